@@ -1,0 +1,10 @@
+"""What this plugin registers."""
+
+from collections.abc import Iterable
+
+from tangentia.plugin import hookimpl
+
+
+@hookimpl
+def tangentia_methods() -> Iterable[type]:
+    return []

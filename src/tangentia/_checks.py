@@ -1,0 +1,81 @@
+"""Checks of scalar arguments, shared so that the same mistake always gets the same message."""
+
+import difflib
+import math
+from collections.abc import Iterable
+from numbers import Integral, Real
+from typing import Any
+
+from tangentia.errors import InputError
+
+Band = tuple[float, float]
+
+
+def suggestion(word: object, choices: Iterable[str]) -> str:
+    """The sentence that follows "unknown X": the nearest match, then the choices."""
+    known = list(choices)
+    nearest = difflib.get_close_matches(str(word).lower(), known, n=1, cutoff=0.5)
+    hint = f"Did you mean {nearest[0]!r}? " if nearest else ""
+    shown = ", ".join(known[:30]) + (", …" if len(known) > 30 else "")
+    return f"{hint}Choose from: {shown}." if known else "There are none to choose from."
+
+
+def check_choice(value: Any, name: str, choices: Iterable[str]) -> str:
+    """Return `value` if it is one of `choices`."""
+    known = list(choices)
+    if not isinstance(value, str) or value not in known:
+        raise InputError(f"{name} cannot be {value!r}. {suggestion(value, known)}")
+    return value
+
+
+def check_integer(value: Any, name: str, minimum: int = 0) -> int:
+    """Return `value` as an int if it is a whole number of at least `minimum`."""
+    if isinstance(value, bool) or not isinstance(value, Integral) or int(value) < minimum:
+        raise InputError(f"{name} is {value!r}. Give a whole number, {minimum} or more.")
+    return int(value)
+
+
+def check_positive(value: Any, name: str, *, or_zero: bool = False) -> float:
+    """Return `value` as a float if it is finite and above zero."""
+    number = float(value) if isinstance(value, Real) and not isinstance(value, bool) else math.nan
+    if not math.isfinite(number) or number < 0 or (number == 0 and not or_zero):
+        raise InputError(
+            f"{name} is {value!r}. Give a finite number, {'0 or more' if or_zero else 'above 0'}."
+        )
+    return number
+
+
+def check_flag(value: Any, name: str) -> bool:
+    """Return `value` if it is true or false, so that the text "no" is not taken for true."""
+    if isinstance(value, str) or value not in (True, False):
+        raise InputError(f"{name} is {value!r}. Give True or False.")
+    return bool(value)
+
+
+def nyquist(dt: float) -> float:
+    """The highest frequency in rad/s for the period `dt`: infinite in continuous time."""
+    return math.pi / dt if dt else math.inf
+
+
+def check_band(band: Any, dt: float = 0.0) -> Band:
+    """Return `band` as (low, high) in rad/s, within the Nyquist frequency. None is the whole axis."""
+    limit = nyquist(dt)
+    if band is None:
+        return 0.0, limit
+    try:
+        low, high = (float(edge) for edge in band)
+    except (TypeError, ValueError):
+        low = high = math.nan
+    if isinstance(band, str) or not 0 <= low < high:
+        raise InputError(f"band is {band!r}. Give (low, high) in rad/s with 0 <= low < high.")
+    if dt is True:
+        raise InputError(
+            "A band in rad/s needs a sampling period, and this discrete system states none. "
+            "Set one with tg.as_system(model, dt=...)."
+        )
+    if high > limit * (1 + 1e-9):
+        raise InputError(
+            f"The band ends at {high:g} rad/s, past the Nyquist frequency of {limit:g} rad/s "
+            f"for a period of {dt:g} s. End it at or below π/dt."
+        )
+    return low, min(high, limit)

@@ -1,0 +1,69 @@
+"""Errors and warnings. Each error is also the built-in that a caller would expect to catch."""
+
+__all__ = [
+    "ConvergenceWarning",
+    "FileFormatError",
+    "InputError",
+    "MissingExtraError",
+    "NumericalError",
+    "PluginError",
+    "PluginWarning",
+    "StabilityWarning",
+    "TangentiaError",
+    "TangentiaWarning",
+    "UnknownMethodError",
+    "UnknownOptionError",
+    "UnsupportedError",
+]
+
+
+class TangentiaError(Exception):
+    """Base of every error that Tangentia raises on purpose."""
+
+
+class InputError(TangentiaError, ValueError):
+    """An argument has a value that cannot be used."""
+
+
+class UnsupportedError(InputError, TypeError):
+    """An argument is of a kind that this operation does not take."""
+
+
+class UnknownMethodError(InputError, LookupError):
+    """No plugin, or more than one, provides a method of this name."""
+
+
+class UnknownOptionError(InputError, TypeError):
+    """A method was given an option that it does not have."""
+
+
+class FileFormatError(InputError):
+    """A file is damaged, ambiguous, too large or holds no system."""
+
+
+class NumericalError(TangentiaError, RuntimeError):
+    """A computation on valid input gave no usable answer."""
+
+
+class PluginError(TangentiaError, RuntimeError):
+    """A plugin broke its contract."""
+
+
+class MissingExtraError(TangentiaError, ImportError):
+    """An optional dependency is not installed."""
+
+
+class TangentiaWarning(UserWarning):
+    """Base of every warning that Tangentia gives."""
+
+
+class ConvergenceWarning(TangentiaWarning):
+    """A method stopped before it met its target; the result is the best that it found."""
+
+
+class StabilityWarning(TangentiaWarning):
+    """A result is unstable where a stable one may be expected."""
+
+
+class PluginWarning(TangentiaWarning):
+    """An installed plugin could not be loaded."""

@@ -1,0 +1,120 @@
+"""Splitting a descriptor system into a strictly proper and a polynomial part, and back."""
+
+from collections.abc import Sequence
+
+import numpy as np
+from scipy import linalg, sparse
+from scipy.linalg import lapack
+
+from tangentia.errors import InputError
+from tangentia.numerics._scaling import pencil_scales, power_of_two
+from tangentia.numerics._sparse import factorise
+from tangentia.numerics._types import EPS, Array, Matrix
+
+SINGULAR_PENCIL = (
+    "The pencil sE − A is singular for every s, so the system has no transfer function. "
+    "Look for a state that appears in no equation, or for an equation that repeats others."
+)
+
+
+def check_regular(A: Matrix, E: Matrix) -> None:
+    """Refuse a pencil that is singular at points chosen to be no system's poles."""
+    balance = (abs(A).max() or 1.0) / (abs(E).max() or 1.0)
+    for shift in balance * np.array([0.7390851, 1.3247180e-4, 2.6651441e4]):
+        pencil = shift * E - A
+        if sparse.issparse(pencil):
+            if factorise(pencil) is not None:
+                return
+            continue
+        rows, columns = pencil_scales(pencil, pencil)
+        pencil = pencil * rows[:, None] * columns
+        lu, _, singular = lapack.dgetrf(pencil)
+        if not singular and lapack.dgecon(lu, np.linalg.norm(pencil, 1))[0] > EPS:
+            return
+    raise InputError(SINGULAR_PENCIL)
+
+
+def split_descriptor(A: Array, B: Array, C: Array, E: Array) -> tuple[Array, Array, Array, list[Array]]:
+    """(A, B, C, P) with C (sE − A)⁻¹ B of the arguments equal to C (sI − A)⁻¹ B + Σ P[k] sᵏ."""
+    constant = np.zeros((len(C), B.shape[1]))
+    if not len(A):
+        return A, B, C, [constant]
+    if (solved := _divided_by(E, A, B)) is not None:
+        return *solved, C, [constant]
+    rows, columns = pencil_scales(A, E)
+    A, E = (matrix * rows[:, None] * columns for matrix in (A, E))
+    A, B, C, E, blocks = _deflate_infinite(A, B * rows[:, None], C * columns, E)
+    k = sum(blocks)
+    F, G = (np.linalg.solve(E[k:, k:], right) for right in (A[k:, k:], B[k:]))
+    if not k:
+        return F, G, C, [constant]
+    N, E12, A12, B1 = (
+        linalg.solve_triangular(A[:k, :k], M) for M in (E[:k, :k], E[:k, k:], A[:k, k:], B[:k])
+    )
+    # N is nilpotent, so this fixed-point iteration for the decoupling X ends exactly.
+    X = np.zeros_like(A12)
+    for _ in blocks:
+        X = (N @ X + E12) @ F - A12
+    term, polynomial = B1 - (N @ X + E12) @ G, []
+    noise = np.outer(np.linalg.norm(C, axis=1), np.linalg.norm(term, axis=0)) * 100 * len(A) * EPS
+    for _ in blocks:
+        coefficient = -C[:, :k] @ term
+        polynomial.append(np.where(np.abs(coefficient) > noise, coefficient, 0.0))
+        term, noise = N @ term, noise * np.linalg.norm(N, 1)
+    while len(polynomial) > 1 and not polynomial[-1].any():
+        polynomial.pop()
+    return F, G, C[:, :k] @ X + C[:, k:], polynomial
+
+
+def _divided_by(E: Array, A: Array, B: Array) -> tuple[Array, Array] | None:
+    """E⁻¹A and E⁻¹B, or None if E is near singular even with each equation scaled on its own."""
+    sizes = np.abs(E).max(axis=1)
+    # A row of E at rounding level against both E and its row of A is an algebraic equation.
+    against_A = sizes * np.abs(A).max() <= len(A) * EPS * sizes.max() * np.abs(A).max(axis=1)
+    if (against_A & (sizes <= len(A) * EPS * sizes.max())).any():
+        return None
+    rows = power_of_two(sizes)[:, None]
+    lu, pivots, singular = lapack.dgetrf(E / rows)
+    if singular or lapack.dgecon(lu, np.linalg.norm(E / rows, 1))[0] < 1e-10:
+        return None
+    return linalg.lu_solve((lu, pivots), A / rows), linalg.lu_solve((lu, pivots), B / rows)
+
+
+def _deflate_infinite(A: Array, B: Array, C: Array, E: Array) -> tuple[Array, Array, Array, Array, list[int]]:
+    """Orthogonal staircase that moves the infinite eigenvalues to a leading triangular block, in place."""
+    n = len(A)
+    zero_in_E, zero_in_A = (10 * n * EPS * np.linalg.norm(matrix, 1) for matrix in (E, A))
+    blocks: list[int] = []
+    while (k := sum(blocks)) < n:
+        _, sizes, Vt = linalg.svd(E[k:, k:], lapack_driver="gesvd")
+        nullity = int((sizes <= zero_in_E).sum())
+        if not nullity:
+            break
+        for matrix in (A, E, C):
+            matrix[:, k:] = matrix[:, k:] @ Vt[::-1].T
+        Q, R = linalg.qr(A[k:, k : k + nullity])
+        if linalg.svdvals(R[:nullity])[-1] <= 0.1 * zero_in_A:
+            raise InputError(SINGULAR_PENCIL)
+        for matrix in (A, E, B):
+            matrix[k:] = Q.T @ matrix[k:]
+        E[k:, k : k + nullity], A[k:, k : k + nullity] = 0.0, R
+        blocks.append(nullity)
+    return A, B, C, E, blocks
+
+
+def realise_polynomial(coefficients: Sequence[Array]) -> tuple[Array, Array, Array, Array]:
+    """(A, B, C, E) with C (sE − A)⁻¹ B = Σ coefficients[k] sᵏ⁺¹: chains of differentiators."""
+    n_outputs, n_inputs = coefficients[0].shape
+    if n_outputs < n_inputs:
+        A, B, C, E = realise_polynomial([coefficient.T for coefficient in coefficients])
+        return A.T, C.T, B.T, E.T
+    # Only the input directions that are differentiated need a chain.
+    stacked = np.vstack(coefficients)
+    columns = power_of_two(np.abs(stacked).max(axis=0))
+    stacked = stacked / columns
+    directions = linalg.orth((stacked / power_of_two(np.abs(stacked).max(axis=1))[:, None]).T, 1e-13)
+    width, length = directions.shape[1], len(coefficients) + 1
+    E = np.kron(np.eye(length, k=-1), np.eye(width))
+    B = np.vstack([-directions.T * columns, np.zeros((width * (length - 1), n_inputs))])
+    C = np.hstack([np.zeros((n_outputs, width)), *(P / columns @ directions for P in coefficients)])
+    return np.eye(width * length), B, C, E

@@ -1,0 +1,65 @@
+"""Controllability Gramians of stable systems. Pass (Aᵀ, Cᵀ) for the observability ones."""
+
+import math
+
+import numpy as np
+from scipy import linalg
+
+from tangentia.numerics._bilinear import to_continuous
+from tangentia.numerics._spectrum import complex_schur
+from tangentia.numerics._types import Array
+
+
+def gramian_factor(A: Array, B: Array, dt: float = 0.0) -> Array:
+    """A real L whose L Lᵀ is the Gramian, by Hammarling's method.
+
+    The factor resolves Hankel singular values down to the rounding unit; the Gramian itself, to its root.
+    """
+    n = len(A)
+    if not n:
+        return np.zeros((0, 0))
+    if dt:
+        A, B, _, _ = to_continuous(A, B, np.zeros((0, n)), np.zeros((0, B.shape[1])))
+    T, Z = complex_schur(A)
+    remaining = Z.conj().T @ B
+    poles, U = T.diagonal().copy(), np.zeros((n, n), complex)
+    negligible = 1e-30 * np.abs(remaining).max()
+    for k in range(n - 1, -1, -1):
+        row, remaining = remaining[k], remaining[:k]
+        size = np.linalg.norm(row)
+        if size <= negligible:
+            continue
+        U[k, k] = size / math.sqrt(2 * abs(poles[k].real))
+        if k:
+            row = row / U[k, k]
+            shifted = np.array(T[:k, :k], order="F")
+            np.fill_diagonal(shifted, poles[:k] + poles[k].conj())
+            right = -(remaining @ row.conj() + T[:k, k] * U[k, k])
+            U[:k, k] = linalg.solve_triangular(shifted, right, check_finite=False)
+            remaining = remaining - np.outer(U[:k, k], row)
+    factor = Z @ U
+    return np.linalg.qr(np.vstack([factor.real.T, factor.imag.T]), mode="r").T
+
+
+def band_gramian(A: Array, B: Array, band: tuple[float, float], dt: float = 0.0) -> Array:
+    """The Gramian over the frequencies ±`band`, in rad/s."""
+    n = len(A)
+    if dt:
+        A, B, _, _ = to_continuous(A, B, np.zeros((0, n)), np.zeros((0, B.shape[1])))
+        band = warped(band, dt)
+
+    def share_below(omega: float) -> Array:
+        if omega == 0 or omega == math.inf:
+            return np.eye(n) * (0.5 if omega else 0.0)
+        return (Z @ linalg.logm(1j * omega * np.eye(n) - T) @ Z.conj().T).imag / math.pi
+
+    T, Z = complex_schur(A)
+    forcing = (share_below(band[1]) - share_below(band[0])) @ B @ B.T
+    gramian = linalg.solve_continuous_lyapunov(A, -forcing - forcing.T)
+    return (gramian + gramian.T) / 2
+
+
+def warped(band: tuple[float, float], dt: float) -> tuple[float, float]:
+    """Where the bilinear map takes a band of a discrete system."""
+    low, high = (edge * dt / 2 for edge in band)
+    return math.tan(low), math.inf if high >= math.pi / 2 * (1 - 1e-12) else math.tan(high)

@@ -1,0 +1,37 @@
+"""Diagonalising a system where that is safe."""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy import linalg
+from scipy.linalg import lapack
+
+from tangentia.numerics._types import Array
+
+# Modal coordinates multiply rounding errors by the condition of the poles.
+_CONDITION_LIMIT = 1e5
+
+
+class ModalForm(NamedTuple):
+    """The system Σᵢ C[:, i] B[i] / (s − poles[i]). A complex pole is followed by its conjugate."""
+
+    poles: Array
+    B: Array
+    C: Array
+
+
+def modal_form(A: Array, B: Array, C: Array, limit: float = _CONDITION_LIMIT) -> ModalForm | None:
+    """The modal form of a balanced system, or None if a pole's condition number is above `limit`."""
+    real, imaginary, _, V, failed = lapack.dgeev(A, compute_vl=0, lwork=66 * len(A))
+    # V is real: a pair's eigenvector has its real part in one column and its imaginary part in the next.
+    lu, pivots, singular = lapack.dgetrf(V)
+    if failed or singular:
+        return None
+    inverse = linalg.lu_solve((lu, pivots), np.eye(len(A)), check_finite=False)
+    if not np.abs(inverse).max() <= limit:
+        return None
+    B, C = (inverse @ B).astype(complex), (C @ V).astype(complex)
+    first = np.flatnonzero(imaginary > 0)
+    B[first], C[:, first] = (B[first] - 1j * B[first + 1]) / 2, C[:, first] + 1j * C[:, first + 1]
+    B[first + 1], C[:, first + 1] = B[first].conj(), C[:, first].conj()
+    return ModalForm(real + 1j * imaginary, B, C)

@@ -1,0 +1,103 @@
+"""The L∞ norm by level sets: a level is above the norm exactly when no singular value crosses it."""
+
+import math
+from collections.abc import Callable
+
+import numpy as np
+from scipy import linalg
+
+from tangentia.errors import NumericalError
+from tangentia.numerics._bilinear import to_continuous
+from tangentia.numerics._gramians import warped
+from tangentia.numerics._response import FactoredResponse
+from tangentia.numerics._scaling import balance_states
+from tangentia.numerics._types import Array
+
+# The iteration converges quadratically: five levels are usual.
+_MOST_LEVELS = 60
+
+
+def largest_gains(values: Array) -> Array:
+    """The largest singular value of each matrix in a stack (point, output, input)."""
+    if min(values.shape[1:]) == 1:
+        return np.linalg.norm(values, axis=(1, 2))
+    return np.linalg.svd(values, compute_uv=False)[:, 0]
+
+
+def peak_gain(
+    A: Array,
+    B: Array,
+    C: Array,
+    D: Array,
+    dt: float = 0.0,
+    band: tuple[float, float] | None = None,
+    tolerance: float = 1e-9,
+) -> tuple[float, float]:
+    """The largest gain over `band` and its frequency in rad/s. No pole may lie on the band.
+
+    The gain is attained at that frequency, and the true peak is at most (1 + tolerance) times it.
+    """
+    if not len(A):
+        return float(np.linalg.norm(D, 2)), band[0] if band else 0.0
+    if dt:
+        gain, omega = peak_gain(*to_continuous(A, B, C, D), 0.0, band and warped(band, dt), tolerance)
+        return gain, 2 * math.atan(omega) / dt
+    low, high = band or (0.0, math.inf)
+    A, B, C = balance_states(A, B, C)
+    response = FactoredResponse(A, B, C)
+
+    def gains(omega: Array) -> Array:
+        return largest_gains(response(1j * omega, relative=False) + D)
+
+    poles = np.linalg.eigvals(A)
+    sizes = np.abs(poles[poles != 0]) if poles.any() else np.ones(1)
+    sweep = np.geomspace(sizes.min() / 10, sizes.max() * 10, 2 * len(A) + 20)
+    guesses = np.concatenate([np.abs(poles.imag), sizes, sweep, [low, high]])
+    best = _highest(gains, np.unique(guesses[(guesses >= low) & (guesses <= high) & np.isfinite(guesses)]))
+    if high == math.inf and np.linalg.norm(D, 2) > best[0]:
+        best = float(np.linalg.norm(D, 2)), math.inf
+    for _ in range(_MOST_LEVELS):
+        level = best[0] * (1 + tolerance)
+        if level == 0:
+            return best
+        crossings = _crossings(A, B, C, D, level)
+        edges = np.unique(np.clip([low, *crossings, min(high, 2 * max(crossings, default=low))], low, high))
+        found = _highest(gains, np.sort(np.concatenate([edges, (edges[1:] + edges[:-1]) / 2])))
+        if found[0] <= level:
+            return max(best, found)
+        best = found
+    raise NumericalError("The L∞ norm did not converge. Scale the model, or ask for a looser tolerance.")
+
+
+def _highest(gains: Callable[[Array], Array], omega: Array) -> tuple[float, float]:
+    """The top of the hill that the best of the sorted frequencies stands on."""
+    best = -1.0, 0.0
+    for _ in range(12):
+        values = gains(omega)
+        top = int(np.argmax(values))
+        best = max(best, (float(values[top]), float(omega[top])))
+        left, right = omega[max(top - 1, 0)], omega[min(top + 1, len(omega) - 1)]
+        omega = np.concatenate([np.linspace(left, omega[top], 6)[:-1], np.linspace(omega[top], right, 6)])
+    return best
+
+
+def _crossings(A: Array, B: Array, C: Array, D: Array, level: float) -> Array:
+    """Frequencies that include every one where a singular value equals `level`."""
+    size_B, size_C = np.linalg.norm(B) or 1.0, np.linalg.norm(C) or 1.0
+    common = math.sqrt(size_B * size_C / level)
+    B, C, D = B * (common / size_B), C * (common / size_C), D / level
+    n, (p, m) = len(A), D.shape
+    dynamics = linalg.block_diag(A, -A.T)
+    into, out_of = linalg.block_diag(B, -C.T), linalg.block_diag(C, B.T)
+    coupling = np.block([[D, -np.eye(p)], [-np.eye(m), D.T]])
+    if np.abs(linalg.svdvals(D) - 1).min() > 1e-4:
+        eigenvalues = np.linalg.eigvals(dynamics - into @ np.linalg.solve(coupling, out_of))
+    else:
+        # At a level near the feedthrough's gain the coupling cannot be inverted, so it stays in a pencil.
+        mass = linalg.block_diag(np.eye(2 * n), np.zeros((p + m, p + m)))
+        alpha, beta = linalg.eigvals(
+            np.block([[dynamics, into], [out_of, coupling]]), mass, homogeneous_eigvals=True
+        )
+        eigenvalues = alpha[beta != 0] / beta[beta != 0]
+    # Rounding moves crossings off the axis, and a false one only costs an evaluation: keep them all.
+    return np.unique(np.abs(eigenvalues.imag))

@@ -1,0 +1,116 @@
+"""C (sE − A)⁻¹ B at many points: factor once, and solve directly only where that would lose digits."""
+
+from collections.abc import Iterator
+
+import numpy as np
+from scipy import sparse
+
+from tangentia.numerics._modal import ModalForm, modal_form
+from tangentia.numerics._scaling import balance_states, power_of_two
+from tangentia.numerics._sparse import factorise
+from tangentia.numerics._spectrum import complex_schur
+from tangentia.numerics._types import Array, Matrix
+
+# A sum whose terms are this many times its value has lost too many digits.
+_CANCELLATION_LIMIT = 1e6
+# Complex entries per work array, which keeps memory flat in the number of points.
+_WORK_SIZE = 2**19
+
+
+def axis_points(omega: Array, dt: float) -> Array:
+    """The points jω, or e^(jω·dt) in discrete time."""
+    return np.exp(1j * np.asarray(omega) * dt) if dt else 1j * np.asarray(omega)
+
+
+def chunks(count: int, entries_each: int) -> Iterator[slice]:
+    """Slices of `count` points that each fit a work array."""
+    step = max(1, _WORK_SIZE // max(entries_each, 1))
+    return (slice(start, start + step) for start in range(0, count, step))
+
+
+def solve_each(matrices: Array, right: Array) -> Array:
+    """Solve a stack of systems, with NaN for those that are singular."""
+    right = np.broadcast_to(right, (len(matrices), *right.shape[-2:]))
+    try:
+        return np.linalg.solve(matrices, right)
+    except np.linalg.LinAlgError:
+        if len(matrices) == 1:
+            return np.full(right.shape, np.nan, complex)
+        half = len(matrices) // 2
+        return np.concatenate(
+            [solve_each(matrices[:half], right[:half]), solve_each(matrices[half:], right[half:])]
+        )
+
+
+def direct_response(A: Matrix, B: Array, C: Array, E: Matrix | None, points: Array) -> Array:
+    """One LU factorisation per point, and NaN at a pole."""
+    n = A.shape[0]
+    values = np.zeros((len(points), len(C), B.shape[1]), complex)
+    if sparse.issparse(A):
+        E = sparse.eye_array(n, format="csc") if E is None else E
+        for index, point in enumerate(points):
+            factors = factorise((point if point.imag else point.real) * E - A)
+            values[index] = np.nan if factors is None else C @ factors.solve(B)
+    elif n:
+        E = np.eye(n) if E is None else E
+        for part in chunks(len(points), n * n):
+            values[part] = C @ solve_each(points[part, None, None] * E - A, B)
+    return values
+
+
+def solve_shifted(T: Array, shifts: Array, X: Array) -> None:
+    """Overwrite column k of X with (shifts[k]·I − T)⁻¹ times it, for triangular T, in matrix products."""
+    if len(T) == 1:
+        X /= shifts - T[0, 0]
+        return
+    half = len(T) // 2
+    solve_shifted(T[half:, half:], shifts, X[half:])
+    X[:half] += T[:half, half:] @ X[half:]
+    solve_shifted(T[:half, :half], shifts, X[:half])
+
+
+class FactoredResponse:
+    """The response of a dense (A, B, C) from its modal form, or its Schur form if that is ill-conditioned."""
+
+    def __init__(self, A: Array, B: Array, C: Array) -> None:
+        self._matrices = A, B, C = balance_states(A, B, C)
+        self._rows = power_of_two(np.linalg.norm(C, axis=1))
+        self._columns = power_of_two(np.linalg.norm(B, axis=0))
+        B, C = B / self._columns, C / self._rows[:, None]
+        self._modal = modal_form(A, B, C)
+        if self._modal is None:
+            self._T, Z = complex_schur(A)
+            self._B, self._C = Z.conj().T @ B, C @ Z
+
+    def __call__(self, points: Array, *, relative: bool = True) -> Array:
+        """Values (point, output, input). With `relative`, tiny values are accurate in themselves too."""
+        A, B, C = self._matrices
+        values = np.empty((len(points), len(C), B.shape[1]), complex)
+        terms = np.empty(len(points))
+        with np.errstate(all="ignore"):
+            for part in chunks(len(points), len(A) * (4 if self._modal else B.shape[1])):
+                values[part], terms[part] = (
+                    _modal_sum(self._modal, points[part]) if self._modal else self._schur_sum(points[part])
+                )
+            sizes = np.abs(values).max(axis=(1, 2))
+            values *= self._rows[:, None] * self._columns
+        doubtful = ~np.isfinite(sizes) | (relative & (terms > _CANCELLATION_LIMIT * sizes))
+        values[doubtful] = direct_response(A, B, C, None, points[doubtful])
+        return values
+
+    def _schur_sum(self, points: Array) -> tuple[Array, Array]:
+        width = self._B.shape[1]
+        X = np.tile(self._B, len(points))
+        solve_shifted(self._T, np.repeat(points, width), X)
+        values = (self._C @ X).reshape(-1, len(points), width).transpose(1, 0, 2)
+        return values, np.abs(X).max(axis=0).reshape(-1, width).max(axis=1)
+
+
+def _modal_sum(form: ModalForm, points: Array) -> tuple[Array, Array]:
+    poles, B, C = form
+    resolvent = 1 / (points[:, None] - poles)
+    terms = np.abs(resolvent) @ (np.abs(B).max(axis=1) * np.abs(C).max(axis=0))
+    if len(C) * B.size <= 4 * _WORK_SIZE:
+        residues = (C.T[:, :, None] * B[:, None, :]).reshape(len(poles), -1)
+        return (resolvent @ residues).reshape(len(points), len(C), -1), terms
+    return np.stack([(resolvent * column) @ C.T for column in B.T], axis=2), terms

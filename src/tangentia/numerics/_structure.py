@@ -1,0 +1,46 @@
+"""States that play no part in the transfer function."""
+
+import numpy as np
+from scipy import linalg, sparse
+from scipy.sparse import csgraph
+
+from tangentia.numerics._types import Array, Matrix
+
+
+def _reached(graph: Matrix, seeds: Array) -> Array:
+    if seeds.all() or not seeds.any():
+        return seeds
+    steps = csgraph.dijkstra(graph, indices=np.flatnonzero(seeds), unweighted=True, min_only=True)
+    return np.isfinite(steps)
+
+
+def connected_states(A: Matrix, B: Array, C: Array, E: Matrix | None = None) -> Array:
+    """Mask of the states on some path of nonzero entries from an input to an output."""
+    driven, seen = B.any(axis=1), C.any(axis=0)
+    if driven.all() and seen.all():
+        return driven
+    depends_on = sparse.csr_array(A != 0, dtype=float)
+    if E is not None:
+        depends_on = depends_on + sparse.csr_array(E != 0, dtype=float)
+    return _reached(depends_on.T, driven) & _reached(depends_on, seen)
+
+
+def _krylov_basis(A: Array, B: Array, tolerance: float) -> Array:
+    basis, block, threshold = np.zeros((len(A), 0)), B, tolerance
+    while basis.shape[1] < len(A):
+        for _ in range(2):
+            block = block - basis @ (basis.T @ block)
+        directions, sizes, _ = linalg.svd(block, full_matrices=False)
+        new = directions[:, sizes > threshold][:, : len(A) - basis.shape[1]]
+        if not new.size:
+            break
+        basis, block = np.hstack([basis, new]), A @ new
+    return basis
+
+
+def minimal_part(A: Array, B: Array, C: Array, tolerance: float) -> tuple[Array, Array, Array]:
+    """The controllable and observable part, where couplings below `tolerance` count as none."""
+    V = _krylov_basis(A, B, tolerance)
+    A, B, C = V.T @ A @ V, V.T @ B, C @ V
+    W = _krylov_basis(A.T, C.T, tolerance)
+    return W.T @ A @ W, W.T @ B, C @ W

@@ -1,0 +1,86 @@
+"""Tabulated frequency responses."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from tangentia._checks import nyquist
+from tangentia.errors import InputError
+from tangentia.numerics._types import Array
+from tangentia.systems._arrays import numbers, read_only
+from tangentia.systems._signals import Names
+from tangentia.systems._source import FrequencyDataSource, as_points
+
+
+class FrequencyData(FrequencyDataSource):
+    """The response of a real system, known at some frequencies only.
+
+    Frequencies may come in any order. A negative one stands for the conjugate at the positive one, and
+    repeated ones are averaged, so `omega` ends up sorted, distinct and not negative.
+
+    Attributes:
+        omega: The frequencies in rad/s, also in discrete time.
+        values: The response (frequency, output, input). A vector is taken as one channel.
+    """
+
+    omega: Array
+    values: Array
+
+    def __init__(
+        self,
+        omega: ArrayLike,
+        values: ArrayLike,
+        *,
+        dt: float = 0.0,
+        inputs: Names = None,
+        outputs: Names = None,
+    ) -> None:
+        omega, values = numbers(omega, "omega"), numbers(values, "values", complex)
+        if sum(size > 1 for size in omega.shape) > 1 or not omega.size:
+            raise InputError(f"omega has shape {omega.shape}. Give a vector of one frequency or more.")
+        omega = omega.ravel()
+        if values.ndim < 3 and values.size == len(omega):
+            values = values.reshape(-1, 1, 1)
+        if values.ndim != 3 or len(values) != len(omega):
+            raise InputError(
+                f"values has shape {values.shape}, which does not match {len(omega)} frequencies. "
+                f"Give shape ({len(omega)}, outputs, inputs)."
+            )
+        super().__init__(values.shape[1:], dt=dt, inputs=inputs, outputs=outputs)
+        if np.abs(omega).max() > nyquist(self.dt) * (1 + 1e-9):
+            raise InputError(
+                f"The frequency {np.abs(omega).max():g} rad/s is past the Nyquist frequency of "
+                f"{nyquist(self.dt):g} rad/s. Check dt and the unit of omega, or drop those samples."
+            )
+        distinct, group, repeats = np.unique(np.abs(omega), return_inverse=True, return_counts=True)
+        total = np.zeros((len(distinct), *self.shape), complex)
+        np.add.at(total, group, np.where(omega[:, None, None] < 0, values.conj(), values))
+        self.omega, self.values = read_only(distinct), read_only(total / repeats[:, None, None])
+
+    def evaluate(self, points: ArrayLike) -> Array:
+        """The stored values at points that are in the table. Nothing is interpolated."""
+        points = as_points(points)
+        signed = np.angle(points) / self.dt if self.dt else points.imag
+        off_axis = (
+            np.abs(np.abs(points) - 1) > 1e-9 if self.dt else np.abs(points.real) > 1e-9 * np.abs(points)
+        )
+        nearest = np.searchsorted((self.omega[1:] + self.omega[:-1]) / 2, np.abs(signed))
+        missing = off_axis | ~np.isclose(self.omega[nearest], np.abs(signed), rtol=1e-9, atol=0)
+        if missing.any():
+            raise InputError(
+                f"The data hold no sample at the point {points[missing][0]:g}. "
+                "Use their own frequencies, `data.omega`, or fit a model first with tg.realise."
+            )
+        return np.where(signed[:, None, None] < 0, self.values[nearest].conj(), self.values[nearest])
+
+    def to_control(self) -> Any:
+        """These data as a python-control `FrequencyResponseData`."""
+        from tangentia.systems._export import data_to_control
+
+        return data_to_control(self)
+
+    def __repr__(self) -> str:
+        return self._describe(
+            f"{len(self.omega)} frequencies from {self.omega[0]:g} to {self.omega[-1]:g} rad/s, "
+        )

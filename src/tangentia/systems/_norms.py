@@ -1,0 +1,118 @@
+"""Norms of rational systems."""
+
+import math
+
+import numpy as np
+
+from tangentia._checks import Band, nyquist
+from tangentia.errors import InputError
+from tangentia.numerics import (
+    axis_points,
+    balance_states,
+    band_quadrature,
+    gramian_factor,
+    limited_threads,
+    peak_gain,
+)
+from tangentia.numerics._structure import minimal_part
+from tangentia.systems._system import System
+
+# An unstable mode whose coupling to the inputs or outputs is below this share of theirs is hidden.
+_HIDDEN = 1e-12
+
+
+def without_hidden_unstable_poles(system: System) -> System:
+    """The same transfer matrix without the unstable or marginal modes that play no part in it."""
+    if system.is_stable() or (system := system.pruned()).is_stable():
+        return system
+    stable, unstable = system.split_at_stability_boundary()
+    proper = stable.split_polynomial()[0]
+    inputs = np.linalg.norm(np.vstack([proper.B, unstable.B]), axis=0) + np.finfo(float).tiny
+    outputs = np.linalg.norm(np.hstack([proper.C, unstable.C]), axis=1)[:, None] + np.finfo(float).tiny
+    rate = max(np.linalg.norm(unstable.A, 1), np.abs(system.poles()).max()) or 1.0
+    A, B, C = minimal_part(unstable.A / rate, unstable.B / inputs, unstable.C / outputs, _HIDDEN)
+    return (
+        system
+        if len(A) == unstable.order
+        else stable + system.with_matrices(A * rate, B * inputs, C * outputs)
+    )
+
+
+def _has_pole_on(system: System, band: Band) -> bool:
+    poles, sides = system._classified_poles
+    omega = np.abs(np.angle(poles) / system.dt if system.dt else poles.imag)[sides == 0]
+    blur = 1e-7 * (1 / system.dt if system.dt else min(np.abs(poles).max(initial=0.0), band[0]))
+    return bool(((omega >= band[0] - blur) & (omega <= band[1] + blur)).any())
+
+
+def h2_norm(system: System, band: Band | None) -> float:
+    system = without_hidden_unstable_poles(system)
+    proper, polynomial = system.split_polynomial()
+    low, high = band or (0.0, nyquist(system.dt))
+    if high == math.inf and any(coefficient.any() for coefficient in polynomial):
+        return math.inf
+    if band is not None:
+        if _has_pole_on(system, band):
+            return math.inf
+        omega, weights = band_quadrature(system.poles(), (low, high), system.dt)
+        values = system._evaluator(axis_points(omega, system.dt), relative=False)
+        return math.sqrt(weights @ (np.abs(values) ** 2).sum(axis=(1, 2)))
+    if not system.is_stable():
+        return math.inf
+    A, B, C = balance_states(proper.A, proper.B, proper.C)
+    with limited_threads(len(A)):
+        dynamic = np.linalg.norm(C @ gramian_factor(A, B, system.dt))
+    return math.hypot(dynamic, *(np.linalg.norm(coefficient) for coefficient in polynomial))
+
+
+def linf_norm(system: System, band: Band | None, tolerance: float) -> float:
+    system = without_hidden_unstable_poles(system)
+    low, high = band or (0.0, nyquist(system.dt))
+    if _has_pole_on(system, (low, high)) or (high == math.inf and not system.is_proper()):
+        return math.inf
+    if system.dt and not system.is_proper():
+        # A delay leaves every gain as it is, and makes the system causal.
+        lag = System(np.zeros((system.shape[1],) * 2), *[np.eye(system.shape[1])] * 2, dt=system.dt)
+        for _ in system.split_polynomial()[1][1:]:
+            system = system * lag
+    if not system.is_proper():
+        start = math.tan(math.asin(low / high) / 2)
+        return linf_norm(_band_folded(system, high), (start, 1.0), tolerance)
+    plain = system.standard()
+    if system.dt and np.abs(system.poles() + 1).min(initial=1.0) < 1e-10:
+        # The bilinear map has no image for z = −1, so mirror the circle to put that pole at z = 1.
+        if np.abs(system.poles() - 1).min() < 1e-10:
+            raise InputError(
+                "The system has poles at both z = 1 and z = −1. Use tg.sample for its gain in a band."
+            )
+        plain = plain.with_matrices(-plain.A, plain.B, -plain.C, plain.D)
+        band = nyquist(system.dt) - high, nyquist(system.dt) - low
+    with limited_threads(2 * plain.order):
+        return peak_gain(plain.A, plain.B, plain.C, plain.D, system.dt, band, tolerance)[0]
+
+
+def _band_folded(system: System, high: float) -> System:
+    """A proper system whose whole axis runs through the frequencies of `system` up to `high`.
+
+    It substitutes s = 2·high·t/(1 − t²), which takes t = jν to s = j·2·high·ν/(1 + ν²).
+    """
+    proper, polynomial = system.split_polynomial()
+
+    def variable(size: int) -> System:
+        identity = np.eye(size)
+        return System(
+            np.kron(np.diag([1.0, -1.0]), identity),
+            np.vstack([identity] * 2),
+            -high * np.hstack([identity] * 2),
+        )
+
+    folded = System.static(polynomial[-1])
+    for coefficient in polynomial[-2::-1]:
+        folded = folded * variable(system.shape[1]) + coefficient
+    if not proper.order:
+        return folded
+    # Expanding about a point s₀ that is no pole writes (sI − A)⁻¹ as a loop around s − s₀.
+    centre = 2 * max(np.abs(proper.poles()).max(), high)
+    resolvent = np.linalg.inv(centre * np.eye(proper.order) - proper.A)
+    offset = variable(proper.order) - centre * np.eye(proper.order)
+    return folded + proper.C * System.static(resolvent).feedback(offset) * proper.B

@@ -1,0 +1,108 @@
+"""Choosing frequencies that show a source's dynamics."""
+
+import math
+
+import numpy as np
+
+from tangentia._checks import Band, nyquist
+from tangentia.errors import InputError
+from tangentia.numerics import Array, channel_scales
+from tangentia.systems._data import FrequencyData
+from tangentia.systems._delay import DelaySystem
+from tangentia.systems._source import FrequencyDataSource
+from tangentia.systems._system import System
+
+_MOST_FREQUENCIES = 6000
+_PER_DECADE = 12
+# Past this order the poles cost more than probing the response does.
+_MOST_POLES = 1000
+# An irrational factor keeps the grid off the round frequencies where undamped poles tend to sit.
+_OFFSET = 1.0000739085
+
+
+def sample(source: FrequencyDataSource, band: Band | None, tolerance: float) -> FrequencyData:
+    if isinstance(source, FrequencyData):
+        inside = (source.omega >= band[0]) & (source.omega <= band[1]) if band else source.omega >= 0
+        if not inside.any():
+            raise InputError(f"The data have no frequency in the band {band}. They are {source!r}.")
+        return _table(source, source.omega[inside], source.values[inside])
+    poles = _known_poles(source)
+    low, high = band or (0.0, math.inf)
+    if low == 0 or high == math.inf:
+        slowest, fastest = _dynamic_range(source, poles)
+        high = high if high < math.inf else max(fastest, 100 * low)
+        low = low or min(slowest, high / 100)
+    grid = np.geomspace(low, high, max(int(_PER_DECADE * math.log10(high / low)), 24))
+    grid[1:-1] *= _OFFSET ** (1 if high > 1.01 * low else 0)
+    resonances = np.abs(poles.imag)[np.abs(poles.real) > 1e-9 * np.abs(poles)]
+    omega = np.unique(np.concatenate([grid, resonances[(resonances > low) & (resonances < high)]]))
+    return _table(source, *_refined(source, omega, tolerance))
+
+
+def _table(source: FrequencyDataSource, omega: Array, values: Array) -> FrequencyData:
+    return FrequencyData(omega, values, dt=source.dt, inputs=source.inputs, outputs=source.outputs)
+
+
+def _known_poles(source: FrequencyDataSource) -> Array:
+    """The poles in the s-plane, without delays, where they are cheap to find."""
+    if not isinstance(source, System | DelaySystem) or source.order > _MOST_POLES:
+        return np.zeros(0, complex)
+    poles = (source if isinstance(source, System) else source.core).poles()
+    return np.log(poles[np.abs(poles) > 1e-12]) / source.dt if source.dt else poles
+
+
+def _dynamic_range(source: FrequencyDataSource, poles: Array) -> Band:
+    rates = np.abs(poles)
+    rates = rates[rates > 1e-12 * rates.max(initial=0.0)]
+    if isinstance(source, DelaySystem):
+        rates = (
+            np.concatenate([rates, 1 / source.delays[source.delays > 0]])
+            if len(poles) or not source.order
+            else rates
+        )
+    if not len(rates):
+        rates = _corners(source)
+    limit = nyquist(source.dt)
+    return min(rates.min() / _OFFSET / 10, limit / 100), limit if source.dt else rates.max() * _OFFSET * 10
+
+
+def _corners(source: FrequencyDataSource) -> Array:
+    """Frequencies at which the gain bends on a log-log plot, from a sweep over all plausible scales."""
+    top = nyquist(source.dt) / 1.1 if source.dt else 1e13
+    omega = np.geomspace(top * (1e-8 if source.dt else 1e-20), top, 61) * _OFFSET
+    values = np.full((len(omega), *source.shape), np.nan, complex)
+    for index, frequency in enumerate(omega):
+        try:
+            values[index] = source.response(frequency)[0]
+        except (InputError, OverflowError):
+            continue  # a formula may overflow at scales far from its own
+    gains = np.abs(values).max(axis=(1, 2))
+    with np.errstate(all="ignore"):
+        bends = np.abs(np.diff(np.log(gains), 2)) > 0.03
+    if not bends.any():  # an all-pass shows its dynamics in its phase alone
+        turning = np.flatnonzero(np.abs(np.diff(values, axis=0)).max(axis=(1, 2)) > 0.5 * gains[1:])
+        steady = np.isfinite(gains).all() and np.ptp(gains) <= 0.1 * gains.max()
+        return omega[turning[:1] + 1] if len(turning) and steady else np.array([min(1.0, top)])
+    # Ripple from a delay goes on for ever: stop where the gain is negligible, or three decades on.
+    found = omega[1:-1][bends]
+    audible = found[gains[1:-1][bends] >= 1e-3 * gains[1:-1][bends].max()]
+    return audible[audible <= 1e3 * audible[0]] if bends[-6:].any() else audible
+
+
+def _refined(source: FrequencyDataSource, omega: Array, tolerance: float) -> tuple[Array, Array]:
+    values = source.response(omega)
+    outputs, inputs = channel_scales(np.abs(values).max(axis=0))
+    scale = outputs[:, None] * inputs
+    open_gaps = np.ones(len(omega) - 1, bool)
+    for _ in range(16):
+        gaps = np.flatnonzero(open_gaps)[: max(_MOST_FREQUENCIES - len(omega), 0)]
+        if not len(gaps):
+            break
+        middle = np.sqrt(omega[gaps] * omega[gaps + 1])
+        found = source.response(middle)
+        stray = np.abs((found - (values[gaps] + values[gaps + 1]) / 2) * scale).max(axis=(1, 2))
+        rough = stray > tolerance * np.maximum(np.abs(found * scale).max(axis=(1, 2)), 1e-3)
+        open_gaps[gaps] = rough
+        omega, values = np.insert(omega, gaps + 1, middle), np.insert(values, gaps + 1, found, axis=0)
+        open_gaps = np.insert(open_gaps, gaps + 1, rough)
+    return omega, values

@@ -1,0 +1,63 @@
+"""Signal names, and picking channels by name or position."""
+
+import re
+from collections import Counter
+from collections.abc import Iterable, Sequence
+from numbers import Integral
+
+from tangentia._checks import suggestion
+from tangentia.errors import InputError
+
+Names = str | Iterable[str] | None
+Selection = int | str | slice | Iterable[int | str] | None
+
+_PREFIX = {"input": "u", "output": "y"}
+
+
+def signal_names(names: Names, count: int, side: str) -> tuple[str, ...]:
+    """Checked names for `count` signals. Unnamed ones are u[0], u[1], … as in python-control."""
+    if names is None:
+        return tuple(f"{_PREFIX[side]}[{index}]" for index in range(count))
+    listed = tuple(names) if isinstance(names, Iterable) and not isinstance(names, str) else (names,)
+    if len(listed) != count or not all(isinstance(name, str) for name in listed):
+        raise InputError(f"The {side} names are {listed!r}. Give {count}, one string per {side}.")
+    repeated = [name for name, times in Counter(listed).items() if times > 1]
+    if repeated:
+        raise InputError(f"The {side} name {repeated[0]!r} is used twice. Give each {side} its own name.")
+    return tuple(map(str, listed))
+
+
+def distinct_names(names: Sequence[str], side: str) -> list[str]:
+    """Names of joined systems: clashing default names are renumbered, and others get a suffix."""
+    if len(set(names)) == len(names):
+        return list(names)
+    result: list[str] = []
+    for index, name in enumerate(names):
+        stem = f"{_PREFIX[side]}[{index}]" if re.fullmatch(r"[uy]\[\d+\]", name) else name
+        candidates = (stem, *(f"{stem}_{copy}" for copy in range(2, len(names) + 2)))
+        result.append(next(candidate for candidate in candidates if candidate not in result))
+    return result
+
+
+def positions(selection: Selection, names: Sequence[str], side: str) -> list[int]:
+    """The positions of the selected signals. None selects them all."""
+    if selection is None or isinstance(selection, slice):
+        found = list(range(len(names)))[selection or slice(None)]
+    else:
+        many = isinstance(selection, Iterable) and not isinstance(selection, str)
+        found = [_position(key, names, side) for key in (selection if many else [selection])]  # type: ignore[union-attr]
+    if not found:
+        raise InputError(f"No {side} is selected. Select at least one.")
+    return found
+
+
+def _position(key: object, names: Sequence[str], side: str) -> int:
+    if isinstance(key, str):
+        if key not in names:
+            raise InputError(f"There is no {side} named {key!r}. {suggestion(key, names)}")
+        return names.index(key)
+    if isinstance(key, bool) or not isinstance(key, Integral) or not -len(names) <= int(key) < len(names):
+        raise InputError(
+            f"There is no {side} {key!r}. Give a name, or a position from 0 to {len(names) - 1}."
+        )
+    return int(key) % len(names)

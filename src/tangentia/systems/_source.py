@@ -1,0 +1,176 @@
+"""What every linear system has in common: a response, a time base and named signals."""
+
+from __future__ import annotations
+
+import copy
+from abc import ABC, abstractmethod
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, Any, Self
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from tangentia._checks import check_positive
+from tangentia.errors import InputError
+from tangentia.numerics._response import axis_points
+from tangentia.numerics._types import Array
+from tangentia.systems._arrays import numbers
+from tangentia.systems._signals import Names, Selection, positions, signal_names
+
+if TYPE_CHECKING:
+    from types import ModuleType
+
+Delays = float | ArrayLike | Mapping[Any, float]
+
+
+def check_period(dt: Any) -> float:
+    if dt is None:
+        raise InputError("dt is None. Give 0 for continuous time, or the sampling period in seconds.")
+    return dt if dt is True else check_positive(0.0 if dt is False else dt, "dt", or_zero=True)
+
+
+def as_points(points: ArrayLike) -> Array:
+    return numbers(points, "points", complex).ravel()
+
+
+def finite_response(values: Array, points: Array) -> Array:
+    """Return `values` unless one of the points was a pole."""
+    bad = ~np.isfinite(values).all(axis=(1, 2))
+    if bad.any():
+        raise InputError(
+            f"The response is infinite or NaN at the point {points[bad][0]:g}, which may be a pole. "
+            "Leave that point out, or move it slightly."
+        )
+    return values
+
+
+def _algebra() -> ModuleType:
+    # The algebra builds every subclass of the base class that offers it.
+    from tangentia.systems import _algebra
+
+    return _algebra
+
+
+class FrequencyDataSource(ABC):
+    """Anything with a frequency response. Subclass it and write `evaluate` to add a kind of your own.
+
+    Sources are immutable. They combine as their transfer matrices do: `G * K` feeds K into G, `G + H`
+    adds, and `G[outputs, inputs]` selects by name or position. A number or a matrix is a static gain.
+
+    Attributes:
+        dt: 0 in continuous time, the period in seconds in discrete time, or True if it is not stated.
+        inputs: The input names.
+        outputs: The output names.
+    """
+
+    dt: float
+    inputs: tuple[str, ...]
+    outputs: tuple[str, ...]
+
+    __array_ufunc__ = None  # so that `matrix * source` reaches __rmul__
+
+    def __init__(
+        self, shape: tuple[int, int], *, dt: float = 0.0, inputs: Names = None, outputs: Names = None
+    ) -> None:
+        if not min(shape):
+            raise InputError(f"The system has {shape[0]} outputs and {shape[1]} inputs. Give it one of each.")
+        self.dt = check_period(dt)
+        self.inputs = signal_names(inputs, shape[1], "input")
+        self.outputs = signal_names(outputs, shape[0], "output")
+
+    def __setattr__(self, name: str, value: object) -> None:
+        if name in self.__dict__:
+            raise AttributeError(f"A {type(self).__name__} is immutable. Build a new one to change {name}.")
+        super().__setattr__(name, value)
+
+    @abstractmethod
+    def evaluate(self, points: ArrayLike) -> Array:
+        """The transfer matrix at complex points s (or z), as an array (point, output, input)."""
+
+    def response(self, omega: ArrayLike) -> Array:
+        """The frequency response at `omega` in rad/s, as an array (frequency, output, input)."""
+        return self.evaluate(axis_points(numbers(omega, "omega").ravel(), self.dt))
+
+    def derivative(self, points: ArrayLike) -> Array:
+        """The derivative of the transfer matrix at points off the stability boundary."""
+        points = as_points(points)
+        # The distance to the boundary is a safe radius: a stable system has no pole within it.
+        reach = np.abs(np.abs(points) - 1) if self.dt else np.abs(points.real)
+        step = 1e-3 * np.maximum(reach, 1e-6 * np.abs(points) + 1e-12)
+        # Cauchy's integral on four points is exact to the fourth power of the step.
+        total = sum(self.evaluate(points + step * turn) / turn for turn in (1, 1j, -1, -1j))
+        return total / (4 * step[:, None, None])
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        """The numbers of outputs and of inputs."""
+        return len(self.outputs), len(self.inputs)
+
+    def renamed(self, *, inputs: Names = None, outputs: Names = None) -> Self:
+        """The same source with other signal names."""
+        twin = copy.copy(self)
+        twin.__dict__["inputs"] = signal_names(
+            self.inputs if inputs is None else inputs, self.shape[1], "input"
+        )
+        twin.__dict__["outputs"] = signal_names(
+            self.outputs if outputs is None else outputs, self.shape[0], "output"
+        )
+        return twin
+
+    def input_positions(self, selection: Selection) -> list[int]:
+        """The positions of inputs given by name, position or slice. None is all of them."""
+        return positions(selection, self.inputs, "input")
+
+    def output_positions(self, selection: Selection) -> list[int]:
+        """The positions of outputs given by name, position or slice. None is all of them."""
+        return positions(selection, self.outputs, "output")
+
+    def select(self, outputs: Selection = None, inputs: Selection = None) -> Self:
+        """The channels from `inputs` to `outputs`, each given by names, positions or a slice."""
+        return _algebra().select(self, self.output_positions(outputs), self.input_positions(inputs))
+
+    def delayed(self, *, inputs: Delays = 0.0, outputs: Delays = 0.0) -> Any:
+        """This source with exact delays in seconds: one for all signals, one each, or a dict by name.
+
+        A continuous `System` becomes a `DelaySystem`. A discrete one takes whole periods, as extra states.
+        """
+        return _algebra().delayed(self, inputs, outputs)
+
+    def feedback(self, other: Any = 1.0, sign: float = -1.0) -> Any:
+        """The loop with `other` in the return path, negative by default."""
+        return _algebra().feedback(self, other, sign)
+
+    def __getitem__(self, key: tuple[Selection, Selection]) -> Self:
+        if not isinstance(key, tuple) or len(key) != 2:
+            raise InputError(f"The selection is {key!r}. Select both sides, as in system[outputs, inputs].")
+        return self.select(*key)
+
+    def __add__(self, other: Any) -> Any:
+        return _algebra().add(self, other, 1.0)
+
+    __radd__ = __add__
+
+    def __sub__(self, other: Any) -> Any:
+        return _algebra().add(self, other, -1.0)
+
+    def __rsub__(self, other: Any) -> Any:
+        return -self + other
+
+    def __neg__(self) -> Self:
+        return self * -1.0
+
+    def __mul__(self, other: Any) -> Any:
+        return _algebra().multiply(self, other)
+
+    def __rmul__(self, other: Any) -> Any:
+        return _algebra().multiply(other, self)
+
+    __matmul__ = __mul__
+    __rmatmul__ = __rmul__
+
+    def _describe(self, size: str = "") -> str:
+        clock = "discrete, no period" if self.dt is True else f"dt={self.dt:g} s" if self.dt else "continuous"
+        return f"<{type(self).__name__}: {size}{self.shape[0]}×{self.shape[1]} (outputs×inputs), {clock}>"
+
+    def __repr__(self) -> str:
+        return self._describe()

@@ -1,0 +1,226 @@
+"""State-space and descriptor systems."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy import sparse
+
+from tangentia.errors import InputError
+from tangentia.numerics._descriptor import realise_polynomial, split_descriptor
+from tangentia.numerics._spectrum import classified_poles, split_spectrum
+from tangentia.numerics._structure import connected_states
+from tangentia.numerics._threads import limited_threads
+from tangentia.numerics._types import Array, Matrix
+from tangentia.systems._arrays import dense_matrix, read_only, shaped_matrix, square_matrix, to_dense
+from tangentia.systems._evaluation import Evaluator
+from tangentia.systems._signals import Names
+from tangentia.systems._source import FrequencyDataSource, as_points, finite_response
+
+# The most states of a sparse system that we turn dense: about 1 GB of work arrays and minutes of time.
+_DENSE_LIMIT = 4000
+
+
+class System(FrequencyDataSource):
+    """The system E x' = A x + B u, y = C x + D u, where x' is the derivative or the next sample.
+
+    The matrices are copied. A and E stay sparse if A is given so; B, C and D are dense. E may be singular.
+
+    Attributes:
+        A: The state matrix.
+        B: The input matrix.
+        C: The output matrix.
+        D: The feedthrough, zero if none was given.
+        E: The descriptor matrix, or None for the identity.
+    """
+
+    A: Matrix
+    B: Array
+    C: Array
+    D: Array
+    E: Matrix | None
+
+    def __init__(
+        self,
+        A: Any,
+        B: Any,
+        C: Any,
+        D: Any = None,
+        E: Any = None,
+        *,
+        dt: float = 0.0,
+        inputs: Names = None,
+        outputs: Names = None,
+    ) -> None:
+        self.A = square_matrix(A, "A", as_sparse=sparse.issparse(A) and A.shape[0] > 0)
+        n = self.order
+        if n == 0 and D is not None and not np.size(B) and not np.size(C):
+            D = np.atleast_2d(dense_matrix(D, "D"))
+            B, C = np.zeros((0, D.shape[1])), np.zeros((len(D), 0))
+        self.B = shaped_matrix(B, "B", n, None, f"the {n} states of A")
+        self.C = shaped_matrix(C, "C", None, n, f"the {n} states of A")
+        shape = len(self.C), self.B.shape[1]
+        self.D = shaped_matrix(0 if D is None else D, "D", *shape, "the rows of C and the columns of B")
+        self.E = None if E is None else self._descriptor_matrix(E)
+        super().__init__(shape, dt=dt, inputs=inputs, outputs=outputs)
+
+    def _descriptor_matrix(self, given: Any) -> Matrix | None:
+        E = square_matrix(given, "E", as_sparse=self.is_sparse)
+        if E.shape != self.A.shape:
+            raise InputError(f"E has shape {E.shape}, which does not match A. Give shape {self.A.shape}.")
+        is_identity = (E != 0).sum() == self.order and (E.diagonal() == 1).all()
+        return None if is_identity else E
+
+    @classmethod
+    def static(cls, gain: Any, *, dt: float = 0.0, inputs: Names = None, outputs: Names = None) -> System:
+        """The system y = gain · u, with no states."""
+        return cls([], [], [], gain, dt=dt, inputs=inputs, outputs=outputs)
+
+    @classmethod
+    def polynomial(
+        cls, coefficients: Sequence[Any], *, dt: float = 0.0, inputs: Names = None, outputs: Names = None
+    ) -> System:
+        """The system Σ coefficients[k] · sᵏ, in descriptor form."""
+        D, *higher = (np.atleast_2d(dense_matrix(P, "A coefficient")) for P in coefficients)
+        if any(P.shape != D.shape for P in higher):
+            raise InputError(f"The coefficients differ in shape. Give each the shape {D.shape} of the first.")
+        if not any(P.any() for P in higher):
+            return cls.static(D, dt=dt, inputs=inputs, outputs=outputs)
+        A, B, C, E = realise_polynomial(higher)
+        return cls(A, B, C, D, E, dt=dt, inputs=inputs, outputs=outputs)
+
+    def with_matrices(self, A: Any, B: Any, C: Any, D: Any = None, E: Any = None) -> System:
+        """A system of other matrices, with this one's period and signal names."""
+        return System(A, B, C, D, E, dt=self.dt, inputs=self.inputs, outputs=self.outputs)
+
+    @property
+    def order(self) -> int:
+        """The number of states, algebraic ones included."""
+        return int(self.A.shape[0])
+
+    @property
+    def is_sparse(self) -> bool:
+        """Whether A and E are sparse."""
+        return bool(sparse.issparse(self.A))
+
+    def evaluate(self, points: ArrayLike) -> Array:
+        """The transfer matrix at complex points s (or z), as an array (point, output, input)."""
+        points = as_points(points)
+        return finite_response(self._evaluator(points), points)
+
+    def poles(self) -> Array:
+        """The finite poles."""
+        return self._classified_poles[0].copy()
+
+    def is_stable(self) -> bool:
+        """Whether every finite pole is inside the stability boundary by more than rounding."""
+        return bool((self._classified_poles[1] < 0).all())
+
+    def is_proper(self) -> bool:
+        """Whether the gain stays bounded as s (or z) grows."""
+        return self.E is None or len(self.split_polynomial()[1]) == 1
+
+    def split_polynomial(self) -> tuple[System, tuple[Array, ...]]:
+        """The strictly proper part, dense and without E, and the coefficients P of the rest, Σ P[k] sᵏ."""
+        A, B, C, polynomial = self._finite_and_polynomial
+        return self.with_matrices(A, B, C), polynomial
+
+    def standard(self) -> System:
+        """The same transfer matrix with dense matrices and no E. An improper system is refused."""
+        if self.E is None and not self.is_sparse:
+            return self
+        A, B, C, polynomial = self._finite_and_polynomial
+        if len(polynomial) > 1:
+            raise InputError(
+                f"The system is improper: its gain grows as {'z' if self.dt else 's'}^{len(polynomial) - 1}, "
+                "so it has no form without E. Add a roll-off filter, or use split_polynomial()."
+            )
+        return self.with_matrices(A, B, C, polynomial[0])
+
+    def split(self, select: Callable[[Array], Array]) -> tuple[System, System]:
+        """Two systems that add up to this one.
+
+        The first has the poles that `select(poles)` marks, with D and any polynomial part. The second has
+        the other poles and is strictly proper.
+        """
+        A, B, C, polynomial = self._finite_and_polynomial
+        with limited_threads(len(A)):
+            chosen, rest = split_spectrum(A, B, C, select)
+        return self.with_matrices(*chosen) + System.polynomial(polynomial, dt=self.dt), self.with_matrices(
+            *rest
+        )
+
+    def split_at_stability_boundary(self, *, boundary_is_stable: bool = False) -> tuple[System, System]:
+        """The stable part, with D and any polynomial part, and the unstable part.
+
+        Poles on the boundary go with the unstable ones, unless `boundary_is_stable`.
+        """
+        poles, sides = self._classified_poles
+        stable = sides <= 0 if boundary_is_stable else sides < 0
+        if stable.all():
+            A, B, C, polynomial = self._finite_and_polynomial
+            whole = self.with_matrices(A, B, C) + System.polynomial(polynomial, dt=self.dt)
+            return whole, self.with_matrices(A[:0, :0], B[:0], C[:, :0])
+        return self.split(lambda found: stable[np.abs(found[:, None] - poles).argmin(axis=1)])
+
+    def pruned(self) -> System:
+        """Without the states that no chain of nonzero entries links to both an input and an output."""
+        kept = np.flatnonzero(connected_states(self.A, self.B, self.C, self.E))
+        if len(kept) == self.order:
+            return self
+        A, E = (None if matrix is None else matrix[kept][:, kept] for matrix in (self.A, self.E))
+        return self.with_matrices(A, self.B[kept], self.C[:, kept], self.D, E)
+
+    def to_control(self) -> Any:
+        """This system as a python-control `StateSpace`. E is eliminated, so it must be proper."""
+        from tangentia.systems._export import system_to_control
+
+        return system_to_control(self)
+
+    def to_pymor(self) -> Any:
+        """This system as a pyMOR `LTIModel`, which has no signal names."""
+        from tangentia.systems._export import system_to_pymor
+
+        return system_to_pymor(self)
+
+    def to_scipy(self) -> Any:
+        """This system as a `scipy.signal.StateSpace`. E is eliminated, so it must be proper."""
+        from tangentia.systems._export import system_to_scipy
+
+        return system_to_scipy(self)
+
+    @cached_property
+    def _finite_and_polynomial(self) -> tuple[Array, Array, Array, tuple[Array, ...]]:
+        if self.is_sparse and self.order > _DENSE_LIMIT:
+            raise InputError(
+                f"This needs dense matrices, and the sparse system has {self.order} states (the limit is "
+                f"{_DENSE_LIMIT}). Reduce it first with tg.reduce, which keeps it sparse."
+            )
+        if self.E is None:
+            return to_dense(self.A), self.B, self.C, (self.D,)
+        with limited_threads(self.order):
+            A, B, C, (constant, *higher) = split_descriptor(
+                to_dense(self.A), self.B, self.C, to_dense(self.E)
+            )
+        return A, B, C, tuple(map(read_only, (constant + self.D, *higher)))
+
+    @cached_property
+    def _classified_poles(self) -> tuple[Array, Array]:
+        with limited_threads(self.order):
+            return classified_poles(self._finite_and_polynomial[0], bool(self.dt))
+
+    @cached_property
+    def _evaluator(self) -> Evaluator:
+        return Evaluator(self.A, self.B, self.C, self.D, self.E)
+
+    def __getstate__(self) -> dict[str, Any]:
+        # Cached factorisations are larger than the system, and not worth sending to a worker.
+        return {name: value for name, value in self.__dict__.items() if not name.startswith("_")}
+
+    def __repr__(self) -> str:
+        kind = ("sparse " if self.is_sparse else "") + ("" if self.E is None else "descriptor ")
+        return self._describe(f"{self.order} {kind}states, ")
