@@ -1,0 +1,47 @@
+"""Norms and sampled responses of systems of any kind, ours or foreign."""
+
+from typing import Any
+
+from tangentia._checks import Band, check_band, check_positive
+from tangentia.adapters import as_source, as_system
+from tangentia.systems import FrequencyData, _norms, _sampling
+
+
+def h2_norm(system: Any, band: Band | None = None) -> float:
+    """The H2 norm, or its part within `band` = (low, high) in rad/s.
+
+    Over the whole axis it is infinite for an unstable system, and for a continuous one with feedthrough.
+    Over a band it is the integral of the squared gain, which only a pole on the band makes infinite.
+    """
+    system = as_system(system)
+    return _norms.h2_norm(system, None if band is None else check_band(band, system.dt))
+
+
+def linf_norm(system: Any, band: Band | None = None, *, tolerance: float = 1e-9) -> float:
+    """The largest gain over all frequencies or over `band`, whether the system is stable or not.
+
+    It is found by level sets, not on a grid: the true value is at most (1 + tolerance) times the result.
+    """
+    system = as_system(system)
+    band = None if band is None else check_band(band, system.dt)
+    return _norms.linf_norm(system, band, check_positive(tolerance, "tolerance"))
+
+
+def hinf_norm(system: Any, band: Band | None = None, *, tolerance: float = 1e-9) -> float:
+    """The L∞ norm of a stable system, and infinity for one whose transfer matrix has an unstable pole."""
+    visible = _norms.without_hidden_unstable_poles(as_system(system))
+    return linf_norm(visible, band, tolerance=tolerance) if visible.is_stable() else float("inf")
+
+
+def sample(source: Any, band: Band | None = None, *, tolerance: float = 1e-2) -> FrequencyData:
+    """The response on a grid that is refined around resonances, for plots and estimates.
+
+    Args:
+        source: Anything that `as_source` takes. A table is only cut to the band.
+        band: (low, high) in rad/s. By default, the range in which the source has dynamics.
+        tolerance: How far the response may stray from a straight line between two neighbours, relative to
+            its size there. Refinement stops at 6000 frequencies.
+    """
+    source = as_source(source)
+    band = None if band is None else check_band(band, source.dt)
+    return _sampling.sample(source, band, check_positive(tolerance, "tolerance"))

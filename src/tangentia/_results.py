@@ -1,0 +1,181 @@
+"""What every step returns: a system, and a report of what the step cost."""
+
+import html
+from dataclasses import dataclass, replace
+from typing import Any, Generic, TypeVar
+
+from tangentia._checks import Band
+from tangentia.systems import System
+
+Row = tuple[str, str]
+
+
+def _yes_no(flag: bool) -> str:
+    return "yes" if flag else "NO"
+
+
+@dataclass(frozen=True, kw_only=True, repr=False)
+class Report:
+    """What one step did. A plugin states the error; the method, order, stability and time are filled in.
+
+    Attributes:
+        error: The error that the step made, as measured.
+        measure: What `error` is, in words.
+        estimated: Whether `error` is an estimate, because the exact value was out of reach.
+        converged: Whether the method met its own stopping test.
+        iterations: How many iterations it ran.
+        notes: Anything else that the user should know.
+        method: The name of the method.
+        order: The number of states of the result.
+        stable: Whether the result is stable.
+        seconds: The time taken.
+    """
+
+    error: float
+    measure: str = "error"
+    estimated: bool = False
+    converged: bool = True
+    iterations: int = 0
+    notes: tuple[str, ...] = ()
+    method: str = ""
+    order: int = 0
+    stable: bool = True
+    seconds: float = 0.0
+
+    def details(self) -> list[Row]:
+        """Rows of (label, text) that a subclass adds to the table, below the error."""
+        return []
+
+    def rows(self) -> list[Row]:
+        """The report as rows of (label, text)."""
+        iterations = f" ({self.iterations} iterations)" if self.iterations else ""
+        return [
+            ("method", self.method or "unnamed"),
+            ("order", str(self.order)),
+            ("error", f"{self.error:.4g} ({'estimate of the ' if self.estimated else ''}{self.measure})"),
+            *self.details(),
+            ("stable", _yes_no(self.stable)),
+            ("converged", _yes_no(self.converged) + iterations),
+            ("time", f"{self.seconds:.3g} s"),
+            *(("note", note) for note in self.notes),
+        ]
+
+    def __repr__(self) -> str:
+        rows = self.rows()
+        width = max(len(label) for label, _ in rows)
+        return "\n".join(f"{label:<{width}}  {text}" for label, text in rows)
+
+    def _repr_html_(self) -> str:
+        cell = '<{0} style="text-align:left">{1}</{0}>'.format
+        rows = (cell("th", html.escape(label)) + cell("td", html.escape(text)) for label, text in self.rows())
+        return "<table>" + "".join(f"<tr>{row}</tr>" for row in rows) + "</table>"
+
+
+def _band_row(band: Band | None) -> list[Row]:
+    return [("band", f"{band[0]:g} to {band[1]:g} rad/s")] if band else []
+
+
+@dataclass(frozen=True, kw_only=True, repr=False)
+class RealisationReport(Report):
+    """The report of a realiser.
+
+    Attributes:
+        band: The lowest and highest frequency sampled, in rad/s. Outside it the model is a guess.
+        samples: The number of frequencies that the model was built from.
+        held_out: The number of other frequencies that `error` was measured on; 0 if there were none.
+    """
+
+    measure: str = "largest error over each output's peak"
+    band: Band | None = None
+    samples: int = 0
+    held_out: int = 0
+
+    def details(self) -> list[Row]:
+        checked = f"error on {self.held_out} others" if self.held_out else "error on the same"
+        return [*_band_row(self.band), ("frequencies", f"built from {self.samples}, {checked}")]
+
+
+@dataclass(frozen=True, kw_only=True, repr=False)
+class ProjectionReport(Report):
+    """The report of a stabiliser. Its `error` is absolute, in the units of the system.
+
+    Attributes:
+        unstable_poles: How many poles were unstable.
+        floor: The least L∞ error that any stable system could have, σ₁.
+        relative_error: `error` over the L∞ norm of the system.
+    """
+
+    measure: str = "L∞ distance"
+    unstable_poles: int = 0
+    floor: float | None = None
+    relative_error: float | None = None
+
+    def details(self) -> list[Row]:
+        known = {"over peak gain": self.relative_error, "least possible": self.floor}
+        rows = [(label, f"{value:.4g}") for label, value in known.items() if value is not None]
+        return [*rows, ("unstable poles", f"{self.unstable_poles} before")]
+
+
+@dataclass(frozen=True, kw_only=True, repr=False)
+class ReductionReport(Report):
+    """The report of a reducer.
+
+    Attributes:
+        band: The band of the error in rad/s, or None for the whole axis.
+        start: The start that gave the result, for a method that tries several.
+    """
+
+    measure: str = "relative H2 error"
+    band: Band | None = None
+    start: str | None = None
+
+    def details(self) -> list[Row]:
+        return _band_row(self.band) + ([("best start", self.start)] if self.start else [])
+
+
+@dataclass(frozen=True, kw_only=True, repr=False)
+class DiscretisationReport(Report):
+    """The report of a discretiser. Its `error` is e∞ over the peak gain: 0.05 is 5 %.
+
+    Attributes:
+        floor: The error that no stable causal controller of any order can beat, in the same unit.
+        frequency: Where the error peaks, in rad/s.
+        band: The band of the error in rad/s, or None for all frequencies up to Nyquist.
+    """
+
+    measure: str = "e∞ over the peak gain"
+    floor: float | None = None
+    frequency: float | None = None
+    band: Band | None = None
+
+    def details(self) -> list[Row]:
+        floor = [] if self.floor is None else [("floor", f"{self.floor:.4g}")]
+        worst = [] if self.frequency is None else [("worst at", f"{self.frequency:.4g} rad/s")]
+        return floor + worst + _band_row(self.band)
+
+
+R = TypeVar("R", bound=Report, covariant=True)
+
+
+@dataclass(frozen=True, repr=False)
+class Result(Generic[R]):
+    """A system and the report of the step that made it. Every verb takes a `Result` in place of its system.
+
+    Attributes:
+        system: The model or controller.
+        report: The measured error, the order, stability, convergence and time.
+    """
+
+    system: System
+    report: R
+
+    def __post_init__(self) -> None:
+        # Taken from the system itself, so that no plugin can misreport them.
+        facts: dict[str, Any] = {"order": self.system.order, "stable": self.system.is_stable()}
+        object.__setattr__(self, "report", replace(self.report, **facts))
+
+    def __repr__(self) -> str:
+        return f"{self.system!r}\n{self.report!r}"
+
+    def _repr_html_(self) -> str:
+        return f"<p><code>{html.escape(repr(self.system))}</code></p>{self.report._repr_html_()}"

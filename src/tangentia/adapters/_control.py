@@ -1,0 +1,31 @@
+"""python-control's systems as ours."""
+
+from typing import Any
+
+from tangentia.adapters._rational import from_polynomials
+from tangentia.errors import InputError, UnsupportedError
+from tangentia.systems import FrequencyData, FrequencyDataSource, System
+
+
+def from_control(system: Any, dt: float | None) -> FrequencyDataSource:
+    import control
+
+    if not isinstance(system, control.LTI):
+        raise UnsupportedError(
+            f"A {type(system).__name__} is not linear. Linearise it with control.linearize."
+        )
+    period = (dt or 0.0) if system.dt is None else system.dt
+    source: FrequencyDataSource
+    if isinstance(system, control.FrequencyResponseData):
+        values = system.frdata if hasattr(system, "frdata") else system.fresp  # renamed in 0.10.2
+        source = FrequencyData(system.omega, values.transpose(2, 0, 1), dt=period)
+    elif isinstance(system, control.TransferFunction):
+        source = from_polynomials(system.num, system.den, period)
+    else:
+        source = System(system.A, system.B, system.C, system.D, dt=period)
+    if system.dt is None and dt is None and getattr(source, "order", 0):
+        raise InputError(
+            "The system has dt=None, so it may be continuous or discrete. "
+            "Say which with tg.as_system(model, dt=0) or dt=period."
+        )
+    return source.renamed(inputs=system.input_labels, outputs=system.output_labels)

@@ -1,0 +1,80 @@
+"""Telling which library an object is from, without importing any of them."""
+
+from typing import Any
+
+import numpy as np
+
+from tangentia._results import Result
+from tangentia.adapters._control import from_control
+from tangentia.adapters._pymor import from_pymor
+from tangentia.adapters._scipy import from_scipy
+from tangentia.errors import InputError, UnsupportedError
+from tangentia.systems import DelaySystem, FrequencyData, FrequencyDataSource, FunctionSource, System
+
+
+def as_source(value: Any, *, dt: float | None = None, mu: Any = None) -> FrequencyDataSource:
+    """Anything with a frequency response, as the most explicit of our values that can hold it.
+
+    Args:
+        value: One of ours or a `Result`; a python-control, pyMOR or SciPy system; a tuple (A, B, C) with
+            optional D and E; a static gain; or a function of s.
+        dt: The period of a value that states none, or 0 for continuous time.
+        mu: The parameter values of a parametric pyMOR model.
+    """
+    libraries = {cls.__module__.partition(".")[0] for cls in type(value).__mro__}
+    if mu is not None and "pymor" not in libraries:
+        raise InputError(
+            f"mu is for parametric pyMOR models, and this is a {type(value).__name__}. Leave it out."
+        )
+    if "pymor" in libraries:
+        source = from_pymor(value, mu)
+    elif "control" in libraries:
+        source = from_control(value, dt)
+    elif "scipy" in libraries and hasattr(value, "to_ss"):
+        source = from_scipy(value)
+    else:
+        source = _from_python(value, dt or 0.0)
+    return source if dt is None else _with_period(source, dt)
+
+
+def as_system(value: Any, *, dt: float | None = None, mu: Any = None) -> System:
+    """Anything with state-space matrices as a `System`. The arguments are those of `as_source`."""
+    source = as_source(value, dt=dt, mu=mu)
+    if isinstance(source, DelaySystem) and not source.delays.any():
+        return source.without_delays()
+    if not isinstance(source, System):
+        lacks = "has delays" if isinstance(source, DelaySystem) else "has no state-space matrices"
+        raise UnsupportedError(
+            f"This needs a rational model, and {source!r} {lacks}. Build one with tg.realise."
+        )
+    return source
+
+
+def _from_python(value: Any, dt: float) -> FrequencyDataSource:
+    if isinstance(value, FrequencyDataSource):
+        return value
+    if isinstance(value, Result):
+        return value.system
+    if isinstance(value, tuple) and 3 <= len(value) <= 5:
+        return System(*value, dt=dt)
+    if isinstance(value, int | float | np.number | np.ndarray):
+        return System.static(value, dt=dt)
+    if callable(value) and not isinstance(value, type):
+        return FunctionSource(value, dt=dt)
+    raise UnsupportedError(
+        f"A {type(value).__name__} is not a linear system. Give a Tangentia, python-control, pyMOR or SciPy "
+        "system, a tuple (A, B, C, D) or a function of s. Open a file with tg.load."
+    )
+
+
+def _with_period(source: FrequencyDataSource, dt: float) -> FrequencyDataSource:
+    if source.dt == dt and (source.dt is True) == (dt is True):
+        return source
+    names: dict[str, Any] = {"inputs": source.inputs, "outputs": source.outputs}
+    if isinstance(source, System) and ((source.dt is True and dt) or not source.order):
+        return System(source.A, source.B, source.C, source.D, source.E, dt=dt, **names)
+    if isinstance(source, FrequencyData) and source.dt is True and dt:
+        return FrequencyData(source.omega / dt, source.values, dt=dt, **names)
+    raise InputError(
+        f"dt={dt} contradicts {source!r}. Leave dt out, or sample the system with tg.discretise."
+    )

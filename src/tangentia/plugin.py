@@ -1,0 +1,30 @@
+"""What a plugin needs besides the values and interfaces in `tangentia`. Importing it loads no NumPy."""
+
+from tangentia._atomic import atomic_path
+from tangentia._checks import (
+    check_band,
+    check_choice,
+    check_flag,
+    check_integer,
+    check_positive,
+    nyquist,
+    suggestion,
+)
+from tangentia._progress import progress
+from tangentia.registry import Command, find_method, hookimpl, method_names
+
+__all__ = [
+    "Command",
+    "atomic_path",
+    "check_band",
+    "check_choice",
+    "check_flag",
+    "check_integer",
+    "check_positive",
+    "find_method",
+    "hookimpl",
+    "method_names",
+    "nyquist",
+    "progress",
+    "suggestion",
+]

@@ -1,0 +1,18 @@
+"""The plugin host. Plugins use it through `tangentia.plugin`."""
+
+from tangentia.registry._discovery import Provider, installed, listed_commands
+from tangentia.registry._hooks import Command, hookimpl
+from tangentia.registry._lookup import commands, find_method, method_classes, method_names, name_of
+
+__all__ = [
+    "Command",
+    "Provider",
+    "commands",
+    "find_method",
+    "hookimpl",
+    "installed",
+    "listed_commands",
+    "method_classes",
+    "method_names",
+    "name_of",
+]

@@ -1,0 +1,50 @@
+"""The hooks that a plugin module may implement."""
+
+from __future__ import annotations
+
+from argparse import ArgumentParser, Namespace
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+import pluggy
+
+if TYPE_CHECKING:
+    from tangentia.interfaces import FileFormat, Method
+
+PROJECT = "tangentia"
+
+hookspec = pluggy.HookspecMarker(PROJECT)
+hookimpl = pluggy.HookimplMarker(PROJECT)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Command:
+    """A sub-command of `tangentia`.
+
+    Attributes:
+        name: The word after `tangentia`.
+        summary: One line for `tangentia --help`.
+        configure: Adds the arguments to the sub-command's parser. It is called only for the one chosen.
+        run: Does the work and returns the exit code. Import heavy modules in here, to keep `--help` quick.
+    """
+
+    name: str
+    summary: str
+    configure: Callable[[ArgumentParser], None]
+    run: Callable[[Namespace], int]
+
+
+@hookspec
+def tangentia_methods() -> Iterable[type[Method]]:  # type: ignore[empty-body]
+    """The classes of the plugin's realisers, reducers, stabilisers, discretisers and synthesisers."""
+
+
+@hookspec
+def tangentia_formats() -> Iterable[type[FileFormat]]:  # type: ignore[empty-body]
+    """The classes of the plugin's file formats."""
+
+
+@hookspec
+def tangentia_commands() -> Iterable[Command]:  # type: ignore[empty-body]
+    """The plugin's sub-commands."""

@@ -1,0 +1,113 @@
+"""From a name and options to a method."""
+
+from __future__ import annotations
+
+import dataclasses
+import inspect
+from collections import Counter
+from collections.abc import Iterable, Mapping
+from typing import TYPE_CHECKING, Any, TypeVar
+
+from tangentia._checks import suggestion
+from tangentia.errors import UnknownMethodError, UnknownOptionError, UnsupportedError
+from tangentia.registry._discovery import Provider, installed
+from tangentia.registry._hooks import Command
+
+if TYPE_CHECKING:
+    from tangentia.interfaces import Method
+
+T = TypeVar("T")
+
+
+def _by_shortest_name(offers: list[tuple[Provider, str, T]]) -> dict[str, T]:
+    """A bare name goes to its first-party or only provider. The others are `provider:name`."""
+    uses = Counter(name for _, name, _ in offers)
+    return {
+        name if provider.first_party or uses[name] == 1 else f"{provider.name}:{name}": item
+        for provider, name, item in offers
+    }
+
+
+def _offers(interface: type) -> list[tuple[Provider, str, Any]]:
+    return [
+        (each, cls.name, cls) for each in installed() for cls in each.methods if issubclass(cls, interface)
+    ]
+
+
+def method_classes(interface: type) -> dict[str, Any]:
+    """The registered classes of an interface, each under the shortest name that finds it."""
+    return dict(sorted(_by_shortest_name(_offers(interface)).items()))
+
+
+def method_names(interface: type) -> list[str]:
+    """The names of the registered methods of an interface, such as `tg.Reducer`."""
+    return list(method_classes(interface))
+
+
+def commands(providers: Iterable[Provider] | None = None) -> dict[str, Command]:
+    """The plugins' sub-commands by name."""
+    providers = installed() if providers is None else providers
+    return _by_shortest_name(
+        [(each, command.name, command) for each in providers for command in each.commands]
+    )
+
+
+def name_of(method: Method) -> str:
+    """The name to show for a method, registered or not."""
+    return method.name or type(method).__name__
+
+
+def find_method(interface: type, method: Any, /, **options: Any) -> Any:
+    """An instance of `interface`, such as `tg.Reducer`, with `options` set.
+
+    `method` is a name, `provider:name`, a class, an instance, or a dict of "method" and options.
+    """
+    if isinstance(method, Mapping) and "method" in method:
+        merged = {**method, **options}
+        return find_method(interface, merged.pop("method"), **merged)
+    if isinstance(method, str):
+        method = _class_named(interface, method)
+    cls = method if isinstance(method, type) else type(method)
+    if not issubclass(cls, interface):
+        raise UnsupportedError(
+            f"The method {method!r} is not a {interface.__name__}. Give an instance of one, or a name. "
+            f"{suggestion('', method_names(interface))}"
+        )
+    if method is not cls and not options:
+        return method
+    _check_options(cls, options, given_all=method is cls)
+    if method is cls:
+        return cls(**options)
+    if not dataclasses.is_dataclass(cls):
+        raise UnknownOptionError(f"{cls.__name__} is not a dataclass. Pass its options when you build it.")
+    return dataclasses.replace(method, **options)
+
+
+def _class_named(interface: Any, name: str) -> type:
+    short = method_classes(interface)
+    qualified = {f"{provider.name}:{bare}": cls for provider, bare, cls in _offers(interface)}
+    if found := short.get(name) or qualified.get(name):
+        return found
+    if rivals := [each for each in qualified if each.endswith(f":{name}")]:
+        raise UnknownMethodError(
+            f"Several plugins offer the {interface.kind} {name!r}. Say {' or '.join(rivals)}."
+        )
+    failures = "".join(
+        f" The plugin {each.name!r} failed to load ({each.failure})." for each in installed() if each.failure
+    )
+    raise UnknownMethodError(
+        f"Unknown method: there is no {interface.kind} {name!r}. {suggestion(name, short)}{failures}"
+    )
+
+
+def _check_options(cls: Any, options: Mapping[str, Any], *, given_all: bool) -> None:
+    parameters = inspect.signature(cls).parameters
+    if any(each.kind is each.VAR_KEYWORD for each in parameters.values()):
+        return
+    label = f"The {cls.kind} {cls.name or cls.__name__!r}"
+    for option in options:
+        if option not in parameters:
+            raise UnknownOptionError(f"{label} has no option {option!r}. {suggestion(option, parameters)}")
+    for name, each in parameters.items():
+        if given_all and each.default is each.empty and name not in options:
+            raise UnknownOptionError(f"{label} needs the option {name!r}. Pass it as {name}=....")
