@@ -1,4 +1,4 @@
-"""gust"""
+"""Gust load alleviation: certification gusts, load envelopes, the design of a law, and its report."""
 
 import lazy_loader
 

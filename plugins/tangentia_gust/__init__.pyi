@@ -1,0 +1,1 @@
+from ._actuators import with_actuators as with_actuators
