@@ -1,4 +1,4 @@
-"""stability"""
+"""Stabilisers: the stable system nearest to an unstable one."""
 
 import lazy_loader
 

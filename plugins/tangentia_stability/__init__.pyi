@@ -1,0 +1,2 @@
+from ._kohler import Kohler as Kohler
+from ._nehari import Nehari as Nehari

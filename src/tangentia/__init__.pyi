@@ -1,3 +1,4 @@
+from . import archive as archive
 from . import control as control
 from . import errors as errors
 from . import numerics as numerics
@@ -18,8 +19,12 @@ from ._connections import feedback as feedback
 from ._connections import lft as lft
 from ._connections import parallel as parallel
 from ._connections import series as series
+from ._files import FileContents as FileContents
+from ._files import inspect_file as inspect_file
 from ._files import load as load
 from ._files import save as save
+from ._hold import DiscretisationMeasure as DiscretisationMeasure
+from ._hold import discretisation_error as discretisation_error
 from ._results import DiscretisationReport as DiscretisationReport
 from ._results import ProjectionReport as ProjectionReport
 from ._results import RealisationReport as RealisationReport

@@ -1,25 +1,42 @@
 """Shared kernels on plain arrays, for plugin authors. Matrices are dense, and E is the identity."""
 
 from tangentia.numerics._bilinear import to_continuous, to_discrete
-from tangentia.numerics._gramians import band_gramian, gramian_factor
+from tangentia.numerics._descent import Descent, InnerProducts, descend
+from tangentia.numerics._gramians import balancing_projection, band_gramian, gramian_factor, warped
+from tangentia.numerics._modal import ModalForm, modal_form, real_form
 from tangentia.numerics._peak import largest_gains, peak_gain
 from tangentia.numerics._quadrature import band_quadrature
-from tangentia.numerics._response import axis_points
+from tangentia.numerics._response import axis_points, solve_shifted
 from tangentia.numerics._scaling import balance_states, channel_scales
+from tangentia.numerics._sparse import factorise
+from tangentia.numerics._spectrum import complex_schur
+from tangentia.numerics._svd import svd
 from tangentia.numerics._threads import limited_threads
 from tangentia.numerics._types import Array
 
 __all__ = [
     "Array",
+    "Descent",
+    "InnerProducts",
+    "ModalForm",
     "axis_points",
     "balance_states",
+    "balancing_projection",
     "band_gramian",
     "band_quadrature",
     "channel_scales",
+    "complex_schur",
+    "descend",
+    "factorise",
     "gramian_factor",
     "largest_gains",
     "limited_threads",
+    "modal_form",
     "peak_gain",
+    "real_form",
+    "solve_shifted",
+    "svd",
     "to_continuous",
     "to_discrete",
+    "warped",
 ]

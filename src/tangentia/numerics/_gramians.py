@@ -7,7 +7,8 @@ from scipy import linalg
 
 from tangentia.numerics._bilinear import to_continuous
 from tangentia.numerics._spectrum import complex_schur
-from tangentia.numerics._types import Array
+from tangentia.numerics._svd import svd
+from tangentia.numerics._types import EPS, Array
 
 
 def gramian_factor(A: Array, B: Array, dt: float = 0.0) -> Array:
@@ -63,3 +64,14 @@ def warped(band: tuple[float, float], dt: float) -> tuple[float, float]:
     """Where the bilinear map takes a band of a discrete system."""
     low, high = (edge * dt / 2 for edge in band)
     return math.tan(low), math.inf if high >= math.pi / 2 * (1 - 1e-12) else math.tan(high)
+
+
+def balancing_projection(reach: Array, sight: Array) -> tuple[Array, Array, Array]:
+    """(V, W, σ) from the two Gramian factors: (Wᵀ A V, Wᵀ B, C V) is balanced, with Hankel values σ.
+
+    States whose value is at rounding level are left out.
+    """
+    U, values, Vt = svd(sight.T @ reach)
+    kept = values > 10 * EPS * values.max(initial=0.0)
+    scales = values[kept] ** -0.5
+    return reach @ Vt[kept].T * scales, sight @ U[:, kept] * scales, values[kept]

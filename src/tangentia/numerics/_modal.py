@@ -35,3 +35,18 @@ def modal_form(A: Array, B: Array, C: Array, limit: float = _CONDITION_LIMIT) ->
     B[first], C[:, first] = (B[first] - 1j * B[first + 1]) / 2, C[:, first] + 1j * C[:, first + 1]
     B[first + 1], C[:, first + 1] = B[first].conj(), C[:, first].conj()
     return ModalForm(real + 1j * imaginary, B, C)
+
+
+def real_form(form: ModalForm) -> tuple[Array, Array, Array]:
+    """Real (A, B, C) of a modal form, with a 2×2 block for each pair of poles."""
+    poles, B, C = form
+    first = np.flatnonzero(poles.imag > 0)
+    # Equal norms of each mode's B and C keep the states at like sizes.
+    sizes_B, sizes_C = np.linalg.norm(B, axis=1), np.linalg.norm(C, axis=0)
+    level = np.sqrt(np.divide(sizes_C, sizes_B, out=np.ones(len(poles)), where=sizes_B * sizes_C > 0))
+    B, C = B * level[:, None], C / level
+    A, real_B, real_C = np.diag(poles.real), B.real.copy(), C.real.copy()
+    A[first, first + 1], A[first + 1, first] = -poles[first].imag, poles[first].imag
+    real_B[first], real_B[first + 1] = np.sqrt(2) * B[first].real, np.sqrt(2) * B[first].imag
+    real_C[:, first], real_C[:, first + 1] = np.sqrt(2) * C[:, first].real, -np.sqrt(2) * C[:, first].imag
+    return A, real_B, real_C

@@ -54,16 +54,14 @@ def _known_poles(source: FrequencyDataSource) -> Array:
 def _dynamic_range(source: FrequencyDataSource, poles: Array) -> Band:
     rates = np.abs(poles)
     rates = rates[rates > 1e-12 * rates.max(initial=0.0)]
-    if isinstance(source, DelaySystem):
-        rates = (
-            np.concatenate([rates, 1 / source.delays[source.delays > 0]])
-            if len(poles) or not source.order
-            else rates
-        )
     if not len(rates):
         rates = _corners(source)
+    slowest, fastest = rates.min() / _OFFSET / 10, rates.max() * _OFFSET * 10
+    if isinstance(source, DelaySystem) and (longest := source.delays.max(initial=0.0)):
+        # A delay turns the phase for ever, and past a hundred radians no small model can follow it.
+        return min(slowest, 0.1 / longest), float(np.clip(fastest, 10 / longest, 100 / longest))
     limit = nyquist(source.dt)
-    return min(rates.min() / _OFFSET / 10, limit / 100), limit if source.dt else rates.max() * _OFFSET * 10
+    return min(slowest, limit / 100), limit if source.dt else fastest
 
 
 def _corners(source: FrequencyDataSource) -> Array:

@@ -1,0 +1,65 @@
+"""What both stabilisers do: replace the antistable part, and measure the distance."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+import tangentia as tg
+from tangentia.errors import InputError
+from tangentia.numerics import largest_gains, to_continuous, to_discrete
+from tangentia_stability._hankel import BalancedSystem
+
+
+def stabilised(
+    system: tg.System, substitute: Callable[[BalancedSystem], tg.System], *, keep_order: bool
+) -> tg.Result:
+    """`system` with its antistable part G(s) replaced by F(−s), where F = substitute(G(−s)) is antistable."""
+    if system.is_stable() and (not system.dt or system.is_proper()):
+        return tg.Result(system, tg.ProjectionReport(error=0.0, floor=0.0, notes=("It was stable already.",)))
+    stable, mirrored, notes = _split(system)
+    balanced = BalancedSystem.of(mirrored)
+    replacement = substitute(balanced) + mirrored.D
+    error = tg.linf_norm(mirrored - replacement)
+    A, B, C, D = -replacement.A, replacement.B, -replacement.C, replacement.D
+    if keep_order and (missing := mirrored.order - len(A)):
+        # Modes of negligible Hankel value come out of the formulas as stable states that do nothing.
+        idle = np.diag(np.full(missing, np.trace(mirrored.A) / mirrored.order))
+        A = np.block([[A, np.zeros((len(A), missing))], [np.zeros((missing, len(A))), idle]])
+        B, C = np.pad(B, ((0, missing), (0, 0))), np.pad(C, ((0, 0), (0, missing)))
+    result = stable + system.with_matrices(*(to_discrete(A, B, C, D) if system.dt else (A, B, C, D)))
+    peak = largest_gains(tg.sample(result, tolerance=0.1).values).max()
+    report = tg.ProjectionReport(
+        error=error,
+        floor=float(balanced.values.max(initial=0.0)),
+        relative_error=float(error / max(peak, error)) if error else 0.0,
+        unstable_poles=mirrored.order,
+        notes=notes,
+    )
+    return tg.Result(result, report)
+
+
+def _split(system: tg.System) -> tuple[tg.System, tg.System, tuple[str, ...]]:
+    """The stable part, and the antistable one mirrored into a stable continuous system."""
+    notes: tuple[str, ...] = ()
+    stable, antistable = system.split_at_stability_boundary(boundary_is_stable=True)
+    if not stable.is_stable():
+        visible = system.pruned()
+        notes = (f"Dropped {system.order - visible.order} states that link no input to any output.",)
+        stable, antistable = visible.split_at_stability_boundary(boundary_is_stable=True)
+    if not stable.is_stable():
+        pole = stable.split_at_stability_boundary()[1].poles()[0]
+        raise InputError(
+            f"The pole at {pole:.4g} is on the stability boundary, so every stable system is infinitely far "
+            "away. Set it aside with system.split_at_stability_boundary(boundary_is_stable=True), or damp it."
+        )
+    A, B, C, D = antistable.A, antistable.B, antistable.C, antistable.D
+    if not system.dt:
+        return stable, tg.System(-A, B, -C, D), notes
+    A, B, C, D = to_continuous(A, B, C, D)
+    mirrored = tg.System(-A, B, -C, D)
+    # Powers of z are poles at infinity, outside the unit circle. Mirrored, they are a chain of delays.
+    causal, (constant, *advances) = stable.split_polynomial()
+    if advances:
+        m, size = system.shape[1], system.shape[1] * len(advances)
+        mirrored += tg.System(*to_continuous(np.eye(size, k=-m), np.eye(size, m), np.hstack(advances), 0 * D))
+    return causal + constant, mirrored, notes

@@ -1,0 +1,156 @@
+"""Least-squares descent over the poles and residue directions of a stable continuous model.
+
+The model is Σᵢ cᵢ bᵢᵀ gᵢ with gᵢ = 1/(s − λᵢ). The cᵢ enter linearly and are solved for at every step
+(variable projection), and Levenberg–Marquardt moves the λᵢ and bᵢ. The target is seen only through inner
+products, so the same descent fits samples and reduces models.
+"""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+from scipy import linalg
+
+from tangentia.numerics._modal import ModalForm
+from tangentia.numerics._types import Array
+
+# Added to the unit diagonal of the Gram matrix, so that merging poles cannot blow up their residues.
+_RIDGE = 1e-14
+# The least damping ratio that a step may leave a pole with.
+_LEAST_DAMPING = 1e-9
+
+
+class InnerProducts(NamedTuple):
+    """Inner products, conjugate in the first argument, of the target H and of gᵢ and hᵢ = gᵢ².
+
+    To let the feedthrough vary too, add the constant 1 as one more g, with h = 0.
+
+    Attributes:
+        gg: ⟨gᵢ, gⱼ⟩.
+        gh: ⟨gᵢ, hⱼ⟩.
+        hh: ⟨hᵢ, hⱼ⟩.
+        gH: ⟨gᵢ, H⟩, as (pole, output, input).
+        hH: ⟨hᵢ, H⟩, likewise.
+        HH: ⟨H, H⟩.
+    """
+
+    gg: Array
+    gh: Array
+    hh: Array
+    gH: Array
+    hH: Array
+    HH: float
+
+
+class Descent(NamedTuple):
+    """Where a descent ended. `error` is relative, and only good to about 1e-7."""
+
+    form: ModalForm
+    feedthrough: Array
+    error: float
+    iterations: int
+    converged: bool
+
+
+class _Point:
+    """Poles and input directions, with the best output directions for them."""
+
+    def __init__(self, products: Callable[[Array], InnerProducts], poles: Array, B: Array) -> None:
+        self.poles, self.B = poles, B / np.maximum(np.linalg.norm(B, axis=1, keepdims=True), 1e-300)
+        self.products = P = products(poles)
+        n, m = B.shape
+        # A free feedthrough is m more terms, which share the constant and have fixed directions.
+        constants = m if len(P.gg) > n else 0
+        self.terms = np.concatenate([np.arange(n), np.full(constants, n)])
+        self.rows = np.vstack([self.B, np.eye(m)[:constants]])
+        gram = P.gg[np.ix_(self.terms, self.terms)] * (self.rows.conj() @ self.rows.T)
+        self.scales = np.maximum(np.abs(gram.diagonal()), 1e-300)[:, None] ** -0.5
+        gram = gram * self.scales * self.scales.T + len(gram) * _RIDGE * np.eye(len(gram))
+        self.factor = linalg.cholesky(gram, lower=True, check_finite=False)
+        projected = self.whitened(np.einsum("ipm,im->ip", P.gH[self.terms], self.rows.conj()))
+        self.C = self.scales * linalg.solve_triangular(self.factor, projected, lower=True, trans="C")
+        self.cost = P.HH - float(np.linalg.norm(projected)) ** 2
+
+    def whitened(self, right: Array) -> Array:
+        return linalg.solve_triangular(self.factor, self.scales * right, lower=True, check_finite=False)
+
+    def normal_equations(self) -> tuple[Array, Array]:
+        """The Gauss–Newton matrix and right-hand side, for the unknowns (bᵢ, λᵢ) of each pole in turn."""
+        P, B, (n, m) = self.products, self.B, self.B.shape
+        C, rows = self.C[:n], self.rows.conj()
+        mixed = np.empty((len(rows), n, m + 1), complex)
+        mixed[:, :, :m] = P.gg[self.terms, :n, None] * rows[:, None, :]
+        mixed[:, :, m] = P.gh[self.terms, :n] * (rows @ B.T)
+        own = np.empty((n, m + 1, n, m + 1), complex)
+        own[:, :m, :, :m] = P.gg[:n, None, :n, None] * np.eye(m)[:, None, :]
+        own[:, :m, :, m] = P.gh[:n, None, :n] * B.T
+        own[:, m, :, :m] = own[:, :m, :, m].conj().transpose(2, 0, 1)
+        own[:, m, :, m] = P.hh[:n, :n] * (B.conj() @ B.T)
+        mixed = mixed.reshape(len(rows), -1)
+        white = self.whitened(mixed)
+        matrix = (own - (white.conj().T @ white).reshape(own.shape)) * (C.conj() @ C.T)[:, None, :, None]
+        target = np.concatenate([P.gH[:n], np.einsum("ipm,im->ip", P.hH[:n], B.conj())[:, :, None]], axis=2)
+        residual = target.transpose(0, 2, 1) - (mixed.conj().T @ self.C).reshape(n, m + 1, -1)
+        right = np.einsum("iap,ip->ia", residual, C.conj())
+        # Scaling by the curvature before projection keeps directions that change nothing from running away.
+        curvature = np.abs(np.einsum("iaia->ia", own)) * np.linalg.norm(C, axis=1)[:, None] ** 2
+        self.units = np.maximum(curvature.ravel(), 1e-300) ** -0.5
+        return matrix.reshape(len(self.units), -1) * self.units * self.units[
+            :, None
+        ], right.ravel() * self.units
+
+    def moved(self, step: Array) -> tuple[Array, Array]:
+        """Poles and directions after a step: still stable, and still in conjugate pairs."""
+        step = (step * self.units).reshape(len(self.poles), -1)
+        B, poles = self.B + step[:, :-1], self.poles + step[:, -1]
+        real, first = self.poles.imag == 0, np.flatnonzero(self.poles.imag > 0)
+        B[real], poles[real] = B[real].real, poles[real].real
+        decay = np.clip(-poles.real, -0.2 * self.poles.real, 5 * np.abs(self.poles))
+        turn = np.clip(poles.imag, 0.2 * self.poles.imag, 5 * np.abs(self.poles)) * ~real
+        poles = -np.maximum(decay, _LEAST_DAMPING * turn) + 1j * turn
+        B[first + 1], poles[first + 1] = B[first].conj(), poles[first].conj()
+        return poles, B
+
+
+def descend(
+    products: Callable[[Array], InnerProducts], start: ModalForm, *, iterations: int, tolerance: float
+) -> Descent:
+    """Lower the error from the stable `start` until three steps together gain less than `tolerance` of it.
+
+    The cost grows with the cube of poles × inputs, so transpose a problem that has fewer outputs.
+    """
+    point = _Point(products, start.poles, start.B)
+    damping, costs, converged = 1e-4, [point.cost], not len(start.poles)
+    noise = 1e-14 * point.products.HH
+    while len(costs) <= iterations and not converged:
+        better, damping = _better_point(products, point, damping)
+        point = better or point
+        costs.append(point.cost)
+        converged = not better or (
+            len(costs) > 3 and costs[-4] - point.cost <= 2 * tolerance * point.cost + noise
+        )
+    n, (p, m) = len(point.poles), point.products.gH.shape[1:]
+    feedthrough = point.C[n:].real.T if len(point.C) > n else np.zeros((p, m))
+    error = np.sqrt(max(point.cost, 0.0) / (point.products.HH or 1.0))
+    return Descent(
+        ModalForm(point.poles, point.B, point.C[:n].T), feedthrough, error, len(costs) - 1, converged
+    )
+
+
+def _better_point(
+    products: Callable[[Array], InnerProducts], point: _Point, damping: float
+) -> tuple[_Point | None, float]:
+    matrix, right = point.normal_equations()
+    while damping < 1e4:
+        try:
+            factor = linalg.cho_factor(matrix + damping * np.eye(len(matrix)), check_finite=False)
+            step = linalg.cho_solve(factor, right, check_finite=False)
+            trial = _Point(products, *point.moved(step))
+            if trial.cost < point.cost:
+                predicted = (step.conj() @ (right + damping * step)).real
+                agreement = min((point.cost - trial.cost) / predicted, 1.0)
+                return trial, max(damping * max(0.2, 1 - (2 * agreement - 1) ** 3), 1e-14)
+        except np.linalg.LinAlgError:
+            pass  # rounding has made a Gram matrix indefinite: a shorter step cures it
+        damping *= 6
+    return None, damping
