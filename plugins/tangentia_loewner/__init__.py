@@ -1,4 +1,4 @@
-"""loewner"""
+"""Realisers: rational models from frequency responses."""
 
 import lazy_loader
 

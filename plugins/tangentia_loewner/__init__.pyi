@@ -1,0 +1,1 @@
+from ._loewner import Loewner as Loewner

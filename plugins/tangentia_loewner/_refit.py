@@ -1,0 +1,37 @@
+"""Least squares for the residues of a model whose poles are settled."""
+
+import numpy as np
+from scipy import linalg
+
+import tangentia as tg
+from tangentia.numerics import Array
+from tangentia_loewner._samples import Samples
+
+
+def least_squares(basis: Array, targets: Array) -> Array:
+    """The real X that brings the complex basis · X nearest to the complex targets."""
+    basis = np.vstack([basis.real, basis.imag])
+    sizes = np.maximum(np.linalg.norm(basis, axis=0), 1e-300)
+    targets = np.vstack([targets.real, targets.imag])
+    solution = linalg.lstsq(basis / sizes, targets, cond=1e-14, lapack_driver="gelsy", check_finite=False)[0]
+    return solution / sizes[:, None]
+
+
+def refitted(model: tg.System, samples: Samples, *, feedthrough: bool) -> tg.System:
+    """The strictly proper `model` with the best C, or the best B if that side is wider, and optionally D."""
+    p, m = model.shape
+    if p < m:
+        mirror = samples.with_values(samples.values.transpose(0, 2, 1))
+        return transposed(refitted(transposed(model), mirror, feedthrough=feedthrough))
+    n = model.order
+    constants = np.broadcast_to(np.eye(m)[: m * feedthrough], (len(samples), m * feedthrough, m))
+    states = tg.System(model.A, model.B, np.eye(n)).evaluate(samples.points) if n else constants[:, :0]
+    basis = np.concatenate([states, constants], axis=1).transpose(0, 2, 1).reshape(len(samples) * m, -1)
+    if not basis.size:
+        return model
+    solution = least_squares(basis, samples.values.transpose(0, 2, 1).reshape(-1, p)).T
+    return tg.System(model.A, model.B, solution[:, :n], solution[:, n:] if feedthrough else 0, dt=model.dt)
+
+
+def transposed(system: tg.System) -> tg.System:
+    return tg.System(system.A.T, system.C.T, system.B.T, system.D.T, dt=system.dt)
