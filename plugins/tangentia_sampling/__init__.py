@@ -1,4 +1,4 @@
-"""sampling"""
+"""Discretisers: the classical rules, the Loewner method, and the controller of least error."""
 
 import lazy_loader
 

@@ -7,4 +7,6 @@ from tangentia.plugin import hookimpl
 
 @hookimpl
 def tangentia_methods() -> Iterable[type]:
-    return []
+    import tangentia_sampling
+
+    return [getattr(tangentia_sampling, name) for name in tangentia_sampling.__all__]

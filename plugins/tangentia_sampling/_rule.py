@@ -1,0 +1,112 @@
+"""What the classical discretisers share: each is a formula on the matrices of the controller."""
+
+from abc import abstractmethod
+from dataclasses import replace
+
+import numpy as np
+from scipy import linalg
+
+import tangentia as tg
+from tangentia._hold import discretisation_error
+from tangentia.errors import InputError, NumericalError, UnsupportedError
+from tangentia.numerics import Array, channel_scales
+
+# Each period of delay is a state.
+_MOST_DELAY_STATES = 1000
+
+
+class Rule(tg.Discretiser):
+    """A discretiser that keeps the states of the controller. Delays are rounded to whole periods."""
+
+    @abstractmethod
+    def apply(self, system: tg.System, dt: float) -> tg.System:
+        """The discrete form of a system without delays."""
+
+    def discretise(self, source: tg.FrequencyDataSource, dt: float, order: int | None) -> tg.Result:
+        notes: tuple[str, ...] = ()
+        if isinstance(source, tg.System):
+            discrete = self.apply(source, dt)
+        elif isinstance(source, tg.DelaySystem):
+            discrete, notes = self._with_delays(source, dt)
+        else:
+            raise UnsupportedError(
+                f"{self.name} needs state-space matrices, and {source!r} has none. "
+                'Use method="optimal" or "loewner", or build a model with tg.realise.'
+            )
+        if order is not None and order < discrete.order:
+            raise InputError(
+                f"{self.name} gives {discrete.order} states, and the order asked for is {order}. "
+                'Leave the order out, or use method="optimal" or "loewner".'
+            )
+        return tg.Result(discrete, replace(discretisation_error(source, discrete), notes=notes))
+
+    def _with_delays(self, source: tg.DelaySystem, dt: float) -> tuple[tg.System, tuple[str, ...]]:
+        if not source.delays.any():
+            return self.apply(source.without_delays(), dt), ()
+        periods = np.floor(source.delays / dt + 0.5)
+        if periods.sum() > _MOST_DELAY_STATES:
+            raise InputError(
+                f"The delays take {periods.sum():.0f} periods, and each is a state. "
+                "Discretise the controller without them, and keep them in a buffer."
+            )
+        lines = tg.System.static(np.eye(len(periods)), dt=dt).delayed(inputs=periods * dt)
+        moved = np.abs(periods * dt - source.delays).max()
+        note = f'Delays were rounded to whole periods, by up to {moved:.3g} s; "optimal" does not round.'
+        return tg.lft(self.apply(source.core, dt), lines), (note,) * bool(moved > 1e-9 * dt)
+
+
+def hold_integrals(system: tg.System, dt: float, name: str) -> tuple[Array, Array, Array]:
+    """Over one period: the transition matrix, and the states that a unit step and a unit ramp lead to."""
+    n, m = system.B.shape
+    sizes = np.abs(system.B).max(axis=0, initial=0.0) * dt
+    sizes[sizes == 0] = 1.0
+    generator = np.zeros((n + 2 * m, n + 2 * m))
+    generator[:n, :n], generator[:n, n : n + m] = system.A * dt, system.B * dt / sizes
+    generator[n : n + m, n + m :] = np.eye(m)
+    with np.errstate(all="ignore"):
+        flow = linalg.expm(generator)[:n]
+    if not np.isfinite(flow).all():
+        raise NumericalError(f"{name} overflows: an unstable pole is too fast for {dt:g} s. Sample faster.")
+    return flow[:, :n], flow[:, n : n + m] * sizes, flow[:, n + m :] * sizes
+
+
+def proper_form(system: tg.System, name: str) -> tg.System:
+    if not system.is_proper():
+        raise UnsupportedError(
+            f"{name} cannot sample an improper controller, such as a PID law with no filter. "
+            'Add a roll-off filter, or use method="optimal" or "backward".'
+        )
+    return system.standard()
+
+
+def substituted(system: tg.System, dt: float, step: float, share: float) -> tg.System:
+    """The system with s = (z − 1) / (step · (share · z + 1 − share))."""
+    proper, (constant, *higher) = system.split_polynomial()
+    if (np.abs(1 - share * step * proper.poles()) < 1e-12).any():
+        raise InputError(
+            f"The rule sends the pole at {1 / (share * step):g} to infinity. Change the period slightly."
+        )
+    identity = np.eye(proper.order)
+    # Solving in balanced states keeps a companion form accurate, and the user's states are then restored.
+    _, (scales, _) = linalg.matrix_balance(proper.A, permute=False, separate=True)
+    implicit = identity - share * step * proper.A * scales / scales[:, None]
+    inverse = np.linalg.inv(implicit) * scales[:, None] / scales
+    B = step * inverse @ proper.B
+    A = identity + step * inverse @ proper.A
+    discrete = tg.System(A, B, proper.C @ inverse, constant + share * proper.C @ B, dt=dt)
+    return discrete + _differences(higher, dt, step, share) if higher else discrete
+
+
+def _differences(coefficients: list[Array], dt: float, step: float, share: float) -> tg.System:
+    """Σ coefficients[k] · sᵏ⁺¹ under the same substitution, with states only for the inputs it acts on."""
+    stacked = np.vstack(coefficients)
+    rows, columns = channel_scales(np.abs(stacked))
+    basis = linalg.orth((stacked * rows[:, None] * columns).T, 1e-12)
+    identity, gain = np.eye(basis.shape[1]), 1 / (share * step)
+    difference = tg.System(
+        (1 - 1 / share) * identity, identity, -gain / share * identity, gain * identity, dt=dt
+    )
+    total = tg.System.static(np.zeros((len(coefficients[0]), len(identity))), dt=dt)
+    for coefficient in reversed(coefficients):
+        total = (total + coefficient * columns @ basis) * difference
+    return total * (basis.T / columns)

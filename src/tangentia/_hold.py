@@ -1,0 +1,246 @@
+"""The error e∞ of a discrete controller behind a zero-order hold, against the continuous one."""
+
+import math
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from tangentia._analysis import sample
+from tangentia._checks import Band, check_band, check_positive, nyquist
+from tangentia._results import DiscretisationReport
+from tangentia.adapters import as_source, as_system
+from tangentia.errors import InputError
+from tangentia.numerics import Array, largest_gains
+from tangentia.systems import DelaySystem, FrequencyData, FrequencyDataSource, System
+from tangentia.systems._arrays import numbers
+
+Curve = Callable[[Array], Array]
+
+# As shares of the Nyquist frequency: what stands in for 0, and how near to a pole of K anything is evaluated.
+_LOWEST = 1e-8
+_GAP = 1e-6
+# The peak gain is taken at least this share of the band's upper edge away from K's poles on the axis.
+_CLEARANCE = 0.1
+# Past this order the poles cost more than an adaptive grid does.
+_MOST_POLES = 1000
+
+
+def discretisation_error(
+    controller: Any, discrete: Any, band: Band | None = None, *, weight: Any = None, delay: float = 0.0
+) -> DiscretisationReport:
+    """Measure e∞, the largest ‖K(jω) − R(jω) K_d(e^(jωh))‖ over the peak gain of K, where R is the hold.
+
+    Both maxima run up to and including the Nyquist frequency. An integrator or an undamped resonance has no
+    peak: the peak is then taken a tenth of the band away from it, and where the gain is higher than that,
+    the error is taken over the gain itself. A pole on the unit circle that K lacks gives infinity.
+
+    Args:
+        controller: The continuous controller K: anything that `as_source` takes.
+        discrete: The discrete controller K_d, which states the period.
+        band: (low, high) in rad/s, to take both maxima there only.
+        weight: A SISO system or function of s, or a list of (rad/s, weight) pairs. It multiplies both.
+        delay: A computing delay in seconds, which follows K_d in the loop.
+    """
+    system = as_system(discrete)
+    if system.dt is True or not system.dt:
+        raise InputError(
+            f"The second argument is {system!r}. Give the discrete controller, with its period in seconds."
+        )
+    return DiscretisationMeasure(controller, system.dt, band, weight=weight, delay=delay).report(system)
+
+
+class DiscretisationMeasure:
+    """What `discretisation_error` measures, prepared once for a method that tries many controllers.
+
+    The error at ω is `scale(ω)` times the largest singular value of K(jω) − `hold(ω)` K_d(e^(jωh)).
+
+    Attributes:
+        band: The frequencies that count, in rad/s. For a table, only those that it covers.
+        peak: The weighted peak gain of the controller in that band.
+    """
+
+    def __init__(
+        self, controller: Any, dt: float, band: Band | None = None, *, weight: Any = None, delay: float = 0.0
+    ) -> None:
+        self._controller = as_source(controller)
+        if self._controller.dt:
+            raise InputError(f"The controller is {self._controller!r}. Give the continuous one first.")
+        self._dt, self._delay = check_positive(dt, "dt"), check_positive(delay, "delay", or_zero=True)
+        self._nyquist, self._tabulated = nyquist(self._dt), isinstance(self._controller, FrequencyData)
+        self._weighted = weight is not None
+        self._weight, weight_poles = _weight_curve(weight)
+        self.band = check_band(band, self._dt)
+        if self._tabulated:
+            self._omega, self._axis_poles = self._table_frequencies()
+        else:
+            self._omega, self._axis_poles = self._frequencies(weight_poles)
+        self.peak = self._peak_gain()
+
+    def hold(self, omega: ArrayLike) -> Array:
+        """The response of the hold and the computing delay."""
+        omega = np.asarray(omega)
+        return np.sinc(omega * self._dt / (2 * math.pi)) * np.exp(-1j * omega * (self._dt / 2 + self._delay))
+
+    def scale(self, omega: Array, gains: Array) -> Array:
+        """The factor on the error at frequencies where the largest singular values of K are `gains`."""
+        weights = self._weight(omega)
+        return weights / np.maximum(weights * gains, self.peak or 1.0)
+
+    def report(self, discrete: System) -> DiscretisationReport:
+        """The error of one discrete controller."""
+        if discrete.shape != self._controller.shape or discrete.dt != self._dt:
+            raise InputError(
+                f"{discrete!r} does not match {self._controller!r} at a period of {self._dt:g} s. "
+                "Give the same outputs and inputs, and that period."
+            )
+
+        def errors(omega: Array) -> Array:
+            wanted = self._controller.response(omega)
+            held = self.hold(omega)[:, None, None] * discrete.response(omega)
+            return self.scale(omega, largest_gains(wanted)) * largest_gains(wanted - held)
+
+        error, frequency = self._worst(errors, discrete)
+        measure = (
+            f"{'weighted ' * self._weighted}e∞{' over the peak gain' if self.peak else ', as K is zero'}"
+        )
+        return DiscretisationReport(
+            error=error,
+            measure=measure + (f", with a delay of {self._delay:g} s" if self._delay else ""),
+            estimated=self._tabulated,
+            frequency=0.0 if frequency <= 2 * _GAP * self._nyquist else frequency,
+            band=None if self.band == (0.0, self._nyquist) else self.band,
+            order=discrete.order,
+            stable=discrete.is_stable(),
+        )
+
+    def _worst(self, errors: Curve, discrete: System) -> tuple[float, float]:
+        if self._tabulated:
+            return _highest(errors, self._omega, refine=False)
+        poles = _poles(discrete)
+        poles = np.log(poles[np.abs(poles) > 1e-3]) / self._dt
+        undamped = np.abs(poles.imag[np.abs(poles.real) < 1e-11 * self._nyquist])
+        foreign = self._usable(np.maximum(undamped, _LOWEST * self._nyquist), self._axis_poles)
+        if len(unbounded := self._poles_among(errors, foreign, 1e-10, above=1.0)):
+            return math.inf, float(unbounded[0])
+        omega = self._usable(np.concatenate([self._omega, self._around(poles)]), self._axis_poles)
+        omega = omega[_distance(omega, undamped) > 1e-10 * self._nyquist]
+        return _highest(errors, omega, np.concatenate([self._axis_poles, undamped]))
+
+    def _gains(self, omega: Array) -> Array:
+        return self._weight(omega) * largest_gains(self._controller.response(omega))
+
+    def _frequencies(self, weight_poles: Array) -> tuple[Array, Array]:
+        """A grid that resolves the controller, and the frequencies at which its gain is unbounded."""
+        source, (low, high) = self._controller, self.band
+        lowest = max(low, min(_LOWEST * self._nyquist, high / 2))
+        lag = self._delay + (source.delays.sum() if isinstance(source, DelaySystem) else 0.0)
+        poles = np.concatenate([_poles(source), weight_poles])
+        undamped = np.abs(poles.imag[np.abs(poles.real) < _GAP * self._nyquist])
+        even = np.linspace(lowest, high, min(200 + int(4 * lag * high), 5000))
+        grids = [even, np.geomspace(lowest, high, 80), self._around(poles)]
+        # A shift by rounding keeps the grid off the round frequencies where undamped poles tend to sit.
+        omega = np.concatenate([[lowest], np.concatenate(grids) * (1 - 7.39e-13)])
+        if not isinstance(source, System) or source.order > _MOST_POLES:
+            adaptive = sample(source, (max(lowest, min(_GAP * self._nyquist, high / 2)), omega.max())).omega
+            omega = self._usable(np.concatenate([omega, adaptive]), undamped)
+            undamped = np.append(undamped, _highest(self._gains, omega, undamped)[1])
+        suspects = np.unique(np.append(undamped[undamped > _GAP * self._nyquist], 0.0))
+        axis_poles = self._poles_among(self._gains, suspects[suspects <= 1.1 * high], _GAP)
+        omega = omega[_distance(omega, undamped) > 1e-10 * self._nyquist]
+        omega = self._usable(np.concatenate([omega, self._around(1j * axis_poles)]), axis_poles)
+        if not len(omega):
+            raise InputError(f"The band {self.band} holds nothing but a pole of the controller. Widen it.")
+        return omega, axis_poles
+
+    def _table_frequencies(self) -> tuple[Array, Array]:
+        omega = sample(self._controller, (self.band[0], self.band[1] * (1 + 1e-9))).omega
+        omega = omega[omega > 0] if omega[-1] > 0 else omega
+        self.band = self.band[0], min(float(omega[-1]), self.band[1])
+        first = omega[[0, min(int(np.searchsorted(omega, 2 * omega[0])), len(omega) - 1)]]
+        gains = self._gains(first)
+        integrates = gains[0] * first[0] ** 0.8 > gains[1] * first[1] ** 0.8
+        return omega, np.zeros(int(integrates))
+
+    def _peak_gain(self) -> float:
+        poles, clearance = self._axis_poles, _CLEARANCE * self.band[1]
+        clearance = min(clearance, _distance(self._omega, poles).max())
+        omega = self._omega
+        if not self._tabulated:
+            omega = self._usable(np.concatenate([omega, poles - clearance, poles + clearance]), poles)
+        omega = omega[_distance(omega, poles) >= clearance * (1 - 1e-12)]
+        return _highest(self._gains, omega, poles, refine=not self._tabulated)[0]
+
+    def _poles_among(self, curve: Curve, suspects: Array, step: float, above: float = 0.0) -> Array:
+        """The suspects towards which the curve is still growing, `step` Nyquist frequencies away."""
+        if not len(suspects):
+            return suspects
+        near, far = (curve(suspects + factor * step * self._nyquist) for factor in (1, 10))
+        return suspects[(near > 1.5 * far) & (near > above)]
+
+    def _around(self, poles: Array) -> Array:
+        """Frequencies that close in on each pole, down to its distance from the axis."""
+        poles = poles[(poles.imag >= 0) & (np.abs(poles.real) < 0.05 * self._nyquist)]
+        widths = np.maximum(np.abs(poles.real), 4.1 * _GAP * self._nyquist * (poles.imag > 0))
+        offsets = np.maximum(widths, _LOWEST * self._nyquist)[:, None] * 2 ** np.arange(-2, 16, 0.5)
+        near = offsets < 0.1 * self._nyquist
+        centres = np.broadcast_to(poles.imag[:, None], offsets.shape)[near]
+        return np.concatenate([poles.imag, centres - offsets[near], centres + offsets[near]])
+
+    def _usable(self, omega: Array, poles: Array) -> Array:
+        """The frequencies that are in the band and not on a pole, sorted."""
+        inside = (omega >= self.band[0]) & (omega <= self.band[1]) & (omega > 0)
+        return np.unique(omega[inside & (_distance(omega, poles) >= _GAP * self._nyquist)])
+
+
+def _poles(source: FrequencyDataSource) -> Array:
+    system = source.core if isinstance(source, DelaySystem) else source
+    known = isinstance(system, System) and system.order <= _MOST_POLES
+    return system.poles() if isinstance(system, System) and known else np.zeros(0, complex)
+
+
+def _distance(omega: Array, marks: Array) -> Array:
+    return np.abs(omega[:, None] - marks).min(axis=1, initial=math.inf)
+
+
+def _weight_curve(weight: Any) -> tuple[Curve, Array]:
+    """The size of the weight as a function of frequency, and its poles."""
+    if weight is None:
+        return np.ones_like, np.zeros(0, complex)
+    if isinstance(weight, list) or (isinstance(weight, np.ndarray) and weight.size > 1):
+        pairs = numbers(weight, "weight")
+        if pairs.ndim != 2 or pairs.shape[1] != 2 or (pairs[:, 1] <= 0).any():
+            raise InputError(
+                "weight is not a list of pairs. Give (rad/s, weight) pairs, each weight above 0."
+            )
+        corners, sizes = pairs[np.argsort(pairs[:, 0], kind="stable")].T
+        return lambda omega: np.exp(np.interp(omega, corners, np.log(sizes))), np.zeros(0, complex)
+    source = as_source(weight)
+    if source.shape != (1, 1) or source.dt or isinstance(source, FrequencyData):
+        raise InputError(
+            f"weight is {source!r}. Give a continuous SISO system, a function of s, or (rad/s, weight) pairs."
+        )
+    return lambda omega: np.abs(source.response(omega)[:, 0, 0]), _poles(source)
+
+
+def _highest(
+    curve: Curve, omega: Array, barriers: ArrayLike = (), *, refine: bool = True
+) -> tuple[float, float]:
+    """The top of a curve and its frequency, from its highest hills on a grid. No search crosses a barrier."""
+    values = curve(omega)
+    best = float(values.max()), float(omega[values.argmax()])
+    padded = np.concatenate([[-1.0], values, [-1.0]])
+    tops = np.flatnonzero((values >= padded[:-2]) & (values >= padded[2:]) & (values >= 0.8 * best[0]))
+    tops = tops[np.argsort(-values[tops])[:24]]
+    sides = np.searchsorted(np.sort(barriers), omega)
+    left, right = (np.clip(tops + step, 0, len(omega) - 1) for step in (-1, 1))
+    low, high = (omega[np.where(sides[edge] == sides[tops], edge, tops)] for edge in (left, right))
+    hills = np.arange(len(tops))
+    for _ in range(8 if refine else 0):
+        trials = np.linspace(low, high, 8, axis=1)
+        values = curve(trials.ravel()).reshape(trials.shape)
+        best = max(best, (float(values.max()), float(trials.flat[values.argmax()])))
+        top = values.argmax(axis=1)
+        low, high = trials[hills, np.maximum(top - 1, 0)], trials[hills, np.minimum(top + 1, 7)]
+    return best
