@@ -1,4 +1,4 @@
-"""synthesis"""
+"""Fixed-order, structured H∞ design over a family of models, by nonsmooth descent."""
 
 import lazy_loader
 

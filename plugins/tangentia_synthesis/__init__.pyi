@@ -1,0 +1,1 @@
+from ._nonsmooth import Nonsmooth as Nonsmooth

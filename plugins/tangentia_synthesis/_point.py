@@ -1,0 +1,67 @@
+"""What the optimiser knows about one choice of parameters."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from enum import IntEnum
+from typing import NamedTuple
+
+import numpy as np
+
+from tangentia.numerics import Array
+
+
+class Role(IntEnum):
+    """What a smooth piece asks of a step."""
+
+    SOFT = 0  # lower the largest of these
+    HARD = 1  # keep it at or below zero, or pay a penalty
+    GUARD = 2  # never cross zero: beyond it the other pieces do not exist
+
+
+class Pieces(NamedTuple):
+    """The pieces of one goal on one model: values (k,) and gradients (k, parameter)."""
+
+    role: Role
+    values: Array
+    gradients: Array
+
+
+@dataclass(frozen=True, eq=False)
+class Point:
+    """The problem at `x`, as the largest of several smooth pieces, under limits on others.
+
+    Attributes:
+        x: The parameters.
+        values: The value of each piece.
+        gradients: Their gradients (piece, parameter).
+        roles: Their roles.
+        sources: For each, the goal and model that it comes from, numbered alike at every point.
+        objective: The largest soft piece.
+        violation: The largest hard piece, or zero.
+    """
+
+    x: Array
+    values: Array
+    gradients: Array
+    roles: Array
+    sources: Array
+    objective: float
+    violation: float
+
+    @classmethod
+    def of(cls, x: Array, groups: Sequence[Pieces]) -> "Point | None":
+        """The point, or None if a piece is not finite."""
+        counts = [len(group.values) for group in groups]
+        values = np.concatenate([group.values for group in groups])
+        gradients = np.concatenate([group.gradients for group in groups])
+        if not (np.isfinite(values).all() and np.isfinite(gradients).all()):
+            return None
+        roles = np.repeat([int(group.role) for group in groups], counts)
+        objective, violation = values[roles == Role.SOFT].max(), values[roles == Role.HARD].max(initial=0.0)
+        return cls(
+            x, values, gradients, roles, np.repeat(np.arange(len(groups)), counts), objective, violation
+        )
+
+    def merit(self, penalty: float) -> float:
+        """What a line search lowers."""
+        return self.objective + penalty * self.violation

@@ -1,0 +1,122 @@
+"""The two problems of a design: to make every loop stable, and then to meet the goals."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from tangentia import System
+from tangentia.errors import InputError
+from tangentia.numerics import Array
+from tangentia.synthesis import Goal, Loop, Template
+from tangentia_synthesis._point import Pieces, Point, Role
+
+_WATCHED_POLES = 8
+# A step may use up this share of a pole's distance to its bound.
+_APPROACH = 0.5
+# Hard goals are aimed this far inside their limits, so that they hold when measured exactly.
+HARD_MARGIN = 2e-5
+
+
+@dataclass(frozen=True)
+class Design:
+    """Controllers of one form on a family of plants.
+
+    Attributes:
+        greatest_pole: A bound on the size of the closed-loop poles. Where the best gain is infinite, it
+            stops the descent while the loop can still be computed with.
+    """
+
+    plants: Sequence[System]
+    template: Template
+    greatest_pole: float
+
+    def loops(self, x: Array) -> list[Loop] | None:
+        """The closed loops, or None where they cannot be formed."""
+        try:
+            controller = self.template.controller(x)
+            loops = [Loop(plant, controller, model) for model, plant in enumerate(self.plants)]
+            fastest = max(np.abs(loop.poles).max(initial=0.0) for loop in loops)
+        except (InputError, np.linalg.LinAlgError):  # an overflow or an ill-posed loop
+            return None
+        return loops if fastest <= self.greatest_pole else None
+
+    def decay_rates(self, x: Array, loops: Sequence[Loop]) -> list[tuple[Array, Array]]:
+        """The slowest rates and their gradients in each loop, and in the controller if it must be stable."""
+        template = self.template
+        found = [loop.decay_rates(_WATCHED_POLES) for loop in loops]
+        rates = [(values, template.parameter_gradients(gradients)) for values, gradients in found]
+        if template.stable.any():
+            # A matrix is the loop that it closes, as a static gain, around bare integrators.
+            block, identity = np.ix_(*[np.flatnonzero(template.stable)] * 2), np.eye(template.stable.sum())
+            bare = System(0 * identity, identity, identity, dt=template.dt)
+            values, gradients = Loop(bare, System.static(template.matrix(x)[block])).decay_rates(
+                len(identity)
+            )
+            whole = np.zeros((len(values), *template.free.shape))
+            whole[:, block[0], block[1]] = gradients
+            rates.append((values, whole[:, template.free]))
+        return rates
+
+    def slowest_decay(self, x: Array) -> float:
+        """The least of all those rates."""
+        loops = self.loops(x)
+        if loops is None:
+            return -math.inf
+        return min(rates.min(initial=math.inf) for rates, _ in self.decay_rates(x, loops))
+
+
+@dataclass(frozen=True)
+class Stabilisation:
+    """Lower the fastest growth of any mode, in units of `rate`."""
+
+    design: Design
+    rate: float
+
+    def __call__(self, x: Array) -> Point | None:
+        loops = self.design.loops(x)
+        if loops is None:
+            return None
+        found = self.design.decay_rates(x, loops)
+        return Point.of(x, [Pieces(Role.SOFT, -rates / self.rate, -G / self.rate) for rates, G in found])
+
+
+@dataclass(frozen=True)
+class Performance:
+    """Lower the logarithm of the largest soft value, with every mode decaying faster than `least_decay`."""
+
+    design: Design
+    goals: Sequence[Goal]
+    least_decay: float
+
+    def __call__(self, x: Array) -> Point | None:
+        loops = self.design.loops(x)
+        if loops is None:
+            return None
+        rates = self.design.decay_rates(x, loops)
+        if any((values <= self.least_decay).any() for values, _ in rates):
+            return None
+        guards = [self._guard(*each) for each in rates]
+        # With no soft goal, the hard ones are met by as wide a margin as can be found.
+        has_soft = not all(goal.hard for goal in self.goals)
+        found = [
+            (goal.hard and has_soft, *goal.pieces(loop))
+            for loop in loops
+            for goal in self.goals
+            if goal.applies_to(loop.model)
+        ]
+        soft_top = max(1e-150, *(values.max() for hard, values, _ in found if not hard))
+        hard_top = max([1.0, *(values.max() for hard, values, _ in found if hard)])
+        groups = []
+        for hard, values, gradients in found:
+            # The tangent of the logarithm at the top keeps the lower pieces as linear as they are.
+            top = hard_top if hard else soft_top
+            levels = math.log(top) + values / top - 1 + hard * HARD_MARGIN
+            slopes = self.design.template.parameter_gradients(gradients) / top
+            groups.append(Pieces(Role.HARD if hard else Role.SOFT, levels, slopes))
+        return Point.of(x, groups + guards)
+
+    def _guard(self, rates: Array, gradients: Array) -> Pieces:
+        room = np.maximum(rates - 10 * self.least_decay, 0.0)
+        return Pieces(Role.GUARD, -_APPROACH * room, -gradients)

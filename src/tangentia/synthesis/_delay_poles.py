@@ -1,0 +1,66 @@
+"""The slowest poles of a delayed system, from Padé approximants that are exact wherever it matters."""
+
+import math
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse import csgraph
+
+from tangentia.numerics import Array
+from tangentia.systems import DelaySystem, System, _algebra
+from tangentia.systems._sampling import sample
+
+_HIGHEST_ORDER = 300
+
+
+def rational_twin(system: DelaySystem) -> System | None:
+    """A rational system that is stable exactly if `system` is, or None if that takes too high an order.
+
+    Where the gain around the delays is below 1 their phase cannot decide stability, so the approximants
+    need to be exact only up to the last frequency at which it is not.
+    """
+    count = len(system.delays)
+    delays = np.where(_in_a_loop(system), system.delays, 0.0)
+    reach = 0.0
+    if delays.any():
+        around = system.core[-count:, -count:]
+        if not around.is_proper():
+            return None
+        at_infinity = _loop_gains(around.standard().D[None])[0]
+        table = sample(around, None, 1e-2)
+        high = np.flatnonzero(_loop_gains(table.values) >= (1 + at_infinity) / 2)
+        reach = table.omega[min(high[-1] + 1, len(table.omega) - 1)] if len(high) else 0.0
+        # A gain that is still high where the sweep ends falls at least as 1/ω from there.
+        reach *= max(1.0, 2 * _loop_gains(table.values[-1:])[0] / max(1 - at_infinity, 1e-3))
+        if at_infinity >= 1:
+            return None
+    orders = [math.ceil(0.7 * reach * delay) + 10 if delay else 0 for delay in delays]
+    if max(orders, default=0) > _HIGHEST_ORDER:
+        return None
+    return _algebra.lft(system.core, _algebra.append(list(map(pade, delays, orders))))
+
+
+def pade(delay: float, order: int) -> System:
+    """The all-pass Padé approximant, from the continued fraction of tanh, which stays well conditioned."""
+    if not order:
+        return System.static(1.0)
+    links = 1 / np.sqrt(4 * np.arange(1, order) ** 2 - 1.0)
+    ladder = np.diag(links, 1) - np.diag(links, -1)
+    ladder[0, 0] = -1
+    inverse = np.linalg.inv(ladder)
+    return System(2 / delay * inverse, 2 / delay * inverse[:, :1], 2 * inverse[:1], (-1.0) ** order)
+
+
+def _loop_gains(values: Array) -> Array:
+    """A bound on the spectral radius of each matrix, whatever phases its channels are given."""
+    return np.abs(np.linalg.eigvals(np.abs(values))).max(axis=1)
+
+
+def _in_a_loop(system: DelaySystem) -> Array:
+    """Which delayed signals come back to themselves. The others move no pole."""
+    core, count = system.core, len(system.delays)
+    dynamics = abs(sparse.csr_array(core.A)) + (0 if core.E is None else abs(sparse.csr_array(core.E)))
+    blocks = [[dynamics, core.B[:, -count:]], [core.C[-count:], core.D[-count:, -count:]]]
+    graph = sparse.block_array([[sparse.csr_array(block) for block in row] for row in blocks], format="csr")
+    labels = csgraph.connected_components(graph != 0, connection="strong")[1]
+    return (np.bincount(labels)[labels[-count:]] > 1) | (graph.diagonal()[-count:] != 0)

@@ -1,0 +1,66 @@
+"""Where each signal sits among a closed loop's inputs and outputs."""
+
+from collections.abc import Iterable
+from functools import lru_cache
+from typing import Literal
+
+import numpy as np
+
+from tangentia.errors import InputError
+from tangentia.systems import FrequencyDataSource
+from tangentia.systems._signals import Selection, positions
+
+Side = Literal["input", "output"]
+
+
+class Ports:
+    """The outputs are z, y, u and the controller's state. The inputs are w and what adds to the other three.
+
+    Attributes:
+        measured: The outputs y, as the controller receives them.
+        applied: The outputs u, as the plant receives them.
+        noise: The inputs that add to y.
+        offset: The inputs that add to u.
+        read: The outputs that the controller's matrix multiplies: its state, then y.
+        driven: The inputs that the product adds to: the state's derivative, then u.
+    """
+
+    def __init__(self, shape: tuple[int, int], n_measurements: int, n_controls: int, order: int) -> None:
+        p, m = shape
+        self.measured, self.applied = np.arange(p - n_measurements, p), np.arange(p, p + n_controls)
+        self.offset, self.noise = np.arange(m - n_controls, m), np.arange(m, m + n_measurements)
+        self.read = np.concatenate([p + n_controls + np.arange(order), self.measured])
+        self.driven = np.concatenate([m + n_measurements + np.arange(order), self.offset])
+        self.shape = p + n_controls + order, m + n_measurements + order
+
+    def find(self, plant: FrequencyDataSource, selection: Selection, side: Side) -> list[int]:
+        """The positions of signals given as the plant's, or by the name of a control or a measurement."""
+        if side == "output":
+            own, borrowed, exogenous = plant.outputs, plant.inputs[self.offset[0] :], self.measured[0]
+        else:
+            own, borrowed, exogenous = plant.inputs, plant.outputs[self.measured[0] :], self.offset[0]
+        if selection is None:
+            if not exogenous:
+                raise InputError(
+                    f"The plant has no {side} besides the controller's, so there is no norm to lower. "
+                    "Add some with generalised_plant, or give goals that name their signals."
+                )
+            return list(range(exogenous))
+        if isinstance(selection, slice):
+            return positions(selection, own, side)
+        keys = (
+            selection if isinstance(selection, Iterable) and not isinstance(selection, str) else [selection]
+        )
+        found = [positions(key, own + borrowed if isinstance(key, str) else own, side)[0] for key in keys]
+        return found or positions([], own, side)
+
+
+ports_of = lru_cache(maxsize=64)(Ports)
+
+
+def check_sizes(plant: FrequencyDataSource, n_measurements: int, n_controls: int) -> None:
+    if n_measurements > plant.shape[0] or n_controls > plant.shape[1]:
+        raise InputError(
+            f"The controller has {n_measurements} measurements and {n_controls} controls, but the plant has "
+            f"only {plant.shape[0]} outputs and {plant.shape[1]} inputs. Check the order of the two counts."
+        )

@@ -1,0 +1,74 @@
+"""The report of a design: every goal on every model."""
+
+from dataclasses import dataclass
+
+from tangentia._results import Report, Row
+
+
+@dataclass(frozen=True, kw_only=True)
+class GoalValue:
+    """One goal on one model.
+
+    Attributes:
+        goal: The goal's name.
+        model: The model's name, or its position as text.
+        value: The goal's value: 1 is just met. It is infinite where the loop is unstable.
+        hard: Whether the goal is a limit.
+        active: Whether it holds the design back: a soft value at `gamma`, or a hard one at or past 1.
+        frequency: Where the value occurs in rad/s, for a goal on a gain.
+    """
+
+    goal: str
+    model: str
+    value: float
+    hard: bool = False
+    active: bool = False
+    frequency: float | None = None
+
+    def _text(self) -> str:
+        where = "" if self.frequency is None else f" at {self.frequency:.4g} rad/s"
+        broken = self.hard and self.value > 1
+        marks = ["hard"] * self.hard + (["NOT MET"] if broken else ["active"] * self.active)
+        return f"{self.value:<9.5g} {self.goal}{where}" + (f" [{', '.join(marks)}]" if marks else "")
+
+
+@dataclass(frozen=True, kw_only=True, repr=False)
+class SynthesisReport(Report):
+    """The report of a design or of a check. `error` is `gamma`; `order` and `stable` are the controller's.
+
+    Attributes:
+        goals: Each goal on each model that it applies to.
+        loop_stable: Whether the closed loop is stable on every model, or None if one of them cannot tell.
+        decay_rate: The slowest decay of any closed loop in 1/s. It is negative for an unstable one.
+    """
+
+    measure: str = "worst closed-loop H∞ norm"
+    goals: tuple[GoalValue, ...] = ()
+    loop_stable: bool | None = True
+    decay_rate: float | None = None
+
+    @property
+    def gamma(self) -> float:
+        """The largest soft value over all models, or the largest hard one if no goal is soft."""
+        return self.error
+
+    @property
+    def feasible(self) -> bool:
+        """Whether no loop is unstable and every hard goal is met."""
+        return self.loop_stable is not False and all(each.value <= 1 for each in self.goals if each.hard)
+
+    def details(self) -> list[Row]:
+        state = {True: "stable", False: "UNSTABLE", None: "stability unknown"}[self.loop_stable]
+        decay = "" if self.decay_rate is None else f", slowest decay {self.decay_rate:.3g} /s"
+        return [
+            *((f"model {each.model}", each._text()) for each in self.goals),
+            ("closed loop", state + decay),
+        ]
+
+    def rows(self) -> list[Row]:
+        own = {
+            "error": ("gamma", f"{self.gamma:.6g} ({'estimate of the ' * self.estimated}{self.measure})"),
+            "stable": ("controller", "stable" if self.stable else "not stable by itself"),
+        }
+        is_check = self.method == "check"
+        return [own.get(row[0], row) for row in super().rows() if not (is_check and row[0] == "converged")]
