@@ -1,0 +1,116 @@
+"""Actuators that run into their rate and position limits.
+
+A limit acts as a change of the actuator's command, over one step, by just enough to keep it within bounds.
+For an actuator of first or second order that tends to a saturated integrator as the step shrinks.
+"""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from tangentia._checks import check_positive
+from tangentia.errors import InputError
+from tangentia.numerics import Array
+from tangentia.simulation._lifting import Recurrence, loop_inverse
+from tangentia.systems import FrequencyDataSource, System
+
+
+@dataclass(frozen=True, kw_only=True)
+class ActuatorLimit:
+    """The limits of an actuator that is part of the plant, the same in both directions.
+
+    Attributes:
+        command: The plant's input that commands the actuator, by name or position.
+        position: The plant's output that is the actuator's position.
+        rate: The plant's output that is its rate.
+        max_position: The largest position, in the unit of that output.
+        max_rate: The largest rate, in the unit of that output.
+    """
+
+    command: str | int
+    position: str | int
+    rate: str | int
+    max_position: float = math.inf
+    max_rate: float = math.inf
+
+    def __post_init__(self) -> None:
+        for name in ("max_position", "max_rate"):
+            if getattr(self, name) != math.inf:
+                check_positive(getattr(self, name), name)
+
+
+class Limiter:
+    """The limits of one plant's actuators, by position."""
+
+    def __init__(self, limits: Sequence[ActuatorLimit], plant: FrequencyDataSource) -> None:
+        if not all(isinstance(limit, ActuatorLimit) for limit in limits):
+            raise InputError(f"limits is {limits!r}. Give a list of ActuatorLimit.")
+        self.commands = plant.input_positions([limit.command for limit in limits])
+        if len(set(self.commands)) < len(limits):
+            raise InputError("Two limits have the same command. Give each actuator one ActuatorLimit.")
+        self._names = [plant.inputs[index] for index in self.commands]
+        self._positions = plant.output_positions([limit.position for limit in limits])
+        self._rates = plant.output_positions([limit.rate for limit in limits])
+        self._bounds = np.array([[limit.max_position, limit.max_rate] for limit in limits]).T
+
+    def exceeded(self, values: Array) -> Array:
+        """Mask of the runs whose `values` (run, output, time) pass a limit."""
+        largest = np.abs(values[:, [self._positions, self._rates]]).max(axis=-1)
+        return ~(largest <= self._bounds).all(axis=(1, 2))
+
+    def run(
+        self,
+        plant: Recurrence,
+        law: System | None,
+        period: int,
+        measured: slice,
+        table: Array,
+        steps: int,
+        step: float,
+    ) -> Array:
+        """Outputs (run, output, time) of a plant that takes samples, controls and then changes of command."""
+        A, B, C, D = plant
+        runs, active, n_samples = table.shape
+        changes = slice(B.shape[1] - len(self.commands), None)
+        controls = slice(n_samples, changes.start)
+        guards = self._guards(plant, changes, step)
+        closure = np.eye(0) if law is None else loop_inverse(law.D @ D[measured, controls])
+        x, v = np.zeros((len(A), runs)), np.zeros((B.shape[1], runs))
+        memory = np.zeros((0 if law is None else law.order, runs))
+        outputs = np.empty((steps, len(C), runs))
+        for index in range(steps):
+            v[:n_samples] = table[:, index].T if index < active else 0.0
+            v[changes] = 0.0
+            if law is not None and index % period == 0:
+                y = C[measured] @ x + D[measured, :n_samples] @ v[:n_samples]
+                v[controls] = closure @ (law.C @ memory + law.D @ y)
+                memory = law.A @ memory + law.B @ (y + D[measured, controls] @ v[controls])
+            for (of_state, of_inputs, effect), bound in zip(guards, self._bounds[:, :, None], strict=True):
+                ahead = of_state @ x + of_inputs @ v
+                v[changes] += (np.clip(ahead, -bound, bound) - ahead) / effect
+            outputs[index] = C @ x + D @ v
+            x = A @ x + B @ v
+        return outputs.transpose(2, 1, 0)
+
+    def _guards(self, plant: Recurrence, changes: slice, step: float) -> list[tuple[Array, Array, Array]]:
+        """What to keep within the position and the rate limit, and how a change of command moves it."""
+        A, B, C, D = plant
+        now = np.hstack([C, D])
+        later = np.hstack([C @ A, C @ B + D])
+        immediate = D[self._rates, changes].diagonal()[:, None] != 0
+        rate = np.where(immediate, now[self._rates], later[self._rates])
+        # Looking half a step further brings a second-order actuator to rest at its stop, with no bounce.
+        position = later[self._positions] + np.where(immediate, 0.0, step / 2) * rate
+        guards = [
+            (M[:, : len(A)], M[:, len(A) :], M[:, len(A) :][:, changes].diagonal()[:, None])
+            for M in (position, rate)
+        ]
+        for name, *effects in zip(self._names, *(effect for _, _, effect in guards), strict=True):
+            if not all(effects):
+                raise InputError(
+                    f"The command {name!r} does not move its actuator's position and rate within one step. "
+                    "Name the outputs of that actuator, with no delay after it."
+                )
+        return guards

@@ -1,0 +1,234 @@
+"""A plant and its law, closed."""
+
+import math
+import warnings
+from collections.abc import Sequence
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from tangentia._checks import check_positive, nyquist
+from tangentia._connections import append, lft
+from tangentia.adapters import as_system
+from tangentia.errors import InputError, NumericalError, StabilityWarning
+from tangentia.numerics import Array, limited_threads
+from tangentia.simulation._lifting import Recurrence
+from tangentia.simulation._limits import ActuatorLimit, Limiter
+from tangentia.simulation._margins import Margins, stable_margins
+from tangentia.simulation._response import Response
+from tangentia.simulation._retarded import Retarded, retarded_form
+from tangentia.simulation._sampled import continuous_plant, over_period, whole_steps
+from tangentia.simulation._signals import Run, checked_runs, read
+from tangentia.simulation._stepping import Held, stepper
+from tangentia.systems import DelaySystem, System
+
+# About as many steps are taken in one matrix product.
+_BLOCK = 32
+_MOST_VALUES = 5 * 10**8
+_MOST_STEPS_PER_PERIOD = 512
+
+
+class Loop:
+    """A continuous plant under the law u = K y, from its last outputs to its last inputs.
+
+    A discrete law samples y at 0, dt, 2·dt, … and holds u in between. States that no input drives or no
+    output sees, such as an aircraft's altitude, are left out.
+
+    Args:
+        plant: A continuous system, with or without delays. It may differentiate the inputs that are not held.
+        controller: A discrete or a continuous system, or None for the plant alone.
+    """
+
+    plant: System | DelaySystem
+    controller: System | None
+
+    def __init__(self, plant: Any, controller: Any = None) -> None:
+        self.plant = continuous_plant(plant)
+        self.controller = law = None if controller is None else as_system(controller).standard()
+        (p, m), (n_controls, n_measurements) = self.plant.shape, (0, 0) if law is None else law.shape
+        if n_controls > m or n_measurements > p:
+            raise InputError(
+                f"A law with {n_measurements} inputs and {n_controls} outputs does not fit a plant with {p} "
+                f"outputs and {m} inputs. It must take the plant's last outputs and drive its last inputs."
+            )
+        if law is not None and law.dt is True:
+            raise InputError("The discrete law states no period. Set one with tg.as_system(law, dt=...).")
+        self._controls, self._measured = slice(m - n_controls, m), slice(p - n_measurements, p)
+        self._sampled = law if law is not None and law.dt else None
+        self._held = [] if self._sampled is None else [Held(index) for index in range(m)[self._controls]]
+
+    def simulate(
+        self,
+        signals: Any,
+        duration: float,
+        *,
+        step: float | None = None,
+        limits: Sequence[ActuatorLimit] = (),
+    ) -> Response:
+        """The responses from rest to many signals at once.
+
+        Args:
+            signals: One entry per run: a function of an array of times, for the first input, or a dict of
+                such functions by input. A signal on a control input adds to the law's command. Where the
+                plant differentiates a signal, `signal(time, k)` must give its k-th derivative.
+            duration: The time to simulate, in seconds.
+            step: The longest time between two results. It is shortened to divide the law's period. By
+                default there are at least 2000 steps, and 8 or more per period.
+            limits: Rate and position limits of actuators. Without them the loop is linear.
+        """
+        runs, duration = checked_runs(signals, self.plant), check_positive(duration, "duration")
+        limiter = Limiter(limits, self.plant) if limits else None
+        step, period = self._grid(duration, step)
+        steps, p = whole_steps(duration, step) + 1, self.plant.shape[0]
+        if len(runs) * steps * (p + self.plant.order / _BLOCK) > _MOST_VALUES:
+            raise InputError(
+                f"{len(runs)} runs of {steps} steps need several gigabytes. Give a longer step, a shorter "
+                "duration or fewer runs at a time."
+            )
+        with limited_threads(self.plant.order), np.errstate(over="ignore", invalid="ignore"):
+            values = self._linear(runs, step, period, steps)
+            limited = limiter.exceeded(values) if limiter else np.zeros(len(runs), bool)
+            if limiter and limited.any():
+                again = [run for run, chosen in zip(runs, limited, strict=True) if chosen]
+                changes = [Held(index, self._form.first_delay(index)) for index in limiter.commands]
+                plant, table = self._stepped(again, step, steps, 1, changes)
+                values[limited] = limiter.run(
+                    plant, self._sampled, period, self._measured, table, steps, step
+                )
+        self._check_growth(values)
+        return Response(np.arange(steps) * step, values[:, :p], values[:, p:], self.plant.outputs, limited)
+
+    def is_stable(self) -> bool:
+        """Whether the closed loop is stable, with its delays, its sampler and its hold."""
+        multipliers, _ = self._multipliers
+        return bool(np.abs(multipliers).max(initial=0.0) < 1 - 1e-11)
+
+    def margins(self) -> Margins:
+        """The stability margins of the loop, broken at the measurements."""
+        law = self.controller
+        if law is None:
+            raise InputError("A plant alone has no margins. Give the Loop a controller.")
+        if not self.is_stable():
+            return Margins(stable=False)
+        seen, (multipliers, step) = self._seen_by_law, self._multipliers
+        own = np.concatenate([(seen.core if isinstance(seen, DelaySystem) else seen).poles(), law.poles()])
+        poles = np.concatenate([_rates(multipliers, step), _rates(own, law.dt) if law.dt else own])
+        return stable_margins(
+            lambda omega: seen.response(omega) @ law.response(omega), poles, nyquist(law.dt)
+        )
+
+    def response(self, omega: ArrayLike) -> Array:
+        """The closed loop's frequency response, as an array (frequency, output, input) like the plant's.
+
+        Under a sampled law it is the part of the output at the input's own frequency, without the aliases.
+        """
+        G, law = self.plant.response(omega), self.controller
+        if law is None:
+            return G
+        K = law.response(omega)
+        seen = self._seen_by_law.response(omega) if law.dt else G[:, self._measured, self._controls]
+        turns = np.ravel(omega)[:, None, None] * law.dt / (2 * math.pi)
+        hold = np.sinc(turns) * np.exp(-1j * math.pi * turns)
+        y = np.linalg.solve(np.eye(law.shape[1]) - seen @ K, G[:, self._measured])
+        return G + hold * G[:, :, self._controls] @ K @ y
+
+    def __repr__(self) -> str:
+        return f"Loop({self.plant!r}, {self.controller!r})"
+
+    @cached_property
+    def _form(self) -> Retarded:
+        """The continuous part of the loop. A continuous law is inside, with its commands as last outputs."""
+        law, (p, m) = self.controller, self.plant.shape
+        if law is None or law.dt:
+            return retarded_form(self.plant)
+        own, commands = np.eye(m + law.shape[0]), np.eye(m)[:, self._controls]
+        into = np.vstack([np.hstack([np.eye(m), commands]), own[m:]])
+        rows = [*range(p + law.shape[0]), *range(p)[self._measured]]
+        return retarded_form(lft((append(self.plant, np.eye(law.shape[0])) * into)[rows, :], law))
+
+    @cached_property
+    def _over_period(self) -> Recurrence:
+        assert self._sampled is not None
+        with limited_threads(self.plant.order):
+            return over_period(self._form, self._sampled.dt, len(self._held))
+
+    @cached_property
+    def _seen_by_law(self) -> System | DelaySystem:
+        if self._sampled is None:
+            return self.plant[self._measured, self._controls]
+        A, B, C, D = self._over_period
+        return System(A, B, C[self._measured], D[self._measured], dt=self._sampled.dt)
+
+    @cached_property
+    def _multipliers(self) -> tuple[Array, float]:
+        """The eigenvalues of the closed loop's map over some time, and that time."""
+        with limited_threads(self.plant.order):
+            if self._sampled is not None:
+                return np.linalg.eigvals(
+                    self._over_period.closed(self._sampled, self._measured).A
+                ), self._sampled.dt
+            poles, delay = np.linalg.eigvals(self._form.A), max(self._form.state_delays(), default=0.0)
+            step = 1 / (np.abs(poles).max(initial=0.0) or 1.0)
+            if delay:
+                # The cubic must follow the fastest oscillation that can come back through a delay.
+                step = delay / np.clip(np.ceil(delay * poles.imag.max(initial=0.0) / 2), 8, 128)
+            return np.linalg.eigvals(stepper(self._form, step, [], []).recurrence.A), step
+
+    def _grid(self, duration: float, step: float | None) -> tuple[float, int]:
+        """The step, and how many of them make a period."""
+        dt = self._sampled.dt if self._sampled else 0.0
+        if step is None:
+            step = min(max(duration / 2000, dt / 64), dt / 8 or math.inf)
+            # Delayed states are kept at every step, so a long delay must not take thousands of them.
+            step = max(step, max(self._form.state_delays(), default=0.0) / 100)
+        step = check_positive(step, "step")
+        if not dt:
+            return duration / whole_steps(duration, step), 1
+        if whole_steps(dt, step) > _MOST_STEPS_PER_PERIOD:
+            raise InputError(
+                f"step is {step:g} s. Give at least 1/{_MOST_STEPS_PER_PERIOD} of the period, {dt:g} s."
+            )
+        return dt / whole_steps(dt, step), whole_steps(dt, step)
+
+    def _stepped(
+        self, runs: Sequence[Run], step: float, steps: int, block: int, changes: Sequence[Held] = ()
+    ) -> tuple[Recurrence, Array]:
+        """The plant over one step, with a sampled law's commands as its last outputs, and what drives it."""
+        inputs = sorted({index for run in runs for index in run})
+        found = stepper(self._form, step, inputs, [*self._held, *changes])
+        A, B, C, D = found.recurrence
+        commands = np.eye(len(self._held), B.shape[1], len(found.samples))
+        plant = Recurrence(A, B, np.vstack([C, np.zeros((len(commands), len(A)))]), np.vstack([D, commands]))
+        return plant, read(runs, found.samples, step, steps, block)
+
+    def _linear(self, runs: Sequence[Run], step: float, period: int, steps: int) -> Array:
+        periods = max(1, _BLOCK // period)
+        block = period * periods
+        plant, table = self._stepped(runs, step, steps, block)
+        loop = (
+            plant.held(period, len(self._held)).closed(self._sampled, self._measured)
+            if self._sampled
+            else plant
+        )
+        inputs = table.reshape(len(runs), table.shape[1] // block, block * table.shape[2])
+        return loop.lifted(periods).run(inputs, -(-steps // block), len(plant.C))[:, :, :steps]
+
+    def _check_growth(self, values: Array) -> None:
+        last = values[:, :, -max(1, values.shape[2] // 10) :]
+        if not np.isfinite(last).all():
+            raise NumericalError(
+                "The response overflowed, so the loop is unstable. Check the law's sign: u = K y."
+            )
+        growing = np.abs(last).max(axis=(0, 2)) > 0.5 * np.abs(values[:, :, ::7]).max(axis=(0, 2))
+        # Only a response that has not died away is worth the eigenvalues. An integrator is no news.
+        if growing.any() and np.abs(self._multipliers[0]).max(initial=0.0) > 1 + 1e-7:
+            warnings.warn(
+                "The loop is unstable, so its response grows without end.", StabilityWarning, stacklevel=3
+            )
+
+
+def _rates(multipliers: Array, step: float) -> Array:
+    """The poles in the s-plane of a map over `step` seconds, without those of its shift registers."""
+    return np.log(multipliers[np.abs(multipliers) > 1e-6].astype(complex)) / step

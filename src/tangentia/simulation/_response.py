@@ -1,0 +1,75 @@
+"""The result of a simulation, and its peaks."""
+
+import warnings
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from tangentia._checks import check_choice
+from tangentia.errors import ConvergenceWarning
+from tangentia.numerics import Array
+
+# A sine with second differences of this share of its amplitude has under seven points per cycle.
+_COARSE = 0.8
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Response:
+    """Time responses from rest, one for each run. `response["name"]` is one output, as an array (run, time).
+
+    Attributes:
+        time: The instants in seconds, evenly spaced from 0.
+        values: The plant's outputs, as an array (run, output, time).
+        controls: The law's commands, as an array (run, control, time).
+        outputs: The names of the outputs.
+        limited: For each run, whether an actuator reached a limit.
+    """
+
+    time: Array
+    values: Array
+    controls: Array
+    outputs: tuple[str, ...]
+    limited: Array
+
+    def __getitem__(self, output: str) -> Array:
+        return self.values[:, self.outputs.index(check_choice(output, "The output", self.outputs))]
+
+    @cached_property
+    def peaks(self) -> Array:
+        """The largest magnitudes, as an array (run, output). Those between two instants count."""
+        if len(self.time) < 5:
+            return np.abs(self.values).max(axis=2)
+        found = [_peaks(self.values[:, index]) for index in range(len(self.outputs))]
+        coarse = [name for name, (_, resolved) in zip(self.outputs, found, strict=True) if not resolved]
+        if coarse:
+            warnings.warn(
+                f"The step of {self.time[1]:.3g} s is too long to find the peaks of {', '.join(coarse)}. "
+                "Simulate with a shorter step.",
+                ConvergenceWarning,
+                stacklevel=3,
+            )
+        return np.column_stack([peaks for peaks, _ in found])
+
+    def __repr__(self) -> str:
+        runs, outputs, instants = self.values.shape
+        return f"<Response: {runs} runs, {outputs} outputs, {instants} instants up to {self.time[-1]:g} s>"
+
+
+def _peaks(values: Array) -> tuple[Array, bool]:
+    """The peak of each row, and whether the rows are smooth enough to trust it."""
+    sizes = np.abs(values)
+    peaks = sizes.max(axis=1)
+    # The highest hill need not hold the highest point, so every step that starts near the top is tried.
+    run, start = np.divmod(np.flatnonzero(sizes > 0.9 * peaks[:, None]), values.shape[1])
+    start = np.clip(start, 1, values.shape[1] - 3)
+    around = values[run[:, None], start[:, None] + np.arange(-1, 3)] * np.sign(values[run, start])[:, None]
+    bends = -np.diff(around, 2)
+    # Both ends of a step bend alike on a smooth hill. Beside a corner, only the smaller bend is real.
+    smooth = (bends.min(axis=1) > 0.5 * bends.max(axis=1)) & (bends.min(axis=1) > 0)
+    bend = np.maximum(np.where(smooth, bends.mean(axis=1), bends.min(axis=1)), 1e-300)
+    rise = around[:, 2] - around[:, 1]
+    where = 0.5 + np.clip(rise, -bend / 2, bend / 2) / bend
+    resolved = not (np.abs(bends).min(axis=1) > _COARSE * peaks.max()).any()
+    np.maximum.at(peaks, run, around[:, 1] + rise * where + bend / 2 * where * (1 - where))
+    return peaks, resolved

@@ -1,0 +1,57 @@
+"""A continuous plant as a computer sees it, between a hold and a sampler."""
+
+import math
+from typing import Any
+
+from tangentia._checks import check_positive
+from tangentia.adapters import as_source
+from tangentia.errors import InputError, UnsupportedError
+from tangentia.numerics import limited_threads
+from tangentia.simulation._lifting import Recurrence
+from tangentia.simulation._retarded import Retarded, retarded_form
+from tangentia.simulation._stepping import Held, stepper
+from tangentia.systems import DelaySystem, System
+
+# A delayed state enters as a cubic, which at this many steps per period is good to six digits or more.
+_STEPS_WITH_STATE_DELAYS = 8
+
+
+def hold_equivalent(plant: Any, dt: float) -> System:
+    """The discrete system from held inputs to sampled outputs.
+
+    Delays of inputs and outputs are exact, fractions of a period too. Delays of the state are integrated
+    in steps of an eighth of the period.
+
+    Args:
+        plant: A continuous system, with or without delays.
+        dt: The sampling period in seconds.
+    """
+    plant, dt = continuous_plant(plant), check_positive(dt, "dt")
+    with limited_threads(plant.order):
+        matrices = over_period(retarded_form(plant), dt, plant.shape[1])
+    return System(*matrices, dt=dt, inputs=plant.inputs, outputs=plant.outputs)
+
+
+def continuous_plant(plant: Any) -> System | DelaySystem:
+    """`plant` as one of the two kinds that have a time response."""
+    source = as_source(plant)
+    if not isinstance(source, System | DelaySystem):
+        raise UnsupportedError(
+            f"A {type(source).__name__} has no time response. Fit a model to it first with tg.realise."
+        )
+    if source.dt:
+        raise InputError(f"The plant is discrete (dt = {source.dt}). Pass the continuous plant.")
+    return source
+
+
+def over_period(form: Retarded, dt: float, n_held: int) -> Recurrence:
+    """The plant from its last `n_held` inputs, held over `dt`, to its outputs at the sampling instants."""
+    count = _STEPS_WITH_STATE_DELAYS if form.state_delays() else 1
+    held = [Held(index) for index in range(form.n_inputs - n_held, form.n_inputs)]
+    A, B, C, D = stepper(form, dt / count, [], held).recurrence.held(count, n_held)
+    return Recurrence(A, B, C[: len(form.C)], D[: len(form.C)])
+
+
+def whole_steps(length: float, step: float) -> int:
+    """The fewest steps that cover `length`, not counting a rounding error."""
+    return max(1, math.ceil(length / step - 1e-9))
