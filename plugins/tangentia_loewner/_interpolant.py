@@ -8,14 +8,16 @@ import numpy as np
 import tangentia as tg
 from tangentia.errors import InputError, NumericalError
 from tangentia_loewner._deflation import slowest_part, to_system
-from tangentia_loewner._pencil import Pencil, loewner_pencil, pencil_size
+from tangentia_loewner._pencil import Pencil, loewner_pencil, pencil_shape
 from tangentia_loewner._refit import refitted
 from tangentia_loewner._samples import Samples
 
 # More directions are added only while the pencil stays this small.
-_LARGEST_AUTOMATIC_PENCIL = 2400
+_MOST_AUTOMATIC_ENTRIES = 2400**2
 # An error, relative to the peak, that is worth trading for a model without spurious poles.
 _HARMLESS = 1e-6
+# An error above this on its own samples shows that a model does not interpolate them.
+_MISSED = 1e-4
 
 
 @dataclass(frozen=True)
@@ -45,14 +47,19 @@ class Interpolator:
             )
         determined = pencil.rank < min(pencil.size, self._most(order))
         polynomial = tg.System.static(np.zeros(samples.values.shape[1:]), dt=samples.dt)
-        if order is None and not determined and len(check):
-            return Interpolant(_validated(pencil, samples, check), determined)
-        if order is None or determined:
+        if determined or (order is None and not len(check)):
             model = _exact(pencil, samples)
+            # Samples that are rough in one region give a pencil of low rank that still misses them.
+            determined = determined and _worst(model, samples) < _MISSED
             proper, coefficients = model.split_polynomial()
-            if order is None or proper.order <= order:
+            if (determined or (order is None and not len(check))) and (
+                order is None or proper.order <= order
+            ):
                 return Interpolant(model, determined)
-            polynomial = tg.System.polynomial(coefficients, dt=samples.dt)
+            if determined:
+                polynomial = tg.System.polynomial(coefficients, dt=samples.dt)
+        if order is None:
+            return Interpolant(_validated(pencil, samples, check), determined)
         if polynomial.order or polynomial.D.any():
             samples = samples.with_values(samples.values - polynomial.evaluate(samples.points))
             pencil = loewner_pencil(samples, count, self.rank_tolerance, self._most(order), self.seed)
@@ -67,8 +74,9 @@ class Interpolator:
         while True:  # the count doubles up to the number of channels
             pencil = loewner_pencil(samples, count, self.rank_tolerance, self._most(order), self.seed)
             roomy = pencil.size >= 1.5 * max(pencil.rank, order or 0) + 2
-            too_large = 2 * count * len(samples) > _LARGEST_AUTOMATIC_PENCIL and pencil.size >= (order or 0)
-            can_grow = pencil_size(samples, widest) > pencil.size
+            rows, columns = pencil_shape(samples, 2 * count)
+            too_large = rows * columns > _MOST_AUTOMATIC_ENTRIES and pencil.size >= (order or 0)
+            can_grow = count < widest and (min(rows, columns) > pencil.size or count < 8)
             if self.directions != "auto" or roomy or too_large or not can_grow:
                 return pencil, count
             count *= 2
@@ -76,6 +84,10 @@ class Interpolator:
 
 def _worst(model: tg.System, samples: Samples) -> float:
     return float(samples.misfit(model).max())
+
+
+def _total(model: tg.System, samples: Samples) -> float:
+    return float(np.linalg.norm(samples.misfit(model)))
 
 
 def _exact(pencil: Pencil, samples: Samples) -> tg.System:
@@ -131,7 +143,7 @@ def _truncations(pencil: Pencil, samples: Samples, order: int) -> Iterator[tuple
 
 
 def _truncated(pencil: Pencil, samples: Samples, order: int) -> tg.System:
-    return min(_truncations(pencil, samples, order), key=lambda pair: pair[1] * _worst(pair[0], samples))[0]
+    return min(_truncations(pencil, samples, order), key=lambda pair: pair[1] * _total(pair[0], samples))[0]
 
 
 def _validated(pencil: Pencil, samples: Samples, check: Samples) -> tg.System:
@@ -141,8 +153,8 @@ def _validated(pencil: Pencil, samples: Samples, check: Samples) -> tg.System:
     orders = np.unique([*gaps, *np.geomspace(max(pencil.rank / 30, 1), pencil.rank, 9).round().astype(int)])
     models = [to_system(pencil, int(order), samples, 1e-8) for order in orders]
     both = samples + check
-    errors = np.array([np.linalg.norm(both.misfit(model)) for model in models])
+    errors = np.array([_total(model, both) for model in models])
     best = int(np.argmax(errors <= 1.5 * errors.min()))
     return min(
-        models[best], _truncated(pencil, samples, int(orders[best])), key=lambda each: _worst(each, both)
+        models[best], _truncated(pencil, samples, int(orders[best])), key=lambda each: _total(each, both)
     )

@@ -127,9 +127,13 @@ class Loewner(tg.Realiser):
         ):
             chosen[5:-1:10] = False
         fit = self._fit(samples[chosen], samples[~chosen] + unseen, order)
+        if order is not None:
+            # Far below the interpolating order no sample is interpolated, so none needs holding out.
+            truncated = fit.error > self.tolerance and 2 * order <= len(samples) <= _FIRST_SAMPLES
+            return self._fit(samples, unseen, order) if truncated and not chosen.all() else fit
         # Samples that were left out may hold dynamics that the others miss.
         for _ in range(2):
-            if order is not None or fit.error <= self.tolerance or len(fit.used) >= self.max_frequencies:
+            if fit.error <= self.tolerance or len(fit.used) >= self.max_frequencies:
                 break
             wanted = chosen | np.isin(samples.omega, self._worst_checks(fit).omega)
             if (wanted == chosen).all():

@@ -31,11 +31,10 @@ class Pencil:
         return len(self.singular_values)
 
 
-def pencil_size(samples: Samples, directions: int) -> int:
-    """The smaller side of the pencil: the highest order that these samples can give."""
+def pencil_shape(samples: Samples, directions: int) -> tuple[int, int]:
     counts = np.where(samples.points.imag == 0, 1, 2)
     p, m = samples.values.shape[1:]
-    return int(min(counts[0::2].sum() * min(directions, p), counts[1::2].sum() * min(directions, m)))
+    return int(counts[0::2].sum()) * min(directions, p), int(counts[1::2].sum()) * min(directions, m)
 
 
 def loewner_pencil(samples: Samples, directions: int, tolerance: float, most: int, seed: int) -> Pencil:
