@@ -1,4 +1,4 @@
-"""files"""
+"""File formats for `tg.load` and `tg.save`. The fields of each class are its options."""
 
 import lazy_loader
 

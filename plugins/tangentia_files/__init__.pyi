@@ -1,0 +1,1 @@
+from ._mat import Mat as Mat

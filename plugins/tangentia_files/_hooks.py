@@ -6,5 +6,7 @@ from tangentia.plugin import hookimpl
 
 
 @hookimpl
-def tangentia_methods() -> Iterable[type]:
-    return []
+def tangentia_formats() -> Iterable[type]:
+    import tangentia_files
+
+    return [getattr(tangentia_files, name) for name in tangentia_files.__all__]

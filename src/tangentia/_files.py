@@ -1,1 +1,190 @@
 """Loading and saving, through the file-format plugins."""
+
+import errno
+import logging
+import os
+from dataclasses import dataclass
+from fnmatch import fnmatchcase
+from pathlib import Path
+from typing import Any
+
+from tangentia._results import Result
+from tangentia.adapters import as_source
+from tangentia.errors import (
+    FileFormatError,
+    InputError,
+    PluginError,
+    TangentiaError,
+    UnsupportedError,
+)
+from tangentia.interfaces import FileFormat
+from tangentia.registry import find_method, installed, method_classes, name_of
+from tangentia.systems import FrequencyDataSource
+
+FilePath = str | os.PathLike[str]
+
+_log = logging.getLogger("tangentia.files")
+
+
+@dataclass(frozen=True, kw_only=True, repr=False)
+class FileContents:
+    """What a file holds, and how it was understood. It prints as a few lines of text.
+
+    Attributes:
+        path: The file.
+        format: The name of its format.
+        value: What was stored: a system, frequency data, or a `Result` with its report.
+        notes: Short sentences on which variables, columns and units were used, and what was assumed.
+    """
+
+    path: Path
+    format: str
+    value: FrequencyDataSource | Result
+    notes: tuple[str, ...]
+
+    @property
+    def source(self) -> FrequencyDataSource:
+        """The system or the data, without any report."""
+        return self.value.system if isinstance(self.value, Result) else self.value
+
+    def __repr__(self) -> str:
+        return "\n  ".join([f"{self.path} ({self.format}): {self.source!r}", *self.notes])
+
+
+def load(
+    path: FilePath, format: str | FileFormat | None = None, *, explain: bool = False, **options: Any
+) -> Any:
+    """The `System`, `DelaySystem` or `FrequencyData` in a file.
+
+    No unit is guessed, nor one of several systems: the error names the option that settles the matter.
+
+    Args:
+        path: A MAT, NPZ, Matrix Market, Touchstone, UFF, CSV, text, xlsx or .tgn file.
+        format: The name of the format, where the suffix does not tell it.
+        explain: Print how the file was understood. `inspect_file` returns the same as a value.
+        **options: The format's options, such as `variable="plant"` or `frequency_unit="Hz"`.
+    """
+    contents = inspect_file(path, format, **options)
+    if explain:
+        print(contents)
+    return contents.source
+
+
+def inspect_file(path: FilePath, format: str | FileFormat | None = None, **options: Any) -> FileContents:
+    """What `load` reads, with notes on how it was understood and the report if one was stored."""
+    file = _as_path(path)
+    reader = find_reader(file, format, **options)
+    try:
+        value, notes = reader.read(file)
+    except InputError as error:
+        kind = UnsupportedError if isinstance(error, UnsupportedError) else FileFormatError
+        raise kind(f"{file}: {error}") from error
+    except (TangentiaError, Warning):
+        raise
+    except Exception as error:
+        if isinstance(error, OSError) and error.filename:
+            raise
+        # The libraries behind the formats meet damage with any exception at all.
+        raise FileFormatError(
+            f"{file}: It cannot be read as {name_of(reader)!r} ({type(error).__name__}: {error}). "
+            "It may be damaged, cut short or in another format. Copy or export it again."
+        ) from error
+    if not isinstance(value, FrequencyDataSource | Result):
+        raise PluginError(
+            f"The format {name_of(reader)!r} read a {type(value).__name__}. It must return a system or data."
+        )
+    contents = FileContents(path=file, format=name_of(reader), value=value, notes=_printable(notes))
+    _log.info("%r", contents)
+    return contents
+
+
+def save(
+    value: Any, path: FilePath, format: str | FileFormat | None = None, **options: Any
+) -> tuple[str, ...]:
+    """Write a system, data or a `Result` to a file, whole or not at all.
+
+    Args:
+        value: A `Result`, or anything that `as_source` takes.
+        path: Where to write. .tgn keeps everything; .mat and .npz keep the matrices; .csv and .xlsx hold
+            the frequency response; .c is a discrete controller as C99.
+        format: The name of the format, where the suffix does not tell it.
+        **options: The format's options, such as `precision="float"` for C.
+
+    Returns:
+        Short sentences on what was written and what it cost, such as the error of rounding to float.
+    """
+    if isinstance(value, str | os.PathLike):
+        raise UnsupportedError("The value comes first and the path second, as in tg.save(system, path).")
+    file = _as_path(path)
+    writer = find_writer(file, format, **options)
+    notes = _printable(writer.write(value if isinstance(value, Result) else as_source(value), file))
+    _log.info("%s", "\n  ".join([f"{file} ({name_of(writer)}) written", *notes]))
+    return notes
+
+
+def find_reader(path: Path, format: Any = None, /, **options: Any) -> FileFormat:
+    """The format that reads `path`: the one named, the one that claims its suffix, or one that knows it."""
+    if not path.exists():
+        raise FileNotFoundError(errno.ENOENT, os.strerror(errno.ENOENT), str(path))
+    if not path.is_dir() and not (path.is_file() and path.stat().st_size):
+        raise FileFormatError(f"{path}: It is empty or not a regular file. Copy or export it again.")
+    if format is None:
+        readers = _able("read")
+        claims = _claims(path, readers) if path.is_file() else []
+        format = _only(claims or [name for name in readers if readers[name].recognises(path)], path, readers)
+    return find_method(FileFormat, format, **options)
+
+
+def find_writer(path: Path, format: Any = None, /, **options: Any) -> FileFormat:
+    """The format that writes `path`: the one named, or the one that claims its suffix."""
+    if path.exists() and not path.is_file():
+        raise InputError(f"{path} is a folder or a device. Give the name of a file, with its suffix.")
+    if format is None:
+        writers = _able("write")
+        format = _only(_claims(path, writers), path, writers, "write")
+    return find_method(FileFormat, format, **options)
+
+
+def _as_path(path: Any) -> Path:
+    if not isinstance(path, str | os.PathLike):
+        raise UnsupportedError(f"The path is a {type(path).__name__}. Give a str or a pathlib.Path.")
+    return Path(path).expanduser()
+
+
+def _able(verb: str) -> dict[str, type[FileFormat]]:
+    classes = method_classes(FileFormat)
+    return {name: cls for name, cls in classes.items() if getattr(cls, verb) is not getattr(FileFormat, verb)}
+
+
+def _claims(path: Path, formats: dict[str, type[FileFormat]]) -> list[str]:
+    suffixes = [each.lower() for each in path.suffixes]
+    endings = "".join(suffixes[-1:]), "".join(suffixes[-2:])
+    claims = [
+        name
+        for name, cls in formats.items()
+        for pattern in cls.suffixes
+        if fnmatchcase(endings[pattern.count(".") > 1], pattern)
+    ]
+    # As with names, installing a plugin never changes what a first-party suffix means.
+    ours = {cls for provider in installed() if provider.first_party for cls in provider.methods}
+    return list(dict.fromkeys([name for name in claims if formats[name] in ours] or claims))
+
+
+def _only(claims: list[str], path: Path, formats: dict[str, type[FileFormat]], verb: str = "read") -> str:
+    if len(claims) == 1:
+        return claims[0]
+    if claims:
+        raise FileFormatError(
+            f'{path}: It could be {" or ".join(claims)}. Say which, as in format="{claims[0]}".'
+        )
+    known = ", ".join(f"{name} ({' '.join(cls.suffixes)})" for name, cls in formats.items())
+    kind = "a folder like this" if path.is_dir() else f"the suffix {path.suffix!r}"
+    raise FileFormatError(
+        f"{path}: No format can {verb} {kind}, so it is not taken for a system. "
+        f'Use one of these, by its suffix or as in format="mat": {known}.'
+    )
+
+
+def _printable(notes: Any) -> tuple[str, ...]:
+    """Notes quote the file, whose control characters must not reach a terminal."""
+    return tuple("".join(each if each.isprintable() else " " for each in str(note)) for note in notes or ())

@@ -1,0 +1,111 @@
+"""Units of frequency, magnitude and phase: what a file states, what the user says, and never a guess."""
+
+import math
+import re
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from tangentia.errors import FileFormatError, InputError
+from tangentia.numerics import Array
+from tangentia.plugin import check_positive
+
+_TURN = 2 * math.pi
+
+RADIANS_PER_SECOND = {
+    "rad/s": 1.0,
+    "Hz": _TURN,
+    "kHz": _TURN * 1e3,
+    "MHz": _TURN * 1e6,
+    "GHz": _TURN * 1e9,
+    "THz": _TURN * 1e12,
+    "mHz": _TURN * 1e-3,
+    "krad/s": 1e3,
+    "rpm": _TURN / 60,
+}
+CHOICES = {
+    "frequency": tuple(RADIANS_PER_SECOND),
+    "magnitude": ("linear", "dB"),
+    "phase": ("deg", "rad"),
+}
+_PER_SECOND = r"[ _.·*]*(/|per|p)?[ _]*s(ec(ond)?)?(\^?-1)?"
+# Only the case tells mHz from MHz, so "mhz" is neither.
+_SPELLINGS = {
+    "frequency": {
+        "rad/s": rf"rad(ian)?s?{_PER_SECOND}",
+        "krad/s": rf"krad{_PER_SECOND}",
+        "Hz": r"hz|hertz|cps|cycles/s(ec(ond)?)?",
+        "kHz": "khz",
+        "MHz": "(?-i:M)hz",
+        "GHz": "ghz",
+        "THz": "thz",
+        "mHz": "(?-i:mHz)",
+        "rpm": "rpm",
+    },
+    "magnitude": {"linear": "lin(ear)?|abs(olute)?", "dB": "db(m|v|u|fs)?|decibels?"},
+    "phase": {"deg": "deg(s|rees?|rés?)?|grad|[°º˚]", "rad": "rad(ians?)?"},
+}
+
+
+def unit_named(text: str, quantity: str) -> str | None:
+    """The unit of `quantity` that `text` spells, if any."""
+    spellings = _SPELLINGS[quantity].items()
+    return next((unit for unit, form in spellings if re.fullmatch(form, text.strip(), re.IGNORECASE)), None)
+
+
+def check_unit(value: Any, quantity: str) -> str | None:
+    """The usual spelling of the option `<quantity>_unit`."""
+    unit = unit_named(value, quantity) if isinstance(value, str) else None
+    if value is not None and unit is None:
+        raise InputError(f"{quantity}_unit cannot be {value!r}. Choose from: {', '.join(CHOICES[quantity])}.")
+    return unit
+
+
+def settle_unit(
+    quantity: str, of: str, given: str | None, stated: str | None, customary: str | None = None
+) -> tuple[str, str]:
+    """The unit of the variable or column `of`, and a phrase that says how it is known."""
+    if stated and given and stated != given:
+        raise FileFormatError(
+            f"It states that {of} is in {stated}, and the option {quantity}_unit says {given}. "
+            "Leave the option out, or correct the file."
+        )
+    for unit, reason in ((stated, "as stated"), (given, "as you said"), (customary, "by convention")):
+        if unit:
+            return unit, f"{unit} ({reason})"
+    first, second = ("Hz", "rad/s") if quantity == "frequency" else CHOICES[quantity]
+    raise FileFormatError(
+        f"The unit of {of} is ambiguous: none is stated, and it could be {', '.join(CHOICES[quantity])}. "
+        f'Say which, as in {quantity}_unit="{first}" or {quantity}_unit="{second}".'
+    )
+
+
+def from_polar(magnitude: Array, magnitude_unit: str, phase: Array, phase_unit: str) -> Array:
+    with np.errstate(all="ignore"):  # what is not finite is reported with its place
+        gain = 10 ** (magnitude / 20) if magnitude_unit == "dB" else magnitude
+        return gain * np.exp(1j * (np.radians(phase) if phase_unit == "deg" else phase))
+
+
+@dataclass(frozen=True, kw_only=True)
+class UnitOptions:
+    """The options of every format whose files may leave a unit unstated.
+
+    Attributes:
+        frequency_unit: "Hz", "kHz", "MHz", "GHz", "THz", "mHz", "rad/s", "krad/s" or "rpm".
+        magnitude_unit: "linear" or "dB".
+        phase_unit: "deg" or "rad".
+        dt: The period in seconds, 0 for continuous time, or True for discrete time with no known period.
+    """
+
+    frequency_unit: str | None = None
+    magnitude_unit: str | None = None
+    phase_unit: str | None = None
+    dt: float | None = None
+
+    def __post_init__(self) -> None:
+        for quantity in CHOICES:
+            option = f"{quantity}_unit"
+            object.__setattr__(self, option, check_unit(getattr(self, option), quantity))
+        if self.dt is not None and self.dt is not True:
+            object.__setattr__(self, "dt", check_positive(self.dt, "dt", or_zero=True))

@@ -1,0 +1,36 @@
+"""A system as the loose variables that MATLAB's constructors take."""
+
+from typing import Any
+
+import numpy as np
+
+import tangentia as tg
+from tangentia.errors import UnsupportedError
+from tangentia_files._workspace._values import Struct
+
+
+def as_variables(value: Any) -> tuple[Struct, str]:
+    """The variables, and the MATLAB call that makes a model of them."""
+    source = tg.as_source(value)
+    variables: Struct
+    if isinstance(source, tg.FrequencyData):
+        variables = {"H": np.moveaxis(source.values, 0, 2), "w": source.omega, "FrequencyUnit": "rad/s"}
+        call = "frd(H, w, Ts)"
+    elif isinstance(source, tg.System):
+        variables, call = _matrices(source)
+    elif isinstance(source, tg.DelaySystem):
+        variables, call = _matrices(source.core)
+        variables["InternalDelay"], call = source.delays, f"setDelayModel({call}, InternalDelay)"
+    else:
+        raise UnsupportedError(
+            f"{source!r} has neither matrices nor a table. Save tg.sample(it), or a model from tg.realise."
+        )
+    variables["Ts"] = -1.0 if source.dt is True else float(source.dt)
+    return variables | {"InputName": source.inputs, "OutputName": source.outputs}, call
+
+
+def _matrices(system: tg.System) -> tuple[Struct, str]:
+    variables = {"A": system.A, "B": system.B, "C": system.C, "D": system.D}
+    if system.E is None:
+        return variables, "ss(A, B, C, D, Ts)"
+    return variables | {"E": system.E}, "dss(A, B, C, D, E, Ts)"

@@ -1,0 +1,95 @@
+"""Transfer matrices given by coefficients, or by zeros, poles and gains."""
+
+from functools import reduce
+from operator import mul
+from typing import Any
+
+import numpy as np
+
+import tangentia as tg
+from tangentia.errors import FileFormatError
+from tangentia.numerics import Array
+from tangentia_files._limits import MOST_RATIONAL_STATES, check_size
+from tangentia_files._workspace._values import dense, is_numeric
+
+Grid = list[list[Array]]
+
+
+def from_coefficients(numerators: Any, denominators: Any, dt: float) -> tg.System:
+    """Each argument is a vector, highest power first, or a cell array of them."""
+    tops, bottoms = _grid(numerators, "num"), _grid(denominators, "den")
+    if _shape(bottoms) == (1, 1):
+        bottoms = [[bottoms[0][0]] * len(row) for row in tops]
+    _check_alike(tops, bottoms)
+    return _from_polynomials(tops, bottoms, dt)
+
+
+def from_roots(zeros: Any, poles: Any, gains: Any, dt: float) -> tg.System:
+    """`zeros` and `poles` are vectors, or cell arrays of them with one gain each."""
+    tops, bottoms = _grid(zeros, "z"), _grid(poles, "p")
+    _check_alike(tops, bottoms)
+    p, m = _shape(tops)
+    gain = dense(gains, "k").reshape(p, m)
+    cascades = [_cascade(tops[i][j], bottoms[i][j], gain[i, j], dt) for i, j in np.ndindex(p, m)]
+    system = np.kron(np.eye(p), np.ones(m)) * tg.append(*cascades) * np.tile(np.eye(m), (p, 1))
+    if p * m == 1 or not system.order or max(each.order for each in cascades) > 20:
+        return system
+    # Entries often share their poles. Polynomials merge the copies, but may cost accuracy.
+    merged = _from_polynomials(
+        [[gain[i, j] * _expanded(tops[i][j]) for j in range(m)] for i in range(p)],
+        [[_expanded(roots) for roots in row] for row in bottoms],
+        dt,
+    )
+    roots = np.concatenate([each for row in bottoms for each in row])
+    probes = roots + (0.0031 + 0.0017j) * np.maximum(np.abs(roots), 1e-3 * np.abs(roots).max() or 1.0)
+    agrees = np.allclose(merged.evaluate(probes), system.evaluate(probes), rtol=1e-9, atol=0)
+    return merged if agrees and merged.order < system.order else system
+
+
+def _expanded(roots: Array) -> Array:
+    return np.atleast_1d(np.poly(roots)).real
+
+
+def _cascade(zeros: Array, poles: Array, gain: float, dt: float) -> tg.System:
+    """Sections of order two in series, since one polynomial of high degree loses its roots."""
+    from scipy.signal import zpk2sos
+
+    # Sections are proper, so the largest zeros of an improper entry go into a polynomial.
+    surplus = np.abs(zeros) >= np.sort([*np.abs(zeros), np.inf])[min(len(poles), len(zeros))] * (1 - 1e-9)
+    polynomial = _expanded(zeros[surplus])
+    try:
+        sections = zpk2sos(zeros[~surplus], poles, 1.0, analog=True)
+    except ValueError as error:
+        raise FileFormatError(
+            "Its complex zeros or poles do not come in conjugate pairs. Only real systems are read."
+        ) from error
+    factors = [_from_polynomials([[row[:3]]], [[row[3:]]], dt) for row in sections]
+    return reduce(mul, factors, tg.System.polynomial(list(gain * polynomial[::-1]), dt=dt))
+
+
+def _from_polynomials(numerators: Grid, denominators: Grid, dt: float) -> tg.System:
+    import control
+
+    return tg.as_system(tg.as_system(control.tf(numerators, denominators, dt)), dt=dt)
+
+
+def _grid(value: Any, name: str) -> Grid:
+    if value is None or is_numeric(value):
+        array = np.zeros(0) if value is None else dense(value, name)
+        is_vector = sum(size > 1 for size in array.shape) < 2
+        return [[array.ravel()]] if is_vector else [[row] for row in array]
+    cells = np.atleast_2d(value)
+    return [[np.zeros(0) if each is None else dense(each, name).ravel() for each in row] for row in cells]
+
+
+def _shape(grid: Grid) -> tuple[int, int]:
+    return len(grid), len(grid[0]) if grid else 0
+
+
+def _check_alike(tops: Grid, bottoms: Grid) -> None:
+    if _shape(tops) != _shape(bottoms):
+        raise FileFormatError(
+            f"It has {_shape(tops)} numerators and {_shape(bottoms)} denominators. Save one of each per entry."
+        )
+    for grid in (tops, bottoms):
+        check_size(sum(len(each) for row in grid for each in row), MOST_RATIONAL_STATES, "coefficients")

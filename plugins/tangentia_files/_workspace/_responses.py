@@ -1,0 +1,140 @@
+"""Frequency responses among loose variables."""
+
+from collections.abc import Iterator
+from functools import partial
+
+import numpy as np
+
+import tangentia as tg
+from tangentia.errors import FileFormatError
+from tangentia.numerics import Array
+from tangentia_files._labels import Label, read_label
+from tangentia_files._limits import MOST_SIGNALS, check_size
+from tangentia_files._messages import listed
+from tangentia_files._units import RADIANS_PER_SECOND, from_polar, settle_unit, unit_named
+from tangentia_files._workspace._options import WorkspaceOptions
+from tangentia_files._workspace._timing import loose_period
+from tangentia_files._workspace._values import Candidate, Reading, Struct, dense, field, is_numeric, named
+
+_RESPONSE_NAMES = ("h", "g", "frf", "resp", "response", "responsedata", "values")
+_PAIRS = (("real", "imaginary"), ("magnitude", "phase"))
+# Labels are only read in a struct of modest size, and a response has few neighbours.
+_MOST_VARIABLES = 2000
+
+
+def response_candidates(struct: Struct, options: WorkspaceOptions) -> Iterator[Candidate]:
+    arrays = {
+        name: value for name, value in struct.items() if isinstance(value, np.ndarray) and is_numeric(value)
+    }
+    roles = options.roles or {}
+    if set(roles) - {"frequency", "response"} or not all(name in arrays for name in roles.values()):
+        return
+    if len(arrays) > _MOST_VARIABLES and not roles:
+        return
+    labels = {name: read_label(name) for name in arrays}
+    axes = (
+        [roles["frequency"]]
+        if "frequency" in roles
+        else [n for n in arrays if _is_axis(arrays[n], labels[n])]
+    )
+    others = {name: label for name, label in labels.items() if name not in axes}
+    for parts in [(roles["response"],)] if "response" in roles else _responses(arrays, others):
+        shape = arrays[parts[0]].shape
+        # A scalar such as a frequency step fits any column vector, but is not its axis.
+        sizes = [size for size in shape if size > 1 or roles or len(shape) == 3]
+        fitting = [name for name in axes if arrays[name].size in sizes]
+        fitting = [name for name in fitting if arrays[name].size > 1] or fitting
+        if fitting:
+            description = f"{' and '.join(parts)} at {' or '.join(fitting)}"
+            yield Candidate(parts[0], description, partial(_read, struct, fitting, parts, options))
+
+
+def _is_axis(value: Array, label: Label) -> bool:
+    if not value.size or value.size != max(value.shape, default=1):
+        return False
+    if value.dtype.kind == "c":
+        return label.text.lower() in ("s", "jw", "iw") and not value.real.any()
+    return label.quantity == "frequency"
+
+
+def _responses(arrays: Struct, labels: dict[str, Label]) -> Iterator[tuple[str, ...]]:
+    for name, label in labels.items():
+        if (arrays[name].dtype.kind == "c" and label.quantity != "aside") or name.lower() in _RESPONSE_NAMES:
+            if arrays[name].dtype.kind == "c" or not any(each.dtype.kind == "c" for each in arrays.values()):
+                yield (name,)
+            continue
+        for other, mate in labels.items():
+            alike = label.key == mate.key and arrays[name].shape == arrays[other].shape
+            if (label.quantity, mate.quantity) in _PAIRS and alike:
+                yield name, other
+
+
+def _read(struct: Struct, axes: list[str], parts: tuple[str, ...], options: WorkspaceOptions) -> Reading:
+    notes: list[str] = []
+    omega = _frequencies(struct, axes, options, notes)
+    values = _arranged(_values(struct, parts, options, notes), len(omega), parts[0], notes)
+    check_size(max(values.shape[1:]), MOST_SIGNALS, "inputs or outputs")
+    # A measurement often lies beside the step of its time record, so only MATLAB's own name counts.
+    timing = {key: value for key, value in struct.items() if key == "Ts"}
+    data = tg.FrequencyData(omega, values, dt=loose_period(timing, 1.0, options.dt, notes) or 0.0)
+    if len(data.omega) < len(omega):
+        notes.append(f"{len(omega) - len(data.omega)} repeated or negative frequencies were averaged in.")
+    return named(data, struct), notes
+
+
+def _frequencies(struct: Struct, axes: list[str], options: WorkspaceOptions, notes: list[str]) -> Array:
+    vectors = {name: dense(struct[name], name).ravel() for name in axes}
+    vectors = {name: each.imag if np.iscomplexobj(each) else each for name, each in vectors.items()}
+    labels = sorted(map(read_label, axes), key=lambda label: (not label.unit, not label.customary_unit))
+    label, first = labels[0], vectors[labels[0].text]
+    for other in vectors.values():
+        if other.shape != first.shape or not np.allclose(
+            other * np.abs(first).max(), first * np.abs(other).max(), atol=0
+        ):
+            raise FileFormatError(
+                f"The frequencies are ambiguous: they could be {listed(axes)}. "
+                f'Say which, as in roles={{"frequency": "{axes[0]}"}}.'
+            )
+    key = field(struct, "FrequencyUnit", "frequency_unit", "freq_unit", "FreqUnits", "Units", "unit")
+    beside = struct[key] if key and isinstance(struct[key], str) else ""
+    stated = label.unit or unit_named(beside.replace("TimeUnit", "s"), "frequency")
+    customary = "rad/s" if np.iscomplexobj(struct[label.text]) else label.customary_unit
+    unit, known = settle_unit("frequency", label.text, options.frequency_unit, stated, customary)
+    notes.append(f"{label.text} is in {known}.")
+    return first * RADIANS_PER_SECOND[unit]
+
+
+def _values(struct: Struct, parts: tuple[str, ...], options: WorkspaceOptions, notes: list[str]) -> Array:
+    first, *rest = (dense(struct[name], name) for name in parts)
+    if not rest:
+        if not np.iscomplexobj(first):
+            notes.append(f"{parts[0]} is real, so it carries no phase.")
+        return first
+    gain, angle = map(read_label, parts)
+    if gain.quantity == "real":
+        return first + 1j * rest[0]
+    customary = None if (first < 0).any() else gain.customary_unit
+    gain_unit, gain_known = settle_unit("magnitude", gain.text, options.magnitude_unit, gain.unit, customary)
+    angle_unit, angle_known = settle_unit("phase", angle.text, options.phase_unit, angle.unit)
+    notes.append(f"{gain.text} is {gain_known}, and {angle.text} is in {angle_known}.")
+    return from_polar(first, gain_unit, rest[0], angle_unit)
+
+
+def _arranged(values: Array, count: int, name: str, notes: list[str]) -> Array:
+    """The values as (frequency, output, input)."""
+    shape = values.shape
+    if values.size == count:
+        return values.reshape(-1, 1, 1)
+    if len(shape) == 3 and count in (shape[0], shape[2]):
+        last = shape[2] == count
+        notes.append(f"{name} is {'(output, input, frequency)' if last else '(frequency, output, input)'}.")
+        return np.moveaxis(values, 2, 0) if last else values
+    if len(shape) == 2 and count == 1:
+        return values[None]
+    if len(shape) == 2 and shape.count(count) == 1:
+        notes.append(f"Each {'column' if shape[0] == count else 'row'} of {name} is an output.")
+        return (values if shape[0] == count else values.T)[:, :, None]
+    raise FileFormatError(
+        f"{name} has shape {shape}, so its axis of {count} frequencies is ambiguous or missing. "
+        f"Save it with the shape (outputs, inputs, {count})."
+    )
