@@ -7,7 +7,6 @@ import numpy as np
 from scipy import linalg
 
 import tangentia as tg
-from tangentia._hold import discretisation_error
 from tangentia.errors import InputError, NumericalError, UnsupportedError
 from tangentia.numerics import Array, channel_scales
 
@@ -38,7 +37,7 @@ class Rule(tg.Discretiser):
                 f"{self.name} gives {discrete.order} states, and the order asked for is {order}. "
                 'Leave the order out, or use method="optimal" or "loewner".'
             )
-        return tg.Result(discrete, replace(discretisation_error(source, discrete), notes=notes))
+        return tg.Result(discrete, replace(tg.discretisation_error(source, discrete), notes=notes))
 
     def _with_delays(self, source: tg.DelaySystem, dt: float) -> tuple[tg.System, tuple[str, ...]]:
         if not source.delays.any():

@@ -1,0 +1,113 @@
+"""A damped Gauss–Newton descent on a sum of terms, over the controllers of one order."""
+
+import math
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+from scipy import linalg
+
+from tangentia.numerics import Array
+from tangentia_sampling._fit import Fit
+from tangentia_sampling._terms import Term, sandwich_gram
+
+# The weight of a pole's squared trespass, against the logarithm of the error.
+_FENCE = 3.0
+# Progress is judged over this many steps, since a single one may be short.
+_WINDOW = 4
+_MOST_TRIALS = 12
+
+
+class Outcome(NamedTuple):
+    fit: Fit
+    cost: float
+    steps: int
+    converged: bool
+
+
+def descend(
+    fit: Fit, terms: Sequence[Term], most_steps: int, tolerance: float, *, poles: bool = True
+) -> Outcome:
+    """Lower the cost until a few steps together gain less than `tolerance`. The first term sets the metric."""
+    costs, damping = [_cost(fit, terms)], 1.0
+    free = fit.free_entries(poles=poles)
+    for step in range(most_steps if free.any() else 0):
+        gradient, hessian, metric, lift = _local_model(fit, terms, free)
+        for _ in range(_MOST_TRIALS):
+            direction = _solve(hessian + damping * metric, -gradient)
+            promised = -gradient @ direction - direction @ hessian @ direction / 2
+            Z = np.zeros(free.shape)
+            Z[free] = direction if lift is None else lift @ direction
+            trial, cost = _tried(fit, Z, terms)
+            if cost < costs[-1] or 0 < promised < 1e-3 * tolerance:
+                break
+            damping *= 5
+        if not cost < costs[-1]:
+            return Outcome(fit, costs[-1], step, True)
+        kept = (costs[-1] - cost) / promised
+        damping = max(damping * (0.2 if kept > 0.7 else 0.7 if kept > 0.3 else 2.0), 1e-9)
+        fit = trial
+        costs.append(cost)
+        if len(costs) > _WINDOW and costs[-1 - _WINDOW] - cost < tolerance:
+            return Outcome(fit, cost, step + 1, True)
+    return Outcome(fit, costs[-1], len(costs) - 1, not free.any())
+
+
+def _cost(fit: Fit, terms: Sequence[Term]) -> float:
+    if (np.abs(fit.poles) >= 1).any():
+        return math.inf
+    trespass = fit.space.region.trespass(fit.poles)
+    return sum(term.value(fit) for term in terms) + _FENCE * float(trespass @ trespass)
+
+
+def _tried(fit: Fit, Z: Array, terms: Sequence[Term]) -> tuple[Fit, float]:
+    try:
+        with np.errstate(all="ignore"):
+            trial = fit.moved(Z)
+            return trial, _cost(trial, terms)
+    except np.linalg.LinAlgError:
+        return fit, math.inf
+
+
+def _solve(matrix: Array, right: Array) -> Array:
+    """Solve a system that is positive semi-definite up to rounding."""
+    scales = 1 / np.sqrt(np.abs(matrix.diagonal()) + 1e-300)
+    scaled = matrix * scales * scales[:, None] + 1e-14 * np.eye(len(matrix))
+    return scales * np.linalg.solve(scaled, scales * right)
+
+
+def _local_model(fit: Fit, terms: Sequence[Term], free: Array) -> tuple[Array, Array, Array, Array | None]:
+    """Gradient, Hessian and metric in the directions that keep the conditions, and a basis of those."""
+    gradient, hessian = _fence_derivatives(fit)
+    for term in terms:
+        slope, curvature = term.derivatives(fit)
+        gradient, hessian = gradient + slope, hessian + curvature
+    # A step is short if it changes the error by little, and Φ L is small.
+    error = terms[0].error
+    left = fit.left[error.points] * error.left[:, :, None] / (error.largest(fit.response) or 1.0)
+    metric = sandwich_gram(left, fit.right[error.points] * error.right) / len(left)
+    moves_poles = fit.free_entries(poles=True) & ~fit.free_entries(poles=False)
+    metric += np.diag(moves_poles.ravel() + 1e-6)
+    chosen = free.ravel()
+    gradient, hessian, metric = gradient[chosen], hessian[chosen][:, chosen], metric[chosen][:, chosen]
+    if not len(fit.space.conditions.fixed):
+        return gradient, hessian, metric, None
+    rows = fit.condition_rows()[:, free]
+    lift = linalg.null_space(rows / (np.linalg.norm(rows, axis=1)[:, None] + 1e-300), 1e-11)
+    return lift.T @ gradient, lift.T @ hessian @ lift, lift.T @ metric @ lift, lift
+
+
+def _fence_derivatives(fit: Fit) -> tuple[Array, Array]:
+    region, n, (rows, m) = fit.space.region, fit.order, fit.X.shape
+    size = rows * (m + len(fit.C))
+    if not region.trespass(fit.poles).any():
+        return np.zeros(size), np.zeros((size, size))
+    poles, vectors = np.linalg.eig(fit.A)
+    trespass = region.trespass(poles)
+    outside = trespass > 0
+    # The step moves pole k by yₖ L C xₖ, with its left and right eigenvectors.
+    left = np.linalg.pinv(vectors)[outside] * region.trespass_slopes(poles[outside])[:, None]
+    slopes = np.zeros((len(left), rows, m + len(fit.C)))
+    slopes[:, :n, m:] = (left[:, :, None] * (fit.C @ vectors).T[outside, None, :]).real
+    jacobian = slopes.reshape(len(left), size)
+    return 2 * _FENCE * trespass[outside] @ jacobian, 2 * _FENCE * jacobian.T @ jacobian

@@ -1,0 +1,137 @@
+"""Discretisation by interpolating K/R on the unit circle."""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+import tangentia as tg
+from tangentia.errors import InputError, NumericalError
+from tangentia.numerics import Array
+from tangentia.plugin import check_integer, find_method, progress
+from tangentia_sampling._problem import Problem
+from tangentia_sampling._rule import substituted
+from tangentia_sampling._starts import as_fit
+from tangentia_sampling._surrogate import controller_parts
+
+# The samples stop this far, in radians a sample, from 0 and from π, where K/R is not real.
+_INSET = 4e-4
+# A projection spreads its error evenly. Past this share of the gain at low frequencies, no loop would work.
+_USELESS = 0.25
+
+
+@dataclass(frozen=True, kw_only=True)
+class LoewnerDiscretiser(tg.Discretiser):
+    """Interpolate K/R on the unit circle, lower the order and project onto the stable systems.
+
+    This is Algorithm 1 of Poussot-Vassal, Vuillemin, Cantinaud and Sève (2021). It needs only the response
+    of the controller, and makes up for the hold R. Its error is erratic in the order, so it sweeps the order
+    and keeps the best measured result. "optimal" starts from that result and is never worse.
+
+    Attributes:
+        points: How many frequencies are interpolated. It is raised if the order needs more.
+        extra_orders: How far above the order the sweep goes, since a stabiliser may drop states.
+        realiser: Interpolates the samples: a name, an instance, or a dict of "method" and options.
+        reducer: Lowers the order of the interpolant. By default the realiser does, by truncating its pencil.
+        stabiliser: Replaces the unstable part.
+    """
+
+    name = "loewner"
+
+    points: int = 100
+    extra_orders: int = 3
+    realiser: Any = "loewner"
+    reducer: Any = None
+    stabiliser: Any = "nehari"
+
+    def __post_init__(self) -> None:
+        check_integer(self.points, "points", 4)
+        check_integer(self.extra_orders, "extra_orders")
+
+    def discretise(self, source: tg.FrequencyDataSource, dt: float, order: int | None) -> tg.Result:
+        problem = Problem(controller_parts(source, dt), tg.DiscretisationMeasure(source, dt), dt, order)
+        model = problem.parts.whole if isinstance(source, tg.FrequencyData) else source
+        low = tg.DiscretisationMeasure(model, dt, (0, problem.low_band_edge))
+        ranked, failure = [], "every stable model was of too high an order"
+        for found in self._sweep(problem):
+            if isinstance(found, Exception):
+                failure = str(found)
+                continue
+            swept, stable = found
+            notes = problem.notes + (f"Best from the interpolant of order {swept}.",) * bool(swept)
+            ranked.append(_ranked(problem, low, stable, notes))
+            if ranked[-1][0] and swept:
+                lowest = np.array([_INSET / dt])
+                shifted = stable + (problem.remainder(lowest) - stable.response(lowest))[0].real
+                ranked.append(_ranked(problem, low, shifted, (*notes, "Its static gain was restored.")))
+        if not ranked:
+            raise NumericalError(
+                f'No order of the sweep gave a controller ({failure}). Use method="optimal".'
+            )
+        return min(ranked, key=lambda entry: (entry[0], entry[1].report.error))[1]
+
+    def _sweep(self, problem: Problem) -> Iterator[tuple[int, tg.System] | Exception]:
+        """Stable models of the part that is not kept, each with the order that it was swept from."""
+        realiser, stabiliser = (
+            find_method(tg.Realiser, self.realiser),
+            find_method(tg.Stabiliser, self.stabiliser),
+        )
+        reducer = None if self.reducer is None else find_method(tg.Reducer, self.reducer)
+        dt, derivatives = problem.kept.dt, _derivatives(problem)
+        order = problem.order - derivatives.order
+
+        def samples(omega: Array) -> Array:
+            return problem.remainder(omega) - derivatives.response(omega)
+
+        if not order:
+            yield 0, derivatives + samples(np.array([_INSET / dt]))[0].real
+            return
+        for omega in self._grids(problem):
+            data = tg.FrequencyData(omega, samples(omega), dt=dt)
+            whole = reducer and realiser.realise(data, omega, None).system
+            for swept in progress(
+                range(max(order - 1, 1), order + self.extra_orders + 1), "sweeping the order"
+            ):
+                try:
+                    if reducer is None:
+                        model = realiser.realise(data, omega, swept).system
+                    else:
+                        model = reducer.reduce(whole, min(swept, len(whole.poles()))).system
+                    stable = stabiliser.stabilise(model).system.standard()
+                except (InputError, NumericalError, np.linalg.LinAlgError) as error:
+                    yield error
+                    continue
+                if stable.order <= order and stable.is_stable():
+                    yield swept, stable + derivatives
+
+    def _grids(self, problem: Problem) -> Iterator[Array]:
+        """Evenly spaced frequencies, and a logarithmic grid too if those step over the slowest pole."""
+        dt, count = problem.kept.dt, max(self.points, 3 * (problem.order + self.extra_orders))
+        top = min(problem.measure.band[1], (math.pi - _INSET) / dt)
+        yield np.linspace(_INSET * top / math.pi, top, count)
+        slowest = np.abs(problem.parts.regular.poles()).min(initial=top)
+        if slowest < 2 * top / count:
+            yield np.geomspace(slowest / 3, top, count)
+
+
+def _derivatives(problem: Problem) -> tg.System:
+    """Backward differences for the derivatives of an improper controller, if the order has room for them."""
+    dt, (constant, *higher) = problem.kept.dt, problem.parts.regular.split_polynomial()[1]
+    differences = substituted(tg.System.polynomial([0 * constant, *higher]), dt, dt, 1.0)
+    return differences if differences.order <= problem.order else tg.System.static(0 * constant, dt=dt)
+
+
+def _ranked(
+    problem: Problem, low: tg.DiscretisationMeasure, stable: tg.System, notes: tuple[str, ...]
+) -> tuple[float, tg.Result]:
+    """The whole controller, after its error at low frequencies if that makes it useless, or else 0."""
+    system = problem.kept + stable
+    if len(problem.space.conditions.fixed):
+        system = problem.controller(as_fit(problem, *problem.scaled(stable)))
+    report = problem.measure.report(system)
+    spread = low.report(system).error if report.error > _USELESS else 0.0
+    if spread > _USELESS:
+        notes += (f'It is off by {spread:.0%} at low frequencies. Use method="optimal".',)
+    return spread * (spread > _USELESS), tg.Result(system, replace(report, notes=notes))

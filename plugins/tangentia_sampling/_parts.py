@@ -1,0 +1,112 @@
+"""A controller as the poles that are carried over exactly, and the rest, which is fitted."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import linalg
+
+import tangentia as tg
+from tangentia.errors import InputError
+from tangentia.numerics import Array
+from tangentia.plugin import nyquist
+
+# A pole that decays by less than this share in a period is as good as undamped.
+UNDAMPED = 1e-6
+
+
+@dataclass(frozen=True)
+class Parts:
+    """A rational controller as the sum of three continuous systems.
+
+    Attributes:
+        integrators: The poles at the origin.
+        unstable: The other poles that are unstable or undamped.
+        regular: The rest, with the feedthrough and any derivatives.
+        order: The order of the result where the user gives none.
+        notes: What the user should know of how the parts were found.
+        noise: The relative size below which a coefficient is taken for zero.
+        reach: The highest frequency at which the response is known. Above it, it is taken as constant.
+    """
+
+    integrators: tg.System
+    unstable: tg.System
+    regular: tg.System
+    order: int
+    notes: tuple[str, ...] = ()
+    noise: float = 1e-10
+    reach: float = math.inf
+
+    @property
+    def whole(self) -> tg.System:
+        return self.integrators + self.unstable + self.regular
+
+    def response(self, omega: Array) -> Array:
+        omega = np.minimum(omega, self.reach)
+        return sum(part.response(omega) for part in (self.integrators, self.unstable, self.regular))
+
+    def kept(self, dt: float, delay: float = 0.0) -> tg.System:
+        """The discrete system of the poles that are carried over."""
+        return mapped(self.integrators, dt, delay) + mapped(self.unstable, dt, delay)
+
+    def free_order(self, order: int | None) -> int:
+        """How many of `order` states are left for the fit."""
+        taken = self.integrators.order + self.unstable.order
+        if order is not None and order < taken:
+            raise InputError(
+                f"The order {order} is below the {taken} integrators and unstable or undamped poles of the "
+                f"controller, which are kept. Ask for at least {taken}."
+            )
+        return max((self.order if order is None else order) - taken, 0)
+
+
+def split_system(system: tg.System, dt: float) -> Parts:
+    regular, kept = system.split_at_stability_boundary()
+    regular, slow = regular.split(lambda poles: poles.real * dt < -UNDAMPED)
+    origin, unstable = kept.split(lambda poles: np.abs(poles) * dt < 10 * UNDAMPED)
+    if abs(origin.poles().sum()) * dt < 1e-12:
+        origin = exact_integrators(origin)
+    leaky, undamped = slow.split(lambda poles: np.abs(poles) * dt < 10 * UNDAMPED)
+    return Parts(origin + leaky, below_nyquist(unstable + undamped, dt), regular, own_order(system))
+
+
+def own_order(system: tg.System) -> int:
+    """The number of poles, and a state for each derivative."""
+    proper, (_, *higher) = system.split_polynomial()
+    return proper.order + (len(higher) * int(np.linalg.matrix_rank(np.vstack(higher))) if higher else 0)
+
+
+def below_nyquist(kept: tg.System, dt: float) -> tg.System:
+    """Return `kept` if the period can represent each of its poles."""
+    poles = kept.poles()
+    lost = poles[(np.abs(poles.imag) >= nyquist(dt) * (1 - 10 * UNDAMPED)) | (poles.real * dt > 20)]
+    if len(lost):
+        raise InputError(
+            f"The unstable or undamped pole {lost[0]:.4g} is too fast for the Nyquist frequency of "
+            f"{nyquist(dt):.4g} rad/s. Sample faster, or take that pole out of the controller."
+        )
+    return kept
+
+
+def exact_integrators(system: tg.System) -> tg.System:
+    """The same system with a strictly triangular A, so that rounding cannot move its poles off 0."""
+    A, B, C = system.A.copy(), system.B.copy(), system.C.copy()
+    for k in range(system.order):
+        turn = linalg.svd(A[k:, k:])[2][::-1].T
+        A[:, k:], C[:, k:] = A[:, k:] @ turn, C[:, k:] @ turn
+        A[k:], B[k:] = turn.T @ A[k:], turn.T @ B[k:]
+        A[k:, k] = 0.0
+    return system.with_matrices(A, B, C)
+
+
+def mapped(part: tg.System, dt: float, delay: float = 0.0) -> tg.System:
+    """Poles mapped by e^(ph), with the residues that keep K − R·K_d bounded at each of them.
+
+    Near a pole (e^(sh) − e^(Ah))⁻¹ is e^(−Ah) (s − A)⁻¹ / h, and the hold and the delay are undone there.
+    """
+    n = part.order
+    if not n:
+        return tg.System.static(np.zeros(part.shape), dt=dt)
+    hold = linalg.expm(np.block([[-dt * part.A, np.eye(n)], [np.zeros((n, 2 * n))]]))[:n, n:]
+    B = dt * linalg.expm((dt + delay) * part.A) @ np.linalg.solve(hold, part.B)
+    return tg.System(linalg.expm(dt * part.A), B, part.C, dt=dt)

@@ -1,0 +1,70 @@
+"""Where a fitted pole may lie, and a grid that sees every controller whose poles lie there."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import linalg
+
+from tangentia.numerics import Array
+
+# A fitted pole stays this far inside the unit circle, except near a pole of the continuous controller.
+_MARGIN = 0.15
+# There the margin is this share of the distance to that pole.
+_SHARE = 0.3
+# The grid's step in radians a sample, and its step as a share of the distance to a pole.
+_STEP = 0.025
+_RELATIVE_STEP = 0.15
+
+
+@dataclass(frozen=True)
+class Region:
+    """The poles that hide nothing: near the unit circle only where the controller has a pole of its own.
+
+    Attributes:
+        own: The poles of the continuous controller, times the period.
+    """
+
+    own: Array
+
+    def margins(self, angles: Array) -> tuple[Array, Array]:
+        """The least distance from the circle at each angle, and its slope."""
+        own = np.append(self.own[np.abs(self.own.imag) < math.pi], -1e3)
+        offsets = 1j * angles[:, None] - own
+        nearest = offsets[np.arange(len(angles)), np.abs(offsets).argmin(axis=1)]
+        margins = _SHARE * np.abs(nearest)
+        return np.minimum(margins, _MARGIN), (margins < _MARGIN) * _SHARE * nearest.imag / np.abs(nearest)
+
+    def trespass(self, poles: Array) -> Array:
+        """For each stable pole, the logarithm of how many times too near to the circle it is, or 0."""
+        return np.maximum(np.log(self.margins(np.angle(poles))[0] / (1 - np.abs(poles))), 0.0)
+
+    def trespass_slopes(self, poles: Array) -> Array:
+        """The factors c for which a trespass changes by Re(c · δpole)."""
+        margins, slopes = self.margins(np.angle(poles))
+        return (np.abs(poles) / (1 - np.abs(poles)) - 1j * slopes / margins) / poles
+
+    def pulled_in(self, A: Array) -> Array:
+        """A with each pole that is outside the region reflected or drawn in along its radius."""
+        T, Z = linalg.schur(A)
+        starts = [k for k in range(len(A)) if k == 0 or T[k, k - 1] == 0]
+        for start, stop in zip(starts, [*starts[1:], len(A)], strict=True):
+            pole = np.linalg.eigvals(T[start:stop, start:stop])[:1]
+            radius, limit = abs(pole[0]), 1 - self.margins(np.angle(pole))[0][0]
+            if radius > limit:
+                T[start:stop, start:stop] *= min(limit, 1 / radius) / radius
+        return Z @ T @ Z.T
+
+
+def fitting_angles(poles: Array, edges: Array) -> Array:
+    """Angles up to π, denser near the `poles` (times the period), that include the `edges`."""
+    # Near an undamped pole, which is carried over exactly, the error is smooth.
+    widths = np.where(np.abs(poles.real) < 1e-6, 0.02 * np.maximum(np.abs(poles), 0.1), np.abs(poles.real))
+    features = np.append(-widths + 1j * np.abs(poles.imag), -0.05 + 1j * math.pi)
+    angles = [np.abs(features).min(initial=0.1) / 10]
+    while angles[-1] < math.pi:
+        distance = np.abs(1j * angles[-1] - features).min()
+        angles.append(angles[-1] + min(_STEP, _RELATIVE_STEP * distance, 0.4 * angles[-1]))
+    grid = np.concatenate([angles[0] * np.array([0.01, 0.1, 0.4]), angles[:-1], edges[edges > 0], [math.pi]])
+    undamped = np.abs(poles.imag[np.abs(poles.real) < 1e-6])
+    return np.unique(grid[(np.abs(grid[:, None] - undamped) > 1e-4 * undamped).all(axis=1)])

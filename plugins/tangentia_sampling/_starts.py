@@ -1,0 +1,107 @@
+"""Where the descents of `optimal` begin. Only the poles matter: the rest is a convex problem."""
+
+from collections.abc import Iterable, Iterator
+
+import numpy as np
+from scipy import linalg
+
+import tangentia as tg
+from tangentia.errors import NumericalError
+from tangentia.numerics import Array, balance_states, gramian_factor
+from tangentia_sampling._fit import Fit, resolvent_rows
+from tangentia_sampling._problem import Problem
+
+# Two starts whose poles are this close, against their distance from the circle, lead to the same result.
+_ALIKE = 0.15
+# The generous fit has this many periods of memory, besides the controller's own poles and its order.
+_MEMORY = 6
+
+
+def starts(problem: Problem, others: Iterable[tg.System]) -> list[Fit]:
+    """Distinct fits of the order asked for: from a generous fit, and from other methods' controllers."""
+    found: list[Fit] = []
+    order = problem.order
+    for A, B, C, D in _models(problem, order, others):
+        A, B, C = _padded(*_truncated(problem.space.region.pulled_in(A) if len(A) else A, B, C, order), order)
+        A = problem.space.region.pulled_in(A) if order else A
+        fit = Fit(problem.space, A, C, np.vstack([B, D]))
+        if not any(_alike(fit.poles, other.poles) and _alike(other.poles, fit.poles) for other in found):
+            found.append(fit)
+    return found
+
+
+def as_fit(problem: Problem, A: Array, B: Array, C: Array, D: Array) -> Fit:
+    """A stable system, changed as little as it takes to meet the conditions at z = 1."""
+    A, B, C = _truncated(A, B, C, len(A))
+    return Fit(problem.space, A, C, np.vstack([B, D]))
+
+
+def _models(problem: Problem, order: int, others: Iterable[tg.System]) -> Iterator[tuple[Array, ...]]:
+    own = _own_poles(problem)
+    yield own
+    for system in others:
+        try:
+            yield problem.scaled(system.split(lambda poles: np.abs(poles) < 1 - 1e-6)[0])
+        except NumericalError:
+            continue
+    yield _generous_fit(problem, own[0], own[2], order)
+
+
+def _own_poles(problem: Problem) -> tuple[Array, ...]:
+    """The controller's damped poles mapped by e^(ph), without those that the sampling cannot see."""
+    dt = problem.kept.dt
+    proper = problem.parts.regular.split_polynomial()[0]
+    try:
+        proper = proper.split(lambda poles: (np.abs(poles.imag) * dt < np.pi) & (poles.real < 0))[0]
+    except NumericalError:
+        proper = proper.split_at_stability_boundary()[0]
+    A, B, C = balance_states(proper.A, proper.B, proper.C)
+    transition = linalg.expm(A * dt)
+    return problem.scaled(
+        tg.System(
+            transition, np.linalg.solve(A, transition - np.eye(len(A))) @ B, C, np.zeros(proper.shape), dt=dt
+        )
+    )
+
+
+def _generous_fit(problem: Problem, A: Array, C: Array, order: int) -> tuple[Array, ...]:
+    """The least-squares fit with the controller's own poles and a delay line on each output."""
+    p, error = len(C), problem.worst
+    length = _MEMORY + -(-order // p)
+    A = linalg.block_diag(A, np.kron(np.eye(length, k=1), np.eye(p)))
+    C = np.hstack([C, np.eye(p, length * p)])
+    points = problem.space.points[error.points]
+    basis = np.concatenate([resolvent_rows(A, C, points)[0], np.tile(np.eye(p), (len(points), 1, 1))], axis=2)
+    weights = (error.left / error.left.max(axis=0))[:, :, None]
+    matrix, right = ((weights * M).reshape(len(points) * p, -1) for M in (basis, error.target))
+    sizes = np.linalg.norm(matrix, axis=0) + np.finfo(float).tiny
+    X = np.linalg.lstsq(
+        np.vstack([matrix.real, matrix.imag]) / sizes, np.vstack([right.real, right.imag]), 1e-4
+    )[0]
+    X = X / sizes[:, None]
+    return A, X[: len(A)], C, X[len(A) :]
+
+
+def _truncated(A: Array, B: Array, C: Array, order: int) -> tuple[Array, Array, Array]:
+    """The balanced truncation to at most `order` states, all of them observable."""
+    if not len(A):
+        return A, B, C
+    A, B, C = balance_states(A, B, C)
+    reach, sight = gramian_factor(A, B, 1.0), gramian_factor(A.T, C.T, 1.0)
+    U, values, Vt = linalg.svd(sight.T @ reach)
+    count = min(order, int((values > 1e-11 * values[0]).sum()))
+    W, V = (sight @ U[:, :count], reach @ Vt[:count].T) / np.sqrt(values[:count])
+    return W.T @ A @ V, W.T @ B, C @ V
+
+
+def _padded(A: Array, B: Array, C: Array, order: int) -> tuple[Array, Array, Array]:
+    """The same response with idle states up to `order`: one fast chain for each output."""
+    extra, p = order - len(A), len(C)
+    chains = np.eye(extra, k=p) - 0.2137 * np.eye(extra)
+    B = np.vstack([B, np.zeros((extra, B.shape[1]))])
+    return linalg.block_diag(A, chains) if order else A, B, np.hstack([C, np.eye(p, extra)])
+
+
+def _alike(first: Array, second: Array) -> bool:
+    gaps = np.abs(first[:, None] - second).min(axis=1, initial=np.inf)
+    return bool((gaps <= _ALIKE * (1 - np.abs(first))).all())
