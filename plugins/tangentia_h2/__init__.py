@@ -1,4 +1,4 @@
-"""h2"""
+"""Reducers that minimise the H2 error, over the whole axis or a band."""
 
 import lazy_loader
 

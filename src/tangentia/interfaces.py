@@ -80,15 +80,17 @@ class Reducer(Method):
     def reduce(self, system: Any, order: int) -> Result:
         """A model of `system` with at most `order` poles."""
 
-    def lowest_order(self, system: Any) -> int:
-        """The lowest order that `reduce` takes for this system."""
-        return 1
+    def order_range(self, system: Any) -> tuple[int, int]:
+        """The lowest and highest order that a search for a tolerance should try."""
+        return 1, min(system.order, _HIGHEST_SEARCHED_ORDER) if isinstance(
+            system, System
+        ) else _HIGHEST_SEARCHED_ORDER
 
     def reduce_to_tolerance(self, system: Any, tolerance: float) -> Result:
         """A model of low order whose reported error is at most `tolerance`, by doubling and bisection."""
         tolerance = check_positive(tolerance, "tolerance")
-        highest = min(system.order, _HIGHEST_SEARCHED_ORDER) if isinstance(system, System) else 128
-        order = min(self.lowest_order(system), highest)
+        lowest, highest = self.order_range(system)
+        order = min(lowest, highest)
         failed, least_error = order - 1, float("inf")
         passed: tuple[int, Result] | None = None
         for _ in progress(range(2 * highest.bit_length() + 2), "searching for the order"):
@@ -100,7 +102,7 @@ class Reducer(Method):
                 failed = order
             if failed == highest or (passed and passed[0] == failed + 1):
                 break
-            order = (failed + passed[0]) // 2 if passed else min(2 * order, highest)
+            order = (failed + passed[0]) // 2 if passed else min(max(2 * order, 1), highest)
         if passed is None:
             raise InputError(
                 f"No order up to {highest} reaches the tolerance {tolerance:g}: the least error is "

@@ -2,9 +2,10 @@
 
 from tangentia.numerics._bilinear import to_continuous, to_discrete
 from tangentia.numerics._descent import Descent, InnerProducts, descend
-from tangentia.numerics._gramians import balancing_projection, band_gramian, gramian_factor, warped
+from tangentia.numerics._gramians import balancing_projection, gramian_factor, warped
 from tangentia.numerics._modal import ModalForm, modal_form, real_form
 from tangentia.numerics._peak import largest_gains, peak_gain
+from tangentia.numerics._pruning import prune
 from tangentia.numerics._quadrature import band_quadrature
 from tangentia.numerics._response import axis_points, solve_shifted
 from tangentia.numerics._scaling import balance_states, channel_scales
@@ -22,7 +23,6 @@ __all__ = [
     "axis_points",
     "balance_states",
     "balancing_projection",
-    "band_gramian",
     "band_quadrature",
     "channel_scales",
     "complex_schur",
@@ -33,6 +33,7 @@ __all__ = [
     "limited_threads",
     "modal_form",
     "peak_gain",
+    "prune",
     "real_form",
     "solve_shifted",
     "svd",

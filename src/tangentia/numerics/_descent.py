@@ -52,10 +52,20 @@ class Descent(NamedTuple):
     converged: bool
 
 
-class _Point:
+def _ridged_cholesky(gram: Array, ridge: float) -> Array:
+    for size in ridge * np.array([1.0, 1e2, 1e4, 1e6]):
+        factor, indefinite = linalg.lapack.zpotrf(gram + size * np.eye(len(gram)), lower=True)
+        if not indefinite:
+            return factor
+    raise np.linalg.LinAlgError("the Gram matrix of the poles is indefinite")
+
+
+class Iterate:
     """Poles and input directions, with the best output directions for them."""
 
-    def __init__(self, products: Callable[[Array], InnerProducts], poles: Array, B: Array) -> None:
+    def __init__(
+        self, products: Callable[[Array], InnerProducts], poles: Array, B: Array, ridge: float = _RIDGE
+    ) -> None:
         self.poles, self.B = poles, B / np.maximum(np.linalg.norm(B, axis=1, keepdims=True), 1e-300)
         self.products = P = products(poles)
         n, m = B.shape
@@ -65,8 +75,7 @@ class _Point:
         self.rows = np.vstack([self.B, np.eye(m)[:constants]])
         gram = P.gg[np.ix_(self.terms, self.terms)] * (self.rows.conj() @ self.rows.T)
         self.scales = np.maximum(np.abs(gram.diagonal()), 1e-300)[:, None] ** -0.5
-        gram = gram * self.scales * self.scales.T + len(gram) * _RIDGE * np.eye(len(gram))
-        self.factor = linalg.cholesky(gram, lower=True, check_finite=False)
+        self.factor = _ridged_cholesky(gram * self.scales * self.scales.T, ridge)
         projected = self.whitened(np.einsum("ipm,im->ip", P.gH[self.terms], self.rows.conj()))
         self.C = self.scales * linalg.solve_triangular(self.factor, projected, lower=True, trans="C")
         self.cost = P.HH - float(np.linalg.norm(projected)) ** 2
@@ -119,7 +128,7 @@ def descend(
 
     The cost grows with the cube of poles × inputs, so transpose a problem that has fewer outputs.
     """
-    point = _Point(products, start.poles, start.B)
+    point = Iterate(products, start.poles, start.B)
     damping, costs, converged = 1e-4, [point.cost], not len(start.poles)
     noise = 1e-14 * point.products.HH
     while len(costs) <= iterations and not converged:
@@ -138,14 +147,14 @@ def descend(
 
 
 def _better_point(
-    products: Callable[[Array], InnerProducts], point: _Point, damping: float
-) -> tuple[_Point | None, float]:
+    products: Callable[[Array], InnerProducts], point: Iterate, damping: float
+) -> tuple[Iterate | None, float]:
     matrix, right = point.normal_equations()
     while damping < 1e4:
         try:
             factor = linalg.cho_factor(matrix + damping * np.eye(len(matrix)), check_finite=False)
             step = linalg.cho_solve(factor, right, check_finite=False)
-            trial = _Point(products, *point.moved(step))
+            trial = Iterate(products, *point.moved(step))
             if trial.cost < point.cost:
                 predicted = (step.conj() @ (right + damping * step)).real
                 agreement = min((point.cost - trial.cost) / predicted, 1.0)

@@ -1,4 +1,4 @@
-"""Controllability Gramians of stable systems. Pass (Aᵀ, Cᵀ) for the observability ones."""
+"""Gramians of stable systems, and the balancing that they give."""
 
 import math
 
@@ -12,8 +12,9 @@ from tangentia.numerics._types import EPS, Array
 
 
 def gramian_factor(A: Array, B: Array, dt: float = 0.0) -> Array:
-    """A real L whose L Lᵀ is the Gramian, by Hammarling's method.
+    """A real L whose L Lᵀ is the controllability Gramian, by Hammarling's method.
 
+    Pass (Aᵀ, Cᵀ) for the observability one.
     The factor resolves Hankel singular values down to the rounding unit; the Gramian itself, to its root.
     """
     n = len(A)
@@ -40,24 +41,6 @@ def gramian_factor(A: Array, B: Array, dt: float = 0.0) -> Array:
             remaining = remaining - np.outer(U[:k, k], row)
     factor = Z @ U
     return np.linalg.qr(np.vstack([factor.real.T, factor.imag.T]), mode="r").T
-
-
-def band_gramian(A: Array, B: Array, band: tuple[float, float], dt: float = 0.0) -> Array:
-    """The Gramian over the frequencies ±`band`, in rad/s."""
-    n = len(A)
-    if dt:
-        A, B, _, _ = to_continuous(A, B, np.zeros((0, n)), np.zeros((0, B.shape[1])))
-        band = warped(band, dt)
-
-    def share_below(omega: float) -> Array:
-        if omega == 0 or omega == math.inf:
-            return np.eye(n) * (0.5 if omega else 0.0)
-        return (Z @ linalg.logm(1j * omega * np.eye(n) - T) @ Z.conj().T).imag / math.pi
-
-    T, Z = complex_schur(A)
-    forcing = (share_below(band[1]) - share_below(band[0])) @ B @ B.T
-    gramian = linalg.solve_continuous_lyapunov(A, -forcing - forcing.T)
-    return (gramian + gramian.T) / 2
 
 
 def warped(band: tuple[float, float], dt: float) -> tuple[float, float]:

@@ -19,6 +19,15 @@ class ModalForm(NamedTuple):
     B: Array
     C: Array
 
+    def transposed(self) -> "ModalForm":
+        return ModalForm(self.poles, self.C.T, self.B.T)
+
+    def mirrored(self) -> "ModalForm":
+        """With each unstable pole reflected into the stable side, and none left on the axis."""
+        decay = np.maximum(np.abs(self.poles.real), 1e-9 * np.abs(self.poles))
+        decay = np.where(decay > 0, decay, 1e-9 * np.abs(self.poles).max(initial=0.0) or 1.0)
+        return ModalForm(-decay + 1j * self.poles.imag, self.B, self.C)
+
 
 def modal_form(A: Array, B: Array, C: Array, limit: float = _CONDITION_LIMIT) -> ModalForm | None:
     """The modal form of a balanced system, or None if a pole's condition number is above `limit`."""

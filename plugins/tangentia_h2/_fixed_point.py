@@ -1,0 +1,90 @@
+"""The iteration that IRKA, TF-IRKA and FL-ISTIA share: interpolate at the mirrored poles, and repeat."""
+
+from collections.abc import Callable
+
+import numpy as np
+from scipy import linalg
+
+from tangentia.numerics import Array, ModalForm
+from tangentia_h2._isometry import Triple
+from tangentia_h2._norm import Norm
+from tangentia_h2._target import Candidate, Target, modes
+
+Step = Callable[[ModalForm], Triple]
+
+# Iterations without a new best error, after which the iteration counts as cycling.
+_PATIENCE = 12
+
+
+def iterate(
+    target: Target,
+    step: Step,
+    start: Candidate,
+    norm: Norm,
+    iterations: int,
+    tolerance: float,
+    slack: float = 0.0,
+) -> Candidate:
+    """The stable iterate of least error, since the iteration promises neither stability nor descent.
+
+    It has `converged` if it is a fixed point: no pole moved by more than `tolerance` of its size. A later
+    iterate wins over an earlier one unless its squared error is more than `slack` higher.
+    """
+    form, best, least, best_at, fixed = (
+        start.form,
+        start.matrices,
+        target.rough_error(start.form, norm)[0],
+        0,
+        False,
+    )
+    count = 0
+    while count < iterations and count - best_at < _PATIENCE:
+        count += 1
+        try:
+            matrices = step(form.mirrored())
+            previous, form = form, modes(matrices)
+        except np.linalg.LinAlgError:
+            break
+        settled = _movement(previous.poles, form.poles) <= tolerance
+        if (form.poles.real < 0).all():
+            error, noise = target.rough_error(form, norm)
+            if error <= least * (1 + slack) + noise:
+                best, least, best_at, fixed = matrices, min(error, least), count, settled
+        if settled:
+            break
+    return start.continued(best, count, fixed)
+
+
+def _movement(before: Array, after: Array) -> float:
+    distances = np.abs(after[:, None] - before) / np.maximum(np.abs(after[:, None]), 1e-300)
+    return float(max(distances.min(axis=0).max(), distances.min(axis=1).max()))
+
+
+def real_columns(vectors: Array, poles: Array) -> Array:
+    """Real columns that span these vectors, one for each pole of `poles`, and their conjugates."""
+    return np.hstack([vectors.real, vectors.imag[:, poles.imag > 0]])
+
+
+def orthonormal(vectors: Array) -> Array:
+    return linalg.qr(vectors, mode="economic", check_finite=False)[0]
+
+
+def right_basis(target: Target, form: ModalForm) -> Array:
+    half = form.poles.imag >= 0
+    return orthonormal(
+        real_columns(target.right_vectors(-form.poles[half], form.B[half].T), form.poles[half])
+    )
+
+
+def left_basis(target: Target, form: ModalForm) -> Array:
+    half = form.poles.imag >= 0
+    return orthonormal(
+        real_columns(target.left_vectors(-form.poles[half], form.C[:, half]), form.poles[half])
+    )
+
+
+def project(target: Target, V: Array, W: Array) -> Triple:
+    reduced = np.linalg.solve(W.T @ V, W.T @ np.hstack([target.A @ V, target.B]))
+    if not np.isfinite(reduced).all():
+        raise np.linalg.LinAlgError("the projection overflowed")
+    return reduced[:, : V.shape[1]], reduced[:, V.shape[1] :], target.C @ V

@@ -1,0 +1,104 @@
+"""From a user's model to the stable, strictly proper, weighted part that is reduced, and back."""
+
+from collections.abc import Callable, Mapping
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+import tangentia as tg
+from tangentia.errors import InputError
+from tangentia.numerics import Array, channel_scales, warped
+from tangentia.plugin import check_positive
+from tangentia_h2._isometry import Triple, back_to_discrete
+from tangentia_h2._norm import Norm
+from tangentia_h2._stand_in import StandIn
+from tangentia_h2._target import Target
+
+
+class Problem:
+    """One model, split into the part to reduce and the part that is kept as it is."""
+
+    def __init__(
+        self,
+        source: tg.FrequencyDataSource,
+        stand_in: StandIn,
+        band: tuple[float, float] | None,
+        *,
+        scale_channels: bool,
+        input_weights: Any,
+        output_weights: Any,
+    ) -> None:
+        self.source, self.stand_in, system = source, stand_in, stand_in.system
+        self.notes = list(stand_in.notes)
+        if not system.is_stable() and (hidden := _hidden_boundary_poles(system)):
+            system = system.pruned()
+            self.notes.append(
+                f"Dropped {hidden} pole(s) on the stability boundary that no input–output path meets."
+            )
+        stable, self.unstable = system.split_at_stability_boundary()
+        self.stable, polynomial = stable.split_polynomial()
+        self.kept = self.unstable + tg.System.polynomial(polynomial, dt=system.dt)
+        if self.unstable.order:
+            self.notes.append(f"{self.unstable.order} unstable or marginal pole(s) are kept as they are.")
+        if algebraic := self.kept.order - self.unstable.order:
+            self.notes.append(
+                f"The polynomial part is kept as it is, in {algebraic} states beyond the order asked for."
+            )
+        self.norm = Norm() if band is None else Norm(*(warped(band, system.dt) if system.dt else band))
+        self.outputs = _weights(output_weights, "output", source.shape[0], source.output_positions)
+        self.inputs = _weights(input_weights, "input", source.shape[1], source.input_positions)
+        if scale_channels and self.stable.order:
+            outputs, inputs = channel_scales(
+                np.abs(tg.sample(self.stable, band, tolerance=0.1).values).max(axis=0)
+            )
+            self.outputs, self.inputs = self.outputs * outputs, self.inputs * inputs
+        weighted = scale_channels or input_weights is not None or output_weights is not None
+        self.measure = (
+            f"relative H2 error{'' if band is None else ' in the band'}"
+            + (", channels weighted" if weighted else "")
+            + (", without the part that is kept" if self.kept.order or self.kept.D.any() else "")
+        )
+
+    @cached_property
+    def target(self) -> Target:
+        stable = self.stable
+        return Target(
+            stable.with_matrices(stable.A, stable.B * self.inputs, stable.C * self.outputs[:, None])
+        )
+
+    def remainder(self) -> tg.FrequencyDataSource:
+        """What the target stands in for: the source itself, weighted, without the kept part."""
+        return np.diag(self.outputs) * (self.source - self.kept) * np.diag(self.inputs)
+
+    def assembled(self, matrices: Triple) -> tg.System:
+        A, B, C = back_to_discrete(*matrices) if self.source.dt else matrices
+        return self.stable.with_matrices(A, B / self.inputs, C / self.outputs[:, None]) + self.kept
+
+
+def _hidden_boundary_poles(system: tg.System) -> int:
+    """How many states pruning takes from the unstable part, unless one of them is strictly unstable."""
+    pruned = system.pruned()
+    if pruned is system:
+        return 0
+    marginal_or_worse, unstable = (
+        system.split_at_stability_boundary(boundary_is_stable=flag)[1].order
+        - pruned.split_at_stability_boundary(boundary_is_stable=flag)[1].order
+        for flag in (False, True)
+    )
+    return 0 if unstable else marginal_or_worse
+
+
+def _weights(given: Any, side: str, count: int, locate: Callable[[Any], list[int]]) -> Array:
+    weights = np.ones(count)
+    if given is None:
+        return weights
+    if not isinstance(given, Mapping):
+        if np.shape(given) != (count,):
+            raise InputError(
+                f"{side}_weights is {given!r}. Give one for each of {count} {side}s, or a dict by name."
+            )
+        given = dict(enumerate(given))
+    for key, weight in given.items():
+        weights[locate(key)] = check_positive(weight, f"The weight of {side} {key!r}")
+    return weights

@@ -1,0 +1,191 @@
+"""What all the H2 reducers share: their options, and everything around the search for the reduced model."""
+
+import math
+from abc import abstractmethod
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+import tangentia as tg
+from tangentia.errors import InputError
+from tangentia.plugin import check_band, check_flag, check_integer, check_positive
+from tangentia_h2._krylov import KrylovStandIn
+from tangentia_h2._norm import Norm
+from tangentia_h2._problem import Problem
+from tangentia_h2._stand_in import StandIn, realised
+from tangentia_h2._starts import balanced_start
+from tangentia_h2._static_gain import with_static_gain
+from tangentia_h2._target import Candidate
+
+# A sparse model with more states is never made dense.
+_LARGEST_DENSE = 500
+# A Krylov stand-in is refined until its own error is this share of the reduced model's.
+_STAND_IN_SHARE = 0.02
+_FINEST_STAND_IN = 1e-11
+
+
+class _Job:
+    """A source and its current `Problem`, shared by all the orders that a search for a tolerance tries."""
+
+    def __init__(self, reducer: "H2Reducer", source: tg.FrequencyDataSource) -> None:
+        self._reducer, self._source, self._krylov = reducer, source, None
+        band = getattr(reducer, "band", None)
+        self.band = None if band is None else check_band(band, source.dt)
+        if not isinstance(source, tg.System):
+            stand_in = realised(source, self.band, reducer.realiser, reducer.stabiliser)
+        elif source.is_sparse and source.order > _LARGEST_DENSE:
+            self._krylov = KrylovStandIn(source, self.band)
+            stand_in = self._krylov.refined(1e-4)
+        else:
+            stand_in = StandIn(source)
+        self._pose(stand_in)
+
+    def _pose(self, stand_in: StandIn) -> None:
+        options = {
+            name: getattr(self._reducer, name)
+            for name in ("scale_channels", "input_weights", "output_weights")
+        }
+        self.problem = Problem(self._source, stand_in, self.band, **options)
+
+    def refine(self, error: float) -> bool:
+        """Make the stand-in good enough for a reduced model of this error, and say whether it changed."""
+        if self._krylov is None:
+            return False
+        size, accuracy = self._krylov.size, max(_STAND_IN_SHARE * error, _FINEST_STAND_IN)
+        if (self.problem.stand_in.error or 0.0) > accuracy:
+            stand_in = self._krylov.refined(max(accuracy / 10, 1e-4 * (self.problem.stand_in.error or 0.0)))
+            if self._krylov.size > size:
+                self._pose(stand_in)
+        return self._krylov.size > size
+
+    def is_coarse(self, error: float) -> bool:
+        """Whether the Krylov basis hit its limit while its own error still matters."""
+        return self._krylov is not None and (self.problem.stand_in.error or 0.0) > max(0.3 * error, 1e-8)
+
+
+@dataclass(frozen=True, kw_only=True)
+class H2Reducer(tg.Reducer):
+    """The options of every reducer here. Unstable and marginal poles, D and a polynomial part are kept.
+
+    Attributes:
+        scale_channels: Bring every input and output to the same peak gain first, so that units do not decide
+            what is kept.
+        input_weights: A factor on each input's error, as a list or a dict by name.
+        output_weights: The same for the outputs.
+        static_gain: Keep the static gain exactly.
+        realiser: For a source without matrices, the method that builds a high-order model of it first.
+        stabiliser: The method that removes that model's spurious unstable poles.
+    """
+
+    needs_matrices = False
+
+    scale_channels: bool = False
+    input_weights: Sequence[float] | Mapping[str, float] | None = None
+    output_weights: Sequence[float] | Mapping[str, float] | None = None
+    static_gain: bool = False
+    realiser: Any = None
+    stabiliser: Any = "kohler"
+
+    def __post_init__(self) -> None:
+        check_flag(self.scale_channels, "scale_channels")
+        check_flag(self.static_gain, "static_gain")
+        check_band(getattr(self, "band", None))
+
+    @abstractmethod
+    def _search(self, problem: Problem, order: int) -> Candidate:
+        """A reduced model of the problem's target."""
+
+    def order_range(self, system: Any) -> tuple[int, int]:
+        problem = self._job(system).problem
+        least = min(problem.source.shape) if self.static_gain else 1
+        return problem.unstable.order + least, problem.unstable.order + problem.stable.order
+
+    def reduce_to_tolerance(self, system: Any, tolerance: float) -> tg.Result:
+        job = self._job(system)
+        for _ in range(3):
+            job.refine(check_positive(tolerance, "tolerance"))
+        return super().reduce_to_tolerance(job, tolerance)
+
+    def reduce(self, system: Any, order: int) -> tg.Result:
+        job = self._job(system)
+        for _ in range(4):
+            # Balanced truncation is a cheap forecast of the error, and so of how good the stand-in must be.
+            if job.problem.stand_in.error is None or not job.refine(_forecast(job.problem, order)):
+                break
+        problem, notes = job.problem, list(job.problem.notes)
+        wanted = order - problem.unstable.order
+        if wanted < 0:
+            raise InputError(
+                f"The order {order} is below the {problem.unstable.order} unstable or marginal poles, which are "
+                "kept. Ask for at least that many, or stabilise the model first if they are spurious."
+            )
+        if wanted >= problem.stable.order:
+            reduced, error, candidate = problem.stable + problem.kept, 0.0, None
+        else:
+            candidate = self._candidate(problem, wanted)
+            reduced = problem.assembled(candidate.matrices)
+            error = (
+                problem.target.error(candidate, problem.norm)
+                if len(candidate.matrices[0])
+                else float(wanted == 0)
+            )
+            notes += [candidate.note] if candidate.note else []
+        if (poles := len(reduced.poles())) < order:
+            notes.append(f"{poles} poles already reproduce the model.")
+        if coarse := job.is_coarse(error):
+            notes.append(
+                "The Krylov basis reached its limit. Narrow the band, or reduce fewer channels at once."
+            )
+        report = tg.ReductionReport(
+            error=math.hypot(error, problem.stand_in.error or 0.0),
+            measure=problem.measure,
+            estimated=problem.stand_in.error is not None,
+            band=job.band,
+            start=candidate.start if candidate else None,
+            iterations=candidate.iterations if candidate else 0,
+            converged=not coarse and (candidate is None or candidate.converged),
+            notes=tuple(notes),
+        )
+        return tg.Result(reduced, report)
+
+    def _job(self, system: Any) -> _Job:
+        return system if isinstance(system, _Job) else _Job(self, system)
+
+    def _candidate(self, problem: Problem, order: int) -> Candidate:
+        target = problem.target
+        rank = len(target.balancing(Norm())[2])
+        if not min(order, rank):
+            if self.static_gain and target.static_gain.any():
+                raise InputError("No stable pole is left to hold the static gain. Raise the order.")
+            return Candidate((np.zeros((0, 0)), target.B[:0], target.C[:, :0]))
+        candidate = balanced_start(target, rank, Norm()) if order >= rank else self._search(problem, order)
+        return with_static_gain(target, candidate, problem.norm) if self.static_gain else candidate
+
+
+@dataclass(frozen=True, kw_only=True)
+class IterativeReducer(H2Reducer):
+    """The further options of the reducers that iterate.
+
+    Attributes:
+        max_iterations: The most iterations of each stage from each start.
+        convergence: The relative change of the poles, or of the error in a descent, at which to stop.
+    """
+
+    max_iterations: int = 300
+    convergence: float = 1e-8
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        check_integer(self.max_iterations, "max_iterations", 1)
+        check_positive(self.convergence, "convergence")
+
+
+def _forecast(problem: Problem, order: int) -> float:
+    wanted = order - problem.unstable.order
+    if wanted <= 0:
+        return 1.0
+    if wanted >= problem.stable.order or wanted >= len(problem.target.balancing(problem.norm)[2]):
+        return 0.0
+    return 0.3 * problem.target.error(balanced_start(problem.target, wanted, problem.norm), problem.norm)

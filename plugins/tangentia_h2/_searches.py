@@ -1,0 +1,121 @@
+"""Searches from several starts, each of which builds on the one before it."""
+
+from dataclasses import dataclass, replace
+
+from tangentia.numerics import ModalForm
+from tangentia.plugin import progress
+from tangentia_h2._fixed_point import iterate, left_basis, orthonormal, project, right_basis
+from tangentia_h2._isometry import Triple
+from tangentia_h2._norm import Norm
+from tangentia_h2._starts import starts
+from tangentia_h2._static_gain import pinned
+from tangentia_h2._target import Candidate, Target
+
+# Every start gets this many iterations. Only the leaders are then taken to the end.
+_HEAT = 15
+_LEADERS = 2
+# A model this close to the full one is as good as rounding lets any search tell.
+_ROUNDING_LEVEL = 1e-7
+
+
+@dataclass(frozen=True)
+class Search:
+    target: Target
+    order: int
+    iterations: int
+    tolerance: float
+
+    def irka(self) -> Candidate:
+        """The best point that meets the H2 interpolation conditions."""
+        target, norm = self.target, Norm()
+
+        def interpolate(form: ModalForm) -> Triple:
+            return project(target, right_basis(target, form), left_basis(target, form))
+
+        def run(start: Candidate, iterations: int) -> Candidate:
+            return iterate(target, interpolate, start, norm, min(iterations, self.iterations), self.tolerance)
+
+        def finish(leader: Candidate) -> Candidate:
+            if leader.converged:
+                return leader
+            # The fixed point may repel, or lie above the best iterate. A descent meets the same conditions.
+            descended = target.descended(leader, norm, self.iterations, 1e-4 * self.tolerance)
+            polished = run(descended, self.iterations)
+            return target.best(
+                [leader, replace(polished, converged=polished.converged or descended.converged)], norm
+            )
+
+        begun = list(starts(target, self.order, norm))
+        heats = [run(start, _HEAT) for start in progress(begun, "irka starts")]
+        return self._winner(
+            [*map(finish, self._leaders(heats, norm)), replace(begun[0], converged=False)], norm
+        )
+
+    def fl_istia(self, norm: Norm) -> list[Candidate]:
+        """The best stable iterate from each start, IRKA's result among them."""
+        target = self.target
+        Q = target.observability(norm)
+
+        def interpolate(form: ModalForm) -> Triple:
+            V = right_basis(target, form)
+            return project(target, V, orthonormal(Q @ V))
+
+        begun = [replace(self.irka(), start="irka", iterations=0), *starts(target, self.order, norm)]
+        ends = []
+        for start in progress(begun, "fl-istia starts"):
+            end = iterate(target, interpolate, start, norm, self.iterations, max(self.tolerance, 1e-6))
+            # Its fixed points are not optima, so running out of progress is as good an end as reaching one.
+            end = target.best([end, start.continued(start.matrices, end.iterations, False)], norm)
+            ends.append(replace(end, converged=end.converged or end.iterations < self.iterations, note=None))
+        return ends
+
+    def descent(self, begun: list[Candidate], norm: Norm, *, static_gain: bool = False) -> Candidate:
+        """The best end of a descent on poles and residues from each of `begun`."""
+        target = self.target
+        best = target.best(begun, norm)
+        objective = norm if norm.is_whole_axis else _held_outside(target, best, norm)
+        objective = pinned(target, objective) if static_gain else objective
+        tolerance = max(self.tolerance, 1e-5)
+        heats = [
+            target.descended(each, objective, min(_HEAT, self.iterations), tolerance)
+            for each in progress(begun, "descents")
+        ]
+        ends = [
+            each if each.converged else target.descended(each, objective, self.iterations, tolerance)
+            for each in self._leaders(heats, objective)
+        ]
+        if static_gain:
+            return self._leaders(ends, objective)[0]
+        winner = self._winner(ends, norm)
+        return target.best([winner, replace(best, converged=winner.converged)], norm)
+
+    def _leaders(self, candidates: list[Candidate], norm: Norm) -> list[Candidate]:
+        """The best few, counting once the starts that have met at one optimum."""
+        errors = [
+            self.target.rough_error(each.form, norm)[0] ** 2
+            if norm.static or norm.outside
+            else self.target.error(each, norm)
+            for each in candidates
+        ]
+        ranked = sorted(range(len(errors)), key=errors.__getitem__)
+        distinct = [
+            now
+            for before, now in zip([None, *ranked], ranked, strict=False)
+            if before is None or errors[now] > errors[before] * (1 + 1e-4)
+        ]
+        return [candidates[index] for index in distinct[:_LEADERS]]
+
+    def _winner(self, candidates: list[Candidate], norm: Norm) -> Candidate:
+        best = self.target.best(candidates, norm)
+        return replace(
+            best, note=None, converged=best.converged or self.target.error(best, norm) < _ROUNDING_LEVEL
+        )
+
+
+def _held_outside(target: Target, start: Candidate, norm: Norm) -> Norm:
+    """`norm` with a faint weight on the whole axis: a thousandth of the start's squared error.
+
+    With none, poles outside the band drift onto the axis, where their gain grows without bound.
+    """
+    missed = target.error(start, norm) ** 2 * target.energy(norm)
+    return replace(norm, outside=1e-3 * missed / target.energy(Norm()))

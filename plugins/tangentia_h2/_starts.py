@@ -1,0 +1,53 @@
+"""Starting models. No single one wins on every model, so the iterative reducers try them all."""
+
+import math
+from collections.abc import Iterator
+
+import numpy as np
+
+from tangentia.numerics import ModalForm, real_form
+from tangentia_h2._norm import Norm
+from tangentia_h2._target import Candidate, Target, modes
+
+# Elimination costs the cube of the number of modes that it starts from.
+_MOST_MODES = 600
+
+
+def balanced_start(target: Target, order: int, norm: Norm) -> Candidate:
+    """The balanced truncation, with any unstable pole mirrored and the residues fitted again."""
+    name = "balanced" if norm.is_whole_axis else "band-limited balanced"
+    candidate = Candidate(target.truncation(order, norm), name)
+    if (candidate.form.poles.real < 0).all():
+        return candidate
+    note = "The truncation was unstable, so its unstable poles were mirrored and its residues fitted again."
+    return Candidate(target.pruned(candidate.form, order, norm), name, note=note)
+
+
+def starts(target: Target, order: int, norm: Norm) -> Iterator[Candidate]:
+    for band in dict.fromkeys([norm, Norm()]):
+        if len(target.balancing(band)[2]) >= order:
+            yield balanced_start(target, order, band)
+    available = len(target.balancing(norm)[2])
+    for larger in dict.fromkeys(min(size, available) for size in (order + 2, 2 * order + 4)):
+        if larger > order:
+            pruned = target.pruned(modes(target.truncation(larger, norm)), order, norm)
+            yield Candidate(pruned, f"balanced of order {larger}, pruned")
+    if (own := target.own_modes()) is not None and len(own.poles) <= _MOST_MODES:
+        yield Candidate(target.pruned(own, order, norm), "dominant poles")
+    yield Candidate(_spread_poles(target, order, norm), "poles spread over the band")
+
+
+def _spread_poles(target: Target, order: int, norm: Norm) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Lightly damped pairs across the band, evenly as in the paper, or by decades on an endless one."""
+    rates = np.abs(target.coordinates.poles)
+    if norm.high < math.inf:
+        omega = np.linspace(norm.low, norm.high, order // 2 + 3)[1:-1]
+    else:
+        low = max(rates.min(), norm.low)
+        omega = np.geomspace(low, max(np.median(rates), 10 * low), order // 2 + 1)
+    pairs = np.outer(omega[: order // 2], [-0.01 + 1j, -0.01 - 1j]).ravel()
+    poles = np.concatenate([pairs, [-omega[len(omega) // 2]] * (order % 2)])
+    # Each pole starts in the direction in which the system is strongest there.
+    U, _, Vt = np.linalg.svd(target.products(Norm(), poles, slopes=False).gH)
+    B = np.where((poles.imag == 0)[:, None], np.abs(Vt[:, 0]), Vt[:, 0])
+    return real_form(ModalForm(poles, B, np.where(poles.imag == 0, np.abs(U[:, :, 0].T), U[:, :, 0].T)))

@@ -1,0 +1,52 @@
+"""Giving a reduced model the static gain of the full one."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from tangentia.errors import InputError
+from tangentia.numerics import ModalForm, real_form
+from tangentia_h2._norm import Norm
+from tangentia_h2._target import Candidate, Target
+
+
+def pinned(target: Target, norm: Norm) -> Norm:
+    """`norm` with a weight on the static gain so heavy that a descent all but matches it."""
+    size = float(np.linalg.norm(target.static_gain)) ** 2
+    slowest = float(np.abs(target.coordinates.poles).min())
+    return replace(norm, static=1e3 * min(target.energy(norm) / (size or 1e-300), 1e3 * slowest))
+
+
+def with_static_gain(target: Target, candidate: Candidate, norm: Norm) -> Candidate:
+    """`candidate` with the least change of its residues, in `norm`, that makes its static gain exact."""
+    gain, form = target.static_gain, candidate.form
+    options = [_corrected(form, gain, norm), _corrected(form.transposed(), gain.T, norm).transposed()]
+    exact = []
+    for option in options:
+        A, B, C = matrices = real_form(option)
+        if np.linalg.norm(gain + C @ np.linalg.solve(A, B)) <= 1e-9 * max(
+            np.linalg.norm(gain), _terms(option)
+        ):
+            exact.append(replace(candidate, matrices=matrices))
+    if not exact:
+        raise InputError(
+            f"{len(form.poles)} stable poles cannot hold a static gain of rank {np.linalg.matrix_rank(gain)}. "
+            "Raise the order, or leave static_gain off."
+        )
+    return target.best(exact, norm)
+
+
+def _terms(form: ModalForm) -> float:
+    return 1e-3 * float(np.linalg.norm(np.abs(form.C / form.poles) @ np.abs(form.B)))
+
+
+def _corrected(form: ModalForm, gain: np.ndarray, norm: Norm) -> ModalForm:
+    poles, B, C = form
+    gram = replace(norm, outside=1e-8).grams(poles)[0] * (B.conj() @ B.T)
+    at_rest = -B / poles[:, None]
+    cheapest = np.linalg.solve(
+        gram + 1e-13 * np.diag(gram.diagonal()) + 1e-300 * np.eye(len(B)), at_rest.conj()
+    )
+    for _ in range(2):  # the second pass removes the rounding error of the first
+        C = C + (gain - C @ at_rest) @ np.linalg.pinv(cheapest.T @ at_rest, rtol=1e-13) @ cheapest.T
+    return ModalForm(poles, B, C)
