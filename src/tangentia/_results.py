@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 from typing import Any, Generic, TypeVar
 
 from tangentia._checks import Band
+from tangentia._tables import html_table, text_table
 from tangentia.systems import System
 
 Row = tuple[str, str]
@@ -61,14 +62,20 @@ class Report:
         ]
 
     def __repr__(self) -> str:
-        rows = self.rows()
-        width = max(len(label) for label, _ in rows)
-        return "\n".join(f"{label:<{width}}  {text}" for label, text in rows)
+        return text_table(self.rows())
 
     def _repr_html_(self) -> str:
-        cell = '<{0} style="text-align:left">{1}</{0}>'.format
-        rows = (cell("th", html.escape(label)) + cell("td", html.escape(text)) for label, text in self.rows())
-        return "<table>" + "".join(f"<tr>{row}</tr>" for row in rows) + "</table>"
+        return html_table((), self.rows())
+
+
+SUMMARY_HEADER = ("method", "order", "error", "measured as", "stable", "converged", "time")
+
+
+def summary(report: Report) -> tuple[str, ...]:
+    """The report as one row under `SUMMARY_HEADER`."""
+    measure = report.measure + (" (estimate)" if report.estimated else "")
+    flags = _yes_no(report.stable), _yes_no(report.converged)
+    return report.method, str(report.order), f"{report.error:.3g}", measure, *flags, f"{report.seconds:.2f} s"
 
 
 def _band_row(band: Band | None) -> list[Row]:
@@ -164,10 +171,12 @@ class Result(Generic[R]):
     Attributes:
         system: The model or controller.
         report: The measured error, the order, stability, convergence and time.
+        steps: From a pipeline, the result of each step; `system` and `report` are then the last one's.
     """
 
     system: System
     report: R
+    steps: tuple["Result[Any]", ...] = ()
 
     def __post_init__(self) -> None:
         # Taken from the system itself, so that no plugin can misreport them.
@@ -175,7 +184,13 @@ class Result(Generic[R]):
         object.__setattr__(self, "report", replace(self.report, **facts))
 
     def __repr__(self) -> str:
-        return f"{self.system!r}\n{self.report!r}"
+        if not self.steps:
+            return f"{self.system!r}\n{self.report!r}"
+        table = text_table([SUMMARY_HEADER, *(summary(step.report) for step in self.steps)])
+        notes = (f"{step.report.method}: {note}" for step in self.steps for note in step.report.notes)
+        return "\n".join([repr(self.system), table, *notes])
 
     def _repr_html_(self) -> str:
-        return f"<p><code>{html.escape(repr(self.system))}</code></p>{self.report._repr_html_()}"
+        steps = html_table(SUMMARY_HEADER, [summary(step.report) for step in self.steps])
+        table = steps if self.steps else self.report._repr_html_()
+        return f"<p><code>{html.escape(repr(self.system))}</code></p>{table}"

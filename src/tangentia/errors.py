@@ -2,6 +2,7 @@
 
 __all__ = [
     "ConvergenceWarning",
+    "FamilyWarning",
     "FileFormatError",
     "InputError",
     "MissingExtraError",
@@ -63,6 +64,10 @@ class ConvergenceWarning(TangentiaWarning):
 
 class StabilityWarning(TangentiaWarning):
     """A result is unstable where a stable one may be expected."""
+
+
+class FamilyWarning(TangentiaWarning):
+    """Some models of a family failed; the others have their results."""
 
 
 class PluginWarning(TangentiaWarning):

@@ -143,6 +143,15 @@ class FileFormat(Method):
     kind = "format"
     suffixes: ClassVar[tuple[str, ...]] = ()
 
+    @classmethod
+    def recognises(cls, path: Path) -> bool:
+        """Whether a file or folder whose suffix no format claims is in this format, by a quick look at it."""
+        return False
+
+    def paths(self, path: Path) -> Sequence[Path]:
+        """Every file that reading or writing `path` touches, so that no command overwrites an input."""
+        return [path]
+
     def read(self, path: Path) -> tuple[FrequencyDataSource | Result, Sequence[str]]:
         """What the file holds, and short sentences that say how it was understood."""
         raise UnsupportedError(

@@ -1,5 +1,6 @@
 """What a plugin needs besides the values and interfaces in `tangentia`. Importing it loads no NumPy."""
 
+from tangentia._arguments import add_family_arguments
 from tangentia._atomic import atomic_path
 from tangentia._checks import (
     check_band,
@@ -15,6 +16,7 @@ from tangentia.registry import Command, find_method, hookimpl, method_names
 
 __all__ = [
     "Command",
+    "add_family_arguments",
     "atomic_path",
     "check_band",
     "check_choice",

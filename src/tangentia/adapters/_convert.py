@@ -7,6 +7,7 @@ import numpy as np
 from tangentia._results import Result
 from tangentia.adapters._control import from_control
 from tangentia.adapters._pymor import from_pymor
+from tangentia.adapters._rational import from_polynomials
 from tangentia.adapters._scipy import from_scipy
 from tangentia.errors import InputError, UnsupportedError
 from tangentia.systems import DelaySystem, FrequencyData, FrequencyDataSource, FunctionSource, System
@@ -17,7 +18,8 @@ def as_source(value: Any, *, dt: float | None = None, mu: Any = None) -> Frequen
 
     Args:
         value: One of ours or a `Result`; a python-control, pyMOR or SciPy system; a tuple (A, B, C) with
-            optional D and E; a static gain; or a function of s.
+            optional D and E; a tuple (numerator, denominator) of coefficients, highest power first, or
+            of matrices of them; a static gain; or a function of s.
         dt: The period of a value that states none, or 0 for continuous time.
         mu: The parameter values of a parametric pyMOR model.
     """
@@ -55,6 +57,8 @@ def _from_python(value: Any, dt: float) -> FrequencyDataSource:
         return value
     if isinstance(value, Result):
         return value.system
+    if isinstance(value, tuple) and len(value) == 2:
+        return from_polynomials(*map(_entries, value), dt)
     if isinstance(value, tuple) and 3 <= len(value) <= 5:
         return System(*value, dt=dt)
     if isinstance(value, int | float | np.number | np.ndarray):
@@ -64,6 +68,15 @@ def _from_python(value: Any, dt: float) -> FrequencyDataSource:
     raise UnsupportedError(
         f"A {type(value).__name__} is not a linear system. Give a Tangentia, python-control, pyMOR or SciPy "
         "system, a tuple (A, B, C, D) or a function of s. Open a file with tg.load."
+    )
+
+
+def _entries(coefficients: Any) -> Any:
+    """A matrix of coefficient lists, from that or from the list of a single polynomial."""
+    return (
+        [[np.atleast_1d(coefficients)]]
+        if np.isscalar(coefficients) or all(map(np.isscalar, coefficients))
+        else coefficients
     )
 
 

@@ -21,7 +21,17 @@ def from_polynomials(
     numerators: Sequence[Sequence[Any]], denominators: Sequence[Sequence[Any]], dt: float
 ) -> System:
     """The system whose entry (i, j) is numerators[i][j] / denominators[i][j], highest power first."""
-    p, m = len(numerators), len(numerators[0])
+    try:
+        ((p, m),) = {(len(matrix), len(row)) for matrix in (numerators, denominators) for row in matrix}
+        if any(
+            np.ndim(entry) != 1 for matrix in (numerators, denominators) for row in matrix for entry in row
+        ):
+            raise TypeError
+    except (TypeError, ValueError):
+        raise InputError(
+            "The numerator and denominator do not match. Give two lists of coefficients, or two matrices "
+            "[output][input] of such lists."
+        ) from None
     blocks, quotients = [], {}
     for i, j in np.ndindex(p, m):
         A, b, c, quotients[i, j] = _companion_form(numerators[i][j], denominators[i][j])

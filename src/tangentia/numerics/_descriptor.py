@@ -41,6 +41,10 @@ def split_descriptor(A: Array, B: Array, C: Array, E: Array) -> tuple[Array, Arr
         return A, B, C, [constant]
     if (solved := _divided_by(E, A, B)) is not None:
         return *solved, C, [constant]
+    if _fill(A[~E.any(axis=1)]) < _fill(A[:, ~E.any(axis=0)].T):
+        # Chains of differentiators at the inputs come apart exactly from their own end.
+        F, G, H, transposed = split_descriptor(A.T, C.T, B.T, E.T)
+        return F.T, H.T, G.T, [coefficient.T for coefficient in transposed]
     rows, columns = pencil_scales(A, E)
     A, E = (matrix * rows[:, None] * columns for matrix in (A, E))
     A, B, C, E, blocks = _deflate_infinite(A, B * rows[:, None], C * columns, E)
@@ -66,6 +70,11 @@ def split_descriptor(A: Array, B: Array, C: Array, E: Array) -> tuple[Array, Arr
     return F, G, C[:, :k] @ X + C[:, k:], polynomial
 
 
+def _fill(rows: Array) -> float:
+    """The mean number of nonzero entries in a row."""
+    return np.count_nonzero(rows) / len(rows) if len(rows) else np.inf
+
+
 def _divided_by(E: Array, A: Array, B: Array) -> tuple[Array, Array] | None:
     """E⁻¹A and E⁻¹B, or None if E is near singular even with each equation scaled on its own."""
     sizes = np.abs(E).max(axis=1)
@@ -86,12 +95,19 @@ def _deflate_infinite(A: Array, B: Array, C: Array, E: Array) -> tuple[Array, Ar
     zero_in_E, zero_in_A = (10 * n * EPS * np.linalg.norm(matrix, 1) for matrix in (E, A))
     blocks: list[int] = []
     while (k := sum(blocks)) < n:
-        _, sizes, Vt = linalg.svd(E[k:, k:], lapack_driver="gesvd")
-        nullity = int((sizes <= zero_in_E).sum())
+        # Permutations keep exact zeros exact, so that the next rank decision is a clear one.
+        filled = E[k:, k:].any(axis=0)
+        nullity, V = int((~filled).sum()), np.eye(n - k)[:, np.argsort(filled, kind="stable")]
+        if not nullity:
+            _, sizes, Vt = linalg.svd(E[k:, k:], lapack_driver="gesvd")
+            nullity, V = int((sizes <= zero_in_E).sum()), Vt[::-1].T
         if not nullity:
             break
         for matrix in (A, E, C):
-            matrix[:, k:] = matrix[:, k:] @ Vt[::-1].T
+            matrix[:, k:] = matrix[:, k:] @ V
+        used_first = k + np.argsort(~A[k:, k : k + nullity].any(axis=1), kind="stable")
+        for matrix in (A, E, B):
+            matrix[k:] = matrix[used_first]
         Q, R = linalg.qr(A[k:, k : k + nullity])
         if linalg.svdvals(R[:nullity])[-1] <= 0.1 * zero_in_A:
             raise InputError(SINGULAR_PENCIL)

@@ -19,9 +19,9 @@ if TYPE_CHECKING:
 T = TypeVar("T")
 
 
-def _by_shortest_name(offers: list[tuple[Provider, str, T]]) -> dict[str, T]:
+def _by_shortest_name(offers: list[tuple[Provider, str, T]], reserved: Iterable[str] = ()) -> dict[str, T]:
     """A bare name goes to its first-party or only provider. The others are `provider:name`."""
-    uses = Counter(name for _, name, _ in offers)
+    uses = Counter([*reserved, *(name for _, name, _ in offers)])
     return {
         name if provider.first_party or uses[name] == 1 else f"{provider.name}:{name}": item
         for provider, name, item in offers
@@ -39,16 +39,29 @@ def method_classes(interface: type) -> dict[str, Any]:
     return dict(sorted(_by_shortest_name(_offers(interface)).items()))
 
 
-def method_names(interface: type) -> list[str]:
-    """The names of the registered methods of an interface, such as `tg.Reducer`."""
-    return list(method_classes(interface))
+def method_names(interface: type, *, qualified: bool = False) -> list[str]:
+    """The names of the registered methods of an interface, such as `tg.Reducer`.
+
+    With `qualified`, every spelling: each bare name, and each `provider:name`.
+    """
+    if not qualified:
+        return list(method_classes(interface))
+    return [spelling for each, name, _ in _offers(interface) for spelling in (name, f"{each.name}:{name}")]
 
 
-def commands(providers: Iterable[Provider] | None = None) -> dict[str, Command]:
-    """The plugins' sub-commands by name."""
+def commands(
+    providers: Iterable[Provider] | None = None, *, reserved: Iterable[str] = ()
+) -> dict[str, Command]:
+    """The plugins' sub-commands by name, none of which takes a `reserved` one."""
     providers = installed() if providers is None else providers
-    return _by_shortest_name(
-        [(each, command.name, command) for each in providers for command in each.commands]
+    offers = [(each, command.name, command) for each in providers for command in each.commands]
+    return _by_shortest_name(offers, reserved)
+
+
+def failures() -> str:
+    """Sentences on the plugins that failed to load, to end an "unknown name" error with."""
+    return "".join(
+        f" The plugin {each.name!r} failed to load ({each.failure})." for each in installed() if each.failure
     )
 
 
@@ -92,11 +105,8 @@ def _class_named(interface: Any, name: str) -> type:
         raise UnknownMethodError(
             f"Several plugins offer the {interface.kind} {name!r}. Say {' or '.join(rivals)}."
         )
-    failures = "".join(
-        f" The plugin {each.name!r} failed to load ({each.failure})." for each in installed() if each.failure
-    )
     raise UnknownMethodError(
-        f"Unknown method: there is no {interface.kind} {name!r}. {suggestion(name, short)}{failures}"
+        f"Unknown method: there is no {interface.kind} {name!r}. {suggestion(name, short)}{failures()}"
     )
 
 

@@ -9,7 +9,6 @@ from tangentia.numerics._response import chunks, solve_each
 from tangentia.numerics._sparse import factorise
 from tangentia.numerics._threads import limited_threads
 from tangentia.numerics._types import Array, Matrix
-from tangentia.systems._arrays import to_dense
 from tangentia.systems._system import System
 
 # Near a pole of the core that the delayed loop removes, closing the loop cancels this many digits or more.
@@ -31,8 +30,9 @@ class DelayEvaluator:
             if 2 * k <= n:
                 for part in chunks(len(points), (self._p + k) * (self._m + k)):
                     values[part] = self._through_loop(points[part])
-            for index in np.flatnonzero(~np.isfinite(values).all(axis=(1, 2))):
-                values[index] = self._direct(points[index])
+            missing = np.flatnonzero(~np.isfinite(values).all(axis=(1, 2)))
+            for part in chunks(len(missing), 2**30 if self._core.is_sparse else 8 * (n + k) ** 2):
+                values[missing[part]] = self._direct(points[missing[part]])
         return values
 
     def _through_loop(self, points: Array) -> Array:
@@ -57,27 +57,37 @@ class DelayEvaluator:
         groups = ((delay, self._delays == delay) for delay in np.unique(self._delays))
         return [(delay, form(core.B[:, m:][:, group]) @ form(core.C[p:][group])) for delay, group in groups]
 
-    def _direct(self, point: complex) -> Array:
+    def _direct(self, points: Array) -> Array:
+        """One solve of the whole delayed pencil per point. A sparse core takes one point at a time."""
         core, p, m = self._core, self._p, self._m
         B, C, D = core.B, core.C, core.D
-        E = sparse.eye_array(core.order, format="csc") if core.E is None else core.E
-        pencil = point * (E if core.is_sparse else to_dense(E)) - core.A
-        lags = np.exp(-point * self._delays)
+        lags = np.exp(-points[:, None] * self._delays)
         if self._terms is None:
-            loop = np.diag(lags)
-            loop = solve_each((np.eye(len(lags)) - loop @ D[p:, m:])[None], loop)[0]
-            form = sparse.csc_array if core.is_sparse else np.asarray
-            pencil = pencil - form(B[:, m:] @ loop) @ form(C[p:])
+            diagonal = lags[:, :, None] * np.eye(len(self._delays))
+            loop = solve_each(np.eye(len(self._delays)) - diagonal @ D[p:, m:], diagonal)
             fed, seen = loop @ D[p:, :m], D[:p, m:] @ loop
         else:
-            for delay, matrix in self._terms:
-                pencil -= np.exp(-point * delay) * matrix
-            fed, seen = lags[:, None] * D[p:, :m], D[:p, m:] * lags
+            loop, fed, seen = None, lags[:, :, None] * D[p:, :m], D[:p, m:] * lags[:, None, :]
         right = B[:, :m] + (B[:, m:] @ fed if fed.any() else 0)
-        if core.is_sparse:
-            factors = factorise(pencil)
-            states = np.full(right.shape, np.nan) if factors is None else factors.solve(right)
-        else:
-            states = solve_each(pencil[None], right)[0]
         left = C[:p] + (seen @ C[p:] if seen.any() else 0)
+        states = (self._sparse_states if core.is_sparse else self._dense_states)(points, loop, right)
         return left @ states + D[:p, :m] + D[:p, m:] @ fed
+
+    def _dense_states(self, points: Array, loop: Array | None, right: Array) -> Array:
+        core = self._core
+        pencils = points[:, None, None] * (np.eye(core.order) if core.E is None else core.E) - core.A
+        for delay, matrix in self._terms or ():
+            pencils -= np.exp(-points * delay)[:, None, None] * matrix
+        if loop is not None:
+            pencils -= core.B[:, self._m :] @ loop @ core.C[self._p :]
+        return solve_each(pencils, right)
+
+    def _sparse_states(self, points: Array, loop: Array | None, right: Array) -> Array:
+        core, (point,) = self._core, points
+        pencil = point * (sparse.eye_array(core.order, format="csc") if core.E is None else core.E) - core.A
+        for delay, matrix in self._terms or ():
+            pencil -= np.exp(-point * delay) * matrix
+        if loop is not None:
+            pencil -= sparse.csc_array(core.B[:, self._m :] @ loop[0]) @ sparse.csc_array(core.C[self._p :])
+        factors, right = factorise(pencil), right.reshape(-1, self._m)
+        return np.full(right.shape, np.nan) if factors is None else factors.solve(right)

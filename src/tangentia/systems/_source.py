@@ -2,9 +2,9 @@
 
 from __future__ import annotations
 
-import copy
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
+from functools import cached_property
 from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
@@ -83,6 +83,13 @@ class FrequencyDataSource(ABC):
             raise AttributeError(f"A {type(self).__name__} is immutable. Build a new one to change {name}.")
         super().__setattr__(name, value)
 
+    def __getstate__(self) -> dict[str, Any]:
+        # Cached factorisations are larger than the system, and not worth sending to a worker.
+        cached = {
+            name for name in self.__dict__ if isinstance(getattr(type(self), name, None), cached_property)
+        }
+        return {name: value for name, value in self.__dict__.items() if name not in cached}
+
     @abstractmethod
     def evaluate(self, points: ArrayLike) -> Array:
         """The transfer matrix at complex points s (or z), as an array (point, output, input)."""
@@ -108,7 +115,8 @@ class FrequencyDataSource(ABC):
 
     def renamed(self, *, inputs: Names = None, outputs: Names = None) -> Self:
         """The same source with other signal names."""
-        twin = copy.copy(self)
+        twin = object.__new__(type(self))
+        twin.__dict__.update(self.__dict__)
         twin.__dict__["inputs"] = signal_names(
             self.inputs if inputs is None else inputs, self.shape[1], "input"
         )

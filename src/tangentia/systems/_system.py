@@ -217,10 +217,6 @@ class System(FrequencyDataSource):
     def _evaluator(self) -> Evaluator:
         return Evaluator(self.A, self.B, self.C, self.D, self.E)
 
-    def __getstate__(self) -> dict[str, Any]:
-        # Cached factorisations are larger than the system, and not worth sending to a worker.
-        return {name: value for name, value in self.__dict__.items() if not name.startswith("_")}
-
     def __repr__(self) -> str:
         kind = ("sparse " if self.is_sparse else "") + ("" if self.E is None else "descriptor ")
         return self._describe(f"{self.order} {kind}states, ")

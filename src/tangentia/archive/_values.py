@@ -1,0 +1,92 @@
+"""Values as JSON, with their arrays set aside. Anything but a plain value or a list is {tag: content}."""
+
+import dataclasses
+import math
+from collections.abc import Callable, Mapping
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from tangentia._results import Report, Result
+from tangentia.archive._records import rebuilt_record
+from tangentia.errors import UnsupportedError
+from tangentia.numerics import Array
+from tangentia.systems import DelaySystem, FrequencyData, System
+
+_NAMES = ("inputs", "outputs")
+# For each tag: the class, what builds it, and the attributes that are its arguments.
+_CLASSES: dict[str, tuple[type, Callable[..., Any], tuple[str, ...]]] = {
+    "system": (System, System, ("A", "B", "C", "D", "E", "dt", *_NAMES)),
+    "delay_system": (DelaySystem, DelaySystem.from_core, ("core", "delays", *_NAMES)),
+    "frequency_data": (FrequencyData, FrequencyData, ("omega", "values", "dt", *_NAMES)),
+    "result": (Result, Result, ("system", "report", "steps")),
+}
+
+
+def encode(value: Any, arrays: list[Array], *, in_report: bool = False) -> Any:
+    def each(items: Any) -> list[Any]:
+        return [encode(item, arrays, in_report=in_report) for item in items]
+
+    def attributes(names: Any) -> dict[str, Any]:
+        return dict(zip(names, each(getattr(value, name) for name in names), strict=True))
+
+    if value is None or isinstance(value, str | int | float | complex | np.generic):
+        return _encode_scalar(value.item() if isinstance(value, np.generic) else value)
+    if isinstance(value, np.ndarray) and value.dtype.kind in "biufcU":
+        arrays.append(value)
+        return {"array": len(arrays) - 1}
+    if sparse.issparse(value):
+        matrix = sparse.csc_array(value)
+        return {"sparse": each([matrix.data, matrix.indices, matrix.indptr, matrix.shape])}
+    if isinstance(value, list | tuple):
+        return each(value) if isinstance(value, list) else {"tuple": each(value)}
+    if isinstance(value, Mapping):
+        return {"dict": [each(pair) for pair in value.items()]}
+    for tag, (cls, _, names) in _CLASSES.items():
+        if isinstance(value, cls):
+            return {tag: attributes(names)}
+    if isinstance(value, Report) or (in_report and dataclasses.is_dataclass(value)):
+        in_report = True
+        fields = attributes([field.name for field in dataclasses.fields(value) if field.init])
+        details = value.details() if isinstance(value, Report) else None
+        return {"record": {"class": type(value).__name__, "fields": fields, "details": details}}
+    raise UnsupportedError(
+        f"A {type(value).__name__} cannot be stored. Store systems, tables, results, arrays, numbers and text; "
+        "for a function, store its samples from tg.sample."
+    )
+
+
+def _encode_scalar(value: Any) -> Any:
+    if isinstance(value, complex):
+        return {"complex": repr(value)}
+    return {"float": repr(value)} if isinstance(value, float) and not math.isfinite(value) else value
+
+
+def decode(stored: Any, array: Callable[[int], Array]) -> Any:
+    if isinstance(stored, list):
+        return [decode(item, array) for item in stored]
+    if not isinstance(stored, dict):
+        return stored
+    ((tag, content),) = stored.items()
+    if tag in _CLASSES:
+        _, build, names = _CLASSES[tag]
+        return build(**{name: decode(content[name], array) for name in names})
+    if tag == "record":
+        fields = {name: decode(item, array) for name, item in content["fields"].items()}
+        return rebuilt_record(content["class"], fields, content["details"])
+    builders: dict[str, Callable[[Any], Any]] = {
+        "array": array,
+        "complex": complex,
+        "dict": dict,
+        "float": float,
+        "sparse": _sparse_matrix,
+        "tuple": tuple,
+    }
+    return builders[tag](decode(content, array))
+
+
+def _sparse_matrix(parts: list[Any]) -> Any:
+    matrix = sparse.csc_array(tuple(parts[:3]), shape=parts[3])
+    matrix.check_format(full_check=True)
+    return matrix

@@ -1,0 +1,5 @@
+"""The `tangentia` command."""
+
+from tangentia.cli._main import main
+
+__all__ = ["main"]

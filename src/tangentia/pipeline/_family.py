@@ -1,0 +1,181 @@
+"""One function over many models, where a failure loses only its own model and a rerun only does what is missing."""
+
+import os
+import threading
+import warnings
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from contextlib import closing, nullcontext
+from dataclasses import dataclass
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+from tangentia import errors
+from tangentia._checks import check_integer
+from tangentia._progress import progress
+from tangentia._results import SUMMARY_HEADER, Result, summary
+from tangentia._tables import html_table, text_table
+from tangentia.archive._container import to_bytes
+from tangentia.numerics import limited_threads
+from tangentia.pipeline._fingerprint import fingerprint
+from tangentia.pipeline._store import Store
+from tangentia.pipeline._workers import Task, default_workers, run_here, run_on_dask, run_on_processes
+from tangentia.report import versions
+
+
+class LazyMapping(Mapping[str, Any]):
+    """Values that are fetched when asked for, and not kept."""
+
+    def __init__(self, names: Iterable[str], fetch: Callable[[str], Any]) -> None:
+        self._names, self._fetch = dict.fromkeys(names), fetch
+
+    def __getitem__(self, name: str) -> Any:
+        if name not in self:
+            raise KeyError(name)
+        return self._fetch(name)
+
+    def __contains__(self, name: object) -> bool:
+        return name in self._names
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self._names)
+
+    def __len__(self) -> int:
+        return len(self._names)
+
+
+@dataclass(frozen=True, repr=False)
+class FamilyResult:
+    """What came of each model.
+
+    Attributes:
+        results: The value for each model that succeeded, in the order given, read from the store on demand.
+        failures: For each other model, what went wrong.
+        reused: How many of the results an earlier run had stored.
+    """
+
+    results: Mapping[str, Any]
+    failures: Mapping[str, str]
+    reused: int
+
+    def table(self) -> tuple[tuple[str, ...], list[tuple[str, ...]]]:
+        """A header, and a row of text for each model that gave a `Result`."""
+        rows = [
+            (name, *summary(value.report))
+            for name, value in self.results.items()
+            if isinstance(value, Result)
+        ]
+        return ("model", *SUMMARY_HEADER), rows
+
+    def _tally(self) -> str:
+        return f"{len(self.results)} done ({self.reused} from the store), {len(self.failures)} failed"
+
+    def __repr__(self) -> str:
+        header, rows = self.table()
+        failed = (f"FAILED {name}: {reason}" for name, reason in self.failures.items())
+        return "\n".join([*([text_table([header, *rows])] if rows else []), *failed, self._tally()])
+
+    def _repr_html_(self) -> str:
+        failed = html_table(("failed", "why"), list(self.failures.items())) if self.failures else ""
+        return html_table(*self.table(), caption=self._tally()) + failed
+
+
+def map_family(
+    function: Callable[[Any], Any],
+    cases: Mapping[str, Any],
+    *,
+    workers: int | None = None,
+    client: Any = None,
+    store: str | os.PathLike[str] | None = None,
+) -> FamilyResult:
+    """`function(case)` for each named case, in parallel, each on one BLAS thread.
+
+    Args:
+        function: Returns something that `tangentia.archive` can store.
+        cases: The argument for each name. They are fetched a few at a time, so a lazy mapping stays small.
+        workers: The number of local processes. By default all cores; 1 runs in this process.
+        client: A Dask `Client`, or a scheduler's address, to run there instead.
+        store: A folder for the results. Each is keyed by its case, by the function's source and arguments,
+            and by the installed versions, so a rerun computes only what is missing or changed.
+    """
+    workers = min(default_workers() if workers is None else check_integer(workers, "workers", 1), len(cases))
+    run = _Run(function, cases, store)
+    if client is not None:
+        outcomes = run_on_dask(run.tasks(), client)
+    else:
+        outcomes = run_on_processes(run.tasks(), workers) if workers > 1 else run_here(run.tasks())
+    with closing(outcomes):  # type: ignore[type-var]
+        for (name, key), outcome in outcomes:
+            run.record(name, key, outcome)
+    return run.finish()
+
+
+class _Run:
+    def __init__(self, function: Callable[[Any], Any], cases: Mapping[str, Any], folder: Any) -> None:
+        self._function, self._cases = function, cases
+        self._store = Store(None if folder is None else Path(folder))
+        self._recipe = None if folder is None else fingerprint([function, versions()])
+        self._keys: dict[str, str] = {}
+        self._failures: dict[str, str] = {}
+        self._reused = 0
+        self._ticks = progress(range(len(cases)), "models")
+        next(self._ticks, None)
+
+    def tasks(self) -> Iterator[Task]:
+        for name in self._cases:
+            try:
+                case = self._cases[name]
+                key = self._recipe and fingerprint([self._recipe, case])
+            except Exception as error:
+                self.record(name, None, error)
+                continue
+            if key and (stored := self._store.find(key)):
+                self._reused += 1
+                self._accept(name, key, stored["warnings"])
+            else:
+                yield (name, key), partial(_attempt, self._function, case)
+
+    def record(self, name: str, key: str | None, outcome: Any) -> None:
+        if isinstance(outcome, tuple):
+            content, raised = outcome
+            self._accept(name, self._store.put(key, content), raised)
+        else:
+            self._failures[name] = outcome if isinstance(outcome, str) else _reason(outcome)
+            next(self._ticks, None)
+
+    def _accept(self, name: str, key: str, raised: list[tuple[str, str]]) -> None:
+        self._keys[name] = key
+        next(self._ticks, None)
+        for category, message in raised:
+            known = getattr(errors, category) if category in errors.__all__ else RuntimeWarning
+            warnings.warn(f"{name}: {message}", known, stacklevel=4)
+
+    def finish(self) -> FamilyResult:
+        store, keys = self._store, self._keys
+        failures = {name: self._failures[name] for name in self._cases if name in self._failures}
+        if failures:
+            message = f"{len(failures)} of {len(self._cases)} models failed: {', '.join(list(failures)[:5])}."
+            warnings.warn(message, errors.FamilyWarning, stacklevel=3)
+        done = LazyMapping(
+            (name for name in self._cases if name in keys), lambda name: store.get(keys[name])["value"]
+        )
+        return FamilyResult(done, failures, self._reused)
+
+
+def _reason(error: BaseException) -> str:
+    return str(error) if isinstance(error, errors.TangentiaError) else f"{type(error).__name__}: {error}"
+
+
+def _attempt(function: Callable[[Any], Any], case: Any) -> tuple[bytes, list[tuple[str, str]]] | str:
+    """The archived value and its warnings, or the reason for the failure."""
+    # The warning filters belong to the process, so a thread of a Dask worker leaves its warnings to the log.
+    alone = threading.current_thread() is threading.main_thread()
+    try:
+        with limited_threads(), warnings.catch_warnings(record=True) if alone else nullcontext() as caught:
+            if alone:
+                warnings.simplefilter("always", errors.TangentiaWarning)
+            value = function(case)
+        raised = [(each.category.__name__, str(each.message)) for each in caught or ()]
+        return to_bytes({"value": value, "warnings": raised}), raised
+    except Exception as error:
+        return _reason(error)

@@ -1,0 +1,88 @@
+"""The parts of the report page that apply to a pipeline's run."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from itertools import groupby
+from typing import TYPE_CHECKING, Any
+
+from tangentia import report
+from tangentia._results import Result
+from tangentia.registry import name_of
+
+if TYPE_CHECKING:
+    from tangentia.pipeline._family import FamilyResult
+    from tangentia.pipeline._pipeline import Pipeline
+
+_SECTIONS = {"synthesise": "Controller", "discretise": "Discretisation"}
+
+
+def model_page(
+    pipeline: Pipeline, source: Any, result: Result, title: str, given: Mapping[str, Any]
+) -> report.Page:
+    page = report.Page(title, _chain(pipeline))
+    last = result.report
+    doubts = [f"{each.report.method} did not converge" for each in result.steps if not each.report.converged]
+    doubts += [] if getattr(last, "loop_stable", last.stable) else ["it is not stable"]
+    outcome = (
+        f"The result has order {last.order}, and the last step an error of {last.error:.3g} ({last.measure})"
+    )
+    page.verdict(
+        not doubts, f"{outcome}; {' and '.join(doubts) or 'it is stable, and every step converged'}."
+    )
+    numbered = enumerate(zip(pipeline.steps, result.steps, strict=True), 1)
+    for heading, group in groupby(numbered, lambda item: _SECTIONS.get(item[1][0].verb, "Model")):
+        results = {f"{number}. {step.verb} ({each.report.method})": each for number, (step, each) in group}
+        page.section(heading)
+        _STEP_PARTS[heading](page, source, results)
+        source = list(results.values())[-1].system
+    page.provenance({**given, **_options(pipeline)})
+    return page
+
+
+def family_page(pipeline: Pipeline, family: FamilyResult, given: Mapping[str, Any]) -> report.Page:
+    total = len(family.results) + len(family.failures)
+    page = report.Page(f"A family of {total} models", _chain(pipeline))
+    failed = (
+        f"{len(family.failures)} of {total} models failed."
+        if family.failures
+        else f"All {total} models are done."
+    )
+    page.verdict(not family.failures, failed)
+    if family.failures:
+        page.table(("model", "what went wrong"), list(family.failures.items()))
+    page.section("The last step of each model")
+    page.table(*family.table())
+    page.provenance({**given, **_options(pipeline)})
+    return page
+
+
+def _controller_part(page: report.Page, _: Any, results: Mapping[str, Result]) -> None:
+    for result in results.values():
+        page.table((), result.report.rows())
+    page.figure(report.plot_sigma(results).figure, "The controller's gain.")
+
+
+def _discretisation_part(page: report.Page, source: Any, results: Mapping[str, Result]) -> None:
+    page.steps(results)
+    figure, axes = report.new_figure(1, 2)
+    report.plot_discretisation(source, {label: each.system for label, each in results.items()}, axes)
+    page.figure(figure, "The sampled law, behind its hold, against the continuous law.")
+
+
+def _model_part(page: report.Page, source: Any, results: Mapping[str, Result]) -> None:
+    page.model_steps(source, results)
+
+
+_STEP_PARTS = {"Model": _model_part, "Controller": _controller_part, "Discretisation": _discretisation_part}
+
+
+def _chain(pipeline: Pipeline) -> str:
+    return " → ".join(name_of(step.method) for step in pipeline.steps)
+
+
+def _options(pipeline: Pipeline) -> dict[str, Any]:
+    return {
+        f"step {number}": {"verb": step.verb, **step.arguments, name_of(step.method): step.method}
+        for number, step in enumerate(pipeline.steps, 1)
+    }

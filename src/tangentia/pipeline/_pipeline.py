@@ -1,0 +1,93 @@
+"""Steps in sequence."""
+
+from __future__ import annotations
+
+import os
+import warnings
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from tangentia._files import load
+from tangentia._progress import progress
+from tangentia._results import Result
+from tangentia.adapters import as_source
+from tangentia.errors import InputError, StabilityWarning, TangentiaError
+from tangentia.pipeline._family import FamilyResult, LazyMapping, map_family
+from tangentia.pipeline._pages import model_page
+from tangentia.pipeline._step import Step, as_step
+from tangentia.pipeline._toml import read_pipeline_file
+from tangentia.systems import FrequencyDataSource
+
+
+@dataclass(frozen=True, init=False)
+class Pipeline:
+    """Steps that each take the system of the one before.
+
+    A step is a `Step`, or for short a verb, a method's name or instance, or `(method, {options})`.
+
+    Attributes:
+        steps: The steps, checked.
+    """
+
+    steps: tuple[Step, ...]
+
+    def __init__(self, steps: Iterable[Any]) -> None:
+        if isinstance(steps, str | Mapping) or not isinstance(steps, Iterable) or not (listed := list(steps)):
+            raise InputError(
+                'A pipeline needs a list of one step or more, as in Pipeline(["loewner", "kohler"]).'
+            )
+        checked = []
+        for number, step in enumerate(listed, 1):
+            try:
+                checked.append(as_step(step))
+            except InputError as error:
+                raise type(error)(f"Step {number}: {error}") from None
+        object.__setattr__(self, "steps", tuple(checked))
+
+    @classmethod
+    def from_file(cls, path: str | os.PathLike[str]) -> Pipeline:
+        """The steps of a pipeline file, without its input and output."""
+        return cls(read_pipeline_file(Path(path)).steps)
+
+    def run(self, source: Any) -> Result:
+        """The last step's result, with every step's in `.steps`. `source` may also be a file's path."""
+        current = _opened(source)
+        results: list[Result] = []
+        for index, step in enumerate(progress(self.steps, "pipeline steps")):
+            with warnings.catch_warnings():
+                if any(later.verb == "stabilise" for later in self.steps[index + 1 :]):
+                    warnings.simplefilter("ignore", StabilityWarning)
+                try:
+                    results.append(step.run(current))
+                except TangentiaError as error:
+                    error.args = (f"Step {index + 1} ({step.verb}): {error}",)
+                    raise
+            current = results[-1].system
+        return Result(results[-1].system, results[-1].report, tuple(results))
+
+    def write_report(
+        self, source: Any, result: Result, path: str | os.PathLike[str], title: str = "Pipeline"
+    ) -> None:
+        """Write the HTML page of `result`, which `run(source)` returned."""
+        model_page(self, _opened(source), result, title, {}).write(path)
+
+    def run_family(
+        self,
+        models: Mapping[str, Any] | Iterable[Any],
+        *,
+        workers: int | None = None,
+        client: Any = None,
+        store: str | os.PathLike[str] | None = None,
+    ) -> FamilyResult:
+        """Run on each of many models or files, in parallel. The options are those of `map_family`."""
+        named = (
+            models if isinstance(models, Mapping) else {str(index): each for index, each in enumerate(models)}
+        )
+        opened = LazyMapping(named, lambda name: _opened(named[name]))
+        return map_family(self.run, opened, workers=workers, client=client, store=store)
+
+
+def _opened(source: Any) -> FrequencyDataSource:
+    return load(source) if isinstance(source, str | os.PathLike) else as_source(source)

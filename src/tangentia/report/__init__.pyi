@@ -1,0 +1,12 @@
+from ._csv import write_csv as write_csv
+from ._discretisation import plot_discretisation as plot_discretisation
+from ._figures import literal as literal
+from ._figures import new_figure as new_figure
+from ._figures import save_figure as save_figure
+from ._page import Limit as Limit
+from ._page import Page as Page
+from ._responses import model_figure as model_figure
+from ._responses import plot_bode as plot_bode
+from ._responses import plot_error as plot_error
+from ._responses import plot_sigma as plot_sigma
+from ._versions import versions as versions
