@@ -1,1 +1,9 @@
+from ._c import CSource as CSource
 from ._mat import Mat as Mat
+from ._matrix_market import MatrixMarket as MatrixMarket
+from ._native import Native as Native
+from ._npz import Npz as Npz
+from ._tables import Table as Table
+from ._tables import Xlsx as Xlsx
+from ._touchstone import Touchstone as Touchstone
+from ._uff import Uff as Uff

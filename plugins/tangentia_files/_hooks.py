@@ -7,6 +7,6 @@ from tangentia.plugin import hookimpl
 
 @hookimpl
 def tangentia_formats() -> Iterable[type]:
-    import tangentia_files
+    from tangentia_files import CSource, Mat, MatrixMarket, Native, Npz, Table, Touchstone, Uff, Xlsx
 
-    return [getattr(tangentia_files, name) for name in tangentia_files.__all__]
+    return [CSource, Mat, MatrixMarket, Native, Npz, Table, Touchstone, Uff, Xlsx]

@@ -75,10 +75,16 @@ def read_label(text: str) -> Label:
     customary = None
     if quantity == "frequency" and any(_is(word, _ANGULAR) for word in words) and "mhz" not in plain:
         customary = "rad/s"
-    elif quantity == "magnitude" and not any(_is(word, "gain|log") for word in words):
+    elif quantity == "magnitude" and not _may_be_decibels(text, words):
         customary = "linear"
     sign = -1.0 if re.match(r"-\s*[^\W\d]", plain) else 1.0
     return Label(text, quantity, units.get(quantity), customary, _channel(plain, quantity), sign)
+
+
+def _may_be_decibels(text: str, words: Sequence[str]) -> bool:
+    """A gain is as often in dB as not, unless it has a ratio such as V/V for its unit."""
+    is_gain = any(_is(word, "gain") for word in words) and not re.search(r"[(\[]\w+/\w+[)\]]", text)
+    return is_gain or re.search(r"(?i:log)(?![a-z])|(?i:logmag|d b)", text) is not None
 
 
 def is_only_a_unit(text: str) -> bool:
@@ -87,7 +93,10 @@ def is_only_a_unit(text: str) -> bool:
 
 
 def _spelt_out(text: str) -> str:
-    """Bars and primes as words: |Z| is a magnitude, Z' a real part and Z'' an imaginary one."""
+    """With signs and joined words as plain words: |Z| is a magnitude, and Z' or Zreal a real part."""
+    text = re.sub(r"(?i)20 ?\*? ?log_?(10)?|(?<=dB) re\b[^)\]]*", " ", text)
+    text = re.sub(r"(?i)\b(freq|frequency|mag|magnitude|gain|phase)(k?hz|db|deg|rad)\b", r"\1 \2", text)
+    text = re.sub(r"\b([GHYZ])(real|imag|re|im|mod)\b", r"\1 \2", text)
     text = re.sub(r"\|([^|]+)\|", r"mag \1", text)
     text = re.sub(r"^(-?\s*[A-Z])(''|\"|′′|″)", r"\1 imag ", text)
     return re.sub(r"^(-?\s*[A-Z])['′]", r"\1 real ", text)

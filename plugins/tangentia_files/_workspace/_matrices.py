@@ -35,7 +35,7 @@ def second_order(parts: Struct, notes: list[str]) -> tg.System:
     damping, n = _square(parts.get("D"), "D"), M.shape[0]
     if K.shape != M.shape or (damping is not None and damping.shape != M.shape):
         raise FileFormatError(
-            f'M has shape {M.shape}, and K or the damping has another. Name them, as in roles={{"D": "name"}}.'
+            f'M has shape {M.shape}, and K or the damping has another. Name it, as in roles={{"D": "name"}}.'
         )
     B = _signal_matrix(_present(parts.get("B"), "B"), "B")
     B = B.reshape(n, 1) if B.size == n else B
@@ -73,7 +73,7 @@ def partitioned(parts: Struct, dt: float, notes: list[str]) -> tg.System:
     D = np.block([[_block(parts, i, j, (rows[i], columns[j])) for j in (0, 1)] for i in (0, 1)])
     whole = {**parts, "B": np.hstack([B1, B2]), "C": np.vstack([C1, C2]), "D": D}
     notes.append(
-        f"A generalised plant from (w, u) to (z, y), with n_measurements={rows[1]} and n_controls={columns[1]}."
+        f"A generalised plant from (w, u) to (z, y): n_measurements={rows[1]}, n_controls={columns[1]}."
     )
     inputs, outputs = (
         [

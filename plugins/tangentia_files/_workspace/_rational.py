@@ -21,7 +21,7 @@ def from_coefficients(numerators: Any, denominators: Any, dt: float) -> tg.Syste
     if _shape(bottoms) == (1, 1):
         bottoms = [[bottoms[0][0]] * len(row) for row in tops]
     _check_alike(tops, bottoms)
-    return _from_polynomials(tops, bottoms, dt)
+    return tg.as_system((tops, bottoms), dt=dt)
 
 
 def from_roots(zeros: Any, poles: Any, gains: Any, dt: float) -> tg.System:
@@ -35,11 +35,8 @@ def from_roots(zeros: Any, poles: Any, gains: Any, dt: float) -> tg.System:
     if p * m == 1 or not system.order or max(each.order for each in cascades) > 20:
         return system
     # Entries often share their poles. Polynomials merge the copies, but may cost accuracy.
-    merged = _from_polynomials(
-        [[gain[i, j] * _expanded(tops[i][j]) for j in range(m)] for i in range(p)],
-        [[_expanded(roots) for roots in row] for row in bottoms],
-        dt,
-    )
+    numerators = [[gain[i, j] * _expanded(tops[i][j]) for j in range(m)] for i in range(p)]
+    merged = tg.as_system((numerators, [[_expanded(roots) for roots in row] for row in bottoms]), dt=dt)
     roots = np.concatenate([each for row in bottoms for each in row])
     probes = roots + (0.0031 + 0.0017j) * np.maximum(np.abs(roots), 1e-3 * np.abs(roots).max() or 1.0)
     agrees = np.allclose(merged.evaluate(probes), system.evaluate(probes), rtol=1e-9, atol=0)
@@ -50,7 +47,7 @@ def _expanded(roots: Array) -> Array:
     return np.atleast_1d(np.poly(roots)).real
 
 
-def _cascade(zeros: Array, poles: Array, gain: float, dt: float) -> tg.System:
+def _cascade(zeros: Array, poles: Array, gain: Any, dt: float) -> tg.System:
     """Sections of order two in series, since one polynomial of high degree loses its roots."""
     from scipy.signal import zpk2sos
 
@@ -63,21 +60,15 @@ def _cascade(zeros: Array, poles: Array, gain: float, dt: float) -> tg.System:
         raise FileFormatError(
             "Its complex zeros or poles do not come in conjugate pairs. Only real systems are read."
         ) from error
-    factors = [_from_polynomials([[row[:3]]], [[row[3:]]], dt) for row in sections]
+    factors = [tg.as_system(([[row[:3]]], [[row[3:]]]), dt=dt) for row in sections]
     return reduce(mul, factors, tg.System.polynomial(list(gain * polynomial[::-1]), dt=dt))
-
-
-def _from_polynomials(numerators: Grid, denominators: Grid, dt: float) -> tg.System:
-    import control
-
-    return tg.as_system(tg.as_system(control.tf(numerators, denominators, dt)), dt=dt)
 
 
 def _grid(value: Any, name: str) -> Grid:
     if value is None or is_numeric(value):
         array = np.zeros(0) if value is None else dense(value, name)
         is_vector = sum(size > 1 for size in array.shape) < 2
-        return [[array.ravel()]] if is_vector else [[row] for row in array]
+        return [[array.ravel()]] if is_vector else [[row.ravel()] for row in array]
     cells = np.atleast_2d(value)
     return [[np.zeros(0) if each is None else dense(each, name).ravel() for each in row] for row in cells]
 
@@ -89,7 +80,7 @@ def _shape(grid: Grid) -> tuple[int, int]:
 def _check_alike(tops: Grid, bottoms: Grid) -> None:
     if _shape(tops) != _shape(bottoms):
         raise FileFormatError(
-            f"It has {_shape(tops)} numerators and {_shape(bottoms)} denominators. Save one of each per entry."
+            f"It has {_shape(tops)} numerators and {_shape(bottoms)} denominators. Save one each per entry."
         )
     for grid in (tops, bottoms):
         check_size(sum(len(each) for row in grid for each in row), MOST_RATIONAL_STATES, "coefficients")

@@ -1,0 +1,81 @@
+"""NumPy's archives of arrays."""
+
+import math
+import zipfile
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.lib import format as npy
+from scipy import sparse
+
+import tangentia as tg
+from tangentia.errors import FileFormatError
+from tangentia.plugin import atomic_path
+from tangentia_files._limits import MOST_BYTES, MOST_ITEMS, check_size
+from tangentia_files._messages import damaged, listed
+from tangentia_files._workspace import Struct, WorkspaceOptions, as_variables, read_workspace, simplified
+
+_SPARSE_PARTS = ("data", "indices", "indptr")
+
+
+@dataclass(frozen=True, kw_only=True)
+class Npz(WorkspaceOptions, tg.FileFormat):
+    """NumPy's .npz, with the same variables as a MAT file. Pickled members are never opened.
+
+    A sparse A is stored by columns, as "A.data", "A.indices" and "A.indptr".
+    """
+
+    name = "npz"
+    suffixes = (".npz",)
+
+    def read(self, path: Path) -> tuple[tg.FrequencyDataSource, Sequence[str]]:
+        arrays, pickled = _arrays(path)
+        for name in [name for name in "AE" if all(f"{name}.{part}" in arrays for part in _SPARSE_PARTS)]:
+            data, indices, starts = (arrays.pop(f"{name}.{part}") for part in _SPARSE_PARTS)
+            arrays[name] = sparse.csc_array((data, indices, starts), shape=(len(starts) - 1,) * 2)
+        # Without a matrix that is there but unread, the rest would pass for another system.
+        if needed := [name for name in pickled if name.upper() in list("ABCDEMKH")]:
+            raise FileFormatError(
+                f"It holds {listed(needed)} as pickled objects, which could run code and are never opened. "
+                "Save plain arrays, leave out what is None, or use tg.save."
+            )
+        source, notes = read_workspace(simplified(arrays) | dict.fromkeys(pickled), self)
+        return source, notes + [f"Not opened, being pickled: {listed(pickled)}."] * bool(pickled)
+
+    def write(self, value: Any, path: Path) -> Sequence[str]:
+        arrays: Struct = {}
+        for name, each in as_variables(value)[0].items():
+            if sparse.issparse(each):
+                arrays |= {f"{name}.{part}": getattr(each.tocsc(), part) for part in _SPARSE_PARTS}
+            else:
+                arrays[name] = np.asarray(each)
+        with atomic_path(path) as temporary, temporary.open("wb") as file:
+            np.savez_compressed(file, **arrays)
+        return [f"It holds {', '.join(arrays)}."]
+
+
+def _arrays(path: Path) -> tuple[Struct, list[str]]:
+    arrays, pickled = {}, []
+    with zipfile.ZipFile(path) as archive:
+        members = [member for member in archive.infolist() if member.filename.endswith(".npy")]
+        check_size(sum(member.file_size for member in members), MOST_BYTES, "bytes of arrays")
+        for member in members:
+            name = member.filename.removesuffix(".npy")
+            with archive.open(member) as file:
+                read_header = (
+                    npy.read_array_header_1_0 if npy.read_magic(file) == (1, 0) else npy.read_array_header_2_0
+                )
+                shape, _, dtype = read_header(file)
+                if dtype.hasobject:
+                    pickled.append(name)
+                    continue
+                count = math.prod(shape)
+                check_size(count, MOST_BYTES if dtype.kind in "biufc" else MOST_ITEMS, f"entries in {name}")
+                if count * dtype.itemsize > member.file_size:
+                    raise damaged(f"{name} declares {count:,} entries and holds fewer")
+                file.seek(0)
+                arrays[name] = npy.read_array(file, allow_pickle=False)
+    return arrays, pickled

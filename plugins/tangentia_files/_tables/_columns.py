@@ -1,0 +1,211 @@
+"""Reading the columns of one table as frequencies and responses."""
+
+from dataclasses import dataclass, field
+from functools import cached_property
+
+import numpy as np
+
+from tangentia.errors import FileFormatError
+from tangentia.numerics import Array
+from tangentia_files._messages import listed
+from tangentia_files._tables._channels import Channel, pair_columns
+from tangentia_files._tables._locate import Block
+from tangentia_files._tables._numbers import (
+    NotANumberError,
+    Numbers,
+    decimal_marks,
+    is_complex,
+    is_number,
+    is_pair,
+    read_column,
+)
+from tangentia_files._tables._options import TableOptions
+from tangentia_files._units import RADIANS_PER_SECOND, from_polar, settle_unit, unit_named
+
+
+@dataclass
+class Columns:
+    """One table's numbers, with notes on how they were read."""
+
+    block: Block
+    options: TableOptions
+    notes: list[str] = field(default_factory=list)
+
+    def read(self) -> tuple[Array, Array, list[str]]:
+        """The frequencies in rad/s, the values (frequency, channel), and the names of the channels."""
+        channels = self._channels()
+        self._drop_or_refuse_broken_rows([self.block.axis, *(k for each in channels for k in each.columns)])
+        omega = self._frequencies()
+        values = np.stack([self._values(channel) for channel in channels], axis=1)
+        finite = np.isfinite(omega) & np.isfinite(values).all(axis=1)
+        if not finite.all():
+            self._skip(
+                [row.number for row, good in zip(self.block.rows, finite, strict=True) if not good],
+                "holds NaN or infinity",
+            )
+        return omega[finite], values[finite], [channel.name for channel in channels]
+
+    def _cells(self, column: int) -> list[str]:
+        return [row.cell(column) for row in self.block.rows]
+
+    def _channels(self) -> list[Channel]:
+        labels = self.block.labels
+        # A complex column may begin with a real value, as at 0 Hz.
+        sample = self.block.rows[:5] + self.block.rows[5 :: max(len(self.block.rows) // 20, 1)]
+        whole = {k for row in sample for k, cell in enumerate(row.cells[: len(labels)]) if is_complex(cell)}
+        channels, halves = pair_columns(
+            labels, sorted(k for k in whole if labels[k].text and labels[k].quantity != "aside")
+        )
+        if not channels:
+            raise FileFormatError(
+                f"It holds no whole response under {listed(repr(each.text) for each in labels)}: "
+                "that takes real and imaginary parts, a magnitude and a phase, or complex numbers. "
+                'If they are there, name the columns, as in columns="f (Hz), mag (dB), phase (deg)".'
+            )
+        if halves:
+            self.notes.append(f"Not used, lacking the other part: {listed(labels[k].text for k in halves)}.")
+        if spare := [
+            each.text
+            for k, each in enumerate(labels)
+            if each.quantity in (None, "aside") and each.text and k not in whole
+        ]:
+            self.notes.append(f"Not used: {listed(spare)}.")
+        return channels
+
+    def _drop_or_refuse_broken_rows(self, used: list[int]) -> None:
+        width, kept, broken = len(self.block.labels), [], []
+        for row in self.block.rows:
+            if len(row.cells) > width and any(map(is_number, row.cells[width:])):
+                raise FileFormatError(
+                    f"Line {row.number} has {len(row.cells)} cells under {width} headings. If its commas "
+                    "are both separators and decimal marks, export it again. Otherwise name every column, "
+                    'as in columns="f (Hz), real, imag, other".'
+                )
+            k = next((k for k in used if not is_number(row.cell(k))), None)
+            if k is None:
+                kept.append(row)
+                continue
+            found = repr(row.cell(k)[:40]) if row.cell(k) else "nothing"
+            broken.append(
+                (row.number, f"has {found} where a number belongs, under {self.block.labels[k].text!r}")
+            )
+        if broken:
+            self._skip([number for number, _ in broken], broken[0][1])
+        self.block.rows = kept
+
+    def _skip(self, lines: list[int], fault: str) -> None:
+        if not self.options.skip_invalid or len(lines) == len(self.block.rows):
+            raise FileFormatError(
+                f"Line {lines[0]} {fault}. Correct it, or leave such lines out with skip_invalid=True."
+            )
+        self.notes.append(f"Left out as invalid: line {listed(lines)}.")
+
+    @cached_property
+    def _table_marks(self) -> set[str]:
+        sample = self.block.rows[:: max(len(self.block.rows) // 500, 1)]
+        return decimal_marks(cell for row in sample for cell in row.cells)
+
+    def _numbers(self, column: int) -> Numbers:
+        cells = self._cells(column)
+        own = decimal_marks(cells)
+        marks = own or self._table_marks
+        if marks:
+            decimal = next(iter(marks)) if len(marks) == 1 else None
+        else:
+            decimal = None if any("," in cell for cell in cells) else "."
+        if self.options.decimal and own - {self.options.decimal} and self.options.decimal not in own:
+            raise FileFormatError(
+                f"Under {self.block.labels[column].text!r} the decimal mark is {decimal!r}. Leave decimal out."
+            )
+        decimal = self.options.decimal or decimal
+        self.notes += ["Decimal commas."] * (decimal == ",")
+        try:
+            return read_column(cells, decimal)
+        except NotANumberError as error:
+            line, cell = self.block.rows[error.index].number, cells[error.index]
+            raise FileFormatError(f"Line {line} has {cell!r} where a number belongs. Correct it.") from None
+
+    def _real(self, column: int) -> Numbers:
+        numbers = self._numbers(column)
+        if np.iscomplexobj(numbers.values):
+            raise FileFormatError(f"{self.block.labels[column].text!r} holds complex numbers. Rename it.")
+        return Numbers(numbers.values * self.block.labels[column].sign, numbers.units)
+
+    def _frequencies(self) -> Array:
+        label, (values, units) = self.block.labels[self.block.axis], self._real(self.block.axis)
+        for k, other in enumerate(self.block.labels):
+            if other.quantity == "frequency" and k != self.block.axis:
+                self._check_same_sweep(values, k)
+        written = {text: unit_named(text, "frequency") for text in set(units or ()) if text}
+        if not all(written.values()):
+            raise FileFormatError(f"The frequencies have the unit {listed(sorted(written))}. Correct it.")
+        if units and all(units):
+            self.notes.append(f"{label.text!r} has its unit in each cell.")
+            scale = 0.0
+        else:
+            is_ltspice = label.text.lower() == "freq." and any(map(is_pair, self.block.rows[0].cells))
+            customary = "Hz" if is_ltspice else label.customary_unit
+            unit, known = settle_unit(
+                "frequency", repr(label.text), self.options.frequency_unit, label.unit, customary
+            )
+            self.notes.append(
+                f"{label.text!r} is in {known.replace('by', 'by LTspice’s') if is_ltspice else known}."
+            )
+            scale = RADIANS_PER_SECOND[unit]
+        factors = (
+            [RADIANS_PER_SECOND.get(written.get(text) or "", scale) for text in units] if units else scale
+        )
+        return values * factors
+
+    def _check_same_sweep(self, axis: Array, column: int) -> None:
+        if not all(map(is_number, self._cells(column))):
+            return
+        other = self._real(column).values
+        if np.ptp(other) and not np.allclose(
+            other * np.abs(axis).max(), axis * np.abs(other).max(), rtol=1e-2, atol=0
+        ):
+            names = [self.block.labels[k].text for k in (self.block.axis, column)]
+            raise FileFormatError(
+                f"The frequencies are ambiguous: {names[0]!r} and {names[1]!r} differ. "
+                'Name one sweep’s columns and leave the others blank: columns="f (Hz), re, im, , , ".'
+            )
+
+    def _values(self, channel: Channel) -> Array:
+        labels = [self.block.labels[k] for k in channel.columns]
+        if len(labels) == 1:
+            self._tell(f"{labels[0].text!r} is complex.")
+            return self._numbers(channel.columns[0]).values
+        first, second = map(self._real, channel.columns)
+        if labels[0].quantity == "real":
+            if first.units or second.units:
+                raise FileFormatError(
+                    f"{labels[0].text!r} is a real part, and has units in its cells. Remove them."
+                )
+            self._tell(f"{labels[0].text!r} and {labels[1].text!r} are real and imaginary parts.")
+            with np.errstate(invalid="ignore"):
+                return first.values + 1j * second.values
+        gain, gain_known = self._unit("magnitude", channel.columns[0], first)
+        angle, angle_known = self._unit("phase", channel.columns[1], second)
+        self._tell(f"{labels[0].text!r} is {gain_known}, with the phase {labels[1].text!r} in {angle_known}.")
+        if "dbm" in labels[0].text.lower():
+            self.notes.append("Levels in dBm are read as dB. Only a ratio of two levels is a response.")
+        return from_polar(first.values, gain, second.values, angle)
+
+    def _unit(self, quantity: str, column: int, numbers: Numbers) -> tuple[str, str]:
+        label = self.block.labels[column]
+        stated = {unit_named(text, quantity) or text for text in set(numbers.units or ()) if text} | {
+            label.unit
+        }
+        stated.discard(None)
+        if len(stated) > 1 or not all(unit_named(text or "", quantity) for text in stated):
+            raise FileFormatError(
+                f"{label.text!r} mixes units ({listed(sorted(map(str, stated)))}). Use one."
+            )
+        customary = None if (numbers.values < 0).any() else label.customary_unit
+        given = getattr(self.options, f"{quantity}_unit")
+        return settle_unit(quantity, repr(label.text), given, next(iter(stated), None), customary)
+
+    def _tell(self, note: str) -> None:
+        """Notes on the first few channels stand for the rest."""
+        told = sum(each.startswith(("'", '"')) for each in self.notes)
+        self.notes.append(note if told <= 4 else "Further channels are read in the same way.")

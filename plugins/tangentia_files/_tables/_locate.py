@@ -1,0 +1,135 @@
+"""Finding the tables among a file's rows: past the preamble, under their headings, before the footer."""
+
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+
+from tangentia_files._labels import Label, read_label
+from tangentia_files._limits import MOST_SIGNALS, check_size
+from tangentia_files._tables._headings import PARTS, possible_headings
+from tangentia_files._tables._numbers import is_complex, is_number
+from tangentia_files._tables._rows import Row
+
+# How many rows above its first numbers a heading may be.
+_REACH = 8
+
+
+@dataclass
+class Block:
+    """Rows of numbers under one heading, with the text that was passed over among and after them."""
+
+    line: int
+    labels: list[Label]
+    axis: int
+    rows: list[Row] = field(default_factory=list)
+    skipped: list[Row] = field(default_factory=list)
+
+    def has_frequency(self, row: Row) -> bool:
+        return is_number(row.cell(self.axis)) and not (self.axis and row.is_comment)
+
+    def take_in(self, texts: Sequence[Row], width: int, *, is_footer: bool = False) -> None:
+        """Pass over text, but keep a broken row of data, so that it is reported with its line."""
+        for row in texts:
+            values = row.cells[: self.axis] + row.cells[self.axis + 1 :]
+            has_values = len(row.cells) == width and 2 * sum(map(is_number, values)) > len(values)
+            is_summary = is_footer and re.match(r"[^\W\d]{3}\D*$|$", row.cell(self.axis))
+            is_data = self.has_frequency(row) or (has_values and not is_summary)
+            (self.rows if is_data and not row.is_comment else self.skipped).append(row)
+
+
+def find_blocks(rows: Sequence[Row], separator: str, columns: Sequence[str] | None) -> list[Block]:
+    """Every table of a frequency response. `columns` stands in for the file's headings."""
+    blocks: list[Block] = []
+    texts: list[Row] = []
+    is_open, width = False, 0
+    for row in rows:
+        fits = is_open and blocks[-1].has_frequency(row)
+        if fits and not texts:
+            blocks[-1].rows.append(row)
+            continue
+        if not _is_numbers(row):
+            texts.append(row)
+            continue
+        new = _given(texts, row, columns) if columns else _headed(texts[-_REACH:], row, separator)
+        if new and not (is_open and new.labels == blocks[-1].labels):
+            _finish(blocks, [each for each in texts if each.number < new.line], width if is_open else None)
+            width = len(row.cells)
+            new.take_in([each for each in texts if each.number > new.line and _has_a_number(each)], width)
+            blocks.append(new)
+        elif is_open and not new and _is_other_table(texts, row, width):
+            _finish(blocks, texts, width)
+            texts, is_open = [row], False
+            continue
+        elif fits:
+            blocks[-1].take_in(texts, width)
+        else:
+            texts.append(row)
+            continue
+        blocks[-1].rows.append(row)
+        texts, is_open = [], True
+    _finish(blocks, texts, width if is_open else None)
+    return blocks
+
+
+def first_numbers(rows: Sequence[Row]) -> tuple[Row | None, Row] | None:
+    """The row above the longest run of numbers and the first of them, to show what was not understood."""
+    best, start = (0, 0), 0
+    for index, row in enumerate(rows):
+        if not _is_numbers(row):
+            start = index + 1
+        elif index + 1 - start > best[0]:
+            best = index + 1 - start, start
+    return (rows[best[1] - 1] if best[1] else None, rows[best[1]]) if best[0] else None
+
+
+def _has_a_number(row: Row) -> bool:
+    return any(map(is_number, row.cells))
+
+
+def _is_numbers(row: Row) -> bool:
+    return not row.is_comment and sum(map(is_number, row.cells)) > 1
+
+
+def _finish(blocks: list[Block], texts: Sequence[Row], width: int | None) -> None:
+    """Give the last table its footer. A width of None says that it ended before these rows."""
+    if blocks and width is None:
+        blocks[-1].skipped += texts
+    elif blocks and width:
+        blocks[-1].take_in(texts, width, is_footer=True)
+
+
+def _is_other_table(texts: Sequence[Row], row: Row, width: int) -> bool:
+    """Whether the numbers are under a heading of something else, such as a list of markers."""
+    if not texts or texts[-1].is_comment or _has_a_number(texts[-1]):
+        return False
+    words = sum(bool(re.search(r"[^\W\d_]", cell)) for cell in texts[-1].cells)
+    return len(row.cells) != width or words >= len(row.cells)
+
+
+def _given(texts: Sequence[Row], row: Row, columns: Sequence[str]) -> Block | None:
+    if not all(is_number(cell) for cell, name in zip(row.cells, columns, strict=False) if name):
+        return None
+    # With no heading to mark the start, a row that is nearly all numbers is a broken first one.
+    start = row.number
+    for each in reversed(texts):
+        if len(each.cells) != len(row.cells) or not _is_numbers(each):
+            break
+        start = each.number
+    return _block(start - 1, columns, row)
+
+
+def _headed(above: Sequence[Row], first: Row, separator: str) -> Block | None:
+    check_size(len(first.cells), 2 * MOST_SIGNALS + 1, "columns")
+    found = (
+        _block(line, texts, first) for line, texts in possible_headings(above, len(first.cells), separator)
+    )
+    return next(filter(None, found), None)
+
+
+def _block(line: int, headings: Sequence[str], first: Row) -> Block | None:
+    labels = [read_label(heading) for heading in headings]
+    axes = [k for k, label in enumerate(labels) if label.quantity == "frequency" and is_number(first.cell(k))]
+    has_values = any(label.quantity in PARTS or label.text.upper() in ("H", "G") for label in labels)
+    if not axes or not (has_values or any(map(is_complex, first.cells))):
+        return None
+    return Block(line, labels, min(axes, key=lambda k: (not labels[k].unit, not labels[k].customary_unit)))

@@ -1,0 +1,109 @@
+"""From rows of cells to frequency data: choosing the table and the sweep."""
+
+import re
+from collections.abc import Sequence
+from dataclasses import replace
+from itertools import takewhile, zip_longest
+
+import tangentia as tg
+from tangentia.errors import FileFormatError
+from tangentia_files._labels import read_label
+from tangentia_files._limits import MOST_CELLS, check_size
+from tangentia_files._messages import listed
+from tangentia_files._tables._channels import as_matrix
+from tangentia_files._tables._columns import Columns
+from tangentia_files._tables._locate import Block, find_blocks, first_numbers
+from tangentia_files._tables._numbers import is_number
+from tangentia_files._tables._options import TableOptions
+from tangentia_files._tables._rows import Row
+from tangentia_files._tables._sweeps import sweeps_of
+from tangentia_files._units import unit_named
+
+PERIOD_LINE = "# sampling period in seconds: "
+UNSTATED = "not stated"
+
+_UNIT_LINE = re.compile(r"freq\w*[ _]units?\W+([\w/]+)", re.IGNORECASE)
+_MOST_TURNED_ROWS = 5000
+
+
+def blocks_of(rows: Sequence[Row], separator: str, options: TableOptions) -> list[Block]:
+    """Each sweep of each table in the rows."""
+    blocks = find_blocks(rows, separator, options.columns)
+    if not blocks and len(rows) < _MOST_TURNED_ROWS:
+        blocks = find_blocks(_transposed(rows), "\t", None)
+    return [sweep for block in blocks for sweep in sweeps_of(block)]
+
+
+def read_table(
+    rows: Sequence[Row], blocks: list[Block], options: TableOptions
+) -> tuple[tg.FrequencyData, list[str]]:
+    if not blocks:
+        raise _no_table(rows)
+    if (options.sweep is None and len(blocks) > 1) or (options.sweep or 1) > len(blocks):
+        spans = (
+            f"{k} (lines {each.rows[0].number} to {each.rows[-1].number})" for k, each in enumerate(blocks, 1)
+        )
+        raise FileFormatError(f"It holds {len(blocks)} sweeps: {listed(spans)}. Say which, as in sweep=1.")
+    block = _with_stated_unit(blocks[(options.sweep or 1) - 1], rows)
+    columns = Columns(block, options)
+    omega, values, names = columns.read()
+    matrix, outputs, inputs = as_matrix(names, values)
+    notes = [
+        f"Read {len(omega)} rows, from line {block.rows[0].number} to {block.rows[-1].number}.",
+        *columns.notes,
+    ]
+    if block.skipped:
+        notes.append(f"Passed over: line {listed(row.number for row in block.skipped)}.")
+    if len(names) > 1:
+        notes.append("The channels fill a matrix by their names." if inputs else "Each channel is an output.")
+    data = tg.FrequencyData(omega, matrix, dt=_period(rows, options), inputs=inputs, outputs=outputs)
+    if len(data.omega) < len(omega):
+        notes.append(f"{len(omega) - len(data.omega)} repeated or negative frequencies were averaged in.")
+    return data, list(dict.fromkeys(notes))
+
+
+def _transposed(rows: Sequence[Row]) -> list[Row]:
+    """A table that has a row per quantity, turned. Its columns take the place of lines."""
+    starts = [
+        k
+        for k, row in enumerate(rows)
+        if read_label(row.cells[0]).quantity == "frequency" and is_number(row.cell(1))
+    ]
+    if not starts:
+        return []
+    wide = [row.cells for row in rows[starts[-1] :] if len(row.cells) > 1]
+    check_size(len(wide) * max(map(len, wide)), MOST_CELLS, "cells")
+    return [Row(k, list(cells)) for k, cells in enumerate(zip_longest(*wide, fillvalue=""), 1)]
+
+
+def _with_stated_unit(block: Block, rows: Sequence[Row]) -> Block:
+    """The block with the frequency unit of a preamble line such as "Frequency unit: kHz"."""
+    label = block.labels[block.axis]
+    for row in takewhile(lambda row: row.number < block.line, rows):
+        stated = _UNIT_LINE.search(" ".join(row.cells)[:200])
+        if stated and not label.unit:
+            label = replace(label, unit=unit_named(stated[1], "frequency"))
+    return replace(block, labels=[label if k == block.axis else each for k, each in enumerate(block.labels)])
+
+
+def _period(rows: Sequence[Row], options: TableOptions) -> float:
+    stated = re.match(rf"{PERIOD_LINE}([^,;\t\"]+)", rows[0].line.lstrip('"') or rows[0].cells[0])
+    if options.dt is not None or not stated:
+        return options.dt or 0.0
+    return True if stated[1].strip() == UNSTATED else float(stated[1])
+
+
+def _no_table(rows: Sequence[Row]) -> FileFormatError:
+    found = first_numbers(rows)
+    if found is None:
+        return FileFormatError(
+            "It holds no system: no row has a frequency and a response as numbers. "
+            "A table needs a column of frequencies, and two columns or a complex one per channel."
+        )
+    heading, first = found
+    seen = f"the headings {listed(map(repr, heading.cells))} name" if heading else "no heading names"
+    return FileFormatError(
+        f"It holds no recognisable system: above the {len(first.cells)} columns at line {first.number}, "
+        f"{seen}{' no' if heading else ' a'} frequency with a response. If it is one, name the columns: "
+        'columns="f (Hz), real, imag" or columns="w (rad/s), mag (dB), phase (deg)".'
+    )

@@ -1,0 +1,117 @@
+"""Splitting text into rows of cells, with whichever separator it uses."""
+
+import csv
+import re
+from collections.abc import Sequence
+from typing import NamedTuple
+
+from tangentia_files._labels import is_only_a_unit
+from tangentia_files._limits import MOST_CELLS, check_size
+from tangentia_files._tables._numbers import is_number
+
+SEPARATORS = {"\t": "tabs", ";": "semicolons", "|": "bars", " ": "spaces", ",": "commas"}
+
+# A cell such as #N/A or #DIV/0! is an error of a spreadsheet, and no comment.
+_COMMENT = re.compile(r"[%!*]|//|#(?!N/A|[A-Z/0]+[!?]$)")
+_PLAIN_CHARACTERS = str.maketrans(
+    dict.fromkeys("\u2212\u2013\u2010\u2011", "-")
+    | dict.fromkeys("\u00a0\u202f\u2009\u3000", " ")
+    | dict.fromkeys("\u200b\u200e\u200f\u00ad", "")
+    | {chr(0xFF00 + offset): chr(0x20 + offset) for offset in range(1, 0x5F)}  # full-width forms
+)
+_TRAILING_COMMENT = re.compile(r"(?<=\d\d)\s[#!] [^,;\t]*$|(?<=[\s,;.]\d)\s[#!] [^,;\t]*$")
+_TOKEN = re.compile(r'"[^"]*"|(?:[(\[][^()\[\]]{0,80}[)\]]|\S)+')
+_SPACED_COMPLEX = re.compile(r"(?<=\d) ([-+]) (?=[ij]?[\d.])")
+_SAMPLED_LINES = 200
+
+
+class Row(NamedTuple):
+    """A row that is not empty: its line number, its cells, and the line if it came from text."""
+
+    number: int
+    cells: list[str]
+    line: str = ""
+
+    @property
+    def is_comment(self) -> bool:
+        return _COMMENT.match(self.cells[0]) is not None
+
+    def cell(self, column: int) -> str:
+        return self.cells[column] if column < len(self.cells) else ""
+
+
+def plain(text: str) -> str:
+    """Typographic minus signs, spaces and digits as those of ASCII."""
+    return text if text.isascii() else text.translate(_PLAIN_CHARACTERS)
+
+
+def split_rows(text: str, separator: str | None) -> tuple[list[Row], str]:
+    """The rows of `text`, and the separator that was used."""
+    check_size(sum(map(text.count, "\n\t;|,")), MOST_CELLS, "cells")
+    lines = _lines(plain(text))
+    if separator is None:
+        step = max(len(lines) // _SAMPLED_LINES, 1)
+        sample = [line[:5000] for _, line in lines[::step]]
+        separator = max(SEPARATORS, key=lambda each: sum(_merit(split(line, each)) for line in sample))
+    rows, count = [], 0
+    for number, line in lines:
+        cells = split(line, separator)
+        count += len(cells)
+        check_size(count, MOST_CELLS, "cells")
+        if cells:
+            rows.append(Row(number, cells, line))
+    return rows, separator
+
+
+def _lines(text: str) -> list[tuple[int, str]]:
+    """Numbered lines. A quoted heading that a spreadsheet wrapped is joined up again."""
+    lines: list[tuple[int, str]] = []
+    for number, line in enumerate(text.split("\n"), 1):
+        if lines and line.count('"') % 2 and lines[-1][1].count('"') % 2 and number - lines[-1][0] < 9:
+            lines[-1] = lines[-1][0], f"{lines[-1][1]} {line}"
+        elif line and not line.isspace():
+            lines.append((number, _TRAILING_COMMENT.sub("", line) if "#" in line or "!" in line else line))
+    return lines
+
+
+def split(line: str, separator: str) -> list[str]:
+    """The cells of a line, without empty ones at its end."""
+    if separator == " ":
+        cells = _tokens(line)
+    elif '"' in line and len(line) < csv.field_size_limit():
+        cells = next(csv.reader([line], delimiter=separator, skipinitialspace=True))
+    else:
+        cells = line.split(separator)
+    cells = [cell.strip() for cell in cells]
+    if "'" in line or "=" in line:
+        cells = [_unguarded(cell) for cell in cells]
+    while cells and not cells[-1]:
+        cells.pop()
+    return cells
+
+
+def _unguarded(cell: str) -> str:
+    """Without the wrappings that make a spreadsheet keep a cell as text."""
+    wrapped = re.fullmatch(r"""="(.*)"|'(.*)'|'([-+.\d].*)""", cell)
+    return next(filter(None, wrapped.groups()), "") if wrapped else cell
+
+
+def _tokens(line: str) -> list[str]:
+    """Words, with each unit kept beside the word before it."""
+    tokens: list[str] = []
+    words = _TOKEN.findall(_SPACED_COMPLEX.sub(r"\1", line))
+    is_units = all(word[0] in "([" or is_only_a_unit(word) or _COMMENT.fullmatch(word) for word in words)
+    for word in words:
+        is_tail = (
+            not is_units and tokens and not is_number(word) and (word[0] in "([" or is_only_a_unit(word))
+        )
+        if is_tail:
+            tokens[-1] += f" {word}"
+        else:
+            tokens.append(word.strip('"'))
+    return tokens
+
+
+def _merit(cells: Sequence[str]) -> float:
+    numbers = sum(map(is_number, cells))
+    return numbers / sum(map(bool, cells)) if numbers > 1 else 0.0

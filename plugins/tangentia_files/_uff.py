@@ -1,0 +1,177 @@
+"""Universal files (UFF), through pyuff."""
+
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+import tangentia as tg
+from tangentia.errors import FileFormatError, InputError
+from tangentia.numerics import Array
+from tangentia.plugin import check_integer
+from tangentia_files._labels import read_label, signal_names
+from tangentia_files._limits import MOST_BYTES, check_size
+from tangentia_files._messages import damaged, listed, require
+from tangentia_files._units import RADIANS_PER_SECOND, check_unit, settle_unit
+
+Dataset = dict[str, Any]
+
+_FUNCTION, _FREQUENCY_RESPONSE = 58, 4
+_FUNCTION_TYPES = {
+    0: "general function",
+    1: "time response",
+    2: "auto spectrum",
+    3: "cross spectrum",
+    5: "transmissibility",
+    6: "coherence",
+    7: "auto correlation",
+    8: "cross correlation",
+    9: "power spectral density",
+    12: "spectrum",
+}
+_ABSCISSA_UNITS = {18: "Hz", 19: "rpm"}
+_DIRECTIONS = ("", "X", "Y", "Z", "RX", "RY", "RZ")
+_DOUBLE_TYPES = {4: "f8", 6: "c16"}
+_BINARY_HEADER = re.compile(rb"    -1 *\r?\n {4}58[bB][^\n]*\n(?:[^\n]*\n){11}")
+
+
+@dataclass(frozen=True, kw_only=True)
+class Uff(tg.FileFormat):
+    """The frequency responses of a universal file: dataset 58 with function type 4. Needs pyuff.
+
+    Responses become outputs and references inputs.
+
+    Attributes:
+        datasets: Which datasets to read, counted from 1, where they do not all make up one matrix.
+        frequency_unit: The unit of an abscissa that is not marked as a frequency.
+    """
+
+    name = "uff"
+    suffixes = (".uff", ".unv", ".ufb", ".uf", ".buff", ".bunv")
+
+    datasets: int | Sequence[int] | None = None
+    frequency_unit: str | None = None
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "frequency_unit", check_unit(self.frequency_unit, "frequency"))
+        if self.datasets is not None:
+            given = self.datasets if isinstance(self.datasets, list | tuple | range) else [self.datasets]
+            if not given:
+                raise InputError("datasets is empty. Give at least one, counted from 1.")
+            object.__setattr__(self, "datasets", tuple(check_integer(k, "A dataset", 1) for k in given))
+
+    def read(self, path: Path) -> tuple[tg.FrequencyData, Sequence[str]]:
+        require("pyuff", "pyuff", "uff", "A universal file")
+        responses = self._chosen(_frequency_responses(path))
+        notes = [f"Read the frequency response in dataset {listed(responses)}."]
+        grids = {number: self._omega(each, notes) for number, each in responses.items()}
+        omega = next(iter(grids.values()))
+        cells = {(_point(each, "rsp"), _point(each, "ref")): each for each in responses.values()}
+        rows, columns = (list(dict.fromkeys(side)) for side in zip(*cells, strict=True))
+        alike = all(each.shape == omega.shape and np.allclose(each, omega, atol=0) for each in grids.values())
+        if not alike or not len(responses) == len(cells) == len(rows) * len(columns):
+            raise FileFormatError(
+                f"Its {len(responses)} responses do not make up one matrix at one set of frequencies: "
+                f"{_catalogue(responses)}. Say which to read, as in datasets={next(iter(responses))}."
+            )
+        values = np.array([[cells[row, column]["data"] for row in rows] for column in columns]).T
+        if not np.iscomplexobj(values):
+            notes.append("The values are stored as real numbers, so they carry no phase.")
+        # An analyser writes NaN at 0 Hz where it divides by the frequency.
+        kept = (omega != 0) | np.isfinite(values).all(axis=(1, 2))
+        notes += ["The value at 0 Hz is not a number, and is left out."] * (not kept.all())
+        names = {"outputs": signal_names(rows, "y"), "inputs": signal_names(columns, "u")}
+        return tg.FrequencyData(omega[kept], values[kept], dt=0.0, **names), list(dict.fromkeys(notes))
+
+    def _chosen(self, responses: dict[int, Dataset]) -> dict[int, Dataset]:
+        if not isinstance(self.datasets, tuple):
+            return responses
+        for number in self.datasets:
+            if number not in responses:
+                raise FileFormatError(
+                    f"Dataset {number} is no frequency response. Choose from: {_catalogue(responses)}."
+                )
+        return {number: responses[number] for number in self.datasets}
+
+    def _omega(self, dataset: Dataset, notes: list[str]) -> Array:
+        label = read_label(f"frequency {dataset['abscissa_axis_lab']} ({dataset['abscissa_axis_units_lab']})")
+        customary = _ABSCISSA_UNITS.get(dataset["abscissa_spec_data_type"])
+        unit, known = settle_unit("frequency", "the abscissa", self.frequency_unit, label.unit, customary)
+        notes.append(f"Frequencies in {known}.")
+        return dataset["x"] * RADIANS_PER_SECOND[unit]
+
+
+def _frequency_responses(path: Path) -> dict[int, Dataset]:
+    import pyuff
+
+    check_size(path.stat().st_size, MOST_BYTES, "bytes")
+    raw, file = path.read_bytes(), pyuff.UFF(str(path))
+    kinds = [int(kind) for kind in file.get_set_types()]
+    # pyuff passes over a dataset that is not closed.
+    if not kinds or not raw.rstrip(b" \t\r\n\0\x1a").endswith(b"    -1") or _is_left_open(raw):
+        raise damaged("its last dataset is not closed by a line '    -1'")
+    binary_starts = (header.end() for header in _BINARY_HEADER.finditer(raw))
+    responses, others = {}, []
+    for index, kind in enumerate(kinds):
+        if kind != _FUNCTION:
+            others.append(f"dataset type {kind}")
+            continue
+        header = file.read_sets(index, header_only=True)
+        start = next(binary_starts, len(raw)) if header["binary"] else 0
+        if header["func_type"] != _FREQUENCY_RESPONSE:
+            others.append(_FUNCTION_TYPES.get(header["func_type"], f"function type {header['func_type']}"))
+        elif header["binary"] and not header["abscissa_spacing"] and header["ord_data_type"] in _DOUBLE_TYPES:
+            responses[index + 1] = _whole(header | _mixed_records(header, memoryview(raw)[start:]), index + 1)
+        else:
+            with np.errstate(all="ignore"):
+                responses[index + 1] = _whole(file.read_sets(index), index + 1)
+    if not responses:
+        raise FileFormatError(
+            f"It holds no system, only: {listed(dict.fromkeys(others))}. "
+            "Export the frequency response, as dataset 58 with function type 4."
+        )
+    return responses
+
+
+def _is_left_open(raw: bytes) -> bool:
+    return re.search(rb"    -1\s*\n    -1\s*\Z", raw[-400:]) is not None
+
+
+def _mixed_records(header: Dataset, body: memoryview) -> Dataset:
+    """Double values at uneven frequencies, which are single: pyuff reads those as double too."""
+    order = "<" if header["byte_ordering"] == 1 else ">"
+    for abscissa in ("f4", "f8"):  # pyuff's own files have double frequencies
+        record = np.dtype([("x", order + abscissa), ("data", order + _DOUBLE_TYPES[header["ord_data_type"]])])
+        size = header["num_pts"] * record.itemsize
+        if re.match(rb"\r?\n?    -1", bytes(body[size : size + 8])):
+            records = np.frombuffer(body[:size], record)
+            return {"x": records["x"].astype(float), "data": records["data"]}
+    raise damaged("a binary dataset has another length than it declares")
+
+
+def _whole(dataset: Dataset, number: int) -> Dataset:
+    """The dataset without what pads its last line."""
+    count, held = dataset["num_pts"], min(len(dataset["x"]), len(dataset["data"]))
+    if not 0 < count <= held <= count + 5:
+        raise damaged(f"dataset {number} declares {count:,} points and holds {held:,}")
+    if dataset.get("fp_format", 2) not in (0, 2):
+        raise FileFormatError(f"Dataset {number} is not in IEEE floating point. Export it as text.")
+    return dataset | {"x": dataset["x"][:count], "data": dataset["data"][:count]}
+
+
+def _point(dataset: Dataset, side: str) -> str:
+    """A degree of freedom such as "wing 22 -Z"."""
+    entity, node, direction = (dataset[f"{side}_{key}"] for key in ("ent_name", "node", "dir"))
+    axis = _DIRECTIONS[abs(direction)] if abs(direction) < len(_DIRECTIONS) else str(abs(direction))
+    parts = ("" if entity == "NONE" else entity, str(node or ""), axis and "+-"[direction < 0] + axis)
+    return " ".join(filter(None, parts))
+
+
+def _catalogue(responses: dict[int, Dataset]) -> str:
+    return listed(
+        f"{number} ({_point(each, 'rsp') or 'unnamed'} over {_point(each, 'ref') or 'unnamed'})"
+        for number, each in responses.items()
+    )

@@ -1,0 +1,169 @@
+"""One run of a file command: what it reads, what it may write, and what it prints."""
+
+import dataclasses
+import json
+import math
+import sys
+from argparse import Namespace
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from tangentia._checks import check_choice
+from tangentia._files import FileContents, find_reader, find_writer, inspect_file, save
+from tangentia._results import Result
+from tangentia.cli._file_commands._arguments import Options, as_flags, reader_options, writer_options
+from tangentia.errors import InputError, TangentiaError
+from tangentia.interfaces import FileFormat
+from tangentia.systems import FrequencyData, FrequencyDataSource
+
+_PLOT_SUFFIXES = ("png", "svg", "pdf", "eps", "jpg", "jpeg", "tif", "tiff", "webp")
+
+
+class Console:
+    """Prints text as the work goes on, or with --json one object at the end."""
+
+    def __init__(self, arguments: Namespace) -> None:
+        self.arguments = arguments
+        self.record: dict[str, Any] = {"version": 1, "command": arguments.command}
+        self._inputs: list[Path] = []
+        self._writer: FileFormat | None = None
+
+    def say(self, *lines: object) -> None:
+        if not self.arguments.json:
+            print(*lines, sep="\n", flush=True)
+
+    def read(
+        self, path: Path, options: Options, settings_flag: str | None = None
+    ) -> tuple[FileContents, Options]:
+        """The contents of an input, which is from now on safe from being overwritten, and their record."""
+        options = dict(options)
+        with _in_flags(settings_flag):
+            reader = find_reader(path.expanduser(), options.pop("format", None), **options)
+            contents = inspect_file(path, reader)
+        self._inputs += reader.paths(contents.path)
+        notes = tuple(as_flags(note, settings_flag) for note in contents.notes)
+        self.say(dataclasses.replace(contents, notes=notes))
+        return contents, {
+            "path": path,
+            "format": contents.format,
+            "notes": notes,
+            **described(contents.source),
+        }
+
+    def read_input(self) -> Any:
+        """The value in the command's own input, with only the channels that were asked for."""
+        contents, self.record["input"] = self.read(self.arguments.input, reader_options(self.arguments))
+        if self.arguments.inputs is None and self.arguments.outputs is None:
+            return contents.value
+        source = self.selected(contents.source)
+        self.say(f"  Kept {source.shape[0]} of its outputs and {source.shape[1]} of its inputs.")
+        self.record["input"] |= described(source)
+        return source
+
+    def selected(self, source: FrequencyDataSource) -> FrequencyDataSource:
+        return source.select(
+            _channels(self.arguments.outputs, source.outputs), _channels(self.arguments.inputs, source.inputs)
+        )
+
+    def check_outputs(self, *, is_model: bool = True) -> None:
+        """Refuse, before any work is done, outputs that cannot be written or that would replace an input."""
+        output, plot = self.arguments.output, self.arguments.plot
+        targets = [output.expanduser()] if output else []
+        self._refuse_overwriting(targets + ([plot] if plot else []))
+        if output and is_model:
+            options = writer_options(self.arguments)
+            self._writer = find_writer(targets[0], options.pop("format", None), **options)
+            targets = list(self._writer.paths(targets[0]))
+        elif is_model and writer_options(self.arguments):
+            raise InputError("Options for writing need a file to write. Add one, as in -o law.c.")
+        self._refuse_overwriting(targets + ([plot] if plot else []))
+        if plot:
+            check_choice(plot.suffix[1:].lower(), "The suffix of --plot", _PLOT_SUFFIXES)
+
+    def _refuse_overwriting(self, targets: Sequence[Path]) -> None:
+        for index, target in enumerate(targets):
+            if target.is_dir():
+                raise InputError(f"{target} is a folder. Give the name of a file, with its suffix.")
+            if source := next((each for each in self._inputs if _is_same(each, target)), None):
+                raise InputError(f"Writing {target} would overwrite the input {source}. Choose another name.")
+            if any(_is_same(each, target) for each in targets[:index]):
+                raise InputError(f"Two outputs would both be written to {target}. Give each its own name.")
+
+    def show_result(self, result: Result) -> None:
+        self.record |= {"system": described(result.system), "report": result.report}
+        self.say("", result)
+
+    def write(self, value: Any) -> None:
+        if self._writer:
+            with _in_flags():
+                notes = save(value, self.arguments.output, self._writer)
+            self.wrote("output", self._writer.paths(self.arguments.output), notes)
+
+    def draw(self, figure: Any) -> None:
+        from tangentia.report import save_figure
+
+        save_figure(figure, self.arguments.plot)
+        self.wrote("plot", [self.arguments.plot])
+
+    def wrote(self, key: str, paths: Sequence[Path], notes: Iterable[str] = ()) -> None:
+        self.record[key] = {"paths": paths, "notes": notes}
+        self.say(f"wrote {', '.join(map(str, paths))}", *(f"  {note}" for note in notes))
+
+    def finish(self, missed: str | None = None) -> int:
+        """The exit code. `missed` says which limit was not met."""
+        if self.arguments.json:
+            print(json.dumps(_plain(self.record), indent=2, allow_nan=False))
+        if missed:
+            print(f"error: {missed}", file=sys.stderr)
+        return 3 if missed else 0
+
+
+def described(source: FrequencyDataSource) -> Options:
+    facts: Options = {"kind": type(source).__name__, "dt": source.dt}
+    if isinstance(source, FrequencyData):
+        facts |= {"frequencies": len(source.omega), "band": source.omega[[0, -1]]}
+    facts |= {name: getattr(source, name) for name in ("order", "delays") if hasattr(source, name)}
+    return facts | {"inputs": source.inputs, "outputs": source.outputs}
+
+
+@contextmanager
+def _in_flags(settings_flag: str | None = None) -> Iterator[None]:
+    try:
+        yield
+    except TangentiaError as error:
+        raise type(error)(as_flags(str(error), settings_flag)) from error
+
+
+def _is_same(one: Path, other: Path) -> bool:
+    """Also through a link, or on a file system that ignores case."""
+    if one.exists() and other.exists():
+        return one.samefile(other)
+    return one.resolve() == other.resolve()
+
+
+def _channels(text: str | None, names: Sequence[str]) -> list[int | str] | None:
+    if text is None:
+        return None
+    words = [text] if text in names else [word.strip() for word in text.split(",")]
+    return [int(word) if word not in names and word.removeprefix("-").isdecimal() else word for word in words]
+
+
+def _plain(value: Any) -> Any:
+    """A value in JSON's own types, where a number that is not finite is null."""
+    if isinstance(value, np.ndarray | np.generic):
+        value = value.tolist()
+    if dataclasses.is_dataclass(value):
+        value = {field.name: getattr(value, field.name) for field in dataclasses.fields(value)}
+    if isinstance(value, Mapping):
+        return {str(key): _plain(each) for key, each in value.items()}
+    if isinstance(value, list | tuple):
+        return [_plain(each) for each in value]
+    if isinstance(value, complex):
+        return _plain([value.real, value.imag])
+    if isinstance(value, float):
+        return value if math.isfinite(value) else None
+    return value if isinstance(value, int | str | None) else str(value)

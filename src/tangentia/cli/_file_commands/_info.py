@@ -1,0 +1,80 @@
+"""`tangentia info`."""
+
+from argparse import ArgumentParser, Namespace
+from collections.abc import Sequence
+from typing import Any
+
+from tangentia.cli._file_commands._arguments import add_band, add_files, add_writing
+from tangentia.registry import Command
+
+# Past this order the poles take longer than anyone waits for a summary.
+_MOST_POLES = 1500
+_MOST_NAMES = 8
+
+
+def _configure(parser: ArgumentParser) -> None:
+    add_files(
+        parser,
+        "a model or a frequency response",
+        "convert it to .tgn, .mat, .npz, .csv or .xlsx, or to .c if it is discrete",
+        "  tangentia info sweep.csv --plot sweep.png\n"
+        "  tangentia info laws.mat --variable pitch -o pitch.c --precision float",
+    )
+    add_band(parser, "the frequencies to plot")
+    add_writing(parser)
+
+
+def _run(arguments: Namespace) -> int:
+    from tangentia._results import Result
+    from tangentia._tables import text_table
+    from tangentia.adapters import as_source
+    from tangentia.cli._file_commands._console import Console
+
+    console = Console(arguments)
+    value = console.read_input()
+    console.check_outputs()
+    source = as_source(value)
+    facts, rows = _stability(source)
+    console.record["input"] |= facts
+    console.say(
+        "", text_table([("inputs", _names(source.inputs)), ("outputs", _names(source.outputs)), *rows])
+    )
+    if isinstance(value, Result):
+        console.record["report"] = value.report
+        console.say("", value.report)
+    console.write(value)
+    if arguments.plot:
+        from tangentia.report import model_figure
+
+        console.draw(model_figure(source, {}, band=arguments.band))
+    return console.finish()
+
+
+def _names(names: Sequence[str]) -> str:
+    shown = "".join(each if each.isprintable() else " " for each in ", ".join(names[:_MOST_NAMES]))
+    return f"{len(names)}: {shown}" + (", …" if len(names) > _MOST_NAMES else "")
+
+
+def _stability(source: Any) -> tuple[dict[str, Any], list[tuple[str, str]]]:
+    from tangentia.errors import TangentiaError
+    from tangentia.systems import System
+
+    if not isinstance(source, System):
+        return {"stable": None}, []
+    if source.order > _MOST_POLES:
+        return {"stable": None}, [("stable", f"not checked above {_MOST_POLES} states")]
+    try:
+        poles, stable, proper = source.poles(), source.is_stable(), source.is_proper()
+    except TangentiaError as error:
+        return {"stable": None}, [("stable", f"not known. {error}")]
+    rows = [("stable", "yes" if stable else "NO")] + [("proper", "NO")] * (not proper)
+    if len(poles):
+        worst = poles[(abs(poles) if source.dt else poles.real).argmax()]
+        place = f"{worst.real:.6g}" + (f" ± {abs(worst.imag):.6g}j" if worst.imag else "")
+        rows.append(("poles", f"{len(poles)}, of which the least stable is {place}"))
+    return {"stable": stable, "proper": proper, "poles": poles.astype(complex)}, rows
+
+
+COMMAND = Command(
+    name="info", summary="say what a file holds, plot it or convert it", configure=_configure, run=_run
+)

@@ -1,0 +1,191 @@
+"""`tangentia fit`, `reduce`, `stabilise` and `discretise`: one verb each, from a file to a file."""
+
+from argparse import ArgumentParser, Namespace
+from collections.abc import Callable
+from functools import partial
+from typing import Any
+
+from tangentia.cli._file_commands._arguments import (
+    Options,
+    add_band,
+    add_files,
+    add_settings,
+    add_writing,
+    given,
+)
+from tangentia.errors import InputError
+from tangentia.registry import Command
+
+_MODEL_FILES = "write the result: .tgn keeps the report too; .mat, .npz, .csv, .xlsx"
+
+
+def _add_method(parser: ArgumentParser, text: str) -> None:
+    parser.add_argument("--method", metavar="NAME", help=f"{text}. `tangentia plugins` lists all")
+    add_settings(parser, "--option", "an option of the method; may be repeated")
+
+
+def _configure_fit(parser: ArgumentParser) -> None:
+    add_files(
+        parser,
+        "a frequency response, or a model with delays",
+        _MODEL_FILES,
+        "  tangentia fit response.mat --order 40 -o model.mat --plot fit.png\n"
+        "  tangentia fit sweep.csv --frequency-unit Hz --tolerance 0.01 -o model.tgn",
+    )
+    parser.add_argument("--order", type=int, metavar="N", help="the number of poles (default: found)")
+    parser.add_argument(
+        "--tolerance", type=float, metavar="ERROR", help="the error to reach, over each output's peak"
+    )
+    add_band(parser, "the frequencies to fit")
+    _add_method(parser, "stable-fit (default) for measurements, or loewner for exact data")
+    add_writing(parser)
+
+
+def _configure_reduce(parser: ArgumentParser) -> None:
+    add_files(
+        parser,
+        "a model",
+        _MODEL_FILES,
+        "  tangentia reduce plant.mat --order 20 -o small.mat --plot error.png\n"
+        "  tangentia reduce plant.mat --tolerance 0.01 --band 0 60 -o small.tgn",
+    )
+    size = parser.add_mutually_exclusive_group(required=True)
+    size.add_argument("--order", type=int, metavar="N", help="the number of poles to keep")
+    size.add_argument("--tolerance", type=float, metavar="ERROR", help="or the largest relative H2 error")
+    parser.usage = "%(prog)s FILE (--order N | --tolerance ERROR) [options]"
+    add_band(parser, "the frequencies that matter")
+    _add_method(parser, "irka (default), darpo (default with --band), fl-istia, balanced or tf-irka")
+    add_writing(parser)
+
+
+def _configure_stabilise(parser: ArgumentParser) -> None:
+    add_files(
+        parser,
+        "a model that is unstable only by artefact",
+        _MODEL_FILES,
+        "  tangentia stabilise fitted.mat -o stable.mat --plot change.png",
+    )
+    _add_method(parser, "kohler (default) keeps the order, and nehari has the least error")
+    add_writing(parser)
+
+
+def _configure_discretise(parser: ArgumentParser) -> None:
+    add_files(
+        parser,
+        "a continuous controller",
+        "write the result: .c gives C99 with a header and a test; .tgn, .mat, .npz",
+        "  tangentia discretise law.mat --dt 0.01 -o law.c --precision float\n"
+        "  tangentia discretise laws.mat --variable pitch --dt 0.04 --method tustin -o pitch.mat",
+    )
+    parser.add_argument("--dt", type=float, required=True, metavar="SECONDS", help="the sampling period")
+    parser.usage = "%(prog)s FILE --dt SECONDS [options]"
+    parser.add_argument("--order", type=int, metavar="N", help="the order of the result (default: the same)")
+    add_band(parser, "the frequencies that matter")
+    _add_method(parser, "optimal (default), loewner, tustin, zoh, foh or backward")
+    add_writing(parser)
+
+
+def _method(interface: type, default: str, arguments: Namespace, **flags: Any) -> Any:
+    from tangentia.registry import find_method
+
+    options: Options = given(**flags) | dict(arguments.option)
+    return find_method(interface, arguments.method or default, **options)
+
+
+def _band(arguments: Namespace) -> tuple[float, float] | None:
+    band = getattr(arguments, "band", None)
+    return (band[0], band[1]) if band else None
+
+
+def _fit(source: Any, arguments: Namespace) -> tuple[Any, Any]:
+    from tangentia._analysis import sample
+    from tangentia._verbs import realise
+    from tangentia.interfaces import Realiser
+    from tangentia.systems import FrequencyData
+
+    band = _band(arguments)
+    if isinstance(source, FrequencyData):
+        source, band = sample(source, band), None
+    method = _method(Realiser, "stable-fit", arguments, band=band, tolerance=arguments.tolerance)
+    return source, realise(source, method, order=arguments.order)
+
+
+def _reduce(source: Any, arguments: Namespace) -> tuple[Any, Any]:
+    from tangentia._verbs import reduce
+    from tangentia.interfaces import Reducer
+
+    method = _method(Reducer, "darpo" if arguments.band else "irka", arguments, band=_band(arguments))
+    return source, reduce(source, arguments.order, method, tolerance=arguments.tolerance)
+
+
+def _stabilise(source: Any, arguments: Namespace) -> tuple[Any, Any]:
+    from tangentia._verbs import stabilise
+    from tangentia.interfaces import Stabiliser
+
+    return source, stabilise(source, _method(Stabiliser, "kohler", arguments))
+
+
+def _discretise(source: Any, arguments: Namespace) -> tuple[Any, Any]:
+    from tangentia._verbs import discretise
+    from tangentia.interfaces import Discretiser
+
+    if source.dt:
+        raise InputError(
+            f"{arguments.input} is already discrete. To write it as C, use `tangentia info FILE -o law.c`."
+        )
+    method = _method(Discretiser, "optimal", arguments, band=_band(arguments))
+    return source, discretise(source, arguments.dt, method, arguments.order)
+
+
+def _run(step: Callable[[Any, Namespace], tuple[Any, Any]], arguments: Namespace) -> int:
+    from tangentia.adapters import as_source
+    from tangentia.cli._file_commands._console import Console
+
+    console = Console(arguments)
+    source = as_source(console.read_input())
+    console.check_outputs()
+    try:
+        source, result = step(source, arguments)
+    except InputError as error:
+        raise InputError(str(error).replace("tg.realise", "`tangentia fit`")) from error
+    console.show_result(result)
+    console.write(result)
+    if arguments.plot:
+        console.draw(_figure(source, result, _band(arguments)))
+    if not arguments.output:
+        console.say("Nothing was saved. To keep the result, add -o FILE.")
+    tolerance, error_made = getattr(arguments, "tolerance", None), result.report.error
+    is_missed = tolerance is not None and error_made > tolerance
+    return console.finish(
+        f"The error {error_made:.3g} is above the tolerance {tolerance:g}." if is_missed else None
+    )
+
+
+def _figure(source: Any, result: Any, band: tuple[float, float] | None) -> Any:
+    from tangentia import report
+
+    models = {f"{result.report.method}, order {result.system.order}": result.system}
+    if result.system.dt != source.dt:
+        return report.plot_discretisation(source, models)[0].figure
+    return report.model_figure(source, models, mark=band[1] if band else None)
+
+
+COMMANDS = tuple(
+    Command(name=name, summary=summary, configure=configure, run=partial(_run, step))
+    for name, summary, configure, step in (
+        ("fit", "fit a stable model to a frequency response", _configure_fit, _fit),
+        ("reduce", "lower the order of a model", _configure_reduce, _reduce),
+        (
+            "stabilise",
+            "replace an unstable model by the nearest stable one",
+            _configure_stabilise,
+            _stabilise,
+        ),
+        (
+            "discretise",
+            "sample a controller, and write it as a model or as C",
+            _configure_discretise,
+            _discretise,
+        ),
+    )
+)
