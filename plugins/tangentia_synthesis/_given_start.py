@@ -1,15 +1,16 @@
 """The user's starting controller, brought into the form that is being tuned."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
-from scipy import linalg, optimize
+from scipy import optimize
 
 from tangentia import System
 from tangentia.errors import InputError
-from tangentia.numerics import Array, axis_points, balance_states
+from tangentia.numerics import Array, axis_points
 from tangentia.synthesis import Template
-from tangentia_synthesis._starts import Start, natural_frequencies, parameter_scales, random_start
+from tangentia_synthesis._starts import Start, natural_frequencies, random_start, start_at
 
 _FITS = 6
 # A fit this close is the same controller in other coordinates.
@@ -29,35 +30,33 @@ def given_start(
         )
     if start.order and not np.isclose(start.dt, template.dt, rtol=1e-12, atol=0):
         raise InputError(f"start has dt = {start.dt}. Give it the plants' time base, dt = {template.dt}.")
-    frequency = float(np.median(natural_frequencies([start] if start.order else plants)))
-    rate = 1 - np.exp(-frequency * template.dt) if template.dt else frequency
-    scales = parameter_scales(plants, template, frequency, np.full(template.order, rate))
-    # A result of ours has the factors' states last, and they must keep their scale.
-    if not factor_states:
-        start = start.with_matrices(*balance_states(start.A, start.B, start.C), start.D)
-    spare = template.matrix(random_start(plants, template, frequency, 0.0, rng).x)
-    x = template.parameters(_padded(start, template, spare)) if start.order >= factor_states else None
-    misfit = 0.0
-    if x is None:
-        x, misfit = _fitted(start, plants, template, frequency, rng)
+    core, misfit = _tuned_part(start, template), 0.0
+    if core is None:
+        x, misfit = _fitted(start, plants, template, rng)
+        core = _system(template.matrix(x), template.order, template.dt)
     notes = [f"The start does not have the structure; the nearest one that does is {misfit:.1%} off."]
-    return Start(x, scales[template.free], frequency), notes if misfit > 1e-3 else []
+    return start_at(core, plants, template, rng), notes if misfit > 1e-3 else []
 
 
-def _padded(start: System, template: Template, spare: Array) -> System:
-    """The same controller with as many states as the template's. The new ones listen but do not act yet."""
-    k, before = template.order, template.before
-    own = start.order - before.order - template.after.order
-    A = linalg.block_diag(start.A, spare[own:k, own:k]) if own < k else start.A.copy()
-    A[start.order :, own : own + before.order] = spare[own:k, k:] @ before.C
-    B = np.vstack([start.B, spare[own:k, k:] @ before.D])
-    C = np.hstack([start.C, np.zeros((len(start.C), k - own))])
-    order = np.r_[:own, start.order : len(A), own : start.order]
-    return System(A[np.ix_(order, order)], B[order], C[:, order], start.D, dt=template.dt)
+def _system(M: Array, order: int, dt: float) -> System:
+    return System(M[:order, :order], M[:order, order:], M[order:, :order], M[order:, order:], dt=dt)
+
+
+def _tuned_part(start: System, template: Template) -> System | None:
+    """K₀, if the start's matrices are laid out as the template's, perhaps with fewer states."""
+    k, own = template.order, start.order - template.before.order - template.after.order
+    if own < 0 or (own < k and template.fixed.any()):
+        return None
+    kept = np.ix_(*(np.r_[:own, k:size] for size in template.free.shape))
+    smaller = replace(
+        template, fixed=template.fixed[kept], free=template.free[kept], stable=template.stable[:own]
+    )
+    x = smaller.parameters(start)
+    return None if x is None else _system(smaller.matrix(x), own, template.dt)
 
 
 def _fitted(
-    start: System, plants: Sequence[System], template: Template, frequency: float, rng: np.random.Generator
+    start: System, plants: Sequence[System], template: Template, rng: np.random.Generator
 ) -> tuple[Array, float]:
     """The parameters whose response is nearest to the start's, and the relative misfit."""
     sizes = natural_frequencies([start] if start.order else plants)
@@ -72,7 +71,7 @@ def _fitted(
 
     fits = []
     for _ in range(_FITS):
-        x, scales, _ = random_start(plants, template, frequency, 0.1, rng)
+        x, scales, _ = random_start(plants, template, float(np.median(sizes)), 0.1, rng)
         fit = optimize.least_squares(misfit, x / scales, args=(scales,), x_scale="jac", max_nfev=60)
         fits.append((float(np.linalg.norm(fit.fun)), fit.x * scales))
         if fits[-1][0] < _SAME:

@@ -12,12 +12,13 @@ from tangentia.numerics import Array, balance_states
 from tangentia.plugin import check_integer, check_positive, progress
 from tangentia.synthesis import FixedOrder, Goal, Structure, SynthesisReport, as_goals, check
 from tangentia_synthesis._given_start import given_start
+from tangentia_synthesis._model_starts import SHARPNESSES, model_start
 from tangentia_synthesis._problems import Design
 from tangentia_synthesis._search import Runner, Search
 from tangentia_synthesis._starts import Start, natural_frequencies, random_start
 
 # A start that cannot be stabilised is replaced, up to this many draws for each start asked for.
-_DRAWS_PER_START = 4
+_DRAWS_PER_START = 2
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -43,7 +44,7 @@ class Nonsmooth(Synthesiser):
     structure: Structure = field(default_factory=FixedOrder)
     start: Any = None
     starts: int = 8
-    iterations: int = 600
+    iterations: int = 1000
     seconds: float | None = None
     tolerance: float = 1e-4
     seed: int = 0
@@ -75,6 +76,10 @@ class Nonsmooth(Synthesiser):
             if self.start is not None:
                 start, notes = given_start(as_system(self.start).standard(), plants, template, rng)
                 search.enter(start)
+            wanted = self.starts
+            for start in self._model_starts(design, rng):
+                if len(search.runners) < wanted and not search.out_of_time(0.1):
+                    search.enter(start)
             for start in progress(self._random_starts(design, frequencies, rng), "stabilising"):
                 if len(search.runners) == self.starts or search.out_of_time(0.2 if search.runners else 1.0):
                     break
@@ -90,6 +95,13 @@ class Nonsmooth(Synthesiser):
             f"{search.best_decay:.3g} /s, and it must be above 0. There may be none of this structure. Raise "
             f"the order, {'seconds' if search.out_of_time() else 'starts'}, or give a stabilising start."
         )
+
+    def _model_starts(self, design: Design, rng: np.random.Generator) -> Iterator[Start]:
+        # They aim at the plain norm, so under other goals they only help to stabilise.
+        needed = SHARPNESSES[-1:] * (not all(plant.is_stable() for plant in design.plants))
+        for sharpness in SHARPNESSES if self.goals is None else needed:
+            if start := model_start(design.plants, design.template, sharpness, rng):
+                yield start
 
     def _random_starts(self, design: Design, frequencies: Array, rng: np.random.Generator) -> Iterator[Start]:
         for draw in range(_DRAWS_PER_START * self.starts):

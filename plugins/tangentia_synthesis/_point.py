@@ -1,6 +1,6 @@
 """What the optimiser knows about one choice of parameters."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from enum import IntEnum
 from typing import NamedTuple
@@ -65,3 +65,17 @@ class Point:
     def merit(self, penalty: float) -> float:
         """What a line search lowers."""
         return self.objective + penalty * self.violation
+
+
+# It gives None outside its domain, as where a loop is unstable.
+Problem = Callable[[Array], Point | None]
+
+
+def successors(before: Point, slopes: Array, after: Point, there: Array, z: Array, chosen: Array) -> Array:
+    """For each chosen piece, the one that it has become after the move `z`: pieces carry no labels."""
+    values, slopes = before.values[chosen, None], slopes[chosen]
+    # The trapezium rule predicts the change of a smooth piece to third order.
+    misfit = np.abs(after.values - values - ((slopes @ z)[:, None] + there @ z) / 2)
+    squares = (slopes**2).sum(axis=1)[:, None] + (there**2).sum(axis=1) - 2 * slopes @ there.T
+    misfit += 0.1 * np.sqrt(np.abs(squares) * (z @ z))
+    return np.where(before.sources[chosen, None] == after.sources, misfit, np.inf).argmin(axis=1)

@@ -1,7 +1,7 @@
-"""The two problems of a design: to make every loop stable, and then to meet the goals."""
+"""From parameters to closed loops, and from their goals to the pieces that the optimiser lowers."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -42,22 +42,27 @@ class Design:
             return None
         return loops if fastest <= self.greatest_pole else None
 
-    def decay_rates(self, x: Array, loops: Sequence[Loop]) -> list[tuple[Array, Array]]:
-        """The slowest rates and their gradients in each loop, and in the controller if it must be stable."""
+    def watched(self, x: Array, loops: Sequence[Loop]) -> list[tuple[Loop, Callable[[Array], Array]]]:
+        """Everything that must be stable, each with the map from its gradients to the parameters'."""
         template = self.template
-        found = [loop.decay_rates(_WATCHED_POLES) for loop in loops]
-        rates = [(values, template.parameter_gradients(gradients)) for values, gradients in found]
-        if template.stable.any():
-            # A matrix is the loop that it closes, as a static gain, around bare integrators.
-            block, identity = np.ix_(*[np.flatnonzero(template.stable)] * 2), np.eye(template.stable.sum())
-            bare = System(0 * identity, identity, identity, dt=template.dt)
-            values, gradients = Loop(bare, System.static(template.matrix(x)[block])).decay_rates(
-                len(identity)
-            )
-            whole = np.zeros((len(values), *template.free.shape))
+        watched = [(loop, template.parameter_gradients) for loop in loops]
+        if not template.stable.any():
+            return list(watched)
+        block, identity = np.ix_(*[np.flatnonzero(template.stable)] * 2), np.eye(template.stable.sum())
+
+        def from_block(gradients: Array) -> Array:
+            whole = np.zeros((len(gradients), *template.free.shape))
             whole[:, block[0], block[1]] = gradients
-            rates.append((values, whole[:, template.free]))
-        return rates
+            return whole[:, template.free]
+
+        # The controller's A is the loop that it closes, as a static gain, around bare integrators.
+        bare = System(0 * identity, identity, identity, dt=template.dt)
+        return [*watched, (Loop(bare, System.static(template.matrix(x)[block])), from_block)]
+
+    def decay_rates(self, x: Array, loops: Sequence[Loop]) -> list[tuple[Array, Array]]:
+        """The slowest rates of each of those, and their gradients."""
+        found = [(*loop.decay_rates(_WATCHED_POLES), convert) for loop, convert in self.watched(x, loops)]
+        return [(rates, convert(gradients)) for rates, gradients, convert in found]
 
     def slowest_decay(self, x: Array) -> float:
         """The least of all those rates."""
@@ -65,21 +70,6 @@ class Design:
         if loops is None:
             return -math.inf
         return min(rates.min(initial=math.inf) for rates, _ in self.decay_rates(x, loops))
-
-
-@dataclass(frozen=True)
-class Stabilisation:
-    """Lower the fastest growth of any mode, in units of `rate`."""
-
-    design: Design
-    rate: float
-
-    def __call__(self, x: Array) -> Point | None:
-        loops = self.design.loops(x)
-        if loops is None:
-            return None
-        found = self.design.decay_rates(x, loops)
-        return Point.of(x, [Pieces(Role.SOFT, -rates / self.rate, -G / self.rate) for rates, G in found])
 
 
 @dataclass(frozen=True)

@@ -3,19 +3,21 @@
 import math
 import time
 from collections.abc import Sequence
+from itertools import chain
 
 from tangentia.numerics import Array
 from tangentia.plugin import progress
 from tangentia.synthesis import Goal
 from tangentia_synthesis._descent import Descent
-from tangentia_synthesis._problems import HARD_MARGIN, Design, Performance, Stabilisation
+from tangentia_synthesis._problems import HARD_MARGIN, Design, Performance
+from tangentia_synthesis._stabilise import stabilising_path
 from tangentia_synthesis._starts import Start
 
 # After each share of the iterations, that share of the starts is left.
-_ROUNDS = ((0.08, 1.0), (0.3, 0.4), (1.0, 0.0))
-_STABILISING_ITERATIONS = 150
-# Gamma is zero for all purposes once it has fallen by this factor.
-_VANISHED = math.log(1e-10)
+_ROUNDS = ((0.05, 1.0), (0.18, 0.35), (1.0, 0.0))
+# Gamma is zero for all purposes once it has fallen by this factor since its first steps, which may only
+# have left the edge of stability.
+_VANISHED, _FIRST_STEPS = math.log(1e-9), 5
 
 
 class Runner:
@@ -40,6 +42,8 @@ class Runner:
     def advance(self) -> None:
         self.descent.advance()
         point = self.descent.point
+        if self.descent.iterations <= _FIRST_STEPS:
+            self._floor = point.objective + _VANISHED
         if _rank(point.violation, point.objective) <= self.rank():
             self.best = point
 
@@ -76,9 +80,7 @@ class Search:
 
     def enter(self, start: Start) -> None:
         """Add a start to the race, if it can be stabilised."""
-        x, decay = start.x, self._design.slowest_decay(start.x)
-        if decay <= 10 * self._least_decay:
-            x, decay = self._stabilised(start)
+        x, decay = self._stabilised(start)
         self.best_decay = max(self.best_decay, decay)
         # A slow mode that no controller moves must not rule out every controller.
         problem = Performance(self._design, self._goals, min(self._least_decay, decay / 20))
@@ -100,15 +102,11 @@ class Search:
                         self.iterations += 1
 
     def _stabilised(self, start: Start) -> tuple[Array, float]:
-        problem = Stabilisation(self._design, start.frequency)
-        point = problem(start.x)
-        if point is None:
-            return start.x, -math.inf
-        descent = Descent(problem, point, start.scales, 1e-9)
-        for _ in range(_STABILISING_ITERATIONS):
-            descent.advance()
-            self.iterations += 1
-            decay = -descent.point.objective * start.frequency
-            if decay > 100 * self._least_decay or descent.finished or self.out_of_time():
+        """The first clearly stable parameters on the way, or else the least unstable, and their decay rate."""
+        best = start.x, -math.inf
+        for x in chain([start.x], stabilising_path(self._design, start)):
+            self.iterations += x is not start.x
+            best = max(best, (x, self._design.slowest_decay(x)), key=lambda each: each[1])
+            if best[1] > 100 * self._least_decay or self.out_of_time():
                 break
-        return descent.point.x, decay
+        return best

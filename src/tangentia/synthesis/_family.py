@@ -15,7 +15,7 @@ def named_family(plants: Any, convert: Callable[[Any], S]) -> dict[str, S]:
     if isinstance(plants, Mapping):
         family = {str(name): convert(plant) for name, plant in plants.items()}
     else:
-        listed = plants if _is_many(plants) else [plants]
+        listed = plants if is_many(plants) else [plants]
         family = {str(position): convert(plant) for position, plant in enumerate(listed)}
     if not family:
         raise InputError("There are no plants. Give one, a list of them, or a dict of them by name.")
@@ -28,7 +28,7 @@ def named_family(plants: Any, convert: Callable[[Any], S]) -> dict[str, S]:
     return family
 
 
-def _is_many(plants: Any) -> bool:
+def is_many(plants: Any) -> bool:
     if isinstance(plants, tuple):
         # A tuple of matrices is one plant.
         return all(isinstance(each, tuple) or hasattr(each, "dt") or hasattr(each, "E") for each in plants)

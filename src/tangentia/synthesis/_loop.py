@@ -137,8 +137,8 @@ class Loop:
 
     def _peaks(self, gains: Callable[[Array], Array], band: Band, other_poles: Array) -> Array:
         """Where a gain made of this loop and of a weight with `other_poles` has its highest peaks."""
-        poles = np.concatenate([self.poles, other_poles])
-        return peak_frequencies(gains, frequency_grid(poles, band, self.dt))
+        poles = s_plane(np.concatenate([self.poles, other_poles]), self.dt)
+        return peak_frequencies(gains, frequency_grid(poles, band), poles)
 
     def _system(self, rows: Array, columns: Array) -> System | None:
         """The chosen channels as a system, or None where the loop is not rational."""

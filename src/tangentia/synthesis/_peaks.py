@@ -10,18 +10,26 @@ from tangentia.numerics import Array
 _PER_DECADE = 8
 # A lower hill cannot become the highest within one step of a descent.
 _LOWEST_SHARE = 0.5
-_MOST_PEAKS = 16
+_RIPPLE_SHARE = 0.8
+_FINE_SPACING = 0.1
+_MOST_PEAKS = 24
 _MOST_CLIMBS = 8
+# A parabola through points this near the top finds its height to about the square of this.
+_SHALLOW = 3e-5
 
 
 def s_plane(poles: Array, dt: float) -> Array:
     """Poles as continuous ones. A pole at z = 0 becomes a very fast one."""
-    return np.log(np.where(np.abs(poles) > 1e-16, poles, 1e-16).astype(complex)) / dt if dt else poles
+    # Adding 0j turns an imaginary part of −0 into +0, which keeps a negative pole at +π.
+    return np.log(np.where(np.abs(poles) > 1e-16, poles, 1e-16) + 0j) / dt if dt else poles
 
 
-def frequency_grid(poles: Array, band: tuple[float, float], dt: float) -> Array:
-    """Sorted frequencies that fall on every hill that the poles can raise. The last stands for infinity."""
-    poles = s_plane(poles[poles.imag >= 0], dt)
+def frequency_grid(poles: Array, band: tuple[float, float]) -> Array:
+    """Sorted frequencies that fall on every hill that poles in the s-plane can raise.
+
+    Where the band has no end, the last one stands for infinity.
+    """
+    poles = poles[poles.imag >= 0]
     sizes = np.abs(poles[poles != 0]) if poles.any() else np.ones(1)
     low, high = band
     fastest = max(sizes.max(), low)
@@ -46,13 +54,31 @@ def hills(values: Array) -> Array:
     return found[np.argsort(-values[found], kind="stable")[:_MOST_PEAKS]]
 
 
-def peak_frequencies(gains: Callable[[Array], Array], omega: Array) -> Array:
-    """Where `gains` has its highest peaks, starting from the sorted grid `omega`."""
-    values = gains(omega)
+def peak_frequencies(gains: Callable[[Array], Array], omega: Array, poles: Array) -> Array:
+    """Where `gains` has its highest peaks, from the sorted grid `omega` and the poles in the s-plane."""
+    omega, values = _filled_in(gains, omega, poles[poles.imag >= 0])
     tops = hills(values)
     inner = (tops > 0) & (tops < len(omega) - 1)
     around = tops[inner, None] + np.arange(-1, 2)
     return np.concatenate([omega[tops[~inner]], _climb(gains, omega[around], values[around])])
+
+
+def _filled_in(gains: Callable[[Array], Array], omega: Array, poles: Array) -> tuple[Array, Array]:
+    """The grid and its gains, made finer near the top, where a good design has many shallow ripples."""
+    values = gains(omega)
+    high = np.flatnonzero(np.maximum(values[1:-1], values[:-2]) >= _RIPPLE_SHARE * values.max())
+    widths = omega[high + 1] - omega[high]
+    # A ripple is about as wide as the nearest pole is far.
+    distances = np.abs(1j * (omega[high] + widths / 2)[:, None] - poles).min(axis=1, initial=np.inf)
+    counts = np.minimum(widths / (_FINE_SPACING * distances + 1e-300), 7).astype(int)
+    if not counts.any():
+        return omega, values
+    gap = np.repeat(np.arange(len(high)), counts)
+    place = np.arange(len(gap)) - (np.cumsum(counts) - counts)[gap] + 1
+    fresh = omega[high[gap]] + widths[gap] * place / (counts[gap] + 1)
+    merged = np.concatenate([omega, fresh])
+    ranked = np.argsort(merged)
+    return merged[ranked], np.concatenate([values, gains(fresh)])[ranked]
 
 
 def _climb(gains: Callable[[Array], Array], omega: Array, values: Array) -> Array:
@@ -62,12 +88,12 @@ def _climb(gains: Callable[[Array], Array], omega: Array, values: Array) -> Arra
         depth = (values[:, 1:2] / np.maximum(values, 1e-8 * values[:, 1:2])) ** 2 - 1
         left, right = omega[:, 1] - omega[:, 0], omega[:, 2] - omega[:, 1]
         bend = depth[:, 0] * right + depth[:, 2] * left
-        live = np.flatnonzero((depth.max(axis=1) > 1e-7) & (bend > 0))
+        shift = (depth[:, 0] * right**2 - depth[:, 2] * left**2) / (2 * np.where(bend > 0, bend, np.inf))
+        live = np.flatnonzero((depth.max(axis=1) > _SHALLOW) & (bend > 0))
         if not len(live):
-            break
-        shift = (depth[:, 0] * right**2 - depth[:, 2] * left**2)[live] / (2 * bend[live])
-        reach = np.maximum(0.3 * np.abs(shift), 0.003 * (left + right)[live])
-        steps = shift[:, None] + reach[:, None] * [-1.0, 0.0, 1.0]
+            return omega[:, 1] + shift
+        reach = np.maximum(0.3 * np.abs(shift), 0.003 * (left + right))[live]
+        steps = shift[live, None] + reach[:, None] * [-1.0, 0.0, 1.0]
         fresh = omega[live, 1:2] + np.clip(steps, -0.9 * left[live, None], 0.9 * right[live, None])
         points = np.concatenate([omega[live], fresh], axis=1)
         heights = np.concatenate([values[live], gains(fresh.ravel()).reshape(-1, 3)], axis=1)

@@ -66,7 +66,7 @@ class SampledLoop(Loop):
         # The ends stand for zero and infinity, where the response itself may not be defined.
         ends = [1e-4 * omega[0], 1e-2 * omega[0], *([1e2 * omega[-1]] * (band[1] == math.inf))]
         extra = np.concatenate([np.abs(poles.imag), np.abs(poles), ends])
-        return peak_frequencies(gains, np.union1d(omega, extra[(extra > band[0]) & (extra < band[1])]))
+        return peak_frequencies(gains, np.union1d(omega, extra[(extra > band[0]) & (extra < band[1])]), poles)
 
     def _system(self, rows: Array, columns: Array) -> None:
         return None

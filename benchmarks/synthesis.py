@@ -1,0 +1,191 @@
+"""Fixed-order H∞ design against published values, `hinfsyn` and Slycot's norm, all with default options.
+
+    python benchmarks/synthesis.py DATA [references] [full-order] [family] [sweep]
+
+DATA is the folder that holds compleib/. The exit code is 1 if a target is missed.
+"""
+
+import argparse
+import statistics
+import time
+import warnings
+from collections.abc import Callable, Iterator
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import control
+import numpy as np
+from scipy import io, linalg
+
+import tangentia as tg
+
+# The best static gains known: from a long direct search, or as reported for HIFOO (HE4, DLR2).
+REFERENCES = {
+    "AC4": 0.93547,
+    "AC8": 2.005,
+    "AC10": 13.237,
+    "AC15": 15.169,
+    "REA2": 1.1457,
+    "HE4": 22.8382,
+    "DLR2": 4006.6,
+}
+# Below this share of the plant's own gain, gamma is zero to rounding and has no relative error.
+ZERO = 1e-7
+
+
+class Problem(NamedTuple):
+    plants: list[tg.System]
+    n_measurements: int
+    n_controls: int
+
+
+class Outcome(NamedTuple):
+    gamma: float
+    gap: float
+    converged: bool
+    seconds: float
+
+
+def compleib(path: Path) -> Problem:
+    m = {name: value.astype(float) for name, value in io.loadmat(path).items() if name[0] != "_"}
+    sizes = len(m["C"]), m["B"].shape[1]
+    D = np.block([[m["D11"], m["D12"]], [m["D21"], np.zeros(sizes)]])
+    return Problem([tg.System(m["A"], np.hstack([m["B1"], m["B"]]), np.vstack([m["C1"], m["C"]]), D)], *sizes)
+
+
+def slycot_norm(plant: tg.System, controller: tg.System) -> float:
+    loop = tg.lft(plant, controller)
+    if not loop.is_stable():
+        return float("inf")
+    return float(control.linfnorm(loop.to_control(), tol=1e-10)[0])
+
+
+def design(problem: Problem, order: int) -> Outcome:
+    started = time.process_time()
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", tg.errors.ConvergenceWarning)
+        result = tg.synthesise(*problem, order)
+    seconds, gamma = time.process_time() - started, result.report.gamma
+    peer = max(slycot_norm(plant, result.system) for plant in problem.plants)
+    plant = problem.plants[0]
+    is_zero = max(gamma, peer) <= ZERO * np.abs(plant.evaluate([0.3 + 1j])).max()
+    return Outcome(gamma, 0.0 if is_zero else abs(peer / gamma - 1), result.report.converged, seconds)
+
+
+def references(data: Path) -> bool:
+    print("| plant | states | reference | gamma | ratio | gap to Slycot | CPU s |\n" + "|---" * 7 + "|")
+    passed = True
+    for name, reference in REFERENCES.items():
+        problem = compleib(data / "compleib" / f"{name}.mat")
+        gamma, gap, _, seconds = design(problem, 0)
+        print(
+            f"| {name} | {problem.plants[0].order} | {reference:g} | {gamma:.6g} | {gamma / reference:.4f} "
+            f"| {gap:.0e} | {seconds:.1f} |"
+        )
+        passed &= gamma <= 1.01 * reference and gap <= 1e-6 and seconds < 60
+    return passed
+
+
+def regular_problems() -> Iterator[tuple[str, Problem]]:
+    for seed, (n, p, m) in enumerate([(3, 1, 1), (4, 2, 1), (6, 1, 2), (8, 2, 2), (12, 2, 2), (16, 3, 2)]):
+        rng = np.random.default_rng(100 + seed)
+        A, B, C = (rng.standard_normal(shape) for shape in [(n, n), (n, 2 + p + m), (2 + m + p, n)])
+        D = 0.3 * rng.standard_normal((len(C), B.shape[1])) * (seed % 2)
+        D[2:-p, -m:], D[-p:, 2:-m] = np.eye(m), np.eye(p)
+        yield "random" + ", full D" * (seed % 2), Problem([tg.System(A - np.eye(n), B, C, D)], p, m)
+    s = control.tf("s")
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", FutureWarning)
+        mixed = control.augw(200 / (10 * s + 1) / (0.05 * s + 1) ** 2, (s / 1.5 + 10) / (s + 1e-3), s**0)
+    yield "mixed sensitivity", Problem([tg.as_system(mixed)], 1, 1)
+
+
+def full_order(_: Path) -> bool:
+    print("| plant | states | hinfsyn | gamma | ratio | gap to Slycot | CPU s |\n" + "|---" * 7 + "|")
+    passed = True
+    for name, problem in regular_problems():
+        plant = problem.plants[0]
+        peer = control.hinfsyn(plant.to_control(), *problem[1:])[2]
+        gamma, gap, _converged, seconds = design(problem, plant.order)
+        print(
+            f"| {name} | {plant.order} | {peer:.6g} | {gamma:.6g} | {gamma / peer:.4f} | {gap:.0e} "
+            f"| {seconds:.1f} |"
+        )
+        passed &= gamma <= 1.02 * peer and gap <= 1e-6
+    return passed
+
+
+def flexible_family(count: int = 8, modes: int = 15) -> Problem:
+    """Structures with lightly damped modes whose frequencies scatter by 5 %, and a cost on the controls."""
+    rng = np.random.default_rng(0)
+    B, C = rng.standard_normal((2 * modes, 4)), rng.standard_normal((6, 2 * modes))
+    C[2:4] = 0
+    D = np.zeros((6, 4))
+    D[2:4, 2:], D[4:, :2] = np.eye(2), 0.1 * np.eye(2)
+    damping, plants = rng.uniform(0.005, 0.05, modes), []
+    for _ in range(count):
+        omega = np.geomspace(1, 100, modes) * (1 + 0.05 * rng.standard_normal(modes))
+        A = linalg.block_diag(
+            *(w * np.array([[-z, 1], [-1, -z]]) for w, z in zip(omega, damping, strict=True))
+        )
+        plants.append(tg.System(A, B, C, D))
+    return Problem(plants, 2, 2)
+
+
+def family(_: Path) -> bool:
+    problem = flexible_family()
+    before = max(tg.hinf_norm(plant[:-2, :-2]) for plant in problem.plants)
+    gamma, gap, converged, seconds = design(problem, 4)
+    print(
+        f"Order 4 over 8 models of order 30: gamma {gamma:.5g} from {before:.5g} in open loop, "
+        f"gap to Slycot {gap:.0e}, converged: {converged}, {seconds:.1f} CPU s"
+    )
+    return gap <= 1e-6 and seconds < 120
+
+
+def sweep(data: Path) -> bool:
+    problems = {path.stem: compleib(path) for path in sorted((data / "compleib").glob("*.mat"))}
+    problems = {name: problem for name, problem in problems.items() if problem.plants[0].order <= 60}
+    passed = True
+    for order in (0, 2):
+        outcomes, refused = {}, []
+        for name, problem in problems.items():
+            shown: Any
+            try:
+                shown = outcomes[name] = design(problem, order)
+            except tg.TangentiaError as error:
+                shown = error
+                refused.append(name)
+            print(f"{name:9} order {order}: {shown}", flush=True)
+        times, gap = [each.seconds for each in outcomes.values()], max(each.gap for each in outcomes.values())
+        print(
+            f"Order {order}: {len(outcomes)} of {len(problems)} stabilised (not {', '.join(refused) or '-'}), "
+            f"{sum(each.converged for each in outcomes.values())} converged, largest gap to Slycot {gap:.0e}, "
+            f"CPU s median {statistics.median(times):.1f} and longest {max(times):.1f}"
+        )
+        passed &= gap <= 1e-6
+    return passed
+
+
+PARTS: dict[str, Callable[[Path], bool]] = {
+    "references": references,
+    "full-order": full_order,
+    "family": family,
+    "sweep": sweep,
+}
+
+
+def main() -> int:
+    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
+    parser.add_argument("data", type=Path)
+    parser.add_argument("parts", nargs="*", help=f"any of {', '.join(PARTS)}; all by default")
+    arguments = parser.parse_args()
+    if unknown := set(arguments.parts) - set(PARTS):
+        parser.error(f"unknown part {unknown.pop()!r}")
+    missed = [name for name in arguments.parts or PARTS if not PARTS[name](arguments.data)]
+    print(f"Missed: {', '.join(missed)}" if missed else "Every target is met.")
+    return int(bool(missed))
+
+
+if __name__ == "__main__":
+    raise SystemExit(main())
