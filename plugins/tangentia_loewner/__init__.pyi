@@ -1,1 +1,2 @@
 from ._loewner import Loewner as Loewner
+from ._stable_fit import StableFit as StableFit

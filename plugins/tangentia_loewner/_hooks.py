@@ -7,6 +7,6 @@ from tangentia.plugin import hookimpl
 
 @hookimpl
 def tangentia_methods() -> Iterable[type]:
-    from tangentia_loewner import Loewner
+    from tangentia_loewner import Loewner, StableFit
 
-    return [Loewner]
+    return [Loewner, StableFit]

@@ -1,0 +1,147 @@
+"""Weighted samples on the imaginary axis, as the target of a least-squares fit."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cached_property, partial
+
+import numpy as np
+
+import tangentia as tg
+from tangentia.numerics import Array, Descent, InnerProducts, ModalForm, descend, prune, real_form
+from tangentia_loewner._refit import least_squares
+
+# A descent step solves for this many unknowns at most, which takes about a second.
+_MOST_UNKNOWNS = 2500
+
+
+@dataclass(frozen=True)
+class Model:
+    """A stable model in modal form, with its feedthrough."""
+
+    form: ModalForm
+    D: Array
+    iterations: int = 0
+    converged: bool = True
+
+    @property
+    def order(self) -> int:
+        return len(self.form.poles)
+
+    def evaluate(self, points: Array) -> Array:
+        poles, B, C = self.form
+        residues = (C.T[:, :, None] * B[:, None, :]).reshape(len(poles), self.D.size)
+        return (1 / (points[:, None] - poles) @ residues).reshape(-1, *self.D.shape) + self.D
+
+    def system(self) -> tg.System:
+        return tg.System(*real_form(self.form), self.D)
+
+
+@dataclass(frozen=True)
+class Measurements:
+    """Values (frequency, output, input) with no more inputs than outputs, and a weight for each frequency."""
+
+    omega: Array
+    values: Array
+    weights: Array
+    feedthrough: bool
+
+    def __len__(self) -> int:
+        return len(self.omega)
+
+    def __getitem__(self, which: Array) -> Measurements:
+        return Measurements(self.omega[which], self.values[which], self.weights[which], self.feedthrough)
+
+    @cached_property
+    def weighted(self) -> Array:
+        """The weighted values, with a column for each channel."""
+        return self.weights[:, None] * self.values.reshape(len(self), -1)
+
+    def misses(self, model: Model) -> Array:
+        """Each frequency's part of the squared, weighted, relative error."""
+        missed = (np.abs(model.evaluate(1j * self.omega) - self.values) ** 2).sum(axis=(1, 2))
+        return self.weights**2 * missed / (np.linalg.norm(self.weighted) ** 2 or 1.0)
+
+    def error(self, model: Model) -> float:
+        """The weighted relative RMS error."""
+        return float(np.sqrt(self.misses(model).sum()))
+
+    def products(self, poles: Array, *, slopes: bool = True) -> InnerProducts:
+        """Sums over the samples and their conjugates. Without `slopes`, those with h are not filled in."""
+        distinct, back = np.unique(np.concatenate([poles, poles.conj()]), return_inverse=True)
+        twin = np.searchsorted(distinct, distinct.conj())
+        fractions = 1 / (1j * self.omega[:, None] - distinct)
+        # The last column is the constant that carries the feedthrough.
+        g = np.column_stack([self.weights[:, None] * fractions, self.weights])
+        twin, rows = (
+            np.append(twin, len(twin)),
+            np.append(back[: len(poles)], [len(twin)] * self.feedthrough).astype(int),
+        )
+
+        def gram(left: Array, right: Array) -> Array:
+            half = left.T @ right
+            return (half + half[np.ix_(twin, twin)].conj())[np.ix_(rows, rows)]
+
+        def moments(left: Array) -> Array:
+            half = left.T @ self.weighted
+            return (half + half[twin].conj())[rows].reshape(-1, *self.values.shape[1:])
+
+        conjugate = g.conj()
+        gg, gH, HH = gram(conjugate, g), moments(conjugate), 2 * float(np.linalg.norm(self.weighted)) ** 2
+        if not slopes:
+            return InnerProducts(gg, gg, gg, gH, gH, HH)
+        h = np.column_stack([g[:, :-1] * fractions, 0 * self.weights])
+        return InnerProducts(gg, gram(conjugate, h), gram(h.conj(), h), gH, moments(h.conj()), HH)
+
+    def projection(self, form: ModalForm) -> Descent:
+        """The best residues by the normal equations: quick, but blind to errors below 1e-7."""
+        return descend(partial(self.products, slopes=False), form, iterations=0, tolerance=0.0)
+
+    def with_residues(self, form: ModalForm) -> Model:
+        """The model with the best output directions and feedthrough for these poles and input directions."""
+        return self._confirmed(self.projection(form)) if len(form.poles) else self._by_orthogonalisation(form)
+
+    def _confirmed(self, end: Descent) -> Model:
+        model = Model(end.form, end.feedthrough)
+        trusted = end.error > 1e-5 and abs(self.error(model) - end.error) < 1e-3 * end.error
+        return model if trusted else self._by_orthogonalisation(end.form)
+
+    def _by_orthogonalisation(self, form: ModalForm) -> Model:
+        poles, B, _ = form
+        (p, m), first = self.values.shape[1:], np.flatnonzero(poles.imag > 0)
+        basis = (self.weights[:, None] / (1j * self.omega[:, None] - poles))[:, None, :] * B.T
+        basis[:, :, first], basis[:, :, first + 1] = (
+            basis[:, :, first] + basis[:, :, first + 1],
+            1j * (basis[:, :, first] - basis[:, :, first + 1]),
+        )
+        if self.feedthrough:
+            basis = np.concatenate([basis, self.weights[:, None, None] * np.eye(m)], axis=2)
+        targets = (self.weights[:, None, None] * self.values).transpose(0, 2, 1).reshape(-1, p)
+        solution = (
+            least_squares(basis.reshape(len(targets), -1), targets).T if basis.size else np.zeros((p, 0))
+        )
+        C = solution[:, : len(poles)].astype(complex)
+        C[:, first] += 1j * C[:, first + 1]
+        C[:, first + 1] = C[:, first].conj()
+        return Model(
+            ModalForm(poles, B, C), solution[:, len(poles) :] if self.feedthrough else np.zeros((p, m))
+        )
+
+    def pruned(self, form: ModalForm, order: int) -> ModalForm:
+        if not order:
+            return ModalForm(form.poles[:0], form.B[:0], form.C[:, :0])
+        return form if len(form.poles) <= order else prune(partial(self.products, slopes=False), form, order)
+
+    def is_costly(self, order: int) -> bool:
+        """Whether a descent takes long enough that it should be spared."""
+        return order * (self.values.shape[2] + 1) > 80
+
+    def descended(self, start: Model, iterations: int, tolerance: float | None = None) -> Model:
+        """`start` after a descent, if that is an improvement: the descent cannot see errors below 1e-7."""
+        if not 0 < start.form.B.size + start.order <= _MOST_UNKNOWNS or (before := self.error(start)) < 1e-7:
+            return start
+        tolerance = tolerance or (1e-2 if self.is_costly(start.order) else 1e-4)
+        end = descend(self.products, start.form, iterations=iterations, tolerance=tolerance)
+        model = self._confirmed(end)
+        best = model if self.error(model) < before else start
+        return Model(best.form, best.D, start.iterations + end.iterations, end.converged)

@@ -1,0 +1,122 @@
+"""Pole relocation, as in relaxed vector fitting: one set of poles that all channels share."""
+
+import numpy as np
+from scipy import linalg
+
+from tangentia.numerics import Array, ModalForm, svd
+from tangentia_loewner._measurements import Measurements
+from tangentia_loewner._refit import least_squares
+
+# Relocation sees only this many combinations of the channels: the strongest.
+_MOST_CHANNELS = 24
+
+
+def paired(poles: Array) -> Array:
+    """The upper and real ones of `poles`, made stable, with each complex one followed by its conjugate."""
+    upper = poles[poles.imag > 0]
+    listed = np.concatenate([np.column_stack([upper, upper.conj()]).ravel(), poles[poles.imag == 0]])
+    return ModalForm(listed.astype(complex), np.zeros(0), np.zeros(0)).mirrored().poles
+
+
+def _basis(data: Measurements, poles: Array) -> Array:
+    """Partial fractions that give a real function for real coefficients, then a constant; weighted."""
+    basis, first = 1 / (1j * data.omega[:, None] - poles), np.flatnonzero(poles.imag > 0)
+    upper, lower = basis[:, first], basis[:, first + 1]
+    basis[:, first], basis[:, first + 1] = upper + lower, 1j * (upper - lower)
+    return data.weights[:, None] * np.column_stack([basis, np.ones(len(basis))])
+
+
+class Relocator:
+    def __init__(self, data: Measurements) -> None:
+        self._data = data
+        directions = svd(np.vstack([data.weighted.real, data.weighted.imag]))[2][:_MOST_CHANNELS]
+        self._channels = data.values.reshape(len(data), -1) @ directions.T
+
+    def relocated(self, poles: Array, iterations: int) -> tuple[Array, Array]:
+        """The poles of least error met on the way, and the squared error that they leave at each frequency."""
+        best: tuple[Array, Array] | None = None
+        idle = 0
+        for _ in range(iterations + 1):
+            basis = _basis(self._data, poles)
+            sizes = np.maximum(np.linalg.norm(basis, axis=0), 1e-300)
+            Q, R = linalg.qr(np.vstack([basis.real, basis.imag]) / sizes, mode="economic", check_finite=False)
+            basis = Q[: len(basis)] + 1j * Q[len(basis) :]
+            numerator = basis if self._data.feedthrough else basis[:, :-1]
+            weighted = self._data.weights[:, None] * self._channels
+            missed = (np.abs(weighted - numerator @ (numerator.conj().T @ weighted).real) ** 2).sum(axis=1)
+            idle = 0 if best is None or missed.sum() < 0.97 * best[1].sum() else idle + 1
+            if best is None or missed.sum() < best[1].sum():
+                best = poles, missed
+            if idle >= 2 or (moved := self._zeros_of_denominator(poles, basis, numerator, R * sizes)) is None:
+                break
+            poles = moved
+        assert best is not None
+        return best
+
+    def _zeros_of_denominator(
+        self, poles: Array, basis: Array, numerator: Array, triangle: Array
+    ) -> Array | None:
+        """Fit σ·H with these poles and with σ itself of mean 1; the zeros of σ are the better poles."""
+        strength = basis * np.linalg.norm(self._channels, axis=1)[:, None]
+        gram = strength.real.T @ strength.real + strength.imag.T @ strength.imag
+        # Viewing complex rows as pairs of reals turns Re(aᴴb) into a real product.
+        rows, against = np.ascontiguousarray(basis.T), np.ascontiguousarray(numerator.T).view(float)
+        for channel in np.ascontiguousarray(self._channels.T):
+            explained = (rows * channel).view(float) @ against.T
+            gram -= explained @ explained.T
+        values, vectors = np.linalg.eigh(gram)
+        mean = self._data.weights @ basis.real
+        solution = vectors @ (vectors.T @ mean / np.maximum(values, 1e-16 * values[-1] + 1e-300))
+        *residues, constant = linalg.lstsq(
+            triangle, solution / np.abs(solution).max(), lapack_driver="gelsy"
+        )[0]
+        first = np.flatnonzero(poles.imag > 0)
+        A, b = np.diag(poles.real), np.ones(len(poles))
+        A[first, first + 1], A[first + 1, first], b[first], b[first + 1] = (
+            poles[first].imag,
+            -poles[first].imag,
+            2,
+            0,
+        )
+        with np.errstate(all="ignore"):
+            A = A - np.outer(b, residues) / constant
+        return paired(np.linalg.eigvals(A)) if np.isfinite(A).all() else None
+
+    def grown(self, poles: Array, missed: Array, count: int) -> Array:
+        """`poles` and as many more as make `count`, lightly damped, spread as the error is."""
+        omega = self._data.omega
+        pairs, single = divmod(count - len(poles), 2)
+        share = np.cumsum(np.sqrt(missed) + 1e-300)
+        where = np.interp((np.arange(pairs + single) + 0.5) / (pairs + single) * share[-1], share, omega)
+        where = np.maximum(where, omega[omega > 0][0]) * (1 + 1e-3 * np.arange(len(where)))
+        return paired(np.concatenate([poles, (-0.02 + 1j) * where[single:], -where[:single]]))
+
+    def _coefficients(self, poles: Array) -> Array:
+        return least_squares(
+            _basis(self._data, poles)[:, : len(poles) + self._data.feedthrough], self._data.weighted
+        )
+
+    def error_on(self, other: Measurements, poles: Array) -> float:
+        """The relative error on other samples of the fit with these poles."""
+        fitted = _basis(other, poles)[:, : len(poles) + other.feedthrough] @ self._coefficients(poles)
+        return float(np.linalg.norm(fitted - other.weighted) / (np.linalg.norm(other.weighted) or 1.0))
+
+    def rank_one_terms(self, poles: Array, most: int) -> ModalForm:
+        """The fitted residue matrices as sums of rank-one terms, each a state: about `most` of the strongest."""
+        data, first = self._data, np.flatnonzero(poles.imag > 0)
+        residues = self._coefficients(poles)[: len(poles)].astype(complex)
+        residues[first] += 1j * residues[first + 1]
+        terms = []
+        for pole, residue in zip(poles, residues.reshape(-1, *data.values.shape[1:]), strict=True):
+            if pole.imag >= 0:
+                U, sizes, Vt = svd(residue if pole.imag else residue.real)
+                reach = np.linalg.norm(data.weights / (1j * data.omega - pole))
+                terms += [
+                    (size * reach, pole, b, size * c) for size, b, c in zip(sizes, Vt, U.T, strict=True)
+                ]
+        states: list[tuple[complex, Array, Array]] = []
+        for _, pole, b, c in sorted(terms, key=lambda term: -term[0]):
+            if len(states) < most:
+                states += [(pole, b, c), (pole.conjugate(), b.conj(), c.conj())][: 1 + bool(pole.imag)]
+        kept, B, C = (np.array(column, dtype=complex) for column in zip(*states, strict=True))
+        return ModalForm(kept, B, C.T)
