@@ -88,12 +88,14 @@ class LoewnerDiscretiser(tg.Discretiser):
         if not order:
             yield 0, derivatives + samples(np.array([_INSET / dt]))[0].real
             return
+        centres = order, min(order, problem.parts.free_order(None))
+        orders = sorted(
+            {max(centre + step, 1) for centre in centres for step in range(-1, self.extra_orders + 1)}
+        )
         for omega in self._grids(problem):
             data = tg.FrequencyData(omega, samples(omega), dt=dt)
             whole = reducer and realiser.realise(data, omega, None).system
-            for swept in progress(
-                range(max(order - 1, 1), order + self.extra_orders + 1), "sweeping the order"
-            ):
+            for swept in progress(orders, "sweeping the order"):
                 try:
                     if reducer is None:
                         model = realiser.realise(data, omega, swept).system
@@ -131,7 +133,7 @@ def _ranked(
     if len(problem.space.conditions.fixed):
         system = problem.controller(as_fit(problem, *problem.scaled(stable)))
     report = problem.measure.report(system)
-    spread = low.report(system).error if report.error > _USELESS else 0.0
+    spread = low.report(system).error
     if spread > _USELESS:
         notes += (f'It is off by {spread:.0%} at low frequencies. Use method="optimal".',)
     return spread * (spread > _USELESS), tg.Result(system, replace(report, notes=notes))

@@ -1,6 +1,5 @@
 """The default discretiser: the controller of least e∞ that is also fit to close a loop."""
 
-import math
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -9,19 +8,16 @@ import numpy as np
 import tangentia as tg
 from tangentia.errors import InputError, NumericalError
 from tangentia.plugin import check_band, check_flag, check_integer, check_positive, find_method
-from tangentia_sampling._fit import Fit
+from tangentia_sampling._choice import MET, best_controller
 from tangentia_sampling._floor import error_floor, nyquist_floor
 from tangentia_sampling._problem import Problem
-from tangentia_sampling._search import SLACK, Search
+from tangentia_sampling._search import Search
 from tangentia_sampling._starts import starts
 from tangentia_sampling._surrogate import controller_parts
-from tangentia_sampling._terms import Error
 
 # A step costs the cube of the number of parameters.
 _MOST_PARAMETERS = 2000
 _HIGHEST_ORDER = 120
-# Errors that differ by less than this share are the same to rounding.
-_TIE = 1e-9
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -38,7 +34,8 @@ class Optimal(tg.Discretiser):
         gain_limit: With a band or a weight, the most that the gain may be, over the highest gain that the
             continuous controller has on the same side of the band.
         static_gain: Whether the gain at ω = 0 is kept exactly.
-        feedthrough: Set it to False for D = 0, so that the output can be computed a period ahead.
+        feedthrough: Set it to False for D = 0, so that the output can be computed a period ahead. The default
+            order then grows by the rank of the controller's own feedthrough.
         delay: A computing delay in seconds to make up for. It is in the loop, and not in the result.
         protect: The share of the Nyquist frequency below which the error stays within Tustin's. With 0,
             the error at the Nyquist frequency may spread to ω = 0.
@@ -76,33 +73,31 @@ class Optimal(tg.Discretiser):
         rivals = self._rivals(source, problem)
         limits = [problem.gain_limit(self.gain_limit, everywhere=self.weight is not None)]
         search = Search(problem, [limit for limit in limits if len(limit.points)], self.max_iterations)
-        fits = [search.least_squares(fit) for fit in starts(problem, [rival.system for rival in rivals])]
-        plain = search.least_error(fits, nyquist_floor(problem))
+        fits = starts(problem, [rival.system for rival in rivals])
+        plain = search.least_error(map(search.least_squares, fits), nyquist_floor(problem))
         floor = error_floor(problem, plain)
         rivals = [rival for rival in rivals if problem.meets_options(rival.system, search.limits)]
-        ceiling = min((rival.report.error for rival in rivals), default=math.inf)
-        found, notes = _refinements(search, plain, fits, floor, ceiling)
-        results = [
-            tg.Result(system, problem.measure.report(system)) for system in map(problem.controller, found)
-        ]
-        best, choice_notes = _chosen(problem, results, rivals, ceiling)
-        broken = [limit for limit in search.limits if limit.largest(problem.fitted_part(best.system)) > 1.02]
-        notes += ("The gain limit is not met. Raise the order or gain_limit.",) * bool(broken)
+        best = best_controller(search, plain, fits, floor, rivals)
+        broken = any(limit.largest(problem.fitted_part(best.system)) > MET for limit in search.limits)
         converged = search.converged or best.report.error <= 1.05 * floor
+        notes = ("The gain limit is not met. Raise the order or gain_limit.",) * broken
         notes += ("Raise max_iterations, or lower the order.",) * (not converged)
         report = replace(
             best.report,
-            # Rounding, or a table with no sample at the worst frequency, can put the error below the floor.
+            # Rounding, or the gaps in a table, can put the error below the floor.
             floor=min(floor, best.report.error),
             iterations=search.steps,
             converged=converged and not broken,
-            notes=problem.notes + notes + choice_notes,
+            notes=problem.notes + best.report.notes + notes,
         )
         return tg.Result(best.system, report)
 
     def _problem(self, source: tg.FrequencyDataSource, dt: float, order: int | None) -> Problem:
         measure = tg.DiscretisationMeasure(source, dt, self.band, weight=self.weight, delay=self.delay)
         parts = controller_parts(source, dt)
+        if order is None and not self.feedthrough:
+            # What was passed straight through now has to wait in a state.
+            order = parts.order + int(np.linalg.matrix_rank(parts.regular.split_polynomial()[1][0]))
         free = parts.free_order(order)
         if free > _HIGHEST_ORDER or free * sum(source.shape) > _MOST_PARAMETERS:
             highest = min(_HIGHEST_ORDER, _MOST_PARAMETERS // sum(source.shape))
@@ -125,52 +120,3 @@ class Optimal(tg.Discretiser):
                 results.append(tg.Result(system, replace(problem.measure.report(system), method=rival.name)))
                 break
         return results
-
-
-def _refinements(
-    search: Search, plain: Fit, fits: list[Fit], floor: float, ceiling: float
-) -> tuple[list[Fit], tuple[str, ...]]:
-    """Fits that are better at low frequencies than the `plain` minimax, best first, and notes on them."""
-    problem, least = search.problem, search.error(plain)
-    if least < 1e-13 or least > ceiling:
-        return [plain], ()
-    # An error that a lowered order causes is not the Nyquist error, and may be spread.
-    guard = problem.low_frequency_limit(max(least - floor, 0.0) if problem.is_reduced else 0.0)
-    if not len(guard.points):
-        return [search.polished(plain, SLACK * least, ceiling), plain], ()
-    polished = search.polished(plain, SLACK * least, ceiling, guard)
-    if guard.largest(polished.response) <= 1 and search.error(polished) <= 1.005 * SLACK * least:
-        return [polished, plain], ()
-    guarded, guard = _guarded(search, [polished, *fits], guard, floor)
-    level = max(SLACK * least, 1.005 * search.error(guarded))
-    note = (
-        f"Keeping the low frequencies right costs e∞: protect=0 would give {least:.3g}. "
-        "A higher order lowers that cost."
-    )
-    notes = (note,) * (min(level, ceiling) > 1.1 * least)
-    return [search.polished(guarded, level, ceiling, guard), polished, plain], notes
-
-
-def _guarded(search: Search, fits: list[Fit], guard: Error, floor: float) -> tuple[Fit, Error]:
-    """The fit of least e∞ within the guard, and the guard, widened if no fit of this order can meet it."""
-    fits = sorted((search.within(fit, guard) for fit in fits), key=lambda fit: guard.largest(fit.response))
-    if (nearest := guard.largest(fits[0].response)) > 1.02:
-        guard = guard.over(1.5 * nearest)
-    return search.least_error(fits[:2], floor, guard), guard
-
-
-def _chosen(
-    problem: Problem, results: list[tg.Result], rivals: list[tg.Result], ceiling: float
-) -> tuple[tg.Result, tuple[str, ...]]:
-    """Of the controllers that are no worse than the rivals, the best at low frequencies."""
-    exact = [rival for rival in rivals if problem.is_exact(rival.system)]
-    level = max(
-        min(ceiling, 1.01 * results[0].report.error), min(each.report.error for each in results + exact)
-    )
-    passing = [each for each in results + exact if each.report.error <= level * (1 + _TIE)]
-    best = min(passing, key=lambda each: problem.relative.mean_square(problem.fitted_part(each.system)))
-    if best.report.method:
-        return best, (f"Nothing of this order improves on {best.report.method}, so this is its result.",)
-    better = min(rivals, key=lambda rival: rival.report.error, default=best)
-    note = f"{better.report.method} has an error of {better.report.error:.3g}, but moves a pole or zero that is kept."
-    return best, (note,) * (better.report.error < best.report.error * (1 - _TIE))

@@ -12,7 +12,7 @@ from tangentia.numerics import Array, balance_states, channel_scales, largest_ga
 from tangentia_sampling._fit import Fit, Space
 from tangentia_sampling._origin import origin_conditions
 from tangentia_sampling._parts import UNDAMPED, Parts
-from tangentia_sampling._region import Region, fitting_angles
+from tangentia_sampling._region import Region, fitting_angles, refined
 from tangentia_sampling._terms import Error
 
 # A relative error that no loop notices.
@@ -31,6 +31,7 @@ class Problem:
         kept: The discrete part that is not fitted.
         space: The controllers to choose from.
         scales: The factors (output, input) by which a fit differs from the user's units.
+        protected: The positions in the grid of the low frequencies that are guarded.
         worst: The error whose largest singular value is e∞.
         relative: An error over each output's own gain, whose mean square stresses the low frequencies.
     """
@@ -63,11 +64,11 @@ class Problem:
         poles = np.concatenate([own, parts.integrators.poles() * dt, parts.unstable.poles() * dt])
         low, high = (edge * dt for edge in measure.band)
         edges = np.concatenate([np.linspace(low, high, 40), [protect * math.pi]])
-        self._angles = angles = fitting_angles(poles, np.minimum(edges, math.pi))
-        self._protected = np.flatnonzero(angles <= min(protect * math.pi, high))
+        self._angles = angles = refined(fitting_angles(poles, np.minimum(edges, math.pi)), self._weights)
+        self.protected = np.flatnonzero(angles <= min(protect * math.pi, high))
         self._inside = (angles >= low) & (angles <= high * (1 + 1e-12))
         wanted, self._hold = parts.response(angles / dt), measure.hold(angles / dt)[:, None, None]
-        scale = measure.scale(angles / dt, largest_gains(wanted))
+        scale = self._weights(angles)
         self._heights = scale * largest_gains(wanted)
         self._rows, self._columns = channel_scales((np.abs(wanted) * scale[:, None, None]).max(axis=0))
         self._rows = self._rows * np.median(scale)
@@ -83,6 +84,10 @@ class Problem:
         stress = np.where(self._inside, stress, 1e-3 * stress)
         self.relative = self._error(angles > 0, held * self._per_gain * stress[:, None])
 
+    def _weights(self, angles: Array) -> Array:
+        omega = angles / self.kept.dt
+        return self.measure.scale(omega, largest_gains(self.parts.response(omega)))
+
     def _error(self, where: Array, left: Array, right: Array | None = None) -> Error:
         points = np.arange(len(self._angles))[where]
         right = np.ones(len(self._columns)) if right is None else right
@@ -95,13 +100,15 @@ class Problem:
             [np.interp(self._angles * shift, self._angles, gain) for gain in gains.T] for shift in (0.9, 1.1)
         ]
         usual = np.median(gains, axis=0)
-        return np.maximum(
-            np.maximum(gains, np.min(nearby, axis=0).T), 1e-5 * np.where(usual > 1e-12, usual, 1)
-        )
+        least = 1e-5 * np.where(usual > 1e-12, usual, 1)
+        if self.is_reduced:
+            # A lowered order cannot follow the gain into its valleys.
+            least = np.maximum(least, 0.1 * (gains * np.minimum(self._heights, 1)[:, None]).max(axis=0))
+        return np.maximum(np.maximum(gains, np.min(nearby, axis=0).T), least)
 
     def low_frequency_limit(self, excused: float) -> Error:
         """An error that is at most 1 while a fit is no worse than Tustin's, harmless, or within `excused`."""
-        points, dt = self._protected[self._inside[self._protected]], self.kept.dt
+        points, dt = self.protected[self._inside[self.protected]], self.kept.dt
         angles, per_gain = self._angles[points], self._per_gain[points, :, None]
         wanted = self._wanted[points] * per_gain
         # Without feedthrough the usual practice is Tustin's controller, a period late.
@@ -154,12 +161,14 @@ class Problem:
         return all(limit.largest(self.fitted_part(system)) <= 1 for limit in limits)
 
     def is_exact(self, system: tg.System) -> bool:
-        """Whether a controller has the kept poles, no other unstable one, and the conditions at z = 1."""
+        """Whether a controller has the kept poles, no unstable or hidden one, and the conditions at z = 1."""
         poles, kept, conditions = system.poles(), self.kept.poles(), self.space.conditions
         lasting = poles[np.abs(poles) > 1 - 2 * UNDAMPED]
         if len(lasting) != len(kept) or not np.allclose(
             np.poly(lasting), np.poly(kept), rtol=1e-12, atol=1e-12
         ):
+            return False
+        if (self.space.region.trespass(poles[np.abs(poles) <= 1 - 2 * UNDAMPED]) > math.log(3)).any():
             return False
         if not len(conditions.fixed):
             return True

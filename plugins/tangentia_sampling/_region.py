@@ -1,6 +1,7 @@
 """Where a fitted pole may lie, and a grid that sees every controller whose poles lie there."""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -68,3 +69,15 @@ def fitting_angles(poles: Array, edges: Array) -> Array:
     grid = np.concatenate([angles[0] * np.array([0.01, 0.1, 0.4]), angles[:-1], edges[edges > 0], [math.pi]])
     undamped = np.abs(poles.imag[np.abs(poles.real) < 1e-6])
     return np.unique(grid[(np.abs(grid[:, None] - undamped) > 1e-4 * undamped).all(axis=1)])
+
+
+def refined(angles: Array, weights: Callable[[Array], Array]) -> Array:
+    """The angles, with more wherever the weight of the error has a peak or a corner between two of them."""
+    for _ in range(6):
+        middles = np.sqrt(angles[1:] * angles[:-1])
+        ends, found = weights(angles), weights(middles)
+        missed = found > 1.005 * np.sqrt(ends[1:] * ends[:-1])
+        if not missed.any():
+            break
+        angles = np.union1d(angles, middles[missed & (found > 1e-3 * ends.max())])
+    return angles

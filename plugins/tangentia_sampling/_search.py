@@ -13,8 +13,6 @@ from tangentia_sampling._terms import Error, Term
 _ROUGH, _SHARP = (8, 32), (128, 512)
 _POLISHING = (256, 2048)
 _MOST_TIGHTENINGS = 3
-# How much e∞ is given up for accuracy at low frequencies.
-SLACK = 1.02
 # The weight of a limit, against the logarithm of the error. It must outweigh what breaking the limit gains.
 _LIMIT = 3.0
 # The weights of the low-frequency error while e∞ is minimised, and while it is only a limit.
@@ -42,9 +40,9 @@ class Search:
         for fit in progress(starts, "minimising e∞"):
             # A rough norm would overrate a limit that many frequencies come near.
             rough.append(fit := self._minimised(fit, limits, _ROUGH[bool(extra) :]))
-            if self._penalised(fit, limits) < 1.01 * floor:
+            if self.penalised(fit, limits) < 1.01 * floor:
                 break
-        best = min(rough, key=lambda fit: self._penalised(fit, limits))
+        best = min(rough, key=lambda fit: self.penalised(fit, limits))
         return self._minimised(best, limits, _SHARP)
 
     def least_squares(self, fit: Fit) -> Fit:
@@ -55,6 +53,8 @@ class Search:
 
     def within(self, fit: Fit, limit: Error) -> Fit:
         """A fit that meets `limit`, or comes as near to it as it can."""
+        if limit.largest(fit.response) < 1.01:
+            return fit
         fit = self._run(fit, [Term(self.problem.relative, 2)], 3e-2)
         for power in (16, 128):
             if limit.largest(fit.response) > 1:
@@ -72,7 +72,7 @@ class Search:
         fit = self._polished(fit, level, wishes, _POLISHING)
         for _ in range(_MOST_TIGHTENINGS if level > 0.97 * ceiling else 0):
             excess = self.problem.measure.report(self.problem.controller(fit)).error / ceiling
-            if excess <= 1:
+            if not 1 < excess < 1.03:
                 break
             level *= (1 - 1e-4) / excess**1.5
             fit = self._polished(fit, level, wishes, _POLISHING[-1:])
@@ -83,7 +83,7 @@ class Search:
             terms = [
                 Term(limit, power, _LIMIT, True) for limit in (self.problem.worst.over(level), *self.limits)
             ]
-            terms += [Term(wish, power, _LIMIT / 10, True) for wish in wishes]
+            terms += [Term(wish, power, _LIMIT / 10, True) for wish in wishes if len(wish.points)]
             fit = self._run(fit, [*terms, Term(self.problem.relative, 2, _POLISH)], 3e-4)
         return fit
 
@@ -96,7 +96,7 @@ class Search:
             self.steps += outcome.steps
         return fit
 
-    def _penalised(self, fit: Fit, limits: Sequence[Error]) -> float:
+    def penalised(self, fit: Fit, limits: Sequence[Error]) -> float:
         return self.error(fit) * math.prod(
             max(limit.largest(fit.response), 1.0) ** _LIMIT for limit in limits
         )

@@ -15,6 +15,7 @@ from tangentia_sampling._problem import Problem
 _ALIKE = 0.15
 # The generous fit has this many periods of memory, besides the controller's own poles and its order.
 _MEMORY = 6
+_SELECTIONS = 4
 
 
 def starts(problem: Problem, others: Iterable[tg.System]) -> list[Fit]:
@@ -37,14 +38,27 @@ def as_fit(problem: Problem, A: Array, B: Array, C: Array, D: Array) -> Fit:
 
 
 def _models(problem: Problem, order: int, others: Iterable[tg.System]) -> Iterator[tuple[Array, ...]]:
-    own = _own_poles(problem)
-    yield own
     for system in others:
         try:
             yield problem.scaled(system.split(lambda poles: np.abs(poles) < 1 - 1e-6)[0])
         except NumericalError:
             continue
+    yield (own := _own_poles(problem))
     yield _generous_fit(problem, own[0], own[2], order)
+    if len(own[0]) > order > 0:
+        yield from _selections(np.linalg.eigvals(own[0]), order, own[3].shape)
+
+
+def _selections(poles: Array, order: int, shape: tuple[int, ...]) -> Iterator[tuple[Array, ...]]:
+    """Seeded choices among the controller's poles, since which ones a lowered order keeps is not convex."""
+    rng = np.random.default_rng(0)
+    for _ in range(_SELECTIONS):
+        A = np.zeros((0, 0))
+        for pole in rng.permutation(poles[poles.imag >= 0]):
+            block = [[pole.real, pole.imag], [-pole.imag, pole.real]] if pole.imag else [[pole.real]]
+            A = linalg.block_diag(A, block) if len(A) + len(block) <= order else A
+        B, C = 1e-3 * rng.standard_normal((len(A), shape[1])), rng.standard_normal((shape[0], len(A)))
+        yield A, B, C, np.zeros(shape)
 
 
 def _own_poles(problem: Problem) -> tuple[Array, ...]:

@@ -70,6 +70,8 @@ def _frequencies(source: tg.FrequencyDataSource, dt: float) -> tuple[Array, bool
     lowest = (1e-3 if integrates else 1e-6) * top
     adaptive = tg.sample(source, (lowest, 1.0739 * top), tolerance=0.1).omega
     even = np.linspace(lowest, 1.0739 * top, 100)
+    # So would the samples that crowd onto an undamped pole.
+    adaptive = adaptive[np.diff(np.log(adaptive), prepend=-np.inf) > 1e-3]
     return np.union1d(adaptive[:: 1 + len(adaptive) // 400], even), bool(integrates)
 
 

@@ -72,8 +72,8 @@ class DiscretisationMeasure:
         self._weighted = weight is not None
         self._weight, weight_poles = _weight_curve(weight)
         self.band = check_band(band, self._dt)
-        if self._tabulated:
-            self._omega, self._axis_poles = self._table_frequencies()
+        if isinstance(self._controller, FrequencyData):
+            self._omega, self._axis_poles = self._table_frequencies(self._controller)
         else:
             self._omega, self._axis_poles = self._frequencies(weight_poles)
         self.peak = self._peak_gain()
@@ -143,7 +143,9 @@ class DiscretisationMeasure:
         # A shift by rounding keeps the grid off the round frequencies where undamped poles tend to sit.
         omega = np.concatenate([[lowest], np.concatenate(grids) * (1 - 7.39e-13)])
         if not isinstance(source, System) or source.order > _MOST_POLES:
-            adaptive = sample(source, (max(lowest, min(_GAP * self._nyquist, high / 2)), omega.max())).omega
+            adaptive = sample(
+                source, (max(lowest, min(_GAP * self._nyquist, high / 2)), omega.max()), tolerance=0.1
+            ).omega
             omega = self._usable(np.concatenate([omega, adaptive]), undamped)
             undamped = np.append(undamped, _highest(self._gains, omega, undamped)[1])
         suspects = np.unique(np.append(undamped[undamped > _GAP * self._nyquist], 0.0))
@@ -154,10 +156,19 @@ class DiscretisationMeasure:
             raise InputError(f"The band {self.band} holds nothing but a pole of the controller. Widen it.")
         return omega, axis_poles
 
-    def _table_frequencies(self) -> tuple[Array, Array]:
-        omega = sample(self._controller, (self.band[0], self.band[1] * (1 + 1e-9))).omega
+    def _table_frequencies(self, table: FrequencyData) -> tuple[Array, Array]:
+        self.band = self.band[0], min(float(table.omega[-1]), self.band[1])
+        if table.omega[0] < (top := self.band[1]) and top not in table.omega:
+            # The error tends to peak at the edge, so that one value is interpolated.
+            from scipy.interpolate import CubicSpline
+
+            above = int(np.searchsorted(table.omega, top))
+            near = slice(max(above - 2, 0), above + 2)
+            edge = CubicSpline(table.omega[near], table.values[near])([top])
+            table = FrequencyData(np.append(table.omega, top), np.concatenate([table.values, edge]))
+        self._controller = table
+        omega = sample(table, (self.band[0], max(top, self.band[0] * (1 + 1e-9)))).omega
         omega = omega[omega > 0] if omega[-1] > 0 else omega
-        self.band = self.band[0], min(float(omega[-1]), self.band[1])
         first = omega[[0, min(int(np.searchsorted(omega, 2 * omega[0])), len(omega) - 1)]]
         gains = self._gains(first)
         integrates = gains[0] * first[0] ** 0.8 > gains[1] * first[1] ** 0.8
