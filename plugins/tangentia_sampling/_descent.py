@@ -28,7 +28,7 @@ class Outcome(NamedTuple):
 def descend(
     fit: Fit, terms: Sequence[Term], most_steps: int, tolerance: float, *, poles: bool = True
 ) -> Outcome:
-    """Lower the cost until a few steps together gain less than `tolerance`. The first term sets the metric."""
+    """Lower the cost until a few steps gain less than `tolerance`. The first term sets the metric."""
     costs, damping = [_cost(fit, terms)], 1.0
     free = fit.free_entries(poles=poles)
     for step in range(most_steps if free.any() else 0):

@@ -102,7 +102,7 @@ class Optimal(tg.Discretiser):
         if free > _HIGHEST_ORDER or free * sum(source.shape) > _MOST_PARAMETERS:
             highest = min(_HIGHEST_ORDER, _MOST_PARAMETERS // sum(source.shape))
             raise InputError(
-                f"optimal fits up to {highest} states to a controller of this shape, and the order is {free}. "
+                f"optimal fits up to {highest} states to a controller of this shape, not {free}. "
                 'Give a lower order, or use method="tustin". To sample a plant, use method="zoh".'
             )
         options = {"static_gain": self.static_gain, "feedthrough": self.feedthrough}

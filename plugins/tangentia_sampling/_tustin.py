@@ -32,7 +32,7 @@ class Tustin(Rule):
             return substituted(system, dt, dt, 0.5)
         if self.prewarp >= nyquist(dt):
             raise InputError(
-                f"prewarp is {self.prewarp:g} rad/s, at or past the Nyquist frequency of {nyquist(dt):g} rad/s. "
+                f"prewarp is {self.prewarp:g}, at or past the Nyquist frequency of {nyquist(dt):g} rad/s. "
                 "Give a lower frequency, or sample faster."
             )
         return substituted(system, dt, 2 * math.tan(self.prewarp * dt / 2) / self.prewarp, 0.5)

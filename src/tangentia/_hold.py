@@ -43,12 +43,24 @@ def discretisation_error(
         weight: A SISO system or function of s, or a list of (rad/s, weight) pairs. It multiplies both.
         delay: A computing delay in seconds, which follows K_d in the loop.
     """
+    source = as_source(controller)
+    system = discrete_system(discrete, source)
+    return DiscretisationMeasure(source, system.dt, band, weight=weight, delay=delay).report(system)
+
+
+def discrete_system(discrete: Any, controller: FrequencyDataSource) -> System:
+    """`discrete` as a system, if it can stand for the continuous `controller`."""
     system = as_system(discrete)
-    if system.dt is True or not system.dt:
+    if controller.dt or system.dt is True or not system.dt or system.shape != controller.shape:
         raise InputError(
-            f"The second argument is {system!r}. Give the discrete controller, with its period in seconds."
+            f"{system!r} cannot stand for {controller!r}. Give a continuous controller first, and then a "
+            "discrete one with the same outputs and inputs and a period in seconds."
         )
-    return DiscretisationMeasure(controller, system.dt, band, weight=weight, delay=delay).report(system)
+    return system
+
+
+def hold_response(omega: Array, dt: float, delay: float) -> Array:
+    return np.sinc(omega * dt / (2 * math.pi)) * np.exp(-1j * omega * (dt / 2 + delay))
 
 
 class DiscretisationMeasure:
@@ -66,7 +78,7 @@ class DiscretisationMeasure:
     ) -> None:
         self._controller = as_source(controller)
         if self._controller.dt:
-            raise InputError(f"The controller is {self._controller!r}. Give the continuous one first.")
+            raise InputError(f"{self._controller!r} is already discrete. Pass the continuous controller.")
         self._dt, self._delay = check_positive(dt, "dt"), check_positive(delay, "delay", or_zero=True)
         self._nyquist, self._tabulated = nyquist(self._dt), isinstance(self._controller, FrequencyData)
         self._weighted = weight is not None
@@ -80,8 +92,7 @@ class DiscretisationMeasure:
 
     def hold(self, omega: ArrayLike) -> Array:
         """The response of the hold and the computing delay."""
-        omega = np.asarray(omega)
-        return np.sinc(omega * self._dt / (2 * math.pi)) * np.exp(-1j * omega * (self._dt / 2 + self._delay))
+        return hold_response(np.asarray(omega), self._dt, self._delay)
 
     def scale(self, omega: Array, gains: Array) -> Array:
         """The factor on the error at frequencies where the largest singular values of K are `gains`."""
@@ -90,11 +101,9 @@ class DiscretisationMeasure:
 
     def report(self, discrete: System) -> DiscretisationReport:
         """The error of one discrete controller."""
-        if discrete.shape != self._controller.shape or discrete.dt != self._dt:
-            raise InputError(
-                f"{discrete!r} does not match {self._controller!r} at a period of {self._dt:g} s. "
-                "Give the same outputs and inputs, and that period."
-            )
+        discrete = discrete_system(discrete, self._controller)
+        if discrete.dt != self._dt:
+            raise InputError(f"{discrete!r} has another period. Give one of {self._dt:g} s.")
 
         def errors(omega: Array) -> Array:
             wanted = self._controller.response(omega)
