@@ -17,10 +17,8 @@ _HIGHEST_INDEX = 4
 class _Singular:
     """A sparse matrix with its null spaces and a generalised inverse, from its independent blocks."""
 
-    def __init__(self, matrix: Any, noise: float = 0.0) -> None:
+    def __init__(self, matrix: Any) -> None:
         matrix = sparse.csr_array(matrix)
-        matrix.data[np.abs(matrix.data) <= noise] = 0
-        matrix.eliminate_zeros()
         n = matrix.shape[0]
         _, labels = csgraph.connected_components(matrix, directed=False)
         alone = np.bincount(labels)[labels] == 1
@@ -29,7 +27,7 @@ class _Singular:
         rights, lefts = [empty], [empty]
         for label in np.unique(labels[~alone]):
             members = np.flatnonzero(labels == label)
-            right, left = _null_spaces(matrix[members][:, members], noise)
+            right, left = _null_spaces(matrix[members][:, members])
             rights.append(identity[:, members] @ right)
             lefts.append(identity[:, members] @ left)
         self.matrix, self.right, self.left = matrix, sparse.hstack(rights, "csc"), sparse.hstack(lefts, "csc")
@@ -39,7 +37,7 @@ class _Singular:
         regular = factorise(self.matrix + abs(self.matrix).max() * self.left @ self.right.T)
         if regular is None:
             raise InputError(_REFUSAL)
-        return sparse.csc_array(regular.solve(vectors.toarray(), transposed=transposed))
+        return _cleaned(regular.solve(vectors.toarray(), transposed=transposed))
 
 
 _REFUSAL = (
@@ -48,7 +46,7 @@ _REFUSAL = (
 )
 
 
-def _null_spaces(block: Any, noise: float) -> tuple[Any, Any]:
+def _null_spaces(block: Any) -> tuple[Any, Any]:
     n = block.shape[0]
     rows, columns = (abs(block).max(axis=axis).toarray().ravel() for axis in (1, 0))
     if (rows == 0).sum() == (columns == 0).sum() and _is_regular(block[rows > 0][:, columns > 0]):
@@ -57,8 +55,13 @@ def _null_spaces(block: Any, noise: float) -> tuple[Any, Any]:
     if n > _LARGEST_BLOCK:
         raise InputError(_REFUSAL)
     U, values, Vt = linalg.svd(block.toarray())
-    null = values <= max(1e-14 * n * values[0], noise)
-    return sparse.csc_array(Vt[null].T), sparse.csc_array(U[:, null])
+    null = values <= 1e-15 * n * values[0]
+    return _cleaned(Vt[null].T), _cleaned(U[:, null])
+
+
+def _cleaned(vectors: Array) -> Any:
+    """Sparse vectors without the rounding noise that stands where zeros should."""
+    return sparse.csc_array(np.where(np.abs(vectors) > 1e-13 * np.abs(vectors).max(axis=0), vectors, 0.0))
 
 
 def _is_regular(block: Any) -> bool:
@@ -81,11 +84,10 @@ class AlgebraicPart:
         if not mass.right.shape[1]:
             self._factors = None
             return
-        noise = 1e-14 * abs(A).max()
         for self._index in range(1, _HIGHEST_INDEX + 1):
             # The combinations x with A x in the range of E lead one step further along each chain.
             grown = [
-                _kernel(null.T @ operator @ space, noise)
+                _kernel(null.T, operator, space)
                 for null, operator, space in ((mass.left, A, self._right), (mass.right, A.T, self._left))
             ]
             if grown[0].shape[1] + mass.right.shape[1] == self._right.shape[1]:
@@ -120,18 +122,25 @@ class AlgebraicPart:
     def polynomial(self, B: Array, C: Array) -> list[Array]:
         """The coefficients of the polynomial part of C (sE − A)⁻¹ B, lowest power first."""
         states, coefficients = self._algebraic(B), []
-        noise = 1e-13 * np.outer(np.linalg.norm(C, axis=1), np.linalg.norm(states, axis=0))
         for _ in range(self._index):
             coefficient = -C @ states
+            noise = 1e-13 * (np.abs(C) @ np.abs(states))
             coefficients.append(np.where(np.abs(coefficient) > noise, coefficient, 0.0))
-            states, noise = self._algebraic(self._E @ states), noise * abs(self._E).max() / abs(self._A).max()
+            images = self._E @ states
+            # E sends the end of each chain to zero, give or take rounding.
+            images[np.abs(images) <= 1e-13 * (abs(self._E) @ np.abs(states))] = 0
+            states = self._algebraic(images)
         return coefficients
 
 
-def _kernel(matrix: Any, noise: float) -> Any:
-    rows, columns = matrix.shape
-    padded = sparse.vstack([matrix, sparse.csr_array((columns - rows, columns))])
-    return _Singular(padded, noise).right
+def _kernel(left: Any, middle: Any, right: Any) -> Any:
+    """The null space of a product, whose entries count as zero where their terms cancel."""
+    product = left @ middle @ right
+    product = product.multiply(abs(product) > 1e-12 * (abs(left) @ abs(middle) @ abs(right)))
+    rows, columns = product.shape
+    padded = sparse.vstack([product, sparse.csr_array((columns - rows, columns))], "csr")
+    padded.eliminate_zeros()
+    return _Singular(padded).right
 
 
 def _extended(mass: _Singular, null: Any, images: Any, *, transposed: bool) -> Any:

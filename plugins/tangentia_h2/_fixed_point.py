@@ -12,7 +12,7 @@ from tangentia_h2._target import Candidate, Target, modes
 
 Step = Callable[[ModalForm], Triple]
 
-# Iterations without a new best error, after which the iteration counts as cycling.
+# Iterations without progress, after which the iteration counts as cycling.
 _PATIENCE = 12
 
 
@@ -30,27 +30,23 @@ def iterate(
     It has `converged` if it is a fixed point: no pole moved by more than `tolerance` of its size. A later
     iterate wins over an earlier one unless its squared error is more than `slack` higher.
     """
-    form, best, least, best_at, fixed = (
-        start.form,
-        start.matrices,
-        target.rough_error(start.form, norm)[0],
-        0,
-        False,
-    )
-    count = 0
-    while count < iterations and count - best_at < _PATIENCE:
+    form, best, fixed = start.form, start.matrices, False
+    least, least_movement = target.rough_error(form, norm)[0], np.inf
+    count = last_progress = 0
+    while count < iterations and count - last_progress < _PATIENCE:
         count += 1
         try:
             matrices = step(form.mirrored())
             previous, form = form, modes(matrices)
         except np.linalg.LinAlgError:
             break
-        settled = _movement(previous.poles, form.poles) <= tolerance
-        if (form.poles.real < 0).all():
-            error, noise = target.rough_error(form, norm)
-            if error <= least * (1 + slack) + noise:
-                best, least, best_at, fixed = matrices, min(error, least), count, settled
-        if settled:
+        movement = _movement(previous.poles, form.poles)
+        error, noise = target.rough_error(form, norm) if (form.poles.real < 0).all() else (np.inf, 0.0)
+        if error <= least * (1 + slack) + noise:
+            if error < least - noise or movement < 0.9 * least_movement:
+                last_progress, least_movement = count, min(movement, least_movement)
+            best, least, fixed = matrices, min(error, least), movement <= tolerance
+        if movement <= tolerance:
             break
     return start.continued(best, count, fixed)
 

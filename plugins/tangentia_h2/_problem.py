@@ -57,7 +57,7 @@ class Problem:
         self.measure = (
             f"relative H2 error{'' if band is None else ' in the band'}"
             + (", channels weighted" if weighted else "")
-            + (", without the part that is kept" if self.kept.order or self.kept.D.any() else "")
+            + (", of the reduced part" if self.kept.order or self.kept.D.any() else "")
         )
 
     @cached_property

@@ -24,6 +24,8 @@ _LARGEST_DENSE = 500
 # A Krylov stand-in is refined until its own error is this share of the reduced model's.
 _STAND_IN_SHARE = 0.02
 _FINEST_STAND_IN = 1e-11
+# A model this close to the full one is as good as rounding lets any search tell.
+_ROUNDING_LEVEL = 1e-6
 
 
 class _Job:
@@ -145,7 +147,7 @@ class H2Reducer(tg.Reducer):
             band=job.band,
             start=candidate.start if candidate else None,
             iterations=candidate.iterations if candidate else 0,
-            converged=not coarse and (candidate is None or candidate.converged),
+            converged=not coarse and (candidate is None or candidate.converged or error < _ROUNDING_LEVEL),
             notes=tuple(notes),
         )
         return tg.Result(reduced, report)

@@ -14,8 +14,6 @@ from tangentia_h2._target import Candidate, Target
 # Every start gets this many iterations. Only the leaders are then taken to the end.
 _HEAT = 15
 _LEADERS = 2
-# A model this close to the full one is as good as rounding lets any search tell.
-_ROUNDING_LEVEL = 1e-7
 
 
 @dataclass(frozen=True)
@@ -45,9 +43,9 @@ class Search:
                 [leader, replace(polished, converged=polished.converged or descended.converged)], norm
             )
 
-        begun = list(starts(target, self.order, norm))
+        begun = [replace(each, note=None) for each in starts(target, self.order, norm)]
         heats = [run(start, _HEAT) for start in progress(begun, "irka starts")]
-        return self._winner(
+        return target.best(
             [*map(finish, self._leaders(heats, norm)), replace(begun[0], converged=False)], norm
         )
 
@@ -86,17 +84,12 @@ class Search:
         ]
         if static_gain:
             return self._leaders(ends, objective)[0]
-        winner = self._winner(ends, norm)
+        winner = target.best(ends, norm)
         return target.best([winner, replace(best, converged=winner.converged)], norm)
 
     def _leaders(self, candidates: list[Candidate], norm: Norm) -> list[Candidate]:
         """The best few, counting once the starts that have met at one optimum."""
-        errors = [
-            self.target.rough_error(each.form, norm)[0] ** 2
-            if norm.static or norm.outside
-            else self.target.error(each, norm)
-            for each in candidates
-        ]
+        errors = [self.target.error(each, norm) for each in candidates]
         ranked = sorted(range(len(errors)), key=errors.__getitem__)
         distinct = [
             now
@@ -104,12 +97,6 @@ class Search:
             if before is None or errors[now] > errors[before] * (1 + 1e-4)
         ]
         return [candidates[index] for index in distinct[:_LEADERS]]
-
-    def _winner(self, candidates: list[Candidate], norm: Norm) -> Candidate:
-        best = self.target.best(candidates, norm)
-        return replace(
-            best, note=None, converged=best.converged or self.target.error(best, norm) < _ROUNDING_LEVEL
-        )
 
 
 def _held_outside(target: Target, start: Candidate, norm: Norm) -> Norm:

@@ -64,6 +64,7 @@ class Target:
         self.coordinates = Coordinates(self.A)
         self._B, self._C = self.coordinates.inverse @ self.B, self.C @ self.coordinates.X
         self.static_gain = self._response(np.zeros(1))[0].real
+        self._errors: dict[tuple[bytes, bytes, bytes, Norm], float] = {}
         self._energies: dict[Norm, float] = {}
         self._projections: dict[Norm, tuple[Array, Array, Array]] = {}
         self._observability: dict[Norm, Array] = {}
@@ -154,9 +155,20 @@ class Target:
 
     def error(self, candidate: Candidate, norm: Norm) -> float:
         """The relative error, by quadrature where a difference of norms would have too few digits."""
+        key = (
+            candidate.matrices[0].tobytes(),
+            candidate.matrices[1].tobytes(),
+            candidate.matrices[2].tobytes(),
+            norm,
+        )
+        if key not in self._errors:
+            self._errors[key] = self._error(candidate, norm)
+        return self._errors[key]
+
+    def _error(self, candidate: Candidate, norm: Norm) -> float:
         squared, noise = self.rough_error(candidate.form, norm)
-        if squared > 1e6 * noise:
-            return math.sqrt(squared)
+        if squared > 1e5 * noise or norm.static or norm.outside:
+            return math.sqrt(max(squared, 0.0))
         poles = np.concatenate([self.coordinates.poles, candidate.form.poles])
         omega, weights = band_quadrature(poles, (norm.low, norm.high), nodes=8)
         full = self._response(1j * omega)

@@ -60,10 +60,13 @@ def split_descriptor(A: Array, B: Array, C: Array, E: Array) -> tuple[Array, Arr
     for _ in blocks:
         X = (N @ X + E12) @ F - A12
     term, polynomial = B1 - (N @ X + E12) @ G, []
-    noise = np.outer(np.linalg.norm(C, axis=1), np.linalg.norm(term, axis=0)) * 100 * len(A) * EPS
+    noise = np.outer(np.linalg.norm(C, axis=1), np.linalg.norm(term, axis=0)) * 10 * len(A) * EPS
     for _ in blocks:
         coefficient = -C[:, :k] @ term
-        polynomial.append(np.where(np.abs(coefficient) > noise, coefficient, 0.0))
+        # The bound is pessimistic, so once any entry is clearly real, only the faintest are taken for noise.
+        is_real = (np.abs(coefficient) > noise).any()
+        floor = np.minimum(noise, 1e-13 * np.abs(coefficient).max()) if is_real else noise
+        polynomial.append(np.where(np.abs(coefficient) > floor, coefficient, 0.0))
         term, noise = N @ term, noise * np.linalg.norm(N, 1)
     while len(polynomial) > 1 and not polynomial[-1].any():
         polynomial.pop()

@@ -6,7 +6,7 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
-from tangentia._files import inspect_file, load, save
+from tangentia._files import find_reader, find_writer, inspect_file, load, save
 from tangentia.errors import InputError, TangentiaError
 from tangentia.pipeline._family import FamilyResult, LazyMapping
 from tangentia.pipeline._pages import family_page, model_page
@@ -25,7 +25,14 @@ def run_job(job: PipelineFile, file: Path, workers: int | None, client: Any, say
             f'{len(inputs)} models cannot all go to {job.output}. Put {{name}} in the path, as in "out/{{name}}.mat".'
         )
     outputs = {name: Path(str(job.output).replace("{name}", name)) for name in inputs if job.output}
-    _refuse_overwriting([file, *inputs.values()], [*outputs.values(), *([job.report] if job.report else [])])
+    read = [each for path in inputs.values() for each in _touched(find_reader, path, job.reader_options)]
+    # Finding the writer now also refuses an unknown suffix or option before any work is done.
+    written = [
+        each
+        for path in outputs.values()
+        for each in _touched(find_writer, path, job.writer_options, strict=True)
+    ]
+    _refuse_overwriting([file, *read], [*written, *([job.report] if job.report else [])])
     if is_family:
         models = LazyMapping(inputs, lambda name: load(inputs[name], **job.reader_options))
         store = job.store or file.with_suffix(".store")
@@ -33,14 +40,14 @@ def run_job(job: PipelineFile, file: Path, workers: int | None, client: Any, say
             pipeline.run_family(models, workers=workers, client=client, store=store), outputs, job
         )
         say(family)
-        written = [f"{len(family.results)} files as {job.output}"] if job.output else []
+        wrote = [f"{len(family.results)} files as {job.output}"] if job.output else []
     else:
         ((name, path),) = inputs.items()
         say(contents := inspect_file(path, **job.reader_options))
         say(result := pipeline.run(contents.source))
         for note in save(result, outputs[name], **job.writer_options) if outputs else ():
             say(note)
-        written = list(map(str, outputs.values()))
+        wrote = list(map(str, outputs.values()))
     if job.report:
         given = {"input": {"path": ", ".join(path.name for path in job.inputs), **job.reader_options}}
         page = (
@@ -49,8 +56,8 @@ def run_job(job: PipelineFile, file: Path, workers: int | None, client: Any, say
             else model_page(pipeline, contents.source, result, name, given)
         )
         page.write(job.report)
-        written.append(str(job.report))
-    for each in written:
+        wrote.append(str(job.report))
+    for each in wrote:
         say(f"wrote {each}")
     return not (is_family and family.failures)
 
@@ -82,6 +89,19 @@ def _input_files(job: PipelineFile, file: Path) -> dict[str, Path]:
         return {path.stem: path for path in paths}
     common = os.path.commonpath([path.absolute() for path in paths])
     return {str(path.absolute().relative_to(common)): path for path in paths}
+
+
+def _touched(
+    find: Callable[..., Any], path: Path, options: dict[str, Any], *, strict: bool = False
+) -> list[Path]:
+    """The file and its side files. A bad input is left to fail on its own, without stopping its family."""
+    others = {name: value for name, value in options.items() if name != "format"}
+    try:
+        return list(dict.fromkeys([path, *find(path, options.get("format"), **others).paths(path)]))
+    except (TangentiaError, OSError):
+        if strict:
+            raise
+        return [path]
 
 
 def _refuse_overwriting(inputs: list[Path], outputs: list[Path]) -> None:
