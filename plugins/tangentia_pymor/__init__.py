@@ -1,4 +1,4 @@
-"""pymor"""
+"""pyMOR's own reductors, offered as plugins."""
 
 import lazy_loader
 

@@ -7,4 +7,6 @@ from tangentia.plugin import hookimpl
 
 @hookimpl
 def tangentia_methods() -> Iterable[type]:
-    return []
+    from tangentia_pymor import PymorAaa, PymorBalanced, PymorIrka
+
+    return [PymorAaa, PymorBalanced, PymorIrka]

@@ -1,0 +1,98 @@
+"""pyMOR's AAA."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+import tangentia as tg
+from tangentia.errors import InputError
+from tangentia.numerics import Array, axis_points, channel_scales, svd
+from tangentia.plugin import check_integer, check_positive, find_method
+from tangentia_pymor._wrapping import quietly
+
+
+@dataclass(frozen=True, kw_only=True)
+class PymorAaa(tg.Realiser):
+    """pyMOR's `PAAAReductor`: greedy barycentric interpolation, with poles that all channels share.
+
+    Use it as a reference, on exact data with few channels.
+
+    Attributes:
+        tolerance: The relative error on the samples at which it stops.
+        max_poles: The most shared poles.
+        realiser: The method that turns the barycentric form, which is all that pyMOR gives, into matrices.
+    """
+
+    name = "pymor-aaa"
+
+    tolerance: float = 1e-10
+    max_poles: int = 100
+    realiser: Any = "loewner"
+
+    def __post_init__(self) -> None:
+        check_positive(self.tolerance, "tolerance")
+        check_integer(self.max_poles, "max_poles", 1)
+
+    def realise(
+        self, source: tg.FrequencyDataSource, frequencies: Array | None, order: int | None
+    ) -> tg.Result:
+        omega = tg.sample(source, tolerance=0.1).omega if frequencies is None else frequencies
+        omega = omega[np.abs(axis_points(omega, source.dt).imag) > 1e-9 * bool(source.dt)]
+        if len(omega) < max(4, order or 0):
+            raise InputError(
+                f"There are too few points: {len(omega)}. Give 4 or more, and one for each pole."
+            )
+        points, values = axis_points(omega, source.dt), source.response(omega)
+        outputs, inputs = channel_scales(np.abs(values).max(axis=0))
+        # pyMOR would mix the channels with complex factors, which gives a model that is not real.
+        mixed = (
+            values @ (inputs * np.cos(np.arange(len(inputs)))) @ (outputs * np.cos(np.arange(len(outputs))))
+        )
+        support = self._support(points, mixed, min(order or self.max_poles, len(omega) - 2))
+        upper, lower = _weights(points, mixed, support), np.flatnonzero(~support)
+
+        def barycentric(s: Array) -> Array:
+            terms = np.hstack(
+                [upper / (s[:, None] - points[support]), upper.conj() / (s[:, None] - points[support].conj())]
+            )
+            known = np.concatenate([values[support], values[support].conj()])
+            return np.tensordot(terms / terms.sum(axis=1, keepdims=True), known, 1)
+
+        table = values.copy()
+        table[lower] = barycentric(points[lower])
+        found = find_method(tg.Realiser, self.realiser).realise(
+            tg.FrequencyData(omega, table, dt=source.dt), None, order
+        )
+        error = (np.abs(found.system.response(omega[lower]) - values[lower]) * outputs[:, None]).max()
+        report = tg.RealisationReport(
+            error=float(error),
+            band=(float(omega[0]), float(omega[-1])),
+            samples=int(support.sum()),
+            held_out=len(lower),
+        )
+        return tg.Result(found.system, report)
+
+    def _support(self, points: Array, values: Array, poles: int) -> Array:
+        """Mask of the samples that pyMOR chooses to interpolate."""
+        from pymor.reductors.aaa import PAAAReductor
+
+        support = np.zeros(len(points), bool)
+        if np.abs(values - values.real.mean()).max() <= self.tolerance * np.abs(values).max():
+            support[0] = True
+            return support
+        with quietly():
+            reductor = PAAAReductor([points.copy()], values.copy(), post_process=False)
+            reductor.reduce(tol=self.tolerance, max_itpl=[poles + 1])
+        support[[index for index in reductor.itpl_part[0] if index < len(points)]] = True
+        return support
+
+
+def _weights(points: Array, values: Array, support: Array) -> Array:
+    """The barycentric weights of the upper support points, with those of their conjugates held conjugate."""
+    rest, at, known = points[~support, None], points[support], values[support]
+    direct = (values[~support, None] - known) / (rest - at)
+    mirrored = (values[~support, None] - known.conj()) / (rest - at.conj())
+    loewner = np.hstack([direct + mirrored, 1j * (direct - mirrored)])
+    real, imaginary = np.split(svd(np.vstack([loewner.real, loewner.imag]))[2][-1], 2)
+    return real + 1j * imaginary

@@ -1,0 +1,59 @@
+"""Tangentia in python-control's habits: its objects in, its objects out, with signal labels kept.
+
+Each function returns only the system. For the report too, call the verb of the same purpose in `tangentia`.
+"""
+
+from typing import Any
+
+import numpy as np
+
+from tangentia import _verbs
+from tangentia._control_synthesis import hinfstruct
+from tangentia.adapters import as_source
+from tangentia.systems import FrequencyData
+
+__all__ = ["c2d", "fitfrd", "hinfstruct", "reduce", "stabilise"]
+
+_CONTROL_NAMES = {"bilinear": "tustin", "backward_diff": "backward"}
+
+
+def c2d(
+    sysc: Any,
+    Ts: float,
+    method: Any = "optimal",
+    order: int | None = None,
+    *,
+    prewarp_frequency: float | None = None,
+    **options: Any,
+) -> Any:
+    """A discrete `StateSpace` that, behind a zero-order hold, acts like the controller `sysc`.
+
+    The arguments are those of `tangentia.discretise`. python-control's "bilinear", "backward_diff" and
+    `prewarp_frequency` are understood too.
+    """
+    if prewarp_frequency is not None:
+        options["prewarp"] = prewarp_frequency
+    method = _CONTROL_NAMES.get(method, method) if isinstance(method, str) else method
+    return _verbs.discretise(sysc, Ts, method, order, **options).system.to_control()
+
+
+def fitfrd(data: Any, order: int | None = None, *, weights: Any = None, **options: Any) -> Any:
+    """A stable `StateSpace` fitted to a `FrequencyResponseData`, by the realiser "stable-fit".
+
+    Without an order, it is chosen by validation. An array of `weights` runs along `data.omega`.
+    """
+    source = as_source(data)
+    if isinstance(source, FrequencyData) and np.ndim(weights) and np.shape(weights) == np.shape(data.omega):
+        # Our table sorts its frequencies and merges repeated ones, and the weights must follow.
+        weights = FrequencyData(np.abs(data.omega), weights).values.real.ravel()
+    return _verbs.realise(source, "stable-fit", order=order, weights=weights, **options).system.to_control()
+
+
+def reduce(sys: Any, order: int | None = None, method: Any = "irka", **options: Any) -> Any:
+    """A `StateSpace` of lower order. The arguments are those of `tangentia.reduce`."""
+    return _verbs.reduce(sys, order, method, **options).system.to_control()
+
+
+def stabilise(sys: Any, method: Any = "kohler", **options: Any) -> Any:
+    """The nearest stable `StateSpace`. The arguments are those of `tangentia.stabilise`."""
+    return _verbs.stabilise(sys, method, **options).system.to_control()
