@@ -4,6 +4,7 @@ import re
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import lru_cache
 
 from tangentia_files._units import CHOICES, unit_named
 
@@ -57,12 +58,14 @@ class Label:
         return " ".join(re.findall(r"[^\W_]+", self.channel.lower()))
 
 
+@lru_cache(maxsize=4096)
 def _is(word: str, pattern: str) -> bool:
     return re.fullmatch(pattern, word, re.IGNORECASE) is not None
 
 
+@lru_cache(maxsize=4096)
 def read_label(text: str) -> Label:
-    if exact := re.fullmatch(r"(real|imag)\((.* <- .*)\)", text):
+    if " <- " in text and (exact := re.fullmatch(r"(real|imag)\((.*)\)", text)):
         return Label(text, "real" if exact[1] == "real" else "imaginary", channel=exact[2])
     plain = _spelt_out(text[:_LONGEST_LABEL])
     words = _WORD.findall(plain)

@@ -125,6 +125,7 @@ def _matrix(path: Path) -> Any:
             raise ValueError(f"it declares {rows}×{columns} with {count:,} entries, which it cannot hold")
         if kind == "pattern":
             raise ValueError("it holds a pattern and no values")
+        text = _plain_numbers(text, kind)
         if layout == "array" and symmetry != "general":
             _check_triangle(text, rows, symmetry)
         return mmread(io.BytesIO(text)) if rows and columns else None
@@ -132,6 +133,16 @@ def _matrix(path: Path) -> Any:
         raise
     except (ValueError, OverflowError) as error:
         raise damaged(f"{path.name} cannot be read ({error})") from error
+
+
+def _plain_numbers(text: bytes, kind: str) -> bytes:
+    """SciPy stops at the first character that it does not know, and would read 1,5 or 1D3 as 1."""
+    first_line = re.search(rb"(?m)^[ \t]*[^%\s]", text)
+    start = first_line.start() if first_line else len(text)
+    body = text[start:].translate(bytes.maketrans(b"dD", b"ee"))
+    if strays := body.translate(None, b"0123456789+- \t\r\n" + (b"" if kind == "integer" else b".eE")):
+        raise ValueError(f"it has {strays[:1].decode('latin-1')!r} among its numbers")
+    return text[:start] + body
 
 
 def _check_triangle(text: bytes, size: int, symmetry: str) -> None:

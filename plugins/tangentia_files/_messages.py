@@ -6,11 +6,12 @@ from collections.abc import Iterable
 from tangentia.errors import FileFormatError, MissingExtraError
 
 _MOST_LISTED = 12
+_LONGEST_ITEM = 200
 
 
 def listed(items: Iterable[object], most: int = _MOST_LISTED) -> str:
     """The items with commas between them, cut short if they are many."""
-    texts = [str(item) for item in items]
+    texts = [text if len(text) < _LONGEST_ITEM else f"{text[:_LONGEST_ITEM]}…" for text in map(str, items)]
     more = f" and {len(texts) - most} more" if len(texts) > most else ""
     return ", ".join(texts[:most]) + more
 

@@ -2,12 +2,14 @@
 
 import math
 import re
+import warnings
 from dataclasses import dataclass
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
 
-from tangentia.errors import FileFormatError, InputError
+from tangentia.errors import FileFormatError, InputError, TangentiaWarning
 from tangentia.numerics import Array
 from tangentia.plugin import check_positive
 
@@ -48,6 +50,7 @@ _SPELLINGS = {
 }
 
 
+@lru_cache(maxsize=4096)
 def unit_named(text: str, quantity: str) -> str | None:
     """The unit of `quantity` that `text` spells, if any."""
     spellings = _SPELLINGS[quantity].items()
@@ -67,10 +70,10 @@ def settle_unit(
 ) -> tuple[str, str]:
     """The unit of the variable or column `of`, and a phrase that says how it is known."""
     if stated and given and stated != given:
-        raise FileFormatError(
-            f"It states that {of} is in {stated}, and the option {quantity}_unit says {given}. "
-            "Leave the option out, or correct the file."
-        )
+        # Files are mislabelled, so the user has the last word, but not in silence.
+        message = f"The file states that {of} is in {stated}. It is read in {given}, as {quantity}_unit says."
+        warnings.warn(message, TangentiaWarning, stacklevel=2)
+        return given, f"{given} (as you said, though the file states {stated})"
     for unit, reason in ((stated, "as stated"), (given, "as you said"), (customary, "by convention")):
         if unit:
             return unit, f"{unit} ({reason})"

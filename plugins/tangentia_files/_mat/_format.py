@@ -72,7 +72,8 @@ def _variables(path: Path, root: str | None) -> Struct:
     order = {b"IM": "little", b"MI": "big"}.get(header[126:])
     if 0 in header[:4]:
         scan_v4(path)
-        return simplified(loadmat(path, appendmat=False))
+        with np.errstate(invalid="ignore"):  # a damaged index, which SciPy goes on to refuse
+            return simplified(loadmat(path, appendmat=False))
     if order is None:
         raise damaged(
             "it has no MAT header. If it is text from Octave or `save -ascii`, save it with `save -v7`"

@@ -22,7 +22,7 @@ from tangentia_files._messages import damaged
 from tangentia_files._workspace import Struct, cell_array, simplified
 
 _CHILD = "import sys; from tangentia_files._mat._hdf5 import convert; convert(*sys.argv[1:])"
-_BASE_SECONDS, _SECONDS_PER_MEGABYTE = 20, 10
+_BASE_SECONDS, _SECONDS_PER_MEGABYTE = 20, 30
 
 
 def read_v73(path: Path, root: str | None) -> Struct:

@@ -27,8 +27,9 @@ def pair_columns(labels: Sequence[Label], complex_columns: Sequence[int]) -> tup
     """The channels, and the columns of a part whose other part is missing."""
     channels = [Channel(labels[k].channel, (k,)) for k in complex_columns]
     groups: dict[str, dict[str | None, list[int]]] = defaultdict(lambda: defaultdict(list))
+    whole = set(complex_columns)
     for k, label in enumerate(labels):
-        if k not in complex_columns and any(label.quantity in pair for pair in _PAIRS):
+        if k not in whole and any(label.quantity in pair for pair in _PAIRS):
             groups[label.key][label.quantity].append(k)
     left: list[int] = []
     for group in groups.values():
@@ -40,12 +41,12 @@ def pair_columns(labels: Sequence[Label], complex_columns: Sequence[int]) -> tup
         firsts, seconds = (_of_one_unit(group[part], labels) for part in pair)
         channels += [Channel(labels[a].channel, (a, b)) for a, b in zip(firsts, seconds, strict=False)]
         left += firsts[len(seconds) :] + seconds[len(firsts) :]
-    left.sort()
-    for a, b in pairwise(left):
-        if a in left and b == a + 1 and (pair_of := _neighbours(labels, a, b)):
+    unpaired = set(left)
+    for a, b in pairwise(sorted(left)):
+        if a in unpaired and b == a + 1 and (pair_of := _neighbours(labels, a, b)):
             channels.append(Channel(labels[pair_of[0]].channel or labels[pair_of[1]].channel, pair_of))
-            left = [k for k in left if k not in (a, b)]
-    return sorted(channels, key=lambda channel: min(channel.columns)), left
+            unpaired -= {a, b}
+    return sorted(channels, key=lambda channel: min(channel.columns)), sorted(unpaired)
 
 
 def _of_one_unit(columns: list[int], labels: Sequence[Label]) -> list[int]:

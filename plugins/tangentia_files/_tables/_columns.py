@@ -30,6 +30,7 @@ class Columns:
     block: Block
     options: TableOptions
     notes: list[str] = field(default_factory=list)
+    _channels_told: int = 0
 
     def read(self) -> tuple[Array, Array, list[str]]:
         """The frequencies in rad/s, the values (frequency, channel), and the names of the channels."""
@@ -64,12 +65,9 @@ class Columns:
             )
         if halves:
             self.notes.append(f"Not used, lacking the other part: {listed(labels[k].text for k in halves)}.")
-        if spare := [
-            each.text
-            for k, each in enumerate(labels)
-            if each.quantity in (None, "aside") and each.text and k not in whole
-        ]:
-            self.notes.append(f"Not used: {listed(spare)}.")
+        spare = [each for k, each in enumerate(labels) if each.quantity in (None, "aside") and k not in whole]
+        if names := [label.text for label in spare if label.text]:
+            self.notes.append(f"Not used: {listed(names)}.")
         return channels
 
     def _drop_or_refuse_broken_rows(self, used: list[int]) -> None:
@@ -113,9 +111,9 @@ class Columns:
             decimal = next(iter(marks)) if len(marks) == 1 else None
         else:
             decimal = None if any("," in cell for cell in cells) else "."
-        if self.options.decimal and own - {self.options.decimal} and self.options.decimal not in own:
+        if self.options.decimal and own and self.options.decimal not in own:
             raise FileFormatError(
-                f"Under {self.block.labels[column].text!r} the decimal mark is {decimal!r}. Leave decimal out."
+                f"Under {self.block.labels[column].text!r} the mark is {decimal!r}. Leave decimal out."
             )
         decimal = self.options.decimal or decimal
         self.notes += ["Decimal commas."] * (decimal == ",")
@@ -193,19 +191,15 @@ class Columns:
 
     def _unit(self, quantity: str, column: int, numbers: Numbers) -> tuple[str, str]:
         label = self.block.labels[column]
-        stated = {unit_named(text, quantity) or text for text in set(numbers.units or ()) if text} | {
-            label.unit
-        }
-        stated.discard(None)
-        if len(stated) > 1 or not all(unit_named(text or "", quantity) for text in stated):
-            raise FileFormatError(
-                f"{label.text!r} mixes units ({listed(sorted(map(str, stated)))}). Use one."
-            )
+        written = {text for text in (*(numbers.units or ()), label.unit) if text}
+        stated = {unit_named(text, quantity) or text for text in written}
+        if len(stated) > 1 or not all(unit_named(text, quantity) for text in stated):
+            raise FileFormatError(f"{label.text!r} mixes units ({listed(sorted(stated))}). Use one.")
         customary = None if (numbers.values < 0).any() else label.customary_unit
         given = getattr(self.options, f"{quantity}_unit")
         return settle_unit(quantity, repr(label.text), given, next(iter(stated), None), customary)
 
     def _tell(self, note: str) -> None:
         """Notes on the first few channels stand for the rest."""
-        told = sum(each.startswith(("'", '"')) for each in self.notes)
-        self.notes.append(note if told <= 4 else "Further channels are read in the same way.")
+        self._channels_told += 1
+        self.notes.append(note if self._channels_told <= 4 else "Further channels are read in the same way.")

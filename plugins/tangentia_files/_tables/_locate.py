@@ -41,7 +41,7 @@ def find_blocks(rows: Sequence[Row], separator: str, columns: Sequence[str] | No
     """Every table of a frequency response. `columns` stands in for the file's headings."""
     blocks: list[Block] = []
     texts: list[Row] = []
-    is_open, width = False, 0
+    is_open, width, numbers_in_a_row = False, 0, 0
     for row in rows:
         fits = is_open and blocks[-1].has_frequency(row)
         if fits and not texts:
@@ -49,8 +49,11 @@ def find_blocks(rows: Sequence[Row], separator: str, columns: Sequence[str] | No
             continue
         if not _is_numbers(row):
             texts.append(row)
+            numbers_in_a_row = 0
             continue
-        new = _given(texts, row, columns) if columns else _headed(texts[-_REACH:], row, separator)
+        numbers_in_a_row += 1
+        above = texts[-_REACH:] if numbers_in_a_row <= _REACH else []
+        new = _given(texts, row, columns) if columns else _headed(above, row, separator)
         if new and not (is_open and new.labels == blocks[-1].labels):
             _finish(blocks, [each for each in texts if each.number < new.line], width if is_open else None)
             width = len(row.cells)

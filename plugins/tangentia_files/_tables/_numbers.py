@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Iterable, Sequence
+from contextlib import suppress
 from typing import NamedTuple
 
 import numpy as np
@@ -26,6 +27,7 @@ _POLAR = re.compile(rf"\(({_REAL}) ?(dB)? ?[,;] ?({_REAL}) ?(?:{_ANGLE_SIGN}|deg
 _PHASOR = re.compile(rf"({_REAL}) ?(dB)? ?∠ ?({_REAL}) ?(?:°|deg)")
 _POLAR_DECIBELS = re.compile(rf"\(({_REAL})(dB)[,;] ?({_REAL})\??\)")
 _POLAR_FORMS = (_POLAR, _PHASOR, _POLAR_DECIBELS)
+_PAIR_SIGNS = frozenset("ijIJ,;∠")
 _PREFIXES = {"k": 3, "K": 3, "M": 6, "meg": 6, "G": 9, "m": -3, "u": -6, "µ": -6, "μ": -6, "n": -9, "p": -12}
 _GROUPED = {mark: re.compile(rf"[-+]?[1-9]\d{{0,2}}(?:\{mark}\d{{3}})+") for mark in ".,"}
 _LONGEST_NUMBER = 120
@@ -48,7 +50,7 @@ class NotANumberError(ValueError):
 
 def is_number(cell: str) -> bool:
     try:
-        float(cell)
+        float(cell.replace(",", ".", 1))
     except ValueError:
         return len(cell) < _LONGEST_NUMBER and bool(_PLAIN.fullmatch(cell) or _pair(cell))
     return "_" not in cell
@@ -64,6 +66,8 @@ def is_complex(cell: str) -> bool:
 
 
 def _pair(cell: str) -> re.Match[str] | None:
+    if _PAIR_SIGNS.isdisjoint(cell):
+        return None
     return next(filter(None, (form.fullmatch(cell) for form in (*_POLAR_FORMS, *_CARTESIAN))), None)
 
 
@@ -71,7 +75,7 @@ def decimal_marks(cells: Iterable[str]) -> set[str]:
     """The marks that these cells prove to be decimal. 1,234 and 1.234 prove nothing."""
     marks = set()
     for cell in cells:
-        if "," not in cell and ("." in marks or "." not in cell):
+        if not any(mark in cell and mark not in marks for mark in ".,"):
             continue
         for text in _components(cell):
             mark = max(".,", key=text.rfind)
@@ -89,11 +93,9 @@ def _components(cell: str) -> Sequence[str]:
 
 def read_column(cells: Sequence[str], decimal: str | None) -> Numbers:
     """The numbers in `cells`. `decimal` settles cells such as 1,234, and None leaves them open."""
-    if decimal == "." and not any("_" in cell for cell in cells):
-        try:
-            return Numbers(np.array([float(cell) for cell in cells]))
-        except ValueError:
-            pass
+    if decimal == "." or (decimal == "," and not any("." in cell for cell in cells)):
+        with suppress(ValueError):  # then each cell is looked at more closely
+            return Numbers(np.array([float(cell.replace(decimal, ".")) for cell in cells]))
     values, units = [], []
     for index, cell in enumerate(cells):
         try:

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 from tangentia_files._labels import is_only_a_unit
-from tangentia_files._limits import MOST_CELLS, check_size
+from tangentia_files._limits import MOST_CELLS, MOST_LINES, check_size
 from tangentia_files._tables._numbers import is_number
 
 SEPARATORS = {"\t": "tabs", ";": "semicolons", "|": "bars", " ": "spaces", ",": "commas"}
@@ -19,10 +19,11 @@ _PLAIN_CHARACTERS = str.maketrans(
     | dict.fromkeys("\u200b\u200e\u200f\u00ad", "")
     | {chr(0xFF00 + offset): chr(0x20 + offset) for offset in range(1, 0x5F)}  # full-width forms
 )
-_TRAILING_COMMENT = re.compile(r"(?<=\d\d)\s[#!] [^,;\t]*$|(?<=[\s,;.]\d)\s[#!] [^,;\t]*$")
+_TRAILING_COMMENT = re.compile(r"(?<=\d)\s[#!] [^,;\t]{0,200}$")
+_ONLY_NUMBERS = re.compile(r"[-+\d.,eE\s]*")
 _TOKEN = re.compile(r'"[^"]*"|(?:[(\[][^()\[\]]{0,80}[)\]]|\S)+')
 _SPACED_COMPLEX = re.compile(r"(?<=\d) ([-+]) (?=[ij]?[\d.])")
-_SAMPLED_LINES = 200
+_SAMPLES, _SAMPLE_LINES = 20, 10
 
 
 class Row(NamedTuple):
@@ -47,11 +48,12 @@ def plain(text: str) -> str:
 
 def split_rows(text: str, separator: str | None) -> tuple[list[Row], str]:
     """The rows of `text`, and the separator that was used."""
-    check_size(sum(map(text.count, "\n\t;|,")), MOST_CELLS, "cells")
+    check_size(text.count("\n"), MOST_LINES, "lines")
+    check_size(max(map(text.count, "\t;|,")), 2 * MOST_CELLS, "separators")
     lines = _lines(plain(text))
     if separator is None:
-        step = max(len(lines) // _SAMPLED_LINES, 1)
-        sample = [line[:5000] for _, line in lines[::step]]
+        starts = range(0, len(lines), max(len(lines) // _SAMPLES, _SAMPLE_LINES))
+        sample = [line[:5000] for start in starts for _, line in lines[start : start + _SAMPLE_LINES]]
         separator = max(SEPARATORS, key=lambda each: sum(_merit(split(line, each)) for line in sample))
     rows, count = [], 0
     for number, line in lines:
@@ -98,6 +100,8 @@ def _unguarded(cell: str) -> str:
 
 def _tokens(line: str) -> list[str]:
     """Words, with each unit kept beside the word before it."""
+    if _ONLY_NUMBERS.fullmatch(line):
+        return line.split()
     tokens: list[str] = []
     words = _TOKEN.findall(_SPACED_COMPLEX.sub(r"\1", line))
     is_units = all(word[0] in "([" or is_only_a_unit(word) or _COMMENT.fullmatch(word) for word in words)

@@ -6,6 +6,8 @@ from typing import Any
 import numpy as np
 
 import tangentia as tg
+from tangentia.errors import InputError
+from tangentia_files._limits import MOST_CELLS
 from tangentia_files._tables._options import TableOptions
 from tangentia_files._tables._reading import PERIOD_LINE, UNSTATED
 
@@ -13,9 +15,18 @@ from tangentia_files._tables._reading import PERIOD_LINE, UNSTATED
 def sampled(value: Any, options: TableOptions) -> tg.FrequencyData:
     source = tg.as_source(value)
     if options.frequencies is None:
-        return tg.sample(source)
-    names: dict[str, Any] = {"inputs": source.inputs, "outputs": source.outputs}
-    return tg.FrequencyData(options.frequencies, source.response(options.frequencies), dt=source.dt, **names)
+        data = tg.sample(source)
+    else:
+        values = source.response(options.frequencies)
+        data = tg.FrequencyData(
+            options.frequencies, values, dt=source.dt, inputs=source.inputs, outputs=source.outputs
+        )
+    if 2 * data.values.size + len(data.omega) > MOST_CELLS:
+        raise InputError(
+            f"{data!r} is past the limit of {MOST_CELLS:,} cells for a table. "
+            "Select fewer channels or frequencies, or save it as .mat or .tgn."
+        )
+    return data
 
 
 def as_rows(data: tg.FrequencyData) -> Iterator[list[Any]]:

@@ -9,12 +9,14 @@ import tangentia as tg
 from tangentia.errors import FileFormatError
 from tangentia.numerics import Array
 from tangentia_files._limits import MOST_ENTRIES, MOST_SIGNALS, MOST_STATES, check_size
+from tangentia_files._messages import damaged
 from tangentia_files._workspace._values import Struct, dense, entries, is_empty
 
 
 def first_order(parts: Struct, dt: float, notes: list[str]) -> tg.System:
     """The system of the matrices A and B, with C, D and E where they are present."""
     A, E = (_square(parts.get(role), role) for role in "AE")
+    _check_filled(A, E)
     B, C, D = (None if parts.get(role) is None else _signal_matrix(parts[role], role) for role in "BCD")
     if A is None:
         return tg.System.static(_present(D, "D"), dt=dt)
@@ -32,6 +34,7 @@ def first_order(parts: Struct, dt: float, notes: list[str]) -> tg.System:
 def second_order(parts: Struct, notes: list[str]) -> tg.System:
     """M q'' + D q' + K q = B u, y = C q + Cv q', with the state (q, q')."""
     M, K = (_present(_square(parts.get(role), role), role) for role in "MK")
+    _check_filled(M, K)
     damping, n = _square(parts.get("D"), "D"), M.shape[0]
     if K.shape != M.shape or (damping is not None and damping.shape != M.shape):
         raise FileFormatError(
@@ -126,6 +129,14 @@ def _square(value: Any, name: str) -> Any:
         return np.atleast_2d(dense(value, name))
     check_size(max(value.shape), MOST_STATES, "states")
     return value.astype(complex if value.dtype.kind == "c" else float)
+
+
+def _check_filled(matrix: Any, other: Any) -> None:
+    """A real model has an equation per state, so a tiny file cannot claim the memory of a huge one."""
+    if sparse.issparse(matrix) and matrix.shape[0] > MOST_SIGNALS:
+        held = matrix.size + getattr(other, "size", 0)
+        if held < matrix.shape[0] / 2:
+            raise damaged(f"it declares {matrix.shape[0]:,} states and holds {held:,} entries for them")
 
 
 def _signal_matrix(value: Any, name: str) -> Array:

@@ -49,19 +49,30 @@ def _expanded(roots: Array) -> Array:
 
 def _cascade(zeros: Array, poles: Array, gain: Any, dt: float) -> tg.System:
     """Sections of order two in series, since one polynomial of high degree loses its roots."""
-    from scipy.signal import zpk2sos
+    free, sections = _factors(poles), []
+    for top in _factors(zeros):
+        # The nearest poles keep a section's gain flat. Zeros that find none make the system improper.
+        fitting = [k for k, bottom in enumerate(free) if len(bottom) >= len(top)]
+        nearest = min(fitting, key=lambda k: abs(free[k][0] - top[0]), default=None)
+        sections.append((top, zeros[:0] if nearest is None else free.pop(nearest)))
+    sections += [(zeros[:0], bottom) for bottom in free]
+    systems = [tg.as_system((_expanded(top), _expanded(bottom)), dt=dt) for top, bottom in sections]
+    return reduce(mul, systems, tg.System.static(gain, dt=dt))
 
-    # Sections are proper, so the largest zeros of an improper entry go into a polynomial.
-    surplus = np.abs(zeros) >= np.sort([*np.abs(zeros), np.inf])[min(len(poles), len(zeros))] * (1 - 1e-9)
-    polynomial = _expanded(zeros[surplus])
-    try:
-        sections = zpk2sos(zeros[~surplus], poles, 1.0, analog=True)
-    except ValueError as error:
+
+def _factors(roots: Array) -> list[Array]:
+    """The roots two by two, as conjugates or as real neighbours, with a single one last."""
+    is_real = np.abs(roots.imag) <= 1e-12 * np.abs(roots)
+    real, upper = np.sort(roots[is_real].real), roots[~is_real & (roots.imag > 0)]
+    lower = roots[~is_real & (roots.imag < 0)].conj()
+    gaps = np.abs(upper[:, None] - lower).min(axis=1, initial=np.inf)
+    if not np.isfinite(roots).all() or len(upper) != len(lower) or (gaps > 1e-8 * np.abs(upper)).any():
         raise FileFormatError(
-            "Its complex zeros or poles do not come in conjugate pairs. Only real systems are read."
-        ) from error
-    factors = [tg.as_system(([[row[:3]]], [[row[3:]]]), dt=dt) for row in sections]
-    return reduce(mul, factors, tg.System.polynomial(list(gain * polynomial[::-1]), dt=dt))
+            "Its zeros or poles are not finite, or not in conjugate pairs. Only real systems are read."
+        )
+    return [np.array([root, root.conj()]) for root in upper] + [
+        real[k : k + 2] for k in range(0, len(real), 2)
+    ]
 
 
 def _grid(value: Any, name: str) -> Grid:

@@ -1,10 +1,12 @@
 """`tangentia fit`, `reduce`, `stabilise` and `discretise`: one verb each, from a file to a file."""
 
+import math
 from argparse import ArgumentParser, Namespace
 from collections.abc import Callable
 from functools import partial
 from typing import Any
 
+from tangentia._checks import check_positive
 from tangentia.cli._file_commands._arguments import (
     Options,
     add_band,
@@ -14,7 +16,7 @@ from tangentia.cli._file_commands._arguments import (
     given,
 )
 from tangentia.errors import InputError
-from tangentia.registry import Command
+from tangentia.registry import Command, find_method
 
 _MODEL_FILES = "write the result: .tgn keeps the report too; .mat, .npz, .csv, .xlsx"
 
@@ -30,11 +32,11 @@ def _configure_fit(parser: ArgumentParser) -> None:
         "a frequency response, or a model with delays",
         _MODEL_FILES,
         "  tangentia fit response.mat --order 40 -o model.mat --plot fit.png\n"
-        "  tangentia fit sweep.csv --frequency-unit Hz --tolerance 0.01 -o model.tgn",
+        "  tangentia fit sweep.csv --frequency-unit Hz --option weights=relative -o model.tgn",
     )
     parser.add_argument("--order", type=int, metavar="N", help="the number of poles (default: found)")
     parser.add_argument(
-        "--tolerance", type=float, metavar="ERROR", help="the error to reach, over each output's peak"
+        "--tolerance", type=float, metavar="ERROR", help="exit with 3 if the error is above this"
     )
     add_band(parser, "the frequencies to fit")
     _add_method(parser, "stable-fit (default) for measurements, or loewner for exact data")
@@ -86,8 +88,6 @@ def _configure_discretise(parser: ArgumentParser) -> None:
 
 
 def _method(interface: type, default: str, arguments: Namespace, **flags: Any) -> Any:
-    from tangentia.registry import find_method
-
     options: Options = given(**flags) | dict(arguments.option)
     return find_method(interface, arguments.method or default, **options)
 
@@ -106,7 +106,9 @@ def _fit(source: Any, arguments: Namespace) -> tuple[Any, Any]:
     band = _band(arguments)
     if isinstance(source, FrequencyData):
         source, band = sample(source, band), None
-    method = _method(Realiser, "stable-fit", arguments, band=band, tolerance=arguments.tolerance)
+    method = _method(Realiser, "stable-fit", arguments, band=band)
+    if arguments.tolerance is not None and hasattr(method, "tolerance"):
+        method = find_method(Realiser, method, tolerance=arguments.tolerance)
     return source, realise(source, method, order=arguments.order)
 
 
@@ -144,6 +146,8 @@ def _run(step: Callable[[Any, Namespace], tuple[Any, Any]], arguments: Namespace
     console = Console(arguments)
     source = as_source(console.read_input())
     console.check_outputs()
+    tolerance = getattr(arguments, "tolerance", None)
+    limit = math.inf if tolerance is None else check_positive(tolerance, "--tolerance")
     try:
         source, result = step(source, arguments)
     except InputError as error:
@@ -154,11 +158,8 @@ def _run(step: Callable[[Any, Namespace], tuple[Any, Any]], arguments: Namespace
         console.draw(_figure(source, result, _band(arguments)))
     if not arguments.output:
         console.say("Nothing was saved. To keep the result, add -o FILE.")
-    tolerance, error_made = getattr(arguments, "tolerance", None), result.report.error
-    is_missed = tolerance is not None and error_made > tolerance
-    return console.finish(
-        f"The error {error_made:.3g} is above the tolerance {tolerance:g}." if is_missed else None
-    )
+    missed = f"The error {result.report.error:.3g} is above the tolerance {limit:g}."
+    return console.finish(missed if result.report.error > limit else None)
 
 
 def _figure(source: Any, result: Any, band: tuple[float, float] | None) -> Any:

@@ -1,0 +1,94 @@
+"""Touchstone and universal files, beyond the public samples."""
+
+import numpy as np
+import pytest
+
+import tangentia as tg
+from tangentia.errors import FileFormatError
+
+pytest.importorskip("skrf")
+pyuff = pytest.importorskip("pyuff")
+
+TWO_PORT = "[Version] 2.0\n# Hz S RI\n[Number of Ports] 2\n[Two-Port Data Order] 21_12\n"
+
+
+@pytest.mark.parametrize(
+    ("name", "text", "expected"),
+    [
+        ("a.s2p", "# Hz S RI R 50\n1 11 0 21 0 12 0 22 0", [[11, 12], [21, 22]]),
+        ("a.s1p", "# RI R 50 hz\n1 3 4", [[3 + 4j]]),
+        ("a.y1p", "# Hz Y RI R 50\n1 2 0", [[2 / 50]]),
+        ("a.s2p", "# Hz H RI R 10\n1 1 0 2 0 3 0 4 0", [[10, 3], [2, 0.4]]),
+        ("a.ts", f"{TWO_PORT}[Matrix Format] Lower\n[Network Data]\n1 1 0 2 0 3 0", [[1, 2], [2, 3]]),
+        (
+            "a.ts",
+            f"{TWO_PORT}[Begin Information]\nby hand\n[End Information]\n1 1 0 2 0 3 0 4 0",
+            [[1, 3], [2, 4]],
+        ),
+    ],
+)
+def test_touchstone_values(text_file, name, text, expected):
+    data = tg.load(text_file(text, name))
+    assert data.omega == pytest.approx([2 * np.pi])
+    np.testing.assert_allclose(data.values[0], expected)
+
+
+def test_a_reflection_as_an_impedance(text_file):
+    assert tg.load(
+        text_file("# Hz S RI R 50\n1 0.2 0", "a.s1p"), parameter="Z"
+    ).values.item() == pytest.approx(75)
+
+
+@pytest.mark.parametrize(
+    ("name", "text", "message"),
+    [
+        ("a.s2p", "# Hz S RI\n1 1 0", "2-port data"),
+        ("a.s2p", "# Hz S RI\n1 1 0 2 0 3 0 4 0\n2 1 0 2", "2-port data"),
+        ("a.ts", f"{TWO_PORT}[Number of Frequencies] 2\n1 1 0 2 0 3 0 4 0", "declares 2 frequencies"),
+        ("a.s1p", "1 1 0", "has a line such as"),
+        ("a.s1p", "# THz S RI\n1 1 0", "'thz'"),
+        ("a.s999999999p", "# Hz S RI\n1 1 0", "too large"),
+    ],
+)
+def test_touchstone_refusals(text_file, name, text, message):
+    with pytest.raises(FileFormatError, match=message):
+        tg.load(text_file(text, name))
+
+
+def universal_file(path, pairs, **fields):
+    """A response of 10·node + reference for each pair."""
+    hertz = np.arange(1.0, 6.0)
+    for node, reference in pairs:
+        dataset = {"binary": 0, "func_type": 4, "abscissa_spacing": 1, "abscissa_spec_data_type": 18} | fields
+        dataset |= {"rsp_node": node, "rsp_dir": -3, "ref_node": reference, "ref_dir": 3}
+        values = (10 * node + reference) + 1j * hertz
+        pyuff.UFF(str(path)).write_sets(
+            pyuff.prepare_58(**dataset, orddenom_spec_data_type=13, x=hertz, data=values), "add"
+        )
+    return path
+
+
+@pytest.mark.parametrize("fields", [{}, {"binary": 1}, {"binary": 1, "abscissa_spacing": 0}])
+def test_responses_are_outputs_and_references_inputs(tmp_path, fields):
+    data = tg.load(universal_file(tmp_path / "a.uff", [(1, 1), (2, 1), (2, 2), (1, 2)], **fields))
+    np.testing.assert_allclose(data.values[2], np.array([[11, 12], [21, 22]]) + 3j)
+    assert (data.outputs, data.omega[2]) == (("1 -Z", "2 -Z"), pytest.approx(6 * np.pi))
+
+
+def test_responses_that_fill_no_matrix_are_listed(tmp_path):
+    path = universal_file(tmp_path / "a.uff", [(1, 1), (2, 1), (2, 2)])
+    with pytest.raises(FileFormatError, match=r"3 \(2 -Z over 2 \+Z\).*datasets="):
+        tg.load(path)
+    assert tg.load(path, datasets=[2, 3]).shape == (1, 2)
+
+
+def test_an_abscissa_of_unknown_kind_needs_a_unit(tmp_path):
+    with pytest.raises(FileFormatError, match="frequency_unit"):
+        tg.load(universal_file(tmp_path / "a.uff", [(1, 1)], abscissa_spec_data_type=0))
+
+
+def test_a_cut_universal_file_does_not_lose_a_channel(tmp_path):
+    path = universal_file(tmp_path / "a.uff", [(1, 1), (2, 1)])
+    path.write_bytes(path.read_bytes()[:-40])
+    with pytest.raises(FileFormatError, match="not closed"):
+        tg.load(path)

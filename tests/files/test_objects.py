@@ -1,0 +1,136 @@
+"""MATLAB's model objects, written by mat-io with the properties that MATLAB's own files have."""
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from scipy import sparse
+
+import tangentia as tg
+from support import random_system, relative_gap, solved_response
+from tangentia.errors import FileFormatError
+from tangentia_files._workspace._rational import from_roots
+
+matio = pytest.importorskip("matio")
+MatlabOpaque = pytest.importorskip("matio.utils").MatlabOpaque
+
+
+def cells(rows):
+    array = np.empty((len(rows), len(rows[0])), object)
+    for i, j in np.ndindex(array.shape):
+        array[i, j] = rows[i][j] if isinstance(rows[i][j], str) else np.atleast_2d(rows[i][j]) * 1.0
+    return array
+
+
+def lti(kind, shape, data, period=0.0, delays=None, **properties):
+    p, m = shape
+    lags = {"Input": np.zeros((m, 1)), "Output": np.zeros((p, 1)), **(delays or {})}
+    inner = MatlabOpaque({**data, "Ts": period, "Delay": lags}, f"ltipack.{kind}data")
+    return MatlabOpaque({"Data_": inner, "IOSize_": np.array([shape], float), **properties}, kind)
+
+
+def ss(system, shape=None, **more):
+    data = {"a": system.A, "b": system.B, "c": system.C, "d": system.D, "e": np.zeros((0, 0))}
+    return lti("ss", shape or system.shape, data, **more)
+
+
+@pytest.fixture
+def load(tmp_path):
+    def saved_and_loaded(model, **options):
+        matio.save_to_mat(tmp_path / "model.mat", {"sys": model}, version="v7")
+        return tg.load(tmp_path / "model.mat", **options)
+
+    return saved_and_loaded
+
+
+def test_input_and_output_delays_and_names(load, points):
+    G, inputs, outputs = random_system(0), np.array([[0.1], [0.0]]), np.array([[0.2], [0.3]])
+    found = load(ss(G, delays={"Input": inputs, "Output": outputs}, InputName_=cells([["u"], ["u"]])))
+    expected = solved_response(G, points) * np.exp(-points[:, None, None] * (outputs + inputs.T))
+    assert relative_gap(found.evaluate(points), expected) < 1e-12
+    assert found.inputs == ("u", "u_2")
+
+
+@pytest.mark.parametrize(("period", "lag"), [(0.0, 0.3), (0.1, 2.0)])
+def test_internal_delays(load, points, period, lag):
+    core = random_system(2, dt=period)
+    found = load(ss(core, (1, 1), period=period, delays={"Internal": np.array([[lag]])}))
+    H, late = solved_response(core, points), points**-lag if period else np.exp(-points * lag)
+    expected = H[:, 0, 0] + H[:, 0, 1] * late * H[:, 1, 0] / (1 - late * H[:, 1, 1])
+    assert found.dt == period and relative_gap(found.evaluate(points).ravel(), expected) < 1e-10
+
+
+@pytest.mark.parametrize("period", [0.0, 0.5, -1.0])
+def test_a_delay_for_each_entry(load, points, period):
+    lags = np.array([[1.0, 0.0], [2.0, 4.0]])
+    data = {"num": cells([[[0, 1], [0, 2]], [[0, 3], [0, 4]]]), "den": cells([[[1, 0.5]] * 2] * 2)}
+    found = load(lti("tf", (2, 2), data, period, {"IO": lags}))
+    s = points[:, None, None]
+    expected = np.array([[1, 2], [3, 4]]) / (s + 0.5) * (s**-lags if period else np.exp(-s * lags))
+    assert relative_gap(found.evaluate(points), expected) < 1e-10
+    assert found.dt is True if period < 0 else found.dt == period
+
+
+def test_a_time_unit_of_minutes(load):
+    data = {"num": cells([[[0, 1]]]), "den": cells([[[2, 1]]])}
+    found = load(lti("tf", (1, 1), data, delays={"Input": np.array([[0.5]])}, TimeUnit_="minutes"))
+    assert found.evaluate(0.01j).item() == pytest.approx(np.exp(-0.3j) / (1.2j + 1))
+
+
+@pytest.mark.parametrize(
+    ("properties", "factor"),
+    [
+        ({}, 1),
+        ({"FrequencyUnit_": "kHz"}, 2000 * np.pi),
+        ({"FrequencyUnit_": "rpm"}, np.pi / 30),
+        ({"FrequencyUnit_": "cycles/TimeUnit", "TimeUnit_": "hours"}, np.pi / 1800),
+    ],
+)
+def test_frequency_units(load, properties, factor):
+    data = {"Frequency": np.array([[1.0], [2.0]]), "Response": np.array([[[1j, 2], [3, 4]]])}
+    found = load(lti("frd", (1, 2), data, **properties))
+    np.testing.assert_allclose(found.omega, [factor, 2 * factor])
+    np.testing.assert_array_equal(found.values, [[[1j, 3]], [[2, 4]]])
+
+
+def test_the_delay_of_a_response_is_folded_into_its_phase(load):
+    data = {"Frequency": np.array([[1.0], [2.0]]), "Response": np.ones((1, 1, 2))}
+    found = load(lti("frd", (1, 1), data, delays={"IO": np.array([[0.25]])}))
+    np.testing.assert_allclose(found.values.ravel(), np.exp([-0.25j, -0.5j]))
+
+
+def test_a_stated_period_is_not_overridden(load):
+    with pytest.raises(FileFormatError, match="Leave dt out"):
+        load(ss(random_system(0), period=0.1), dt=0.2)
+    assert load(ss(random_system(0), period=-1.0), dt=0.2).dt == 0.2
+
+
+def test_other_model_classes_are_named(load):
+    with pytest.raises(FileFormatError, match=r"pid object.*ss\(sys\)"):
+        load(MatlabOpaque({"Data_": 1.0}, "pid"))
+
+
+@given(st.integers(0, 999), st.integers(0, 30), st.integers(-2, 6))
+def test_zeros_and_poles_of_any_number(seed, count, excess):
+    rng = np.random.default_rng(seed)
+
+    def roots(size):
+        pairs = -rng.uniform(0.1, 2, rng.integers(size // 2 + 1)) + 1j
+        pairs += 1j * rng.uniform(0, 9, len(pairs))
+        return np.r_[pairs, -rng.uniform(0.1, 9, size - 2 * len(pairs)), pairs.conj()]
+
+    zeros, poles, s = roots(max(count - excess, 0)), roots(count), 0.4 + 2j
+    expected = 3 * np.prod(s - zeros) / np.prod(s - poles)
+    assert from_roots(zeros, poles, np.array(3.0), 0.0).evaluate(s).item() == pytest.approx(
+        expected, rel=1e-8
+    )
+
+
+def test_version_73(tmp_path, points):
+    G, path = random_system(3), tmp_path / "big.mat"
+    loose = {"A": sparse.csc_array(G.A), "B": G.B, "C": G.C, "OutputName": cells([["α"], ["q"]])}
+    matio.save_to_mat(path, {"law": ss(G, period=0.1), "run": {"plant": loose}}, version="v7.3")
+    law, plant = tg.load(path, variable="law"), tg.load(path, variable="run")
+    assert (law.dt, plant.is_sparse, plant.outputs) == (0.1, True, ("α", "q"))
+    for system in (law, plant):
+        assert relative_gap(system.evaluate(points), solved_response(G, points)) < 1e-12
