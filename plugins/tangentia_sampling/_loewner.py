@@ -1,7 +1,7 @@
 """Discretisation by interpolating K/R on the unit circle."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -28,13 +28,14 @@ class LoewnerDiscretiser(tg.Discretiser):
 
     This is Algorithm 1 of Poussot-Vassal, Vuillemin, Cantinaud and Sève (2021). It needs only the response
     of the controller, and makes up for the hold R. Its error is erratic in the order, so it sweeps the order
-    and keeps the best measured result. "optimal" starts from that result and is never worse.
+    and keeps the best measured result that is not a quarter off at low frequencies. It suits a controller
+    that rolls off well before the Nyquist frequency. "optimal" starts from its result.
 
     Attributes:
         points: How many frequencies are interpolated. It is raised if the order needs more.
         extra_orders: How far above the order the sweep goes, since a stabiliser may drop states.
         realiser: Interpolates the samples: a name, an instance, or a dict of "method" and options.
-        reducer: Lowers the order of the interpolant. By default the realiser does, by truncating its pencil.
+        reducer: Lowers the order of the stabilised interpolant. By default the realiser truncates its pencil.
         stabiliser: Replaces the unstable part.
     """
 
@@ -74,39 +75,36 @@ class LoewnerDiscretiser(tg.Discretiser):
 
     def _sweep(self, problem: Problem) -> Iterator[tuple[int, tg.System] | Exception]:
         """Stable models of the part that is not kept, each with the order that it was swept from."""
-        realiser, stabiliser = (
-            find_method(tg.Realiser, self.realiser),
-            find_method(tg.Stabiliser, self.stabiliser),
-        )
-        reducer = None if self.reducer is None else find_method(tg.Reducer, self.reducer)
+        stabiliser = find_method(tg.Stabiliser, self.stabiliser)
         dt, derivatives = problem.kept.dt, _derivatives(problem)
         order = problem.order - derivatives.order
-
-        def samples(omega: Array) -> Array:
-            return problem.remainder(omega) - derivatives.response(omega)
-
-        if not order:
-            yield 0, derivatives + samples(np.array([_INSET / dt]))[0].real
-            return
+        steps = range(-1, self.extra_orders + 1)
         centres = order, min(order, problem.parts.free_order(None))
-        orders = sorted(
-            {max(centre + step, 1) for centre in centres for step in range(-1, self.extra_orders + 1)}
-        )
+        orders = sorted({max(centre + step, 1) for centre in centres for step in steps})
         for omega in self._grids(problem):
-            data = tg.FrequencyData(omega, samples(omega), dt=dt)
-            whole = reducer and realiser.realise(data, omega, None).system
+            data = tg.FrequencyData(omega, problem.remainder(omega) - derivatives.response(omega), dt=dt)
+            lowered = self._lowering(data, stabiliser)
+            if not order:
+                yield 0, derivatives + data.values[0].real
+                return
             for swept in progress(orders, "sweeping the order"):
                 try:
-                    if reducer is None:
-                        model = realiser.realise(data, omega, swept).system
-                    else:
-                        model = reducer.reduce(whole, min(swept, len(whole.poles()))).system
-                    stable = stabiliser.stabilise(model).system.standard()
+                    stable = stabiliser.stabilise(lowered(swept)).system.standard()
                 except (InputError, NumericalError, np.linalg.LinAlgError) as error:
                     yield error
                     continue
                 if stable.order <= order and stable.is_stable():
                     yield swept, stable + derivatives
+
+    def _lowering(self, data: tg.FrequencyData, stabiliser: tg.Stabiliser) -> Callable[[int], tg.System]:
+        """A function from an order to a model of the data."""
+        realiser = find_method(tg.Realiser, self.realiser)
+        if self.reducer is None:
+            return lambda order: realiser.realise(data, data.omega, order).system
+        reducer = find_method(tg.Reducer, self.reducer)
+        # A reducer keeps unstable poles as they are, and the whole interpolant has many.
+        whole = stabiliser.stabilise(realiser.realise(data, data.omega, None).system).system
+        return lambda order: reducer.reduce(whole, min(order, whole.order)).system
 
     def _grids(self, problem: Problem) -> Iterator[Array]:
         """Evenly spaced frequencies, and a logarithmic grid too if those step over the slowest pole."""

@@ -1,6 +1,7 @@
 """Every discretiser on one controller, side by side."""
 
 import inspect
+import math
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, replace
 from typing import Any
@@ -15,7 +16,7 @@ from tangentia.adapters import as_source
 from tangentia.errors import InputError, TangentiaError
 from tangentia.interfaces import Discretiser
 from tangentia.registry import find_method, method_names, name_of
-from tangentia.systems import FrequencyDataSource
+from tangentia.systems import FrequencyDataSource, System
 
 # The share of the Nyquist frequency below which a loop is usually closed.
 _LOOP_BAND = 0.1
@@ -65,7 +66,7 @@ class Comparison:
                     _percent(report.error),
                     f"{report.frequency:.3g} rad/s",
                     _percent(self.low_frequency_errors.get(label)),
-                    "yes" if report.stable else "no",
+                    _stability(result.system),
                     f"{report.seconds:.2f} s",
                 ]
             )
@@ -188,4 +189,11 @@ def _low_frequency_errors(
 
 
 def _percent(error: float | None) -> str:
-    return "" if error is None else f"{100 * error:.4g} %"
+    return "" if error is None else "unbounded" if error == math.inf else f"{100 * error:.4g} %"
+
+
+def _stability(system: System) -> str:
+    """An integrator is not stable, but it is no cause for alarm."""
+    if system.is_stable():
+        return "yes"
+    return "marginally" if abs(system.poles()).max() < 1 + 1e-7 else "NO"

@@ -63,8 +63,10 @@ def plot_discretisation(
         )
     if source.shape != (1, 1):
         gain.set_title(literal(f"From {source.inputs[column]} to {source.outputs[row]}"), fontsize="medium")
-    _finish(gain, "gain error (dB)", None)
+    _finish(gain, "gain error (dB)", None, legend=False)
     _finish(phase, "phase error (°)", None, legend=False)
+    # A hold lags most at the right, which leaves this corner free.
+    phase.legend(loc="lower left", ncols=2, fontsize="small", framealpha=0.85, edgecolor="none")
     if axes is None:
         gain.set_xlabel("")
     return gain, phase
