@@ -2,9 +2,10 @@
 
 from collections.abc import Iterable
 
-from tangentia.plugin import hookimpl
+from tangentia.plugin import Command, hookimpl
+from tangentia_gust._commands import COMMANDS
 
 
 @hookimpl
-def tangentia_methods() -> Iterable[type]:
-    return []
+def tangentia_commands() -> Iterable[Command]:
+    return COMMANDS

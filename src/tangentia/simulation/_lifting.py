@@ -75,15 +75,16 @@ class Recurrence(NamedTuple):
         """
         A, B, C, D = self
         runs, active = inputs.shape[:2]
+        inputs = inputs.reshape(runs * active, B.shape[1])
         states = np.zeros((runs, steps, len(A)))
-        states[:, 1 : active + 1] = inputs[:, : steps - 1] @ B.T
+        states[:, 1 : active + 1] = (inputs @ B.T).reshape(runs, active, len(A))[:, : steps - 1]
         for index in range(1, steps - 1):
             states[:, index + 1] += states[:, index] @ A.T
         outputs = np.empty((n_outputs, runs, steps, len(C) // n_outputs))
-        flat, inputs = states.reshape(runs * steps, len(A)), inputs.reshape(runs * active, B.shape[1])
         for index, output in enumerate(outputs):
-            np.matmul(flat, C[index::n_outputs].T, out=output.reshape(runs * steps, -1))
-            output[:, :active] += (inputs @ D[index::n_outputs].T).reshape(runs, active, output.shape[2])
+            seen, direct = C[index::n_outputs].T, D[index::n_outputs].T
+            np.matmul(states.reshape(runs * steps, len(A)), seen, out=output.reshape(runs * steps, -1))
+            output[:, :active] += (inputs @ direct).reshape(runs, active, output.shape[2])
         return outputs.reshape(n_outputs, runs, -1).swapaxes(0, 1)
 
 

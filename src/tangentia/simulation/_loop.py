@@ -25,7 +25,7 @@ from tangentia.simulation._stepping import Held, stepper
 from tangentia.systems import DelaySystem, System
 
 # About as many steps are taken in one matrix product.
-_BLOCK = 32
+_BLOCK = 64
 _MOST_VALUES = 5 * 10**8
 _MOST_STEPS_PER_PERIOD = 512
 
@@ -72,7 +72,8 @@ class Loop:
         Args:
             signals: One entry per run: a function of an array of times, for the first input, or a dict of
                 such functions by input. A signal on a control input adds to the law's command. Where the
-                plant differentiates a signal, `signal(time, k)` must give its k-th derivative.
+                plant differentiates a signal, `signal(time, k)` must give its k-th derivative. A signal
+                with a `duration` attribute must be zero after that time, and is simulated faster.
             duration: The time to simulate, in seconds.
             step: The longest time between two results. It is shortened to divide the law's period. By
                 default there are at least 2000 steps, and 8 or more per period.

@@ -58,10 +58,10 @@ class Response:
 
 def _peaks(values: Array) -> tuple[Array, bool]:
     """The peak of each row, and whether the rows are smooth enough to trust it."""
-    sizes = np.abs(values)
-    peaks = sizes.max(axis=1)
+    peaks = np.maximum(values.max(axis=1), -values.min(axis=1))
+    level = 0.9 * peaks[:, None]
     # The highest hill need not hold the highest point, so every step that starts near the top is tried.
-    run, start = np.divmod(np.flatnonzero(sizes > 0.9 * peaks[:, None]), values.shape[1])
+    run, start = np.divmod(np.flatnonzero((values > level) | (values < -level)), values.shape[1])
     start = np.clip(start, 1, values.shape[1] - 3)
     around = values[run[:, None], start[:, None] + np.arange(-1, 3)] * np.sign(values[run, start])[:, None]
     bends = -np.diff(around, 2)

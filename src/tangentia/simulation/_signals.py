@@ -29,23 +29,20 @@ def checked_runs(signals: Any, plant: FrequencyDataSource) -> list[Run]:
 
 
 def read(runs: Sequence[Run], samples: Sequence[Sample], step: float, steps: int, block: int) -> Array:
-    """Values (run, step, sample) up to the last that is not zero, in whole multiples of `block` steps."""
+    """Values (run, step, sample) until every signal has ended, in whole multiples of `block` steps."""
     groups = defaultdict(list)
     for column, sample in enumerate(samples):
         groups[sample.input, sample.derivative].append(column)
     found, length = [], 1
     for (position, derivative), columns in groups.items():
         times = (np.arange(steps)[:, None] + [samples[column].offset for column in columns]) * step
-        early = np.flatnonzero(times < 0)
-        times = np.maximum(times, 0.0).ravel()
-        times.flags.writeable = False
+        earliest = times.min(axis=1)
         for index, run in enumerate(runs):
             if position in run:
-                values = _evaluate(run[position], times, derivative)
-                values[early] = 0.0
-                silent = (values != 0)[::-1].argmax() // len(columns)
-                found.append((index, columns, values.reshape(steps, -1)[: steps - silent].copy()))
-                length = max(length, steps - silent)
+                wanted = times[: 1 + np.searchsorted(earliest, getattr(run[position], "duration", np.inf))]
+                values = _evaluate(run[position], np.maximum(wanted, 0.0).ravel(), derivative)
+                found.append((index, columns, values.reshape(wanted.shape) * (wanted >= 0)))
+                length = max(length, len(wanted))
     table = np.zeros((len(runs), -(-length // block) * block, len(samples)))
     for index, columns, values in found:
         table[index][: len(values), columns] = values

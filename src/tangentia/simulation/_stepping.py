@@ -171,7 +171,7 @@ def _state_at(
     for piece, size, index in zip(pieces, sizes, first, strict=False):
         generator[:n, index] = piece.column / size
     cuts = sorted({0.0, 1.0, *fractions, *(piece.start for piece in pieces)})
-    X = {0.0: np.eye(n, n + len(column))}
+    X, flows = {0.0: np.eye(n, n + len(column))}, dict[float, Array]()
     for start, end in pairwise(cuts):
         taylor = np.zeros((len(generator) - n, n + len(column)))
         for piece, size, index in zip(pieces, sizes, first - n, strict=False):
@@ -181,6 +181,7 @@ def _state_at(
                 taylor[np.ix_(index + powers, [column[value] for value in piece.values])] = (
                     size * np.linalg.inv(basis)
                 )
-        flow = linalg.expm(generator * (end - start))[:n] if n else generator[:0]
-        X[end] = flow @ np.vstack([X[start], taylor])
+        if (length := round(end - start, 11)) not in flows:
+            flows[length] = linalg.expm(generator * (end - start))[:n] if n else generator[:0]
+        X[end] = flows[length] @ np.vstack([X[start], taylor])
     return X

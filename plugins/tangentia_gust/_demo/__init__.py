@@ -1,0 +1,1 @@
+"""A synthetic business jet, and the study that `tangentia demo` runs on it."""
