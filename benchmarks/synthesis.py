@@ -29,8 +29,6 @@ REFERENCES = {
     "HE4": 22.8382,
     "DLR2": 4006.6,
 }
-# Below this share of the plant's own gain, gamma is zero to rounding and has no relative error.
-ZERO = 1e-7
 
 
 class Problem(NamedTuple):
@@ -54,10 +52,8 @@ def compleib(path: Path) -> Problem:
 
 
 def slycot_norm(plant: tg.System, controller: tg.System) -> float:
-    loop = tg.lft(plant, controller)
-    if not loop.is_stable():
-        return float("inf")
-    return float(control.linfnorm(loop.to_control(), tol=1e-10)[0])
+    loop = tg.lft(plant, controller).to_control()
+    return float(control.linfnorm(loop, tol=1e-10)[0]) if (loop.poles().real < 0).all() else float("inf")
 
 
 def design(problem: Problem, order: int) -> Outcome:
@@ -67,9 +63,7 @@ def design(problem: Problem, order: int) -> Outcome:
         result = tg.synthesise(*problem, order)
     seconds, gamma = time.process_time() - started, result.report.gamma
     peer = max(slycot_norm(plant, result.system) for plant in problem.plants)
-    plant = problem.plants[0]
-    is_zero = max(gamma, peer) <= ZERO * np.abs(plant.evaluate([0.3 + 1j])).max()
-    return Outcome(gamma, 0.0 if is_zero else abs(peer / gamma - 1), result.report.converged, seconds)
+    return Outcome(gamma, abs(peer - gamma) / (gamma or 1.0), result.report.converged, seconds)
 
 
 def references(data: Path) -> bool:
@@ -159,9 +153,9 @@ def sweep(data: Path) -> bool:
             print(f"{name:9} order {order}: {shown}", flush=True)
         times, gap = [each.seconds for each in outcomes.values()], max(each.gap for each in outcomes.values())
         print(
-            f"Order {order}: {len(outcomes)} of {len(problems)} stabilised (not {', '.join(refused) or '-'}), "
-            f"{sum(each.converged for each in outcomes.values())} converged, largest gap to Slycot {gap:.0e}, "
-            f"CPU s median {statistics.median(times):.1f} and longest {max(times):.1f}"
+            f"Order {order}: {len(outcomes)} of {len(problems)} stabilised (not {', '.join(refused)}), "
+            f"{sum(each.converged for each in outcomes.values())} converged, largest gap to Slycot "
+            f"{gap:.0e}, CPU s median {statistics.median(times):.1f} and longest {max(times):.1f}"
         )
         passed &= gap <= 1e-6
     return passed

@@ -13,7 +13,7 @@ from tangentia_synthesis._line_search import LineSearch
 from tangentia_synthesis._point import Point, Problem, Role, successors
 from tangentia_synthesis._step import Step, best_step
 
-_LEAST_PENALTY, _GREATEST_PENALTY = 1.0, 1e4
+_LEAST_PENALTY, _GREATEST_PENALTY, _MOST_RAISES = 1.0, 1e4, 3
 # Progress is judged over this many iterations.
 _WINDOW = 20
 # One update may lower the curvature along the step to this share, and no further.
@@ -78,12 +78,16 @@ class Descent:
         """The best step, under a penalty just high enough that it works towards the hard goals."""
         point = self.point
         step = best_step(point, point.values, slopes, self._penalty)
-        if step is None:
-            return None
-        if step.violation > 0.9 * point.violation + 1e-9:
+        for _ in range(_MOST_RAISES):
+            if (
+                not step
+                or step.violation <= 0.9 * point.violation + 1e-9
+                or self._penalty == _GREATEST_PENALTY
+            ):
+                break
             self._penalty = min(2 * self._penalty, _GREATEST_PENALTY)
-            return best_step(point, point.values, slopes, self._penalty)
-        if step.violation <= 1e-9:
+            step = best_step(point, point.values, slopes, self._penalty)
+        if step and step.violation <= 1e-9:
             needed = 2 * step.multipliers[point.roles == Role.HARD].sum()
             self._penalty = min(max(needed, 0.8 * self._penalty, _LEAST_PENALTY), _GREATEST_PENALTY)
         return step

@@ -22,7 +22,8 @@ def model_start(
     """A start designed on the first plant, or None if that fails or the structure is not a full one."""
     k, plant = template.order, plants[0]
     n_w, n_z = plant.shape[1] - template.after.shape[0], plant.shape[0] - template.before.shape[1]
-    if not (n_w and n_z and plant.order and template.free[:k].all() and template.free[:, :k].all()):
+    is_full = template.free.all() or (k and template.free[:k].all() and template.free[:, :k].all())
+    if not (n_w and n_z and plant.order and is_full):
         return None
     seen = append(np.eye(n_z), template.before) * plant * append(np.eye(n_w), template.after)
     try:
@@ -59,7 +60,7 @@ def _reduced_design(
 
 
 def _regular(problem: Partitioned, gains: Array, share: float) -> Partitioned:
-    """With the states and controls penalised by a share of their effect on z. `gains` is |P12| at the poles."""
+    """With states and controls penalised by a share of their effect on z, given as |P12| near the poles."""
     effect = np.median(gains.max(axis=1), axis=0)
     effect = np.where(effect > 0, effect, effect.max() or 1.0)
     return problem.penalised(0.1 * share * (np.abs(problem.C1).max() or 1.0), share * effect)

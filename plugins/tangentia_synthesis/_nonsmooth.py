@@ -8,17 +8,21 @@ import numpy as np
 
 from tangentia import Result, Synthesiser, System, as_system
 from tangentia.errors import NumericalError, UnsupportedError
-from tangentia.numerics import Array, balance_states
-from tangentia.plugin import check_integer, check_positive, progress
+from tangentia.numerics import balance_states
+from tangentia.plugin import check_integer, check_positive
 from tangentia.synthesis import FixedOrder, Goal, Structure, SynthesisReport, as_goals, check
 from tangentia_synthesis._given_start import given_start
 from tangentia_synthesis._model_starts import SHARPNESSES, model_start
 from tangentia_synthesis._problems import Design
-from tangentia_synthesis._search import Runner, Search
+from tangentia_synthesis._runner import Runner
+from tangentia_synthesis._search import Search
 from tangentia_synthesis._starts import Start, natural_frequencies, random_start
 
 # A start that cannot be stabilised is replaced, up to this many draws for each start asked for.
-_DRAWS_PER_START = 2
+_DRAWS_PER_START, _LEAST_DRAWS = 2, 6
+_LOOP_GAINS = (0.01, 1.0, 0.2)
+# The best few are measured exactly, in case the descent's cheaper norm has flattered one.
+_FINALISTS = 3
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -44,7 +48,7 @@ class Nonsmooth(Synthesiser):
     structure: Structure = field(default_factory=FixedOrder)
     start: Any = None
     starts: int = 8
-    iterations: int = 1000
+    iterations: int = 800
     seconds: float | None = None
     tolerance: float = 1e-4
     seed: int = 0
@@ -67,65 +71,75 @@ class Nonsmooth(Synthesiser):
         goals = as_goals(self.goals, len(plants))
         plants = [_balanced(plant.standard()) for plant in plants]
         template = self.structure.template(n_measurements, n_controls, order, plants[0].dt)
-        frequencies = natural_frequencies(plants)
-        design = Design(plants, template, 1e6 * frequencies[-1] if not template.dt else 1e6)
-        least_decay = max(1e-7 * frequencies[0], 1e-10 * frequencies[-1])
-        search = Search(design, goals, least_decay, self.tolerance, self.seconds)
-        rng, notes = np.random.default_rng(self.seed), []
+        design = Design.of(plants, template)
+        search = Search(design, goals, self.tolerance, self.seconds)
+        rng = np.random.default_rng(self.seed)
+        notes: list[str] = []
+        # A wild trial point may overflow. It is then rejected, which is no news to the user.
         with np.errstate(all="ignore"):
             if self.start is not None:
                 start, notes = given_start(as_system(self.start).standard(), plants, template, rng)
                 search.enter(start)
-            wanted = self.starts
-            for start in self._model_starts(design, rng):
-                if len(search.runners) < wanted and not search.out_of_time(0.1):
-                    search.enter(start)
-            for start in progress(self._random_starts(design, frequencies, rng), "stabilising"):
-                if len(search.runners) == self.starts or search.out_of_time(0.2 if search.runners else 1.0):
-                    break
-                search.enter(start)
+            search.fill(self._own_starts(design, rng), self.starts)
             search.race(self.iterations)
-        for runner in sorted(search.runners, key=Runner.rank):
-            controller = template.controller(runner.best.x)
-            report = check(plants, controller, goals)
-            if report.loop_stable:
-                return Result(controller, self._completed(report, search, runner, notes))
-        raise NumericalError(
-            f"No stabilising controller of order {order} was found: the best decay rate reached is "
-            f"{search.best_decay:.3g} /s, and it must be above 0. There may be none of this structure. Raise "
-            f"the order, {'seconds' if search.out_of_time() else 'starts'}, or give a stabilising start."
-        )
+        finalists = [
+            (runner, check(plants, template.controller(runner.best.x), goals))
+            for runner in sorted(search.runners, key=Runner.rank)[:_FINALISTS]
+        ]
+        finalists = [(runner, report) for runner, report in finalists if report.loop_stable]
+        if not finalists:
+            raise NumericalError(_failure(search, order))
+        winner, report = min(finalists, key=lambda each: (_worst_hard_value(each[1]), each[1].gamma))
+        notes += _shortfalls(report, search, winner) + design.extremes(winner.best.x)
+        converged = winner.finished and report.feasible
+        report = replace(report, converged=converged, iterations=search.iterations, notes=tuple(notes))
+        return Result(template.controller(winner.best.x), report)
 
-    def _model_starts(self, design: Design, rng: np.random.Generator) -> Iterator[Start]:
-        # They aim at the plain norm, so under other goals they only help to stabilise.
-        needed = SHARPNESSES[-1:] * (not all(plant.is_stable() for plant in design.plants))
-        for sharpness in SHARPNESSES if self.goals is None else needed:
-            if start := model_start(design.plants, design.template, sharpness, rng):
+    def _own_starts(self, design: Design, rng: np.random.Generator) -> Iterator[Start]:
+        plants, template = design.plants, design.template
+        # Model-based starts aim at the plain norm, so under other goals they only help to stabilise.
+        gentlest = () if all(plant.is_stable() for plant in plants) else SHARPNESSES[-1:]
+        for sharpness in SHARPNESSES if self.goals is None else gentlest:
+            if start := model_start(plants, template, sharpness, rng):
                 yield start
-
-    def _random_starts(self, design: Design, frequencies: Array, rng: np.random.Generator) -> Iterator[Start]:
-        for draw in range(_DRAWS_PER_START * self.starts):
+        frequencies = natural_frequencies(plants)
+        for draw in range(max(_DRAWS_PER_START * self.starts, _LEAST_DRAWS)):
             # The golden ratio spreads any number of starts evenly over the plants' frequencies.
             frequency = float(np.quantile(frequencies, (0.5 + 0.618034 * draw) % 1, method="nearest"))
-            gain = (0.01, 1.0, 0.2)[draw % 3]
-            yield random_start(design.plants, design.template, frequency, gain, rng)
-
-    def _completed(
-        self, report: SynthesisReport, search: Search, winner: Runner, notes: list[str]
-    ) -> SynthesisReport:
-        unmet = [each for each in report.goals if each.hard and each.value > 1]
-        if unmet:
-            worst = max(unmet, key=lambda each: each.value)
-            notes.append(
-                f"The hard goal {worst.goal!r} is not met: its value is {worst.value:.4g}, above 1. "
-                "Loosen it, or raise the order or the starts."
-            )
-        if not winner.finished:
-            budget = "seconds" if search.out_of_time() else "iterations"
-            notes.append(f"It was still improving. Raise `{budget}`, or pass this result as `start`.")
-        converged = winner.finished and not unmet
-        return replace(report, converged=converged, iterations=search.iterations, notes=tuple(notes))
+            yield random_start(plants, template, frequency, _LOOP_GAINS[draw % len(_LOOP_GAINS)], rng)
 
 
 def _balanced(plant: System) -> System:
     return plant.with_matrices(*balance_states(plant.A, plant.B, plant.C), plant.D)
+
+
+def _worst_hard_value(report: SynthesisReport) -> float:
+    return max([1.0, *(each.value for each in report.goals if each.hard)])
+
+
+def _shortfalls(report: SynthesisReport, search: Search, winner: Runner) -> list[str]:
+    notes = []
+    if not report.feasible:
+        worst = max((each for each in report.goals if each.hard), key=lambda each: each.value)
+        notes.append(
+            f"The hard goal {worst.goal!r} is not met: its value is {worst.value:.4g}, above 1. "
+            "Loosen it, or raise the order or `starts`."
+        )
+    if not winner.finished:
+        budget = "seconds" if search.out_of_time() else "iterations"
+        notes.append(f"It was still improving. Raise `{budget}`, or pass this result as `start`.")
+    return notes
+
+
+def _failure(search: Search, order: int) -> str:
+    if search.unmeasured:
+        return (
+            "A goal gave NaN or infinity at every stable start. Check its value and its gradient on a "
+            "tangentia.synthesis.Loop."
+        )
+    budget = "seconds" if search.out_of_time() else "starts"
+    return (
+        f"No stabilising controller of order {order} was found: the best decay rate reached is "
+        f"{search.best_decay + 0:.3g} /s, and it must be clearly above 0. There may be none of this "
+        f"structure. Raise the order or `{budget}`, or give a stabilising `start`."
+    )

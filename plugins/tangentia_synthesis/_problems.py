@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -11,6 +11,7 @@ from tangentia.errors import InputError
 from tangentia.numerics import Array
 from tangentia.synthesis import Goal, Loop, Template
 from tangentia_synthesis._point import Pieces, Point, Role
+from tangentia_synthesis._starts import natural_frequencies
 
 _WATCHED_POLES = 8
 # A step may use up this share of a pole's distance to its bound.
@@ -24,16 +25,36 @@ class Design:
     """Controllers of one form on a family of plants.
 
     Attributes:
+        least_decay: The decay rate in 1/s from which a mode counts as stable, well clear of rounding.
         greatest_pole: A bound on the size of the closed-loop poles. Where the best gain is infinite, it
             stops the descent while the loop can still be computed with.
     """
 
     plants: Sequence[System]
     template: Template
+    least_decay: float
     greatest_pole: float
+    _latest: dict[bytes, list[Loop] | None] = field(default_factory=dict, init=False, repr=False)
+
+    @classmethod
+    def of(cls, plants: Sequence[System], template: Template) -> "Design":
+        """The design with bounds that suit the plants' frequencies."""
+        slowest, fastest = natural_frequencies(plants)[[0, -1]]
+        fastest = 1 / template.dt if template.dt else fastest
+        return cls(
+            plants, template, max(1e-7 * slowest, 1e-10 * fastest), 1e6 * (1 if template.dt else fastest)
+        )
 
     def loops(self, x: Array) -> list[Loop] | None:
         """The closed loops, or None where they cannot be formed."""
+        # The point that a line search ends on is usually asked for again at once.
+        key = x.tobytes()
+        if key not in self._latest:
+            self._latest.clear()
+            self._latest[key] = self._formed(x)
+        return self._latest[key]
+
+    def _formed(self, x: Array) -> list[Loop] | None:
         try:
             controller = self.template.controller(x)
             loops = [Loop(plant, controller, model) for model, plant in enumerate(self.plants)]
@@ -70,6 +91,20 @@ class Design:
         if loops is None:
             return -math.inf
         return min(rates.min(initial=math.inf) for rates, _ in self.decay_rates(x, loops))
+
+    def extremes(self, x: Array) -> list[str]:
+        """Notes on an optimum that lies at the edge of what is allowed, where few users would want it."""
+        notes = []
+        if self.slowest_decay(x) < 100 * self.least_decay:
+            notes.append("A mode is barely stable. To keep a margin, add DecayRate(rate=..., hard=True).")
+        if any(
+            np.abs(loop.poles).max(initial=0.0) > 1e-2 * self.greatest_pole for loop in self.loops(x) or []
+        ):
+            notes.append(
+                "The loop has a pole far faster than the plant's. For a gentler law, weight the controls and "
+                "add measurement noise."
+            )
+        return notes
 
 
 @dataclass(frozen=True)

@@ -24,10 +24,10 @@ def natural_frequencies(plants: Sequence[System]) -> Array:
     poles, dt = np.concatenate([plant.poles() for plant in plants]), plants[0].dt
     sizes = np.abs(np.log(poles[np.abs(poles) > 1e-6]) / dt if dt else poles)
     sizes = np.sort(sizes[sizes > 1e-6 * (1 / dt if dt else sizes.max(initial=0.0))])
-    if len(sizes):
-        return sizes
-    # Chains of integrators have only the sizes of their links to go by.
-    return np.array([0.3 / dt if dt else max(np.abs(plant.A).max(initial=0.0) for plant in plants) or 1.0])
+    # Integrators have only the sizes of their links to go by.
+    link = 0.3 / dt if dt else max(np.abs(plant.A).max(initial=0.0) for plant in plants) or 1.0
+    has_integrators = len(sizes) < len(poles)
+    return np.append(sizes, link) if not len(sizes) or (has_integrators and link > 30 * sizes[-1]) else sizes
 
 
 def random_start(

@@ -36,7 +36,8 @@ def check(plants: Any, controller: Any, goals: Goal | Sequence[Goal] | None = No
     started = time.perf_counter()
     family, law = named_family(plants, as_source), as_system(controller).standard()
     goals = as_goals(goals, len(family))
-    values, stabilities, rates, notes = [], [], [], []
+    values, stabilities, notes = [], [], []
+    rates: list[float] = []
     estimated = False
     for position, (name, plant) in enumerate(family.items()):
         check_time_base(law, plant.dt, "controller")

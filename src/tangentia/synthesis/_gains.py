@@ -86,8 +86,12 @@ def _gains(loop: Loop, rows: Array, columns: Array, weight: System | None, omega
         T = _weighted(weight.evaluate(points), T)
     if T.shape[1] > T.shape[2]:
         T = T.transpose(0, 2, 1)
-    if T.shape[1] == 1:
-        return np.sqrt((T.real**2 + T.imag**2).sum(axis=(1, 2)))
+    if T.shape[1] <= 2:
+        energies = (T.real**2 + T.imag**2).sum(axis=2)
+        if T.shape[1] == 1:
+            return np.sqrt(energies[:, 0])
+        mean, overlap = energies.sum(axis=1) / 2, np.abs((T[:, 0] * T[:, 1].conj()).sum(axis=1))
+        return np.sqrt(mean + np.hypot(energies[:, 0] - mean, overlap))
     # The largest eigenvalue of the small Gram matrix costs a third of an SVD, and loses no digits.
     return np.sqrt(np.linalg.eigvalsh(T @ T.conj().transpose(0, 2, 1))[:, -1])
 

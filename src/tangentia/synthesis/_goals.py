@@ -70,8 +70,8 @@ class Goal(ABC):
             values, gradients = values[None], gradients.reshape(1, *gradients.shape[-2:])
         if values.ndim != 1 or not len(values) or gradients.shape != (len(values), *loop.gradient_shape):
             raise PluginError(
-                f"The goal {self.name or self.describe()!r} gave values of shape {values.shape} and gradients "
-                f"of shape {gradients.shape}. They must be (k,) and (k, *{loop.gradient_shape}), with k ≥ 1."
+                f"The goal {self.name or self.describe()!r} gave values of shape {values.shape} and "
+                f"gradients of shape {gradients.shape}. They must be (k,) and (k, *{loop.gradient_shape})."
             )
         if values.max() < 0:
             raise PluginError(

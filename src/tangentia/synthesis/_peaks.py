@@ -83,13 +83,15 @@ def _filled_in(gains: Callable[[Array], Array], omega: Array, poles: Array) -> t
 
 def _climb(gains: Callable[[Array], Array], omega: Array, values: Array) -> Array:
     """Narrow each row, three frequencies with the highest gain in the middle, down to its peak."""
+    # The lower a hill, the less its exact height matters.
+    enough = _SHALLOW + 0.05 * (1 - values[:, 1] / values.max(initial=1e-300)) ** 2
     for _ in range(_MOST_CLIMBS):
         # Near a resonance, 1/gain² is a parabola.
         depth = (values[:, 1:2] / np.maximum(values, 1e-8 * values[:, 1:2])) ** 2 - 1
         left, right = omega[:, 1] - omega[:, 0], omega[:, 2] - omega[:, 1]
         bend = depth[:, 0] * right + depth[:, 2] * left
         shift = (depth[:, 0] * right**2 - depth[:, 2] * left**2) / (2 * np.where(bend > 0, bend, np.inf))
-        live = np.flatnonzero((depth.max(axis=1) > _SHALLOW) & (bend > 0))
+        live = np.flatnonzero((depth.max(axis=1) > enough) & (bend > 0))
         if not len(live):
             return omega[:, 1] + shift
         reach = np.maximum(0.3 * np.abs(shift), 0.003 * (left + right))[live]

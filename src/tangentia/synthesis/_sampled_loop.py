@@ -13,7 +13,7 @@ from tangentia.numerics import Array
 from tangentia.synthesis._delay_poles import rational_twin
 from tangentia.synthesis._loop import Loop
 from tangentia.synthesis._peaks import hills, peak_frequencies, s_plane
-from tangentia.systems import DelaySystem, FrequencyData, FrequencyDataSource, System
+from tangentia.systems import DelaySystem, FrequencyData, FrequencyDataSource, FunctionSource, System
 from tangentia.systems._sampling import sample
 from tangentia.systems._wiring import Wiring, wire
 
@@ -90,8 +90,12 @@ class SampledLoop(Loop):
     def _source(self) -> FrequencyDataSource:
         """The loop from w and the additions to u and y, to z, y and u."""
         (p, m), (controls, measurements) = self.plant.shape, self.controller.shape
+        plant: FrequencyDataSource = self.plant
+        if getattr(plant, "order", 0) > _MOST_STATES:
+            # Closing the loop in the matrices would fill them in, so it is closed at each frequency.
+            plant = FunctionSource(plant.evaluate, dt=self.dt, vectorised=True, shape=plant.shape)
         # Besides the plant and the controller, a summing junction each for u and for y.
-        parts = [self.plant, self.controller, System.static(np.eye(controls + measurements), dt=self.dt)]
+        parts = [plant, self.controller, System.static(np.eye(controls + measurements), dt=self.dt)]
         w, u, y, sum_u, sum_y = _ranges(m - controls, controls, measurements, controls, measurements)
         z, sensed, command, total_u, total_y = _ranges(
             p - measurements, measurements, controls, controls, measurements

@@ -1,0 +1,136 @@
+"""Soft, hard and custom goals."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pytest
+from scipy import linalg
+
+import tangentia as tg
+from tangentia.errors import ConvergenceWarning, InputError, NumericalError, PluginError
+from tangentia.synthesis import DecayRate, Gain, Goal, Sensitivity, check
+
+# x' = −x + w + u. Under u = −k·y the peak from w is 1/(1 + k) to x, and k/(1 + k) to u.
+LAG = tg.System(-1, [[1, 1]], [[1], [1]], inputs=["w", "u"], outputs=["x", "y"])
+
+
+def test_a_hard_goal_ends_on_its_limit():
+    result = tg.synthesise(
+        LAG, 1, 1, 0, goals=[Gain(), Gain(outputs="u", limit=0.75, hard=True, name="effort")]
+    )
+    assert result.system.D[0, 0] == pytest.approx(-3, rel=1e-3)
+    assert result.report.gamma == pytest.approx(0.25, rel=1e-3)
+    effort = result.report.goals[1]
+    assert result.report.feasible and effort.active and effort.value <= 1
+    assert "effort at 0 rad/s [hard, active]" in repr(result)
+
+
+def test_soft_goals_meet():
+    report = tg.synthesise(LAG, 1, 1, 0, goals=[Gain(weight=2), Gain(outputs="u")]).report
+    assert [each.value for each in report.goals] == pytest.approx([2 / 3, 2 / 3], rel=1e-5)
+
+
+def test_hard_goals_that_conflict_are_reported():
+    goals = [Gain(), Gain(limit=0.2, hard=True), Gain(outputs="u", limit=0.2, hard=True)]
+    with pytest.warns(ConvergenceWarning, match="is not met: its value is 2.5"):
+        report = tg.synthesise(LAG, 1, 1, 0, goals=goals, starts=2).report
+    assert not report.feasible and "NOT MET" in repr(report)
+
+
+def test_a_goal_holds_only_on_its_models():
+    goals = [Gain(models=0), Gain(outputs="u", limit=0.75, hard=True, models=[1])]
+    result = tg.synthesise([LAG, LAG * np.diag([1.5, 1])], 1, 1, 0, goals=goals, starts=2)
+    assert result.system.D[0, 0] == pytest.approx(-1, rel=1e-3)
+    assert [each.model for each in result.report.goals] == ["0", "1"]
+
+
+@pytest.mark.parametrize("dt", [0.0, 0.1])
+def test_a_least_decay_rate_places_the_pole(dt):
+    plant = tg.System(0.9 if dt else -1, [[1, 1]], [[1], [1]], dt=dt)
+    result = tg.synthesise(
+        plant, 1, 1, 0, goals=[Gain(outputs="u[1]"), DecayRate(rate=4, hard=True)], starts=2
+    )
+    assert tg.lft(plant, result.system).poles() == pytest.approx([np.exp(-0.4) if dt else -4], rel=1e-3)
+    assert result.report.decay_rate == pytest.approx(4, rel=1e-3)
+
+
+def test_the_fastest_decay_of_a_plain_plant_is_a_double_pole():
+    motor = tg.System([[0, 1], [0, -2]], [[0], [1]], [[1, 0]])
+    report = tg.synthesise(motor, 1, 1, 0, goals=DecayRate(rate=0.5, hard=True), starts=2).report
+    assert report.gamma == pytest.approx(0.5, rel=1e-4)
+
+
+def test_the_sensitivity_limit_is_the_true_peak(servo):
+    goals = [
+        Gain(outputs=0, inputs=0),
+        Gain(outputs="torque", limit=3, hard=True),
+        Sensitivity(limit=1.3, hard=True),
+    ]
+    result = tg.synthesise(servo, 1, 1, 1, goals=goals, starts=2)
+    peak = tg.hinf_norm(tg.feedback(1.0, servo[-1, -1] * result.system, sign=1))
+    assert 1.29 < peak <= 1.3
+    assert result.report.goals[2].value == pytest.approx(peak / 1.3)
+
+
+def test_bands_and_weights_have_their_closed_forms():
+    lowpass = tg.System(-2, 2, 1)
+    goals = [
+        Gain(band=(2, 5)),
+        Gain(weight=lowpass, band=(2, np.inf)),
+        Gain(outputs=["x", "u"], weight=[3, 4]),
+    ]
+    values = check(LAG, -1.0, goals).goals
+    assert [each.value for each in values] == pytest.approx([8**-0.5, 0.25, 2.5])
+    assert values[0].frequency == pytest.approx(2)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Variance(Goal):
+    def evaluate(self, loop):
+        A, B, C, _ = loop.matrices(["x", "u"])
+        P, Q = linalg.solve_continuous_lyapunov(A, -B @ B.T), linalg.solve_continuous_lyapunov(A.T, -C.T @ C)
+        gradient = loop.matrix_gradient(2 * Q @ P, 2 * Q @ B, 2 * C @ P, outputs=["x", "u"])
+        return np.trace(C @ P @ C.T), gradient
+
+
+def test_a_goal_of_ones_own_finds_the_linear_quadratic_regulator():
+    result = tg.synthesise(LAG, 1, 1, 0, goals=Variance(), starts=2)
+    assert result.system.D[0, 0] == pytest.approx(1 - np.sqrt(2), rel=1e-3)
+    assert result.report.goals[0].goal == "Variance"
+
+
+@pytest.mark.parametrize(
+    ("returned", "error", "message"),
+    [
+        (([1.0, 2.0], np.zeros((1, 1, 1))), PluginError, "gradients of shape"),
+        ((-1.0, np.zeros((1, 1))), PluginError, "never negative"),
+        ((np.nan, np.zeros((1, 1))), NumericalError, "NaN"),
+    ],
+)
+def test_a_broken_goal_is_named(returned, error, message):
+    class Broken(Goal):
+        def evaluate(self, loop):
+            return returned
+
+    with pytest.raises(error, match=message):
+        tg.synthesise(LAG, 1, 1, 0, goals=Broken(), starts=1)
+
+
+@pytest.mark.parametrize(
+    ("goal", "message"),
+    [
+        (lambda: Gain(limit=0), "limit is 0"),
+        (lambda: Gain(band=(3, 1)), "band is"),
+        (lambda: Gain(hard="yes"), "True or False"),
+        (lambda: Gain(models=[2]), "from 0 to 0"),
+        (lambda: Gain(outputs="xx"), "Did you mean 'x'"),
+        (lambda: Gain(weight=[1, 2]), "has 2 inputs"),
+        (lambda: Gain(weight=tg.System(0, 1, 1)), "infinite at 0 rad/s"),
+        (lambda: Gain(weight=tg.System(0.5, 1, 1, dt=1)), "one time base"),
+        (lambda: Sensitivity(at="input"), "Choose from"),
+        (lambda: DecayRate(rate=-1), "rate is -1"),
+    ],
+)
+def test_bad_goals(goal, message):
+    with pytest.raises(InputError, match=message):
+        tg.synthesise(LAG, 1, 1, 0, goals=goal())
