@@ -97,7 +97,10 @@ def test_the_pole_shift_is_reported(tmp_path):
     )
 
 
-@pytest.mark.parametrize("A", [1 - 1e-9, -1 + 1e-9, (1 - 1e-9) * np.array([[0.6, 0.8], [-0.8, 0.6]])])
+@pytest.mark.parametrize(
+    "A",
+    [1 - 1e-9, [[1 - 1e-9, 1], [0, 1 - 1e-9]], -1 + 1e-9, (1 - 1e-9) * np.array([[0.6, 0.8], [-0.8, 0.6]])],
+)
 def test_a_law_that_float_would_make_unstable_is_refused(tmp_path, A):
     order = len(np.atleast_2d(A))
     law = tg.System(A, np.ones(order), np.ones(order), dt=0.1)
@@ -105,6 +108,13 @@ def test_a_law_that_float_would_make_unstable_is_refused(tmp_path, A):
         tg.save(law, tmp_path / "law.c", precision="float")
     assert not list(tmp_path.iterdir())
     assert tg.save(law, tmp_path / "law.c")
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_an_integrator_among_close_poles_is_not_taken_for_a_slow_pole(tmp_path, seed):
+    lags = np.random.default_rng(seed).uniform(0.8, 0.99, 4)
+    notes = tg.save(rational([1, 0.3], np.poly([1, *lags])), tmp_path / "law.c", precision="float")
+    assert float(notes[2].split()[-1].rstrip(".")) == pytest.approx(1, abs=1e-7)
 
 
 def test_an_unstable_law_is_written_with_a_warning(tmp_path):

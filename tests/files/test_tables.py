@@ -135,6 +135,10 @@ def test_what_is_ambiguous_names_the_option_that_settles_it(text_file, text, nam
     check(tg.load(text_file(text), **options))
 
 
+def test_whole_numbers_with_a_space_after_each_comma(text_file):
+    assert tg.load(text_file("w, re, im\n1, 2, 3\n")).values.item() == 2 + 3j
+
+
 def test_a_comma_before_three_digits_is_not_guessed(text_file):
     path = text_file("w;re;im\n1,000;1;0\n2,500;2;0\n")
     with pytest.raises(FileFormatError, match="decimal="):

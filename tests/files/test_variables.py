@@ -60,6 +60,11 @@ def test_second_order_with_velocity_outputs(mat_file, points, damping):
     assert relative_gap(system.evaluate(points), expected) < 1e-12
 
 
+def test_beside_a_damping_e_the_matrix_d_is_the_feedthrough(mat_file):
+    system = tg.load(mat_file(M=1, E=2, K=5, B=1, C=1, D=7))
+    assert system.evaluate(1j).item() == pytest.approx(1 / (4 + 2j) + 7)
+
+
 def test_a_square_c_beside_m_and_k_is_ambiguous(mat_file):
     path = mat_file(M=np.eye(2), C=0.5 * np.eye(2), K=np.eye(2), F=np.ones((2, 1)), B=np.ones((2, 1)))
     with pytest.raises(FileFormatError, match="damping or the output"):

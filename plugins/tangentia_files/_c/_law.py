@@ -8,7 +8,7 @@ import numpy as np
 import tangentia as tg
 from tangentia.errors import NumericalError
 from tangentia.numerics import Array
-from tangentia_files._c._realisation import ON_THE_CIRCLE, Matrices, block_poles, rounded, schur_forms
+from tangentia_files._c._realisation import Matrices, block_poles, circle_width, rounded, schur_forms
 
 _STEPS = 256
 # Test vectors of an unstable law end before it has grown by this factor.
@@ -58,11 +58,11 @@ def prepare(system: tg.System, dtype: type) -> Law:
     """The realisation of `system`, which has no E, that loses least in `dtype`."""
     inputs = _test_inputs(system)
     outputs = Matrices(system.A, system.B, system.C, system.D).run(inputs)
-    laws, refusals = [], []
+    width, laws, refusals = circle_width(system), [], []
     # Balancing pays only where rounding outweighs the error of the balancing itself.
     for exact in islice(schur_forms(system), 1 if dtype is np.float64 else None):
         try:
-            laws.append(_measured(exact, rounded(exact, dtype), inputs, outputs))
+            laws.append(_measured(exact, dtype, width, inputs, outputs))
         except NumericalError as refusal:
             refusals.append(refusal)
     if not laws:
@@ -70,7 +70,8 @@ def prepare(system: tg.System, dtype: type) -> Law:
     return min(laws, key=lambda law: law.run_error + law.response_error)
 
 
-def _measured(exact: Matrices, stored: Matrices, inputs: Array, outputs: Array) -> Law:
+def _measured(exact: Matrices, dtype: type, width: float, inputs: Array, outputs: Array) -> Law:
+    stored = rounded(exact, dtype, width)
     errors = np.abs(stored.run(inputs) - outputs).max(axis=0)
     tiny = float(np.finfo(stored.D.dtype).tiny)
     is_lost = any(0 < np.abs(matrix).max(initial=0.0) < tiny for matrix in (*exact[1:], outputs))
@@ -80,16 +81,16 @@ def _measured(exact: Matrices, stored: Matrices, inputs: Array, outputs: Array) 
             'Scale its inputs and outputs, or use precision="double".'
         )
     poles, moved = block_poles(exact.A, exact.A), block_poles(stored.A, exact.A)
-    _check_stability(poles, moved, float(np.finfo(stored.D.dtype).eps))
+    _check_stability(poles, moved, width, float(np.finfo(stored.D.dtype).eps))
     shift = float(np.abs(moved - poles).max(initial=0.0))
-    return Law(stored, poles, shift, _response_error(exact, stored, poles), inputs, outputs, errors)
+    return Law(stored, poles, shift, _response_error(exact, stored, poles, width), inputs, outputs, errors)
 
 
-def _check_stability(poles: Array, moved: Array, rounding: float) -> None:
+def _check_stability(poles: Array, moved: Array, width: float, rounding: float) -> None:
     before, after = np.abs(poles), np.abs(moved)
     # A state that shrinks by less than its own rounding in a step does not decay at all.
-    lost = np.where(before < 1 - ON_THE_CIRCLE, after > 1 - rounding / 2, after > 1 + ON_THE_CIRCLE)
-    lost &= before <= 1 + ON_THE_CIRCLE
+    lost = np.where(before < 1 - width, after > 1 - rounding / 2, after > 1 + width)
+    lost &= before <= 1 + width
     if lost.any():
         k = np.flatnonzero(lost)[0]
         raise NumericalError(
@@ -98,11 +99,11 @@ def _check_stability(poles: Array, moved: Array, rounding: float) -> None:
         )
 
 
-def _response_error(exact: Matrices, stored: Matrices, poles: Array) -> float:
+def _response_error(exact: Matrices, stored: Matrices, poles: Array, width: float) -> float:
     """On a grid that holds each pole's own frequency, and keeps clear of the poles on the circle."""
-    widths = np.abs(1 - np.abs(poles))
-    damped = widths > 1e-9
-    grid = np.geomspace(min(1e-4, widths[damped].min(initial=1.0) / 10), np.pi, _GRID_POINTS)
+    margins = np.abs(1 - np.abs(poles))
+    damped = margins > max(width, 1e-9)
+    grid = np.geomspace(min(1e-4, margins[damped].min(initial=1.0) / 10), np.pi, _GRID_POINTS)
     angles = np.concatenate([grid, np.abs(np.angle(poles[damped]))])
     gaps = np.abs(angles[:, None] - np.abs(np.angle(poles[~damped]))).min(axis=1, initial=np.inf)
     points = np.exp(1j * angles[gaps > 1e-3])

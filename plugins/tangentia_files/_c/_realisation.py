@@ -14,8 +14,8 @@ from scipy import linalg
 import tangentia as tg
 from tangentia.numerics import Array, balance_states, balancing_projection, gramian_factor
 
-# A pole this near the unit circle is on it, to the accuracy with which it was computed.
-ON_THE_CIRCLE = 1e-13
+# The least and the most by which a computed pole may miss the unit circle and still count as on it.
+_SHARPEST, BLURRIEST = 1e-13, 1e-7
 
 
 class Matrices(NamedTuple):
@@ -77,14 +77,30 @@ def block_poles(A: Array, like: Array) -> Array:
     return poles
 
 
-def rounded(exact: Matrices, dtype: type) -> Matrices:
+def circle_width(system: tg.System) -> float:
+    """How near the circle a pole must be to count as on it.
+
+    In a companion form an integrator is computed at, say, 1 − 10⁻¹⁰. It is not a slow stable pole.
+    """
+    if not system.order:
+        return _SHARPEST
+    A = balance_states(system.A, system.B, system.C)[0]
+    poles, left, right = linalg.eig(A, left=True)
+    cosines = np.maximum(np.abs((left.conj() * right).sum(axis=0)), 1e-20)
+    doubts = np.minimum(10 * np.finfo(float).eps * np.linalg.norm(A, 1) / cosines, BLURRIEST)
+    # A pole that stands on the diagonal is known exactly, however it is coupled.
+    doubtful = (np.abs(1 - np.abs(poles)) < doubts) & ~np.isin(poles, A.diagonal())
+    return float(doubts[doubtful].max(initial=_SHARPEST))
+
+
+def rounded(exact: Matrices, dtype: type, width: float) -> Matrices:
     """The matrices in `dtype`. An undamped pair of poles is rounded towards the inside of the circle."""
     with np.errstate(over="ignore", under="ignore"):
         result = Matrices(*(matrix.astype(dtype) for matrix in exact))
     radii = np.abs(block_poles(exact.A, exact.A))
     for k in np.flatnonzero(exact.A.diagonal(-1)):
         block = result.A[k : k + 2, k : k + 2]
-        for _ in range(4 if abs(radii[k] - 1) <= ON_THE_CIRCLE else 0):
-            if abs(block_poles(block, block)[0]) > 1 + ON_THE_CIRCLE:
+        for _ in range(4 if abs(radii[k] - 1) <= width else 0):
+            if abs(block_poles(block, block)[0]) > 1 + width:
                 block[:] = np.nextafter(block, dtype(0))
     return result

@@ -53,7 +53,7 @@ def is_number(cell: str) -> bool:
         float(cell.replace(",", ".", 1))
     except ValueError:
         return len(cell) < _LONGEST_NUMBER and bool(_PLAIN.fullmatch(cell) or _pair(cell))
-    return "_" not in cell
+    return "_" not in cell and not cell.endswith(",")
 
 
 def is_pair(cell: str) -> bool:

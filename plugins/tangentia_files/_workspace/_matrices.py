@@ -63,7 +63,7 @@ def second_order(parts: Struct, notes: list[str]) -> tg.System:
         A, E = A.toarray(), E.toarray()
     undamped = ", with no damping" if damping is None else ""
     notes.append(f"Second order: M q'' + D q' + K q = B u{undamped}. The state is (q, q').")
-    return tg.System(A, np.vstack([np.zeros_like(B), B]), np.hstack([C, Cv]), None, E)
+    return tg.System(A, np.vstack([np.zeros_like(B), B]), np.hstack([C, Cv]), parts.get("feedthrough"), E)
 
 
 def partitioned(parts: Struct, dt: float, notes: list[str]) -> tg.System:

@@ -100,9 +100,12 @@ def _first_order_cast(arrays: Struct, name: str, roles: Cast) -> Iterator[Cast]:
 
 
 def _second_order_cast(arrays: Struct, roles: Cast) -> Iterator[Cast]:
-    found = {role: field(arrays, role) for role in ("M", "K", "B", "Cv")}
-    found |= {"D": field(arrays, "D", "E"), "C": field(arrays, "Cp", "C")}
-    cast = _recast({role: found[role] for role in ("M", "D", "K", "B", "C", "Cv")}, roles)
+    # The damping is E where there is one, as in the Oberwolfach collection, and D is then the feedthrough.
+    names = {"M": ["M"], "D": ["E", "D"], "K": ["K"], "B": ["B"], "C": ["Cp", "C"], "Cv": ["Cv"]}
+    found = {role: field(arrays, *choices) for role, choices in names.items()}
+    if "E" in arrays:
+        found["feedthrough"] = field(arrays, "D")
+    cast = _recast(found, roles)
     if not all(role in cast for role in "MK") or not _is_square(arrays[cast["M"]]):
         return
     n = (arrays[cast["M"]].shape or (1,))[0]
@@ -117,10 +120,11 @@ def _read(struct: Struct, cast: Cast, options: WorkspaceOptions) -> Reading:
     notes: list[str] = []
     parts = {role: struct[name] for role, name in cast.items()}
     seconds = time_unit(struct, notes)
-    if "M" in cast:
-        _check_mechanical(parts, cast, options)
+    _check_damping(parts, cast, options)
     _check_outputs(cast, options)
     if "M" in cast:
+        if options.dt:
+            raise FileFormatError("A model of M, D and K is continuous. Leave dt out.")
         system = second_order(parts, notes)
     else:
         dt = loose_period(_period_scope(struct, cast), seconds, options.dt, notes)
@@ -152,16 +156,10 @@ def _build(parts: Struct, dt: float, notes: list[str]) -> tg.System:
     return (partitioned if "B1" in parts else first_order)(parts, dt, notes)
 
 
-def _check_mechanical(parts: Struct, cast: Cast, options: WorkspaceOptions) -> None:
-    if options.dt:
-        raise FileFormatError("A model of M, D and K is continuous. Leave dt out.")
-    unsaid = not {"C", "D"} & set(options.roles or {})
-    if (
-        unsaid
-        and "D" not in parts
-        and cast.get("C", "").upper() == "C"
-        and parts["C"].shape == parts["M"].shape
-    ):
+def _check_damping(parts: Struct, cast: Cast, options: WorkspaceOptions) -> None:
+    if "M" not in cast or "D" in cast or {"C", "D"} & set(options.roles or {}):
+        return
+    if cast.get("C") in ("C", "c") and parts["C"].shape == parts["M"].shape:
         raise FileFormatError(
             f"{cast['C']} is ambiguous: it could be the damping or the output matrix. "
             f'Say which: roles={{"D": "{cast["C"]}"}} or roles={{"C": "{cast["C"]}"}}.'
@@ -190,16 +188,8 @@ def _with_unstated_period(system: tg.System, struct: Struct, notes: list[str]) -
             "Discrete time, since its Gramian factor S solves the discrete Lyapunov equation. "
             "No period is stated: give it, as in dt=0.1, to work in rad/s."
         )
-        return tg.System(
-            system.A,
-            system.B,
-            system.C,
-            system.D,
-            system.E,
-            dt=True,
-            inputs=system.inputs,
-            outputs=system.outputs,
-        )
+        matrices = system.A, system.B, system.C, system.D, system.E
+        return tg.System(*matrices, dt=True, inputs=system.inputs, outputs=system.outputs)
     notes.append("Continuous time, since no period is stated.")
     if _poles_suggest(system) == "discrete":
         notes.append("Its poles are stable only in discrete time. If it is discrete, pass dt=<period>.")
