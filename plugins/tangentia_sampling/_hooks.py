@@ -7,6 +7,13 @@ from tangentia.plugin import hookimpl
 
 @hookimpl
 def tangentia_methods() -> Iterable[type]:
-    import tangentia_sampling
+    from tangentia_sampling import (
+        Backward,
+        FirstOrderHold,
+        LoewnerDiscretiser,
+        Optimal,
+        Tustin,
+        ZeroOrderHold,
+    )
 
-    return [getattr(tangentia_sampling, name) for name in tangentia_sampling.__all__]
+    return [Optimal, LoewnerDiscretiser, Tustin, ZeroOrderHold, FirstOrderHold, Backward]

@@ -126,12 +126,14 @@ def _derivatives(problem: Problem) -> tg.System:
 def _ranked(
     problem: Problem, low: tg.DiscretisationMeasure, stable: tg.System, notes: tuple[str, ...]
 ) -> tuple[float, tg.Result]:
-    """The whole controller, after its error at low frequencies if that makes it useless, or else 0."""
+    """The whole controller, after a mark of how useless it is: 0 if it is not."""
     system = problem.kept + stable
     if len(problem.space.conditions.fixed):
         system = problem.controller(as_fit(problem, *problem.scaled(stable)))
-    report = problem.measure.report(system)
-    spread = low.report(system).error
-    if spread > _USELESS:
-        notes += (f'It is off by {spread:.0%} at low frequencies. Use method="optimal".',)
-    return spread * (spread > _USELESS), tg.Result(system, replace(report, notes=notes))
+    report, spread = problem.measure.report(system), low.report(system).error
+    uselessness = spread if spread > _USELESS else 0.0
+    notes += (f'It is off by {spread:.0%} at low frequencies. Use method="optimal".',) * bool(uselessness)
+    # A projection that leaves no state has dropped a lead or a derivative, however well e∞ likes that.
+    if problem.order and not stable.order and report.error > _USELESS:
+        uselessness += 1.0
+    return uselessness, tg.Result(system, replace(report, notes=notes))

@@ -43,7 +43,7 @@ class Parts:
 
     def response(self, omega: Array) -> Array:
         omega = np.minimum(omega, self.reach)
-        return sum(part.response(omega) for part in (self.integrators, self.unstable, self.regular))
+        return self.integrators.response(omega) + self.unstable.response(omega) + self.regular.response(omega)
 
     def kept(self, dt: float, delay: float = 0.0) -> tg.System:
         """The discrete system of the poles that are carried over."""
