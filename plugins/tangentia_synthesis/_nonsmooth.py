@@ -17,6 +17,7 @@ from tangentia_synthesis._problems import Design
 from tangentia_synthesis._runner import Runner
 from tangentia_synthesis._search import Search
 from tangentia_synthesis._starts import Start, natural_frequencies, random_start
+from tangentia_synthesis._tables import GOALS, STRUCTURES, from_table
 
 # A start that cannot be stabilised is replaced, up to this many draws for each start asked for.
 _DRAWS_PER_START, _LEAST_DRAWS = 2, 6
@@ -29,7 +30,8 @@ _FINALISTS = 3
 class Nonsmooth(Synthesiser):
     """Stabilise, then descend on the worst goal with analytic gradients, from several seeded starts.
 
-    The problem is not convex, so the result is a local optimum: raise `starts` to search more widely.
+    The problem is not convex, so the result is a local optimum: raise `starts` to search more widely. A goal
+    or a structure may also be a dict of its options and its "kind".
 
     Attributes:
         goals: What to achieve: one goal or a list. By default, the least H∞ norm.
@@ -54,6 +56,10 @@ class Nonsmooth(Synthesiser):
     seed: int = 0
 
     def __post_init__(self) -> None:
+        object.__setattr__(self, "structure", from_table(self.structure, STRUCTURES))
+        if self.goals is not None:
+            listed = self.goals if isinstance(self.goals, list | tuple) else [self.goals]
+            object.__setattr__(self, "goals", tuple(from_table(goal, GOALS) for goal in listed))
         if not isinstance(self.structure, Structure):
             raise UnsupportedError(
                 f"structure is {self.structure!r}. Give FixedOrder(...) or PID(...) from tangentia.synthesis."

@@ -1,5 +1,6 @@
 """Soft, hard and custom goals."""
 
+import tomllib
 from dataclasses import dataclass
 
 import numpy as np
@@ -8,7 +9,7 @@ from scipy import linalg
 
 import tangentia as tg
 from tangentia.errors import ConvergenceWarning, InputError, NumericalError, PluginError
-from tangentia.synthesis import DecayRate, Gain, Goal, Sensitivity, check
+from tangentia.synthesis import DecayRate, FixedOrder, Gain, Goal, Sensitivity, check
 
 # x' = −x + w + u. Under u = −k·y the peak from w is 1/(1 + k) to x, and k/(1 + k) to u.
 LAG = tg.System(-1, [[1, 1]], [[1], [1]], inputs=["w", "u"], outputs=["x", "y"])
@@ -129,8 +130,26 @@ def test_a_broken_goal_is_named(returned, error, message):
         (lambda: Gain(weight=tg.System(0.5, 1, 1, dt=1)), "one time base"),
         (lambda: Sensitivity(at="input"), "Choose from"),
         (lambda: DecayRate(rate=-1), "rate is -1"),
+        (lambda: {"kind": "decay"}, "Did you mean 'decay-rate'"),
+        (lambda: {"kind": "decay-rate"}, "needs the option"),
+        (lambda: {"limt": 2}, "Did you mean 'limit'"),
+        (lambda: Gain(weight={"numerator": [1]}), "a numerator and a denominator"),
     ],
 )
 def test_bad_goals(goal, message):
     with pytest.raises(InputError, match=message):
         tg.synthesise(LAG, 1, 1, 0, goals=goal())
+
+
+def test_tables_describe_the_same_design_as_objects():
+    tables = tomllib.loads("""
+        structure = {strictly_proper = true, before = {numerator = [1, 3], denominator = [1, 2]}}
+        goals = [{band = [0, 5]}, {kind = "sensitivity", limit = 1.2, hard = true}, {outputs = ["u"]}]
+    """)
+    objects = {
+        "structure": FixedOrder(strictly_proper=True, before=tg.System(-2, 1, 1, 1)),
+        "goals": [Gain(band=(0, 5)), Sensitivity(limit=1.2, hard=True), Gain(outputs="u")],
+    }
+    first, second = (tg.synthesise(LAG, 1, 1, 1, starts=1, **options).report for options in (tables, objects))
+    assert first.gamma == pytest.approx(second.gamma, rel=1e-3)
+    assert [each.goal for each in first.goals] == [each.goal for each in second.goals]

@@ -141,6 +141,8 @@ class PID(Structure):
         fixed[np.arange(order), order + source] = dt or 1.0
         free = np.zeros(fixed.shape, bool)
         free[:order, :order], free[order:] = np.diag(is_filter), np.hstack([pattern[:, source], pattern])
+        # With the path into a filter free too, every entry is linear in 1/Tf, which a descent follows easily.
+        free[np.arange(order), order + source] = is_filter
         return fixed, free, is_filter
 
     def gains(self, controller: Any) -> dict[str, Array]:
@@ -156,13 +158,13 @@ class PID(Structure):
                 "The controller is not in this PID's form. Pass the result of the design as it is."
             )
         M, is_filter = template.matrix(parameters), template.stable
-        route, C = M[:tuned, tuned:] != 0, M[tuned:, :tuned]
+        B, C = M[:tuned, tuned:] / (system.dt or 1.0), M[tuned:, :tuned]
         poles = (M.diagonal()[:tuned] - 1) / system.dt if system.dt else M.diagonal()[:tuned]
         # c/(s + 1/Tf) = c·Tf − c·Tf²·s/(Tf·s + 1)
         Tf = np.where(is_filter, -1 / np.where(is_filter, poles, 1.0), 0.0)
         return {
-            "Kp": M[tuned:, tuned:] + (C * Tf) @ route,
-            "Ki": (C * ~is_filter) @ route,
-            "Kd": (-C * Tf**2) @ route,
-            "Tf": Tf @ route,
+            "Kp": M[tuned:, tuned:] + (C * Tf) @ B,
+            "Ki": (C * ~is_filter) @ B,
+            "Kd": (-C * Tf**2) @ B,
+            "Tf": Tf @ (template.fixed[:tuned, tuned:] != 0),
         }

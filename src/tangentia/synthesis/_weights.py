@@ -1,11 +1,13 @@
 """Weights and fixed factors, from whatever form the user gives them in."""
 
 import math
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 
 from tangentia.adapters import as_system
+from tangentia.adapters._rational import from_polynomials
 from tangentia.errors import InputError
 from tangentia.systems import System, _algebra
 from tangentia.systems._arrays import numbers
@@ -16,20 +18,32 @@ def as_weight(value: Any, channels: int = 1) -> System:
 
     One with a single channel is repeated to fill `channels`.
     """
-    if isinstance(value, list | np.ndarray) and any(
-        isinstance(row, list | np.ndarray) for row in _rows(value)
-    ):
-        weight: Any = System.static(numbers(value, "The weight"))
-    elif isinstance(value, list | np.ndarray) and _rows(value):
-        weight = _algebra.append([as_system(entry) for entry in value])
+    entries = value.tolist() if isinstance(value, np.ndarray) else value
+    if not isinstance(entries, list):
+        weight = _entry(entries)
+    elif not entries or any(isinstance(row, list | np.ndarray) for row in entries):
+        weight = System.static(numbers(entries, "The weight"))
     else:
-        weight = as_system(value)
-    weight = weight.standard()
-    return _algebra.append([weight] * channels) if weight.shape == (1, 1) and channels > 1 else weight  # type: ignore[return-value]
+        weight = _diagonal([_entry(entry) for entry in entries])
+    return _diagonal([weight] * channels) if weight.shape == (1, 1) and channels > 1 else weight
 
 
-def _rows(value: Any) -> list[Any]:
-    return list(value) if isinstance(value, list) or value.ndim else []
+def _entry(value: Any) -> System:
+    if not isinstance(value, Mapping):
+        return as_system(value).standard()
+    if set(value) - {"dt"} != {"numerator", "denominator"}:
+        raise InputError(
+            f"The weight is {value!r}. As a table it needs a numerator and a denominator, each a list of "
+            "coefficients from the highest power down, and a dt if it is discrete."
+        )
+    numerator, denominator = (numbers(value[key], key).ravel() for key in ("numerator", "denominator"))
+    if not denominator.any():
+        raise InputError("The weight's denominator is zero. Give it a coefficient that is not.")
+    return from_polynomials([[numerator]], [[denominator]], value.get("dt", 0.0)).standard()
+
+
+def _diagonal(blocks: list[System]) -> System:
+    return as_system(_algebra.append(blocks))
 
 
 def same_time_base(first: float, second: float) -> bool:
