@@ -64,10 +64,8 @@ class Descent:
     def _move(self) -> bool:
         slopes = self.point.gradients @ self._factor
         step = self._steered_step(slopes)
-        found = step and LineSearch(self._problem, self.point, self._factor, self._penalty).along(
-            step, slopes
-        )
-        if not step or not found:
+        search = LineSearch(self._problem, self.point, self._factor, self._penalty)
+        if not step or not (found := search.along(step, slopes)):
             return False
         reached, z = found
         self._learn(z, step.multipliers, slopes, reached)
@@ -79,11 +77,7 @@ class Descent:
         point = self.point
         step = best_step(point, point.values, slopes, self._penalty)
         for _ in range(_MOST_RAISES):
-            if (
-                not step
-                or step.violation <= 0.9 * point.violation + 1e-9
-                or self._penalty == _GREATEST_PENALTY
-            ):
+            if not step or step.violation <= 0.9 * point.violation + 1e-9:
                 break
             self._penalty = min(2 * self._penalty, _GREATEST_PENALTY)
             step = best_step(point, point.values, slopes, self._penalty)

@@ -10,7 +10,7 @@ from tangentia import Result, Synthesiser, System, as_system
 from tangentia.errors import NumericalError, UnsupportedError
 from tangentia.numerics import balance_states
 from tangentia.plugin import check_integer, check_positive
-from tangentia.synthesis import FixedOrder, Goal, Structure, SynthesisReport, as_goals, check
+from tangentia.synthesis import FixedOrder, Gain, Goal, Structure, SynthesisReport, as_goals, check
 from tangentia_synthesis._given_start import given_start
 from tangentia_synthesis._model_starts import SHARPNESSES, model_start
 from tangentia_synthesis._problems import Design
@@ -86,7 +86,7 @@ class Nonsmooth(Synthesiser):
             if self.start is not None:
                 start, notes = given_start(as_system(self.start).standard(), plants, template, rng)
                 search.enter(start)
-            search.fill(self._own_starts(design, rng), self.starts)
+            search.fill(self._own_starts(design, goals, rng), self.starts)
             search.race(self.iterations)
         finalists = [
             (runner, check(plants, template.controller(runner.best.x), goals))
@@ -97,15 +97,18 @@ class Nonsmooth(Synthesiser):
             raise NumericalError(_failure(search, order))
         winner, report = min(finalists, key=lambda each: (_worst_hard_value(each[1]), each[1].gamma))
         notes += _shortfalls(report, search, winner) + design.extremes(winner.best.x)
-        converged = winner.finished and report.feasible
+        converged = bool(winner.finished and report.feasible)
         report = replace(report, converged=converged, iterations=search.iterations, notes=tuple(notes))
         return Result(template.controller(winner.best.x), report)
 
-    def _own_starts(self, design: Design, rng: np.random.Generator) -> Iterator[Start]:
+    def _own_starts(self, design: Design, goals: Sequence[Goal], rng: np.random.Generator) -> Iterator[Start]:
         plants, template = design.plants, design.template
         # Model-based starts aim at the plain norm, so under other goals they only help to stabilise.
         gentlest = () if all(plant.is_stable() for plant in plants) else SHARPNESSES[-1:]
-        for sharpness in SHARPNESSES if self.goals is None else gentlest:
+        is_plain = any(
+            isinstance(goal, Gain) and goal.outputs is goal.inputs is goal.weight is None for goal in goals
+        )
+        for sharpness in SHARPNESSES if is_plain else gentlest:
             if start := model_start(plants, template, sharpness, rng):
                 yield start
         frequencies = natural_frequencies(plants)
@@ -131,6 +134,8 @@ def _shortfalls(report: SynthesisReport, search: Search, winner: Runner) -> list
             f"The hard goal {worst.goal!r} is not met: its value is {worst.value:.4g}, above 1. "
             "Loosen it, or raise the order or `starts`."
         )
+    if winner.given_up > 0.01:
+        notes.append("Lower values were reached, but they hang on rounding errors, so they were given up.")
     if not winner.finished:
         budget = "seconds" if search.out_of_time() else "iterations"
         notes.append(f"It was still improving. Raise `{budget}`, or pass this result as `start`.")

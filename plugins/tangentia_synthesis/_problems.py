@@ -69,16 +69,14 @@ class Design:
         watched = [(loop, template.parameter_gradients) for loop in loops]
         if not template.stable.any():
             return list(watched)
-        block, identity = np.ix_(*[np.flatnonzero(template.stable)] * 2), np.eye(template.stable.sum())
+        block = np.ix_(*[np.flatnonzero(template.stable)] * 2)
 
         def from_block(gradients: Array) -> Array:
             whole = np.zeros((len(gradients), *template.free.shape))
             whole[:, block[0], block[1]] = gradients
             return whole[:, template.free]
 
-        # The controller's A is the loop that it closes, as a static gain, around bare integrators.
-        bare = System(0 * identity, identity, identity, dt=template.dt)
-        return [*watched, (Loop(bare, System.static(template.matrix(x)[block])), from_block)]
+        return [*watched, (Loop.of_matrix(template.matrix(x)[block], template.dt), from_block)]
 
     def decay_rates(self, x: Array, loops: Sequence[Loop]) -> list[tuple[Array, Array]]:
         """The slowest rates of each of those, and their gradients."""
@@ -94,12 +92,17 @@ class Design:
 
     def extremes(self, x: Array) -> list[str]:
         """Notes on an optimum that lies at the edge of what is allowed, where few users would want it."""
-        notes = []
-        if self.slowest_decay(x) < 100 * self.least_decay:
+        notes, loops = [], self.loops(x) or []
+        is_slow = [
+            rates.min(initial=math.inf) < 100 * self.least_decay for rates, _ in self.decay_rates(x, loops)
+        ]
+        if any(is_slow[: len(loops)]):
             notes.append("A mode is barely stable. To keep a margin, add DecayRate(rate=..., hard=True).")
-        if any(
-            np.abs(loop.poles).max(initial=0.0) > 1e-2 * self.greatest_pole for loop in self.loops(x) or []
-        ):
+        if any(is_slow[len(loops) :]):
+            notes.append(
+                "The controller is barely stable. For a margin, add ControllerPoles(rate=..., hard=True)."
+            )
+        if any(np.abs(loop.poles).max(initial=0.0) > 1e-2 * self.greatest_pole for loop in loops):
             notes.append(
                 "The loop has a pole far faster than the plant's. For a gentler law, weight the controls and "
                 "add measurement noise."

@@ -29,6 +29,7 @@ class Runner:
     Attributes:
         best: The last of those points.
         iterations: How many steps it has tried.
+        given_up: By how much `retreat` raised the logarithm of gamma.
     """
 
     best: Point
@@ -38,6 +39,7 @@ class Runner:
 
     def __init__(self, problem: Performance, start: Point, scales: Array, tolerance: float) -> None:
         self.iterations, self._whole, self._scales, self._tolerance = 0, problem, scales, tolerance
+        self.given_up = 0.0
         limits = replace(problem, goals=[goal for goal in problem.goals if goal.hard])
         far = limits(start.x) if start.violation > _NEARLY_MET else None
         self._begin(limits if far else problem, far or start)
@@ -84,7 +86,7 @@ class Runner:
         for back in np.unique(np.geomspace(1, count, 30).astype(int)):
             if point := self._if_reliable(trail[count - back][0]):
                 self._descent.finished |= bool(back > 1)
-                self.best = point
+                self.best, self.given_up = point, point.objective - objective
                 return
 
     def _if_reliable(self, x: Array) -> Point | None:

@@ -6,9 +6,14 @@ from typing import Any
 
 from tangentia.errors import InputError, UnknownOptionError
 from tangentia.plugin import check_choice, suggestion
-from tangentia.synthesis import PID, DecayRate, FixedOrder, Gain, Sensitivity
+from tangentia.synthesis import PID, ControllerPoles, DecayRate, FixedOrder, Gain, Sensitivity
 
-GOALS = {"gain": Gain, "sensitivity": Sensitivity, "decay-rate": DecayRate}
+GOALS = {
+    "gain": Gain,
+    "sensitivity": Sensitivity,
+    "decay-rate": DecayRate,
+    "controller-poles": ControllerPoles,
+}
 STRUCTURES = {"fixed-order": FixedOrder, "pid": PID}
 
 

@@ -9,7 +9,7 @@ from scipy import linalg
 
 import tangentia as tg
 from tangentia.errors import ConvergenceWarning, InputError, NumericalError, PluginError
-from tangentia.synthesis import DecayRate, FixedOrder, Gain, Goal, Sensitivity, check
+from tangentia.synthesis import ControllerPoles, DecayRate, FixedOrder, Gain, Goal, Sensitivity, check
 
 # x' = −x + w + u. Under u = −k·y the peak from w is 1/(1 + k) to x, and k/(1 + k) to u.
 LAG = tg.System(-1, [[1, 1]], [[1], [1]], inputs=["w", "u"], outputs=["x", "y"])
@@ -73,6 +73,12 @@ def test_the_sensitivity_limit_is_the_true_peak(servo):
     assert result.report.goals[2].value == pytest.approx(peak / 1.3)
 
 
+@pytest.mark.parametrize(("bound", "pole"), [({"frequency": 2}, -2), ({"rate": 50}, -50)])
+def test_the_controllers_pole_ends_on_its_bound(servo, bound, pole):
+    result = tg.synthesise(servo, 1, 1, 1, goals=[Gain(), ControllerPoles(hard=True, **bound)], starts=2)
+    assert result.system.poles() == pytest.approx([pole], rel=1e-2)
+
+
 def test_bands_and_weights_have_their_closed_forms():
     lowpass = tg.System(-2, 2, 1)
     goals = [
@@ -129,6 +135,7 @@ def test_a_broken_goal_is_named(returned, error, message):
         (lambda: Gain(weight=tg.System(0, 1, 1)), "infinite at 0 rad/s"),
         (lambda: Gain(weight=tg.System(0.5, 1, 1, dt=1)), "one time base"),
         (lambda: Sensitivity(at="input"), "Choose from"),
+        (lambda: ControllerPoles(), "no bound"),
         (lambda: DecayRate(rate=-1), "rate is -1"),
         (lambda: {"kind": "decay"}, "Did you mean 'decay-rate'"),
         (lambda: {"kind": "decay-rate"}, "needs the option"),

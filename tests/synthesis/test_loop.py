@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 import tangentia as tg
 from support import random_system, relative_gap
 from tangentia.errors import InputError
-from tangentia.synthesis import DecayRate, Gain, Loop, Sensitivity
+from tangentia.synthesis import ControllerPoles, DecayRate, Gain, Loop, Sensitivity
 
 POINTS = np.array([0.3 + 1.5j, 2j, 1.4 + 0.1j])
 seeds, periods = st.integers(0, 10**6), st.sampled_from([0.0, 0.3])
@@ -84,6 +84,8 @@ def test_each_goal_has_the_exact_value_and_its_gradient(seed, dt):
         Gain(weight=random_system(seed, 1, 1, 1, dt=dt, feedthrough=True)),
         Sensitivity(at="controls"),
         DecayRate(rate=0.1),
+        ControllerPoles(rate=3),
+        ControllerPoles(frequency=3),
     ):
         values, gradients = goal.pieces(loop)
         assert values.max() == pytest.approx(goal.measure(loop)[0], rel=1e-6)

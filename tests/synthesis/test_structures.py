@@ -120,6 +120,7 @@ def test_a_higher_order_goes_on_from_a_lower_one():
     [
         (FixedOrder(strictly_proper=True), 0, "order 1 or more"),
         (FixedOrder(pattern=np.eye(2)), 0, r"shape \(1, 2\)"),
+        (FixedOrder(pattern="diagonal"), 0, "pattern"),
         (FixedOrder(pattern=[[0, 0]]), 0, "at least one 1"),
         (FixedOrder(before=np.ones((2, 3))), 0, "an input for each measurement"),
         (FixedOrder(after=tg.System(0.5, 1, 1, dt=1)), 0, "one time base"),

@@ -2,9 +2,10 @@
 
 from tangentia.synthesis._check import as_goals, check
 from tangentia.synthesis._gains import Gain, Sensitivity
-from tangentia.synthesis._goals import DecayRate, Goal
+from tangentia.synthesis._goals import Goal
 from tangentia.synthesis._loop import Loop
 from tangentia.synthesis._plant import generalised_plant
+from tangentia.synthesis._pole_goals import ControllerPoles, DecayRate
 from tangentia.synthesis._report import GoalValue, SynthesisReport
 from tangentia.synthesis._structures import PID, FixedOrder, Structure
 from tangentia.synthesis._template import Template
@@ -12,6 +13,7 @@ from tangentia.synthesis._verb import synthesise
 
 __all__ = [
     "PID",
+    "ControllerPoles",
     "DecayRate",
     "FixedOrder",
     "Gain",

@@ -1,4 +1,4 @@
-"""What a goal is, and the goal on the poles."""
+"""What a goal is."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Iterable, Sequence
@@ -7,13 +7,10 @@ from typing import Any
 
 import numpy as np
 
-from tangentia._checks import check_flag, check_integer, check_positive
+from tangentia._checks import check_flag, check_integer
 from tangentia.errors import InputError, PluginError
 from tangentia.numerics import Array
 from tangentia.synthesis._loop import Loop
-
-# Enough for the poles that share the least decay at an optimum.
-_SLOWEST_POLES = 12
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -83,30 +80,3 @@ class Goal(ABC):
     def applies_to(self, model: int) -> bool:
         """Whether the goal holds for the model at this position."""
         return self.models is None or model in self.models
-
-
-@dataclass(frozen=True, kw_only=True)
-class DecayRate(Goal):
-    """Every closed-loop mode dies out at least as fast as e^(−rate·t).
-
-    The value is `rate` over the slowest decay. Alone and soft, it makes the loop as fast as it can be.
-
-    Attributes:
-        rate: The least decay rate in 1/s, also in discrete time.
-    """
-
-    rate: float
-
-    def __post_init__(self) -> None:
-        super().__post_init__()
-        check_positive(self.rate, "rate")
-
-    def evaluate(self, loop: Loop) -> tuple[Array, Array]:
-        rates, gradients = loop.decay_rates(_SLOWEST_POLES)
-        if not len(rates):
-            return np.zeros(1), np.zeros((1, *loop.gradient_shape))
-        values = self.rate / rates
-        return values, -(values / rates)[:, None, None] * gradients
-
-    def describe(self) -> str:
-        return f"decay rate {self.rate:g}"

@@ -40,6 +40,12 @@ class Loop:
         self.gradient_shape = controller.order + n_controls, controller.order + n_measurements
         self._ports = ports_of(plant.shape, n_measurements, n_controls, controller.order)
 
+    @staticmethod
+    def of_matrix(A: Array, dt: float = 0.0) -> "Loop":
+        """The loop that the static gain `A` closes around bare integrators: its poles are A's eigenvalues."""
+        identity = np.eye(len(A))
+        return Loop(System(0 * identity, identity, identity, dt=dt), System.static(A))
+
     @property
     def poles(self) -> Array:
         """The closed loop's poles, hidden ones included."""
@@ -82,11 +88,7 @@ class Loop:
         rates = -s_plane(self.poles, self.dt).real
         upper = np.flatnonzero(self.poles.imag >= 0)
         chosen = upper[np.argsort(rates[upper], kind="stable")[:count]]
-        gradients = self.pole_gradients(chosen)
-        if self.dt:
-            poles = self.poles[chosen, None, None]
-            gradients = gradients / (self.dt * np.where(np.abs(poles) > 1e-8, poles, np.inf))
-        return rates[chosen], -gradients.real
+        return rates[chosen], -self._s_plane_gradients(chosen).real
 
     def matrices(
         self, outputs: Selection = None, inputs: Selection = None
@@ -118,6 +120,10 @@ class Loop:
         )
         products = (left.T @ middle @ right.T for left, middle, right in terms if middle is not None)
         return sum(products, np.zeros(self.gradient_shape))
+
+    def _s_plane_gradients(self, indices: Array) -> Array:
+        gradients, poles = self.pole_gradients(indices), self.poles[indices, None, None]
+        return gradients / (self.dt * np.where(np.abs(poles) > 1e-8, poles, 1.0)) if self.dt else gradients
 
     def _channels(self, outputs: Selection, inputs: Selection) -> tuple[Array, Array]:
         find = self._ports.find

@@ -91,7 +91,9 @@ def _climb(gains: Callable[[Array], Array], omega: Array, values: Array) -> Arra
         left, right = omega[:, 1] - omega[:, 0], omega[:, 2] - omega[:, 1]
         bend = depth[:, 0] * right + depth[:, 2] * left
         shift = (depth[:, 0] * right**2 - depth[:, 2] * left**2) / (2 * np.where(bend > 0, bend, np.inf))
-        live = np.flatnonzero((depth.max(axis=1) > enough) & (bend > 0))
+        # A hill that is shallow only because it is broad is no parabola yet.
+        is_broad = left + right > 0.1 * omega[:, 1]
+        live = np.flatnonzero((depth.max(axis=1) > np.where(is_broad, 1e-4, 1) * enough) & (bend > 0))
         if not len(live):
             return omega[:, 1] + shift
         reach = np.maximum(0.3 * np.abs(shift), 0.003 * (left + right))[live]

@@ -44,7 +44,7 @@ class Structure(ABC):
         before = _factor(self.before, "before", n_measurements, dt)
         after = _factor(self.after, "after", n_controls, dt)
         shape = after.shape[1], before.shape[0]
-        pattern = np.ones(shape) if self.pattern is None else numbers(np.asarray(self.pattern) * 1, "pattern")
+        pattern = np.ones(shape) if self.pattern is None else numbers(self.pattern, "pattern")
         if pattern.shape != shape or not np.isin(pattern, (0, 1)).all() or not pattern.any():
             raise InputError(
                 f"pattern is {self.pattern!r}. Give a matrix of shape {shape} (controls, measurements) that "
