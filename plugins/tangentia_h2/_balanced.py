@@ -2,10 +2,10 @@
 
 from dataclasses import dataclass, replace
 
+from tangentia_h2._candidate import Candidate
 from tangentia_h2._problem import Problem
 from tangentia_h2._reducer import H2Reducer
 from tangentia_h2._starts import balanced_start
-from tangentia_h2._target import Candidate
 
 
 @dataclass(frozen=True, kw_only=True)

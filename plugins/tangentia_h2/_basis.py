@@ -53,14 +53,17 @@ class KrylovBasis:
                 "The pencil sE − A is singular for every s. Look for equations that repeat others."
             )
         right, per_moment = self._B, self._B.shape[1] * (2 if shift.imag else 1)
-        for _ in range(max(2, _VECTORS_PER_SHIFT // per_moment)):
+        for moment in range(max(2, _VECTORS_PER_SHIFT // per_moment)):
             block = factors.solve(right)
             new = self._orthonormal(np.hstack([block.real, block.imag]) if shift.imag else block)
-            if not new.size:
+            if new.size:
+                self._append(new)
+                # Going on from the newest directions keeps the moments from lining up, as in Arnoldi's method.
+                right = self._E @ (new @ (new.T @ block) if shift.imag else new)
+            elif moment or not self.size:
                 return
-            self._append(new)
-            # Going on from the newest directions keeps the moments from lining up, as in Arnoldi's method.
-            right = self._E @ (new @ (new.T @ block) if shift.imag else new)
+            else:  # the value here is matched already, which does not mean that the basis is complete
+                right = self._E @ self._V[:, max(self.size - self._B.shape[1], 0) : self.size]
 
     def _orthonormal(self, block: Array) -> Array:
         V = self._V[:, : self.size]

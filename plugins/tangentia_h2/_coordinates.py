@@ -1,28 +1,44 @@
 """One factorisation of A that serves every shifted solve."""
 
 import math
+from typing import Any
 
 import numpy as np
-from scipy import linalg
+from scipy import linalg, sparse
 
-from tangentia.numerics import Array, complex_schur, modal_form, solve_shifted
+from tangentia.numerics import Array, complex_schur, gramian_factor, modal_form, real_form, solve_shifted
 from tangentia_h2._norm import Norm
 
 
 class Coordinates:
-    """A = X T X⁻¹, where T is diagonal if the eigenvectors are well conditioned, and triangular if not."""
+    """A system (A, B, C) in real coordinates that make A = X T X⁻¹ cheap to use.
 
-    def __init__(self, A: Array) -> None:
-        identity = np.eye(len(A))
-        form = modal_form(A, identity, identity, limit=1e4)
+    If the eigenvectors are well conditioned, T is diagonal, and A and X are sparse with 2×2 blocks. If not,
+    T is triangular.
+    """
+
+    def __init__(self, A: Array, B: Array, C: Array) -> None:
+        form = modal_form(A, B, C, limit=1e4)
         self.triangle: Array | None = None
+        self.A: Any
+        self.X: Any
         if form is None:
+            self.A, self.B, self.C = A, B, C
             self.triangle, self.X = complex_schur(A)
-            self.poles, self.inverse = self.triangle.diagonal().copy(), self.X.conj().T
+            self.poles = self.triangle.diagonal().copy()
             # Tᵀ with its states in reverse is upper triangular again.
             self._reversed = np.ascontiguousarray(self.triangle.T[::-1, ::-1])
         else:
-            self.poles, self.inverse, self.X = form
+            A, self.B, self.C = real_form(form)
+            first, half = form.poles.imag > 0, math.sqrt(0.5)
+            diagonal = np.where(first, half, np.where(form.poles.imag < 0, 1j * half, 1))
+            self.X = sparse.diags_array(
+                [-1j * half * first[:-1], diagonal, half * first[:-1]], offsets=[-1, 0, 1], format="csr"
+            )
+            self.A, self.poles = sparse.csr_array(A), form.poles
+        # X is unitary in both cases.
+        self.inverse, self.conjugate = self.X.conj().T, self.X.conj()
+        self._pole_shares: dict[Norm, Array] = {}
         self._shares: dict[tuple[float, float], Array] = {}
 
     def solve(self, shifts: Array, right: Array, *, transposed: bool = False) -> Array:
@@ -33,10 +49,16 @@ class Coordinates:
         solve_shifted(self._reversed if transposed else self.triangle, shifts, solution)
         return solution[::-1] if transposed else solution
 
+    def shares(self, norm: Norm) -> Array:
+        """The norm's `share` of each pole."""
+        if norm not in self._pole_shares:
+            self._pole_shares[norm] = norm.share(self.poles)
+        return self._pole_shares[norm]
+
     def share_times(self, norm: Norm, right: Array) -> Array:
         """f(T) · right, where f is the norm's `share`."""
         if self.triangle is None or norm.is_whole_axis:
-            return norm.share(self.poles)[:, None] * right
+            return self.shares(norm)[:, None] * right
         if (band := (norm.low, norm.high)) not in self._shares:
             self._shares[band] = self._share_below(norm.high) - self._share_below(norm.low)
         return self._shares[band] @ right + norm.outside / 2 * right
@@ -47,6 +69,25 @@ class Coordinates:
             return identity * (0.5 if edge else 0.0)
         logarithm = self.X @ _triangular_logarithm(1j * edge * identity - self.triangle) @ self.inverse
         return self.inverse @ logarithm.imag @ self.X / math.pi
+
+    def gramian_factor(self, B: Array, *, transposed: bool = False) -> Array:
+        """A real factor of the whole-axis Gramian of (A, B), or of (Aᵀ, B)."""
+        if self.triangle is not None:
+            return gramian_factor(self.A.T if transposed else self.A, B)
+        # On a diagonal matrix the Gramian is Cauchy-like: pivoted Cholesky needs only its generator.
+        generator, columns = np.ascontiguousarray((self.X.T if transposed else self.inverse) @ B), []
+        halves = -0.5 / self.poles.real
+        for _ in self.poles:
+            diagonal = halves * np.einsum("ij,ij->i", generator.view(float), generator.view(float))
+            k = int(np.argmax(diagonal))
+            if not diagonal[k] > 0:
+                break
+            row = generator[k] / math.sqrt(diagonal[k])
+            columns.append(generator @ row.conj() / -(self.poles + self.poles[k].conjugate()))
+            generator -= columns[-1][:, None] * row
+            generator[k] = 0
+        factor = (self.conjugate if transposed else self.X) @ np.reshape(columns, (-1, len(self.poles))).T
+        return np.linalg.qr(np.vstack([factor.real.T, factor.imag.T]), mode="r").T
 
     def gramian(self, norm: Norm, B: Array, *, transposed: bool = False) -> Array:
         """The real Gramian of (A, B) over the band, or that of (Aᵀ, B)."""
@@ -64,8 +105,7 @@ class Coordinates:
             sides = {"trana": "C"} if transposed else {"tranb": "C"}
             solution, scale, _ = linalg.lapack.ztrsyl(self.triangle, self.triangle, forcing, **sides)
             solution = solution / scale
-        back = self.inverse.conj().T if transposed else self.X
-        gramian = (back @ solution @ back.conj().T).real
+        gramian = (self.X @ solution @ self.inverse).real
         return (gramian + gramian.T) / 2
 
 

@@ -3,12 +3,13 @@
 from collections.abc import Callable
 
 import numpy as np
-from scipy import linalg
+from scipy.linalg import lapack
 
 from tangentia.numerics import Array, ModalForm
+from tangentia_h2._candidate import Candidate, modes
 from tangentia_h2._isometry import Triple
 from tangentia_h2._norm import Norm
-from tangentia_h2._target import Candidate, Target, modes
+from tangentia_h2._target import Target
 
 Step = Callable[[ModalForm], Triple]
 
@@ -62,7 +63,8 @@ def real_columns(vectors: Array, poles: Array) -> Array:
 
 
 def orthonormal(vectors: Array) -> Array:
-    return linalg.qr(vectors, mode="economic", check_finite=False)[0]
+    # Straight to LAPACK: at these sizes SciPy's wrapper takes longer than the factorisation.
+    return lapack.dorgqr(*lapack.dgeqrf(vectors)[:2], overwrite_a=True)[0]
 
 
 def right_basis(target: Target, form: ModalForm) -> Array:

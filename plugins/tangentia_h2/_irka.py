@@ -2,10 +2,10 @@
 
 from dataclasses import dataclass
 
+from tangentia_h2._candidate import Candidate
 from tangentia_h2._problem import Problem
 from tangentia_h2._reducer import IterativeReducer
 from tangentia_h2._searches import Search
-from tangentia_h2._target import Candidate
 
 
 @dataclass(frozen=True, kw_only=True)

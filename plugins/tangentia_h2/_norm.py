@@ -30,6 +30,8 @@ class Norm:
 
     def share(self, poles: Array) -> Array:
         """(1/2π) ∫ dω/(jω − pole) over the band."""
+        if self.is_whole_axis:
+            return np.full(len(poles), 0.5 + self.outside / 2)
         return self._share_below(self.high, poles) - self._share_below(self.low, poles) + self.outside / 2
 
     def slope(self, poles: Array) -> Array:
@@ -40,11 +42,14 @@ class Norm:
         )
         return (high - low) / math.pi
 
-    def grams(self, poles: Array) -> tuple[Array, Array, Array]:
+    def grams(self, poles: Array, *, slopes: bool = True) -> tuple[Array, Array, Array]:
         """⟨gᵢ, gⱼ⟩, ⟨gᵢ, gⱼ²⟩ and ⟨gᵢ², gⱼ²⟩ for gᵢ = 1/(s − poles[i]), without the static term."""
-        share, slope = self.share(poles), self.slope(poles)
+        share = self.share(poles)
         inverse = 1 / (poles.conj()[:, None] + poles)
         gg = -(share.conj()[:, None] + share) * inverse
+        if not slopes:
+            return gg, gg, gg
+        slope = self.slope(poles)
         gh = -(slope + gg) * inverse
         return gg, gh, (slope.conj()[:, None] + slope + 2 * gg) * inverse**2
 

@@ -11,13 +11,13 @@ import numpy as np
 import tangentia as tg
 from tangentia.errors import InputError
 from tangentia.plugin import check_band, check_flag, check_integer, check_positive
+from tangentia_h2._candidate import Candidate
 from tangentia_h2._krylov import KrylovStandIn
 from tangentia_h2._norm import Norm
 from tangentia_h2._problem import Problem
 from tangentia_h2._stand_in import StandIn, realised
 from tangentia_h2._starts import balanced_start
 from tangentia_h2._static_gain import with_static_gain
-from tangentia_h2._target import Candidate
 
 # A sparse model with more states is never made dense.
 _LARGEST_DENSE = 500
@@ -55,11 +55,10 @@ class _Job:
         """Make the stand-in good enough for a reduced model of this error, and say whether it changed."""
         if self._krylov is None:
             return False
-        size, accuracy = self._krylov.size, max(_STAND_IN_SHARE * error, _FINEST_STAND_IN)
-        if (self.problem.stand_in.error or 0.0) > accuracy:
-            stand_in = self._krylov.refined(max(accuracy / 10, 1e-4 * (self.problem.stand_in.error or 0.0)))
-            if self._krylov.size > size:
-                self._pose(stand_in)
+        size, known = self._krylov.size, self.problem.stand_in.error or 0.0
+        accuracy = max(_STAND_IN_SHARE * error, _FINEST_STAND_IN)
+        if known > accuracy:
+            self._pose(self._krylov.refined(max(accuracy / 10, 1e-4 * known)))
         return self._krylov.size > size
 
     def is_coarse(self, error: float) -> bool:
@@ -157,7 +156,7 @@ class H2Reducer(tg.Reducer):
 
     def _candidate(self, problem: Problem, order: int) -> Candidate:
         target = problem.target
-        rank = len(target.balancing(Norm())[2])
+        rank = target.balancer.available(order + 1, Norm())
         if not min(order, rank):
             if self.static_gain and target.static_gain.any():
                 raise InputError("No stable pole is left to hold the static gain. Raise the order.")
@@ -188,6 +187,8 @@ def _forecast(problem: Problem, order: int) -> float:
     wanted = order - problem.unstable.order
     if wanted <= 0:
         return 1.0
-    if wanted >= problem.stable.order or wanted >= len(problem.target.balancing(problem.norm)[2]):
+    if wanted >= problem.stable.order or wanted >= problem.target.balancer.available(
+        wanted + 1, problem.norm
+    ):
         return 0.0
     return 0.3 * problem.target.error(balanced_start(problem.target, wanted, problem.norm), problem.norm)

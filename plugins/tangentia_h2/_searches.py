@@ -1,19 +1,24 @@
 """Searches from several starts, each of which builds on the one before it."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass, replace
 
 from tangentia.numerics import ModalForm
 from tangentia.plugin import progress
+from tangentia_h2._candidate import Candidate
 from tangentia_h2._fixed_point import iterate, left_basis, orthonormal, project, right_basis
 from tangentia_h2._isometry import Triple
 from tangentia_h2._norm import Norm
 from tangentia_h2._starts import starts
 from tangentia_h2._static_gain import pinned
-from tangentia_h2._target import Candidate, Target
+from tangentia_h2._target import Target
 
-# Every start gets this many iterations. Only the leaders are then taken to the end.
-_HEAT = 15
-_LEADERS = 2
+# Every start gets a few iterations, the better half some more, and only the leaders are taken to the end.
+_FIRST_HEAT, _HEAT = 3, 15
+# The tolerance at which a run is near enough to its end to be ranked.
+_NEARLY = 1e-3
+# A runner-up whose error is this many times the leader's after the heats is out of the race.
+_OUT_OF_REACH = 1.25
 
 
 @dataclass(frozen=True)
@@ -30,24 +35,27 @@ class Search:
         def interpolate(form: ModalForm) -> Triple:
             return project(target, right_basis(target, form), left_basis(target, form))
 
-        def run(start: Candidate, iterations: int) -> Candidate:
-            return iterate(target, interpolate, start, norm, min(iterations, self.iterations), self.tolerance)
+        def run(start: Candidate, iterations: int, tolerance: float) -> Candidate:
+            return iterate(target, interpolate, start, norm, min(iterations, self.iterations), tolerance)
 
-        def finish(leader: Candidate) -> Candidate:
-            if leader.converged:
-                return leader
-            # The fixed point may repel, or lie above the best iterate. A descent meets the same conditions.
-            descended = target.descended(leader, norm, self.iterations, 1e-4 * self.tolerance)
-            polished = run(descended, self.iterations)
-            return target.best(
-                [leader, replace(polished, converged=polished.converged or descended.converged)], norm
-            )
+        def heat(runners: Iterable[Candidate], iterations: int) -> list[Candidate]:
+            return [each if each.converged else run(each, iterations, _NEARLY) for each in runners]
 
-        begun = [replace(each, note=None) for each in starts(target, self.order, norm)]
-        heats = [run(start, _HEAT) for start in progress(begun, "irka starts")]
-        return target.best(
-            [*map(finish, self._leaders(heats, norm)), replace(begun[0], converged=False)], norm
-        )
+        begun = [replace(each, note=None, converged=False) for each in starts(target, self.order, norm)]
+        runners = self._leaders(heat(progress(begun, "irka starts"), _FIRST_HEAT), norm, 3, 2.0)
+        runners = self._leaders(heat(runners, _HEAT), norm)
+        # A fixed point may repel, or lie above the best iterate. A descent meets the same conditions.
+        ends = [
+            each if each.converged else target.descended(each, norm, self.iterations, _NEARLY)
+            for each in runners
+        ]
+        ends = [replace(each, converged=False) for each in [*ends, *runners, begun[0]]]
+        ends.append(polished := run(target.best(ends, norm), _HEAT, self.tolerance))
+        if not polished.converged:
+            descended = target.descended(polished, norm, self.iterations, 1e-4 * self.tolerance)
+            polished = run(descended, self.iterations, self.tolerance)
+            ends.append(replace(polished, converged=polished.converged or descended.converged))
+        return target.best(ends, norm)
 
     def fl_istia(self, norm: Norm) -> list[Candidate]:
         """The best stable iterate from each start, IRKA's result among them."""
@@ -87,16 +95,17 @@ class Search:
         winner = target.best(ends, norm)
         return target.best([winner, replace(best, converged=winner.converged)], norm)
 
-    def _leaders(self, candidates: list[Candidate], norm: Norm) -> list[Candidate]:
+    def _leaders(
+        self, candidates: list[Candidate], norm: Norm, count: int = 2, reach: float = _OUT_OF_REACH
+    ) -> list[Candidate]:
         """The best few, counting once the starts that have met at one optimum."""
-        errors = [self.target.error(each, norm) for each in candidates]
-        ranked = sorted(range(len(errors)), key=errors.__getitem__)
-        distinct = [
-            now
-            for before, now in zip([None, *ranked], ranked, strict=False)
-            if before is None or errors[now] > errors[before] * (1 + 1e-4)
-        ]
-        return [candidates[index] for index in distinct[:_LEADERS]]
+        leaders, errors = [], [-1.0]
+        for each in sorted(candidates, key=lambda each: self.target.error(each, norm)):
+            error = self.target.error(each, norm)
+            if not leaders or errors[-1] * (1 + 1e-4) < error <= reach * errors[1]:
+                leaders.append(each)
+                errors.append(error)
+        return leaders[:count]
 
 
 def _held_outside(target: Target, start: Candidate, norm: Norm) -> Norm:

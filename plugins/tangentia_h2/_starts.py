@@ -6,17 +6,15 @@ from collections.abc import Iterator
 import numpy as np
 
 from tangentia.numerics import ModalForm, real_form
+from tangentia_h2._candidate import Candidate, modes
 from tangentia_h2._norm import Norm
-from tangentia_h2._target import Candidate, Target, modes
-
-# Elimination costs the cube of the number of modes that it starts from.
-_MOST_MODES = 600
+from tangentia_h2._target import Target
 
 
 def balanced_start(target: Target, order: int, norm: Norm) -> Candidate:
     """The balanced truncation, with any unstable pole mirrored and the residues fitted again."""
     name = "balanced" if norm.is_whole_axis else "band-limited balanced"
-    candidate = Candidate(target.truncation(order, norm), name)
+    candidate = Candidate(target.balancer.truncation(order, norm), name)
     if (candidate.form.poles.real < 0).all():
         return candidate
     note = "The truncation was unstable, so its unstable poles were mirrored and its residues fitted again."
@@ -25,14 +23,13 @@ def balanced_start(target: Target, order: int, norm: Norm) -> Candidate:
 
 def starts(target: Target, order: int, norm: Norm) -> Iterator[Candidate]:
     for band in dict.fromkeys([norm, Norm()]):
-        if len(target.balancing(band)[2]) >= order:
+        if target.balancer.available(order, band) == order:
             yield balanced_start(target, order, band)
-    available = len(target.balancing(norm)[2])
-    for larger in dict.fromkeys(min(size, available) for size in (order + 2, 2 * order + 4)):
+    for larger in dict.fromkeys(target.balancer.available(size, norm) for size in (order + 2, 2 * order + 4)):
         if larger > order:
-            pruned = target.pruned(modes(target.truncation(larger, norm)), order, norm)
+            pruned = target.pruned(modes(target.balancer.truncation(larger, norm)), order, norm)
             yield Candidate(pruned, f"balanced of order {larger}, pruned")
-    if (own := target.own_modes()) is not None and len(own.poles) <= _MOST_MODES:
+    if (own := target.strongest_modes(3 * order + 20, norm)) is not None:
         yield Candidate(target.pruned(own, order, norm), "dominant poles")
     yield Candidate(_spread_poles(target, order, norm), "poles spread over the band")
 

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import cached_property, partial
 
 import numpy as np
@@ -14,59 +14,30 @@ from tangentia.numerics import (
     InnerProducts,
     ModalForm,
     balance_states,
-    balancing_projection,
     band_quadrature,
     descend,
-    gramian_factor,
-    modal_form,
     prune,
     real_form,
 )
+from tangentia_h2._balancing import Balancer
+from tangentia_h2._candidate import Candidate
 from tangentia_h2._coordinates import Coordinates
 from tangentia_h2._isometry import Triple, from_discrete
 from tangentia_h2._norm import Norm
-
-
-@dataclass(frozen=True)
-class Candidate:
-    """A stable, strictly proper, continuous reduced model, and how it was found."""
-
-    matrices: Triple
-    start: str | None = None
-    iterations: int = 0
-    converged: bool = True
-    note: str | None = None
-
-    @cached_property
-    def form(self) -> ModalForm:
-        return modes(self.matrices)
-
-    def continued(self, matrices: Triple, iterations: int, converged: bool) -> Candidate:
-        return replace(self, matrices=matrices, iterations=self.iterations + iterations, converged=converged)
-
-
-def modes(matrices: Triple) -> ModalForm:
-    """The modal form of a small model. An exactly repeated pole is first split by a tiny nudge."""
-    A, B, C = matrices
-    nudge = 1e-9 * np.linalg.norm(A, 1) * np.cos(np.arange(A.size)).reshape(A.shape)
-    form = modal_form(A, B, C, limit=1e13) or modal_form(A + nudge, B, C, limit=math.inf)
-    if form is None:
-        raise np.linalg.LinAlgError("a reduced model has no eigenvalue decomposition")
-    return form
 
 
 class Target:
     """A stable, strictly proper, dense system, seen in continuous time."""
 
     def __init__(self, system: tg.System) -> None:
-        self._given, self._discrete = balance_states(system.A, system.B, system.C), bool(system.dt)
-        self.A, self.B, self.C = from_discrete(*self._given) if system.dt else self._given
-        self.coordinates = Coordinates(self.A)
+        matrices = balance_states(system.A, system.B, system.C)
+        self.coordinates = Coordinates(*(from_discrete(*matrices) if system.dt else matrices))
+        self.balancer = Balancer(self.coordinates, bool(system.dt))
+        self.A, self.B, self.C = self.coordinates.A, self.coordinates.B, self.coordinates.C
         self._B, self._C = self.coordinates.inverse @ self.B, self.C @ self.coordinates.X
         self.static_gain = self._response(np.zeros(1))[0].real
-        self._errors: dict[tuple[bytes, bytes, bytes, Norm], float] = {}
+        self._errors: dict[tuple[bytes, Norm], float] = {}
         self._energies: dict[Norm, float] = {}
-        self._projections: dict[Norm, tuple[Array, Array, Array]] = {}
         self._observability: dict[Norm, Array] = {}
 
     def right_vectors(self, shifts: Array, directions: Array) -> Array:
@@ -75,7 +46,7 @@ class Target:
 
     def left_vectors(self, shifts: Array, directions: Array) -> Array:
         """(σₖI − Aᵀ)⁻¹ Cᵀ cₖ, likewise."""
-        return self.coordinates.inverse.T @ self.coordinates.solve(
+        return self.coordinates.conjugate @ self.coordinates.solve(
             shifts, self._C.T @ directions, transposed=True
         )
 
@@ -84,58 +55,36 @@ class Target:
             self._observability[norm] = self.coordinates.gramian(norm, self.C.T, transposed=True)
         return self._observability[norm]
 
-    def balancing(self, norm: Norm) -> tuple[Array, Array, Array]:
-        """The balancing projection (V, W) and the Hankel values, over the norm's band."""
-        if norm not in self._projections:
-            # A discrete system's observability Gramian is that of its bilinear image, not of its isometric one.
-            C = self.C @ (np.eye(len(self.A)) - self.A) / math.sqrt(2) if self._discrete else self.C
-            if norm.is_whole_axis:
-                factors = gramian_factor(self.A, self.B), gramian_factor(self.A.T, C.T)
-            else:
-                gramians = (
-                    self.coordinates.gramian(norm, self.B),
-                    self.coordinates.gramian(norm, C.T, transposed=True),
-                )
-                factors = _root(gramians[0]), _root(gramians[1])
-            self._projections[norm] = balancing_projection(*factors)
-        return self._projections[norm]
-
-    def truncation(self, order: int, norm: Norm) -> Triple:
-        """The balanced truncation, which over a band may be unstable."""
-        V, W = (basis[:, :order] for basis in self.balancing(norm)[:2])
-        A, B, C = self._given
-        truncated = W.T @ A @ V, W.T @ B, C @ V
-        return from_discrete(*truncated) if self._discrete else truncated
-
-    def own_modes(self) -> ModalForm | None:
-        diagonal = self.coordinates.triangle is None
-        return ModalForm(self.coordinates.poles, self._B, self._C) if diagonal else None
+    def strongest_modes(self, count: int, norm: Norm) -> ModalForm | None:
+        """About `count` of the target's own modes, by their norms; None if it has no safe modal form."""
+        if self.coordinates.triangle is not None:
+            return None
+        poles = self.coordinates.poles
+        sizes = np.linalg.norm(self._B, axis=1) * np.linalg.norm(self._C, axis=0)
+        energies = sizes**2 * np.abs(norm.share(poles).real / poles.real)
+        energies[poles.imag < 0] = energies[poles.imag > 0]
+        kept = energies >= np.sort(energies)[-min(count, len(poles))]
+        return ModalForm(poles[kept], self._B[kept], self._C[:, kept])
 
     def energy(self, norm: Norm) -> float:
         """The squared norm."""
         band = replace(norm, static=0.0)
         if band not in self._energies:
-            self._energies[band] = float(np.sum(self.C @ self.coordinates.gramian(band, self.B) * self.C))
+            self._energies[band] = self._energy(band)
         return self._energies[band] + norm.static * float(np.linalg.norm(self.static_gain)) ** 2
+
+    def _energy(self, band: Norm) -> float:
+        if self.coordinates.triangle is not None:
+            return float(np.sum(self.C @ self.coordinates.gramian(band, self.B) * self.C))
+        gram = band.grams(self.coordinates.poles, slopes=False)[0]
+        return float(np.sum(gram * (self._B.conj() @ self._B.T) * (self._C.conj().T @ self._C)).real)
 
     def products(self, norm: Norm, poles: Array, *, slopes: bool = True) -> InnerProducts:
         """The inner products with first-order terms at `poles`. Without `slopes`, hH is not filled in."""
         half = poles.imag >= 0
-        mirror, (p, m) = poles[half].conj(), self.static_gain.shape
-        shifts, tiled = np.repeat(-mirror, m), np.tile(self._B, len(mirror))
-        shared = np.tile(self.coordinates.share_times(norm, self._B), len(mirror))
-        states = self.coordinates.solve(shifts, tiled * np.repeat(norm.share(mirror), m) + shared)
-        twice = (
-            self.coordinates.solve(shifts, tiled * np.repeat(norm.slope(mirror), m) + states)
-            if slopes
-            else states
-        )
-        gH, hH = (
-            (self._C @ each).reshape(p, -1, m).transpose(1, 0, 2)[np.cumsum(half) - 1]
-            for each in (states, twice)
-        )
+        gH, hH = (each[np.cumsum(half) - 1] for each in self._moments(norm, poles[half].conj(), slopes))
         gH[~half], hH[~half] = gH[~half].conj(), hH[~half].conj()
-        gg, gh, hh = norm.grams(poles)
+        gg, gh, hh = norm.grams(poles, slopes=slopes)
         if norm.static:
             g, h = -math.sqrt(norm.static) / poles, math.sqrt(norm.static) / poles**2
             gg, gh, hh = gg + np.outer(g.conj(), g), gh + np.outer(g.conj(), h), hh + np.outer(h.conj(), h)
@@ -143,24 +92,38 @@ class Target:
             gH, hH = gH + g.conj()[:, None, None] * gain, hH + h.conj()[:, None, None] * gain
         return InnerProducts(gg, gh, hh, gH, hH, self.energy(norm))
 
+    def _moments(self, norm: Norm, mirror: Array, slopes: bool) -> tuple[Array, Array]:
+        """C Z and C (κI − A)⁻¹ (f'B + Z), with Z = (κI − A)⁻¹ (f + f(A)) B, at each κ = −mirror."""
+        p, m = self.static_gain.shape
+        share, slope, coordinates = norm.share(mirror), norm.slope(mirror), self.coordinates
+        if coordinates.triangle is None:
+            resolvent = -1 / (mirror[:, None] + coordinates.poles)
+            once = resolvent * (share[:, None] + coordinates.shares(norm))
+            twice = resolvent * (slope[:, None] + once) if slopes else once
+            return (once @ self._residues).reshape(-1, p, m), (twice @ self._residues).reshape(-1, p, m)
+        shifts, tiled = np.repeat(-mirror, m), np.tile(self._B, len(mirror))
+        shared = np.tile(coordinates.share_times(norm, self._B), len(mirror))
+        once = coordinates.solve(shifts, tiled * np.repeat(share, m) + shared)
+        twice = coordinates.solve(shifts, tiled * np.repeat(slope, m) + once) if slopes else once
+        gH, hH = ((self._C @ each).reshape(p, -1, m).transpose(1, 0, 2) for each in (once, twice))
+        return gH, hH
+
+    @cached_property
+    def _residues(self) -> Array:
+        return (self._C.T[:, :, None] * self._B[:, None, :]).reshape(len(self._B), -1)
+
     def rough_error(self, form: ModalForm, norm: Norm) -> tuple[float, float]:
         """The squared relative error as a difference of norms, and the rounding noise in it."""
         products = self.products(norm, form.poles, slopes=False)
         own = products.gg * (form.B.conj() @ form.B.T) * (form.C.conj().T @ form.C)
         shared = np.einsum("ipm,im,pi->", products.gH, form.B.conj(), form.C.conj())
         energy = products.HH or 1.0
-        return (products.HH - 2 * shared.real + own.sum().real) / energy, 1e-13 * (
-            1 + np.abs(own).sum() / energy
-        )
+        squared = (products.HH - 2 * shared.real + own.sum().real) / energy
+        return squared, 1e-13 * (1 + np.abs(own).sum() / energy)
 
     def error(self, candidate: Candidate, norm: Norm) -> float:
         """The relative error, by quadrature where a difference of norms would have too few digits."""
-        key = (
-            candidate.matrices[0].tobytes(),
-            candidate.matrices[1].tobytes(),
-            candidate.matrices[2].tobytes(),
-            norm,
-        )
+        key = b"".join(matrix.tobytes() for matrix in candidate.matrices), norm
         if key not in self._errors:
             self._errors[key] = self._error(candidate, norm)
         return self._errors[key]
@@ -186,11 +149,9 @@ class Target:
 
         def products(poles: Array) -> InnerProducts:
             found = self.products(norm, poles)
-            return (
-                found._replace(gH=found.gH.transpose(0, 2, 1), hH=found.hH.transpose(0, 2, 1))
-                if flip
-                else found
-            )
+            if not flip:
+                return found
+            return found._replace(gH=found.gH.transpose(0, 2, 1), hH=found.hH.transpose(0, 2, 1))
 
         form = start.form.mirrored()
         end = descend(
@@ -209,9 +170,3 @@ class Target:
             states = self.coordinates.solve(np.repeat(part, m), np.tile(self._B, len(part)))
             parts.append((self._C @ states).reshape(len(self._C), -1, m).transpose(1, 0, 2))
         return np.concatenate(parts)
-
-
-def _root(gramian: Array) -> Array:
-    scales = np.sqrt(np.maximum(np.abs(gramian.diagonal()), 1e-300))
-    values, vectors = np.linalg.eigh(gramian / scales / scales[:, None])
-    return scales[:, None] * vectors * np.sqrt(np.abs(values))

@@ -8,11 +8,11 @@ import numpy as np
 
 import tangentia as tg
 from tangentia.numerics import Array, ModalForm
+from tangentia_h2._candidate import Candidate
 from tangentia_h2._fixed_point import iterate
 from tangentia_h2._irka import Irka
 from tangentia_h2._isometry import Triple
 from tangentia_h2._problem import Problem
-from tangentia_h2._target import Candidate
 
 # Each iteration evaluates the user's function, which may be slow, and the start is already close.
 _MOST_ITERATIONS = 30

@@ -7,10 +7,11 @@ some of them unstable.
 from math import comb
 
 import numpy as np
+from scipy import linalg
 
 import tangentia as tg
 from tangentia.errors import NumericalError
-from tangentia.numerics import Array
+from tangentia.numerics import Array, ModalForm, modal_form, real_form
 from tangentia_loewner._pencil import Pencil
 from tangentia_loewner._samples import Samples
 
@@ -56,8 +57,16 @@ def _leading(pencil: Pencil, states: int) -> tg.System:
 
 
 def _finite(part: tg.System, shift: float, dt: float) -> tg.System:
-    inverse = np.linalg.inv(part.A)
-    return tg.System(shift * np.eye(part.order) - inverse, inverse @ part.B, part.C, part.D, dt=dt)
+    """The part in modal or Schur coordinates: in dense ones, rounding of fast poles would blur slow ones."""
+    if not part.order:
+        return tg.System.static(part.D, dt=dt)
+    form = modal_form(part.A, part.B, part.C, limit=1e3)
+    if form is not None and form.poles.all():
+        modes = ModalForm(shift - 1 / form.poles, form.B / form.poles[:, None], form.C)
+        return tg.System(*real_form(modes), part.D, dt=dt)
+    T, Z = linalg.schur(part.A)
+    inverse = np.linalg.inv(T)
+    return tg.System(shift * np.eye(part.order) - inverse, inverse @ Z.T @ part.B, part.C @ Z, part.D, dt=dt)
 
 
 def _polynomial(far: tg.System, reach: float, noise: float) -> list[Array] | None:

@@ -152,9 +152,10 @@ def _validated(pencil: Pencil, samples: Samples, check: Samples) -> tg.System:
     gaps = np.argsort(sigma[1:] / sigma[:-1])[:2] + 1
     orders = np.unique([*gaps, *np.geomspace(max(pencil.rank / 30, 1), pencil.rank, 9).round().astype(int)])
     models = [to_system(pencil, int(order), samples, 1e-8) for order in orders]
-    both = samples + check
-    errors = np.array([_total(model, both) for model in models])
+
+    def error(model: tg.System) -> float:
+        return max(_total(model, each) / np.sqrt(len(each)) for each in (samples, check))
+
+    errors = np.array([error(model) for model in models])
     best = int(np.argmax(errors <= 1.5 * errors.min()))
-    return min(
-        models[best], _truncated(pencil, samples, int(orders[best])), key=lambda each: _total(each, both)
-    )
+    return min(models[best], _truncated(pencil, samples, int(orders[best])), key=error)

@@ -102,7 +102,9 @@ def reduce(
         result = run_method(reducer, lambda: reducer.reduce(source, wanted), source)
     warn_if_unconverged(result)
     if not result.report.stable and not _known_unstable(source):
-        warn_unstable(result, "If the full model is stable, try another method or order.")
+        warn_unstable(
+            result, "Unstable poles of the full model are kept; if it has none, try another method."
+        )
     return result
 
 

@@ -3,13 +3,15 @@
 from typing import NamedTuple
 
 import numpy as np
-from scipy import linalg
 from scipy.linalg import lapack
 
+from tangentia.numerics._structure import blocks_by_size
 from tangentia.numerics._types import Array
 
 # Modal coordinates multiply rounding errors by the condition of the poles.
 _CONDITION_LIMIT = 1e5
+# Below this order, looking for independent blocks costs more than it saves.
+_SMALL = 64
 
 
 class ModalForm(NamedTuple):
@@ -31,19 +33,37 @@ class ModalForm(NamedTuple):
 
 def modal_form(A: Array, B: Array, C: Array, limit: float = _CONDITION_LIMIT) -> ModalForm | None:
     """The modal form of a balanced system, or None if a pole's condition number is above `limit`."""
-    real, imaginary, _, V, failed = lapack.dgeev(A, compute_vl=0, lwork=66 * len(A))
-    # V is real: a pair's eigenvector has its real part in one column and its imaginary part in the next.
-    lu, pivots, singular = lapack.dgetrf(V)
-    if failed or singular:
+    try:
+        poles, V, inverse = _real_eigenvectors(A)
+    except np.linalg.LinAlgError:
         return None
-    inverse = linalg.lu_solve((lu, pivots), np.eye(len(A)), check_finite=False)
     if not np.abs(inverse).max() <= limit:
         return None
     B, C = (inverse @ B).astype(complex), (C @ V).astype(complex)
-    first = np.flatnonzero(imaginary > 0)
+    first = np.flatnonzero(poles.imag > 0)
     B[first], C[:, first] = (B[first] - 1j * B[first + 1]) / 2, C[:, first] + 1j * C[:, first + 1]
     B[first + 1], C[:, first + 1] = B[first].conj(), C[:, first].conj()
-    return ModalForm(real + 1j * imaginary, B, C)
+    return ModalForm(poles, B, C)
+
+
+def _real_eigenvectors(A: Array) -> tuple[Array, Array, Array]:
+    """The poles, V and V⁻¹, where a pair's eigenvector has its real and imaginary parts in two columns."""
+    groups = blocks_by_size(A, "weak") if len(A) > _SMALL else []
+    if sum(map(len, groups)) <= 1:
+        real, imaginary, _, V, failed = lapack.dgeev(A, compute_vl=0, lwork=66 * len(A))
+        lu, pivots, singular = lapack.dgetrf(V)
+        if failed or singular:
+            raise np.linalg.LinAlgError
+        return real + 1j * imaginary, V, lapack.dgetri(lu, pivots, lwork=64 * len(A), overwrite_lu=True)[0]
+    poles, V, inverse, done = np.empty(len(A), complex), np.zeros(A.shape), np.zeros(A.shape), 0
+    for states in groups:
+        found, vectors = np.linalg.eig(A[states[:, :, None], states[:, None, :]])
+        vectors = np.where(found.imag[:, None, :] < 0, -vectors.imag, vectors.real)
+        modes = done + np.arange(states.size).reshape(states.shape)
+        poles[modes], done = found, done + states.size
+        V[states[:, :, None], modes[:, None, :]] = vectors
+        inverse[modes[:, :, None], states[:, None, :]] = np.linalg.inv(vectors)
+    return poles, V, inverse
 
 
 def real_form(form: ModalForm) -> tuple[Array, Array, Array]:

@@ -108,8 +108,11 @@ class FactoredResponse:
 
 def _modal_sum(form: ModalForm, points: Array) -> tuple[Array, Array]:
     poles, B, C = form
-    resolvent = 1 / (points[:, None] - poles)
-    terms = np.abs(resolvent) @ (np.abs(B).max(axis=1) * np.abs(C).max(axis=0))
+    resolvent = (points[:, None] - poles).conj()
+    # Real arithmetic is several times as fast as complex division and modulus.
+    inverse_squares = 1 / (resolvent.real**2 + resolvent.imag**2)
+    resolvent *= inverse_squares
+    terms = np.sqrt(inverse_squares) @ (np.abs(B).max(axis=1) * np.abs(C).max(axis=0))
     if len(C) * B.size <= 4 * _WORK_SIZE:
         residues = (C.T[:, :, None] * B[:, None, :]).reshape(len(poles), -1)
         return (resolvent @ residues).reshape(len(points), len(C), -1), terms

@@ -1,14 +1,15 @@
 """Poles, their side of the stability boundary, and additive splits along them."""
 
 from collections.abc import Callable
+from typing import Any
 
 import numpy as np
-from scipy import linalg, sparse
+from scipy import linalg
 from scipy.linalg import lapack
-from scipy.sparse import csgraph
 
 from tangentia.errors import NumericalError
 from tangentia.numerics._scaling import balance_states, balancing_scales
+from tangentia.numerics._structure import blocks_by_size
 from tangentia.numerics._types import Array
 
 Triple = tuple[Array, Array, Array]
@@ -17,7 +18,7 @@ Triple = tuple[Array, Array, Array]
 _BOUNDARY_TOLERANCE = 1e-13
 
 
-def _sides(poles: Array, scale: float, discrete: bool) -> Array:
+def _sides(poles: Array, scale: Any, discrete: bool) -> Array:
     margins = np.abs(poles) - 1 if discrete else poles.real
     tolerance = _BOUNDARY_TOLERANCE * scale
     sides = np.where(np.abs(margins) <= tolerance, 0, np.sign(margins))
@@ -36,19 +37,22 @@ def classified_poles(A: Array, discrete: bool) -> tuple[Array, Array]:
     if not len(A):
         return np.zeros(0, complex), np.zeros(0)
     # Each irreducible block is judged at its own scale, so a fast mode cannot blur a slow one beside it.
-    count, labels = (1, np.zeros(len(A))) if A.all() else _irreducible_blocks(A)
     poles, sides = [], []
-    for label in range(count):
-        block = A[np.ix_(labels == label, labels == label)]
-        scales = balancing_scales(block)
-        block = block * scales / scales[:, None]
-        poles.append(np.linalg.eigvals(block).astype(complex))
-        sides.append(_sides(poles[-1], float(np.linalg.norm(block, 1)), discrete))
+    for states in blocks_by_size(A, "strong"):
+        blocks = A[states[:, :, None], states[:, None, :]]
+        found = np.linalg.eigvals(blocks).astype(complex)
+        margins = np.abs(found) - 1 if discrete else found.real
+        # Balancing only lowers a norm, so poles that are clear of the boundary without it are settled.
+        doubtful = np.abs(margins).min(axis=1) <= 1e-4 * np.abs(blocks).sum(axis=1).max(axis=1)
+        side = np.sign(margins)
+        for index in np.flatnonzero(doubtful):
+            scales = balancing_scales(blocks[index])
+            side[index] = _sides(
+                found[index], np.linalg.norm(blocks[index] * scales / scales[:, None], 1), discrete
+            )
+        poles.append(found.ravel())
+        sides.append(side.ravel())
     return np.concatenate(poles), np.concatenate(sides)
-
-
-def _irreducible_blocks(A: Array) -> tuple[int, Array]:
-    return csgraph.connected_components(sparse.csr_array(A != 0), connection="strong")
 
 
 def split_spectrum(A: Array, B: Array, C: Array, select: Callable[[Array], Array]) -> tuple[Triple, Triple]:

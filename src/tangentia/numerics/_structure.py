@@ -1,4 +1,4 @@
-"""States that play no part in the transfer function."""
+"""What the pattern of a system shows: independent blocks, and states that play no part."""
 
 import numpy as np
 from scipy import linalg, sparse
@@ -23,6 +23,19 @@ def connected_states(A: Matrix, B: Array, C: Array, E: Matrix | None = None) -> 
     if E is not None:
         depends_on = depends_on + sparse.csr_array(E != 0, dtype=float)
     return _reached(depends_on.T, driven) & _reached(depends_on, seen)
+
+
+def blocks_by_size(A: Array, connection: str) -> list[Array]:
+    """The states of A's diagonal blocks, as one array (block, state) for each size of block.
+
+    With "weak" the blocks are independent; with "strong" they may feed one another in one direction.
+    """
+    if A.all():
+        return [np.arange(len(A))[None]]
+    labels = csgraph.connected_components(sparse.csr_array(A != 0), connection=connection)[1]
+    states = np.argsort(labels, kind="stable")
+    sizes = np.bincount(labels)[labels[states]]
+    return [states[sizes == size].reshape(-1, size) for size in np.unique(sizes)]
 
 
 def _krylov_basis(A: Array, B: Array, tolerance: float) -> Array:

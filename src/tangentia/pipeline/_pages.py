@@ -32,7 +32,7 @@ def model_page(
     )
     numbered = enumerate(zip(pipeline.steps, result.steps, strict=True), 1)
     for heading, group in groupby(numbered, lambda item: _SECTIONS.get(item[1][0].verb, "Model")):
-        results = {f"{number}. {step.verb} ({each.report.method})": each for number, (step, each) in group}
+        results = {f"{number}. {step.verb}": each for number, (step, each) in group}
         page.section(heading)
         _STEP_PARTS[heading](page, source, results)
         source = list(results.values())[-1].system

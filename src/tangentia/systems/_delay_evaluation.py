@@ -9,10 +9,13 @@ from tangentia.numerics._response import chunks, solve_each
 from tangentia.numerics._sparse import factorise
 from tangentia.numerics._threads import limited_threads
 from tangentia.numerics._types import Array, Matrix
+from tangentia.numerics._weak_delays import WeakDelaySolver
 from tangentia.systems._system import System
 
 # Near a pole of the core that the delayed loop removes, closing the loop cancels this many digits or more.
 _CANCELLATION_LIMIT = 1e5
+# From this many points and states on, iterating in modal coordinates can beat an LU per point.
+_MANY = 64
 
 
 class DelayEvaluator:
@@ -23,13 +26,18 @@ class DelayEvaluator:
         self._p, self._m = (size - len(delays) for size in core.shape)
 
     def __call__(self, points: Array) -> Array:
-        k, n = len(self._delays), self._core.order
-        values = np.full((len(points), self._p, self._m), np.nan, complex)
-        with limited_threads(), np.errstate(all="ignore"):
+        core, p, m = self._core, self._p, self._m
+        k, n = len(self._delays), core.order
+        values = np.full((len(points), p, m), np.nan, complex)
+        with np.errstate(all="ignore"):
             # With few delayed signals the core's one factorisation serves every point.
             if 2 * k <= n:
-                for part in chunks(len(points), (self._p + k) * (self._m + k)):
-                    values[part] = self._through_loop(points[part])
+                with limited_threads():
+                    for part in chunks(len(points), (p + k) * (m + k)):
+                        values[part] = self._through_loop(points[part])
+            elif len(points) >= _MANY and self._weak_solver is not None:
+                values = self._weak_solver.responses(points, core.B[:, :m], core.C[:p]) + core.D[:p, :m]
+        with limited_threads(), np.errstate(all="ignore"):
             missing = np.flatnonzero(~np.isfinite(values).all(axis=(1, 2)))
             for part in chunks(len(missing), 2**30 if self._core.is_sparse else 8 * (n + k) ** 2):
                 values[missing[part]] = self._direct(points[missing[part]])
@@ -56,6 +64,13 @@ class DelayEvaluator:
         form = sparse.csc_array if core.is_sparse else np.asarray
         groups = ((delay, self._delays == delay) for delay in np.unique(self._delays))
         return [(delay, form(core.B[:, m:][:, group]) @ form(core.C[p:][group])) for delay, group in groups]
+
+    @cached_property
+    def _weak_solver(self) -> WeakDelaySolver | None:
+        """For a dense core without E whose delays act from states to states only."""
+        core, p, m = self._core, self._p, self._m
+        plain = core.E is None and not core.is_sparse and not core.D[p:].any() and not core.D[:, m:].any()
+        return WeakDelaySolver(core.A, self._terms) if plain and self._terms and core.order >= _MANY else None
 
     def _direct(self, points: Array) -> Array:
         """One solve of the whole delayed pencil per point. A sparse core takes one point at a time."""

@@ -1,0 +1,63 @@
+"""Balanced truncations of one model, at any order and over any band."""
+
+import math
+
+import numpy as np
+from scipy.linalg import lapack
+
+from tangentia.numerics import Array, balancing_projection
+from tangentia_h2._coordinates import Coordinates
+from tangentia_h2._isometry import Triple, back_to_discrete, from_discrete
+from tangentia_h2._norm import Norm
+
+# Factors of computed Gramians resolve Hankel values down to about this share of the largest.
+_RESOLVED = 1e-5
+
+
+class Balancer:
+    def __init__(self, coordinates: Coordinates, discrete: bool) -> None:
+        self._coordinates, self._discrete = coordinates, discrete
+        A, self._B, C = coordinates.A, coordinates.B, coordinates.C
+        # A discrete system's observability Gramian is that of its bilinear image, not its isometric one.
+        self._sight = ((C - C @ A) / math.sqrt(2) if discrete else C).T
+        self._projections: dict[tuple[Norm, bool], tuple[Array, Array, Array]] = {}
+
+    def available(self, order: int, norm: Norm) -> int:
+        """`order`, or fewer if the Hankel values beyond are at rounding level."""
+        return min(order, len(self._projection(order, norm)[2]))
+
+    def truncation(self, order: int, norm: Norm) -> Triple:
+        """The balanced truncation, which over a band may be unstable."""
+        V, W = (basis[:, :order] for basis in self._projection(order, norm)[:2])
+        A, B, C = self._coordinates.A, self._coordinates.B, self._coordinates.C
+        if self._discrete:
+            A, B, C = back_to_discrete(A @ np.eye(len(B)), B, C)
+        truncated = W.T @ (A @ V), W.T @ B, C @ V
+        return from_discrete(*truncated) if self._discrete else truncated
+
+    def _projection(self, order: int, norm: Norm) -> tuple[Array, Array, Array]:
+        """From the Gramians where that is enough, and otherwise from factors that are computed directly."""
+        if self._coordinates.triangle is None or not norm.is_whole_axis:
+            projection = self._cached(norm, direct=False)
+            if not norm.is_whole_axis or (projection[2] > _RESOLVED * projection[2][:1]).sum() > order:
+                return projection
+        return self._cached(norm, direct=True)
+
+    def _cached(self, norm: Norm, *, direct: bool) -> tuple[Array, Array, Array]:
+        def factor(B: Array, transposed: bool) -> Array:
+            if direct:
+                return self._coordinates.gramian_factor(B, transposed=transposed)
+            return _root(self._coordinates.gramian(norm, B, transposed=transposed))
+
+        if (norm, direct) not in self._projections:
+            self._projections[norm, direct] = balancing_projection(
+                factor(self._B, False), factor(self._sight, True)
+            )
+        return self._projections[norm, direct]
+
+
+def _root(gramian: Array) -> Array:
+    """A pivoted Cholesky factor, cut where rounding takes over."""
+    scales = np.sqrt(np.maximum(np.abs(gramian.diagonal()), 1e-30 * np.abs(gramian).max() + 1e-300))
+    factor, pivots, rank, _ = lapack.dpstrf(gramian / scales / scales[:, None], lower=True, tol=1e-15)
+    return scales[:, None] * np.tril(factor)[np.argsort(pivots), : max(rank, 1)]

@@ -1,0 +1,41 @@
+"""A reduced model on its way through a search."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from tangentia.numerics import ModalForm, modal_form
+from tangentia_h2._isometry import Triple
+
+
+@dataclass(frozen=True)
+class Candidate:
+    """A stable, strictly proper, continuous reduced model, and how it was found."""
+
+    matrices: Triple
+    start: str | None = None
+    iterations: int = 0
+    converged: bool = True
+    note: str | None = None
+
+    @cached_property
+    def form(self) -> ModalForm:
+        return modes(self.matrices)
+
+    def continued(self, matrices: Triple, iterations: int, converged: bool) -> Candidate:
+        return replace(self, matrices=matrices, iterations=self.iterations + iterations, converged=converged)
+
+
+def modes(matrices: Triple) -> ModalForm:
+    """The modal form of a small model. An exactly repeated pole is first split by a tiny nudge."""
+    A, B, C = matrices
+    if (form := modal_form(A, B, C, limit=1e13)) is None:
+        nudge = 1e-9 * np.linalg.norm(A, 1) * np.cos(np.arange(A.size)).reshape(A.shape)
+        form = modal_form(A + nudge, B, C, limit=math.inf)
+    if form is None:
+        raise np.linalg.LinAlgError("a reduced model has no eigenvalue decomposition")
+    return form
