@@ -1,5 +1,7 @@
 """Models and oracles that many tests share."""
 
+import subprocess
+import sys
 from pathlib import Path
 
 import numpy as np
@@ -52,3 +54,13 @@ def solved_response(system, points):
 
 def relative_gap(found, expected):
     return np.abs(found - expected).max() / np.abs(expected).max()
+
+
+def install_example_plugin(folder):
+    """Install the example third-party package with pip into `folder`, and return the path to import it from."""
+    options = ["--quiet", "--no-deps", "--no-index", "--no-build-isolation", "--target", folder / "site"]
+    package = ROOT / "examples" / "modal_truncation"
+    subprocess.run(
+        [sys.executable, "-m", "pip", "install", *options, package], check=True, capture_output=True
+    )
+    return folder / "site"

@@ -1,0 +1,208 @@
+import os
+import signal
+import subprocess
+import sys
+import threading
+import time
+from contextlib import ExitStack
+from functools import partial
+
+import numpy as np
+import pytest
+
+import tangentia as tg
+from support import install_example_plugin, random_system, relative_gap
+from tangentia.cli import main
+from tangentia.errors import ConvergenceWarning, FamilyWarning
+from tangentia.pipeline import map_family
+
+MODELS = {f"case {seed}": random_system(seed, 10) for seed in range(4)}
+PIPELINE = tg.Pipeline([("balanced", {"order": 4})])
+FILE = """version = 1
+[input]
+path = "models/*.mat"
+[[steps]]
+method = "{method}"
+order = 4
+[output]
+path = "out/{{name}}.mat"
+report = "out/family.html"
+"""
+
+
+def assert_equal_to_serial(family, pipeline=PIPELINE):
+    for name, result in family.results.items():
+        expected = pipeline.run(MODELS[name]).system
+        assert relative_gap(result.system.response([1, 3]), expected.response([1, 3])) < 1e-12
+
+
+def wait_for(condition):
+    deadline = time.monotonic() + 90
+    while not condition():
+        assert time.monotonic() < deadline
+        time.sleep(0.02)
+
+
+def test_processes_give_the_serial_results_and_one_bad_model_loses_only_itself():
+    with pytest.warns(FamilyWarning, match="2 of 6 models failed: tiny, absent"):
+        family = PIPELINE.run_family(
+            {"tiny": random_system(0, 2), **MODELS, "absent": "absent.mat"}, workers=2
+        )
+    assert list(family.results) == list(MODELS)
+    assert "above the model's" in family.failures["tiny"]
+    assert "FAILED absent" in repr(family)
+    assert_equal_to_serial(family)
+
+
+def test_a_crash_is_pinned_on_its_own_case_and_workers_have_one_blas_thread():
+    def work(case):
+        from threadpoolctl import threadpool_info
+
+        return os._exit(1) if case == 2 else max(each["num_threads"] for each in threadpool_info())
+
+    with pytest.warns(FamilyWarning):
+        family = map_family(work, {str(case): case for case in range(6)}, workers=2)
+    assert list(family.failures) == ["2"]
+    assert list(family.results.values()) == [1] * 5
+
+
+def test_store_is_keyed_by_input_options_and_versions(tmp_path, monkeypatch):
+    def reused(pipeline=PIPELINE, models=MODELS):
+        return pipeline.run_family(models, workers=1, store=tmp_path).reused
+
+    assert (reused(), reused()) == (0, 4)
+    assert reused(models={**MODELS, "case 0": 2 * MODELS["case 0"]}) == 3
+    assert reused(tg.Pipeline([("balanced", {"order": 5})])) == 0
+    assert reused(tg.Pipeline([("balanced", {"order": 4, "band": (0, 1)})])) == 0
+    monkeypatch.setattr("tangentia.pipeline._family.versions", lambda: {"tangentia": "next"})
+    assert reused() == 0
+
+
+def test_functions_as_models_are_never_taken_from_the_store(tmp_path):
+    for rate in (1.0, 2.0):
+        family = tg.Pipeline(["loewner"]).run_family([lambda s, rate=rate: 1 / (s + rate)], store=tmp_path)
+        assert family.results["0"].system.poles()[0] == pytest.approx(-rate)
+
+
+def test_damaged_results_are_computed_again(tmp_path):
+    PIPELINE.run_family(MODELS, workers=1, store=tmp_path)
+    cut, flipped, *_ = sorted(tmp_path.iterdir())
+    cut.write_bytes(cut.read_bytes()[:500])
+    flipped.write_bytes(flipped.read_bytes().replace(b"balanced", b"balanzed"))
+    family = PIPELINE.run_family(MODELS, workers=1, store=tmp_path)
+    assert family.reused == 2
+    assert_equal_to_serial(family)
+
+
+def test_warnings_name_their_model_and_come_again_from_the_store(tmp_path):
+    pipeline = tg.Pipeline([("irka", {"order": 5, "max_iterations": 1})])
+    for _ in range(2):
+        with pytest.warns(ConvergenceWarning, match="^wing: irka"):
+            pipeline.run_family({"wing": random_system(0, 20)}, store=tmp_path)
+
+
+def test_cases_are_fetched_a_few_at_a_time(tmp_path):
+    class Counting(dict):
+        ahead = 0
+
+        def __getitem__(self, name):
+            self.ahead = max(self.ahead, int(name) - len(list(tmp_path.iterdir())))
+            return int(name)
+
+    cases = Counting.fromkeys(map(str, range(30)))
+    assert (
+        list(map_family(partial(np.multiply, 2), cases, workers=2, store=tmp_path).results.values())[-1] == 58
+    )
+    assert cases.ahead <= 3
+
+
+def write_family(folder, method, count):
+    for seed in range(count):
+        tg.save(random_system(seed, 10), folder / f"models/case {seed}.mat")
+    (folder / "family.toml").write_text(FILE.format(method=method))
+    return str(folder / "family.toml")
+
+
+@pytest.mark.filterwarnings("default")
+def test_command_names_the_bad_model_in_its_report_and_exit_code(tmp_path):
+    file = write_family(tmp_path, "balanced", 2)
+    (tmp_path / "models/torn.mat").write_bytes(b"MATLAB 5.0")
+    assert main(["run", file, "--workers", "1"]) == 3
+    assert sorted(path.name for path in (tmp_path / "out").iterdir()) == [
+        "case 0.mat",
+        "case 1.mat",
+        "family.html",
+    ]
+    assert "torn" in (tmp_path / "out/family.html").read_text()
+
+
+@pytest.mark.parametrize(("stop", "code"), [(signal.SIGINT, 130), (signal.SIGKILL, -9)])
+def test_rerun_after_a_stop_does_only_what_is_missing(tmp_path, capsys, stop, code):
+    psutil = pytest.importorskip("psutil")
+    file, store = write_family(tmp_path, "darpo", 12), tmp_path / "family.store"
+    # A shell that runs the tests in the background hands on an ignored SIGINT.
+    restore = partial(signal.signal, signal.SIGINT, signal.SIG_DFL)
+    command = [sys.executable, "-m", "tangentia", "run", file, "--workers", "2"]
+    with subprocess.Popen(command, preexec_fn=restore, stderr=subprocess.DEVNULL) as run:
+        wait_for(lambda: list(store.glob("[!.]*.tgn")))
+        workers = psutil.Process(run.pid).children()
+        run.send_signal(stop)
+    assert run.returncode == code
+    wait_for(lambda: not any(each.is_running() and each.status() != "zombie" for each in workers))
+    stored = len(list(store.glob("[!.]*.tgn")))
+    assert 0 < stored < 12
+    assert main(["run", file, "--workers", "2"]) == 0
+    assert f"12 done ({stored} from the store)" in capsys.readouterr().out
+
+
+@pytest.fixture
+def cluster(tmp_path):
+    """A scheduler and two worker processes on loopback. Only the workers have the example plugin installed."""
+    distributed = pytest.importorskip("distributed")
+    environment = {**os.environ, "PYTHONPATH": str(install_example_plugin(tmp_path))}
+    common = ["--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"]
+    common += ["--scheduler-file", str(tmp_path / "scheduler.json")]
+    with ExitStack() as stack:
+
+        def start(role, *options):
+            command = [sys.executable, "-m", f"distributed.cli.dask_{role}", *common, *options]
+            process = stack.enter_context(
+                subprocess.Popen(command, env=environment, cwd=tmp_path, stderr=subprocess.DEVNULL)
+            )
+            stack.callback(process.kill)
+            return process
+
+        start("scheduler", "--port", "0")
+        workers = [start("worker", "--no-nanny", "--nthreads", "1") for _ in range(2)]
+        client = stack.enter_context(
+            distributed.Client(scheduler_file=str(tmp_path / "scheduler.json"), timeout=60)
+        )
+        client.wait_for_workers(2, timeout=60)
+        yield client, workers, environment
+
+
+def test_dask_survives_a_killed_worker_and_runs_third_party_plugins(cluster, tmp_path):
+    client, workers, environment = cluster
+    marks = tmp_path / "marks"
+    marks.mkdir()
+
+    def slowly(model, pipeline=PIPELINE):
+        (marks / str(os.getpid())).touch()
+        time.sleep(0.5)
+        return pipeline.run(model)
+
+    def kill_in_mid_task():
+        wait_for((marks / str(workers[0].pid)).exists)
+        workers[0].kill()
+
+    killer = threading.Thread(target=kill_in_mid_task)
+    killer.start()
+    family = map_family(slowly, MODELS, client=client)
+    killer.join()
+    assert (len(family.results), workers[0].wait(10)) == (4, -9)
+    assert_equal_to_serial(family)
+
+    command = ["run", write_family(tmp_path, "modal", 2), "--scheduler", client.scheduler.address]
+    subprocess.run([sys.executable, "-m", "tangentia", *command], env=environment, check=True, timeout=120)
+    kept, all_poles = tg.load(tmp_path / "out/case 1.mat").poles(), MODELS["case 1"].poles()
+    assert np.abs(kept[:, None] - all_poles).min(axis=1).max() < 1e-9

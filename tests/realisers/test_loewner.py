@@ -1,0 +1,141 @@
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+import tangentia as tg
+from support import random_system, relative_gap
+from tangentia.errors import ConvergenceWarning, InputError, StabilityWarning
+
+OMEGA, UNSEEN = np.geomspace(0.05, 30, 60), np.geomspace(0.06, 29, 171)
+seeds, sizes = st.integers(0, 10**6), st.integers(1, 4)
+
+
+def table(system, omega=OMEGA):
+    return tg.FrequencyData(omega, system.response(omega), dt=system.dt)
+
+
+@given(
+    seeds,
+    st.integers(1, 8),
+    sizes,
+    sizes,
+    st.sampled_from([0.0, 0.1]),
+    st.sampled_from(["auto", "tangential", "block"]),
+)
+def test_recovers_order_response_and_feedthrough(seed, order, outputs, inputs, dt, directions):
+    system = random_system(seed, order, outputs, inputs, dt=dt, feedthrough=seed % 2)
+    found = tg.realise(table(system), directions=directions).system
+    assert found.order == order
+    assert relative_gap(found.response(UNSEEN), system.response(UNSEEN)) < 1e-9
+    np.testing.assert_allclose(found.D, system.D, atol=1e-7)
+
+
+@given(seeds, st.integers(1, 2))
+def test_recovers_a_polynomial_part(seed, degree):
+    coefficients = np.random.default_rng(seed).standard_normal((degree + 1, 2, 3))
+    system = random_system(seed, 6, 2, 3) + tg.System.polynomial(list(coefficients))
+    proper, found = tg.realise(table(system)).system.split_polynomial()
+    assert proper.order == 6
+    np.testing.assert_allclose(found, coefficients, atol=1e-6)
+
+
+@pytest.mark.parametrize("rate", [1e-5, 1e11])
+def test_units_of_channels_and_time_do_not_matter(rate):
+    plain, sizes = random_system(0, 8), np.array([[1e7], [1e-6]])
+    system = tg.System(rate * plain.A, rate * plain.B, sizes * plain.C)
+    found = tg.realise(lambda s: system.evaluate(s)[0]).system
+    assert found.order == 8
+    assert relative_gap(found.response(rate * UNSEEN) / sizes, plain.response(UNSEEN)) < 1e-9
+
+
+def test_delay_is_sampled_adaptively_and_comes_out_stable():
+    result = tg.realise(lambda s: np.exp(-s) / (s + 1), band=(0.01, 200))
+    omega = np.linspace(0.01, 200, 3000)
+    error = relative_gap(result.system.response(omega).ravel(), np.exp(-1j * omega) / (1j * omega + 1))
+    assert result.report.stable
+    assert error < 1e-6
+    assert error / 5 < result.report.error < 5 * error
+
+
+def test_error_is_measured_on_frequencies_that_were_not_interpolated():
+    result = tg.realise(lambda s: np.exp(-3 * s) / (s + 1), frequencies=[0.1, 1, 2, 3], max_order=4, order=4)
+    assert result.report.held_out == 3
+    assert result.report.error > 1e-4
+
+
+@pytest.mark.filterwarnings("ignore::tangentia.errors.StabilityWarning")
+def test_noise_shows_in_the_error_and_does_not_set_the_order():
+    values = random_system(0, 6, 1, 1).response(omega := np.geomspace(0.05, 30, 200))
+    report = tg.realise(
+        tg.FrequencyData(omega, values + 1e-3 * np.random.default_rng(0).normal(size=values.shape))
+    ).report
+    assert report.held_out == 20
+    assert 1e-4 < report.error < 1e-2
+    assert report.order < 40
+
+
+def test_few_frequencies_use_more_directions():
+    system = random_system(0, 12, 4, 4)
+    assert (
+        relative_gap(
+            tg.realise(table(system, OMEGA[10:50:6])).system.response(UNSEEN), system.response(UNSEEN)
+        )
+        < 1e-8
+    )
+
+
+def test_every_sample_is_used_when_the_order_needs_them_all():
+    rates = np.arange(1.0, 20.0)
+    system = tg.parallel(*(tg.as_system(([rate], [1, 0.2, rate**2])) for rate in rates))
+    assert tg.realise(table(system, np.linspace(0.5, 20, 40))).system.order == 38
+
+
+def test_long_table_is_interpolated_in_part_and_checked_on_the_rest():
+    report = tg.realise(table(random_system(0), np.geomspace(0.01, 100, 5000))).report
+    assert (report.order, report.samples, report.held_out) == (6, 1000, 4000)
+    assert report.error < 1e-10
+
+
+def test_zero_nyquist_negative_and_repeated_frequencies_are_ordinary():
+    system = random_system(0, 4, dt=0.1)
+    found = tg.realise(system, frequencies=[3, 0, -1, np.pi / 0.1, 3, 7, 12, -20]).system
+    assert relative_gap(found.response(UNSEEN), system.response(UNSEEN)) < 1e-9
+    with pytest.warns(StabilityWarning):
+        assert tg.realise(lambda s: 1 / s - 1 / (s - 1), frequencies=np.arange(6)).system.order == 2
+
+
+def test_true_instability_beyond_the_band_is_kept():
+    with pytest.warns(StabilityWarning, match="tg.stabilise"):
+        poles = tg.realise(lambda s: 1 / (s + 1) + 50 / (s - 50), frequencies=OMEGA).system.poles()
+    np.testing.assert_allclose(np.sort(poles.real), [-1, 50])
+
+
+@pytest.mark.parametrize("gain", [0.0, 2.0])
+def test_constant_needs_no_state(gain):
+    found = tg.realise(tg.FrequencyData([1, 2, 3, 4], [gain] * 4)).system
+    assert (found.order, found.D[0, 0]) == (0, pytest.approx(gain))
+
+
+@pytest.mark.filterwarnings("ignore::tangentia.errors.StabilityWarning")
+def test_missed_tolerance_is_not_silent():
+    with pytest.warns(ConvergenceWarning, match="Narrow the band"):
+        assert not tg.realise(lambda s: np.exp(-s), band=(1, 500), max_frequencies=60).report.converged
+
+
+@pytest.mark.parametrize("method", ["loewner", "stable-fit"])
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ({"frequencies": [1]}, "too few points"),
+        ({"frequencies": [1, 2], "order": 6}, "too few points"),
+        ({"frequencies": [1, np.nan]}, "NaN"),
+        ({"order": 7}, "above the model's"),
+        ({"order": 2.5}, "whole number"),
+        ({"band": (0, 50)}, "Nyquist"),
+        ({"frequencies": [1, 2, 50]}, "Nyquist"),
+    ],
+)
+def test_bad_input_is_named(method, options, message):
+    with pytest.raises(InputError, match=message):
+        tg.realise(random_system(0, 6, 1, 1, dt=0.1), method, **options)
