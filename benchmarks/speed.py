@@ -1,0 +1,78 @@
+"""Tangentia and its peers side by side, as a Markdown table: python benchmarks/speed.py DATA_FOLDER
+
+Each side runs in a process of its own, so that its peak memory is its own. A side that takes less than
+two seconds is timed three times, and the best time counts: the first includes importing its library.
+"""
+
+import argparse
+import multiprocessing
+import resource
+import sys
+import time
+import warnings
+from collections.abc import Callable
+from concurrent.futures import ProcessPoolExecutor
+from functools import partial
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from races import JOBS, Race
+
+
+class Outcome(NamedTuple):
+    seconds: float
+    megabytes: float
+    error: float
+
+
+def _measure(set_up: Callable[[], Race], side: str, clock: Callable[[], float]) -> Outcome:
+    warnings.simplefilter("ignore")
+    race, times = set_up(), []
+    while len(times) < 3 and (not times or min(times) < 2 or (len(times) < 2 and times[0] < 6)):
+        started = clock()
+        value = getattr(race, side)()
+        times.append(clock() - started)
+    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / (2**20 if sys.platform == "darwin" else 2**10)
+    return Outcome(min(times), peak, race.error(value))
+
+
+def measure(set_up: Callable[[], Race], side: str, clock: Callable[[], float] = time.perf_counter) -> Outcome:
+    with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
+        return pool.submit(_measure, set_up, side, clock).result()
+
+
+def print_row(*cells: Any) -> None:
+    print("| " + " | ".join(map(str, cells)) + " |", flush=True)
+
+
+def print_header(*cells: str) -> None:
+    print_row(*cells)
+    print("|" + "---|" * len(cells))
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument(
+        "data", type=Path, help="the folder of public data, with mor/, aircraft/ and touchstone/"
+    )
+    parser.add_argument("--only", default="", metavar="TEXT", help="run the jobs whose name contains this")
+    parser.add_argument("--cpu", action="store_true", help="count processor time, for a machine that is busy")
+    arguments = parser.parse_args()
+    clock = time.process_time if arguments.cpu else time.perf_counter
+    print_header("job", "peer", "times faster", "target", "seconds, ours / peer", "peak MB", "error")
+    for name, (peer_name, target, set_up) in JOBS.items():
+        if arguments.only in name:
+            ours, peer = (measure(partial(set_up, arguments.data), side, clock) for side in ("ours", "peer"))
+            print_row(
+                name,
+                peer_name,
+                f"**{peer.seconds / ours.seconds:.3g}**",
+                target,
+                f"{ours.seconds:.2g} / {peer.seconds:.3g}",
+                f"{ours.megabytes:.0f} / {peer.megabytes:.0f}",
+                f"{ours.error:.3g} / {peer.error:.3g}",
+            )
+
+
+if __name__ == "__main__":
+    main()
