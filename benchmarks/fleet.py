@@ -46,11 +46,10 @@ if __name__ == "__main__":
     parser.add_argument("--cases", type=int, default=200)
     add_family_arguments(parser)
     arguments = parser.parse_args()
-    law = (
-        dataclasses.replace(demo_study(quick=True), design=Design(order=2, iterations=30, compare=False))
-        .run(workers=1)
-        .controller
+    designing = dataclasses.replace(
+        demo_study(quick=True), steps=(), design=Design(iterations=10, compare=False)
     )
+    law = designing.run(workers=1).controller
     study = dataclasses.replace(
         demo_study(),
         cases=fleet(arguments.cases),

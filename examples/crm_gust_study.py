@@ -46,7 +46,10 @@ def crm_study(path: Path) -> Study:
             relief={**dict.fromkeys(inboard, 0.18), tip: 0.0, "tail_root": -0.01}, position=20, rate=40
         ),
         dt=0.04,
-        design=Design(order=6, focus=["nominal"]),
+        # The limits must also hold between the eight gusts, and the short ones are the furthest apart.
+        design=Design(
+            order=6, focus=["nominal"], gradients=[9, 12, 14, 16, 18, 20, 23, 26, 30, *range(37, 108, 14)]
+        ),
     )
 
 

@@ -44,7 +44,7 @@ class Setting:
 def prepare(setting: Setting, steps: Sequence[Any], case: Case) -> Record:
     """The case without a law, and the result of each model step."""
     plant = case.plant(setting.channels)
-    baseline = _measure(setting, case, Loop(plant), Limits(), turbulence=True)
+    baseline = _measure(setting, case, Loop(plant), Limits())
     if not baseline["stable"]:
         raise InputError("The aircraft is unstable without the law. Close its flight control loops first.")
     still = [name for name, peak in zip(setting.channels.loads, baseline["peaks"], strict=False) if not peak]
@@ -55,18 +55,13 @@ def prepare(setting: Setting, steps: Sequence[Any], case: Case) -> Record:
     return {"baseline": baseline, "steps": list(tg.Pipeline(steps).run(plant).steps) if steps else []}
 
 
-def verify(
-    setting: Setting, limits: Limits, laws: Mapping[str, tg.System], chosen: str, case: Case
-) -> Record:
-    """The case under each law, on the full model. Turbulence is for the `chosen` law alone."""
+def verify(setting: Setting, limits: Limits, laws: Mapping[str, tg.System], case: Case) -> Record:
+    """The case under each law, on the full model."""
     plant = case.plant(setting.channels)
-    return {
-        label: _measure(setting, case, Loop(plant, law), limits, turbulence=label == chosen)
-        for label, law in laws.items()
-    }
+    return {label: _measure(setting, case, Loop(plant, law), limits) for label, law in laws.items()}
 
 
-def _measure(setting: Setting, case: Case, loop: Loop, limits: Limits, *, turbulence: bool) -> Record:
+def _measure(setting: Setting, case: Case, loop: Loop, limits: Limits) -> Record:
     if not loop.is_stable():
         return {"stable": False}
     channels, law = setting.channels, loop.controller
@@ -76,9 +71,8 @@ def _measure(setting: Setting, case: Case, loop: Loop, limits: Limits, *, turbul
     peaks = response.peaks[:, : len(channels.watched)]
     record = {"stable": True, "peaks": peaks.max(axis=0), "sizing": peaks.argmax(axis=0)}
     record["saturated"] = int(response.limited.sum())
-    if turbulence:
-        ratios = turbulence_response(loop, case.flight.true_airspeed_m_s)[: len(channels.loads)]
-        record["turbulence"] = setting.certification.turbulence_intensity(case.flight) * ratios
+    ratios = turbulence_response(loop, case.flight.true_airspeed_m_s)[: len(channels.loads)]
+    record["turbulence"] = setting.certification.turbulence_intensity(case.flight) * ratios
     if law is not None:
         margins = loop.margins()
         record["margins"] = np.array([*margins.gain, margins.phase, margins.delay, margins.modulus])
@@ -100,7 +94,10 @@ def outcome(setting: Setting, name: str, case: Case, record: Record) -> Outcome:
     return Outcome(
         margins=Margins(stable=stable, gain=(low, high), phase=phase, delay=delay, modulus=modulus),
         peaks=peaks,
-        turbulence=dict(zip(channels.loads, map(float, record.get("turbulence", ())), strict=False)),
+        turbulence={
+            load: float(record["turbulence"][index]) if stable else np.inf
+            for index, load in enumerate(channels.loads)
+        },
         handling=record.get("handling", None if stable or channels.pilot is None else np.inf),
         saturated=record.get("saturated", 0),
         stability_only=case.stability_only,

@@ -8,7 +8,7 @@ import numpy as np
 
 import tangentia as tg
 from tangentia.errors import InputError
-from tangentia.numerics import Array
+from tangentia.numerics import Array, axis_points
 from tangentia.simulation import hold_equivalent
 from tangentia.synthesis import Loop
 
@@ -37,6 +37,32 @@ class Closure:
         right = np.einsum("kpab,pyb->pkya", weights, self._after).reshape(points, -1, controls)
         on_law = (right @ self._before).reshape(points, count, measurements, controls).transpose(1, 0, 3, 2)
         return self._bare.transfer_gradient(self._points, on_law, *self._signals)
+
+
+class AffineResponse:
+    """The frequency response of some outputs to one input, as that without a law plus a linear effect of Q.
+
+    Attributes:
+        without_law: An array (output, frequency).
+        effect: An array (output, frequency, control, measurement).
+    """
+
+    def __init__(
+        self, plant: Any, loop: Loop, omega: Array, outputs: Sequence[str | int], source: str | int
+    ) -> None:
+        G, (n_controls, n_measurements) = plant.response(omega), loop.controller.shape
+        rows, column = plant.output_positions(outputs), plant.input_positions([source])[0]
+        turns = omega[:, None, None] * loop.dt / (2 * np.pi)
+        sensed = np.sinc(turns) * np.exp(-1j * np.pi * turns) * G[:, None, -n_measurements:, column]
+        self.without_law = G[:, rows, column].T
+        self.effect = G[:, rows, -n_controls:, None].swapaxes(0, 1) * sensed
+        self._points = axis_points(omega, loop.dt)
+        self._seen = seen_by_law(plant, loop).evaluate(self._points)
+
+    def under(self, law: tg.System) -> tuple[Closure, Array]:
+        """The closed loop, and what it adds to the response."""
+        closure = Closure(law, self._points, self._seen)
+        return closure, np.einsum("opcy,pcy->op", self.effect, closure.Q)
 
 
 @lru_cache(maxsize=1)

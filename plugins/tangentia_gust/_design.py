@@ -7,6 +7,7 @@ import tangentia as tg
 from tangentia.errors import InputError
 from tangentia.plugin import check_flag, check_integer, find_method
 from tangentia_gust._channels import checked_names
+from tangentia_gust._gusts import checked_gradients
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -19,6 +20,8 @@ class Design:
         cases: The names of the cases to design on, if not all. The law is verified on all.
         focus: The names of the cases whose peaks to lower as far as possible, if not all. The others need
             only meet the limits.
+        gradients: The gusts to tune on, if not the study's. More of them leave a law less room to pass a
+            limit between two.
         compare: Also design the continuous laws, by H∞ and on the peaks, and discretise them.
         discretisers: The methods to compare on the continuous law. The H∞ law is sampled by the last.
     """
@@ -27,12 +30,15 @@ class Design:
     iterations: int = 100
     cases: Sequence[str] | None = None
     focus: Sequence[str] | None = None
+    gradients: int | Sequence[float] | None = None
     compare: bool = True
     discretisers: Sequence[str] = ("zoh", "foh", "backward", "tustin", "loewner", "optimal")
 
     def __post_init__(self) -> None:
         for name in ("order", "iterations"):
             check_integer(getattr(self, name), name, 1)
+        if self.gradients is not None:
+            checked_gradients(self.gradients)
         check_flag(self.compare, "compare")
         object.__setattr__(self, "discretisers", checked_names(self.discretisers, "discretisers"))
         if not self.discretisers:

@@ -12,14 +12,15 @@ import numpy as np
 import tangentia as tg
 from tangentia.errors import ConvergenceWarning
 from tangentia.simulation import hold_equivalent
-from tangentia.synthesis import Gain, Goal, Loop, Sensitivity
+from tangentia.synthesis import ControllerPoles, Gain, Goal, Loop, Sensitivity
 from tangentia_gust._assessment import Setting
 from tangentia_gust._case import Case
 from tangentia_gust._design import Design
-from tangentia_gust._filters import FilterBank, TamePoles, idle_law
+from tangentia_gust._filters import DampedPoles, FilterBank, idle_law
 from tangentia_gust._handling import Handling
 from tangentia_gust._limits import Limits, actuator_bounds
 from tangentia_gust._peak_goal import GustPeaks
+from tangentia_gust._turbulence import TurbulenceLoads
 
 # A design aims this far inside each limit, so that another simulator also finds it met. The sensitivity needs
 # most room, as it alone is judged on small models.
@@ -39,16 +40,19 @@ class Problem:
     cases: Mapping[str, Case]
     reduced: Mapping[str, tg.System]
     worst_loads: Mapping[str, float]
+    worst_turbulence: Mapping[str, float]
     sizing_gradient: float
 
 
 def design_laws(problem: Problem, dt: float) -> dict[str, tg.Result]:
-    """The law tuned at the period `dt`, as "peaks". For dt = 0 there is also the law by H∞, as "hinf"."""
+    """The law tuned at the period `dt`, as "peaks". To compare at dt = 0, also the law by H∞, as "hinf"."""
     designer = _Designer(problem)
     with warnings.catch_warnings():
         # A descent that is still improving has its note in the report, and the limits are verified later.
         warnings.simplefilter("ignore", ConvergenceWarning)
-        return {"peaks": designer.on_peaks(dt)} | ({} if dt else {"hinf": designer.by_hinf()})
+        return {"peaks": designer.on_peaks(dt)} | (
+            {"hinf": designer.by_hinf()} if problem.design.compare and not dt else {}
+        )
 
 
 class _Designer:
@@ -86,8 +90,26 @@ class _Designer:
             if limited and models:
                 bounds = {name: _PEAK_ROOM * bound for name, bound in limited.items()}
                 goals.append(peaks(bounds=bounds, models=models, hard=True, name="peaks to hold"))
+        if self._limits.turbulence:
+            goals.append(self._turbulence_goal())
         paths = {name: hold_equivalent(path, dt) if dt else path for name, path in self._loop_paths.items()}
         return self._descend(paths, goals, dt, self._descend(paths, goals, dt))
+
+    def _turbulence_goal(self) -> Goal:
+        problem = self._problem
+        flights = [case.flight for case in problem.cases.values()]
+        return TurbulenceLoads(
+            plants=self._plants,
+            speeds=[flight.true_airspeed_m_s for flight in flights],
+            intensities=[problem.setting.certification.turbulence_intensity(flight) for flight in flights],
+            bounds={
+                name: _PEAK_ROOM * (1 - share) * problem.worst_turbulence[name]
+                for name, share in self._limits.turbulence.items()
+            },
+            models=self._counted,
+            hard=True,
+            name="turbulence",
+        )
 
     def by_hinf(self) -> tg.Result:
         """The law that lowers the loads' H∞ norms on the reduced models.
@@ -111,7 +133,10 @@ class _Designer:
             return gain(outputs=list(shares), weight=weight, band=band, **options)
 
         goals = [load_goal(self._lowered, name="loads to lower")]
-        goals += [load_goal({name: share}, name=name, hard=True) for name, share in self._held.items()]
+        # A norm is only a guide to a peak, and a little slack lets the idle law start within these limits.
+        goals += [
+            load_goal({name: share / _PEAK_ROOM}, name=name, hard=True) for name, share in self._held.items()
+        ]
         bounds = actuator_bounds(self._limits, self._channels)
         use = [
             gain(outputs=[name], limit=bound, band=(band[0], 8 * omega), name=name, hard=True)
@@ -167,14 +192,21 @@ class _Designer:
     ) -> tg.Result:
         """Mix the idle law's filters, a nearly convex problem. From such a `start`, move the poles too."""
         channels, design, idle = self._channels, self._problem.design, self._idle_law(dt)
-        tame = TamePoles(slowest=self._omega / 16, fastest=8 * self._omega, hard=True, models=[0])
+        # Left free, one pole runs off to make a feedthrough, and another creeps to the origin.
+        region = ControllerPoles(
+            rate=self._omega / 16, frequency=None if dt else 8 * self._omega, hard=True, models=[0]
+        )
         iterations = design.iterations if dt else math.ceil(design.iterations / 2)
         found = tg.synthesise(
             plants,
             len(channels.measurements),
             len(channels.controls),
             design.order,
-            goals=[*goals, *self._shared_goals, *([tame] if start else [])],
+            goals=[
+                *goals,
+                *self._shared_goals,
+                *([region, DampedPoles(hard=True, models=[0])] if start else []),
+            ],
             structure=FilterBank(idle=idle, poles=start is not None),
             start=start or idle,
             starts=1,

@@ -25,7 +25,7 @@ class Outcome:
     Attributes:
         margins: The loop's stability and margins. Without a law, only `stable` has a meaning.
         peaks: The worst of each load, actuator position and actuator rate over the gusts.
-        turbulence: Each load's limit increment in continuous turbulence, U_σ·Ā, where it was computed.
+        turbulence: Each load's limit increment in continuous turbulence, U_σ·Ā.
         handling: The largest relative change of the response to the pilot, if the study has a pilot.
         saturated: In how many gusts an actuator reached a limit, if the study simulates that.
         stability_only: Whether the case stays out of the envelope.
@@ -80,6 +80,14 @@ class Envelope:
         }
 
     @property
+    def turbulence(self) -> dict[str, float]:
+        """The relief of each load in continuous turbulence."""
+        return {
+            name: 1 - worst_turbulence(self.cases, name) / worst_turbulence(self.baseline, name)
+            for name in self.channels.loads
+        }
+
+    @property
     def actuators(self) -> dict[str, Peak]:
         """The worst of each actuator position and rate, by the name of its output."""
         return {name: worst(self.cases, name) for name in (*self.channels.positions, *self.channels.rates)}
@@ -115,7 +123,7 @@ class Envelope:
         width = max(map(len, ("load", *self.channels.loads)))
         rows = [
             f"{name:<{width}}  {load.without.value:10.4g}  {load.with_law.value:10.4g}  "
-            f"{100 * load.relief:5.1f} %  {load.with_law.case}, H = {load.with_law.gradient_m:.3g} m"
+            f"{100 * load.relief:z5.1f} %  {load.with_law.case}, H = {load.with_law.gradient_m:.3g} m"
             for name, load in self.loads.items()
         ]
         return "\n".join([f"{'load':<{width}}  {'no law':>10}  {'with law':>10}   relief  sized by", *rows])
@@ -131,3 +139,7 @@ def worst(outcomes: Mapping[str, Outcome], output: str) -> Peak:
     peaks = [outcome.peaks[output] for outcome in counted(outcomes).values()]
     highest = max(peak.value for peak in peaks)
     return next(peak for peak in peaks if peak.value >= (1 - 1e-9) * highest)
+
+
+def worst_turbulence(outcomes: Mapping[str, Outcome], load: str) -> float:
+    return max(outcome.turbulence[load] for outcome in counted(outcomes).values())

@@ -1,4 +1,4 @@
-"""The form of a designed law: no spare parameters, so that a descent takes long steps, and tame poles."""
+"""The form of a designed law: no spare parameters, so that a descent takes long steps, and damped poles."""
 
 from dataclasses import dataclass
 
@@ -33,15 +33,8 @@ class FilterBank(Structure):
 
 
 @dataclass(frozen=True, kw_only=True)
-class TamePoles(Goal):
-    """The law's poles are damped, not slower than `slowest` and, if continuous, not faster than `fastest`.
-
-    Left free, a descent makes a feedthrough of one pole, and of others a resonance that builds up too late
-    for the peaks to show it.
-    """
-
-    slowest: float
-    fastest: float
+class DampedPoles(Goal):
+    """The law's own poles are well damped, so that no resonance builds up after the peaks were looked at."""
 
     def evaluate(self, loop: Loop) -> tuple[Array, Array]:
         law = bare_loop(loop.controller)
@@ -49,20 +42,10 @@ class TamePoles(Goal):
         chosen = np.flatnonzero((law.poles.imag >= 0) & (np.abs(law.poles) > 0.1 * bool(loop.dt)))
         s, slopes = law.poles[chosen, None, None].astype(complex), law.pole_gradients(chosen)
         if loop.dt:
-            s, slopes = np.log(s) / loop.dt, slopes / (s * loop.dt)
-        slow, ringing = self.slowest / -s.real, _LEAST_DAMPING * np.abs(s) / -s.real
-        fast = np.abs(s) / (np.inf if loop.dt else self.fastest)
-        of_size, of_decay = (slopes / s).real, slopes.real / s.real
-        gradients = [
-            np.zeros((1, *loop.gradient_shape)),
-            -slow * of_decay,
-            ringing * (of_size - of_decay),
-            fast * of_size,
-        ]
-        return np.append(0.0, [slow, ringing, fast]), np.concatenate(gradients)
-
-    def describe(self) -> str:
-        return "the law's poles"
+            s, slopes = np.log(s), slopes / s
+        values = _LEAST_DAMPING * np.abs(s) / -s.real
+        gradients = values * ((slopes / s).real - slopes.real / s.real)
+        return np.append(0.0, values), np.concatenate([np.zeros((1, *loop.gradient_shape)), gradients])
 
 
 def idle_law(rates: Array, gains: Array, n_controls: int, dt: float) -> tg.System:

@@ -8,10 +8,10 @@ import numpy as np
 
 from tangentia import simulation
 from tangentia.errors import InputError
-from tangentia.numerics import Array, axis_points
+from tangentia.numerics import Array
 from tangentia.plugin import check_band, check_positive
 from tangentia.synthesis import Goal, Loop
-from tangentia_gust._closure import Closure, full_model, seen_by_law
+from tangentia_gust._closure import AffineResponse, full_model
 
 _SIDES = np.exp(2j * np.pi * np.arange(8) / 8)
 
@@ -35,7 +35,7 @@ class Handling(Goal):
     output: str | int
     band: tuple[float, float] = (0.2, 1.0)
     limit: float = 0.05
-    _paths: dict[tuple[int, float], tuple[Array, ...]] = field(
+    _responses: dict[tuple[int, float], AffineResponse] = field(
         default_factory=dict, init=False, repr=False, compare=False
     )
 
@@ -45,29 +45,21 @@ class Handling(Goal):
         handling_frequencies(self.band, 2)
 
     def evaluate(self, loop: Loop) -> tuple[Array, Array]:
-        if (loop.model, loop.dt) not in self._paths:
-            self._paths[loop.model, loop.dt] = self._open_loop(loop)
-        points, seen, effect = self._paths[loop.model, loop.dt]
-        closure = Closure(loop.controller, points, seen)
-        change = (effect * closure.Q).sum(axis=(1, 2))
+        if (loop.model, loop.dt) not in self._responses:
+            plant, omega = full_model(self.plants, loop), handling_frequencies(self.band, 15)
+            self._responses[loop.model, loop.dt] = AffineResponse(
+                plant, loop, omega, [self.output], self.pilot
+            )
+        response = self._responses[loop.model, loop.dt]
+        closure, (change,) = response.under(loop.controller)
+        scale = 1 / (self.limit * _checked(response.without_law[0]))
         # The limit is a circle. A polygon's sides at the band's ends show the descent how it curves.
-        ends = np.eye(len(change))[[0, -1]]
-        directions = np.vstack([np.diag(np.exp(-1j * np.angle(change))), np.kron(_SIDES[:, None], ends)])
-        return (directions @ change).real, closure.gradient(directions[:, :, None, None] * effect)
+        sides = np.kron(_SIDES[:, None], np.eye(len(change))[[0, -1]])
+        directions = scale * np.vstack([np.diag(np.exp(-1j * np.angle(scale * change))), sides])
+        return (directions @ change).real, closure.gradient(directions[:, :, None, None] * response.effect)
 
     def describe(self) -> str:
         return "handling"
-
-    def _open_loop(self, loop: Loop) -> tuple[Array, ...]:
-        """The points, the plant as the law sees it there, and how each entry of Q changes the response."""
-        plant, (n_controls, n_measurements) = full_model(self.plants, loop), loop.controller.shape
-        omega = handling_frequencies(self.band, 15)
-        G, points = plant.response(omega), axis_points(omega, loop.dt)
-        row, column = plant.output_positions([self.output])[0], plant.input_positions([self.pilot])[0]
-        turns = omega * loop.dt / (2 * np.pi)
-        scale = np.sinc(turns) * np.exp(-1j * np.pi * turns) / (self.limit * _checked(G[:, row, column]))
-        effect = scale[:, None, None] * G[:, row, -n_controls:, None] * G[:, None, -n_measurements:, column]
-        return points, seen_by_law(plant, loop).evaluate(points), effect
 
 
 def handling_change(loop: simulation.Loop, pilot: int, output: int, band: tuple[float, float]) -> float:

@@ -31,7 +31,7 @@ def given_laws(law: tg.System, dt: float, design: Design) -> Laws:
     chosen = design.discretisers[-1]
     if chosen not in comparison.results:
         raise NumericalError(f"The discretiser {chosen!r} failed: {comparison.failures[chosen]}")
-    return Laws({CONTINUOUS: law, **_systems(comparison.results)}, chosen, comparison=comparison)
+    return Laws({CONTINUOUS: law, **_in_order(comparison, design)}, chosen, comparison=comparison)
 
 
 def designed_laws(sampled: Designs | None, continuous: Designs | None, dt: float, design: Design) -> Laws:
@@ -39,12 +39,12 @@ def designed_laws(sampled: Designs | None, continuous: Designs | None, dt: float
     results = {} if sampled is None else {f"tuned at {dt:g} s": sampled["peaks"]}
     systems, comparison = _systems(results), None
     if continuous is not None:
-        results |= {CONTINUOUS: continuous["peaks"], HINF: continuous["hinf"]}
-        systems[CONTINUOUS] = continuous["peaks"].system
+        results[CONTINUOUS], systems[CONTINUOUS] = continuous["peaks"], continuous["peaks"].system
         if dt:
             comparison = _compared(systems[CONTINUOUS], dt, design)
-            systems |= _systems(comparison.results)
-        systems[HINF] = continuous["hinf"].system
+            systems |= _in_order(comparison, design)
+    if continuous is not None and "hinf" in continuous:
+        results[HINF], systems[HINF] = continuous["hinf"], continuous["hinf"].system
         if dt:
             last = tg.compare_discretisers(systems[HINF], dt, methods=design.discretisers[-1:])
             systems |= {f"H∞ {method}": law for method, law in _systems(last.results).items()}
@@ -57,6 +57,12 @@ def _compared(law: tg.System, dt: float, design: Design) -> Any:
     return tg.compare_discretisers(
         law, dt, methods=design.discretisers if design.compare else design.discretisers[-1:]
     )
+
+
+def _in_order(comparison: Any, design: Design) -> dict[str, tg.System]:
+    return {
+        name: comparison.results[name].system for name in design.discretisers if name in comparison.results
+    }
 
 
 def _systems(results: Designs) -> dict[str, tg.System]:

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
+from functools import partial
 from numbers import Real
 
 from tangentia.errors import InputError
@@ -21,6 +22,7 @@ class Limits:
     Attributes:
         relief: The least relief of each load: 0.18 asks for 18 % off, and −0.01 allows a rise of 1 %. A
             design holds loads with 0 or less as hard limits, and lowers the other stations as far as it can.
+        turbulence: The least relief of each load in continuous turbulence, likewise. All are hard limits.
         position: The largest actuator position: one for all, or one for each control by name.
         rate: The largest actuator rate, likewise.
         sensitivity: The highest peak of the sensitivity at the measurements.
@@ -31,6 +33,7 @@ class Limits:
     """
 
     relief: Mapping[str, float] = field(default_factory=dict)
+    turbulence: Mapping[str, float] = field(default_factory=dict)
     position: float | Mapping[str, float] | None = None
     rate: float | Mapping[str, float] | None = None
     sensitivity: float | None = 2.0
@@ -39,9 +42,10 @@ class Limits:
     saturate: bool = False
 
     def __post_init__(self) -> None:
-        shares = self.relief.values() if isinstance(self.relief, Mapping) else [None]
-        if not all(isinstance(share, Real) and -math.inf < float(share) < 1 for share in shares):
-            raise InputError(f"relief is {self.relief!r}. Give each load a share below 1: 0.18 is 18 %.")
+        for name, table in (("relief", self.relief), ("turbulence", self.turbulence)):
+            shares = table.values() if isinstance(table, Mapping) else [None]
+            if not all(isinstance(share, Real) and -math.inf < float(share) < 1 for share in shares):
+                raise InputError(f"{name} is {table!r}. Give each load a share below 1: 0.18 is 18 %.")
         for name in ("position", "rate", "sensitivity", "handling"):
             given = getattr(self, name)
             by_control = isinstance(given, Mapping) and name in ("position", "rate")
@@ -93,7 +97,12 @@ def stops(limits: Limits, channels: Channels) -> list[ActuatorLimit]:
 
 
 def percent(share: float, digits: int = 1) -> str:
-    return f"{100 * share:.{digits}f} %".replace("-", "−") if math.isfinite(share) else "unstable"
+    return f"{100 * share:z.{digits}f} %".replace("-", "−") if math.isfinite(share) else "unstable"
+
+
+def angle(value: float, channels: Channels, *, per_second: bool) -> str:
+    unit = " " * channels.angle_unit.isalpha() + channels.angle_unit + "/s" * per_second
+    return f"{value:.4g}{unit}" if math.isfinite(value) else "unstable"
 
 
 def checked(limits: Limits, envelope: Envelope) -> Iterator[Limit]:
@@ -105,10 +114,17 @@ def checked(limits: Limits, envelope: Envelope) -> Iterator[Limit]:
     for name in filter(limits.relief.__contains__, loads):
         relief, least = loads[name].relief, limits.relief[name]
         yield Limit(f"Relief of {name}", percent(relief, 2), f"at least {percent(least)}", relief >= least)
+    for name in filter(limits.turbulence.__contains__, loads):
+        relief, least = envelope.turbulence[name], limits.turbulence[name]
+        yield Limit(
+            f"Turbulence relief of {name}", percent(relief, 2), f"at least {percent(least)}", relief >= least
+        )
     for name, bound in ({} if limits.saturate else actuator_bounds(limits, channels)).items():
-        peak, unit = envelope.actuators[name].value, channels.angle_unit + "/s" * (name in channels.rates)
-        value = f"{peak:.4g} {unit}" if math.isfinite(peak) else "unstable"
-        yield Limit(f"Peak of {name}", value, f"at most {bound:g} {unit}", peak <= bound)
+        peak, shown = (
+            envelope.actuators[name].value,
+            partial(angle, channels=channels, per_second=name in channels.rates),
+        )
+        yield Limit(f"Peak of {name}", shown(peak), f"at most {shown(bound)}", peak <= bound)
     if limits.sensitivity is not None:
         peak = envelope.sensitivity
         value = f"{peak:.3f}" if math.isfinite(peak) else "unstable"

@@ -79,6 +79,9 @@ class StudyResult:
                 sentences.append(
                     f"Its relief there is {percent(relief)} in {', '.join(f'“{name}”' for name in focus)}."
                 )
+            raised, relief = min(self.envelope.turbulence.items(), key=lambda item: item[1])
+            if relief < -1e-3:
+                sentences.append(f"In continuous turbulence it raises {raised} by {percent(-relief)}.")
         return " ".join(sentences)
 
     def write(self, folder: str | os.PathLike[str]) -> Path:

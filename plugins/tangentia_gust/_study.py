@@ -2,7 +2,7 @@
 
 import os
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import Any
 
@@ -15,7 +15,7 @@ from tangentia_gust._case import Case
 from tangentia_gust._channels import Channels
 from tangentia_gust._design import Design
 from tangentia_gust._designer import Problem, design_laws
-from tangentia_gust._envelope import Envelope, Outcome, counted, worst
+from tangentia_gust._envelope import Envelope, Outcome, counted, worst, worst_turbulence
 from tangentia_gust._gusts import Certification, checked_gradients
 from tangentia_gust._laws import Laws, designed_laws, given_laws
 from tangentia_gust._limits import Limits, actuator_bounds, stops
@@ -41,7 +41,7 @@ class Study:
         controller: A law u = K y to verify instead of designing one. A continuous one is sampled at `dt`.
         design: How to design the law.
         steps: The pipeline that gives each case a small model. By default, Loewner on 0.01 to 200 rad/s,
-            Köhler's projection, and FL-ISTIA to order 30 up to 60 rad/s. With a `controller` it may be empty.
+            Köhler's projection, and FL-ISTIA to order 30 up to 60 rad/s. Only the H∞ design needs them.
         gradients: The gusts' gradients in metres, or how many to space evenly from 9 to 107 m.
         duration: The time simulated for each gust, in seconds.
         title: The title of the report.
@@ -71,8 +71,8 @@ class Study:
         check_positive(self.duration, "duration")
         object.__setattr__(self, "gradients", checked_gradients(self.gradients))
         object.__setattr__(self, "steps", tuple(tg.Pipeline(self.steps).steps) if self.steps else ())
-        for name in self.limits.relief:
-            check_choice(name, "A load in the relief limits", self.channels.loads)
+        for name in (*self.limits.relief, *self.limits.turbulence):
+            check_choice(name, "A load in the limits", self.channels.loads)
         for name in self.design.cases or ():
             check_choice(name, "A case to design on", self.cases)
         for name in self.design.focus or ():
@@ -81,8 +81,10 @@ class Study:
         stops(self.limits, self.channels)
         if self.controller is not None:
             object.__setattr__(self, "controller", self._checked_law())
-        elif not self.steps:
-            raise InputError("A design needs steps that give it small models. Give some, or a controller.")
+        elif self.design.compare and not self.steps:
+            raise InputError(
+                "The H∞ design needs steps that give it small models. Give some, or set compare to false."
+            )
 
     def _checked_law(self) -> tg.System:
         law, channels = tg.as_system(self.controller).standard(), self.channels
@@ -139,7 +141,7 @@ class Study:
             laws = given_laws(self.controller, self.dt, self.design)
 
         say(f"verifying {len(laws.systems)} {'law' if len(laws.systems) == 1 else 'laws'} on the full models")
-        verified = spread(partial(verify, setting, self.limits, laws.systems, laws.chosen), cases)
+        verified = spread(partial(verify, setting, self.limits, laws.systems), cases)
         baseline = {name: baseline[name] for name in self._survivors(verified, prepared.failures)}
         outcomes: dict[str, dict[str, Outcome]] = {label: {} for label in laws.systems}
         for name, records in verified.results.items():
@@ -173,12 +175,13 @@ class Study:
         if not counted({name: baseline[name] for name in names}):
             raise InputError("No case with loads is left to design on. Name others in the design's cases.")
         problem = Problem(
-            setting=setting,
+            setting=replace(setting, gradients=checked_gradients(self.design.gradients or setting.gradients)),
             limits=self.limits,
             design=self.design,
             cases={name: self.cases[name] for name in names},
-            reduced={name: prepared.results[name]["steps"][-1].system for name in names},
+            reduced={name: prepared.results[name]["steps"][-1].system for name in names if self.steps},
             worst_loads={name: worst(baseline, name).value for name in self.channels.loads},
+            worst_turbulence={name: worst_turbulence(baseline, name) for name in self.channels.loads},
             sizing_gradient=worst(baseline, self.channels.loads[0]).gradient_m,
         )
         # The two designs do not depend on each other, so they run side by side and are stored like cases.

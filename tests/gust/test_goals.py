@@ -9,19 +9,21 @@ import tangentia as tg
 from support import random_system
 from tangentia import simulation, synthesis
 from tangentia.errors import InputError
-from tangentia_gust import Gust, GustPeaks, Handling
+from tangentia_gust import Gust, GustPeaks, Handling, turbulence_response
+from tangentia_gust._turbulence import TurbulenceLoads
 
 GUSTS = [Gust(gradient_m=gradient, amplitude_m_s=2.0, true_airspeed_m_s=100) for gradient in (12, 60)]
 BOUNDS = {"y[0]": 2.0, "y[1]": 3.0}
 
 
 def problem(seed, dt):
-    """A delayed plant with two measurements and two controls, a law, and the two goals."""
+    """A delayed plant with two measurements and two controls, a law, and the goals."""
     plant = random_system(seed, 6, 4, 4).delayed(inputs=[0.031, 0, 0, 0.01], outputs=[0, 0, 0.05, 0.123])
     law = 0.02 * random_system(seed + 1, 2, 2, 2, dt=dt, feedthrough=bool(dt))
     goals = (
         GustPeaks(plants=[plant], gusts=[GUSTS], bounds=BOUNDS),
         Handling(plants=[plant], pilot=1, output=0),
+        TurbulenceLoads(plants=[plant], speeds=[100], intensities=[20], bounds=BOUNDS),
     )
     return plant, law, goals
 
@@ -34,10 +36,13 @@ def pieces(goal, law):
 @settings(max_examples=12)
 @given(st.integers(0, 1000), st.sampled_from([0.0, 0.1]))
 def test_values_are_those_of_the_simulated_loop(seed, dt):
-    plant, law, (peaks, handling) = problem(seed, dt)
+    plant, law, (peaks, handling, turbulence) = problem(seed, dt)
     loop, omega = simulation.Loop(plant, law), np.geomspace(0.2, 1, 15)
     simulated = loop.simulate(GUSTS, 4.0).peaks[:, :2] / [2.0, 3.0]
     assert pieces(peaks, law)[0].max() == pytest.approx(simulated.max(), rel=1e-3)
+    assert pieces(turbulence, law)[0] == pytest.approx(
+        20 * turbulence_response(loop, 100)[:2] / [2, 3], rel=1e-3
+    )
     change = loop.response(omega)[:, 0, 1] / plant.response(omega)[:, 0, 1] - 1
     assert pieces(handling, law)[0][:15] == pytest.approx(np.abs(change) / 0.05)
 
@@ -73,7 +78,7 @@ def test_tuning_a_feedforward_gain_finds_the_limit_of_the_actuator():
 
 
 def test_bad_input_is_refused_by_name():
-    plant, law, (goal, _) = problem(0, 0.0)
+    plant, law, (goal, _, _) = problem(0, 0.0)
     with pytest.raises(InputError, match="one list of gusts"):
         GustPeaks(plants=[plant], gusts=GUSTS, bounds=BOUNDS)
     with pytest.raises(InputError, match="above 0"):

@@ -36,7 +36,10 @@ def demo_study(*, quick: bool = False) -> Study:
         channels=BusinessJet.channels,
         certification=BusinessJet.certification,
         limits=Limits(
-            relief={**dict.fromkeys(inboard, 0.15), tip: 0.0, "tail_root": -0.01}, position=20, rate=50
+            relief={**dict.fromkeys(inboard, 0.15), tip: 0.0, "tail_root": -0.01},
+            turbulence=dict.fromkeys(BusinessJet.channels.loads, 0.0),
+            position=20,
+            rate=50,
         ),
         dt=0.04,
         design=Design(order=2, iterations=10, discretisers=["tustin"]) if quick else Design(iterations=50),

@@ -31,7 +31,9 @@ def write_files(result: StudyResult, folder: Path) -> Path:
         ((each.name, each.value, each.bound, each.met) for each in result.limits),
     )
     sized = [f"{what}_{law}" for law in ("without", "with_law") for what in ("peak", "case", "gradient_m")]
-    write_csv(envelope, ["law", "load", "span_m", "relief", *sized], _envelope_rows(result))
+    write_csv(
+        envelope, ["law", "load", "span_m", "relief", "turbulence_relief", *sized], _envelope_rows(result)
+    )
     write_csv(peaks, ["law", "case", "output", "peak", "gradient_m", "turbulence"], _peak_rows(result))
     margins = [
         "gain_margin_lower",
@@ -50,6 +52,7 @@ def write_files(result: StudyResult, folder: Path) -> Path:
     plot_sizing_gust(result, [left])
     shown = (result._laws.chosen, CONTINUOUS, "tustin", HINF)
     plot_relief(result, right, laws=[label for label in result.laws if label in shown])
+    right.legend(loc="center left", bbox_to_anchor=(1.01, 0.5), fontsize="small", frameon=False)
     save_figure(figure, picture)
     study_page(result).write(page)
     return page
@@ -63,6 +66,7 @@ def _envelope_rows(result: StudyResult) -> Iterator[tuple[Any, ...]]:
                 name,
                 envelope.channels.stations.get(name),
                 load.relief,
+                envelope.turbulence[name],
                 *load.without,
                 *load.with_law,
             )

@@ -62,6 +62,7 @@ def plot_relief(result: StudyResult, ax: Any = None, *, laws: Sequence[str] | No
             label="required",
         )
     ax.axhline(0, color="#333333", linewidth=0.8)
+    ax.set_title("Relief over all cases and gusts", fontsize="medium")
     ax.set(xlabel="distance from the centre line (m)", ylabel="relief of the worst load (%)")
     _legend(ax, beside=len(ax.lines) > 6)
     return ax
@@ -82,6 +83,7 @@ def plot_gradients(result: StudyResult, ax: Any = None, *, load: str | None = No
             **style,
         )
     ax.set(xlabel="gust gradient H (m)", ylabel=literal(f"peak of {name} ({unit})"), ylim=(0, None))
+    ax.set_title(literal(f"Sizing case: {case}"), fontsize="medium")
     _legend(ax)
     return ax
 
@@ -102,6 +104,7 @@ def plot_sizing_gust(result: StudyResult, axes: Any = None, *, load: str | None 
     for response, style in zip(responses, (_WITHOUT, _WITH), strict=False):
         flat[0].plot(response.time, response[name][0] / scale, **style)
     flat[0].set(ylabel=literal(f"{name} ({unit})"))
+    flat[0].set_title(literal(f"Sizing gust: {case}; H = {peak.gradient_m:.3g} m"), fontsize="medium")
     _legend(flat[0])
     last = responses[-1]
     for ax, kind, outputs in ((flat[1], "rate", channels.rates), (flat[3], "position", channels.positions)):
@@ -111,7 +114,7 @@ def plot_sizing_gust(result: StudyResult, axes: Any = None, *, load: str | None 
         flat[2].plot(last.time, gust(last.time), color="#333333")
         flat[2].set(ylabel="gust (m/s true)")
     for ax in np.ravel(axes):
-        ax.set(xlabel="time (s)", xlim=(0, min(result.study.duration, max(4 * gust.duration, 2.5))))
+        ax.set(xlabel="time (s)", xlim=(0, min(result.study.duration, max(6 * gust.duration, 2.5))))
     return axes
 
 
@@ -133,7 +136,8 @@ def plot_pilot_response(result: StudyResult, ax: Any = None) -> Any:
         response = Loop(plant, law).simulate({1: doublet}, 1.5 * period)
         values = response.values[0, len(channels.watched)]
         ax.plot(response.time, values, **style)
-    stick = np.abs(values).max() * doublet(response.time)
+    stick = doublet(response.time)
+    stick *= np.abs(values).max() * np.sign(stick @ values)
     ax.plot(response.time, stick, color="#333333", linewidth=0.8, linestyle=":", label="command (scaled)")
     ax.set(xlabel="time (s)", ylabel=literal(f"{channels.load_factor} per unit command"))
     ax.set_title(literal(name), fontsize="medium")
@@ -157,6 +161,7 @@ def _plot_actuators(
         if name in outputs and bound < 2 * np.abs(histories).max():
             ax.axhline(bound, **_BOUND)
             ax.axhline(-bound, **_BOUND)
+            ax.margins(y=0.08)
     ax.set(
         ylabel=literal(f"{kind if outputs else 'command'} ({channels.angle_unit}{'/s' * (kind == 'rate')})")
     )
@@ -198,4 +203,4 @@ def _load_unit(result: StudyResult, largest: float) -> tuple[float, str]:
 def _legend(ax: Any, *, beside: bool = False) -> None:
     if ax.get_legend_handles_labels()[0]:
         place = {"loc": "center left", "bbox_to_anchor": (1.01, 0.5)} if beside else {}
-        ax.legend(fontsize="small", framealpha=0.9, edgecolor="none", **place)
+        ax.legend(fontsize="small", framealpha=1, edgecolor="#dddddd", **place)

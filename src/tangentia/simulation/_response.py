@@ -58,7 +58,7 @@ class Response:
 
 def _peaks(values: Array) -> tuple[Array, bool]:
     """The peak of each row, and whether the rows are smooth enough to trust it."""
-    peaks = np.maximum(values.max(axis=1), -values.min(axis=1))
+    peaks = np.maximum(abs(values.max(axis=1)), abs(values.min(axis=1)))
     level = 0.9 * peaks[:, None]
     # The highest hill need not hold the highest point, so every step that starts near the top is tried.
     run, start = np.divmod(np.flatnonzero((values > level) | (values < -level)), values.shape[1])
