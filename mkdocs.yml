@@ -1,0 +1,58 @@
+site_name: Tangentia
+site_description: From a huge, delayed or measured linear system to a sampled controller
+use_directory_urls: false
+theme:
+  name: readthedocs
+  highlightjs: false
+  navigation_depth: 2
+extra_css: [manual.css]
+validation:
+  omitted_files: warn
+  unrecognized_links: warn
+  anchors: warn
+markdown_extensions:
+  - tables
+  - toc: { permalink: true }
+  - pymdownx.highlight: { noclasses: true }
+  - pymdownx.superfences
+plugins:
+  - search
+  - mkdocstrings:
+      handlers:
+        python:
+          paths: [src, plugins]
+          options:
+            show_root_heading: true
+            show_source: false
+            heading_level: 3
+            merge_init_into_class: true
+            filters: ["!^_"]
+nav:
+  - Start:
+      - index.md
+      - methods.md
+      - python-control.md
+      - pymor.md
+      - matlab.md
+  - Guide:
+      - systems.md
+      - models.md
+      - synthesis.md
+      - discretisation.md
+      - simulation.md
+      - gust.md
+      - pipelines.md
+      - formats.md
+      - c-export.md
+      - command-line.md
+  - Measured:
+      - figures/index.md
+      - figures/speed.md
+      - figures/accuracy.md
+      - figures/synthesis.md
+      - figures/discretisation.md
+      - figures/gust.md
+  - Extend:
+      - plugins.md
+      - architecture.md
+      - api.md
