@@ -90,7 +90,7 @@ def fits(data: Path) -> None:
 
 
 def noise(_: Path) -> None:
-    """Twenty systems of order 8 with 1 % noise on 300 samples, judged against the truth between the samples."""
+    """Twenty systems of order 8 with 1 % noise on 300 samples, judged against the truth on a dense grid."""
     from models import flexible_structure
 
     omega, dense, orders, errors = np.geomspace(0.1, 1000, 300), np.geomspace(0.1, 1000, 6000), [], []

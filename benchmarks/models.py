@@ -34,7 +34,7 @@ def heated_plate(side: int) -> tg.System:
 
 
 def crm(data: Path) -> tg.System:
-    """The CRM with actuators, from the gust and three surfaces to the loads and alpha; no D, channels scaled."""
+    """The CRM with actuators, from the gust and surfaces to the loads and alpha; no D, channels scaled."""
     build = runpy.run_path(str(Path(__file__).parents[1] / "examples" / "crm_plant.py"))["crm_plant"]
     plant = build(data / CRM, delay=0.0)
     outputs = [name for name in plant.outputs if not name.endswith(("_position", "_rate"))]

@@ -29,9 +29,7 @@ def main() -> None:
     exact = plant.response(unseen)
     peaks = np.abs(exact).max(axis=(0, 2))[:, None]
     error = (np.abs(result.steps[1].system.response(unseen) - exact) / peaks).max()
-    print(
-        f"stable full-order model on {len(unseen)} unseen frequencies: error {error:.2e} of each output's peak"
-    )
+    print(f"stable full-order model on {len(unseen)} unseen frequencies: error {error:.2e} of the peak")
 
 
 if __name__ == "__main__":

@@ -57,7 +57,7 @@ def relative_gap(found, expected):
 
 
 def install_example_plugin(folder):
-    """Install the example third-party package with pip into `folder`, and return the path to import it from."""
+    """Install the example third-party package into `folder`, and return the path to import it from."""
     options = ["--quiet", "--no-deps", "--no-index", "--no-build-isolation", "--target", folder / "site"]
     package = ROOT / "examples" / "modal_truncation"
     subprocess.run(

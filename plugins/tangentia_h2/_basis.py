@@ -58,7 +58,7 @@ class KrylovBasis:
             new = self._orthonormal(np.hstack([block.real, block.imag]) if shift.imag else block)
             if new.size:
                 self._append(new)
-                # Going on from the newest directions keeps the moments from lining up, as in Arnoldi's method.
+                # Going on from the newest directions keeps the moments from lining up, as in Arnoldi.
                 right = self._E @ (new @ (new.T @ block) if shift.imag else new)
             elif moment or not self.size:
                 return

@@ -19,7 +19,7 @@ class Coordinates:
 
     def __init__(self, A: Array, B: Array, C: Array) -> None:
         form = modal_form(A, B, C, limit=1e4)
-        self.triangle: Array | None = None
+        self.triangle: Any = None
         self.A: Any
         self.X: Any
         if form is None:
@@ -87,7 +87,7 @@ class Coordinates:
             generator -= columns[-1][:, None] * row
             generator[k] = 0
         factor = (self.conjugate if transposed else self.X) @ np.reshape(columns, (-1, len(self.poles))).T
-        return np.linalg.qr(np.vstack([factor.real.T, factor.imag.T]), mode="r").T
+        return linalg.qr(np.vstack([factor.real.T, factor.imag.T]), mode="r")[0][: len(self.poles)].T
 
     def gramian(self, norm: Norm, B: Array, *, transposed: bool = False) -> Array:
         """The real Gramian of (A, B) over the band, or that of (Aᵀ, B)."""

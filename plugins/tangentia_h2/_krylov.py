@@ -100,7 +100,7 @@ class KrylovStandIn:
         return math.sqrt(weights @ change / (weights @ size or 1.0)), list(dict.fromkeys(shifts))
 
     def _without_false_instability(self) -> tuple[tg.System, float, Array]:
-        """The projection without the unstable poles that the sparse model lacks, their weight, and those poles."""
+        """The projection without unstable poles that the sparse model lacks; their weight; those poles."""
         stable, unstable = self._current.split_at_stability_boundary(boundary_is_stable=True)
         if not unstable.order:
             return self._current, 0.0, np.zeros(0)

@@ -119,8 +119,8 @@ class H2Reducer(tg.Reducer):
         wanted = order - problem.unstable.order
         if wanted < 0:
             raise InputError(
-                f"The order {order} is below the {problem.unstable.order} unstable or marginal poles, which are "
-                "kept. Ask for at least that many, or stabilise the model first if they are spurious."
+                f"The order {order} is below the {problem.unstable.order} unstable or marginal poles, which "
+                "are kept. Ask for at least that many, or stabilise the model first if they are spurious."
             )
         if wanted >= problem.stable.order:
             reduced, error, candidate = problem.stable + problem.kept, 0.0, None

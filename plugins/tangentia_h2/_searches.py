@@ -99,7 +99,8 @@ class Search:
         self, candidates: list[Candidate], norm: Norm, count: int = 2, reach: float = _OUT_OF_REACH
     ) -> list[Candidate]:
         """The best few, counting once the starts that have met at one optimum."""
-        leaders, errors = [], [-1.0]
+        leaders: list[Candidate] = []
+        errors = [-1.0]
         for each in sorted(candidates, key=lambda each: self.target.error(each, norm)):
             error = self.target.error(each, norm)
             if not leaders or errors[-1] * (1 + 1e-4) < error <= reach * errors[1]:

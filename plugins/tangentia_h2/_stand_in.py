@@ -34,14 +34,15 @@ def realised(
     table = tg.sample(found.system, band, tolerance=0.3)
     peak = largest_gains(table.values).max() or 1.0
 
-    def plausible(poles: Array) -> Array:
-        inside = np.abs(poles) < 0.9 * table.omega[-1] if not source.dt else np.abs(np.abs(poles) - 1) < 10
-        return ~inside
+    def is_guess(poles: Array) -> Array:
+        """Beyond the samples, which say little about it."""
+        return np.abs(poles) > (10.0 if source.dt else 0.9 * table.omega[-1])
 
     rest, unstable = found.system.split_at_stability_boundary()
-    artefacts, true = unstable.split(plausible)
+    artefacts, true = unstable.split(is_guess)
     if largest_gains(true.response(table.omega)).max() <= max(1e-4, 10 * found.report.error) * peak:
         artefacts, true = unstable, 0 * tg.System.static(unstable.D)
     stable = find_method(tg.Stabiliser, stabiliser).stabilise(artefacts)
-    note = f"Reduced from a model of order {found.system.order}, fitted from {table.omega[0]:.3g} to {table.omega[-1]:.3g} rad/s."
+    span = f"{table.omega[0]:.3g} to {table.omega[-1]:.3g} rad/s"
+    note = f"Reduced from a model of order {found.system.order}, fitted from {span}."
     return StandIn(rest + stable.system + true, found.report.error + stable.report.error / peak, (note,))

@@ -26,18 +26,19 @@ def with_static_gain(target: Target, candidate: Candidate, norm: Norm) -> Candid
     for option in options:
         A, B, C = matrices = real_form(option)
         if np.linalg.norm(gain + C @ np.linalg.solve(A, B)) <= 1e-9 * max(
-            np.linalg.norm(gain), _terms(option)
+            float(np.linalg.norm(gain)), _terms(option)
         ):
             exact.append(replace(candidate, matrices=matrices))
     if not exact:
         raise InputError(
-            f"{len(form.poles)} stable poles cannot hold a static gain of rank {np.linalg.matrix_rank(gain)}. "
-            "Raise the order, or leave static_gain off."
+            f"{len(form.poles)} stable poles cannot hold a static gain of rank "
+            f"{np.linalg.matrix_rank(gain)}. Raise the order, or leave static_gain off."
         )
     return target.best(exact, norm)
 
 
 def _terms(form: ModalForm) -> float:
+    """A floor for the yardstick, since a static gain of zero is a sum of terms that are not."""
     return 1e-3 * float(np.linalg.norm(np.abs(form.C / form.poles) @ np.abs(form.B)))
 
 

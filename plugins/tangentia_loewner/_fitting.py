@@ -142,7 +142,7 @@ def without_hidden_peaks(data: Measurements, model: Model) -> Model:
         damped = poles.copy()
         damped[index : index + 2] += -widths[index] - poles[index].real
         trial = data.projection(model.form._replace(poles=damped)).error
-        # The most that a mode gains by fitting noise: its parameters' worth of the noise around it, with room.
+        # By fitting noise, a mode gains at most a few times its parameters' worth of the noise around it.
         noise = misses[max(above[index] - 12, 0) : above[index] + 12].mean() / (p * m)
         if trial**2 - current**2 <= 15 * (p + m) * noise:
             poles, current = damped, trial

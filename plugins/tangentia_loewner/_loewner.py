@@ -159,12 +159,10 @@ class Loewner(tg.Realiser):
             max_order=self.max_order,
             seed=self.seed,
         )
-        found = interpolator.interpolate(
-            *(each.with_values(each.values * scale) for each in (used, check)), order
-        )
-        scaled, judged = found.model, check if len(check) else used
-        # The scaled model has been factorised already, so it is the cheaper one to evaluate.
-        errors = (judged.with_values(judged.values * scale).misfit(scaled) / inputs).max(axis=(1, 2))
+        built, held_out = (each.with_values(each.values * scale) for each in (used, check))
+        found = interpolator.interpolate(built, held_out, order)
+        scaled = found.model
+        errors = ((held_out if len(check) else built).misfit(scaled) / inputs).max(axis=(1, 2))
         model = scaled.with_matrices(
             scaled.A, scaled.B / inputs, scaled.C / outputs[:, None], scaled.D / scale, scaled.E
         )

@@ -33,7 +33,7 @@ class Relocator:
         self._channels = data.values.reshape(len(data), -1) @ directions.T
 
     def relocated(self, poles: Array, iterations: int) -> tuple[Array, Array]:
-        """The poles of least error met on the way, and the squared error that they leave at each frequency."""
+        """The poles of least error met on the way, and the squared error they leave at each frequency."""
         best: tuple[Array, Array] | None = None
         idle = 0
         for _ in range(iterations + 1):
@@ -102,7 +102,7 @@ class Relocator:
         return float(np.linalg.norm(fitted - other.weighted) / (np.linalg.norm(other.weighted) or 1.0))
 
     def rank_one_terms(self, poles: Array, most: int) -> ModalForm:
-        """The fitted residue matrices as sums of rank-one terms, each a state: about `most` of the strongest."""
+        """The fitted residue matrices as sums of rank-one terms, each a state: about `most` of them."""
         data, first = self._data, np.flatnonzero(poles.imag > 0)
         residues = self._coefficients(poles)[: len(poles)].astype(complex)
         residues[first] += 1j * residues[first + 1]

@@ -31,7 +31,7 @@ class StableFit(tg.Realiser):
 
     Attributes:
         band: (low, high) in rad/s, to fit within.
-        weights: A factor on the error at each frequency: an array along the sorted frequencies (`data.omega`),
+        weights: A factor on the error at each frequency: an array along the sorted `data.omega`,
             a function of ω, or "relative" for one over the gain.
         scale_channels: Bring every input and output to the same peak gain first, so that units do not decide
             what is fitted.
@@ -82,9 +82,10 @@ class StableFit(tg.Realiser):
         found = transposed(model.system()) if flip else model.system()
         A, B, C = found.A * unit, found.B * np.sqrt(unit) / inputs, found.C * np.sqrt(unit) / outputs[:, None]
         D = found.D / outputs[:, None] / inputs
+        weighted = self.weights is not None or self.scale_channels
         report = tg.RealisationReport(
             error=data.error(model),
-            measure=f"{'weighted ' if self.weights is not None or self.scale_channels else ''}relative RMS error",
+            measure=("weighted " if weighted else "") + "relative RMS error",
             band=samples.band,
             samples=len(samples),
             iterations=model.iterations,
@@ -159,6 +160,6 @@ def _require_enough(samples: Samples, order: int | None) -> None:
     most = (len(samples) - 1) * min(samples.values.shape[1:])
     if order is not None and order > most:
         raise InputError(
-            f"There are too few points for order {order}: {len(samples)} frequencies give order {most} at most. "
-            "Give more frequencies, or a lower order."
+            f"There are too few points for order {order}: {len(samples)} frequencies give order {most} "
+            "at most. Give more frequencies, or a lower order."
         )

@@ -22,7 +22,7 @@ def quietly() -> Iterator[None]:
 def reduce_stable_part(
     system: tg.System, order: int, reduce: Callable[[tg.System, int], tuple[tg.System, bool, int]]
 ) -> tg.Result:
-    """Reduce the stable, strictly proper part with `reduce`, which also says if it converged, and in how many steps."""
+    """Apply `reduce` to the stable, strictly proper part. It returns (model, converged, iterations)."""
     stable, unstable = system.split_at_stability_boundary()
     full, polynomial = stable.split_polynomial()
     wanted = order - unstable.order

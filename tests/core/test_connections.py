@@ -54,9 +54,16 @@ def test_delay_system_is_the_papers_transfer_function(seed, rank, as_sparse):
         np.diag([1.0] * 11 + [0.0]),
     )
     system = tg.DelaySystem(
-        sparse.csc_array(G.A) if as_sparse else G.A, G.B, G.C, None, E,
-        state_delays=[(0.2, A1), (0.5, A2)], input_delays={0.1: B1}, output_delays={0.3: C1}, feedthrough_delays={1: D1},
-    )  # fmt: skip
+        sparse.csc_array(G.A) if as_sparse else G.A,
+        G.B,
+        G.C,
+        None,
+        E,
+        state_delays=[(0.2, A1), (0.5, A2)],
+        input_delays={0.1: B1},
+        output_delays={0.3: C1},
+        feedthrough_delays={1: D1},
+    )
     pencil = S * E - G.A - A1 * np.exp(-0.2 * S) - A2 * np.exp(-0.5 * S)
     exact = (G.C + C1 * np.exp(-0.3 * S)) @ np.linalg.solve(
         pencil, G.B + B1 * np.exp(-0.1 * S)

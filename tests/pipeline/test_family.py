@@ -157,7 +157,7 @@ def test_rerun_after_a_stop_does_only_what_is_missing(tmp_path, capsys, stop, co
 
 @pytest.fixture
 def cluster(tmp_path):
-    """A scheduler and two worker processes on loopback. Only the workers have the example plugin installed."""
+    """A scheduler and two worker processes on loopback. They have the example plugin; this one has not."""
     distributed = pytest.importorskip("distributed")
     environment = {**os.environ, "PYTHONPATH": str(install_example_plugin(tmp_path))}
     common = ["--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"]

@@ -23,7 +23,7 @@ def from_control(system: Any, dt: float | None) -> FrequencyDataSource:
         source = from_polynomials(system.num, system.den, period)
     else:
         source = System(system.A, system.B, system.C, system.D, dt=period)
-    if system.dt is None and dt is None and getattr(source, "order", 0):
+    if system.dt is None and dt is None and isinstance(source, System) and source.order:
         raise InputError(
             "The system has dt=None, so it may be continuous or discrete. "
             "Say which with tg.as_system(model, dt=0) or dt=period."

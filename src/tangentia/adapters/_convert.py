@@ -58,7 +58,7 @@ def _from_python(value: Any, dt: float) -> FrequencyDataSource:
     if isinstance(value, Result):
         return value.system
     if isinstance(value, tuple) and len(value) == 2:
-        return from_polynomials(*map(_entries, value), dt)
+        return from_polynomials(_entries(value[0]), _entries(value[1]), dt)
     if isinstance(value, tuple) and 3 <= len(value) <= 5:
         return System(*value, dt=dt)
     if isinstance(value, int | float | np.number | np.ndarray):

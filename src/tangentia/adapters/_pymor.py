@@ -30,9 +30,8 @@ def from_pymor(model: Any, mu: Any) -> FrequencyDataSource:
         if isinstance(model, LTIModel):
             return System(*(_matrix(getattr(model, name), mu) for name in "ABCDE"), dt=dt)
         if isinstance(model, SecondOrderModel):
-            return _first_order_form(
-                *(_matrix(getattr(model, name), mu) for name in ("M", "E", "K", "B", "Cp", "Cv", "D")), dt
-            )
+            names = "M", "E", "K", "B", "Cp", "Cv", "D"
+            return _first_order_form(dt, *(_matrix(getattr(model, name), mu) for name in names))
         if isinstance(model, LinearDelayModel) and not dt and model.order <= _MOST_DELAYED_STATES:
             delayed = [(delay, _matrix(term, mu)) for delay, term in zip(model.tau, model.Ad, strict=True)]
             return DelaySystem(*(_matrix(getattr(model, name), mu) for name in "ABCDE"), state_delays=delayed)
@@ -69,7 +68,7 @@ def _matrix(operator: Any, mu: Any) -> Matrix:
 
 
 def _first_order_form(
-    M: Matrix, damping: Matrix, K: Matrix, B: Matrix, Cp: Matrix, Cv: Matrix, D: Matrix, dt: float
+    dt: float, M: Matrix, damping: Matrix, K: Matrix, B: Matrix, Cp: Matrix, Cv: Matrix, D: Matrix
 ) -> System:
     identity = sparse.eye_array(K.shape[0])
     A = sparse.block_array([[None, identity], [-sparse.csc_array(K), -sparse.csc_array(damping)]])

@@ -91,7 +91,7 @@ def _load(stream: IO[bytes], label: str) -> Any:
         RuntimeError,
     ) as error:
         raise FileFormatError(
-            f"{label} is damaged or is not a Tangentia file ({type(error).__name__}: {error}). Write it again."
+            f"{label} is damaged or not a Tangentia file ({type(error).__name__}: {error}). Write it again."
         ) from error
 
 

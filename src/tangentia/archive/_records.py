@@ -11,7 +11,7 @@ from tangentia.registry import installed
 
 
 def rebuilt_record(name: str, fields: dict[str, Any], details: list[list[str]] | None) -> Any:
-    """The report, or the part of one. Without its plugin, a plain `Report` that keeps the details as notes."""
+    """The report, or the part of one. Without its plugin, a plain `Report` with the details as notes."""
     cls = _find(name, fields)
     if cls is None:
         _load_report_classes()

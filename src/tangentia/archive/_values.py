@@ -52,8 +52,8 @@ def encode(value: Any, arrays: list[Array], *, in_report: bool = False) -> Any:
         details = value.details() if isinstance(value, Report) else None
         return {"record": {"class": type(value).__name__, "fields": fields, "details": details}}
     raise UnsupportedError(
-        f"A {type(value).__name__} cannot be stored. Store systems, tables, results, arrays, numbers and text; "
-        "for a function, store its samples from tg.sample."
+        f"A {type(value).__name__} cannot be stored. Store systems, tables, results, arrays, numbers "
+        "and text; for a function, store its samples from tg.sample."
     )
 
 

@@ -40,7 +40,7 @@ def gramian_factor(A: Array, B: Array, dt: float = 0.0) -> Array:
             U[:k, k] = linalg.solve_triangular(shifted, right, check_finite=False)
             remaining = remaining - np.outer(U[:k, k], row)
     factor = Z @ U
-    return np.linalg.qr(np.vstack([factor.real.T, factor.imag.T]), mode="r").T
+    return linalg.qr(np.vstack([factor.real.T, factor.imag.T]), mode="r")[0][:n].T
 
 
 def warped(band: tuple[float, float], dt: float) -> tuple[float, float]:

@@ -16,7 +16,7 @@ def _reached(graph: Matrix, seeds: Array) -> Array:
 
 def connected_states(A: Matrix, B: Array, C: Array, E: Matrix | None = None) -> Array:
     """Mask of the states on some path of nonzero entries from an input to an output."""
-    driven, seen = B.any(axis=1), C.any(axis=0)
+    driven, seen = np.count_nonzero(B, axis=1) > 0, np.count_nonzero(C, axis=0) > 0
     if driven.all() and seen.all():
         return driven
     depends_on = sparse.csr_array(A != 0, dtype=float)

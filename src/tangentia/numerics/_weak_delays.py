@@ -11,7 +11,7 @@ _POINTS_AT_ONCE = 24
 
 
 class WeakDelaySolver:
-    """Solves (sI − A − Σ Aᵢ e^(−sτᵢ)) x = b by Jacobi sweeps in A's modal coordinates: matrix products only."""
+    """Solves (sI − A − Σ Aᵢ e^(−sτᵢ)) x = b by Jacobi sweeps in A's modal coordinates."""
 
     def __init__(self, A: Array, terms: list[tuple[float, Array]]) -> None:
         self._form = modal_form(A, np.eye(len(A)), np.eye(len(A)), limit=1e3)

@@ -1,4 +1,4 @@
-"""One function over many models, where a failure loses only its own model and a rerun only does what is missing."""
+"""One function over many models, where a failure loses one model and a rerun does only what is missing."""
 
 import os
 import threading

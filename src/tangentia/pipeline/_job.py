@@ -22,7 +22,7 @@ def run_job(job: PipelineFile, file: Path, workers: int | None, client: Any, say
     is_family = job.is_list or list(inputs.values()) != job.inputs or client is not None
     if len(inputs) > 1 and job.output and "{name}" not in str(job.output):
         raise InputError(
-            f'{len(inputs)} models cannot all go to {job.output}. Put {{name}} in the path, as in "out/{{name}}.mat".'
+            f'{len(inputs)} models cannot all go to {job.output}. Write the path as "out/{{name}}.mat".'
         )
     outputs = {name: Path(str(job.output).replace("{name}", name)) for name in inputs if job.output}
     read = [each for path in inputs.values() for each in _touched(find_reader, path, job.reader_options)]

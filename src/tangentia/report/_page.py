@@ -155,9 +155,9 @@ class Page:
             f"style-src 'unsafe-inline'\"><title>{escape(self._title)}</title><style>{style}</style>"
         )
         body = "\n".join(self._parts)
+        document = f'<!DOCTYPE html>\n<html lang="en"><head>{head}</head>\n<body><main>\n{body}\n'
         with atomic_path(path) as temporary:
-            document = f'<!DOCTYPE html>\n<html lang="en"><head>{head}</head><body><main>\n{body}\n</main></body></html>\n'
-            temporary.write_text(document, encoding="utf-8", errors="replace")
+            temporary.write_text(document + "</main></body></html>\n", encoding="utf-8", errors="replace")
 
 
 def _flattened(options: Mapping[str, Any], prefix: str = "") -> Iterable[tuple[str, str]]:

@@ -83,7 +83,7 @@ def _wire_values(parts: Sequence[FrequencyDataSource], wiring: Wiring, points: A
 
 def _wire_cores(parts: Sequence[FrequencyDataSource], wiring: Wiring, dt: float) -> tuple[System, Array]:
     """Connect the rational cores, passing every delayed signal through to the end of the new core."""
-    cores: list[System] = [getattr(part, "core", part) for part in parts]  # type: ignore[misc]
+    cores: list[Any] = [part.core if isinstance(part, DelaySystem) else part for part in parts]
     lags = [getattr(part, "delays", np.zeros(0)) for part in parts]
     delays = np.concatenate(lags)
     rows, columns = (
