@@ -1,6 +1,6 @@
 """Fixed-order H∞ design against published values, `hinfsyn` and Slycot's norm, all with default options.
 
-    python benchmarks/synthesis.py DATA [references] [full-order] [family] [sweep]
+    python benchmarks/synthesis.py DATA [references] [full-order] [family] [sweep-0] [sweep-2]
 
 DATA is the folder that holds compleib/. The exit code is 1 if a target is missed.
 """
@@ -10,8 +10,9 @@ import statistics
 import time
 import warnings
 from collections.abc import Callable, Iterator
+from functools import partial
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import control
 import numpy as np
@@ -53,7 +54,10 @@ def compleib(path: Path) -> Problem:
 
 def slycot_norm(plant: tg.System, controller: tg.System) -> float:
     loop = tg.lft(plant, controller).to_control()
-    return float(control.linfnorm(loop, tol=1e-10)[0]) if (loop.poles().real < 0).all() else float("inf")
+    if (loop.poles().real >= 0).any():
+        return float("inf")
+    # At a tight tolerance Slycot now and then overlooks the highest peak. Each value is one that it attained.
+    return max(float(control.linfnorm(loop, tol=tolerance)[0]) for tolerance in (1e-10, 1e-8, 1e-7))
 
 
 def design(problem: Problem, order: int) -> Outcome:
@@ -137,35 +141,32 @@ def family(_: Path) -> bool:
     return gap <= 1e-6 and seconds < 120
 
 
-def sweep(data: Path) -> bool:
+def sweep(order: int, data: Path) -> bool:
     problems = {path.stem: compleib(path) for path in sorted((data / "compleib").glob("*.mat"))}
     problems = {name: problem for name, problem in problems.items() if problem.plants[0].order <= 60}
-    passed = True
-    for order in (0, 2):
-        outcomes, refused = {}, []
-        for name, problem in problems.items():
-            shown: Any
-            try:
-                shown = outcomes[name] = design(problem, order)
-            except tg.TangentiaError as error:
-                shown = error
-                refused.append(name)
-            print(f"{name:9} order {order}: {shown}", flush=True)
-        times, gap = [each.seconds for each in outcomes.values()], max(each.gap for each in outcomes.values())
-        print(
-            f"Order {order}: {len(outcomes)} of {len(problems)} stabilised (not {', '.join(refused)}), "
-            f"{sum(each.converged for each in outcomes.values())} converged, largest gap to Slycot "
-            f"{gap:.0e}, CPU s median {statistics.median(times):.1f} and longest {max(times):.1f}"
-        )
-        passed &= gap <= 1e-6
-    return passed
+    outcomes, refused = [], []
+    for name, problem in problems.items():
+        try:
+            outcomes.append(design(problem, order))
+            print(f"{name:9} {outcomes[-1]}", flush=True)
+        except tg.TangentiaError as error:
+            refused.append(name)
+            print(f"{name:9} {error}", flush=True)
+    times, gap = [each.seconds for each in outcomes], max(each.gap for each in outcomes)
+    print(
+        f"Order {order}: {len(outcomes)} of {len(problems)} stabilised (not {', '.join(refused)}), "
+        f"{sum(each.converged for each in outcomes)} converged, largest gap to Slycot {gap:.0e}, "
+        f"CPU s median {statistics.median(times):.1f} and longest {max(times):.1f}"
+    )
+    return gap <= 1e-6
 
 
 PARTS: dict[str, Callable[[Path], bool]] = {
     "references": references,
     "full-order": full_order,
     "family": family,
-    "sweep": sweep,
+    "sweep-0": partial(sweep, 0),
+    "sweep-2": partial(sweep, 2),
 }
 
 

@@ -22,8 +22,6 @@ from tangentia_synthesis._tables import GOALS, STRUCTURES, from_table
 # A start that cannot be stabilised is replaced, up to this many draws for each start asked for.
 _DRAWS_PER_START, _LEAST_DRAWS = 2, 6
 _LOOP_GAINS = (0.01, 1.0, 0.2)
-# The best few are measured exactly, in case the descent's cheaper norm has flattered one.
-_FINALISTS = 3
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -90,7 +88,7 @@ class Nonsmooth(Synthesiser):
             search.race(self.iterations)
         finalists = [
             (runner, check(plants, template.controller(runner.best.x), goals))
-            for runner in sorted(search.runners, key=Runner.rank)[:_FINALISTS]
+            for runner in search.finalists()
         ]
         finalists = [(runner, report) for runner, report in finalists if report.loop_stable]
         if not finalists:

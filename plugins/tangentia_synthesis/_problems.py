@@ -90,6 +90,11 @@ class Design:
             return -math.inf
         return min(rates.min(initial=math.inf) for rates, _ in self.decay_rates(x, loops))
 
+    def is_stiff(self, x: Array) -> bool:
+        """Whether a loop has a pole far faster than any of the plants'."""
+        loops = self.loops(x) or []
+        return any(np.abs(loop.poles).max(initial=0.0) > 1e-2 * self.greatest_pole for loop in loops)
+
     def extremes(self, x: Array) -> list[str]:
         """Notes on an optimum that lies at the edge of what is allowed, where few users would want it."""
         notes, loops = [], self.loops(x) or []
@@ -102,7 +107,7 @@ class Design:
             notes.append(
                 "The controller is barely stable. For a margin, add ControllerPoles(rate=..., hard=True)."
             )
-        if any(np.abs(loop.poles).max(initial=0.0) > 1e-2 * self.greatest_pole for loop in loops):
+        if self.is_stiff(x):
             notes.append(
                 "The loop has a pole far faster than the plant's. For a gentler law, weight the controls and "
                 "add measurement noise."

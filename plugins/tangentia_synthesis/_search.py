@@ -15,6 +15,8 @@ from tangentia_synthesis._starts import Start
 
 # After each share of the iterations, that share of the starts is left.
 _ROUNDS = ((0.05, 1.0), (0.18, 0.35), (1.0, 0.0))
+# The best few are measured exactly, in case the descent's cheaper norm has flattered one.
+_FINALISTS = 3
 
 
 class Search:
@@ -69,6 +71,15 @@ class Search:
         self._run(sorted(self.runners, key=Runner.rank)[:1], iterations, 1.0)
         for runner in self.runners:
             runner.retreat()
+
+    def finalists(self) -> list[Runner]:
+        """The best few runners, without those whose far higher gain buys next to nothing."""
+        ranked = sorted(self.runners, key=Runner.rank)
+        gentle = [runner for runner in ranked if not self._design.is_stiff(runner.best.x)]
+        if gentle:
+            missed, objective = ranked[0].rank()
+            ranked = gentle if gentle[0].rank() < (missed, objective + 10 * self._tolerance) else ranked
+        return ranked[:_FINALISTS]
 
     def _run(self, runners: Sequence[Runner], steps: int, time_share: float) -> None:
         for step in progress(range(steps), f"descending from {len(runners)} of {len(self.runners)} starts"):

@@ -13,7 +13,8 @@ def slycot_norm():
     def norm(plant, controller):
         loop = plant.to_control().lft(controller.to_control())
         assert (np.abs(loop.poles()) < 1).all() if plant.dt else (loop.poles().real < 0).all()
-        return control.linfnorm(loop, tol=1e-10)[0]
+        # At a tight tolerance Slycot now and then overlooks the highest peak.
+        return max(control.linfnorm(loop, tol=tolerance)[0] for tolerance in (1e-10, 1e-7))
 
     return norm
 
