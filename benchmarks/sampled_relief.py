@@ -28,20 +28,22 @@ def root_and_rate(envelope: Envelope) -> tuple[float, float]:
     return root.relief, max(envelope.actuators[name].value for name in envelope.channels.rates)
 
 
+def cells(envelope: Envelope, full: float) -> str:
+    relief, rate = root_and_rate(envelope)
+    return "unstable | " if envelope.unstable else f"{100 * relief / full:.0f} % | {rate:.1f}"
+
+
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("model", type=Path, nargs="?")
     model = parser.parse_args().model
-    study = replace(nominal_crm(model) if model else demo_study(), steps=(), design=Design(iterations=60))
-    continuous = replace(study, dt=0.0, design=replace(study.design, compare=False)).run()
+    study = nominal_crm(model) if model else demo_study()
+    continuous = replace(study, dt=0.0, steps=(), design=Design(iterations=60, compare=False)).run()
     full, rate = root_and_rate(continuous.envelope)
     print(f"The continuous law takes {100 * full:.1f} % off the root, at {rate:.1f}°/s.\n")
-    sampled = [replace(study, controller=continuous.controller, dt=dt).run().envelopes for dt in PERIODS]
+    sampled = [
+        replace(study, steps=(), controller=continuous.controller, dt=dt).run().envelopes for dt in PERIODS
+    ]
     print("| method |", " | ".join(f"{dt} s: kept | rate" for dt in PERIODS), "|\n" + "|---" * 7 + "|")
     for method in study.design.discretisers:
-        found = [root_and_rate(envelopes[method]) for envelopes in sampled]
-        print(
-            f"| {method} |",
-            " | ".join(f"{100 * relief / full:.0f} % | {rate:.1f}" for relief, rate in found),
-            "|",
-        )
+        print(f"| {method} |", " | ".join(cells(envelopes[method], full) for envelopes in sampled), "|")

@@ -52,6 +52,7 @@ class Limits:
             for value in given.values() if by_control else [] if given is None else [given]:
                 check_positive(value, name)
         handling_frequencies(self.handling_band, 2)
+        object.__setattr__(self, "handling_band", tuple(self.handling_band))
         check_flag(self.saturate, "saturate")
 
 

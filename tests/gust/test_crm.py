@@ -80,7 +80,7 @@ def test_the_study_file_describes_the_same_study_as_the_script(study, tmp_path):
     shutil.copy(data_file(MODEL), tmp_path)
     from_file, omega = load_study(path), [0.1, 3.0, 40.0]
     assert from_file.design == study.design
-    assert from_file.limits.relief == study.limits.relief
+    assert from_file.limits == study.limits
     for name, case in study.cases.items():
         found = from_file.cases[name].plant(from_file.channels).response(omega)
         assert relative_gap(found, case.plant(study.channels).response(omega)) < 1e-9

@@ -1,6 +1,5 @@
 """The HTML page of a study: the verdict first, then the evidence."""
 
-
 from tangentia.report import Page, new_figure
 from tangentia_gust._envelope import counted, worst_turbulence
 from tangentia_gust._limits import actuator_bounds, angle, percent
