@@ -12,7 +12,7 @@ from tangentia.numerics import ModalForm, modal_form
 from tangentia_h2._isometry import Triple
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Candidate:
     """A stable, strictly proper, continuous reduced model, and how it was found."""
 

@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 from tangentia.numerics import ModalForm
 from tangentia.plugin import progress
 from tangentia_h2._candidate import Candidate
+from tangentia_h2._exchange import exchanged
 from tangentia_h2._fixed_point import iterate, left_basis, orthonormal, project, right_basis
 from tangentia_h2._isometry import Triple
 from tangentia_h2._norm import Norm
@@ -17,6 +18,8 @@ from tangentia_h2._target import Target
 _FIRST_HEAT, _HEAT = 3, 15
 # The tolerance at which a run is near enough to its end to be ranked.
 _NEARLY = 1e-3
+# Below this error, rounding decides which of two models measures better.
+_BEYOND_RANKING = 1e-9
 # A runner-up whose error is this many times the leader's after the heats is out of the race.
 _OUT_OF_REACH = 1.25
 
@@ -42,6 +45,8 @@ class Search:
             return [each if each.converged else run(each, iterations, _NEARLY) for each in runners]
 
         begun = [replace(each, note=None, converged=False) for each in starts(target, self.order, norm)]
+        if target.error(begun[0], norm) < _BEYOND_RANKING:
+            return replace(begun[0], converged=True)
         runners = self._leaders(heat(progress(begun, "irka starts"), _FIRST_HEAT), norm, 3, 2.0)
         runners = self._leaders(heat(runners, _HEAT), norm)
         # A fixed point may repel, or lie above the best iterate. A descent meets the same conditions.
@@ -50,7 +55,7 @@ class Search:
             for each in runners
         ]
         ends = [replace(each, converged=False) for each in [*ends, *runners, begun[0]]]
-        ends.append(polished := run(target.best(ends, norm), _HEAT, self.tolerance))
+        ends.append(polished := run(exchanged(target, target.best(ends, norm), norm), _HEAT, self.tolerance))
         if not polished.converged:
             descended = target.descended(polished, norm, self.iterations, 1e-4 * self.tolerance)
             polished = run(descended, self.iterations, self.tolerance)
@@ -90,6 +95,11 @@ class Search:
             each if each.converged else target.descended(each, objective, self.iterations, tolerance)
             for each in self._leaders(heats, objective)
         ]
+        if (
+            not static_gain
+            and (traded := exchanged(target, target.best(ends, objective), objective)) not in ends
+        ):
+            ends.append(target.descended(traded, objective, self.iterations, tolerance))
         if static_gain:
             return self._leaders(ends, objective)[0]
         winner = target.best(ends, norm)

@@ -82,7 +82,7 @@ class Target:
     def products(self, norm: Norm, poles: Array, *, slopes: bool = True) -> InnerProducts:
         """The inner products with first-order terms at `poles`. Without `slopes`, hH is not filled in."""
         half = poles.imag >= 0
-        gH, hH = (each[np.cumsum(half) - 1] for each in self._moments(norm, poles[half].conj(), slopes))
+        gH, hH = (each[np.cumsum(half) - 1] for each in self.moments(norm, poles[half].conj(), slopes=slopes))
         gH[~half], hH[~half] = gH[~half].conj(), hH[~half].conj()
         gg, gh, hh = norm.grams(poles, slopes=slopes)
         if norm.static:
@@ -92,7 +92,7 @@ class Target:
             gH, hH = gH + g.conj()[:, None, None] * gain, hH + h.conj()[:, None, None] * gain
         return InnerProducts(gg, gh, hh, gH, hH, self.energy(norm))
 
-    def _moments(self, norm: Norm, mirror: Array, slopes: bool) -> tuple[Array, Array]:
+    def moments(self, norm: Norm, mirror: Array, *, slopes: bool) -> tuple[Array, Array]:
         """C Z and C (κI − A)⁻¹ (f'B + Z), with Z = (κI − A)⁻¹ (f + f(A)) B, at each κ = −mirror."""
         p, m = self.static_gain.shape
         share, slope, coordinates = norm.share(mirror), norm.slope(mirror), self.coordinates

@@ -1,0 +1,74 @@
+"""Leaving a local optimum by trading its least useful modes for the ones that its error calls for."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from tangentia.numerics import ModalForm
+from tangentia_h2._candidate import Candidate
+from tangentia_h2._norm import Norm
+from tangentia_h2._target import Target
+
+_MOST_ROUNDS = 6
+_STEPS = 8
+_INDEPENDENT = 1e-3
+_DAMPINGS = (0.02, 0.1, 0.5)
+
+
+def exchanged(target: Target, start: Candidate, norm: Norm) -> Candidate:
+    """`start`, or a model of the same order in the basin of a better optimum."""
+    best = start
+    for _ in range(_MOST_ROUNDS):
+        to_beat = 0.998 * target.error(best, norm)
+        better = next(
+            (each for each in _trials(target, best, norm) if target.error(each, norm) < to_beat), None
+        )
+        if better is None:
+            break
+        best = better
+    return best
+
+
+def _trials(target: Target, current: Candidate, norm: Norm) -> Iterator[Candidate]:
+    order = len(current.form.poles)
+
+    def cut(form: ModalForm, size: int) -> Candidate:
+        return current.continued(target.pruned(form, size, norm), 0, False)
+
+    # Shrinking first frees a mode for a new place; growing first lets neighbours merge to make room.
+    for step in (-2, 2, -4, 4):
+        if order + step <= 0:
+            continue
+        resized = cut(_with_pairs(target, current.form, norm, step // 2), order + step)
+        relaxed = target.descended(resized, norm, _STEPS, 1e-3)
+        restored = cut(_with_pairs(target, relaxed.form, norm, -step // 2), order)
+        yield target.descended(restored, norm, _STEPS, 1e-3)
+        # If the other modes did not move to make up for the change, they are independent: no trade helps.
+        if target.error(relaxed, norm) > (1 - _INDEPENDENT) * target.error(resized, norm):
+            return
+
+
+def _with_pairs(target: Target, form: ModalForm, norm: Norm, count: int) -> ModalForm:
+    for _ in range(count):
+        form = _with_best_pair(target, form, norm)
+    return form
+
+
+def _with_best_pair(target: Target, form: ModalForm, norm: Norm) -> ModalForm:
+    """`form` and the pair of poles that on its own would remove most of the error."""
+    own = target.coordinates.poles
+    rates = np.geomspace(np.abs(own).min(), np.abs(own).max(), 40)
+    poles = np.concatenate([own[own.imag > 0], *((1j - damping) * rates for damping in _DAMPINGS)])
+    shares = norm.share(poles)
+    overlaps = -(shares.conj()[:, None] + norm.share(form.poles)) / (poles.conj()[:, None] + form.poles)
+    residues = form.C.T[:, :, None] * form.B[:, None, :]
+    missed = target.moments(norm, poles.conj(), slopes=False)[0] - np.tensordot(overlaps, residues, 1)
+    sizes = np.abs(shares.real / poles.real)
+    best = np.argmax((np.abs(missed) ** 2).sum(axis=(1, 2)) / sizes)
+    U, values, Vt = np.linalg.svd(missed[best])
+    pole, b, c = poles[best], Vt[0], U[:, 0] * values[0] / sizes[best]
+    return ModalForm(
+        np.append(form.poles, [pole, pole.conjugate()]),
+        np.vstack([form.B, b, b.conj()]),
+        np.column_stack([form.C, c, c.conj()]),
+    )
