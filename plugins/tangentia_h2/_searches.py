@@ -57,8 +57,11 @@ class Search:
         ends = [replace(each, converged=False) for each in [*ends, *runners, begun[0]]]
         ends.append(polished := run(exchanged(target, target.best(ends, norm), norm), _HEAT, self.tolerance))
         if not polished.converged:
-            descended = target.descended(polished, norm, self.iterations, 1e-4 * self.tolerance)
-            polished = run(descended, self.iterations, self.tolerance)
+            descended = target.descended(polished, norm, self.iterations, 100 * self.tolerance)
+            # The error is flat at an optimum, so the conditions hold only well after it has stopped falling.
+            polished = run(
+                target.descended(descended, norm, self.iterations, 0.0), self.iterations, self.tolerance
+            )
             ends.append(replace(polished, converged=polished.converged or descended.converged))
         return target.best(ends, norm)
 

@@ -99,6 +99,11 @@ def fit_validated(data: Measurements, most: int, iterations: int) -> tuple[Model
     if best_poles is None:
         return _static(data), least
     best = training.with_residues(training.pruned(relocator.rank_one_terms(best_poles, 2 * most), most))
+    # Data without noise are best served by interpolation, which finds their exact order.
+    if least < 1e-5 and (interpolant := _loewner_start(training, min(2 * best.order, most))) is not None:
+        best = min(
+            training.with_residues(interpolant), best, key=lambda each: max(validation.error(each), _EXACT)
+        )
     best = _smallest_as_good(training, validation, best)
     return data.descended(data.with_residues(best.form), iterations), validation.error(best)
 
