@@ -54,7 +54,7 @@ if __name__ == "__main__":
         demo_study(),
         cases=fleet(arguments.cases),
         controller=law,
-        limits=Limits(),
+        limits=Limits(handling=None),
         gradients=100,
         duration=10.0,
     )

@@ -19,6 +19,7 @@ from tangentia_gust._envelope import Envelope, Outcome, counted, worst, worst_tu
 from tangentia_gust._gusts import Certification, checked_gradients
 from tangentia_gust._laws import Laws, designed_laws, given_laws
 from tangentia_gust._limits import Limits, actuator_bounds, stops
+from tangentia_gust._report._words import count
 from tangentia_gust._result import StudyResult
 
 _DEFAULT_STEPS = (
@@ -108,7 +109,7 @@ class Study:
         workers: int | None = None,
         client: Any = None,
         store: str | os.PathLike[str] | None = None,
-        say: Callable[[str], Any] = str,
+        say: Callable[[str], Any] | None = None,
     ) -> StudyResult:
         """Run the study. A case that fails is named in the result, and the others go on.
 
@@ -118,6 +119,7 @@ class Study:
             store: A folder that keeps each case's results and the design, so that a rerun resumes.
             say: Is told of each stage as it begins: pass `print` to follow the run.
         """
+        say = say or (lambda stage: None)
         spread = partial(map_family, workers=workers, client=client, store=store)
         setting = Setting(
             channels=self.channels,
@@ -126,7 +128,7 @@ class Study:
             duration=self.duration,
         )
         steps = "".join(f", {step.verb}" for step in self.steps)
-        say(f"{len(self.cases)} cases: {len(setting.gradients)} gusts without a law{steps}")
+        say(f"{count(len(self.cases), 'case')}: {count(len(setting.gradients), 'gust')} without a law{steps}")
         prepared = spread(partial(prepare, setting, self.steps), self.cases)
         cases = self._survivors(prepared, {})
         baseline, reports = {}, {}
@@ -140,7 +142,7 @@ class Study:
         else:
             laws = given_laws(self.controller, self.dt, self.design)
 
-        say(f"verifying {len(laws.systems)} {'law' if len(laws.systems) == 1 else 'laws'} on the full models")
+        say(f"verifying {count(len(laws.systems), 'law')} on the full models")
         verified = spread(partial(verify, setting, self.limits, laws.systems), cases)
         baseline = {name: baseline[name] for name in self._survivors(verified, prepared.failures)}
         outcomes: dict[str, dict[str, Outcome]] = {label: {} for label in laws.systems}

@@ -4,12 +4,14 @@ import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from scipy import linalg
 
 import tangentia as tg
 from support import random_system
 from tangentia import simulation, synthesis
 from tangentia.errors import InputError
 from tangentia_gust import Gust, GustPeaks, Handling, turbulence_response
+from tangentia_gust._filters import DampedPoles, idle_law
 from tangentia_gust._turbulence import TurbulenceLoads
 
 GUSTS = [Gust(gradient_m=gradient, amplitude_m_s=2.0, true_airspeed_m_s=100) for gradient in (12, 60)]
@@ -85,3 +87,27 @@ def test_bad_input_is_refused_by_name():
         Handling(plants=[plant], pilot=1, output=0, band=(0, 1))
     with pytest.raises(InputError, match="one for each plant"):
         goal.pieces(synthesis.Loop(tg.System.static(np.zeros((2, 2))), law, model=1))
+
+
+@pytest.mark.parametrize("dt", [0.0, 0.04])
+def test_the_idle_law_has_orthonormal_filters_with_the_poles_asked_for(dt):
+    rates = np.array([2.0, 5.0, 12.0, 30.0])
+    law = idle_law(rates, np.ones(1), 2, dt)
+    assert np.sort(law.poles().real) == pytest.approx(np.sort(np.exp(-rates * dt) if dt else -rates))
+    A, drive = law.A, law.B @ law.B.T
+    gramian = linalg.solve_discrete_lyapunov(A, drive) if dt else linalg.solve_continuous_lyapunov(A, -drive)
+    assert np.allclose(gramian, np.eye(4))
+    assert not law.B[1:].any()
+
+
+@pytest.mark.parametrize("dt", [0.0, 0.04])
+def test_the_damping_of_the_laws_poles_and_its_gradient(dt):
+    def measured(change):
+        A = np.array([[0, 1], [-100, -4.0]])
+        A = (linalg.expm(A * dt) if dt else A) + change * np.array([[1, 2], [3, 4]])
+        values, gradients = pieces(DampedPoles(), tg.System(A, np.eye(2), np.eye(2), dt=dt))
+        return values.max(), (gradients[values.argmax(), :2, :2] * [[1, 2], [3, 4]]).sum()
+
+    assert measured(0) == pytest.approx(
+        (0.4 / 0.2, (measured(1e-7)[0] - measured(-1e-7)[0]) / 2e-7), rel=1e-5
+    )

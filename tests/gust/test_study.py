@@ -124,6 +124,31 @@ def test_a_continuous_law_is_delivered_in_its_sampled_form(result):
     )
 
 
+def test_a_focus_buys_relief_in_its_case_while_the_others_meet_the_limits(result):
+    design = dataclasses.replace(result.study.design, focus=["slow"], compare=False)
+    focused = dataclasses.replace(result.study, design=design, steps=()).run(workers=1)
+    before, after = (each.envelope.over("slow").loads["root"].relief for each in (result, focused))
+    assert focused.passed
+    assert after > before
+    assert f"{100 * after:.1f} % in “slow”" in focused.verdict
+
+
+def test_a_continuous_design_reads_two_measurements(result):
+    channels = dataclasses.replace(result.study.channels, measurements=["alpha", "nz"])
+    design = gust.Design(order=2, iterations=10, cases=["slow", "fast"], compare=False)
+    found = dataclasses.replace(result.study, channels=channels, design=design, dt=0.0, steps=()).run(
+        workers=1
+    )
+    assert (found.controller.inputs, found.controller.dt) == (("alpha", "nz"), 0)
+    assert found.envelope.loads["root"].relief > 0.1
+
+
+def test_a_rise_in_turbulence_is_in_the_verdict(result):
+    wrong_sign = verifying(result, controller=-0.5 * result.controller).run(workers=1)
+    assert wrong_sign.envelope.turbulence["root"] < 0
+    assert "In continuous turbulence it raises" in wrong_sign.verdict
+
+
 def test_saturating_actuators_stop_at_their_limit(result):
     limits = dataclasses.replace(result.study.limits, rate=10.0, saturate=True)
     envelope = verifying(result, limits=limits).run(workers=1).envelope
