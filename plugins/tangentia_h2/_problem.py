@@ -61,19 +61,33 @@ class Problem:
         )
 
     @cached_property
+    def _weighted(self) -> tuple[Array, Array]:
+        return self.stable.B * self.inputs, self.stable.C * self.outputs[:, None]
+
+    @cached_property
+    def _mixtures(self) -> tuple[Array, Array]:
+        """Orthonormal combinations of the inputs and of the outputs: no more of them than there are states."""
+        B, C = self._weighted
+        right, left = (np.linalg.qr(M)[0] if len(M) > len(B) else np.eye(len(M)) for M in (B.T, C))
+        return right, left
+
+    @cached_property
     def target(self) -> Target:
-        stable = self.stable
-        return Target(
-            stable.with_matrices(stable.A, stable.B * self.inputs, stable.C * self.outputs[:, None])
-        )
+        (B, C), (right, left) = self._weighted, self._mixtures
+        return Target(tg.System(self.stable.A, B @ right, left.T @ C, dt=self.stable.dt))
 
     def remainder(self) -> tg.FrequencyDataSource:
         """What the target stands in for: the source itself, weighted, without the kept part."""
-        return np.diag(self.outputs) * (self.source - self.kept) * np.diag(self.inputs)
+        right, left = self._mixtures
+        return (left.T * self.outputs) * (self.source - self.kept) * (self.inputs[:, None] * right)
 
     def assembled(self, matrices: Triple) -> tg.System:
         A, B, C = back_to_discrete(*matrices) if self.source.dt else matrices
-        return self.stable.with_matrices(A, B / self.inputs, C / self.outputs[:, None]) + self.kept
+        right, left = self._mixtures
+        return (
+            self.stable.with_matrices(A, B @ right.T / self.inputs, left @ C / self.outputs[:, None])
+            + self.kept
+        )
 
 
 def _hidden_boundary_poles(system: tg.System) -> int:

@@ -157,6 +157,20 @@ def without_hidden_peaks(data: Measurements, model: Model) -> Model:
     return replace(model, form=refitted.form, D=refitted.D)
 
 
+def without_runaway_poles(data: Measurements, model: Model) -> Model:
+    """Leave to D the poles far beyond the samples, which are scaled to end at 1.
+
+    In discrete time they would lie at z = −1 to within rounding.
+    """
+    poles, B, C = model.form
+    near = np.abs(poles) < 1e4
+    if near.all() or not data.feedthrough:
+        return model
+    refitted = data.with_residues(ModalForm(poles[near], B[near], C[:, near]))
+    is_idle = data.error(refitted) <= max(1.05 * data.error(model), _EXACT)
+    return replace(model, form=refitted.form, D=refitted.D) if is_idle else model
+
+
 def without_idle_feedthrough(data: Measurements, model: Model) -> Model:
     """Drop D if the samples hardly miss it: a strictly proper model has an H2 norm and rolls off."""
     plain = replace(data, feedthrough=False).with_residues(model.form)

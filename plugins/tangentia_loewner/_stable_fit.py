@@ -14,6 +14,7 @@ from tangentia_loewner._fitting import (
     fit_validated,
     without_hidden_peaks,
     without_idle_feedthrough,
+    without_runaway_poles,
 )
 from tangentia_loewner._measurements import Measurements, Model
 from tangentia_loewner._refit import transposed
@@ -82,9 +83,12 @@ class StableFit(tg.Realiser):
         found = transposed(model.system()) if flip else model.system()
         A, B, C = found.A * unit, found.B * np.sqrt(unit) / inputs, found.C * np.sqrt(unit) / outputs[:, None]
         D = found.D / outputs[:, None] / inputs
+        system = tg.System(*(to_discrete(A, B, C, D) if source.dt else (A, B, C, D)), dt=source.dt)
+        factors = weights[:, None, None] * outputs[:, None] * inputs
+        missed, size = (np.linalg.norm(factors * each) for each in (samples.misfit(system), samples.values))
         weighted = self.weights is not None or self.scale_channels
         report = tg.RealisationReport(
-            error=data.error(model),
+            error=float(missed / (size or 1.0)),
             measure=("weighted " if weighted else "") + "relative RMS error",
             band=samples.band,
             samples=len(samples),
@@ -92,9 +96,7 @@ class StableFit(tg.Realiser):
             converged=model.converged,
             notes=notes,
         )
-        return tg.Result(
-            tg.System(*(to_discrete(A, B, C, D) if source.dt else (A, B, C, D)), dt=source.dt), report
-        )
+        return tg.Result(system, report)
 
     def _fit(
         self, data: Measurements, order: int | None, *, may_drop_D: bool
@@ -109,6 +111,7 @@ class StableFit(tg.Realiser):
             model = fit_order(data, order if data.values.any() else 0, self.max_iterations)
             if model.order < order:
                 notes.append(f"The samples need only {model.order} poles.")
+        model = without_runaway_poles(data, model) if order is None else model
         model = without_hidden_peaks(data, model) if model.order else model
         if data.error(model) > 0.2:
             notes.append(

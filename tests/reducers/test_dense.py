@@ -137,6 +137,14 @@ def test_static_gain_is_kept(method, dt):
     assert result.report.error < 2 * tg.reduce(system, 6, method).report.error
 
 
+@pytest.mark.parametrize("method", METHODS)
+def test_more_channels_than_states(method):
+    system = random_system(0, 6, 40, 9)
+    result = tg.reduce(system, 3, method)
+    assert result.report.error == pytest.approx(true_error(system, result))
+    assert result.report.error <= tg.reduce(system, 3, "pymor-balanced").report.error * (1 + 1e-9)
+
+
 def test_tolerance_gives_the_lowest_order_that_meets_it():
     system = random_system(0, 16)
     result = tg.reduce(system, tolerance=0.05)
