@@ -66,7 +66,7 @@ class Problem:
 
     @cached_property
     def _mixtures(self) -> tuple[Array, Array]:
-        """Orthonormal combinations of the inputs and of the outputs: no more of them than there are states."""
+        """Orthonormal combinations of the inputs and of the outputs, no more than there are states."""
         B, C = self._weighted
         right, left = (np.linalg.qr(M)[0] if len(M) > len(B) else np.eye(len(M)) for M in (B.T, C))
         return right, left
