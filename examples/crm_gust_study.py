@@ -43,17 +43,14 @@ def crm_study(path: Path) -> Study:
         ),
         certification=CERTIFICATION,
         limits=Limits(
-            relief={
-                **dict.fromkeys(inboard, 0.18),
-                tip: 0.0,
-                "tail_root": -0.01,
-            },  # Without this, a law would buy its relief in gusts with higher loads in turbulence.
+            relief={**dict.fromkeys(inboard, 0.18), tip: 0.0, "tail_root": -0.01},
+            # Without this, a law would buy its relief in gusts with higher loads in turbulence.
             turbulence={**dict.fromkeys(inboard, 0.14), tip: 0.0, "tail_root": 0.0},
             position=20,
             rate=40,
         ),
         dt=0.04,
-        # The limits must also hold between the eight gusts, and the short ones are the furthest apart.
+        # Tune on more short gusts too, so that the law cannot go far past a limit between them.
         design=Design(
             order=6, focus=["nominal"], gradients=[9, 12, 14, 16, 18, 20, 23, 26, 30, *range(37, 108, 14)]
         ),

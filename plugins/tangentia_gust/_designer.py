@@ -50,9 +50,10 @@ def design_laws(problem: Problem, dt: float) -> dict[str, tg.Result]:
     with warnings.catch_warnings():
         # A descent that is still improving has its note in the report, and the limits are verified later.
         warnings.simplefilter("ignore", ConvergenceWarning)
-        return {"peaks": designer.on_peaks(dt)} | (
-            {"hinf": designer.by_hinf()} if problem.design.compare and not dt else {}
-        )
+        laws = {"peaks": designer.on_peaks(dt)}
+        if problem.design.compare and not dt:
+            laws["hinf"] = designer.by_hinf()
+    return laws
 
 
 class _Designer:

@@ -72,6 +72,13 @@ class Study:
         check_positive(self.duration, "duration")
         object.__setattr__(self, "gradients", checked_gradients(self.gradients))
         object.__setattr__(self, "steps", tuple(tg.Pipeline(self.steps).steps) if self.steps else ())
+        slowest = min(case.flight.true_airspeed_m_s for case in cases.values())
+        passing = 2 * max(checked_gradients(self.gradients)) / slowest
+        if self.duration < 2 * passing:
+            raise InputError(
+                f"duration is {self.duration:g} s, and the longest gust takes {passing:.3g} s to pass. "
+                "Give at least twice that, or the peaks are missed."
+            )
         for name in (*self.limits.relief, *self.limits.turbulence):
             check_choice(name, "A load in the limits", self.channels.loads)
         for name in self.design.cases or ():

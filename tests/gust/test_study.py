@@ -223,6 +223,7 @@ def test_an_input_is_never_overwritten(result, tmp_path, capsys):
         ('pilot = "flap"', "", "or neither"),
         ('"backward"', '"backwards"', "Did you mean 'backward'"),
         ("order = 8", "ordre = 8", "Step 3"),
+        ("duration = 4", "duration = 0.5", "peaks are missed"),
         ("slow = {}", "slow = 1", "must be a table"),
     ],
 )
