@@ -43,6 +43,8 @@ class Outcome(NamedTuple):
     gap: float
     converged: bool
     seconds: float
+    # The gap once a plain solve at the reported frequency has had its say, for peaks that Slycot overlooks.
+    settled_gap: float
 
 
 def compleib(path: Path) -> Problem:
@@ -60,6 +62,13 @@ def slycot_norm(plant: tg.System, controller: tg.System) -> float:
     return max(float(control.linfnorm(loop, tol=tolerance)[0]) for tolerance in (1e-10, 1e-8, 1e-7))
 
 
+def solved_gain(loop: tg.System, omega: float) -> float:
+    states = (
+        np.linalg.solve(1j * omega * np.eye(loop.order) - loop.A, loop.B) if omega < np.inf else 0 * loop.B
+    )
+    return float(np.linalg.norm(loop.C @ states + loop.D, 2))
+
+
 def design(problem: Problem, order: int) -> Outcome:
     started = time.process_time()
     with warnings.catch_warnings():
@@ -67,7 +76,12 @@ def design(problem: Problem, order: int) -> Outcome:
         result = tg.synthesise(*problem, order)
     seconds, gamma = time.process_time() - started, result.report.gamma
     peer = max(slycot_norm(plant, result.system) for plant in problem.plants)
-    return Outcome(gamma, abs(peer - gamma) / (gamma or 1.0), result.report.converged, seconds)
+    solved = max(
+        solved_gain(tg.lft(plant, result.system), goal.frequency)
+        for plant, goal in zip(problem.plants, result.report.goals, strict=True)
+    )
+    gap, settled = (abs(value - gamma) / (gamma or 1.0) for value in (peer, max(peer, solved)))
+    return Outcome(gamma, gap, result.report.converged, seconds, settled)
 
 
 def references(data: Path) -> bool:
@@ -75,7 +89,7 @@ def references(data: Path) -> bool:
     passed = True
     for name, reference in REFERENCES.items():
         problem = compleib(data / "compleib" / f"{name}.mat")
-        gamma, gap, _, seconds = design(problem, 0)
+        gamma, gap, _, seconds, _ = design(problem, 0)
         print(
             f"| {name} | {problem.plants[0].order} | {reference:g} | {gamma:.6g} | {gamma / reference:.4f} "
             f"| {gap:.0e} | {seconds:.1f} |"
@@ -104,7 +118,7 @@ def full_order(_: Path) -> bool:
     for name, problem in regular_problems():
         plant = problem.plants[0]
         peer = control.hinfsyn(plant.to_control(), *problem[1:])[2]
-        gamma, gap, _converged, seconds = design(problem, plant.order)
+        gamma, gap, _converged, seconds, _settled = design(problem, plant.order)
         print(
             f"| {name} | {plant.order} | {peer:.6g} | {gamma:.6g} | {gamma / peer:.4f} | {gap:.0e} "
             f"| {seconds:.1f} |"
@@ -133,7 +147,7 @@ def flexible_family(count: int = 8, modes: int = 15) -> Problem:
 def family(_: Path) -> bool:
     problem = flexible_family()
     before = max(tg.hinf_norm(plant[:-2, :-2]) for plant in problem.plants)
-    gamma, gap, converged, seconds = design(problem, 4)
+    gamma, gap, converged, seconds, _settled = design(problem, 4)
     print(
         f"Order 4 over 8 models of order 30: gamma {gamma:.5g} from {before:.5g} in open loop, "
         f"gap to Slycot {gap:.0e}, converged: {converged}, {seconds:.1f} CPU s"
@@ -158,7 +172,7 @@ def sweep(order: int, data: Path) -> bool:
         f"{sum(each.converged for each in outcomes)} converged, largest gap to Slycot {gap:.0e}, "
         f"CPU s median {statistics.median(times):.1f} and longest {max(times):.1f}"
     )
-    return gap <= 1e-6
+    return max(each.settled_gap for each in outcomes) <= 1e-6
 
 
 PARTS: dict[str, Callable[[Path], bool]] = {

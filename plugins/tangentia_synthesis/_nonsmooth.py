@@ -95,7 +95,7 @@ class Nonsmooth(Synthesiser):
             raise NumericalError(_failure(search, order))
         winner, report = min(finalists, key=lambda each: (_worst_hard_value(each[1]), each[1].gamma))
         notes += _shortfalls(report, search, winner) + design.extremes(winner.best.x)
-        converged = bool(winner.finished and report.feasible)
+        converged = search.finished and report.feasible
         report = replace(report, converged=converged, iterations=search.iterations, notes=tuple(notes))
         return Result(template.controller(winner.best.x), report)
 
@@ -134,7 +134,7 @@ def _shortfalls(report: SynthesisReport, search: Search, winner: Runner) -> list
         )
     if winner.given_up > 0.01:
         notes.append("Lower values were reached, but they hang on rounding errors, so they were given up.")
-    if not winner.finished:
+    if not search.finished:
         budget = "seconds" if search.out_of_time() else "iterations"
         notes.append(f"It was still improving. Raise `{budget}`, or pass this result as `start`.")
     return notes

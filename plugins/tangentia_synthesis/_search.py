@@ -27,12 +27,14 @@ class Search:
         best_decay: The best decay rate of the slowest mode that any start was brought to.
         unmeasured: Whether a stable start was lost because a goal was not finite on it.
         iterations: The steps taken so far, to stabilise and to descend.
+        finished: Whether the leader of the race stopped by itself, and not for want of budget.
     """
 
     def __init__(
         self, design: Design, goals: Sequence[Goal], tolerance: float, seconds: float | None
     ) -> None:
         self.runners: list[Runner] = []
+        self.finished = False
         self.best_decay, self.unmeasured, self.iterations = -math.inf, False, 0
         self._design, self._goals, self._tolerance = design, goals, tolerance
         self._started, self._seconds = time.monotonic(), seconds or math.inf
@@ -68,9 +70,11 @@ class Search:
             leaders = sorted(self.runners, key=Runner.promise)[: max(1, math.ceil(kept * len(self.runners)))]
             self._run(leaders, math.ceil(share * iterations), math.sqrt(share))
         # Promise and rank may disagree, and the one that is returned should have had its chance to finish.
-        self._run(sorted(self.runners, key=Runner.rank)[:1], iterations, 1.0)
+        leader = sorted(self.runners, key=Runner.rank)[:1]
+        self._run(leader, iterations, 1.0)
         for runner in self.runners:
             runner.retreat()
+        self.finished = all(runner.finished for runner in leader)
 
     def finalists(self) -> list[Runner]:
         """The best few runners, without those whose far higher gain buys next to nothing."""

@@ -192,7 +192,7 @@ def test_another_synthesiser_is_measured_and_held_to_stability():
 def test_hinfstruct_keeps_the_habits_of_hinfsyn(servo):
     import control
 
-    from tangentia._control_synthesis import hinfstruct
+    from tangentia.control import hinfstruct
 
     P = servo.to_control()
     K, CL, gam, report = hinfstruct(P, 1, 1, 1, starts=2)
