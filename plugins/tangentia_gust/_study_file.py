@@ -2,7 +2,6 @@
 
 import dataclasses
 import os
-import tomllib
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
@@ -10,7 +9,7 @@ from typing import Any
 
 import tangentia as tg
 from tangentia.errors import FileFormatError, InputError
-from tangentia.plugin import check_positive, suggestion
+from tangentia.plugin import check_positive, read_versioned_toml, suggestion
 from tangentia_gust._case import Case, ModelFile
 from tangentia_gust._channels import Channels
 from tangentia_gust._design import Design
@@ -37,17 +36,7 @@ def load_study(path: str | os.PathLike[str]) -> Study:
 
 def read_study(path: Path) -> tuple[Study, list[Path]]:
     """The study, and the files that it reads."""
-    try:
-        document = tomllib.loads(path.read_text(encoding="utf-8-sig"))
-    except (tomllib.TOMLDecodeError, UnicodeDecodeError) as error:
-        raise FileFormatError(
-            f"{path} is not valid TOML in UTF-8: {error}. Correct it and run again."
-        ) from None
-    if (version := document.pop("version", None)) != _VERSION or isinstance(version, bool):
-        raise FileFormatError(
-            f"{path} has version {version!r}, and this Tangentia reads {_VERSION}. "
-            f"Begin it with: version = {_VERSION}"
-        )
+    document = read_versioned_toml(path, _VERSION)
     with _within(str(path)):
         _check_keys(document, [*_fields(Study), "model", "flight"], ["channels", "certification", "cases"])
         shared = {key: _table(document.pop(key, {}), key) for key in ("model", "flight")}

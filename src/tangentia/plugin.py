@@ -12,6 +12,7 @@ from tangentia._checks import (
     suggestion,
 )
 from tangentia._progress import progress
+from tangentia._toml import read_versioned_toml
 from tangentia.registry import Command, find_method, hookimpl, method_names
 
 __all__ = [
@@ -28,5 +29,6 @@ __all__ = [
     "method_names",
     "nyquist",
     "progress",
+    "read_versioned_toml",
     "suggestion",
 ]

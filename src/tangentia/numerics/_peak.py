@@ -9,7 +9,7 @@ from scipy import linalg
 from tangentia.errors import NumericalError
 from tangentia.numerics._bilinear import to_continuous
 from tangentia.numerics._gramians import warped
-from tangentia.numerics._response import FactoredResponse
+from tangentia.numerics._response import FactoredResponse, axis_points, direct_response
 from tangentia.numerics._scaling import balance_states
 from tangentia.numerics._types import Array
 
@@ -40,9 +40,22 @@ def peak_gain(
     if not len(A):
         return float(np.linalg.norm(D, 2)), band[0] if band else 0.0
     if dt:
-        gain, omega = peak_gain(*to_continuous(A, B, C, D), 0.0, band and warped(band, dt), tolerance)
-        return gain, 2 * math.atan(omega) / dt
-    low, high = band or (0.0, math.inf)
+        gain, omega = _level_sets(
+            *to_continuous(A, B, C, D), *warped(band or (0.0, math.pi / dt), dt), tolerance
+        )
+        omega = 2 * math.atan(omega) / dt
+    else:
+        gain, omega = _level_sets(A, B, C, D, *(band or (0.0, math.inf)), tolerance)
+    if omega == math.inf:
+        return gain, omega
+    # The poles of a stiff system carry fewer digits than one direct solve at the peak does.
+    value = direct_response(*balance_states(A, B, C), None, axis_points(np.array([omega]), dt))[0]
+    return float(np.linalg.norm(value + D, 2)), omega
+
+
+def _level_sets(
+    A: Array, B: Array, C: Array, D: Array, low: float, high: float, tolerance: float
+) -> tuple[float, float]:
     A, B, C = balance_states(A, B, C)
     response = FactoredResponse(A, B, C)
 

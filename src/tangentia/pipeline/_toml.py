@@ -1,12 +1,12 @@
 """The pipeline file."""
 
-import tomllib
 from collections.abc import Iterable
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 from tangentia._checks import suggestion
+from tangentia._toml import read_versioned_toml
 from tangentia.errors import FileFormatError
 
 VERSION = 1
@@ -27,18 +27,7 @@ class PipelineFile:
 
 
 def read_pipeline_file(path: Path) -> PipelineFile:
-    try:
-        document = tomllib.loads(path.read_text(encoding="utf-8-sig"))
-    except (tomllib.TOMLDecodeError, UnicodeDecodeError) as error:
-        raise FileFormatError(
-            f"{path} is not valid TOML in UTF-8: {error}. Correct it and run again."
-        ) from None
-    if (version := document.get("version")) is None:
-        raise FileFormatError(f"{path} states no version. Make its first line: version = {VERSION}")
-    if version != VERSION or isinstance(version, bool):
-        raise FileFormatError(
-            f"{path} has version {version!r}, and this Tangentia reads {VERSION}. Upgrade Tangentia."
-        )
+    document = read_versioned_toml(path, VERSION)
     _refuse_unknown(path, document, ["version", "input", "steps", "output"])
     steps, source, output = document.get("steps"), document.get("input", {}), document.get("output", {})
     if not (isinstance(steps, list) and steps and all(isinstance(step, dict) for step in steps)):

@@ -12,7 +12,6 @@ import numpy as np
 from tangentia._checks import Band, check_band, check_choice, check_positive
 from tangentia.errors import InputError
 from tangentia.numerics import Array, axis_points, peak_gain
-from tangentia.numerics._response import direct_response
 from tangentia.synthesis._goals import Goal
 from tangentia.synthesis._loop import Loop
 from tangentia.synthesis._peaks import s_plane
@@ -65,12 +64,6 @@ class _PeakGoal(Goal):
             system = as_weight(weight, len(rows)) * system
         band = self.band and check_band(self.band, loop.dt)
         gain, frequency = peak_gain(system.A, system.B, system.C, system.D, system.dt, band)
-        if system.order and frequency < math.inf:
-            # A high-gain loop is stiff, and its poles carry fewer digits than one solve at the peak does.
-            value = direct_response(
-                system.A, system.B, system.C, None, axis_points(np.array([frequency]), loop.dt)
-            )
-            gain = float(np.linalg.norm(value[0] + system.D, 2))
         return gain / self.limit, frequency
 
     def _peaks(self, loop: Loop, rows: Array, columns: Array, weight: System | None) -> Array:
