@@ -1,7 +1,7 @@
 """Tangentia and its peers side by side, as a Markdown table: python benchmarks/speed.py DATA_FOLDER
 
-Each side runs in a process of its own, so that its peak memory is its own. A side that takes less than
-two seconds is timed three times, and the best time counts: the first includes importing its library.
+Each side runs in a process of its own, so that its peak memory is its own. It is timed up to five times
+within six seconds, and the best time counts. The peer gets the better of one BLAS thread and all of them.
 """
 
 import argparse
@@ -17,6 +17,7 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from races import JOBS, Race
+from threadpoolctl import threadpool_limits
 
 
 class Outcome(NamedTuple):
@@ -25,20 +26,26 @@ class Outcome(NamedTuple):
     error: float
 
 
-def _measure(set_up: Callable[[], Race], side: str, clock: Callable[[], float]) -> Outcome:
+def _measure(
+    set_up: Callable[[], Race], side: str, clock: Callable[[], float], threads: int | None
+) -> Outcome:
     warnings.simplefilter("ignore")
     race, times = set_up(), []
-    while len(times) < 3 and (not times or min(times) < 2 or (len(times) < 2 and times[0] < 6)):
-        started = clock()
-        value = getattr(race, side)()
-        times.append(clock() - started)
+    with threadpool_limits(threads):
+        while len(times) < 5 and sum(times) < 6:
+            started = clock()
+            value = getattr(race, side)()
+            times.append(clock() - started)
     peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / (2**20 if sys.platform == "darwin" else 2**10)
     return Outcome(min(times), peak, race.error(value))
 
 
 def measure(set_up: Callable[[], Race], side: str, clock: Callable[[], float] = time.perf_counter) -> Outcome:
-    with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
-        return pool.submit(_measure, set_up, side, clock).result()
+    outcomes = []
+    for threads in (None, 1) if side == "peer" else (None,):
+        with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
+            outcomes.append(pool.submit(_measure, set_up, side, clock, threads).result())
+    return min(outcomes)
 
 
 def print_row(*cells: Any) -> None:

@@ -91,21 +91,26 @@ class Coordinates:
 
     def gramian(self, norm: Norm, B: Array, *, transposed: bool = False) -> Array:
         """The real Gramian of (A, B) over the band, or that of (Aᵀ, B)."""
-        if transposed:
-            seen = B.T @ self.X
-            forcing = (seen @ self.share_times(norm, np.eye(len(self.poles)))).conj().T @ seen
-        else:
-            driven = self.inverse @ B
-            forcing = self.share_times(norm, driven) @ driven.conj().T
-        forcing = -(forcing + forcing.conj().T)
+        driven = (self.X.T if transposed else self.inverse) @ B
         if self.triangle is None:
-            sums = self.poles[:, None] + self.poles.conj()
-            solution = forcing / (sums.conj() if transposed else sums)
+            shares = self.shares(norm)
+            solution = driven @ driven.conj().T
+            solution *= (shares[:, None] + shares.conj()) / -(self.poles[:, None] + self.poles.conj())
         else:
-            sides = {"trana": "C"} if transposed else {"tranb": "C"}
-            solution, scale, _ = linalg.lapack.ztrsyl(self.triangle, self.triangle, forcing, **sides)
-            solution = solution / scale
-        gramian = (self.X @ solution @ self.inverse).real
+            shared = (
+                self.share_times(norm, np.eye(len(B))).T @ driven
+                if transposed
+                else self.share_times(norm, driven)
+            )
+            forcing = -shared @ driven.conj().T
+            # With Tᵀ in place of T, the equation is the conjugate of one that LAPACK solves.
+            T, sides = (
+                (self.triangle.conj(), {"trana": "C"}) if transposed else (self.triangle, {"tranb": "C"})
+            )
+            solution, scale, _ = linalg.lapack.ztrsyl(T, T, forcing + forcing.conj().T, **sides)
+            solution /= scale
+        back = self.conjugate if transposed else self.X
+        gramian = (back @ np.conjugate((back @ solution).T, order="C")).real
         return (gramian + gramian.T) / 2
 
 

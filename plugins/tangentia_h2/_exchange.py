@@ -11,7 +11,8 @@ from tangentia_h2._target import Target
 
 _MOST_ROUNDS = 6
 _STEPS = 8
-_INDEPENDENT = 1e-3
+# The share of the squared error that the other modes must win back for a trade to be worth trying.
+_INDEPENDENT = 3e-2
 _DAMPINGS = (0.02, 0.1, 0.5)
 
 
@@ -19,9 +20,8 @@ def exchanged(target: Target, start: Candidate, norm: Norm) -> Candidate:
     """`start`, or a model of the same order in the basin of a better optimum."""
     best = start
     for _ in range(_MOST_ROUNDS):
-        to_beat = 0.998 * target.error(best, norm)
         better = next(
-            (each for each in _trials(target, best, norm) if target.error(each, norm) < to_beat), None
+            (each for each in _trials(target, best, norm) if _gains(target, best, each, norm)), None
         )
         if better is None:
             break
@@ -41,11 +41,18 @@ def _trials(target: Target, current: Candidate, norm: Norm) -> Iterator[Candidat
             continue
         resized = cut(_with_pairs(target, current.form, norm, step // 2), order + step)
         relaxed = target.descended(resized, norm, _STEPS, 1e-3)
+        # If the other modes hardly move to make up for the change, they are independent, and the starts
+        # have chosen the best of them already.
+        if not _gains(target, resized, relaxed, norm, _INDEPENDENT):
+            return
         restored = cut(_with_pairs(target, relaxed.form, norm, -step // 2), order)
         yield target.descended(restored, norm, _STEPS, 1e-3)
-        # If the other modes did not move to make up for the change, they are independent: no trade helps.
-        if target.error(relaxed, norm) > (1 - _INDEPENDENT) * target.error(resized, norm):
-            return
+
+
+def _gains(target: Target, before: Candidate, after: Candidate, norm: Norm, share: float = 4e-3) -> bool:
+    """Whether the squared error falls by more than `share`, beyond rounding noise."""
+    (old, old_noise), (new, new_noise) = (target.rough_error(each.form, norm) for each in (before, after))
+    return new + new_noise < (1 - share) * old - old_noise
 
 
 def _with_pairs(target: Target, form: ModalForm, norm: Norm, count: int) -> ModalForm:
