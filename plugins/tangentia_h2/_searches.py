@@ -18,6 +18,8 @@ from tangentia_h2._target import Target
 _FIRST_HEAT, _HEAT = 3, 15
 # The tolerance at which a run is near enough to its end to be ranked.
 _NEARLY = 1e-3
+# In a band, poles outside it creep along flat valleys for ever, so a descent stops at this gain.
+_FLAT = 1e-4
 # Below this error, rounding decides which of two models measures better.
 _BEYOND_RANKING = 1e-9
 # A runner-up whose error is this many times the leader's after the heats is out of the race.
@@ -89,7 +91,7 @@ class Search:
         best = target.best(begun, norm)
         objective = norm if norm.is_whole_axis else _held_outside(target, best, norm)
         objective = pinned(target, objective) if static_gain else objective
-        tolerance = max(self.tolerance, 1e-5)
+        tolerance = max(self.tolerance, _FLAT)
         heats = [
             target.descended(each, objective, min(_HEAT, self.iterations), tolerance)
             for each in progress(begun, "descents")
