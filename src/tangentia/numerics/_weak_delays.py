@@ -7,48 +7,86 @@ from tangentia.numerics._types import Array
 
 # Past this many sweeps, one LU factorisation per point is cheaper.
 _MOST_SWEEPS = 40
-_POINTS_AT_ONCE = 24
+_POINTS_AT_ONCE = 20
+# Corrections this small need only single precision to add up to a double-precision solution.
+_SINGLE_BELOW = 1e-7
 
 
 class WeakDelaySolver:
     """Solves (sI − A − Σ Aᵢ e^(−sτᵢ)) x = b by Jacobi sweeps in A's modal coordinates."""
 
     def __init__(self, A: Array, terms: list[tuple[float, Array]]) -> None:
-        self._form = modal_form(A, np.eye(len(A)), np.eye(len(A)), limit=1e3)
-        if self._form is not None:
-            _, inverse, V = self._form
-            self._delays = np.array([delay for delay, _ in terms])
-            modal = np.array([inverse @ matrix @ V for _, matrix in terms])
-            self._diagonals = modal.diagonal(axis1=1, axis2=2).copy()
-            self._couplings = np.vstack([(each - np.diag(each.diagonal())).T for each in modal])
+        form = modal_form(A, np.eye(len(A)), np.eye(len(A)), limit=1e3)
+        self.applies = form is not None
+        if form is None:
+            return
+        upper, real = np.flatnonzero(form.poles.imag > 0), np.flatnonzero(form.poles.imag == 0)
+        order, self._pairs = np.concatenate([upper, upper + 1, real]), len(upper)
+        self._poles, self._inverse, self._V = form.poles[order], form.B[order], form.C[:, order]
+        self._delays = np.array([delay for delay, _ in terms])
+        modal = np.array([self._inverse @ matrix @ self._V for _, matrix in terms])
+        self._diagonals = modal.diagonal(axis1=1, axis2=2).copy()
+        # Between sums and differences of conjugate modes the couplings are real, which halves the work.
+        unpair = self._to_modes(np.eye(len(A), dtype=complex))
+        couplings = [self._to_real((each - np.diag(each.diagonal())) @ unpair).real for each in modal]
+        self._couplings = {
+            complex: np.vstack(couplings),
+            np.complex64: np.vstack(couplings).astype(np.float32),
+        }
+
+    def _to_real(self, x: Array) -> Array:
+        k = self._pairs
+        return np.concatenate([x[:k] + x[k : 2 * k], 1j * (x[:k] - x[k : 2 * k]), x[2 * k :]])
+
+    def _to_modes(self, x: Array) -> Array:
+        k = self._pairs
+        half, turned = 0.5 * x[:k], 0.5j * x[k : 2 * k]
+        return np.concatenate([half - turned, half + turned, x[2 * k :]])
 
     def responses(self, points: Array, B: Array, C: Array) -> Array:
         """C x for x driven by B, as (point, output, input), with NaN where the sweeps do not contract."""
-        values = np.full((len(points), len(C), B.shape[1]), np.nan, complex)
-        if self._form is not None:
-            driven, seen = (self._form.B @ B).T, C @ self._form.C
-            for start in range(0, len(points), _POINTS_AT_ONCE):
-                part = slice(start, start + _POINTS_AT_ONCE)
-                values[part] = seen @ self._states(points[part], self._form.poles, driven).transpose(0, 2, 1)
-        return values
+        driven, seen = self._inverse @ B, C @ self._V
+        parts = np.array_split(points, -(-len(points) // _POINTS_AT_ONCE))
+        return np.concatenate(
+            [np.tensordot(seen, self._states(part, driven), 1).transpose(2, 0, 1) for part in parts]
+        )
 
-    def _states(self, points: Array, poles: Array, driven: Array) -> Array:
-        lags = np.exp(-points[:, None] * self._delays)
-        resolvent = (1 / (points[:, None] - poles - lags @ self._diagonals))[:, None, :]
-        step = np.ascontiguousarray(resolvent * driven)
-        states, active = step.copy(), np.arange(len(points))
-        first = np.abs(step.view(float)).max(axis=2) + 1e-300
+    def _states(self, points: Array, driven: Array) -> Array:
+        """The solutions as (mode, input, point)."""
+        lags = np.exp(-self._delays[:, None] * points)
+        resolvent = (1 / (points - self._poles[:, None] - self._diagonals.T @ lags))[:, None, :]
+        step = resolvent * driven[:, :, None]
+        scales = np.abs(step).max(axis=0) + 1e-300
+        step /= scales
+        states, total, active, precision = (
+            np.full_like(step, np.nan),
+            step.copy(),
+            np.arange(len(points)),
+            complex,
+        )
         for sweep in range(1, _MOST_SWEEPS + 1):
-            lagged = step[:, :, None, :] * lags[active, None, :, None]
-            step = (lagged.reshape(-1, len(self._couplings)) @ self._couplings).reshape(step.shape)
-            step *= resolvent[active]
-            states[active] += step
-            sizes = (np.abs(step.view(float)).max(axis=2) / first[active]).max(axis=1)
+            step = self._coupled(step, lags, self._couplings[precision])
+            step *= resolvent
+            total += step
+            sizes = np.maximum(np.abs(step.real), np.abs(step.imag)).reshape(-1, len(active)).max(axis=0)
             # A point that is behind the pace needed to finish in time is left to a direct solve.
-            too_slow = ~(sizes <= 10 * 1e-15 ** (sweep / _MOST_SWEEPS))
-            states[active[too_slow]] = np.nan
-            going = ~too_slow & (sizes > 1e-14)
-            active, step = active[going], step[going]
-            if not len(active):
-                break
-        return states
+            done, going = sizes <= 1e-14, (sizes > 1e-14) & (sizes <= 10 * 1e-15 ** (sweep / _MOST_SWEEPS))
+            if not going.all():
+                states[..., active[done]] = total[..., done]
+                if not going.any():
+                    break
+                active, step, total, resolvent, lags = (
+                    each[..., going] for each in (active, step, total, resolvent, lags)
+                )
+            if precision is complex and sizes[going].max() < _SINGLE_BELOW:
+                precision = np.complex64  # type: ignore[assignment]
+                step, resolvent, lags = (each.astype(precision) for each in (step, resolvent, lags))
+        return states * scales
+
+    def _coupled(self, step: Array, lags: Array, couplings: Array) -> Array:
+        columns = np.ascontiguousarray(self._to_real(step)).reshape(len(step), -1)
+        terms = (couplings @ columns.view(couplings.dtype)).view(step.dtype).reshape(len(lags), *step.shape)
+        terms *= lags[:, None, None, :]
+        for term in terms[1:]:
+            terms[0] += term
+        return self._to_modes(terms[0])

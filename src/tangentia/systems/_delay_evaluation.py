@@ -35,7 +35,7 @@ class DelayEvaluator:
                 with limited_threads():
                     for part in chunks(len(points), (p + k) * (m + k)):
                         values[part] = self._through_loop(points[part])
-            elif len(points) >= _MANY and self._weak_solver is not None:
+            elif len(points) >= _MANY and self._weak_solver and self._weak_solver.applies:
                 values = self._weak_solver.responses(points, core.B[:, :m], core.C[:p]) + core.D[:p, :m]
         with limited_threads(), np.errstate(all="ignore"):
             missing = np.flatnonzero(~np.isfinite(values).all(axis=(1, 2)))
