@@ -68,6 +68,17 @@ def test_unstated_period_is_asked_for_only_where_it_matters():
         tg.as_system(control.ss(-1, 1, 1, 0, None))
 
 
+def test_source_of_ones_own_needs_only_evaluate():
+    class Lag(tg.FrequencyDataSource):
+        def __init__(self, rate):
+            self.rate = rate
+
+        def evaluate(self, points):
+            return (1 / (points + self.rate))[:, None, None]
+
+    assert tg.realise(Lag(3.0)).system.poles() == pytest.approx([-3])
+
+
 def test_dots_in_names_are_made_acceptable_to_python_control():
     assert tg.System(-1, 1, 1, inputs="wing.root").to_control().input_labels == ["wing_root"]
 

@@ -111,6 +111,8 @@ def test_unknown_names_get_the_nearest_match():
         tg.reduce(random_system(0), 2, "irak")
     with pytest.raises(UnknownOptionError, match="Did you mean 'band'"):
         tg.reduce(random_system(0), 2, "darpo", bnad=(0, 1))
+    with pytest.raises(UnknownOptionError, match="an option of: balanced, darpo, fl-istia"):
+        tg.reduce(random_system(0), 2, band=(0, 1))
     with pytest.raises(InputError, match="not a Reducer"):
         tg.reduce(random_system(0), 2, find_method(tg.Stabiliser, "nehari"))
 

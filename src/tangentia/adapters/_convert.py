@@ -54,7 +54,10 @@ def as_system(value: Any, *, dt: float | None = None, mu: Any = None) -> System:
 
 def _from_python(value: Any, dt: float) -> FrequencyDataSource:
     if isinstance(value, FrequencyDataSource):
-        return value
+        if hasattr(value, "inputs"):
+            return value
+        # A subclass that writes `evaluate` and nothing else.
+        return FunctionSource(value.evaluate, dt=getattr(value, "dt", dt), vectorised=True)
     if isinstance(value, Result):
         return value.system
     if isinstance(value, tuple) and len(value) == 2:

@@ -88,7 +88,7 @@ def find_method(interface: type, method: Any, /, **options: Any) -> Any:
         )
     if method is not cls and not options:
         return method
-    _check_options(cls, options, given_all=method is cls)
+    _check_options(interface, cls, options, given_all=method is cls)
     if method is cls:
         return cls(**options)
     if not dataclasses.is_dataclass(cls):
@@ -110,14 +110,19 @@ def _class_named(interface: Any, name: str) -> type:
     )
 
 
-def _check_options(cls: Any, options: Mapping[str, Any], *, given_all: bool) -> None:
+def _check_options(interface: type, cls: Any, options: Mapping[str, Any], *, given_all: bool) -> None:
     parameters = inspect.signature(cls).parameters
     if any(each.kind is each.VAR_KEYWORD for each in parameters.values()):
         return
     label = f"The {cls.kind} {cls.name or cls.__name__!r}"
     for option in options:
         if option not in parameters:
-            raise UnknownOptionError(f"{label} has no option {option!r}. {suggestion(option, parameters)}")
+            offered = method_classes(interface).items()
+            others = [name for name, other in offered if option in inspect.signature(other).parameters]
+            elsewhere = f" It is an option of: {', '.join(others)}." if others else ""
+            raise UnknownOptionError(
+                f"{label} has no option {option!r}.{elsewhere} {suggestion(option, parameters)}"
+            )
     for name, each in parameters.items():
         if given_all and each.default is each.empty and name not in options:
             raise UnknownOptionError(f"{label} needs the option {name!r}. Pass it as {name}=....")
