@@ -2,10 +2,9 @@
 
 from collections.abc import Iterator
 
-import numpy as np
-
 from tangentia.numerics import ModalForm
 from tangentia_h2._candidate import Candidate
+from tangentia_h2._greedy import extended
 from tangentia_h2._norm import Norm
 from tangentia_h2._target import Target
 
@@ -13,7 +12,6 @@ _MOST_ROUNDS = 6
 _STEPS = 8
 # The share of the squared error that the other modes must win back for a trade to be worth trying.
 _INDEPENDENT = 3e-2
-_DAMPINGS = (0.02, 0.1, 0.5)
 
 
 def exchanged(target: Target, start: Candidate, norm: Norm) -> Candidate:
@@ -39,13 +37,13 @@ def _trials(target: Target, current: Candidate, norm: Norm) -> Iterator[Candidat
     for step in (-2, 2, -4, 4):
         if order + step <= 0:
             continue
-        resized = cut(_with_pairs(target, current.form, norm, step // 2), order + step)
+        resized = cut(extended(target, current.form, norm, step), order + step)
         relaxed = target.descended(resized, norm, _STEPS, 1e-3)
         # If the other modes hardly move to make up for the change, they are independent, and the starts
         # have chosen the best of them already.
         if not _gains(target, resized, relaxed, norm, _INDEPENDENT):
             return
-        restored = cut(_with_pairs(target, relaxed.form, norm, -step // 2), order)
+        restored = cut(extended(target, relaxed.form, norm, -step), order)
         yield target.descended(restored, norm, _STEPS, 1e-3)
 
 
@@ -53,29 +51,3 @@ def _gains(target: Target, before: Candidate, after: Candidate, norm: Norm, shar
     """Whether the squared error falls by more than `share`, beyond rounding noise."""
     (old, old_noise), (new, new_noise) = (target.rough_error(each.form, norm) for each in (before, after))
     return new + new_noise < (1 - share) * old - old_noise
-
-
-def _with_pairs(target: Target, form: ModalForm, norm: Norm, count: int) -> ModalForm:
-    for _ in range(count):
-        form = _with_best_pair(target, form, norm)
-    return form
-
-
-def _with_best_pair(target: Target, form: ModalForm, norm: Norm) -> ModalForm:
-    """`form` and the pair of poles that on its own would remove most of the error."""
-    own = target.coordinates.poles
-    rates = np.geomspace(np.abs(own).min(), np.abs(own).max(), 40)
-    poles = np.concatenate([own[own.imag > 0], *((1j - damping) * rates for damping in _DAMPINGS)])
-    shares = norm.share(poles)
-    overlaps = -(shares.conj()[:, None] + norm.share(form.poles)) / (poles.conj()[:, None] + form.poles)
-    residues = form.C.T[:, :, None] * form.B[:, None, :]
-    missed = target.moments(norm, poles.conj(), slopes=False)[0] - np.tensordot(overlaps, residues, 1)
-    sizes = np.abs(shares.real / poles.real)
-    best = np.argmax((np.abs(missed) ** 2).sum(axis=(1, 2)) / sizes)
-    U, values, Vt = np.linalg.svd(missed[best])
-    pole, b, c = poles[best], Vt[0], U[:, 0] * values[0] / sizes[best]
-    return ModalForm(
-        np.append(form.poles, [pole, pole.conjugate()]),
-        np.vstack([form.B, b, b.conj()]),
-        np.column_stack([form.C, c, c.conj()]),
-    )

@@ -7,6 +7,7 @@ import numpy as np
 
 from tangentia.numerics import ModalForm, real_form
 from tangentia_h2._candidate import Candidate, modes
+from tangentia_h2._greedy import extended
 from tangentia_h2._norm import Norm
 from tangentia_h2._target import Target
 
@@ -29,8 +30,11 @@ def starts(target: Target, order: int, norm: Norm) -> Iterator[Candidate]:
         if larger > order:
             pruned = target.pruned(modes(target.balancer.truncation(larger, norm)), order, norm)
             yield Candidate(pruned, f"balanced of order {larger}, pruned")
-    if (own := target.strongest_modes(3 * order + 20, norm)) is not None:
-        yield Candidate(target.pruned(own, order, norm), "dominant poles")
+    dominant = target.strongest_modes(3 * order + 20, norm)
+    if dominant is None:
+        nothing = ModalForm(np.zeros(0, complex), target.B[:0], target.C[:, :0])
+        dominant = extended(target, nothing, norm, 2 * order + 4)
+    yield Candidate(target.pruned(dominant, order, norm), "dominant poles")
     yield Candidate(_spread_poles(target, order, norm), "poles spread over the band")
 
 

@@ -57,12 +57,11 @@ def loewner_pencil(samples: Samples, directions: int, tolerance: float, most: in
 def _shift(samples: Samples) -> float:
     """A real point on the unstable side, amid the samples, at no round number where a pole might be."""
     positive = samples[samples.omega > 0]
-    # Poles come out most accurately near the shift, so it goes where the response is large, and
-    # somewhat below, since slower poles lie nearer to the axis and matter more.
+    # Poles come out most accurately near the shift, so it goes where the response is large.
     gains = np.abs(positive.values).max(axis=(1, 2)) + 1e-300
-    centre = 0.2739085 * float(np.exp(np.average(np.log(positive.omega), weights=gains)))
+    centre = 1.0739085 * float(np.exp(np.average(np.log(positive.omega), weights=gains)))
     if not samples.dt:
-        return centre
+        return centre / 4  # slower poles lie nearer to the axis, so their errors matter more
     warped = min(np.tan(min(centre * samples.dt, 3.0) / 2), 0.5739085)
     return float((1 + warped) / (1 - warped))
 

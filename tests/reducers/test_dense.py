@@ -43,6 +43,11 @@ def test_published_optima(method, order, optimum):
     )
 
 
+def test_building_at_order_10_needs_a_trade_of_modes_to_match_pymor():
+    system = benchmark_model("building")
+    assert tg.reduce(system, 10).report.error <= 1.01 * tg.reduce(system, 10, "pymor-irka").report.error
+
+
 def test_the_better_of_two_local_optima():
     assert tg.reduce(([10000, 5000], [1, 5000, 25]), 1).report.error == pytest.approx(0.0985, rel=1e-3)
 

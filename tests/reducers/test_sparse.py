@@ -86,6 +86,9 @@ def test_power_system_keeps_its_unstable_pole_outside_the_band(never_dense):
 
 def test_circuit_keeps_its_polynomial_part(never_dense):
     system = benchmark_model("MNA_1")
-    reduced = tg.reduce(system, 30).system
+    result = tg.reduce(system, 30)
+    reduced = result.system
+    # Two poles near 10¹⁶ rad/s hold nearly all of the H2 norm, and balanced truncation keeps neither.
+    assert result.report.error < 0.01
     assert len(reduced.poles()) == 30
     assert relative_gap(reduced.response(1e20), system.response(1e20)) < 1e-6
