@@ -16,6 +16,8 @@ from tangentia_loewner._samples import Samples, spread
 
 # Below this relative error the data are exact, and only rounding is left to fit.
 _EXACT = 1e-9
+# One step of descent seldom lowers a squared error by more than this factor.
+_CURABLE = 2.0
 
 
 def fit_order(data: Measurements, order: int, iterations: int) -> Model:
@@ -116,8 +118,12 @@ def _smallest_as_good(training: Measurements, validation: Measurements, best: Mo
         # Cutting a pair in two would spoil an order that is otherwise enough, so its neighbour gets a try.
         for tried in [order, order - 1] if too_low + 1 < order <= 24 else [order]:
             model = training.with_residues(training.pruned(best.form, tried))
-            model = training.descended(model, 1 if training.is_costly(tried) else 8, tolerance=1e-2)
-            if _is_as_good(misses := validation.misses(model), least):
+            costly, misses = training.is_costly(tried), validation.misses(model)
+            # On a large model, a descent is spent only where it could change the verdict.
+            if not costly or (not _is_as_good(misses, least) and misses.sum() < _CURABLE * least.sum()):
+                model = training.descended(model, 1 if costly else 8, tolerance=1e-2)
+                misses = validation.misses(model)
+            if _is_as_good(misses, least):
                 best, least = model, min(least, misses, key=np.sum)
                 break
         else:

@@ -70,7 +70,8 @@ class Measurements:
         """Sums over the samples and their conjugates. Without `slopes`, those with h are not filled in."""
         distinct, back = np.unique(np.concatenate([poles, poles.conj()]), return_inverse=True)
         twin = np.searchsorted(distinct, distinct.conj())
-        fractions = 1 / (1j * self.omega[:, None] - distinct)
+        fractions = -1j * self.omega[:, None] - distinct.conj()
+        fractions *= 1 / (fractions.real**2 + fractions.imag**2)  # far quicker than complex division
         # The last column is the constant that carries the feedthrough.
         g = np.column_stack([self.weights[:, None] * fractions, self.weights])
         twin, rows = (
