@@ -24,6 +24,7 @@ plugins:
           options:
             show_root_heading: true
             show_source: false
+            group_by_category: false
             heading_level: 3
             merge_init_into_class: true
             filters: ["!^_"]

@@ -34,6 +34,21 @@ def test_pipeline_file_in_the_manual_is_valid(tmp_path):
     ]
 
 
+def test_api_reference_lists_every_lazily_loaded_name():
+    reference = (ROOT / "docs/api.md").read_text(encoding="utf-8")
+    stubs = [*(ROOT / "plugins").rglob("__init__.pyi"), *(ROOT / "src").rglob("__init__.pyi")]
+    names = {
+        name for stub in stubs for name in re.findall(r" as ([A-Za-z]\w+)$", stub.read_text(), re.MULTILINE)
+    }
+    # These four are listed with the modules that define them.
+    assert names - set(re.findall(r"\w+", reference)) == {
+        "Pipeline",
+        "Step",
+        "TangentiaError",
+        "TangentiaWarning",
+    }
+
+
 def test_readme_links_lead_to_files():
     links = re.findall(r"\]\(([^)#:]+)(?:#[^)]*)?\)", (ROOT / "README.md").read_text(encoding="utf-8"))
     assert [link for link in links if not (ROOT / link).exists()] == []

@@ -94,7 +94,7 @@ class StableFit(tg.Realiser):
             samples=len(samples),
             iterations=model.iterations,
             converged=model.converged,
-            notes=notes,
+            notes=notes + (() if weighted else _neglected_output(samples, system, source)),
         )
         return tg.Result(system, report)
 
@@ -153,6 +153,19 @@ class StableFit(tg.Realiser):
                 f"The weights do not fit. Give {len(frequencies)} finite real numbers, none negative."
             )
         return given[len(given) - len(samples) :].astype(float)
+
+
+def _neglected_output(samples: Samples, system: tg.System, source: tg.FrequencyDataSource) -> tuple[str, ...]:
+    """A note if the small overall error hides a faint output that is fitted badly."""
+    missed, sizes = (np.linalg.norm(each, axis=(0, 2)) for each in (samples.misfit(system), samples.values))
+    errors = np.divide(missed, sizes, out=np.zeros(len(sizes)), where=sizes > 0)
+    worst = int(np.argmax(errors))
+    if errors[worst] <= 0.05 or errors[worst] * np.linalg.norm(sizes) <= 10 * np.linalg.norm(missed):
+        return ()
+    return (
+        f"The faint output {source.outputs[worst]} is off by {errors[worst]:.0%} of its own size. "
+        "The option scale_channels weighs all channels alike.",
+    )
 
 
 def _require_enough(samples: Samples, order: int | None) -> None:

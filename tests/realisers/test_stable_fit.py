@@ -69,6 +69,12 @@ def test_scaling_gives_a_faint_channel_its_say():
     assert rms_gap(found[1, 1].response(OMEGA), system[1, 1].response(OMEGA)) < 0.01
 
 
+def test_neglected_output_is_named():
+    system = tg.append(random_system(0, 4, 1, 1), 1e-8 * random_system(1, 2, 1, 1))
+    data = noisy(system, 0).renamed(outputs=["big", "small"])
+    assert "output small is off" in tg.realise(data, "stable-fit", order=4).report.notes[-1]
+
+
 def test_unstable_data_give_a_stable_model_and_say_that_it_fits_poorly():
     report = tg.realise(noisy(tg.System(1, 1, 1), 0), "stable-fit", order=2).report
     assert report.stable

@@ -17,8 +17,7 @@ def from_control(system: Any, dt: float | None) -> FrequencyDataSource:
     period = (dt or 0.0) if system.dt is None else system.dt
     source: FrequencyDataSource
     if isinstance(system, control.FrequencyResponseData):
-        values = system.frdata if hasattr(system, "frdata") else system.fresp  # renamed in 0.10.2
-        source = FrequencyData(system.omega, values.transpose(2, 0, 1), dt=period)
+        source = FrequencyData(system.omega, system.frdata.transpose(2, 0, 1), dt=period)
     elif isinstance(system, control.TransferFunction):
         source = from_polynomials(system.num, system.den, period)
     else:
