@@ -100,13 +100,11 @@ class Search:
             each if each.converged else target.descended(each, objective, self.iterations, tolerance)
             for each in self._leaders(heats, objective)
         ]
-        if (
-            not static_gain
-            and (traded := exchanged(target, target.best(ends, objective), objective)) not in ends
-        ):
-            ends.append(target.descended(traded, objective, self.iterations, tolerance))
+        leader = self._leaders(ends, objective)[0]
         if static_gain:
-            return self._leaders(ends, objective)[0]
+            return leader
+        if (traded := exchanged(target, leader, objective)) is not leader:
+            ends.append(target.descended(traded, objective, self.iterations, tolerance))
         winner = target.best(ends, norm)
         return target.best([winner, replace(best, converged=winner.converged)], norm)
 

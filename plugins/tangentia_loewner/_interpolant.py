@@ -47,14 +47,14 @@ class Interpolator:
             )
         determined = pencil.rank < min(pencil.size, self._most(order))
         polynomial = tg.System.static(np.zeros(samples.values.shape[1:]), dt=samples.dt)
-        if determined or (order is None and not len(check)):
+        must_interpolate = order is None and not len(check)
+        if determined or must_interpolate:
             model = _exact(pencil, samples)
             # Samples that are rough in one region give a pencil of low rank that still misses them.
             determined = determined and _worst(model, samples) < _MISSED
             proper, coefficients = model.split_polynomial()
-            if (determined or (order is None and not len(check))) and (
-                order is None or proper.order <= order
-            ):
+            fits_order = order is None or proper.order <= order
+            if must_interpolate or (determined and fits_order):
                 return Interpolant(model, determined)
             if determined:
                 polynomial = tg.System.polynomial(coefficients, dt=samples.dt)
