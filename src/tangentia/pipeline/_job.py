@@ -6,6 +6,7 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
+from tangentia._atomic import file_identity
 from tangentia._files import find_reader, find_writer, inspect_file, load, save
 from tangentia.errors import InputError, TangentiaError
 from tangentia.pipeline._family import FamilyResult, LazyMapping
@@ -105,13 +106,10 @@ def _touched(
 
 
 def _refuse_overwriting(inputs: list[Path], outputs: list[Path]) -> None:
-    def identity(path: Path) -> Any:
-        return (path.stat().st_dev, path.stat().st_ino) if path.exists() else path.resolve()
-
-    taken = {identity(path) for path in inputs}
+    taken = {file_identity(path) for path in inputs}
     for path in outputs:
-        if identity(path) in taken:
+        if file_identity(path) in taken:
             raise InputError(
                 f"Writing {path} would overwrite an input or another output. Choose another path."
             )
-        taken.add(identity(path))
+        taken.add(file_identity(path))

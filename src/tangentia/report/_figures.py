@@ -12,7 +12,7 @@ from tangentia._atomic import atomic_path
 from tangentia._checks import check_choice
 
 # Okabe and Ito's colours, which readers with any common colour blindness can tell apart.
-_COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#333333")
+COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#333333")
 
 
 def new_figure(rows: int = 1, columns: int = 1, **options: Any) -> tuple[Figure, Any]:
@@ -20,7 +20,7 @@ def new_figure(rows: int = 1, columns: int = 1, **options: Any) -> tuple[Figure,
     figure = Figure(figsize=(7.2 if columns == 1 else 10.5, 1.0 + 2.6 * rows), layout="constrained")
     axes = figure.subplots(rows, columns, **options)
     for ax in figure.axes:
-        ax.set_prop_cycle(color=_COLOURS)
+        ax.set_prop_cycle(color=COLOURS)
         ax.grid(True, color="#dddddd", linewidth=0.6)
         ax.set_axisbelow(True)
         ax.spines[["top", "right"]].set_visible(False)

@@ -11,7 +11,7 @@ from tangentia._checks import Band, nyquist
 from tangentia.adapters import as_source
 from tangentia.errors import InputError
 from tangentia.numerics import Array, largest_gains
-from tangentia.report._figures import literal, new_figure
+from tangentia.report._figures import COLOURS, literal, new_figure
 from tangentia.systems import FrequencyData, FrequencyDataSource
 
 _DASHES = ("-", (0, (5, 2)), (0, (1.5, 1.5)), (0, (5, 1.5, 1.5, 1.5)))
@@ -152,7 +152,7 @@ def _curves(models: Mapping[str, Any], band: Band | None) -> Iterator[tuple[dict
 
 def _style(index: int, label: str, source: FrequencyDataSource) -> dict[str, Any]:
     """The first curve is the reference, broad and grey. The others keep their look from plot to plot."""
-    colours = ("#a8a8a8", "#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9")
+    colours = ("#a8a8a8", *COLOURS[:-1])
     style: dict[str, Any] = {"label": literal(str(label)), "color": colours[index % len(colours)]}
     if type(source) is FrequencyData:
         return {**style, "linestyle": "", "marker": ".", "markersize": 5}

@@ -12,6 +12,7 @@ from typing import Any
 
 import numpy as np
 
+from tangentia._atomic import file_identity
 from tangentia._checks import check_choice
 from tangentia._files import FileContents, find_reader, find_writer, inspect_file, save
 from tangentia._results import Result
@@ -88,9 +89,10 @@ class Console:
         for index, target in enumerate(targets):
             if target.is_dir():
                 raise InputError(f"{target} is a folder. Give the name of a file, with its suffix.")
-            if source := next((each for each in self._inputs if _is_same(each, target)), None):
+            identity = file_identity(target)
+            if source := next((each for each in self._inputs if file_identity(each) == identity), None):
                 raise InputError(f"Writing {target} would overwrite the input {source}. Choose another name.")
-            if any(_is_same(each, target) for each in targets[:index]):
+            if identity in map(file_identity, targets[:index]):
                 raise InputError(f"Two outputs would both be written to {target}. Give each its own name.")
 
     def show_result(self, result: Result) -> None:
@@ -136,13 +138,6 @@ def _in_flags(settings_flag: str | None = None) -> Iterator[None]:
         yield
     except TangentiaError as error:
         raise type(error)(as_flags(str(error), settings_flag)) from error
-
-
-def _is_same(one: Path, other: Path) -> bool:
-    """Also through a link, or on a file system that ignores case."""
-    if one.exists() and other.exists():
-        return one.samefile(other)
-    return one.resolve() == other.resolve()
 
 
 def _channels(text: str | None, names: Sequence[str]) -> list[int | str] | None:
