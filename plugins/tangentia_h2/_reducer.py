@@ -51,6 +51,10 @@ class _Job:
         }
         self.problem = Problem(self._source, stand_in, self.band, **options)
 
+    @property
+    def can_refine(self) -> bool:
+        return self._krylov is not None
+
     def refine(self, error: float) -> bool:
         """Make the stand-in good enough for a reduced model of this error, and say whether it changed."""
         if self._krylov is None:
@@ -113,7 +117,7 @@ class H2Reducer(tg.Reducer):
         job = self._job(system)
         for _ in range(4):
             # Balanced truncation is a cheap forecast of the error, and so of how good the stand-in must be.
-            if job.problem.stand_in.error is None or not job.refine(_forecast(job.problem, order)):
+            if not job.can_refine or not job.refine(_forecast(job.problem, order)):
                 break
         problem, notes = job.problem, list(job.problem.notes)
         wanted = order - problem.unstable.order

@@ -85,7 +85,8 @@ class StableFit(tg.Realiser):
         D = found.D / outputs[:, None] / inputs
         system = tg.System(*(to_discrete(A, B, C, D) if source.dt else (A, B, C, D)), dt=source.dt)
         factors = weights[:, None, None] * outputs[:, None] * inputs
-        missed, size = (np.linalg.norm(factors * each) for each in (samples.misfit(system), samples.values))
+        misfit = samples.misfit(system)
+        missed, size = (np.linalg.norm(factors * each) for each in (misfit, samples.values))
         weighted = self.weights is not None or self.scale_channels
         report = tg.RealisationReport(
             error=float(missed / (size or 1.0)),
@@ -94,7 +95,7 @@ class StableFit(tg.Realiser):
             samples=len(samples),
             iterations=model.iterations,
             converged=model.converged,
-            notes=notes + (() if weighted else _neglected_output(samples, system, source)),
+            notes=notes + (() if weighted else _neglected_output(misfit, samples.values, source.outputs)),
         )
         return tg.Result(system, report)
 
@@ -125,9 +126,9 @@ class StableFit(tg.Realiser):
                 "feedthrough=False is for continuous data. Fit z·H(z) and delay the result instead."
             )
         if frequencies is None:
-            frequencies = (
-                source if isinstance(source, tg.FrequencyData) else tg.sample(source, self.band)
-            ).omega
+            # The table is sampled once: a user's function may be slow.
+            source = source if isinstance(source, tg.FrequencyData) else tg.sample(source, self.band)
+            frequencies = source.omega
         samples = Samples.of(source, frequencies)
         weights = self._weights(samples, frequencies)
         low, high = check_band(self.band, source.dt)
@@ -155,15 +156,15 @@ class StableFit(tg.Realiser):
         return given[len(given) - len(samples) :].astype(float)
 
 
-def _neglected_output(samples: Samples, system: tg.System, source: tg.FrequencyDataSource) -> tuple[str, ...]:
+def _neglected_output(misfit: Array, values: Array, names: tuple[str, ...]) -> tuple[str, ...]:
     """A note if the small overall error hides a faint output that is fitted badly."""
-    missed, sizes = (np.linalg.norm(each, axis=(0, 2)) for each in (samples.misfit(system), samples.values))
+    missed, sizes = (np.linalg.norm(each, axis=(0, 2)) for each in (misfit, values))
     errors = np.divide(missed, sizes, out=np.zeros(len(sizes)), where=sizes > 0)
     worst = int(np.argmax(errors))
     if errors[worst] <= 0.05 or errors[worst] * np.linalg.norm(sizes) <= 10 * np.linalg.norm(missed):
         return ()
     return (
-        f"The faint output {source.outputs[worst]} is off by {errors[worst]:.0%} of its own size. "
+        f"The faint output {names[worst]} is off by {errors[worst]:.0%} of its own size. "
         "The option scale_channels weighs all channels alike.",
     )
 
