@@ -37,7 +37,9 @@ nav:
       - matlab.md
   - Guide:
       - systems.md
+      - realisation.md
       - models.md
+      - sparse.md
       - synthesis.md
       - discretisation.md
       - simulation.md

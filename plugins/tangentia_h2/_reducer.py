@@ -12,62 +12,18 @@ import tangentia as tg
 from tangentia.errors import InputError
 from tangentia.plugin import check_band, check_flag, check_integer, check_positive
 from tangentia_h2._candidate import Candidate
-from tangentia_h2._krylov import KrylovStandIn
+from tangentia_h2._job import Job
 from tangentia_h2._norm import Norm
 from tangentia_h2._problem import Problem
+from tangentia_h2._sparse import SparseJob
 from tangentia_h2._stand_in import StandIn, realised
 from tangentia_h2._starts import balanced_start
 from tangentia_h2._static_gain import with_static_gain
 
 # A sparse model with more states is never made dense.
 _LARGEST_DENSE = 500
-# A Krylov stand-in is refined until its own error is this share of the reduced model's.
-_STAND_IN_SHARE = 0.02
-_FINEST_STAND_IN = 1e-11
 # A model this close to the full one is as good as rounding lets any search tell.
 _ROUNDING_LEVEL = 1e-6
-
-
-class _Job:
-    """A source and its current `Problem`, shared by all the orders that a search for a tolerance tries."""
-
-    def __init__(self, reducer: "H2Reducer", source: tg.FrequencyDataSource) -> None:
-        self._reducer, self._source, self._krylov = reducer, source, None
-        band = getattr(reducer, "band", None)
-        self.band = None if band is None else check_band(band, source.dt)
-        if not isinstance(source, tg.System):
-            stand_in = realised(source, self.band, reducer.realiser, reducer.stabiliser)
-        elif source.is_sparse and source.order > _LARGEST_DENSE:
-            self._krylov = KrylovStandIn(source, self.band)
-            stand_in = self._krylov.refined(1e-4)
-        else:
-            stand_in = StandIn(source)
-        self._pose(stand_in)
-
-    def _pose(self, stand_in: StandIn) -> None:
-        options = {
-            name: getattr(self._reducer, name)
-            for name in ("scale_channels", "input_weights", "output_weights")
-        }
-        self.problem = Problem(self._source, stand_in, self.band, **options)
-
-    @property
-    def can_refine(self) -> bool:
-        return self._krylov is not None
-
-    def refine(self, error: float) -> bool:
-        """Make the stand-in good enough for a reduced model of this error, and say whether it changed."""
-        if self._krylov is None:
-            return False
-        size, known = self._krylov.size, self.problem.stand_in.error or 0.0
-        accuracy = max(_STAND_IN_SHARE * error, _FINEST_STAND_IN)
-        if known > accuracy:
-            self._pose(self._krylov.refined(max(accuracy / 10, 1e-4 * known)))
-        return self._krylov.size > size
-
-    def is_coarse(self, error: float) -> bool:
-        """Whether the Krylov basis hit its limit while its own error still matters."""
-        return self._krylov is not None and (self.problem.stand_in.error or 0.0) > max(0.3 * error, 1e-8)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -109,16 +65,12 @@ class H2Reducer(tg.Reducer):
 
     def reduce_to_tolerance(self, system: Any, tolerance: float) -> tg.Result:
         job = self._job(system)
-        for _ in range(3):
-            job.refine(check_positive(tolerance, "tolerance"))
+        job.prepare_for_tolerance(check_positive(tolerance, "tolerance"))
         return super().reduce_to_tolerance(job, tolerance)
 
     def reduce(self, system: Any, order: int) -> tg.Result:
         job = self._job(system)
-        for _ in range(4):
-            # Balanced truncation is a cheap forecast of the error, and so of how good the stand-in must be.
-            if not job.can_refine or not job.refine(_forecast(job.problem, order)):
-                break
+        job.prepare_for_order(order)
         problem, notes = job.problem, list(job.problem.notes)
         wanted = order - problem.unstable.order
         if wanted < 0:
@@ -139,10 +91,8 @@ class H2Reducer(tg.Reducer):
             notes += [candidate.note] if candidate.note else []
         if (poles := len(reduced.poles())) < order:
             notes.append(f"{poles} poles already reproduce the model.")
-        if coarse := job.is_coarse(error):
-            notes.append(
-                "The Krylov basis reached its limit. Narrow the band, or reduce fewer channels at once."
-            )
+        if coarse := job.shortfall(error):
+            notes.append(coarse)
         report = tg.ReductionReport(
             error=math.hypot(error, problem.stand_in.error or 0.0),
             measure=problem.measure,
@@ -155,8 +105,19 @@ class H2Reducer(tg.Reducer):
         )
         return tg.Result(reduced, report)
 
-    def _job(self, system: Any) -> _Job:
-        return system if isinstance(system, _Job) else _Job(self, system)
+    def _job(self, system: Any) -> Job:
+        if isinstance(system, Job):
+            return system
+        band = getattr(self, "band", None)
+        band = None if band is None else check_band(band, system.dt)
+        weights = {
+            name: getattr(self, name) for name in ("scale_channels", "input_weights", "output_weights")
+        }
+        if not isinstance(system, tg.System):
+            return Job(system, band, weights, realised(system, band, self.realiser, self.stabiliser))
+        if system.is_sparse and system.order > _LARGEST_DENSE:
+            return SparseJob(system, band, weights)
+        return Job(system, band, weights, StandIn(system))
 
     def _candidate(self, problem: Problem, order: int) -> Candidate:
         target = problem.target
@@ -185,14 +146,3 @@ class IterativeReducer(H2Reducer):
         super().__post_init__()
         check_integer(self.max_iterations, "max_iterations", 1)
         check_positive(self.convergence, "convergence")
-
-
-def _forecast(problem: Problem, order: int) -> float:
-    wanted = order - problem.unstable.order
-    if wanted <= 0:
-        return 1.0
-    if wanted >= problem.stable.order or wanted >= problem.target.balancer.available(
-        wanted + 1, problem.norm
-    ):
-        return 0.0
-    return 0.3 * problem.target.error(balanced_start(problem.target, wanted, problem.norm), problem.norm)

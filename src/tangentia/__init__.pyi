@@ -14,6 +14,8 @@ from ._analysis import h2_norm as h2_norm
 from ._analysis import hinf_norm as hinf_norm
 from ._analysis import linf_norm as linf_norm
 from ._analysis import sample as sample
+from ._analysis._hold import DiscretisationMeasure as DiscretisationMeasure
+from ._analysis._hold import discretisation_error as discretisation_error
 from ._comparison import compare_discretisers as compare_discretisers
 from ._connections import append as append
 from ._connections import feedback as feedback
@@ -24,8 +26,6 @@ from ._files import FileContents as FileContents
 from ._files import inspect_file as inspect_file
 from ._files import load as load
 from ._files import save as save
-from ._hold import DiscretisationMeasure as DiscretisationMeasure
-from ._hold import discretisation_error as discretisation_error
 from ._results import DiscretisationReport as DiscretisationReport
 from ._results import ProjectionReport as ProjectionReport
 from ._results import RealisationReport as RealisationReport

@@ -6,12 +6,12 @@ from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, replace
 from typing import Any
 
+from tangentia._analysis._hold import DiscretisationMeasure
 from tangentia._checks import Band, check_integer, check_positive, nyquist
-from tangentia._hold import DiscretisationMeasure
 from tangentia._progress import progress
 from tangentia._results import DiscretisationReport, Result
-from tangentia._running import run_method
 from tangentia._tables import html_table, text_table
+from tangentia._verbs._running import run_method
 from tangentia.adapters import as_source
 from tangentia.errors import InputError, TangentiaError
 from tangentia.interfaces import Discretiser

@@ -26,6 +26,7 @@ class Report:
         converged: Whether the method met its own stopping test.
         iterations: How many iterations it ran.
         notes: Anything else that the user should know.
+        cautions: The notes that the user must not miss. The verb also gives them as a warning.
         method: The name of the method.
         order: The number of states of the result.
         stable: Whether the result is stable.
@@ -38,6 +39,7 @@ class Report:
     converged: bool = True
     iterations: int = 0
     notes: tuple[str, ...] = ()
+    cautions: tuple[str, ...] = ()
     method: str = ""
     order: int = 0
     stable: bool = True
@@ -58,7 +60,7 @@ class Report:
             ("stable", _yes_no(self.stable)),
             ("converged", _yes_no(self.converged) + iterations),
             ("time", f"{self.seconds:.3g} s"),
-            *(("note", note) for note in self.notes),
+            *(("CAUTION" if note in self.cautions else "note", note) for note in self.notes),
         ]
 
     def __repr__(self) -> str:
@@ -181,6 +183,7 @@ class Result(Generic[R]):
     def __post_init__(self) -> None:
         # Taken from the system itself, so that no plugin can misreport them.
         facts: dict[str, Any] = {"order": self.system.order, "stable": self.system.is_stable()}
+        facts["notes"] = tuple(dict.fromkeys([*self.report.notes, *self.report.cautions]))
         object.__setattr__(self, "report", replace(self.report, **facts))
 
     def __repr__(self) -> str:

@@ -1,6 +1,7 @@
 """Errors and warnings. Each error is also the built-in that a caller would expect to catch."""
 
 __all__ = [
+    "AccuracyWarning",
     "ConvergenceWarning",
     "FamilyWarning",
     "FileFormatError",
@@ -56,6 +57,10 @@ class MissingExtraError(TangentiaError, ImportError):
 
 class TangentiaWarning(UserWarning):
     """Base of every warning that Tangentia gives."""
+
+
+class AccuracyWarning(TangentiaWarning):
+    """A result is worse in some respect than its error suggests. The report's `cautions` say how."""
 
 
 class ConvergenceWarning(TangentiaWarning):

@@ -8,7 +8,7 @@ import numpy as np
 
 from tangentia._checks import check_integer
 from tangentia._results import Report, Result
-from tangentia._running import run_method
+from tangentia._verbs._running import run_method
 from tangentia.adapters import as_system
 from tangentia.errors import ConvergenceWarning, PluginError
 from tangentia.interfaces import Synthesiser

@@ -5,8 +5,8 @@ from typing import Any
 import numpy as np
 
 from tangentia._analysis import hinf_norm
+from tangentia._analysis._hold import discretisation_error
 from tangentia._connections import lft
-from tangentia._hold import discretisation_error
 from tangentia._verbs import discretise
 from tangentia.synthesis import synthesise
 from tangentia.systems import System

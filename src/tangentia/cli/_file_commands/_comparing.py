@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 
 from tangentia._analysis import h2_norm, sample
+from tangentia._analysis._hold import discretisation_error
 from tangentia._checks import Band, check_positive
-from tangentia._hold import discretisation_error
 from tangentia._tables import text_table
 from tangentia.adapters import as_source
 from tangentia.cli._file_commands._console import Console

@@ -6,7 +6,7 @@ from scipy import linalg, sparse
 import tangentia as tg
 from tangentia.errors import InputError
 from tangentia.numerics import Array, factorise
-from tangentia_h2._algebraic import AlgebraicPart
+from tangentia_h2._sparse._algebraic import AlgebraicPart
 
 _LARGEST_BASIS = 700
 # The basis may fill this many bytes, which bounds its size for millions of states.

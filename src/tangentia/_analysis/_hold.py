@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from tangentia._analysis import sample
+from tangentia._analysis._norms import sample
 from tangentia._checks import Band, check_band, check_positive, nyquist
 from tangentia._results import DiscretisationReport
 from tangentia.adapters import as_source, as_system

@@ -11,9 +11,9 @@ from scipy import sparse
 import tangentia as tg
 from tangentia.numerics import Array, band_quadrature, channel_scales, warped
 from tangentia.plugin import progress
-from tangentia_h2._algebraic import AlgebraicPart
-from tangentia_h2._basis import KrylovBasis
 from tangentia_h2._isometry import back_to_discrete
+from tangentia_h2._sparse._algebraic import AlgebraicPart
+from tangentia_h2._sparse._basis import KrylovBasis
 from tangentia_h2._stand_in import StandIn
 
 _MOST_SHIFTS = 120

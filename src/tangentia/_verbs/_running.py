@@ -10,7 +10,13 @@ from typing import Any
 import numpy as np
 
 from tangentia._results import Result
-from tangentia.errors import ConvergenceWarning, NumericalError, PluginError, StabilityWarning
+from tangentia.errors import (
+    AccuracyWarning,
+    ConvergenceWarning,
+    NumericalError,
+    PluginError,
+    StabilityWarning,
+)
 from tangentia.interfaces import Method
 from tangentia.numerics import limited_threads
 from tangentia.registry import name_of
@@ -46,14 +52,25 @@ def run_method(
     return Result(system, replace(result.report, method=name_of(method), seconds=seconds))
 
 
-def warn_if_unconverged(result: Result) -> None:
+def warn_of_doubts(result: Result) -> None:
     report = result.report
     if not report.converged:
         message = f"{report.method} did not converge; its best result has an error of {report.error:.3g}."
         warnings.warn(" ".join([message, *report.notes]), ConvergenceWarning, stacklevel=3)
+    elif report.cautions:
+        warnings.warn(" ".join([f"{report.method}:", *report.cautions]), AccuracyWarning, stacklevel=3)
 
 
 def warn_unstable(result: Result, remedy: str) -> None:
     warnings.warn(
         f"The result of {result.report.method} is not stable. {remedy}", StabilityWarning, stacklevel=3
+    )
+
+
+def known_unstable(source: FrequencyDataSource) -> bool:
+    """Whether the user's own system is unstable, so that an unstable result needs no warning."""
+    return (
+        isinstance(source, System)
+        and not (source.is_sparse and source.order > 1000)
+        and not source.is_stable()
     )

@@ -1,0 +1,48 @@
+"""A source on its way through one reduction, or through all the orders of a search for a tolerance."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import tangentia as tg
+from tangentia_h2._problem import Problem
+from tangentia_h2._stand_in import StandIn
+from tangentia_h2._starts import balanced_start
+
+
+class Job:
+    """A source and its current `Problem`. A subclass refines a stand-in as the reduced model needs it."""
+
+    def __init__(
+        self,
+        source: tg.FrequencyDataSource,
+        band: tuple[float, float] | None,
+        weights: Mapping[str, Any],
+        stand_in: StandIn,
+    ) -> None:
+        self.source, self.band, self._weights = source, band, weights
+        self.pose(stand_in)
+
+    def pose(self, stand_in: StandIn) -> None:
+        self.problem = Problem(self.source, stand_in, self.band, **self._weights)
+
+    def prepare_for_order(self, order: int) -> None:
+        """Make the stand-in good enough for a reduced model of this order."""
+
+    def prepare_for_tolerance(self, tolerance: float) -> None:
+        """Make the stand-in good enough for a reduced model of this error."""
+
+    def shortfall(self, error: float) -> str | None:
+        """Why the stand-in is too coarse for a reduced model of this error, and what to do; or None."""
+        return None
+
+
+def forecast(problem: Problem, order: int) -> float:
+    """The error to expect at this order, cheaply from balanced truncation."""
+    wanted = order - problem.unstable.order
+    if wanted <= 0:
+        return 1.0
+    if wanted >= problem.stable.order or wanted >= problem.target.balancer.available(
+        wanted + 1, problem.norm
+    ):
+        return 0.0
+    return 0.3 * problem.target.error(balanced_start(problem.target, wanted, problem.norm), problem.norm)

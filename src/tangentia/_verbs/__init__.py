@@ -1,0 +1,8 @@
+"""The verbs: each converts its input, finds the method, runs it and checks what comes back."""
+
+from tangentia._verbs._discretise import discretise
+from tangentia._verbs._realise import realise
+from tangentia._verbs._reduce import reduce
+from tangentia._verbs._stabilise import stabilise
+
+__all__ = ["discretise", "realise", "reduce", "stabilise"]
