@@ -27,6 +27,9 @@ class Report:
         iterations: How many iterations it ran.
         notes: Anything else that the user should know.
         cautions: The notes that the user must not miss. The verb also gives them as a warning.
+        weak_spots: The notes on faint channels, faint frequencies or a static gain that are badly wrong
+            though `error` is small. The facades, which return no report, give them as a warning.
+        claimed: The error that the method stated, if the check against the source had to raise it.
         method: The name of the method.
         order: The number of states of the result.
         stable: Whether the result is stable.
@@ -40,6 +43,8 @@ class Report:
     iterations: int = 0
     notes: tuple[str, ...] = ()
     cautions: tuple[str, ...] = ()
+    weak_spots: tuple[str, ...] = ()
+    claimed: float | None = None
     method: str = ""
     order: int = 0
     stable: bool = True
@@ -92,12 +97,14 @@ class RealisationReport(Report):
         band: The lowest and highest frequency sampled, in rad/s. Outside it the model is a guess.
         samples: The number of frequencies that the model was built from.
         held_out: The number of other frequencies that `error` was measured on; 0 if there were none.
+        outliers: The frequencies of a table's samples that were left out as faulty, in rad/s.
     """
 
     measure: str = "largest error over each output's peak"
     band: Band | None = None
     samples: int = 0
     held_out: int = 0
+    outliers: tuple[float, ...] = ()
 
     def details(self) -> list[Row]:
         checked = f"error on {self.held_out} others" if self.held_out else "error on the same"
@@ -132,11 +139,15 @@ class ReductionReport(Report):
     Attributes:
         band: The band of the error in rad/s, or None for the whole axis.
         start: The start that gave the result, for a method that tries several.
+        weights: The factors on the error of each output and of each input, or None if all are 1.
+        outliers: The frequencies of a table's samples that were left out as faulty, in rad/s.
     """
 
     measure: str = "relative H2 error"
     band: Band | None = None
     start: str | None = None
+    weights: tuple[tuple[float, ...], tuple[float, ...]] | None = None
+    outliers: tuple[float, ...] = ()
 
     def details(self) -> list[Row]:
         return _band_row(self.band) + ([("best start", self.start)] if self.start else [])
@@ -183,7 +194,8 @@ class Result(Generic[R]):
     def __post_init__(self) -> None:
         # Taken from the system itself, so that no plugin can misreport them.
         facts: dict[str, Any] = {"order": self.system.order, "stable": self.system.is_stable()}
-        facts["notes"] = tuple(dict.fromkeys([*self.report.notes, *self.report.cautions]))
+        said = *self.report.notes, *self.report.cautions, *self.report.weak_spots
+        facts["notes"] = tuple(dict.fromkeys(said))
         object.__setattr__(self, "report", replace(self.report, **facts))
 
     def __repr__(self) -> str:
