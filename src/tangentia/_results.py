@@ -1,6 +1,7 @@
 """What every step returns: a system, and a report of what the step cost."""
 
 import html
+import math
 from dataclasses import dataclass, replace
 from typing import Any, Generic, TypeVar
 
@@ -153,6 +154,41 @@ class ReductionReport(Report):
         return _band_row(self.band) + ([("best start", self.start)] if self.start else [])
 
 
+@dataclass(frozen=True, kw_only=True)
+class Margins:
+    """How far a loop is from instability. An unstable loop has no margins, so all are those of no change.
+
+    With several measurements, the gain, phase and delay margins are the worst of changing one at a time.
+
+    Attributes:
+        stable: Whether the closed loop is stable.
+        gain: The factors (lower, upper) between which the loop gain can be scaled.
+        phase: The least shift of phase, of either sign, that destabilises the loop, in degrees.
+        delay: The least added delay that does, in seconds: the phase lag to spare over its frequency.
+        modulus: The least distance to the critical point: 1 over the peak sensitivity.
+    """
+
+    stable: bool
+    gain: tuple[float, float] = (1.0, 1.0)
+    phase: float = 0.0
+    delay: float = 0.0
+    modulus: float = 0.0
+
+    @property
+    def sensitivity(self) -> float:
+        """The peak of the sensitivity function."""
+        return 1 / self.modulus if self.modulus else math.inf
+
+
+def _margins_text(margins: Margins) -> str:
+    if not margins.stable:
+        return "UNSTABLE"
+    return (
+        f"peak sensitivity {margins.sensitivity:.3g}, gain {margins.gain[0]:.3g} to {margins.gain[1]:.3g}, "
+        f"phase {margins.phase:.3g} degrees, delay {margins.delay:.3g} s"
+    )
+
+
 @dataclass(frozen=True, kw_only=True, repr=False)
 class DiscretisationReport(Report):
     """The report of a discretiser. Its `error` is e∞ over the peak gain: 0.05 is 5 %.
@@ -161,17 +197,29 @@ class DiscretisationReport(Report):
         floor: The error that no stable causal controller of any order can beat, in the same unit.
         frequency: Where the error peaks, in rad/s.
         band: The band of the error in rad/s, or None for all frequencies up to Nyquist.
+        margins: With a plant, the margins of the sampled loop under the result.
+        tustin_margins: Those under Tustin's law, if the controller has one.
+        continuous_margins: Those under the continuous controller, if it has matrices.
     """
 
     measure: str = "e∞ over the peak gain"
     floor: float | None = None
     frequency: float | None = None
     band: Band | None = None
+    margins: Margins | None = None
+    tustin_margins: Margins | None = None
+    continuous_margins: Margins | None = None
 
     def details(self) -> list[Row]:
         floor = [] if self.floor is None else [("floor", f"{self.floor:.4g}")]
         worst = [] if self.frequency is None else [("worst at", f"{self.frequency:.4g} rad/s")]
-        return floor + worst + _band_row(self.band)
+        loops = {
+            "sampled loop": self.margins,
+            "Tustin's loop": self.tustin_margins,
+            "continuous loop": self.continuous_margins,
+        }
+        margins = [(label, _margins_text(each)) for label, each in loops.items() if each]
+        return floor + worst + _band_row(self.band) + margins
 
 
 R = TypeVar("R", bound=Report, covariant=True)

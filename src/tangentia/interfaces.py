@@ -13,7 +13,7 @@ from tangentia._progress import progress
 from tangentia._results import Result
 from tangentia.errors import InputError, UnsupportedError
 from tangentia.numerics import Array
-from tangentia.systems import FrequencyDataSource, System
+from tangentia.systems import DelaySystem, FrequencyDataSource, System
 
 __all__ = [
     "Discretiser",
@@ -119,6 +119,12 @@ class Discretiser(Method):
     @abstractmethod
     def discretise(self, source: FrequencyDataSource, dt: float, order: int | None) -> Result:
         """A discrete system of period `dt` for the continuous `source`. An order of None is its own."""
+
+    def discretise_in_loop(
+        self, source: FrequencyDataSource, dt: float, order: int | None, plant: System | DelaySystem
+    ) -> Result:
+        """The same for the loop u = K y, where `plant` leads from u to y. Override it to use the plant."""
+        return self.discretise(source, dt, order)
 
 
 class Synthesiser(Method):

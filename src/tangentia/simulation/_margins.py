@@ -2,10 +2,10 @@
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass
 
 import numpy as np
 
+from tangentia._results import Margins
 from tangentia.numerics import Array, largest_gains
 
 Ratio = Callable[[Array], Array]
@@ -13,32 +13,6 @@ Ratio = Callable[[Array], Array]
 _MOST_FREQUENCIES = 50_000
 # Phase crossings below this loop gain, 80 dB down, are not looked for.
 _LEAST_GAIN = 1e-4
-
-
-@dataclass(frozen=True, kw_only=True)
-class Margins:
-    """How far a loop is from instability. An unstable loop has no margins, so all are those of no change.
-
-    With several measurements, the gain, phase and delay margins are the worst of changing one at a time.
-
-    Attributes:
-        stable: Whether the closed loop is stable.
-        gain: The factors (lower, upper) between which the loop gain can be scaled.
-        phase: The least shift of phase, of either sign, that destabilises the loop, in degrees.
-        delay: The least added delay that does, in seconds: the phase lag to spare over its frequency.
-        modulus: The least distance to the critical point: 1 over the peak sensitivity.
-    """
-
-    stable: bool
-    gain: tuple[float, float] = (1.0, 1.0)
-    phase: float = 0.0
-    delay: float = 0.0
-    modulus: float = 0.0
-
-    @property
-    def sensitivity(self) -> float:
-        """The peak of the sensitivity function."""
-        return 1 / self.modulus if self.modulus else math.inf
 
 
 def stable_margins(ratio: Ratio, poles: Array, nyquist: float) -> Margins:
