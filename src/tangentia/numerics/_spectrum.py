@@ -1,79 +1,126 @@
-"""Poles, their side of the stability boundary, and additive splits along them."""
-
-from collections.abc import Callable
-from typing import Any
+"""Schur forms, and additive splits along the poles."""
 
 import numpy as np
 from scipy import linalg
 from scipy.linalg import lapack
 
 from tangentia.errors import NumericalError
-from tangentia.numerics._scaling import balance_states, balancing_scales
-from tangentia.numerics._structure import blocks_by_size
+from tangentia.numerics._boundary import Spectrum
+from tangentia.numerics._scaling import balance_states
+from tangentia.numerics._structure import block_triangular_order
 from tangentia.numerics._types import Array
 
 Triple = tuple[Array, Array, Array]
 
-# A pole nearer to the boundary than this share of its matrix's norm cannot be told from one on it.
-_BOUNDARY_TOLERANCE = 1e-13
+# Past this size of the decoupling, the two parts of a split cancel in all their digits.
+_MOST_COUPLING = 1e13
+# Poles on the boundary that are within this share of their frequency of each other are one repeated pole.
+_REPEATED = 1e-4
+_INSEPARABLE = (
+    "The poles cannot be split: some on either side of the cut are too close together. "
+    "Scale the model's states, or move the cut."
+)
 
 
-def _sides(poles: Array, scale: Any, discrete: bool) -> Array:
-    margins = np.abs(poles) - 1 if discrete else poles.real
-    tolerance = _BOUNDARY_TOLERANCE * scale
-    sides = np.where(np.abs(margins) <= tolerance, 0, np.sign(margins))
-    # Rounding scatters a k-fold pole by the k-th root of the tolerance, but leaves the cluster's mean.
-    for index in np.flatnonzero((sides != 0) & (np.abs(margins) < 1e-4 * scale)):
-        cluster = poles[np.abs(poles - poles[index]) <= 4 * abs(margins[index])]
-        centre = abs(cluster.mean()) - 1 if discrete else cluster.mean().real
-        scatter = scale * (0.1 * _BOUNDARY_TOLERANCE) ** (1 / len(cluster))
-        if abs(centre) <= tolerance and abs(margins[index]) <= scatter:
-            sides[index] = 0
-    return sides
+def split_spectrum(
+    A: Array, B: Array, C: Array, spectrum: Spectrum, chosen: Array, discrete: bool
+) -> tuple[Triple, Triple]:
+    """Two systems that add up to (A, B, C): one with the `chosen` poles of `spectrum`, one with the rest.
 
-
-def classified_poles(A: Array, discrete: bool) -> tuple[Array, Array]:
-    """The eigenvalues, and for each −1 (stable), 0 (on the boundary, to rounding) or 1 (unstable)."""
-    if not len(A):
-        return np.zeros(0, complex), np.zeros(0)
-    # Each irreducible block is judged at its own scale, so a fast mode cannot blur a slow one beside it.
-    poles, sides = [], []
-    for states in blocks_by_size(A, "strong"):
-        blocks = A[states[:, :, None], states[:, None, :]]
-        found = np.linalg.eigvals(blocks).astype(complex)
-        margins = np.abs(found) - 1 if discrete else found.real
-        # Balancing only lowers a norm, so poles that are clear of the boundary without it are settled.
-        doubtful = np.abs(margins).min(axis=1) <= 1e-4 * np.abs(blocks).sum(axis=1).max(axis=1)
-        side = np.sign(margins)
-        for index in np.flatnonzero(doubtful):
-            scales = balancing_scales(blocks[index])
-            side[index] = _sides(
-                found[index], np.linalg.norm(blocks[index] * scales / scales[:, None], 1), discrete
-            )
-        poles.append(found.ravel())
-        sides.append(side.ravel())
-    return np.concatenate(poles), np.concatenate(sides)
-
-
-def split_spectrum(A: Array, B: Array, C: Array, select: Callable[[Array], Array]) -> tuple[Triple, Triple]:
-    """Two systems that add up to (A, B, C): one with the poles that `select` marks, one with the rest."""
+    A part has lost the scale at which its poles were judged, so those on the boundary are made exact in it.
+    """
     empty = A[:0, :0], B[:0], C[:, :0]
-    if not len(A):
-        return empty, empty
-    balanced_A, balanced_B, balanced_C = balance_states(A, B, C)
-    T, _, real, imaginary, Z, _, failed = lapack.dgees(lambda *_: None, balanced_A, lwork=64 * len(A))
-    chosen = np.asarray(select(real + 1j * imaginary), dtype=bool)
     if chosen.all() or not chosen.any():
         return ((A, B, C), empty) if chosen.all() else (empty, (A, B, C))
-    T, Z, _, _, k, _, _, unordered = lapack.dtrsen(chosen.astype(np.int32), T, Z, job="N")
-    X, scale, _ = lapack.dtrsyl(T[:k, :k], T[k:, k:], -T[:k, k:], isgn=-1)
-    if failed or unordered or not np.abs(X).max() < 1e13 * scale:
-        raise NumericalError(
-            "The poles cannot be split: some on either side of the cut are too close together. "
-            "Scale the model's states, or move the cut."
-        )
-    X, B, C = X / scale, Z.T @ balanced_B, balanced_C @ Z
-    return (T[:k, :k], B[:k] - X @ B[k:], C[:, :k]), (T[k:, k:], B[k:], C[:, :k] @ X + C[:, k:])
+    # In this order the QR algorithm keeps the blocks apart, and each pole the precision of its own block.
+    order = block_triangular_order(A)
+    A, B, C = balance_states(A[np.ix_(order, order)], B[order], C[:, order])
+    T, _, real, imaginary, Z, _, failed = lapack.dgees(lambda *_: None, A, lwork=64 * len(A))
+    if failed:
+        raise NumericalError(_INSEPARABLE)
+    labels = np.abs((real + 1j * imaginary)[:, None] - spectrum.computed).argmin(axis=1)
+    (T, B, C), labels, k = _moved_first((T, Z.T @ B, C @ Z), labels, chosen)
+    X = _sylvester(T[:k, :k], T[k:, k:], -T[:k, k:])
+    if not np.abs(X).max(initial=0.0) < _MOST_COUPLING:
+        raise NumericalError(_INSEPARABLE)
+    first, second = (T[:k, :k], B[:k] - X @ B[k:], C[:, :k]), (T[k:, k:], B[k:], C[:, :k] @ X + C[:, k:])
+    return (
+        _with_exact_boundary(first, labels[:k], spectrum, discrete),
+        _with_exact_boundary(second, labels[k:], spectrum, discrete),
+    )
+
+
+def _moved_first(schur: Triple, labels: Array, chosen: Array) -> tuple[Triple, Array, int]:
+    """A real Schur form with the states whose label is `chosen` first, their new labels, and their count."""
+    T, B, C = schur
+    moved = chosen[labels]
+    pairs = np.flatnonzero(T.diagonal(-1))
+    moved[pairs] = moved[pairs + 1] = moved[pairs] | moved[pairs + 1]
+    T, Z, _, _, count, _, _, failed = lapack.dtrsen(moved.astype(np.int32), T, np.eye(len(T)), job="N")
+    if failed:
+        raise NumericalError(_INSEPARABLE)
+    return (T, Z.T @ B, C @ Z), labels[np.argsort(~moved, kind="stable")], count
+
+
+def _with_exact_boundary(schur: Triple, labels: Array, spectrum: Spectrum, discrete: bool) -> Triple:
+    """A real Schur form without the rounding errors that keep its poles off the boundary."""
+    if not spectrum.exact[labels].any():
+        return schur
+    at_origin = spectrum.exact & (spectrum.poles == discrete)
+    (T, B, C), labels, count = _moved_first(schur, labels, at_origin)
+    from_origin = spectrum.poles[labels] - discrete
+    if count:
+        origin = discrete * np.eye(count)
+        nilpotent, turn = _nearest_nilpotent(T[:count, :count] - origin)
+        _replace_block(T, 0, turn @ nilpotent @ turn.T + origin, from_origin)
+        T[:count], B[:count], C[:, :count] = turn.T @ T[:count], turn.T @ B[:count], C[:, :count] @ turn
+        T[:count, :count] = nilpotent + origin
+    for k in np.flatnonzero((spectrum.exact & ~at_origin)[labels]).tolist():
+        if not T[k, :k].any():
+            end = k + 1 + T[k + 1 :, k].any()
+            block = T[k:end, k:end]
+            exact = (
+                block / abs(linalg.det(block)) ** (1 / len(block))
+                if discrete
+                else block - np.diag(block.diagonal())
+            )
+            _replace_block(T, k, exact, from_origin)
+    return T, B, C
+
+
+def _nearest_nilpotent(A: Array) -> tuple[Array, Array]:
+    """A strictly triangular N and an orthogonal U, with U N Uᵀ near A.
+
+    Zeroing the scattered poles of a k-fold integrator would change A by the k-th root of the rounding.
+    """
+    N, U = A.copy(), np.eye(len(A))
+    for k in range(len(A) if np.tril(A).any() else 0):
+        turn = linalg.svd(N[k:, k:])[2][::-1].T
+        N[:, k:], U[:, k:] = N[:, k:] @ turn, U[:, k:] @ turn
+        N[k:] = turn.T @ N[k:]
+        N[k:, k] = 0.0
+    return N, U
+
+
+def _replace_block(T: Array, start: int, block: Array, poles: Array) -> None:
+    """Overwrite a diagonal block of the Schur form T, and leave the other poles their residues."""
+    own = slice(start, end := start + len(block))
+    old = T[own, own].copy()
+    gap = np.abs(np.delete(poles, own)[:, None] - poles[own]).min(initial=np.inf)
+    # The residues of a repeated pole cancel, so there it is the couplings that have to stay.
+    if (block != old).any() and _REPEATED * np.abs(poles[own]).max() < gap < np.inf:
+        right = np.vstack([_sylvester(T[:start, :start], old, -T[:start, own]), np.eye(len(old))])
+        left = np.hstack([np.eye(len(old)), _sylvester(old, T[end:, end:], T[own, end:])])
+        T[:end, start:] += right @ (block - old) @ left
+    T[own, own] = block
+
+
+def _sylvester(first: Array, second: Array, right: Array) -> Array:
+    """X with first·X − X·second = right, for two real Schur forms."""
+    if not right.any():
+        return right
+    X, scale, _ = lapack.dtrsyl(first, second, right, isgn=-1)
+    return X / scale
 
 
 def complex_schur(A: Array) -> tuple[Array, Array]:

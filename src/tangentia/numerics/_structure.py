@@ -38,6 +38,13 @@ def blocks_by_size(A: Array, connection: str) -> list[Array]:
     return [states[sizes == size].reshape(-1, size) for size in np.unique(sizes)]
 
 
+def block_triangular_order(A: Array) -> Array:
+    """An order of the states that makes A block upper triangular, with irreducible blocks."""
+    # SciPy numbers the components as its depth-first search finishes them, which is a topological order.
+    labels = csgraph.connected_components(sparse.csr_array(A != 0), connection="strong")[1]
+    return np.argsort(-labels, kind="stable")
+
+
 def _krylov_basis(A: Array, B: Array, tolerance: float) -> Array:
     basis, block, threshold = np.zeros((len(A), 0)), B, tolerance
     while basis.shape[1] < len(A):

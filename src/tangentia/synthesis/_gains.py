@@ -158,7 +158,7 @@ def _listed(selection: Selection, default: str) -> str:
 
 
 def _check_finite_on(weight: System, band: Band) -> None:
-    poles, sides = weight._classified_poles
+    poles, sides = weight.poles(), weight.pole_sides()
     for omega in np.abs(s_plane(poles[sides == 0], weight.dt).imag):
         if band[0] - 1e-7 * band[0] <= omega <= band[1]:
             raise InputError(

@@ -32,7 +32,7 @@ def check_stabilisable(plant: System, n_measurements: int, n_controls: int, labe
 
 def _suspects(plant: System, size: float) -> list[complex]:
     """The unstable poles, and the mean of each cluster, which is where rounding leaves a multiple pole."""
-    poles, sides = plant._classified_poles
+    poles, sides = plant.poles(), plant.pole_sides()
     unstable = poles[sides >= 0]
     means = (np.abs(unstable[:, None] - unstable) < 1e-5 * size + 1e-300).astype(float)
     found = np.concatenate([means @ unstable / means.sum(axis=1), unstable])

@@ -39,7 +39,7 @@ def without_hidden_unstable_poles(system: System) -> System:
 
 
 def _has_pole_on(system: System, band: Band) -> bool:
-    poles, sides = system._classified_poles
+    poles, sides = system.poles(), system.pole_sides()
     omega = np.abs(np.angle(poles) / system.dt if system.dt else poles.imag)[sides == 0]
     blur = 1e-7 * (1 / system.dt if system.dt else min(np.abs(poles).max(initial=0.0), band[0]))
     return bool(((omega >= band[0] - blur) & (omega <= band[1] + blur)).any())

@@ -4,15 +4,16 @@ from __future__ import annotations
 
 from collections.abc import Callable, Sequence
 from functools import cached_property
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy import sparse
 
 from tangentia.errors import InputError
+from tangentia.numerics._boundary import Spectrum, classified_poles
 from tangentia.numerics._descriptor import realise_polynomial, split_descriptor
-from tangentia.numerics._spectrum import classified_poles, split_spectrum
+from tangentia.numerics._spectrum import split_spectrum
 from tangentia.numerics._structure import connected_states
 from tangentia.numerics._threads import limited_threads
 from tangentia.numerics._types import Array, Matrix
@@ -113,12 +114,27 @@ class System(FrequencyDataSource):
         return finite_response(self._evaluator(points), points)
 
     def poles(self) -> Array:
-        """The finite poles."""
-        return self._classified_poles[0].copy()
+        """The finite poles. One that only rounding keeps off the stability boundary is put on it."""
+        return self._spectrum.poles.copy()
+
+    def pole_sides(self) -> Array:
+        """For each of `poles()`: −1 if it is stable, 1 if unstable, 0 if on the boundary to its precision."""
+        return self._spectrum.sides.copy()
 
     def is_stable(self) -> bool:
-        """Whether every finite pole is inside the stability boundary by more than rounding."""
-        return bool((self._classified_poles[1] < 0).all())
+        """Whether every finite pole is inside the stability boundary by more than its precision."""
+        return bool((self._spectrum.sides < 0).all())
+
+    def stability(self) -> Literal["stable", "marginal", "unstable", "unknown"]:
+        """The verdict on all poles.
+
+        It is "marginal" if the worst are on the boundary, and "unknown" if some are so imprecise that their
+        side cannot be told.
+        """
+        _, sides, exact, _ = self._spectrum
+        if (sides > 0).any():
+            return "unstable"
+        return "stable" if sides.all() else "marginal" if exact[sides == 0].all() else "unknown"
 
     def is_proper(self) -> bool:
         """Whether the gain stays bounded as s (or z) grows."""
@@ -147,25 +163,22 @@ class System(FrequencyDataSource):
         The first has the poles that `select(poles)` marks, with D and any polynomial part. The second has
         the other poles and is strictly proper.
         """
-        A, B, C, polynomial = self._finite_and_polynomial
-        with limited_threads(len(A)):
-            chosen, rest = split_spectrum(A, B, C, select)
-        return self.with_matrices(*chosen) + System.polynomial(polynomial, dt=self.dt), self.with_matrices(
-            *rest
-        )
+        return self._split(np.asarray(select(self.poles()), dtype=bool))
 
     def split_at_stability_boundary(self, *, boundary_is_stable: bool = False) -> tuple[System, System]:
         """The stable part, with D and any polynomial part, and the unstable part.
 
         Poles on the boundary go with the unstable ones, unless `boundary_is_stable`.
         """
-        poles, sides = self._classified_poles
-        stable = sides <= 0 if boundary_is_stable else sides < 0
-        if stable.all():
-            A, B, C, polynomial = self._finite_and_polynomial
-            whole = self.with_matrices(A, B, C) + System.polynomial(polynomial, dt=self.dt)
-            return whole, self.with_matrices(A[:0, :0], B[:0], C[:, :0])
-        return self.split(lambda found: stable[np.abs(found[:, None] - poles).argmin(axis=1)])
+        sides = self._spectrum.sides
+        return self._split(sides <= 0 if boundary_is_stable else sides < 0)
+
+    def _split(self, chosen: Array) -> tuple[System, System]:
+        A, B, C, polynomial = self._finite_and_polynomial
+        with limited_threads(len(A)):
+            first, rest = split_spectrum(A, B, C, self._spectrum, chosen, bool(self.dt))
+        whole = self.with_matrices(*first) + System.polynomial(polynomial, dt=self.dt)
+        return whole, self.with_matrices(*rest)
 
     def pruned(self) -> System:
         """Without the states that no chain of nonzero entries links to both an input and an output."""
@@ -209,9 +222,11 @@ class System(FrequencyDataSource):
         return A, B, C, tuple(map(read_only, (constant + self.D, *higher)))
 
     @cached_property
-    def _classified_poles(self) -> tuple[Array, Array]:
+    def _spectrum(self) -> Spectrum:
+        A = self._finite_and_polynomial[0]
+        pencil = None if self.E is None else (to_dense(self.A), to_dense(self.E))
         with limited_threads(self.order):
-            return classified_poles(self._finite_and_polynomial[0], bool(self.dt))
+            return classified_poles(A, bool(self.dt), pencil)
 
     @cached_property
     def _evaluator(self) -> Evaluator:

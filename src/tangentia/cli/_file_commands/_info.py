@@ -10,6 +10,12 @@ from tangentia.registry import Command
 # Past this order the poles take longer than anyone waits for a summary.
 _MOST_POLES = 1500
 _MOST_NAMES = 8
+_VERDICTS = {
+    "stable": "yes",
+    "marginal": "marginally",
+    "unstable": "NO",
+    "unknown": "cannot be told at this precision",
+}
 
 
 def _configure(parser: ArgumentParser) -> None:
@@ -67,7 +73,7 @@ def _stability(source: Any) -> tuple[dict[str, Any], list[tuple[str, str]]]:
         poles, stable, proper = source.poles(), source.is_stable(), source.is_proper()
     except TangentiaError as error:
         return {"stable": None}, [("stable", f"not known. {error}")]
-    rows = [("stable", "yes" if stable else "NO")] + [("proper", "NO")] * (not proper)
+    rows = [("stable", _VERDICTS[source.stability()])] + [("proper", "NO")] * (not proper)
     if len(poles):
         worst = poles[(abs(poles) if source.dt else poles.real).argmax()]
         place = f"{worst.real:.6g}" + (f" ± {abs(worst.imag):.6g}j" if worst.imag else "")
