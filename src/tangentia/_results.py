@@ -34,6 +34,7 @@ class Report:
         method: The name of the method.
         order: The number of states of the result.
         stable: Whether the result is stable.
+        stability: The result's `System.stability()`, which tells "marginal" and "unknown" from "unstable".
         seconds: The time taken.
     """
 
@@ -49,6 +50,7 @@ class Report:
     method: str = ""
     order: int = 0
     stable: bool = True
+    stability: str = ""
     seconds: float = 0.0
 
     def details(self) -> list[Row]:
@@ -63,7 +65,7 @@ class Report:
             ("order", str(self.order)),
             ("error", f"{self.error:.4g} ({'estimate of the ' if self.estimated else ''}{self.measure})"),
             *self.details(),
-            ("stable", _yes_no(self.stable)),
+            ("stable", _verdict(self)),
             ("converged", _yes_no(self.converged) + iterations),
             ("time", f"{self.seconds:.3g} s"),
             *(("CAUTION" if note in self.cautions else "note", note) for note in self.notes),
@@ -76,13 +78,18 @@ class Report:
         return html_table((), self.rows())
 
 
+def _verdict(report: Report) -> str:
+    words = {"marginal": "NO, marginal", "unknown": "cannot be told"}
+    return words.get(report.stability) or _yes_no(report.stable)
+
+
 SUMMARY_HEADER = ("method", "order", "error", "measured as", "stable", "converged", "time")
 
 
 def summary(report: Report) -> tuple[str, ...]:
     """The report as one row under `SUMMARY_HEADER`."""
     measure = report.measure + (" (estimate)" if report.estimated else "")
-    flags = _yes_no(report.stable), _yes_no(report.converged)
+    flags = _verdict(report), _yes_no(report.converged)
     return report.method, str(report.order), f"{report.error:.3g}", measure, *flags, f"{report.seconds:.2f} s"
 
 
@@ -242,6 +249,7 @@ class Result(Generic[R]):
     def __post_init__(self) -> None:
         # Taken from the system itself, so that no plugin can misreport them.
         facts: dict[str, Any] = {"order": self.system.order, "stable": self.system.is_stable()}
+        facts["stability"] = self.system.stability()
         said = *self.report.notes, *self.report.cautions, *self.report.weak_spots
         facts["notes"] = tuple(dict.fromkeys(said))
         object.__setattr__(self, "report", replace(self.report, **facts))

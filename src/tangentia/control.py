@@ -1,6 +1,7 @@
 """Tangentia in python-control's habits: its objects in, its objects out, with signal labels kept.
 
-Each function returns only the system. For the report too, call the verb of the same purpose in `tangentia`.
+Each function returns only the system, and warns of what its report would have had to say. For the report
+itself, call the verb of the same purpose in `tangentia`.
 """
 
 from typing import Any
@@ -9,6 +10,7 @@ import numpy as np
 
 from tangentia import _verbs
 from tangentia._control_synthesis import hinfstruct
+from tangentia._verbs._running import system_alone
 from tangentia.adapters import as_source
 from tangentia.systems import FrequencyData
 
@@ -34,7 +36,7 @@ def c2d(
     if prewarp_frequency is not None:
         options["prewarp"] = prewarp_frequency
     method = _CONTROL_NAMES.get(method, method) if isinstance(method, str) else method
-    return _verbs.discretise(sysc, Ts, method, order, **options).system.to_control()
+    return system_alone(_verbs.discretise(sysc, Ts, method, order, **options)).to_control()
 
 
 def fitfrd(data: Any, order: int | None = None, *, weights: Any = None, **options: Any) -> Any:
@@ -46,14 +48,16 @@ def fitfrd(data: Any, order: int | None = None, *, weights: Any = None, **option
     if isinstance(source, FrequencyData) and np.ndim(weights) and np.shape(weights) == np.shape(data.omega):
         # Our table sorts its frequencies and merges repeated ones, and the weights must follow.
         weights = FrequencyData(np.abs(data.omega), weights).values.real.ravel()
-    return _verbs.realise(source, "stable-fit", order=order, weights=weights, **options).system.to_control()
+    return system_alone(
+        _verbs.realise(source, "stable-fit", order=order, weights=weights, **options)
+    ).to_control()
 
 
 def reduce(sys: Any, order: int | None = None, method: Any = "irka", **options: Any) -> Any:
     """A `StateSpace` of lower order. The arguments are those of `tangentia.reduce`."""
-    return _verbs.reduce(sys, order, method, **options).system.to_control()
+    return system_alone(_verbs.reduce(sys, order, method, **options)).to_control()
 
 
 def stabilise(sys: Any, method: Any = "kohler", **options: Any) -> Any:
     """The nearest stable `StateSpace`. The arguments are those of `tangentia.stabilise`."""
-    return _verbs.stabilise(sys, method, **options).system.to_control()
+    return system_alone(_verbs.stabilise(sys, method, **options)).to_control()

@@ -4,6 +4,7 @@ from typing import Any, ClassVar
 
 from tangentia import _verbs
 from tangentia._results import Result
+from tangentia._verbs._running import system_alone
 from tangentia.adapters import as_source
 
 __all__ = [
@@ -35,7 +36,7 @@ class Reductor:
 
     def reduce(self, r: int | None = None, tol: float | None = None, **options: Any) -> Any:
         """The reduced `LTIModel` of order `r`, or of the lowest order whose relative error is below `tol`."""
-        return self.result(r, tol, **options).system.to_pymor()
+        return system_alone(self.result(r, tol, **options)).to_pymor()
 
     def result(self, r: int | None = None, tol: float | None = None, **options: Any) -> Result:
         """What `reduce` computes, as a `Result` with its report."""

@@ -10,7 +10,7 @@ from tangentia._results import (
     RealisationReport,
     Result,
 )
-from tangentia._verbs._running import known_unstable, run_method, warn_of_doubts, warn_unstable
+from tangentia._verbs._running import held_to, known_unstable, run_method, warn_of_doubts, warn_unstable
 from tangentia.adapters import as_source
 from tangentia.errors import InputError
 from tangentia.interfaces import Realiser
@@ -42,6 +42,10 @@ def realise(
         check_band((0, omega[-1]), source.dt)
     order = None if order is None else check_integer(order, "order")
     result = run_method(realiser, lambda: realiser.realise(source, omega, order), source)
+    # A method's default tolerance only steers it: noisy data or a low order are not expected to meet it.
+    tolerance = getattr(realiser, "tolerance", None)
+    if "tolerance" in options or tolerance != getattr(type(realiser), "tolerance", None):
+        result = held_to(tolerance, result, "Give more or cleaner samples, a higher order or a looser one.")
     warn_of_doubts(result)
     if not result.report.stable and not known_unstable(source):
         warn_unstable(

@@ -7,7 +7,7 @@ from tangentia._results import (
     ReductionReport,
     Result,
 )
-from tangentia._verbs._running import known_unstable, run_method, warn_of_doubts, warn_unstable
+from tangentia._verbs._running import held_to, known_unstable, run_method, warn_of_doubts, warn_unstable
 from tangentia.adapters import as_source, as_system
 from tangentia.errors import InputError
 from tangentia.interfaces import Reducer
@@ -38,6 +38,7 @@ def reduce(
         raise InputError("Give either an order or a tolerance, as in reduce(system, 10) or tolerance=1e-3.")
     if order is None:
         result = run_method(reducer, lambda: reducer.reduce_to_tolerance(source, tolerance), source)
+        result = held_to(tolerance, result, "Ask for a smaller one, or give an order.")
     else:
         wanted = check_integer(order, "order")
         if isinstance(source, System) and wanted > source.order:

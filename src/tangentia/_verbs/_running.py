@@ -1,4 +1,4 @@
-"""Running one method: timing it, holding it to its contract, and warning of a doubtful result."""
+"""Running one method: timing it, holding it to its contract, checking its result, and warning of doubts."""
 
 import math
 import time
@@ -9,6 +9,8 @@ from typing import Any
 
 import numpy as np
 
+from tangentia._analysis._check import checked
+from tangentia._analysis._yardsticks import is_checked
 from tangentia._results import Result
 from tangentia.errors import (
     AccuracyWarning,
@@ -24,32 +26,46 @@ from tangentia.systems import FrequencyDataSource, System
 
 
 def run_method(
-    method: Method, call: Callable[[], Result], like: FrequencyDataSource, *, dt: float | None = None
+    method: Method, call: Callable[[], Result], source: FrequencyDataSource, *, dt: float | None = None
 ) -> Result[Any]:
-    """The result of `call`, with the signal names of `like`, and its period unless `dt` is given."""
+    """The checked result of `call`, with the signal names of `source`, and its period unless given `dt`."""
     label = f"The {method.kind} {name_of(method)!r}"
     started = time.perf_counter()
     try:
-        with limited_threads(like.order if isinstance(like, System) and not like.is_sparse else 0):
+        with limited_threads(source.order if isinstance(source, System) and not source.is_sparse else 0):
             result = call()
+            _require_contract(result, label, source.shape, source.dt if dt is None else dt)
+            result = Result(
+                result.system.renamed(inputs=source.inputs, outputs=source.outputs), result.report
+            )
+            if is_checked(method):
+                result = checked(result, source, method)
     except np.linalg.LinAlgError as error:
         raise NumericalError(
             f"{label} broke down ({error}). Scale the model, or try another method."
         ) from error
     seconds = time.perf_counter() - started
+    return Result(result.system, replace(result.report, method=name_of(method), seconds=seconds))
+
+
+def _require_contract(result: Any, label: str, shape: tuple[int, int], period: float) -> None:
     if not isinstance(result, Result):
         raise PluginError(
             f"{label} returned a {type(result).__name__}. It must return Result(system, report)."
         )
-    period = like.dt if dt is None else dt
-    if result.system.shape != like.shape or result.system.dt != period:
-        raise PluginError(
-            f"{label} returned {result.system!r}. It must have shape {like.shape} and dt={period}."
-        )
+    if result.system.shape != shape or result.system.dt != period:
+        raise PluginError(f"{label} returned {result.system!r}. It must have shape {shape} and dt={period}.")
     if math.isnan(result.report.error):
         raise NumericalError(f"{label} measured an error of NaN. Scale the model, or try another method.")
-    system = result.system.renamed(inputs=like.inputs, outputs=like.outputs)
-    return Result(system, replace(result.report, method=name_of(method), seconds=seconds))
+
+
+def held_to(tolerance: float | None, result: Result, remedy: str) -> Result[Any]:
+    """`result`, marked as not converged if its checked error is above the tolerance that the user set."""
+    report = result.report
+    if tolerance is None or report.error <= tolerance or not report.converged:
+        return result
+    missed = f"The tolerance {tolerance:g} is missed. {remedy}"
+    return Result(result.system, replace(report, converged=False, cautions=(*report.cautions, missed)))
 
 
 def warn_of_doubts(result: Result) -> None:
@@ -74,3 +90,11 @@ def known_unstable(source: FrequencyDataSource) -> bool:
         and not (source.is_sparse and source.order > 1000)
         and not source.is_stable()
     )
+
+
+def system_alone(result: Result) -> System:
+    """The system, for a facade that drops the report: the weak spots that it named become a warning."""
+    report = result.report
+    if report.weak_spots and report.converged:
+        warnings.warn(" ".join([f"{report.method}:", *report.weak_spots]), AccuracyWarning, stacklevel=3)
+    return result.system

@@ -2,9 +2,11 @@
 
 from tangentia.numerics._bilinear import to_continuous, to_discrete
 from tangentia.numerics._descent import Descent, InnerProducts, descend
+from tangentia.numerics._evaluating import response_or_nan
 from tangentia.numerics._gramians import balancing_projection, gramian_factor, warped
 from tangentia.numerics._modal import ModalForm, modal_form, real_form
 from tangentia.numerics._peak import largest_gains, peak_gain
+from tangentia.numerics._pole_quadrature import pole_quadrature
 from tangentia.numerics._pruning import prune
 from tangentia.numerics._quadrature import band_quadrature
 from tangentia.numerics._response import axis_points, solve_shifted
@@ -33,8 +35,10 @@ __all__ = [
     "limited_threads",
     "modal_form",
     "peak_gain",
+    "pole_quadrature",
     "prune",
     "real_form",
+    "response_or_nan",
     "solve_shifted",
     "svd",
     "to_continuous",

@@ -29,7 +29,7 @@ def sample(source: FrequencyDataSource, band: Band | None, tolerance: float) -> 
     poles = _known_poles(source)
     low, high = band or (0.0, math.inf)
     if low == 0 or high == math.inf:
-        slowest, fastest = _dynamic_range(source, poles)
+        slowest, fastest = dynamic_range(source)
         high = high if high < math.inf else max(fastest, 100 * low)
         low = low or min(slowest, high / 100)
     grid = np.geomspace(low, high, max(int(_PER_DECADE * math.log10(high / low)), 24))
@@ -51,8 +51,9 @@ def _known_poles(source: FrequencyDataSource) -> Array:
     return np.log(poles[np.abs(poles) > 1e-12]) / source.dt if source.dt else poles
 
 
-def _dynamic_range(source: FrequencyDataSource, poles: Array) -> Band:
-    rates = np.abs(poles)
+def dynamic_range(source: FrequencyDataSource) -> Band:
+    """The frequencies from a decade below the slowest dynamics to a decade above the fastest."""
+    rates = np.abs(_known_poles(source))
     rates = rates[rates > 1e-12 * rates.max(initial=0.0)]
     if not len(rates):
         rates = _corners(source)

@@ -30,8 +30,13 @@ def require(condition: object, failure: str) -> None:
         raise AssertionError(failure)
 
 
+def stated_error(result: Result) -> float:
+    """The error as the method stated it, before the verb could correct it."""
+    return result.report.error if result.report.claimed is None else result.report.claimed
+
+
 def require_honest(result: Result, measured: float, tolerance: float = 0.02) -> None:
-    reported = result.report.error
+    reported = stated_error(result)
     slack = (0.5 if result.report.estimated else tolerance) * measured + 1e-9
     require(
         abs(reported - measured) <= slack, f"it reports an error of {reported:.4g}, but it is {measured:.4g}"

@@ -9,7 +9,7 @@ from tangentia._checks import nyquist
 from tangentia._verbs import realise, reduce, stabilise
 from tangentia.errors import InputError
 from tangentia.systems import FrequencyData
-from tangentia.testing._examples import example, require, require_honest, require_same
+from tangentia.testing._examples import example, require, require_honest, require_same, stated_error
 
 _OMEGA = np.geomspace(0.1, 30.0, 80)
 
@@ -36,7 +36,8 @@ def keeps_to_the_order_and_owns_up(method: Any, dt: float) -> None:
     exact = system.response(_OMEGA)
     error = np.abs(result.system.response(_OMEGA) - exact).max() / np.abs(exact).max()
     require(
-        result.report.error > error / 10, f"it reports {result.report.error:.3g} for an error of {error:.3g}"
+        stated_error(result) > error / 10,
+        f"it reports {stated_error(result):.3g} for an error of {error:.3g}",
     )
 
 

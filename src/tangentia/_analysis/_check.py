@@ -1,0 +1,77 @@
+"""The check that ends every verb: a result against the user's own source, whichever plugin made it.
+
+A few probes come first. Only if they contradict the report are more taken, to measure the error anew.
+"""
+
+import math
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from tangentia._analysis._probes import Probes, has_cheap_poles, probe
+from tangentia._analysis._weak_spots import weak_spots
+from tangentia._analysis._yardsticks import Yardstick, yardstick_for
+from tangentia._results import Report, Result
+from tangentia.interfaces import Method
+from tangentia.systems import FrequencyDataSource, System
+from tangentia.systems._norms import without_hidden_unstable_poles
+
+# A report stands unless the error is this many times larger: as measured, or as estimated from few probes.
+_MEASURED_SLACK, _ESTIMATED_SLACK = 1.1, 1.5
+_EFFORTS = (1, 4, 16)
+# A correction is a caution from this factor on, and a note below it.
+_MISLEADING = 2.0
+# Relative errors below the first are corrected without a warning, and below the second not at all.
+_NEGLIGIBLE, _UNMEASURABLE = 1e-6, 1e-10
+
+
+def checked(result: Result, source: FrequencyDataSource, method: Method) -> Result[Any]:
+    """`result` with its report corrected where the source contradicts it, and with its weak spots named."""
+    report, yardstick = result.report, yardstick_for(result, source, method)
+    measured = math.nan
+    for effort in _EFFORTS:
+        probes = probe(source, result.system, yardstick.band, density=yardstick.density, effort=effort)
+        probes = probes[~np.isin(probes.omega, getattr(report, "outliers", ()))]
+        if not len(probes.omega):
+            return _with_cautions(result, "The source has no value at any frequency where it was checked.")
+        earlier, measured = measured, yardstick.error(probes)
+        slack = _MEASURED_SLACK if probes.complete else _ESTIMATED_SLACK
+        contradicted = measured > max(slack * report.error, _UNMEASURABLE * yardstick.unit(probes))
+        if not contradicted or abs(measured - earlier) <= (_MEASURED_SLACK - 1) * measured:
+            break
+    if contradicted:
+        report = _corrected(report, yardstick, probes)
+    spots = weak_spots(probes, source, Result(result.system, report), method)
+    report = replace(report, weak_spots=(*report.weak_spots, *spots))
+    return _with_cautions(Result(result.system, report), *_doubts_on_stability(source, result.system, method))
+
+
+def _corrected(report: Report, yardstick: Yardstick, probes: Probes) -> Report:
+    corrected = yardstick.corrected(report, probes)
+    worst = probes.omega[np.argmax(yardstick.shares(probes))]
+    finding = (
+        f"The method stated an error of {report.error:.3g}, but against the source itself it is "
+        f"{corrected.error:.3g}, most of all near {worst:.3g} rad/s. The report is corrected."
+    )
+    corrected = replace(corrected, claimed=report.error)
+    if corrected.error <= _NEGLIGIBLE * yardstick.unit(probes):
+        return corrected
+    if corrected.error > _MISLEADING * report.error:
+        return replace(corrected, cautions=(*report.cautions, finding))
+    return replace(corrected, notes=(*report.notes, finding))
+
+
+def _doubts_on_stability(source: FrequencyDataSource, model: System, method: Method) -> list[str]:
+    if model.stability() == "unknown":
+        return ["Whether the result is stable cannot be told at this precision. Scale the model's states."]
+    if method.kind == "stabiliser" or not model.is_stable():
+        return []
+    if not isinstance(source, System) or not has_cheap_poles(source):
+        return []
+    lost = without_hidden_unstable_poles(source).stability() in ("marginal", "unstable")
+    return ["The result is stable, but the source is not: an unstable or marginal pole is lost."] * lost
+
+
+def _with_cautions(result: Result, *cautions: str) -> Result[Any]:
+    return Result(result.system, replace(result.report, cautions=(*result.report.cautions, *cautions)))

@@ -1,0 +1,140 @@
+"""A source and a model of it, evaluated side by side at frequencies that no method chose."""
+
+import math
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from tangentia._checks import Band, nyquist
+from tangentia.numerics import Array, axis_points, pole_quadrature, response_or_nan
+from tangentia.systems import DelaySystem, FrequencyData, FrequencyDataSource, System
+from tangentia.systems._sampling import dynamic_range
+
+# Two responses that agree to this share of their size differ by rounding alone.
+_ROUNDING = 1e-12
+# Beside the resonances, the probes cover this factor below the slowest pole and above the fastest.
+_MARGIN = 100.0
+_PER_DECADE = 2
+# The probes keep this share of its frequency away from an undamped pole.
+_CLEARANCE = 1e-3
+# Up to this order the source's own poles are worth finding, so that no resonance of its goes unprobed.
+_MOST_POLES = 1000
+# The first probes of a function, of a dense system with delays, and of a sparse system of one state.
+_FUNCTION_PROBES, _DELAY_PROBES, _SPARSE_PROBES = 32, 100, 800
+
+
+@dataclass(frozen=True)
+class Probes:
+    """Both responses (frequency, output, input) at sorted frequencies.
+
+    Attributes:
+        weights: Those of a quadrature over the band.
+        complete: Whether the probes resolve every feature of the source, so that they measure the error
+            and do not merely estimate it.
+    """
+
+    omega: Array
+    weights: Array
+    wanted: Array
+    found: Array
+    complete: bool
+
+    @property
+    def missed(self) -> Array:
+        """The model's error, entry by entry, with zero where it is rounding."""
+        missed = self.wanted - self.found
+        return np.where(np.abs(missed) > _ROUNDING * np.abs(self.wanted), missed, 0.0)
+
+    def __getitem__(self, which: Array) -> "Probes":
+        return Probes(
+            self.omega[which], self.weights[which], self.wanted[which], self.found[which], self.complete
+        )
+
+    def scaled(self, outputs: Array, inputs: Array) -> "Probes":
+        factors = outputs[:, None] * inputs
+        return replace(self, wanted=self.wanted * factors, found=self.found * factors)
+
+
+def probe(
+    source: FrequencyDataSource, model: System, band: Band | None, *, density: float, effort: int = 1
+) -> Probes:
+    """Compare a table at all its samples, and anything else at the nodes of a quadrature.
+
+    Args:
+        source: What the user gave.
+        model: What a method made of it; discrete if the method is a discretiser.
+        band: (low, high) in rad/s, or None for all frequencies.
+        density: The probes for each resonance of the source and the model.
+        effort: A factor on the number of probes, which is small where an evaluation is costly.
+    """
+    low, high = band or (0.0, nyquist(model.dt))
+    if isinstance(source, FrequencyData):
+        omega = source.omega[(source.omega >= low) & (source.omega <= high * (1 + 1e-9))]
+        edges = np.concatenate([omega[:1], (omega[1:] + omega[:-1]) / 2, omega[-1:]])
+        weights, complete = np.diff(edges), True
+    else:
+        most = _affordable(source) * effort
+        complete = most == math.inf
+        poles, integrates = _poles(source, model, (low, high))
+        omega, weights = pole_quadrature(
+            poles,
+            (low, high),
+            source.dt,
+            density=density * effort,
+            counts=(int(min(most, 24 * effort)), most),
+        )
+        # Towards an integrator both responses grow without bound, and so does the rounding between them.
+        omega, weights = (each[omega >= min(integrates, omega[-1] / 10)] for each in (omega, weights))
+    probes = Probes(omega, weights, _response(source, omega), _response(model, omega), complete)
+    return probes[np.isfinite(probes.wanted + probes.found).all(axis=(1, 2))]
+
+
+def _response(source: FrequencyDataSource, omega: Array) -> Array:
+    if isinstance(source, System):
+        # Values far below the peak need no digits of their own, and each would cost a factorisation.
+        return source._evaluator(axis_points(omega, source.dt), relative=False)
+    return response_or_nan(source, omega)
+
+
+def has_cheap_poles(system: System) -> bool:
+    """Whether finding all the poles costs no more than a method spends on the system anyway."""
+    return system.order <= (_MOST_POLES / 2 if system.is_sparse else _MOST_POLES)
+
+
+def _affordable(source: FrequencyDataSource) -> float:
+    """How many evaluations are a small share of what a method spends on this source."""
+    core = source.core if isinstance(source, DelaySystem) else source
+    if not isinstance(core, System):
+        return _FUNCTION_PROBES
+    if not has_cheap_poles(core):
+        # Each costs a factorisation, of which a method needs ever fewer beside its other work.
+        return min(max(round(_SPARSE_PROBES / math.sqrt(core.order)), 3), _FUNCTION_PROBES)
+    return math.inf if core is source else _DELAY_PROBES
+
+
+def _poles(source: FrequencyDataSource, model: System, band: Band) -> tuple[Array, float]:
+    """The poles that place the probes, and the lowest frequency worth probing if the model integrates."""
+    core = source.core if isinstance(source, DelaySystem) else source
+    known = [model, core] if isinstance(core, System) and has_cheap_poles(core) else [model]
+    found, at_origin = zip(*map(_off_axis_poles, known), strict=True)
+    poles = np.concatenate(found)
+    rates = np.abs(poles)
+    if isinstance(source, DelaySystem):
+        rates = np.append(rates, 1 / source.delays[source.delays > 0])
+    if not len(rates):
+        rates = np.array([min(band[1], nyquist(model.dt))] if band[1] < math.inf else dynamic_range(source))
+    slowest = band[0] or min(rates.min(), band[1]) / _MARGIN
+    fastest = band[1] if band[1] < math.inf else max(rates.max(), band[0]) * _MARGIN
+    count = 2 + int(_PER_DECADE * math.log10(fastest / slowest))
+    spread = -np.geomspace(slowest, fastest, count + (count + len(poles)) % 2)
+    return np.concatenate([poles, spread]), rates.min() / 10 if at_origin[0] else 0.0
+
+
+def _off_axis_poles(system: System) -> tuple[Array, bool]:
+    """The poles in the s-plane with undamped ones moved off the axis, and whether some were at the origin."""
+    poles, marginal = system.poles(), system.pole_sides() == 0
+    if system.dt:
+        poles, marginal = np.log(poles[poles != 0]) / system.dt, marginal[poles != 0]
+    integrators = marginal & (poles.imag == 0)
+    poles = np.where(marginal, 1j * poles.imag - _CLEARANCE * np.abs(poles), poles)
+    return poles[~integrators], bool(integrators.any())

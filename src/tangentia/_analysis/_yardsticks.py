@@ -1,0 +1,216 @@
+"""The measures that reports state, each computed from probes, so that like is compared with like."""
+
+from abc import ABC, abstractmethod
+from dataclasses import replace
+from functools import cached_property
+
+import numpy as np
+
+from tangentia._analysis._hold import DiscretisationMeasure, hold_response
+from tangentia._analysis._probes import Probes
+from tangentia._checks import Band
+from tangentia._results import (
+    DiscretisationReport,
+    ProjectionReport,
+    RealisationReport,
+    ReductionReport,
+    Report,
+    Result,
+)
+from tangentia.interfaces import Method
+from tangentia.numerics import Array, channel_scales, largest_gains, response_or_nan
+from tangentia.systems import FrequencyDataSource, System
+
+# A reduced part with less than this share of the energy is rounding: the whole source was kept.
+_ALL_KEPT = 1e-12
+
+
+class Yardstick(ABC):
+    """One measure of one result's error.
+
+    Attributes:
+        name: The measure, as a report words it.
+        density: The probes that it needs for each resonance.
+        band: Where the report claims its error, or None for everywhere.
+    """
+
+    name: str
+    density = 3.0
+
+    def __init__(self, result: Result, source: FrequencyDataSource, method: Method) -> None:
+        self.model, self.report, self.source, self.method = result.system, result.report, source, method
+        self.band: Band | None = getattr(result.report, "band", None)
+
+    @abstractmethod
+    def shares(self, probes: Probes) -> Array:
+        """What each probe adds to the error."""
+
+    def error(self, probes: Probes) -> float:
+        return float(self.shares(probes).max())
+
+    def unit(self, probes: Probes) -> float:
+        """The error of a model that is wholly wrong."""
+        return 1.0
+
+    def corrected(self, report: Report, probes: Probes) -> Report:
+        return replace(report, error=self.error(probes), estimated=not probes.complete)
+
+
+class _RelativeH2(Yardstick):
+    """Over the norm of the part that is reduced: without D, a polynomial part and unstable poles."""
+
+    name = ReductionReport.measure
+
+    def __init__(self, result: Result, source: FrequencyDataSource, method: Method) -> None:
+        super().__init__(result, source, method)
+        self.density = 1.0 if self.band is None else 2.0
+
+    @cached_property
+    def _kept(self) -> System:
+        stable, unstable = self.model.split_at_stability_boundary()
+        return unstable + System.polynomial(stable.split_polynomial()[1], dt=self.model.dt)
+
+    def shares(self, probes: Probes) -> Array:
+        outputs, inputs = getattr(self.report, "weights", None) or (1.0, 1.0)
+        factors = np.outer(outputs, inputs)
+        kept = np.nan_to_num(response_or_nan(self._kept, probes.omega))
+        missed, whole, reduced = (
+            probes.weights * _squares(factors * each)
+            for each in (probes.missed, probes.wanted, probes.wanted - kept)
+        )
+        return missed / (max(reduced.sum(), _ALL_KEPT * whole.sum()) or 1.0)
+
+    def error(self, probes: Probes) -> float:
+        return float(np.sqrt(self.shares(probes).sum()))
+
+
+class _RelativeRms(Yardstick):
+    name = "relative RMS error"
+
+    def shares(self, probes: Probes) -> Array:
+        return _squares(probes.missed) / (_squares(probes.wanted).sum() or 1.0)
+
+    def error(self, probes: Probes) -> float:
+        return float(np.sqrt(self.shares(probes).sum()))
+
+
+class _OverOutputPeaks(Yardstick):
+    name = RealisationReport.measure
+
+    def shares(self, probes: Probes) -> Array:
+        outputs, _ = channel_scales(np.abs(probes.wanted).max(axis=0))
+        return np.abs(probes.missed * outputs[:, None]).max(axis=(1, 2))
+
+
+class _Distance(Yardstick):
+    name = ProjectionReport.measure
+
+    def shares(self, probes: Probes) -> Array:
+        return largest_gains(probes.missed)
+
+    def unit(self, probes: Probes) -> float:
+        return float(largest_gains(probes.wanted).max())
+
+    def corrected(self, report: Report, probes: Probes) -> Report:
+        corrected = super().corrected(report, probes)
+        if isinstance(corrected, ProjectionReport):
+            return replace(corrected, relative_error=corrected.error / (self.unit(probes) or 1.0))
+        return corrected
+
+
+class _BehindTheHold(Yardstick):
+    """e∞. The peak that it is relative to has conventions, which `DiscretisationMeasure` holds."""
+
+    name = DiscretisationReport.measure
+
+    @cached_property
+    def _delay(self) -> float:
+        return getattr(self.method, "delay", 0.0) if "with a delay" in self.report.measure else 0.0
+
+    @cached_property
+    def _measure(self) -> DiscretisationMeasure:
+        weight = getattr(self.method, "weight", None) if "weighted" in self.report.measure else None
+        return DiscretisationMeasure(self.source, self.model.dt, self.band, weight=weight, delay=self._delay)
+
+    def shares(self, probes: Probes) -> Array:
+        held = hold_response(probes.omega, self.model.dt, self._delay)[:, None, None] * probes.found
+        gains, missed = largest_gains(probes.wanted), largest_gains(probes.wanted - held)
+        # A gain near the top of the band is at most the peak, and spares finding it for a true report.
+        least_peak = gains[probes.omega >= probes.omega[-1] / 2].min()
+        bounds = missed / np.maximum(gains, least_peak or 1.0)
+        if "weighted" not in self.report.measure and bounds.max() <= self.report.error:
+            return bounds
+        return missed * self._measure.scale(probes.omega, gains)
+
+    def corrected(self, report: Report, probes: Probes) -> Report:
+        error = max(self.error(probes), self._measure.report(self.model).error)
+        corrected = replace(report, error=error)
+        if isinstance(corrected, DiscretisationReport):
+            return replace(corrected, frequency=float(probes.omega[self.shares(probes).argmax()]))
+        return corrected
+
+
+class _Unknown(Yardstick):
+    """For a plugin's own measure or weights. Only a claim below every usual reading of it is contradicted."""
+
+    name = ""
+
+    def __init__(self, result: Result, source: FrequencyDataSource, method: Method) -> None:
+        super().__init__(result, source, method)
+        self._usual = _USUAL[method.kind][0](result, source, method)
+
+    def shares(self, probes: Probes) -> Array:
+        return self._usual.shares(probes)
+
+    def error(self, probes: Probes) -> float:
+        if self.method.kind == "discretiser":
+            probes = replace(probes, found=_nearer_of_held_and_plain(probes, self.model.dt))
+        missed, sizes = np.abs(probes.missed), np.abs(probes.wanted)
+        if "weighted" in self.report.measure or "scaled" in self.report.measure:
+            # Whatever the weights, a relative error is at least the least one of any entry anywhere.
+            return float((missed[sizes > 0] / sizes[sizes > 0]).min(initial=1.0))
+        peak, energy = missed.max(), probes.weights @ _squares(missed)
+        readings = [peak, peak / (sizes.max() or 1.0), np.sqrt(_squares(missed).mean()), np.sqrt(energy)]
+        readings.append(np.sqrt(energy / (probes.weights @ _squares(sizes) or 1.0)))
+        readings.append(np.sqrt(_squares(missed).sum() / (_squares(sizes).sum() or 1.0)))
+        return float(min(readings))
+
+    def unit(self, probes: Probes) -> float:
+        return min(1.0, float(np.abs(probes.wanted).max()))
+
+    def corrected(self, report: Report, probes: Probes) -> Report:
+        return replace(self._usual.corrected(report, probes), measure=self._usual.name)
+
+
+# The measures of each kind of method. A correction of an unknown one is given in the first.
+_USUAL: dict[str, tuple[type[Yardstick], ...]] = {
+    "realiser": (_OverOutputPeaks, _RelativeRms),
+    "stabiliser": (_Distance,),
+    "reducer": (_RelativeH2,),
+    "discretiser": (_BehindTheHold,),
+}
+
+
+def is_checked(method: Method) -> bool:
+    """Whether the method's result stands for its source. A synthesiser's does not."""
+    return method.kind in _USUAL
+
+
+def yardstick_for(result: Result, source: FrequencyDataSource, method: Method) -> Yardstick:
+    """The yardstick that the report's `measure` names."""
+    measure = result.report.measure
+    if method.kind == "discretiser":
+        measure = measure.removeprefix("weighted ")
+    weights_known = getattr(result.report, "weights", None) is not None
+    plain = weights_known or not ("weighted" in measure or "scaled" in measure)
+    named = (each for each in _USUAL[method.kind] if plain and measure.startswith(each.name))
+    return next(named, _Unknown)(result, source, method)
+
+
+def _squares(values: Array) -> Array:
+    return (values.real**2 + values.imag**2).sum(axis=(1, 2))
+
+
+def _nearer_of_held_and_plain(probes: Probes, dt: float) -> Array:
+    held = hold_response(probes.omega, dt, 0.0)[:, None, None] * probes.found
+    return min(held, probes.found, key=lambda found: np.abs(found - probes.wanted).max())
