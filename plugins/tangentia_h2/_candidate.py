@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
@@ -21,13 +21,15 @@ class Candidate:
     iterations: int = 0
     converged: bool = True
     note: str | None = None
+    broke_down: bool = False
 
     @cached_property
     def form(self) -> ModalForm:
         return modes(self.matrices)
 
     def continued(self, matrices: Triple, iterations: int, converged: bool) -> Candidate:
-        return replace(self, matrices=matrices, iterations=self.iterations + iterations, converged=converged)
+        """The end of one more stage from this candidate, whose own note and breakdown it supersedes."""
+        return Candidate(matrices, self.start, self.iterations + iterations, converged)
 
 
 def modes(matrices: Triple) -> ModalForm:

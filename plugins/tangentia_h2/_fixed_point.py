@@ -1,6 +1,7 @@
 """The iteration that IRKA, TF-IRKA and FL-ISTIA share: interpolate at the mirrored poles, and repeat."""
 
 from collections.abc import Callable
+from dataclasses import replace
 
 import numpy as np
 from scipy.linalg import lapack
@@ -39,8 +40,9 @@ def iterate(
         try:
             matrices = step(form.mirrored())
             previous, form = form, modes(matrices)
-        except np.linalg.LinAlgError:
-            break
+        except np.linalg.LinAlgError as failure:
+            note = f"Step {count} broke down ({failure}), so this is the best model before it."
+            return replace(start.continued(best, count, False), note=note, broke_down=True)
         movement = _movement(previous.poles, form.poles)
         error, noise = target.rough_error(form, norm) if (form.poles.real < 0).all() else (np.inf, 0.0)
         if error <= least * (1 + slack) + noise:

@@ -1,5 +1,6 @@
 """A source on its way through one reduction, or through all the orders of a search for a tolerance."""
 
+import math
 from collections.abc import Mapping
 from typing import Any
 
@@ -10,7 +11,16 @@ from tangentia_h2._starts import balanced_start
 
 
 class Job:
-    """A source and its current `Problem`. A subclass refines a stand-in as the reduced model needs it."""
+    """A source and its current `Problem`. A subclass refines a stand-in as the reduced model needs it.
+
+    Attributes:
+        measured_band: Where `error` holds: the band asked for, or less if the source allows no more.
+        outliers: The frequencies of a table that were left out.
+        cautions: What the user must know of the stand-in.
+    """
+
+    outliers: tuple[float, ...] = ()
+    cautions: tuple[str, ...] = ()
 
     def __init__(
         self,
@@ -20,6 +30,7 @@ class Job:
         stand_in: StandIn,
     ) -> None:
         self.source, self.band, self._weights = source, band, weights
+        self.measured_band = band
         self.pose(stand_in)
 
     def pose(self, stand_in: StandIn) -> None:
@@ -30,6 +41,10 @@ class Job:
 
     def prepare_for_tolerance(self, tolerance: float) -> None:
         """Make the stand-in good enough for a reduced model of this error."""
+
+    def error(self, reduced: tg.System, against_stand_in: float) -> float:
+        """The error of a reduced model against the source."""
+        return math.hypot(against_stand_in, self.problem.stand_in.error or 0.0)
 
     def shortfall(self, error: float) -> str | None:
         """Why the stand-in is too coarse for a reduced model of this error, and what to do; or None."""

@@ -53,10 +53,13 @@ class Problem:
                 np.abs(tg.sample(self.stable, band, tolerance=0.1).values).max(axis=0)
             )
             self.outputs, self.inputs = self.outputs * outputs, self.inputs * inputs
-        weighted = scale_channels or input_weights is not None or output_weights is not None
-        self.measure = (
+        self.is_weighted = scale_channels or input_weights is not None or output_weights is not None
+        self.factors = self.outputs[:, None] * self.inputs
+
+    def measure(self, band: tuple[float, float] | None) -> str:
+        return (
             f"relative H2 error{'' if band is None else ' in the band'}"
-            + (", channels weighted" if weighted else "")
+            + (", channels weighted" if self.is_weighted else "")
             + (", of the reduced part" if self.kept.order or self.kept.D.any() else "")
         )
 

@@ -1,6 +1,5 @@
 """What all the H2 reducers share: their options, and everything around the search for the reduced model."""
 
-import math
 from abc import abstractmethod
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
@@ -15,8 +14,9 @@ from tangentia_h2._candidate import Candidate
 from tangentia_h2._job import Job
 from tangentia_h2._norm import Norm
 from tangentia_h2._problem import Problem
+from tangentia_h2._response import FunctionJob, TableJob
 from tangentia_h2._sparse import SparseJob
-from tangentia_h2._stand_in import StandIn, realised
+from tangentia_h2._stand_in import StandIn
 from tangentia_h2._starts import balanced_start
 from tangentia_h2._static_gain import with_static_gain
 
@@ -91,17 +91,22 @@ class H2Reducer(tg.Reducer):
             notes += [candidate.note] if candidate.note else []
         if (poles := len(reduced.poles())) < order:
             notes.append(f"{poles} poles already reproduce the model.")
-        if coarse := job.shortfall(error):
-            notes.append(coarse)
+        settled = candidate is None or candidate.converged or (error < _ROUNDING_LEVEL and not candidate.note)
+        error = job.error(reduced, error)
+        shortfall = job.shortfall(error)
+        weights = tuple(problem.outputs.tolist()), tuple(problem.inputs.tolist())
         report = tg.ReductionReport(
-            error=math.hypot(error, problem.stand_in.error or 0.0),
-            measure=problem.measure,
+            error=error,
+            measure=problem.measure(job.measured_band),
             estimated=problem.stand_in.error is not None,
-            band=job.band,
+            band=job.measured_band,
+            weights=weights if problem.is_weighted else None,
+            outliers=job.outliers,
             start=candidate.start if candidate else None,
             iterations=candidate.iterations if candidate else 0,
-            converged=not coarse and (candidate is None or candidate.converged or error < _ROUNDING_LEVEL),
-            notes=tuple(notes),
+            converged=settled and not shortfall,
+            notes=(*notes, shortfall) if shortfall else tuple(notes),
+            cautions=job.cautions,
         )
         return tg.Result(reduced, report)
 
@@ -113,8 +118,10 @@ class H2Reducer(tg.Reducer):
         weights = {
             name: getattr(self, name) for name in ("scale_channels", "input_weights", "output_weights")
         }
+        if isinstance(system, tg.FrequencyData):
+            return TableJob(system, band, weights, self.realiser, self.stabiliser)
         if not isinstance(system, tg.System):
-            return Job(system, band, weights, realised(system, band, self.realiser, self.stabiliser))
+            return FunctionJob(system, band, weights, self.realiser, self.stabiliser)
         if system.is_sparse and system.order > _LARGEST_DENSE:
             return SparseJob(system, band, weights)
         return Job(system, band, weights, StandIn(system))

@@ -11,7 +11,7 @@ from tangentia_h2._fixed_point import iterate, left_basis, orthonormal, project,
 from tangentia_h2._isometry import Triple
 from tangentia_h2._norm import Norm
 from tangentia_h2._starts import starts
-from tangentia_h2._static_gain import pinned
+from tangentia_h2._static_gain import pinned, static_miss, static_size
 from tangentia_h2._target import Target
 
 # Every start gets a few iterations, the better half some more, and only the leaders are taken to the end.
@@ -24,6 +24,8 @@ _FLAT = 1e-4
 _BEYOND_RANKING = 1e-9
 # A runner-up whose error is this many times the leader's after the heats is out of the race.
 _OUT_OF_REACH = 1.25
+# The share by which the error in a band may rise, to keep the static gain outside it from running away.
+_STATIC_PRICE = 0.3
 
 
 @dataclass(frozen=True)
@@ -81,8 +83,13 @@ class Search:
         for start in progress(begun, "fl-istia starts"):
             end = iterate(target, interpolate, start, norm, self.iterations, max(self.tolerance, 1e-6))
             # Its fixed points are not optima, so running out of progress is as good an end as reaching one.
-            end = target.best([end, start.continued(start.matrices, end.iterations, False)], norm)
-            ends.append(replace(end, converged=end.converged or end.iterations < self.iterations, note=None))
+            settled = not end.broke_down and (
+                end.converged or end.iterations - start.iterations < self.iterations
+            )
+            if target.error(start, norm) < target.error(end, norm) or end.matrices is start.matrices:
+                note = end.note or "No step of FL-ISTIA improved on its start."
+                end = replace(end, matrices=start.matrices, note=note)
+            ends.append(replace(end, converged=settled))
         return ends
 
     def descent(self, begun: list[Candidate], norm: Norm, *, static_gain: bool = False) -> Candidate:
@@ -106,7 +113,24 @@ class Search:
         if (traded := exchanged(target, leader, objective)) is not leader:
             ends.append(target.descended(traded, objective, self.iterations, tolerance))
         winner = target.best(ends, norm)
-        return target.best([winner, replace(best, converged=winner.converged)], norm)
+        winner = target.best([winner, replace(best, converged=winner.converged, note=None)], norm)
+        return self._with_modest_static_gain(winner, best, norm) if norm.low else winner
+
+    def _with_modest_static_gain(self, winner: Candidate, start: Candidate, norm: Norm) -> Candidate:
+        """`winner`, or a model nearly as good in the band, if the winner's static gain has run away.
+
+        A real pole near the origin has little energy however large its gain, so no H2 norm holds it back.
+        """
+        target = self.target
+        size = static_size(target, norm)
+        if static_miss(target, winner) <= size:
+            return winner
+        error = target.error(winner, norm)
+        weight = _STATIC_PRICE * error**2 * target.energy(norm) / size**2
+        objective = replace(_held_outside(target, winner, norm), static=weight)
+        held = target.descended(winner, objective, self.iterations, max(self.tolerance, _FLAT))
+        affordable = target.error(held, norm) <= min((1 + _STATIC_PRICE) * error, target.error(start, norm))
+        return held if affordable and held.converged else winner
 
     def _leaders(
         self, candidates: list[Candidate], norm: Norm, count: int = 2, reach: float = _OUT_OF_REACH

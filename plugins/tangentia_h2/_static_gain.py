@@ -18,6 +18,17 @@ def pinned(target: Target, norm: Norm) -> Norm:
     return replace(norm, static=1e3 * min(target.energy(norm) / (size or 1e-300), 1e3 * slowest))
 
 
+def static_miss(target: Target, candidate: Candidate) -> float:
+    poles, B, C = candidate.form
+    return float(np.linalg.norm(target.static_gain + (C / poles) @ B))
+
+
+def static_size(target: Target, norm: Norm) -> float:
+    """The size of the static gain or, if that is next to nothing, a tenth of the typical gain in the band."""
+    width = min(norm.high - norm.low, norm.low)
+    return max(float(np.linalg.norm(target.static_gain)), 0.1 * np.sqrt(np.pi * target.energy(norm) / width))
+
+
 def with_static_gain(target: Target, candidate: Candidate, norm: Norm) -> Candidate:
     """`candidate` with the least change of its residues, in `norm`, that makes its static gain exact."""
     gain, form = target.static_gain, candidate.form

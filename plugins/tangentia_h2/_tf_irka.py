@@ -7,7 +7,7 @@ from functools import partial
 import numpy as np
 
 import tangentia as tg
-from tangentia.numerics import Array, ModalForm
+from tangentia.numerics import Array, InnerProducts, ModalForm, descend, real_form
 from tangentia_h2._candidate import Candidate
 from tangentia_h2._fixed_point import iterate
 from tangentia_h2._irka import Irka
@@ -15,7 +15,7 @@ from tangentia_h2._isometry import Triple
 from tangentia_h2._problem import Problem
 
 # Each iteration evaluates the user's function, which may be slow, and the start is already close.
-_MOST_ITERATIONS = 30
+_MOST_ITERATIONS = 100
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -30,20 +30,46 @@ class TfIrka(Irka):
 
     def _search(self, problem: Problem, order: int) -> Candidate:
         start = super()._search(problem, order)
-        if self.static_gain or isinstance(problem.source, tg.FrequencyData):
+        if problem.stand_in.error is None:  # the stand-in is the source, which the start interpolates
             return start
-        step = partial(_hermite_interpolant, _continuous(problem.remainder()))
-        # The stand-in's optimum lies a little beside the source's, so its error must not veto a step.
-        end = iterate(
-            problem.target,
-            step,
-            start,
-            problem.norm,
-            min(self.max_iterations, _MOST_ITERATIONS),
-            max(self.convergence, 1e-6),
-            slack=0.02,
-        )
-        return end if end.converged else replace(start, iterations=end.iterations)
+        if self.static_gain or isinstance(problem.source, tg.FrequencyData):
+            reason = (
+                "static_gain rules that out" if self.static_gain else "a table has no values off the axis"
+            )
+            return _fallen_back(start, reason)
+        source, iterations = _continuous(problem.remainder()), min(self.max_iterations, _MOST_ITERATIONS)
+        # The source's optimum may measure worse on the stand-in by twice the distance between the two.
+        error = max(problem.target.error(start, problem.norm), 1e-300)
+        slack = min(1.01 + 2 * problem.stand_in.error / error, 10.0) ** 2 - 1
+        step, tolerance = partial(_hermite_interpolant, source), max(self.convergence, 1e-6)
+        end = iterate(problem.target, step, start, problem.norm, iterations, tolerance, slack)
+        if not end.converged:
+            # A fixed point may repel. A descent on the source's own error meets the same conditions.
+            nearer = _descended(source, problem, start, iterations)
+            end = iterate(problem.target, step, nearer, problem.norm, iterations, tolerance, slack)
+        if end.converged:
+            return end
+        reason = "its iteration broke down" if end.broke_down else "its iteration did not settle"
+        return _fallen_back(replace(start, iterations=end.iterations), reason)
+
+
+def _descended(
+    source: tg.FrequencyDataSource, problem: Problem, start: Candidate, iterations: int
+) -> Candidate:
+    """The inner products of a stable source with 1/(s − λ) and its square are its value and slope at −λ̄."""
+
+    def products(poles: Array) -> InnerProducts:
+        values, slopes = _values_and_slopes(source, poles)
+        energy = problem.target.energy(problem.norm)
+        return InnerProducts(*problem.norm.grams(poles), values.conj(), -slopes.conj(), energy)
+
+    end = descend(products, start.form.mirrored(), iterations=iterations, tolerance=0.0)
+    return start.continued(real_form(end.form), end.iterations, False)
+
+
+def _fallen_back(start: Candidate, reason: str) -> Candidate:
+    note = f'The source itself is not interpolated, because {reason}. This is the result of "irka".'
+    return replace(start, converged=False, note=note)
 
 
 def _continuous(source: tg.FrequencyDataSource) -> tg.FrequencyDataSource:
@@ -53,14 +79,20 @@ def _continuous(source: tg.FrequencyDataSource) -> tg.FrequencyDataSource:
     return tg.FunctionSource(image, vectorised=True, shape=source.shape) if source.dt else source
 
 
+def _values_and_slopes(source: tg.FrequencyDataSource, poles: Array) -> tuple[Array, Array]:
+    """H and H' at each −pole, from one evaluation for each conjugate pair."""
+    half = poles.imag >= 0
+    values, slopes = (
+        each(-poles[half])[np.cumsum(half) - 1] for each in (source.evaluate, source.derivative)
+    )
+    values[~half], slopes[~half] = values[~half].conj(), slopes[~half].conj()
+    return values, slopes
+
+
 def _hermite_interpolant(source: tg.FrequencyDataSource, form: ModalForm) -> Triple:
     """The model that matches H·b, cᵀ·H and cᵀ·H'·b at each mirrored pole."""
     shifts, b, c = -form.poles, form.B, form.C.T
-    half = form.poles.imag >= 0
-    values, slopes = (
-        each(shifts[half])[np.cumsum(half) - 1] for each in (source.evaluate, source.derivative)
-    )
-    values[~half], slopes[~half] = values[~half].conj(), slopes[~half].conj()
+    values, slopes = _values_and_slopes(source, form.poles)
     V, W = np.einsum("ip,ipm->im", c, values), np.einsum("ipm,im->pi", values, b)
     gaps = shifts[:, None] - shifts + np.eye(len(shifts))
     if not gaps.all():

@@ -1,0 +1,174 @@
+"""A stand-in is fitted to a source that has only a response, and every error is measured on the source."""
+
+import math
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+import tangentia as tg
+from tangentia.errors import InputError
+from tangentia.plugin import find_method, nyquist
+from tangentia_h2._job import Job, forecast
+from tangentia_h2._response._kept import limit_at_infinity, split_at_true_poles
+from tangentia_h2._response._reference import Reference
+from tangentia_h2._stand_in import StandIn
+
+Band = tuple[float, float]
+
+# The sampled range grows until the stand-in's error is within these multiples of a tolerance, or of the
+# forecast, which errs well on the low side.
+_OF_TOLERANCE, _OF_FORECAST = 0.5, 1.3
+# A stand-in this good is not improved.
+_GOOD_ENOUGH = 1e-6
+_MOST_WIDENINGS = 5
+# The cost of a fit grows with the cube of its order, so none is widened past this one.
+_HIGHEST_ORDER = 150
+# The nodes for each pair of poles. They differ, so that no stand-in is judged where it was refitted.
+_MEASURING_DENSITY, _FITTING_DENSITY = 5.0, 8.3
+
+
+@dataclass(frozen=True)
+class _Fit:
+    """A realiser's model in two parts, with its spurious unstable poles removed."""
+
+    stable: tg.System
+    kept: tg.System
+    sampled: Band
+    report: tg.Report
+
+    @classmethod
+    def of(cls, source: tg.FrequencyDataSource, realiser: Any, stabiliser: Any) -> "_Fit":
+        found = find_method(tg.Realiser, realiser).realise(source, None, None)
+        low, high = getattr(found.report, "band", None) or tg.sample(source, tolerance=0.3).omega[[0, -1]]
+        sampled = low or 1e-6 * high, high
+        proper, polynomial = found.system.split_polynomial()
+        stable, false, true = split_at_true_poles(source, proper, sampled, found.report.error)
+        substitute, (constant,) = (
+            find_method(tg.Stabiliser, stabiliser).stabilise(false).system.split_polynomial()
+        )
+        limit = limit_at_infinity(source, (polynomial[0] + constant, *polynomial[1:]), high)
+        return cls(stable + substitute, true + limit, sampled, found.report)
+
+    def stand_in(self, stable: tg.System, error: float) -> StandIn:
+        span = f"{self.sampled[0]:.3g} to {self.sampled[1]:.3g} rad/s"
+        note = f"Reduced from a model of order {stable.order + self.kept.order}, fitted from {span}."
+        return StandIn(stable + self.kept, error, (note,))
+
+
+class _MeasuredJob(Job):
+    _reference: Reference
+
+    def error(self, reduced: tg.System, against_stand_in: float) -> float:
+        return self._reference.error(reduced, self.problem.factors)
+
+    def prepare_for_tolerance(self, tolerance: float) -> None:
+        if (least := self.error(self.problem.stand_in.system, 0.0)) > tolerance:
+            raise InputError(
+                f"No order reaches the tolerance {tolerance:g}: the fit of high order is still {least:.3g} "
+                'off. Ask for a looser one, or give the band that matters to "darpo".'
+            )
+
+
+class TableJob(_MeasuredJob):
+    """A table says nothing beyond its samples, so the error is measured on them and holds for their range."""
+
+    def __init__(
+        self,
+        table: tg.FrequencyData,
+        band: Band | None,
+        weights: Mapping[str, Any],
+        realiser: Any,
+        stabiliser: Any,
+    ) -> None:
+        fit = _Fit.of(table, realiser or "stable-fit", stabiliser)
+        self.outliers, self.cautions = getattr(fit.report, "outliers", ()), fit.report.cautions
+        inside = tg.sample(table, band)
+        sound = ~np.isin(inside.omega, self.outliers)
+        if sound.sum() < 2:
+            raise InputError(f"The band {band} holds fewer than two samples of {table!r}. Widen it.")
+        inside = tg.FrequencyData(inside.omega[sound], inside.values[sound], dt=table.dt)
+        self._reference = Reference.of_table(inside, fit.kept)
+        super().__init__(table, band, weights, fit.stand_in(fit.stable, fit.report.error))
+        self.measured_band = float(inside.omega[0]), float(inside.omega[-1])
+        if not fit.report.converged:
+            self.cautions += (" ".join(["The fit of the table did not converge.", *fit.report.notes]),)
+
+
+class FunctionJob(_MeasuredJob):
+    """A delay keeps a response alive at all frequencies, so the sampled range grows as the order needs it."""
+
+    def __init__(
+        self,
+        source: tg.FrequencyDataSource,
+        band: Band | None,
+        weights: Mapping[str, Any],
+        realiser: Any,
+        stabiliser: Any,
+    ) -> None:
+        self._stabiliser, self._widenings = stabiliser, 0 if realiser else _MOST_WIDENINGS
+        bounded = band is not None and band[1] < math.inf
+        sampled = (0.0, min(4 * band[1], nyquist(source.dt))) if band and bounded else None
+        fit = _Fit.of(source, realiser or {"method": "loewner", "band": sampled}, stabiliser)
+        super().__init__(source, band, weights, fit.stand_in(fit.stable, math.inf))
+        if not bounded and not source.dt and not self._nodes(fit, band, _MEASURING_DENSITY).rolls_off():
+            self.band = self.measured_band = (band[0] if band else 0.0, fit.sampled[1] / 4)
+            self.cautions = (
+                "The source does not roll off, so no model has a finite H2 error over all frequencies. "
+                f'The error is that up to {self.band[1]:.3g} rad/s. Give the band that matters to "darpo".',
+            )
+        self._adopt(fit, math.inf)
+
+    def prepare_for_order(self, order: int) -> None:
+        self._refine(lambda: _OF_FORECAST * forecast(self.problem, order))
+
+    def prepare_for_tolerance(self, tolerance: float) -> None:
+        self._refine(lambda: _OF_TOLERANCE * tolerance)
+        super().prepare_for_tolerance(tolerance)
+
+    def shortfall(self, error: float) -> str | None:
+        own = self.problem.stand_in.error or 0.0
+        if own <= max(0.8 * error, 10 * _GOOD_ENOUGH):
+            return None
+        return (
+            f"The model that was fitted first is itself {own:.3g} off, so a better one of this order may "
+            'exist. Give the band that matters to "darpo", or another realiser.'
+        )
+
+    def _refine(self, enough: Callable[[], float]) -> None:
+        while self._widenings and self._fit.stable.order < _HIGHEST_ORDER:
+            own, (low, high) = self.problem.stand_in.error or 0.0, self._fit.sampled
+            if own <= _GOOD_ENOUGH or own <= (wanted := enough()):
+                return
+            found = self.problem.stand_in.system.response(self._reference.omega)
+            missed = np.cumsum(self._reference.misses(found, self.problem.factors))
+            # The new range takes in as much of the error as must go, and at most nine tenths at a time.
+            left = max(0.5 * wanted**2, 0.1 * missed[-1])
+            first, last = self._reference.omega[np.searchsorted(missed, [left, missed[-1] - left])]
+            if first >= low and last <= high:
+                return
+            wider = min(low, first / 2), min(max(1.5 * high, last), nyquist(self.source.dt))
+            fit = _Fit.of(self.source, {"method": "loewner", "band": wider}, self._stabiliser)
+            self._widenings = self._widenings - 1 if self._adopt(fit, own) else 0
+
+    def _adopt(self, fit: _Fit, to_beat: float) -> bool:
+        """Take `fit`, refitted if that helps, as the stand-in, unless its error is above `to_beat`."""
+        reference, stable = self._nodes(fit, self.band, _MEASURING_DENSITY), fit.stable
+        error = reference.error(stable + fit.kept, self.problem.factors)
+        if error > _GOOD_ENOUGH:
+            span = self.band and (0.0, max(self.band[1], fit.sampled[1]))
+            refitted = self._nodes(fit, span, _FITTING_DENSITY).refitted(stable, fit.sampled[1])
+            if (
+                refitted.is_stable()
+                and (new := reference.error(refitted + fit.kept, self.problem.factors)) < error
+            ):
+                stable, error = refitted, new
+        if error >= to_beat:
+            return False
+        self._fit, self._reference = fit, reference
+        self.pose(fit.stand_in(stable, error))
+        return True
+
+    def _nodes(self, fit: _Fit, band: Band | None, density: float) -> Reference:
+        return Reference.of_function(self.source, fit.kept, fit.stable, fit.sampled, band, density)

@@ -1,0 +1,92 @@
+"""The part of a fitted model that a reduction keeps: the poles and the limit that the source itself has."""
+
+from functools import partial
+
+import numpy as np
+from scipy import linalg
+
+import tangentia as tg
+from tangentia.numerics import Array, response_or_nan, to_continuous, to_discrete
+
+# A pole this far below the lowest sample is an integrator, and one with this little damping is undamped.
+_INTEGRATES, _UNDAMPED = 1e-2, 1e-7
+# The points, and the radius over the distance to the boundary, of the circle on which a pole is confirmed.
+_TURNS, _RADIUS = np.exp(2j * np.pi * (np.arange(10) + 0.5) / 10), 0.1
+# Multiples of the highest sample at which a continuous source shows its limit.
+_FAR = np.array([1.0739e5, 1.3247e8, 1.2021e11])
+
+
+def split_at_true_poles(
+    source: tg.FrequencyDataSource, fit: tg.System, sampled: tuple[float, float], error: float
+) -> tuple[tg.System, tg.System, tg.System]:
+    """Three parts of the strictly proper `fit`: stable; unstable by artefact; truly marginal or unstable."""
+
+    def is_marginal(poles: Array) -> Array:
+        rates = _in_s_plane(poles, fit.dt)
+        undamped = (np.abs(rates.real) < _UNDAMPED * np.abs(rates)) & (np.abs(rates) < sampled[1])
+        return (np.abs(rates) < _INTEGRATES * sampled[0]) | undamped
+
+    marginal, rest = fit.split(is_marginal)
+    if _is_faint(marginal, fit, sampled, 1e-8):
+        marginal = marginal.split(lambda poles: np.zeros(len(poles), bool))[0]
+    stable, unstable = rest.split_at_stability_boundary()
+    if isinstance(source, tg.FrequencyData):
+        # A table cannot be asked off the axis, so a pole counts if it is among the samples and plain in them.
+        false, true = unstable.split(lambda poles: np.abs(_in_s_plane(poles, fit.dt)) > 0.9 * sampled[1])
+        if _is_faint(true, fit, sampled, max(1e-4, 10 * error)):
+            return stable, unstable, _on_the_boundary(marginal, sampled[0])
+    else:
+        true, false = unstable.split(np.vectorize(partial(_has_pole, source, unstable), otypes=[bool]))
+    return stable, false, true + _on_the_boundary(marginal, sampled[0])
+
+
+def limit_at_infinity(source: tg.FrequencyDataSource, polynomial: tuple[Array, ...], top: float) -> tg.System:
+    """The source's own D, or the fit's polynomial part if the source bears it out or cannot be asked."""
+    fitted = tg.System.polynomial(polynomial, dt=source.dt)
+    if source.dt or isinstance(source, tg.FrequencyData):
+        return fitted
+    values = response_or_nan(source, top * _FAR)
+    if not np.isfinite(values).all():  # hyperbolic functions overflow, where the response has died away
+        return tg.System.static(np.zeros(source.shape))
+    if len(polynomial) > 1 and np.allclose(fitted.response(top * _FAR), values, rtol=1e-3, atol=0):
+        return fitted
+    settled = np.abs(values[-1] - values[-2]) < 1e-2 * np.abs(values[-1])
+    return tg.System.static(np.where(settled, values[-1].real, 0.0))
+
+
+def _in_s_plane(poles: Array, dt: float) -> Array:
+    return np.log(poles + 1e-300) / dt if dt else poles
+
+
+def _is_faint(part: tg.System, whole: tg.System, sampled: tuple[float, float], share: float) -> bool:
+    omega = np.geomspace(sampled[0] or sampled[1] * 1e-6, sampled[1], 200) * (1 - 7.39e-7)
+    return not part.order or np.abs(part.response(omega)).max() <= share * np.abs(whole.response(omega)).max()
+
+
+def _has_pole(source: tg.FrequencyDataSource, unstable: tg.System, pole: complex) -> bool:
+    """Whether the source has the principal part that the fit has at `pole`, by Cauchy's integral."""
+    pole = complex(pole.real, abs(pole.imag))
+    points = pole + _RADIUS * (abs(pole) - 1 if source.dt else pole.real) * _TURNS
+    try:
+        values = source.evaluate(points), unstable.evaluate(points)
+    except (ArithmeticError, ValueError):
+        return False
+    own, fitted = (np.tensordot([_TURNS, _TURNS**2], each, 1) for each in values)
+    return bool(np.linalg.norm(own - fitted) < 0.5 * np.linalg.norm(fitted))
+
+
+def _on_the_boundary(marginal: tg.System, lowest: float) -> tg.System:
+    """The same part with its poles exactly on the boundary, where the fit left them a little beside it."""
+    if not marginal.order:
+        return marginal
+    matrices = marginal.A, marginal.B, marginal.C, marginal.D
+    A, B, C, D = to_continuous(*matrices) if marginal.dt else matrices
+    T, Z = linalg.schur(A)
+    slowest = _INTEGRATES * lowest * (marginal.dt / 2 or 1.0)
+    np.fill_diagonal(T, 0.0)
+    # A repeated integrator that came out as a slow pair has one large entry, and one that should be zero.
+    for k in np.flatnonzero(T.diagonal(-1)):
+        if abs(T[k, k + 1] * T[k + 1, k]) < slowest**2:
+            T[(k + 1, k) if abs(T[k + 1, k]) < abs(T[k, k + 1]) else (k, k + 1)] = 0.0
+    matrices = T, Z.T @ B, C @ Z, D
+    return marginal.with_matrices(*(to_discrete(*matrices) if marginal.dt else matrices))

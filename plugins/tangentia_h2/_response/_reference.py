@@ -1,0 +1,132 @@
+"""The source's own response at the nodes of a quadrature, to measure models against and to fit them to."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import linalg
+
+import tangentia as tg
+from tangentia.numerics import (
+    Array,
+    balance_states,
+    balancing_projection,
+    gramian_factor,
+    pole_quadrature,
+    response_or_nan,
+)
+from tangentia.plugin import nyquist
+
+# The nodes reach this factor below and above the samples, with so many poles a decade to place them.
+_BELOW, _ABOVE, _PER_DECADE = 10.0, 1e4, 6
+# A response rolls off if its last two decades hold less than this share of the energy of the two before.
+_ROLLS_OFF = 0.5
+# The weight of the size of a correction, which keeps it small where no node sees it.
+_RIDGE = 1e-7
+
+
+@dataclass(frozen=True)
+class Reference:
+    """Σ weights · ‖values‖² is the squared H2 norm of the source without its `kept` part, in the band."""
+
+    omega: Array
+    weights: Array
+    values: Array
+    kept: Array
+
+    @classmethod
+    def of_table(cls, table: tg.FrequencyData, kept: tg.System) -> Reference:
+        omega = table.omega
+        edges = np.concatenate([omega[:1], (omega[1:] + omega[:-1]) / 2, omega[-1:]])
+        return cls._finite(omega, np.diff(edges) / math.pi, table.values, kept)
+
+    @classmethod
+    def of_function(
+        cls,
+        source: tg.FrequencyDataSource,
+        kept: tg.System,
+        stable: tg.System,
+        sampled: tuple[float, float],
+        band: tuple[float, float] | None,
+        density: float,
+    ) -> Reference:
+        """At nodes that resolve the poles of `stable`, and that go on far beyond the `sampled` range."""
+        low, high = band or (0.0, nyquist(source.dt))
+        slowest, fastest = sampled[0] / _BELOW, min(sampled[1] * _ABOVE, high)
+        spread = np.geomspace(slowest, fastest, 2 + int(_PER_DECADE * abs(math.log10(fastest / slowest))))
+        poles = stable.poles()
+        poles = np.log(poles[poles != 0]) / source.dt if source.dt else poles
+        # Towards an integrator, the rounding in the kept part outgrows the rest.
+        low = max(low, slowest) if not kept.is_stable() else low
+        omega, weights = pole_quadrature(
+            np.concatenate([poles, -spread]),
+            (low, max(fastest, min(high, 10 * low))),
+            source.dt,
+            density=density,
+            counts=(int(50 * density), math.inf),
+        )
+        return cls._finite(omega, weights, response_or_nan(source, omega), kept)
+
+    @classmethod
+    def _finite(cls, omega: Array, weights: Array, whole: Array, kept: tg.System) -> Reference:
+        held = response_or_nan(kept, omega)
+        finite = np.isfinite(whole + held).all(axis=(1, 2))
+        return cls(omega[finite], weights[finite], (whole - held)[finite], held[finite])
+
+    def rolls_off(self) -> bool:
+        """Whether the norm over the whole axis is finite."""
+        decades = np.log10(self.omega[-1] / self.omega)
+        energies = self._energies(self.values, 1.0)
+        last, before = energies[decades < 2].sum(), energies[(decades >= 2) & (decades < 4)].sum()
+        return last <= _ROLLS_OFF * before or last <= 1e-12 * self._energies(self.kept, 1.0).sum()
+
+    def misses(self, found: Array, factors: Array | float) -> Array:
+        """Each node's share of the squared relative error of a response, which includes the kept part."""
+        size = max(
+            self._energies(self.values, factors).sum(), 1e-12 * self._energies(self.kept, factors).sum()
+        )
+        return self._energies(self.values + self.kept - found, factors) / (size or 1.0)
+
+    def error(self, model: tg.System, factors: Array | float) -> float:
+        """The relative H2 error of a model, with `factors` on its channels."""
+        return math.sqrt(self.misses(model.response(self.omega), factors).sum())
+
+    def refitted(self, stable: tg.System, fastest: float) -> tg.System:
+        """`stable` with the residues that are best in least squares, and two more real poles beyond it.
+
+        An interpolant is free beyond its samples, and spends that freedom on a large gain there.
+        """
+        flip = stable.shape[0] < stable.shape[1]
+        A, B, C = (stable.A.T, stable.C.T, stable.B.T) if flip else (stable.A, stable.B, stable.C)
+        m = B.shape[1]
+        rates = np.repeat([fastest, 5 * fastest], m)
+        extra = np.exp(-rates * stable.dt) if stable.dt else -rates
+        A, B = linalg.block_diag(A, np.diag(extra)), np.vstack([B, np.eye(m), np.eye(m)])
+        A, B, C = _input_normal(A, B, np.pad(C, ((0, 0), (0, 2 * m))), stable.dt)
+        roots = np.sqrt(self.weights)[:, None, None]
+        states = roots * tg.System(A, B, np.eye(len(A)), dt=stable.dt).response(self.omega)
+        missed = roots * (self.values.transpose(0, 2, 1) if flip else self.values) - C @ states
+        basis, wanted = (each.transpose(0, 2, 1).reshape(-1, each.shape[1]) for each in (states, missed))
+        correction = linalg.lstsq(
+            np.vstack([basis.real, basis.imag, _RIDGE * np.eye(len(A))]),
+            np.vstack([wanted.real, wanted.imag, np.zeros((len(A), len(C)))]),
+            lapack_driver="gelsy",
+        )[0]
+        C = C + correction.T
+        return stable.with_matrices(*((A.T, C.T, B.T) if flip else (A, B, C)))
+
+    def _energies(self, values: Array, factors: Array | float) -> Array:
+        return self.weights * (np.abs(values * factors) ** 2).sum(axis=(1, 2))
+
+
+def _input_normal(A: Array, B: Array, C: Array, dt: float) -> tuple[Array, Array, Array]:
+    """The same system with states whose responses are orthonormal, without those that no input reaches."""
+    A, B, C = balance_states(A, B, C)
+    reach = gramian_factor(A, B, dt)
+    sizes = np.linalg.norm(reach, axis=1)
+    V, W, values = balancing_projection(reach, np.diag(1 / np.where(sizes > 0, sizes, np.inf)))
+    reached = values > 1e-10 * values[0]
+    V, W = (V * np.sqrt(values))[:, reached], (W / np.sqrt(values))[:, reached]
+    return W.T @ A @ V, W.T @ B, C @ V
