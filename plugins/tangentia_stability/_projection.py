@@ -6,20 +6,49 @@ import numpy as np
 
 import tangentia as tg
 from tangentia.errors import InputError
-from tangentia.numerics import largest_gains, to_continuous, to_discrete
+from tangentia.numerics import Array, channel_scales, largest_gains, to_continuous, to_discrete
 from tangentia_stability._hankel import BalancedSystem
+
+# An error above this share of the peak gain, overall or in one channel, is more than an artefact's worth.
+_LARGE_ERROR = 0.1
 
 
 def stabilised(
-    system: tg.System, substitute: Callable[[BalancedSystem], tg.System], *, keep_order: bool
+    system: tg.System,
+    substitute: Callable[[BalancedSystem], tg.System],
+    *,
+    keep_order: bool,
+    scale_channels: bool,
 ) -> tg.Result:
     """`system` with its antistable part G(s) replaced by F(−s), where F = substitute(G(−s)) is antistable."""
     if system.is_stable() and (not system.dt or system.is_proper()):
         return tg.Result(system, tg.ProjectionReport(error=0.0, floor=0.0, notes=("It was stable already.",)))
     stable, mirrored, notes = _split(system)
+    response = tg.sample(system, tolerance=0.1).values
+    outputs, inputs = channel_scales(np.abs(response).max(axis=0))
     balanced = BalancedSystem.of(mirrored)
-    replacement = substitute(balanced) + mirrored.D
-    error = tg.linf_norm(mirrored - replacement)
+    if scale_channels:
+        scaled = substitute(BalancedSystem.of(_scaled(mirrored, outputs, inputs)))
+        replacement = _scaled(scaled, 1 / outputs, 1 / inputs) + mirrored.D
+    else:
+        replacement = substitute(balanced) + mirrored.D
+    change = mirrored - replacement
+    error = tg.linf_norm(change)
+    relative_error = float(error / max(largest_gains(response).max(), error)) if error else 0.0
+    channel_errors = np.abs(tg.sample(_scaled(change, outputs, inputs), tolerance=0.1).values).max(axis=0)
+    if scale_channels:
+        notes += (
+            f"With every channel scaled to a peak of 1, none is off by more than {channel_errors.max():.3g}. "
+            "The error and its floor are those of the unscaled system.",
+        )
+    report = tg.ProjectionReport(
+        error=error,
+        floor=float(balanced.values.max(initial=0.0)),
+        relative_error=relative_error,
+        unstable_poles=mirrored.order,
+        notes=notes,
+        cautions=_large_error(system, relative_error, channel_errors, scale_channels),
+    )
     A, B, C, D = -replacement.A, replacement.B, -replacement.C, replacement.D
     if keep_order and (missing := mirrored.order - len(A)):
         # Modes of negligible Hankel value come out of the formulas as stable states that do nothing.
@@ -27,15 +56,32 @@ def stabilised(
         A = np.block([[A, np.zeros((len(A), missing))], [np.zeros((missing, len(A))), idle]])
         B, C = np.pad(B, ((0, missing), (0, 0))), np.pad(C, ((0, 0), (0, missing)))
     result = stable + system.with_matrices(*(to_discrete(A, B, C, D) if system.dt else (A, B, C, D)))
-    peak = largest_gains(tg.sample(result, tolerance=0.1).values).max()
-    report = tg.ProjectionReport(
-        error=error,
-        floor=float(balanced.values.max(initial=0.0)),
-        relative_error=float(error / max(peak, error)) if error else 0.0,
-        unstable_poles=mirrored.order,
-        notes=notes,
-    )
     return tg.Result(result, report)
+
+
+def _scaled(system: tg.System, outputs: Array, inputs: Array) -> tg.System:
+    rows = outputs[:, None]
+    return tg.System(system.A, system.B * inputs, rows * system.C, rows * system.D * inputs)
+
+
+def _large_error(
+    system: tg.System, relative_error: float, channel_errors: Array, scale_channels: bool
+) -> tuple[str, ...]:
+    """A caution if the stable model is no stand-in for the system, as a whole or in one channel."""
+    remedy = (
+        "If the system is truly unstable, keep its unstable part. "
+        'If it was fitted to the data of a stable one, fit those with "stable-fit".'
+    )
+    if relative_error > _LARGE_ERROR:
+        return (f"Stabilising changed the response by {relative_error:.0%} of its peak gain. {remedy}",)
+    if channel_errors.max() <= _LARGE_ERROR:
+        return ()
+    row, column = np.unravel_index(channel_errors.argmax(), channel_errors.shape)
+    return (
+        f"Stabilising changed the faint channel from {system.inputs[column]} to {system.outputs[row]} by "
+        f"{channel_errors.max():.0%} of its own scale. "
+        + (remedy if scale_channels else "With scale_channels=True all channels weigh alike."),
+    )
 
 
 def _split(system: tg.System) -> tuple[tg.System, tg.System, tuple[str, ...]]:
