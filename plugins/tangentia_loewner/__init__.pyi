@@ -1,2 +1,2 @@
-from ._loewner import Loewner as Loewner
-from ._stable_fit import StableFit as StableFit
+from ._loewner._realiser import Loewner as Loewner
+from ._stable_fit._realiser import StableFit as StableFit

@@ -9,10 +9,10 @@ import numpy as np
 from tangentia.numerics import Array, ModalForm, modal_form
 from tangentia.plugin import progress
 from tangentia_loewner._deflation import slowest_part
-from tangentia_loewner._measurements import Measurements, Model
 from tangentia_loewner._pencil import loewner_pencil
-from tangentia_loewner._relocation import Relocator, paired
 from tangentia_loewner._samples import Samples, spread
+from tangentia_loewner._stable_fit._measurements import Measurements, Model
+from tangentia_loewner._stable_fit._relocation import Relocator, paired
 
 # Below this relative error the data are exact, and only rounding is left to fit.
 _EXACT = 1e-9

@@ -7,7 +7,7 @@ import numpy as np
 import tangentia as tg
 from tangentia.numerics import Array, channel_scales
 from tangentia.plugin import check_band, check_choice, check_integer, check_positive, progress
-from tangentia_loewner._interpolant import Interpolator
+from tangentia_loewner._loewner._interpolant import Interpolator
 from tangentia_loewner._samples import Samples, midpoints, refuse_order_above_model, require_samples, spread
 
 # A shorter table is interpolated whole. From a longer one, every tenth sample is held out.

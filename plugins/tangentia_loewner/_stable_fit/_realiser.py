@@ -9,16 +9,16 @@ import tangentia as tg
 from tangentia.errors import InputError
 from tangentia.numerics import Array, channel_scales, largest_gains, to_discrete
 from tangentia.plugin import check_band, check_choice, check_flag, check_integer
-from tangentia_loewner._fitting import (
+from tangentia_loewner._refit import transposed
+from tangentia_loewner._samples import Samples, refuse_order_above_model, require_samples
+from tangentia_loewner._stable_fit._fitting import (
     fit_order,
     fit_validated,
     without_hidden_peaks,
     without_idle_feedthrough,
     without_runaway_poles,
 )
-from tangentia_loewner._measurements import Measurements, Model
-from tangentia_loewner._refit import transposed
-from tangentia_loewner._samples import Samples, refuse_order_above_model, require_samples
+from tangentia_loewner._stable_fit._measurements import Measurements, Model
 
 _FEWEST_TO_VALIDATE = 6
 

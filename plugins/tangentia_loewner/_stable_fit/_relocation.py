@@ -4,8 +4,8 @@ import numpy as np
 from scipy import linalg
 
 from tangentia.numerics import Array, ModalForm, svd
-from tangentia_loewner._measurements import Measurements
 from tangentia_loewner._refit import least_squares
+from tangentia_loewner._stable_fit._measurements import Measurements
 
 # Relocation sees only this many combinations of the channels: the strongest.
 _MOST_CHANNELS = 24

@@ -1,0 +1,1 @@
+"""The realiser that fits by least squares."""
