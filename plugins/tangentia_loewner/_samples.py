@@ -75,6 +75,11 @@ def midpoints(omega: Array) -> Array:
     return np.where(omega[:-1] > 0, np.sqrt(omega[:-1] * omega[1:]), omega[1:] / 2)
 
 
+def natural_frequencies(poles: Array, dt: float) -> Array:
+    """The size in rad/s of each pole, or of its continuous counterpart."""
+    return np.abs(np.log(poles + 1e-300j) / dt if dt else poles)
+
+
 def spread(count: int, most: int) -> Array:
     """Up to `most` evenly spread positions among `count`, both ends included."""
     return np.unique(np.linspace(0, count - 1, min(count, most)).round().astype(int))

@@ -18,14 +18,20 @@ _MOST_AUTOMATIC_ENTRIES = 2400**2
 _HARMLESS = 1e-6
 # An error above this on its own samples shows that a model does not interpolate them.
 _MISSED = 1e-4
+# A fall of the singular values by this factor marks the order of a rational function.
+_GAP = 1e-3
 
 
 @dataclass(frozen=True)
 class Interpolant:
-    """A model of samples scaled to a peak of 1. It is `determined` if their pencil had rank to spare."""
+    """A model of samples scaled to a peak of 1.
+
+    It is `determined` if their pencil had rank to spare, and `rational` if its singular values end in a gap.
+    """
 
     model: tg.System
     determined: bool
+    rational: bool = False
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -49,13 +55,20 @@ class Interpolator:
         polynomial = tg.System.static(np.zeros(samples.values.shape[1:]), dt=samples.dt)
         must_interpolate = order is None and not len(check)
         if determined or must_interpolate:
-            model = _exact(pencil, samples)
+            gap = _order_at_gap(pencil)
+            model = _exact(pencil, gap or pencil.rank, samples)
             # Samples that are rough in one region give a pencil of low rank that still misses them.
             determined = determined and _worst(model, samples) < _MISSED
             proper, coefficients = model.split_polynomial()
             fits_order = order is None or proper.order <= order
             if must_interpolate or (determined and fits_order):
-                return Interpolant(model, determined)
+                ends_in_gap = (
+                    gap
+                    or (
+                        _GAP * pencil.singular_values > self.rank_tolerance * pencil.singular_values[:1]
+                    ).all()
+                )
+                return Interpolant(model, determined, rational=determined and bool(ends_in_gap))
             if determined:
                 polynomial = tg.System.polynomial(coefficients, dt=samples.dt)
         if order is None:
@@ -90,13 +103,14 @@ def _total(model: tg.System, samples: Samples) -> float:
     return float(np.linalg.norm(samples.misfit(model)))
 
 
-def _exact(pencil: Pencil, samples: Samples) -> tg.System:
-    """The model at the pencil's rank, or at a clear gap before it if what follows is only noise."""
+def _order_at_gap(pencil: Pencil) -> int | None:
+    """The order at a clear gap in the singular values, if what follows it is only noise."""
     sigma = pencil.singular_values
-    states = pencil.rank
-    gaps = np.flatnonzero((sigma[1:] < 1e-3 * sigma[:-1]) & (sigma[1:] < 1e-9 * sigma[:1]))
-    if len(gaps) and sigma[gaps[-1] + 1] < 100 * sigma[-1]:
-        states = int(gaps[-1]) + 1
+    gaps = np.flatnonzero((sigma[1:] < _GAP * sigma[:-1]) & (sigma[1:] < 1e-9 * sigma[:1]))
+    return int(gaps[-1]) + 1 if len(gaps) and sigma[gaps[-1] + 1] < 100 * sigma[-1] else None
+
+
+def _exact(pencil: Pencil, states: int, samples: Samples) -> tg.System:
     return _without_guessed_instability(to_system(pencil, states, samples, 1e-8), samples)
 
 

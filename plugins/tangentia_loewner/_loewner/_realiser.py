@@ -6,28 +6,25 @@ import numpy as np
 
 import tangentia as tg
 from tangentia.numerics import Array, channel_scales
-from tangentia.plugin import check_band, check_choice, check_integer, check_positive, progress
+from tangentia.plugin import check_band, check_choice, check_flag, check_integer, check_positive, progress
+from tangentia_loewner._loewner._fit import USABLE, Fit
 from tangentia_loewner._loewner._interpolant import Interpolator
+from tangentia_loewner._outliers import fit_without_outliers, outlier_cautions
 from tangentia_loewner._samples import Samples, midpoints, refuse_order_above_model, require_samples, spread
+from tangentia_loewner._stable_fit._fitter import FEWEST_TO_VALIDATE, Fitter
 
 # A shorter table is interpolated whole. From a longer one, every tenth sample is held out.
 _SHORTEST_TO_HOLD_OUT = 40
 # The cost grows with the square of the samples, so no more are used until the others show a need.
 _FIRST_SAMPLES = 1000
-_MOST_ROUNDS = 8
-
-
-@dataclass(frozen=True)
-class _Fit:
-    model: tg.System
-    determined: bool
-    used: Samples
-    check: Samples
-    errors: Array  # at each check frequency, or at each used one if there is none
-
-    @property
-    def error(self) -> float:
-        return float(self.errors.max())
+_MOST_ROUNDS = 10
+_DEFAULT_TOLERANCE = 1e-6
+# Errors within this factor of each other are alike.
+_ALIKE = 2.0
+# An unstable part is an artefact if a stable model follows the samples to this share of its size.
+_ARTEFACT = 0.1
+# Where the tolerance is missed anyway, losing spurious poles is worth an error this many times larger.
+_PRICE_OF_STABILITY = 30.0
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -37,35 +34,46 @@ class Loewner(tg.Realiser):
     Use it for exact responses: delayed models, functions of s, simulated data. The model may be unstable
     even so, so follow it with a stabiliser. For measured data, use "stable-fit".
 
+    The outliers of a table are left out and named. If no order is given and the interpolant is full of
+    spurious poles, as for a smooth table that is not rational, a stable least-squares fit takes its place.
+
     Attributes:
         band: (low, high) in rad/s, to sample within. By default, the range in which the source has dynamics.
-        tolerance: The error at which adaptive sampling stops, relative to each output's peak.
+        tolerance: The error to reach, relative to each output's peak. A miss is not converged. By default,
+            sampling stops at 1e-6, and a table is followed as closely as it allows.
         rank_tolerance: Singular values of the pencil below this share of the largest count as zero.
         directions: "tangential" uses one direction of each sample, "block" all of them, and "auto" as many
             as the rank needs.
         max_order: The highest order that is chosen automatically.
         max_frequencies: The most frequencies that are interpolated.
         seed: Of the tangential directions and the randomised SVD.
+        keep_outliers: Use every sample of a table, however far it stands out from its neighbours.
     """
 
     name = "loewner"
 
     band: tuple[float, float] | None = None
-    tolerance: float = 1e-6
+    tolerance: float | None = None
     rank_tolerance: float = 1e-13
     directions: str = "auto"
     max_order: int = 1000
     max_frequencies: int = 3000
     seed: int = 0
+    keep_outliers: bool = False
 
     def __post_init__(self) -> None:
         check_band(self.band)
-        check_positive(self.tolerance, "tolerance")
+        check_positive(self._goal, "tolerance")
         check_positive(self.rank_tolerance, "rank_tolerance")
         check_choice(self.directions, "directions", ["auto", "tangential", "block"])
         check_integer(self.max_order, "max_order", 1)
         check_integer(self.max_frequencies, "max_frequencies", 2)
         check_integer(self.seed, "seed")
+        check_flag(self.keep_outliers, "keep_outliers")
+
+    @property
+    def _goal(self) -> float:
+        return _DEFAULT_TOLERANCE if self.tolerance is None else self.tolerance
 
     def realise(
         self, source: tg.FrequencyDataSource, frequencies: Array | None, order: int | None
@@ -81,43 +89,64 @@ class Loewner(tg.Realiser):
                 source, frequencies[(frequencies >= low) & (frequencies <= high * (1 + 1e-9))]
             )
         require_samples(len(samples))
+        outliers = samples.omega[:0]
         if adaptive:
             fit = self._from_adaptive_samples(source, samples, order)
+        elif isinstance(source, tg.FrequencyData) and not self.keep_outliers:
+            fit, outliers = self._from_table(samples, _unseen(source, samples), order)
         else:
             fit = self._from_given_samples(samples, _unseen(source, samples), order)
-        missed = adaptive and order is None and fit.error > self.tolerance
+        shortfall = self._shortfall(fit, order, adaptive=adaptive)
         report = tg.RealisationReport(
             error=fit.error,
             band=samples.band,
             samples=len(fit.used),
             held_out=len(fit.check),
-            converged=not missed,
-            notes=_notes(fit, order, missed),
+            outliers=tuple(outliers.tolist()),
+            converged=not shortfall,
+            notes=shortfall + _notes(fit, order, is_explained=bool(shortfall)),
+            cautions=outlier_cautions(outliers) + _spurious_poles(fit, order),
         )
-        return tg.Result(fit.model, report)
+        return tg.Result(fit.system, report)
 
     def _from_adaptive_samples(
         self, source: tg.FrequencyDataSource, samples: Samples, order: int | None
-    ) -> _Fit:
+    ) -> Fit:
         """Interpolate, check between the samples, and add the checks that failed."""
         used = samples[spread(len(samples), min(max(400, 2 * (order or 0)), self.max_frequencies))]
         for _ in range(_MOST_ROUNDS):
             if len(used) >= 2 * (order or 0):
                 break
             used += Samples.of(source, midpoints(used.omega))
-        fits: list[_Fit] = []
+        fits: list[Fit] = []
         for _ in progress(range(_MOST_ROUNDS), "sampling"):
             check = Samples.of(source, midpoints(used.omega)) + samples[~np.isin(samples.omega, used.omega)]
-            fits.append(fit := self._fit(used, check, order))
-            stalled = (
-                len(fits) > 1 and (fit.determined or order is not None) and fit.error > 0.5 * fits[-2].error
-            )
-            if fit.error <= self.tolerance or stalled or len(used) >= self.max_frequencies:
+            fits.append(fit := self._interpolated(used, check, order))
+            if fit.error <= self._goal or _has_stalled(fits, order) or len(used) >= self.max_frequencies:
                 break
             used += self._worst_checks(fit)
-        return min(fits[-2:], key=lambda each: each.error)
+        fit = min(fits[-2:], key=lambda each: each.error)
+        if order is not None or not self._is_doubtful(fit):
+            return fit
+        used = fit.used + fit.check
+        used = used[spread(len(used), self.max_frequencies)]
+        return self._better(fit, used, Samples.of(source, midpoints(used.omega)))
 
-    def _from_given_samples(self, samples: Samples, unseen: Samples, order: int | None) -> _Fit:
+    def _from_table(self, samples: Samples, unseen: Samples, order: int | None) -> tuple[Fit, Array]:
+        """The fit, and the frequencies of the outliers. The samples that only check may be outliers too."""
+        table = samples + unseen
+        is_given = np.isin(table.omega, samples.omega)
+
+        def fit(kept: Array, realiser: Loewner = self, order: int | None = order) -> Fit:
+            return realiser._from_given_samples(table[kept & is_given], table[kept & ~is_given], order)
+
+        def judge(kept: Array) -> Fit:
+            return Loewner(seed=self.seed)._from_given_samples(table[kept], table[:0], None)
+
+        is_free = order is None and not len(unseen) and self.max_order >= Loewner.max_order
+        return fit_without_outliers(table, fit, None if is_free else judge)
+
+    def _from_given_samples(self, samples: Samples, unseen: Samples, order: int | None) -> Fit:
         chosen = np.zeros(len(samples), bool)
         chosen[spread(len(samples), min(max(_FIRST_SAMPLES, 3 * (order or 0)), self.max_frequencies))] = True
         if (
@@ -126,30 +155,68 @@ class Loewner(tg.Realiser):
             and len(samples) >= max(_SHORTEST_TO_HOLD_OUT, 1.25 * (order or 0))
         ):
             chosen[5:-1:10] = False
-        fit = self._fit(samples[chosen], samples[~chosen] + unseen, order)
+        fit = self._interpolated(samples[chosen], samples[~chosen] + unseen, order)
         if order is not None:
             # Far below the interpolating order no sample is interpolated, so none needs holding out.
-            truncated = fit.error > self.tolerance and 2 * order <= len(samples) <= _FIRST_SAMPLES
-            return self._fit(samples, unseen, order) if truncated and not chosen.all() else fit
+            truncated = fit.error > self._goal and 2 * order <= len(samples) <= _FIRST_SAMPLES
+            return self._interpolated(samples, unseen, order) if truncated and not chosen.all() else fit
         # Samples that were left out may hold dynamics that the others miss.
         for _ in range(2):
-            if fit.error <= self.tolerance or len(fit.used) >= self.max_frequencies:
+            if fit.error <= self._goal or len(fit.used) >= self.max_frequencies:
                 break
             wanted = chosen | np.isin(samples.omega, self._worst_checks(fit).omega)
             if (wanted == chosen).all():
                 break
-            chosen, retry = wanted, self._fit(samples[wanted], samples[~wanted] + unseen, order)
+            chosen, retry = wanted, self._interpolated(samples[wanted], samples[~wanted] + unseen, order)
             if not retry.determined or retry.error > fit.error:
                 break
             fit = retry
-        return fit
+        return self._better(fit, fit.used, fit.check) if self._is_doubtful(fit) else fit
 
-    def _worst_checks(self, fit: _Fit) -> Samples:
-        failed = np.flatnonzero(fit.errors[: len(fit.check)] > 0.01 * self.tolerance)
+    def _is_doubtful(self, fit: Fit) -> bool:
+        """Whether a stable least-squares fit may serve better than this interpolant."""
+        missed = fit.error > self._goal and not (fit.determined and fit.system.is_stable())
+        return len(fit.used) >= FEWEST_TO_VALIDATE and (missed or fit.spurious_part > self._goal)
+
+    def _better(self, interpolant: Fit, used: Samples, check: Samples) -> Fit:
+        """A stable fit of `used`, if it is as accurate or shows the interpolant's poles to be spurious."""
+        fitter = Fitter(scale_channels=True, max_order=min(self.max_order, Fitter.max_order))
+        system = fitter.fit(used, np.ones(len(used)), None).system
+        stable = Fit(system, used, check, interpolant.determined, replaced=interpolant)
+        allowed = _ARTEFACT * interpolant.spurious_part
+        if interpolant.error > self._goal and interpolant.spurious_part:
+            allowed = max(allowed, _PRICE_OF_STABILITY * interpolant.error)
+        elif self.tolerance is not None:
+            allowed = min(allowed, self.tolerance)
+        return stable if stable.error <= max(min(allowed, USABLE), interpolant.error) else interpolant
+
+    def _shortfall(self, fit: Fit, order: int | None, *, adaptive: bool) -> tuple[str, ...]:
+        """Why the fit does not count as converged, and what to do, if it does not."""
+        if fit.error <= self._goal or (order is not None and self.tolerance is None):
+            return ()
+        if order is not None:
+            return (f"The tolerance of {self._goal:g} is missed. Raise the order, or leave it out.",)
+        if fit.replaced and fit.error > _ALIKE * fit.replaced.error:
+            return (
+                "Only a model with spurious poles is more accurate: narrow the band, or loosen tolerance.",
+            )
+        interpolant = fit.replaced or fit
+        if (
+            adaptive
+            or 2 * fit.system.order >= self.max_order
+            or len(interpolant.used) >= self.max_frequencies
+        ):
+            return ("Narrow the band, or raise max_frequencies, max_order or tolerance.",)
+        if self.tolerance is not None or fit.error > USABLE:
+            return ("The samples are too few or too noisy for a closer fit. Give more, or loosen tolerance.",)
+        return ()
+
+    def _worst_checks(self, fit: Fit) -> Samples:
+        failed = np.flatnonzero(fit.check_errors > 0.01 * self._goal)
         room = min(self.max_frequencies - len(fit.used), len(fit.used))
-        return fit.check[np.sort(failed[np.argsort(-fit.errors[failed])[:room]])]
+        return fit.check[np.sort(failed[np.argsort(-fit.check_errors[failed])[:room]])]
 
-    def _fit(self, used: Samples, check: Samples, order: int | None) -> _Fit:
+    def _interpolated(self, used: Samples, check: Samples, order: int | None) -> Fit:
         peaks = np.abs((used + check).values).max(axis=0)
         outputs, inputs = channel_scales(peaks)
         scale = outputs[:, None] * inputs
@@ -162,11 +229,19 @@ class Loewner(tg.Realiser):
         built, held_out = (each.with_values(each.values * scale) for each in (used, check))
         found = interpolator.interpolate(built, held_out, order)
         scaled = found.model
-        errors = ((held_out if len(check) else built).misfit(scaled) / inputs).max(axis=(1, 2))
         model = scaled.with_matrices(
             scaled.A, scaled.B / inputs, scaled.C / outputs[:, None], scaled.D / scale, scaled.E
         )
-        return _Fit(model, found.determined, used, check, errors)
+        return Fit(model, used, check, found.determined, found.rational)
+
+
+def _has_stalled(fits: list[Fit], order: int | None) -> bool:
+    """Whether more samples have stopped lowering the error, which may lag while they show new dynamics."""
+    last = fits[-1]
+    if len(fits) < 2 or (order is None and not last.determined):
+        return False
+    lag = 2 if order is None and last.system.order > 1.1 * fits[-2].system.order else 1
+    return len(fits) > lag and _ALIKE * last.error > fits[-1 - lag].error
 
 
 def _unseen(source: tg.FrequencyDataSource, samples: Samples) -> Samples:
@@ -178,19 +253,31 @@ def _unseen(source: tg.FrequencyDataSource, samples: Samples) -> Samples:
     return Samples.of(source, between[spread(len(between), _FIRST_SAMPLES)])
 
 
-def _notes(fit: _Fit, order: int | None, missed: bool) -> tuple[str, ...]:
+def _spurious_poles(fit: Fit, order: int | None) -> tuple[str, ...]:
+    if order is not None or fit.replaced or fit.spurious_part <= USABLE:
+        return ()
+    return (
+        f"{fit.unstable_in_band} of the {fit.system.order} poles are unstable and in the band, and most look "
+        "spurious: the response is not rational. Stabilising will spoil this model. Give a modest order.",
+    )
+
+
+def _notes(fit: Fit, order: int | None, *, is_explained: bool) -> tuple[str, ...]:
     notes = []
-    if missed:
-        notes.append("Narrow the band, or raise max_frequencies, max_order or tolerance.")
-    elif order is None and not fit.determined:
+    if interpolant := fit.replaced:
+        notes.append(
+            f"This is a stable least-squares fit. The interpolant had an error of {interpolant.error:.3g} at "
+            f"order {interpolant.system.order}, with {interpolant.unstable_in_band} unstable poles in band."
+        )
+    if order is None and not fit.determined and not is_explained:
         notes.append(
             'The samples do not settle the order. Give more of them or, if they are noisy, use "stable-fit".'
         )
-    poles = len(fit.model.poles())
+    poles = len(fit.system.poles())
     if order is not None and poles < order:
         notes.append(f"The samples need only {poles} poles.")
-    if poles < fit.model.order:
+    if poles < fit.system.order:
         notes.append(
-            f"The model is improper: {fit.model.order - poles} of its states hold its polynomial part."
+            f"The model is improper: {fit.system.order - poles} of its states hold its polynomial part."
         )
     return tuple(notes)

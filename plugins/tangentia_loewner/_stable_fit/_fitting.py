@@ -1,8 +1,8 @@
-"""The search for the best stable model: of a given order, or of the order that validates best."""
+"""The search for the best stable model: at a given order, at a validated one, or within a tolerance."""
 
 import math
-from collections.abc import Iterator
-from dataclasses import replace
+from collections.abc import Callable, Iterator
+from functools import partial
 
 import numpy as np
 
@@ -11,13 +11,18 @@ from tangentia.plugin import progress
 from tangentia_loewner._deflation import slowest_part
 from tangentia_loewner._pencil import loewner_pencil
 from tangentia_loewner._samples import Samples, spread
-from tangentia_loewner._stable_fit._measurements import Measurements, Model
+from tangentia_loewner._stable_fit._finishing import finished
+from tangentia_loewner._stable_fit._measurements import CLEAN, EXACT, Measurements, Model
 from tangentia_loewner._stable_fit._relocation import Relocator, paired
 
-# Below this relative error the data are exact, and only rounding is left to fit.
-_EXACT = 1e-9
 # One step of descent seldom lowers a squared error by more than this factor.
 _CURABLE = 2.0
+# Modes that only fit noise do not lower the error on their own samples by this factor.
+_MORE_THAN_NOISE = 3.0
+# On clean data, states are needless unless the error falls faster than this power of the order.
+_WORTHWHILE_DECAY = 3
+# Twice the order must bring the error down to this share, or it is only fitting noise.
+_PROGRESS = 0.7
 
 
 def fit_order(data: Measurements, order: int, iterations: int) -> Model:
@@ -29,9 +34,9 @@ def fit_order(data: Measurements, order: int, iterations: int) -> Model:
     ]
     highest = max(each.order for each in starts)
     leaders = sorted((each for each in starts if each.order == highest), key=data.error)
-    heat = 4 if data.is_costly(order) else iterations
-    ends = [data.descended(each, heat) for each in leaders[: 2 if data.is_costly(order) else None]]
-    return data.descended(min(ends, key=data.error), iterations)
+    steps = 4 if data.is_costly(order) else iterations
+    ends = [data.descended(each, steps) for each in leaders[: 2 if data.is_costly(order) else None]]
+    return finished(data, min(ends, key=data.error), iterations)
 
 
 def _static(data: Measurements) -> Model:
@@ -89,30 +94,47 @@ def fit_validated(data: Measurements, most: int, iterations: int) -> tuple[Model
     held_out = np.arange(len(data)) % 4 == 2
     training, validation = data[~held_out], data[held_out]
     relocator = Relocator(training)
-    best_poles, least, idle = None, validation.error(_static(training)), 0
+    best_poles, least, idle = None, _trimmed_error(validation.misses(_static(training))), 0
     highest = min(most, max(2 * len(training) // 3, 1))
     for poles in progress(_ladder(relocator, training, [highest]), "orders"):
-        error = relocator.error_on(validation, poles)
+        error = _trimmed_error(relocator.misses_on(validation, poles))
         idle = 0 if error < 0.95 * least or least > 0.3 else idle + 1
         if error < least:
             best_poles, least = poles, error
-        if idle >= (2 if training.is_costly(len(poles) * data.values.shape[2]) else 3) or least < _EXACT:
+        if idle >= (2 if training.is_costly(len(poles) * data.values.shape[2]) else 3) or least < EXACT:
             break
     if best_poles is None:
-        return _static(data), least
+        return _static(data), validation.error(_static(training))
     best = training.with_residues(training.pruned(relocator.rank_one_terms(best_poles, 2 * most), most))
     # Data without noise are best served by interpolation, which finds their exact order.
     if least < 1e-5 and (interpolant := _loewner_start(training, min(2 * best.order, most))) is not None:
         best = min(
-            training.with_residues(interpolant), best, key=lambda each: max(validation.error(each), _EXACT)
+            training.with_residues(interpolant), best, key=lambda each: max(validation.error(each), EXACT)
         )
     best = _smallest_as_good(training, validation, best)
-    return data.descended(data.with_residues(best.form), iterations), validation.error(best)
+    model = finished(data, data.with_residues(best.form), iterations, order_is_free=True)
+    # Dropping modes seldom finds the best small model of clean data. Where it is cheap, fit afresh.
+    if EXACT < data.error(model) < CLEAN and not data.is_costly(model.order):
+        model = _lowest(data, model, iterations, partial(_is_worth_its_error, data))
+    return model, max(validation.error(best), validation.error(model))
+
+
+def _trimmed_error(misses: Array) -> float:
+    """The error without the worst of ten samples or more, so that no single one decides the order."""
+    return math.sqrt(np.sort(misses)[: len(misses) - (len(misses) >= 10)].sum())
+
+
+def _is_worth_its_error(data: Measurements, smaller: Model, larger: Model) -> bool:
+    """Whether both models are clean, and the larger one gains too little for its states."""
+    growth = larger.order / max(smaller.order, 1)
+    return data.error(smaller) <= min(CLEAN, data.error(larger) * growth**_WORTHWHILE_DECAY)
 
 
 def _smallest_as_good(training: Measurements, validation: Measurements, best: Model) -> Model:
-    """Bisect on the order, dropping the modes that only fit noise."""
+    """Bisect on the order, dropping the modes that only fit noise, or that gain next to nothing."""
     too_low, least = -1, validation.misses(best)
+    # The held-out samples may all miss a sharp resonance, so the others have a veto.
+    ceiling = max(_MORE_THAN_NOISE * training.error(best), EXACT, 0.0 if len(validation) >= 10 else math.inf)
     while best.order - too_low > max(1, best.order // 12):
         order = (too_low + best.order + 1) // 2
         # Cutting a pair in two would spoil an order that is otherwise enough, so its neighbour gets a try.
@@ -123,8 +145,11 @@ def _smallest_as_good(training: Measurements, validation: Measurements, best: Mo
             if not costly or (not _is_as_good(misses, least) and misses.sum() < _CURABLE * least.sum()):
                 model = training.descended(model, 1 if costly else 8, tolerance=1e-2)
                 misses = validation.misses(model)
-            if _is_as_good(misses, least):
+            if _is_as_good(misses, least) and training.error(model) <= ceiling:
                 best, least = model, min(least, misses, key=np.sum)
+                break
+            if least.sum() < CLEAN**2 and _is_worth_its_error(validation, model, best):
+                best, least = model, misses
                 break
         else:
             too_low = order
@@ -135,51 +160,34 @@ def _is_as_good(misses: Array, least: Array) -> bool:
     """Whether the excess error is small, or could be chance: within two standard errors, sample by sample."""
     excess = misses - least
     chance = min(2 * float(np.std(excess)) * math.sqrt(len(excess)), least.sum())
-    return bool(excess.sum() <= max(chance, 0.02 * least.sum(), _EXACT**2))
+    return bool(excess.sum() <= max(chance, 0.02 * least.sum(), EXACT**2))
 
 
-def without_hidden_peaks(data: Measurements, model: Model) -> Model:
-    """Damp the resonances that hide between or beyond the samples, unless the samples call for them."""
-    error, poles = data.error(model), model.form.poles
-    if error < 1e-6:
-        return model
-    above = np.clip(np.searchsorted(data.omega, poles.imag), 1, len(data) - 1)
-    gaps = np.maximum(data.omega[above] - data.omega[above - 1], poles.imag - data.omega[-1])
-    widths = np.minimum(0.4 * np.maximum(gaps, data.omega[0] - poles.imag), poles.imag)
-    misses, (p, m) = data.misses(model), data.values.shape[1:]
-    narrow = np.flatnonzero((poles.imag > 0) & (-poles.real < widths / 2))
-    current = data.projection(model.form).error if len(narrow) else error
-    for index in narrow:
-        damped = poles.copy()
-        damped[index : index + 2] += -widths[index] - poles[index].real
-        trial = data.projection(model.form._replace(poles=damped)).error
-        # By fitting noise, a mode gains at most a few times its parameters' worth of the noise around it.
-        noise = misses[max(above[index] - 12, 0) : above[index] + 12].mean() / (p * m)
-        if trial**2 - current**2 <= 15 * (p + m) * noise:
-            poles, current = damped, trial
-    if poles is model.form.poles:
-        return model
-    refitted = data.with_residues(model.form._replace(poles=poles))
-    return replace(model, form=refitted.form, D=refitted.D)
+def fit_within(data: Measurements, tolerance: float, start: Model, most: int, iterations: int) -> Model:
+    """The model of the lowest order that meets `tolerance`, searched from `start`; failing that, the best."""
+    most = min(most, (len(data) - 1) * data.values.shape[2] // 2)
+    best = start
+    for _ in range(most.bit_length()):
+        if data.error(best) <= tolerance or best.order >= most:
+            break
+        larger = fit_order(data, min(max(2 * best.order, 2), most), iterations)
+        if data.error(larger) > max(_PROGRESS * data.error(best), tolerance):
+            break
+        best = larger
+    if data.error(best) > tolerance:
+        return best
+    return _lowest(data, best, iterations, lambda smaller, _: data.error(smaller) <= tolerance)
 
 
-def without_runaway_poles(data: Measurements, model: Model) -> Model:
-    """Leave to D the poles far beyond the samples, which are scaled to end at 1.
-
-    In discrete time they would lie at z = −1 to within rounding.
-    """
-    poles, B, C = model.form
-    near = np.abs(poles) < 1e4
-    if near.all() or not data.feedthrough:
-        return model
-    refitted = data.with_residues(ModalForm(poles[near], B[near], C[:, near]))
-    is_idle = data.error(refitted) <= max(1.05 * data.error(model), _EXACT)
-    return replace(model, form=refitted.form, D=refitted.D) if is_idle else model
-
-
-def without_idle_feedthrough(data: Measurements, model: Model) -> Model:
-    """Drop D if the samples hardly miss it: a strictly proper model has an H2 norm and rolls off."""
-    plain = replace(data, feedthrough=False).with_residues(model.form)
-    allowance = 1 + 2 * (model.D.size + 2) / data.values.size
-    is_idle = data.error(plain) <= max(min(allowance, 1.05) * data.error(model), 1e-3 * _EXACT)
-    return replace(model, form=plain.form, D=plain.D) if is_idle else model
+def _lowest(
+    data: Measurements, best: Model, iterations: int, will_do: Callable[[Model, Model], bool]
+) -> Model:
+    """Bisect on the order, fitting afresh each time, for the smallest model that will do for `best`."""
+    too_low = -1
+    for _ in progress(range(best.order.bit_length() + 1), "lowering the order"):
+        if best.order - too_low <= 1:
+            break
+        order = (too_low + best.order + 1) // 2
+        model = fit_order(data, order, iterations)
+        too_low, best = (too_low, model) if will_do(model, best) else (order, best)
+    return best

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property, partial
 
 import numpy as np
@@ -13,6 +13,12 @@ from tangentia_loewner._refit import least_squares
 
 # A descent step solves for this many unknowns at most, which takes about a second.
 _MOST_UNKNOWNS = 2500
+# Below this relative error the data are exact, and only rounding is left to fit.
+EXACT = 1e-9
+# Below this one they are clean, and a smaller or tamer model is worth more than a lower error.
+CLEAN = 1e-4
+# Where the gain outside the band is watched, besides at the poles: as ratios to the edge of the band.
+_WATCHED_RATIOS = np.array([1.1, 1.3, 2, 4, 10, 100, 1e4])
 
 
 @dataclass(frozen=True)
@@ -33,18 +39,28 @@ class Model:
         residues = (C.T[:, :, None] * B[:, None, :]).reshape(len(poles), self.D.size)
         return (1 / (points[:, None] - poles) @ residues).reshape(-1, *self.D.shape) + self.D
 
+    def with_terms_of(self, other: Model) -> Model:
+        """`other`, with this model's record of its descent."""
+        return replace(self, form=other.form, D=other.D)
+
     def system(self) -> tg.System:
         return tg.System(*real_form(self.form), self.D)
 
 
 @dataclass(frozen=True)
 class Measurements:
-    """Values (frequency, output, input) with no more inputs than outputs, and a weight for each frequency."""
+    """Values (frequency, output, input) with no more inputs than outputs, and a weight for each frequency.
+
+    With a `restraint`, a fit also pays for its gain outside the band: a gain as large as the samples' peak,
+    at one watched frequency, counts as that much relative error.
+    """
 
     omega: Array
     values: Array
     weights: Array
     feedthrough: bool
+    feedthrough_is_optional: bool = False
+    restraint: float = 0.0
 
     def __len__(self) -> int:
         return len(self.omega)
@@ -66,8 +82,43 @@ class Measurements:
         """The weighted relative RMS error."""
         return float(np.sqrt(self.misses(model).sum()))
 
+    @cached_property
+    def gains(self) -> Array:
+        """The size of the response at each frequency."""
+        return np.linalg.norm(self.values, axis=(1, 2))
+
+    def outside(self, poles: Array) -> tuple[Array, Array]:
+        """Where these poles could peak outside the band, and what multiple of the peak is allowed there.
+
+        Where the samples rise to the edge, as those of an integrator do, the gain may go on rising.
+        """
+        low, high = self.omega[0], self.omega[-1]
+        omega = np.concatenate([poles.imag[poles.imag > 0], low / _WATCHED_RATIOS, high * _WATCHED_RATIOS])
+        omega = omega[(omega < low) | (omega > high)]
+        rises = self.gains[[0, -1]] > 0.9 * self.gains.max()
+        return omega, np.maximum(
+            np.where(omega < low, rises[0] * low / omega, rises[1] * omega / high), 1
+        ) ** 2
+
+    def _with_restraint(self, poles: Array) -> Measurements:
+        """The restraint as lightly weighted zeros outside the band, which follow the poles."""
+        if not self.restraint:
+            return self
+        omega, allowed = self.outside(poles)
+        weights = self.restraint * np.linalg.norm(self.weighted) / (allowed * self.gains.max())
+        values = np.pad(self.values, ((0, len(omega)), (0, 0), (0, 0)))
+        return Measurements(
+            np.append(self.omega, omega), values, np.append(self.weights, weights), self.feedthrough
+        )
+
+    def cost(self, model: Model) -> float:
+        """The error, with what the restraint adds to it."""
+        return self._with_restraint(model.form.poles).error(model)
+
     def products(self, poles: Array, *, slopes: bool = True) -> InnerProducts:
         """Sums over the samples and their conjugates. Without `slopes`, those with h are not filled in."""
+        if self.restraint:
+            return self._with_restraint(poles).products(poles, slopes=slopes)
         distinct, back = np.unique(np.concatenate([poles, poles.conj()]), return_inverse=True)
         twin = np.searchsorted(distinct, distinct.conj())
         fractions = -1j * self.omega[:, None] - distinct.conj()
@@ -104,8 +155,8 @@ class Measurements:
 
     def _confirmed(self, end: Descent) -> Model:
         model = Model(end.form, end.feedthrough)
-        trusted = end.error > 1e-5 and abs(self.error(model) - end.error) < 1e-3 * end.error
-        return model if trusted else self._by_orthogonalisation(end.form)
+        trusted = end.error > 1e-5 and abs(self.cost(model) - end.error) < 1e-3 * end.error
+        return model if trusted else self._with_restraint(end.form.poles)._by_orthogonalisation(end.form)
 
     def _by_orthogonalisation(self, form: ModalForm) -> Model:
         poles, B, _ = form
@@ -139,10 +190,10 @@ class Measurements:
 
     def descended(self, start: Model, iterations: int, tolerance: float | None = None) -> Model:
         """`start` after a descent, if that is an improvement: the descent cannot see errors below 1e-7."""
-        if not 0 < start.form.B.size + start.order <= _MOST_UNKNOWNS or (before := self.error(start)) < 1e-7:
+        if not 0 < start.form.B.size + start.order <= _MOST_UNKNOWNS or (before := self.cost(start)) < 1e-7:
             return start
         tolerance = tolerance or (1e-2 if self.is_costly(start.order) else 1e-4)
         end = descend(self.products, start.form, iterations=iterations, tolerance=tolerance)
         model = self._confirmed(end)
-        best = model if self.error(model) < before else start
+        best = model if self.cost(model) < before else start
         return Model(best.form, best.D, start.iterations + end.iterations, end.converged)

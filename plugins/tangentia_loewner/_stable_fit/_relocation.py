@@ -96,10 +96,12 @@ class Relocator:
             _basis(self._data, poles)[:, : len(poles) + self._data.feedthrough], self._data.weighted
         )
 
-    def error_on(self, other: Measurements, poles: Array) -> float:
-        """The relative error on other samples of the fit with these poles."""
+    def misses_on(self, other: Measurements, poles: Array) -> Array:
+        """Each of the other samples' part of the squared relative error of the fit with these poles."""
         fitted = _basis(other, poles)[:, : len(poles) + other.feedthrough] @ self._coefficients(poles)
-        return float(np.linalg.norm(fitted - other.weighted) / (np.linalg.norm(other.weighted) or 1.0))
+        return (np.abs(fitted - other.weighted) ** 2).sum(axis=1) / (
+            np.linalg.norm(other.weighted) ** 2 or 1.0
+        )
 
     def rank_one_terms(self, poles: Array, most: int) -> ModalForm:
         """The fitted residue matrices as sums of rank-one terms, each a state: about `most` of them."""

@@ -1,0 +1,118 @@
+"""The last descent of a fit, and the removal of what it would claim where there are no samples."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from tangentia.numerics import Array, ModalForm, channel_scales
+from tangentia_loewner._stable_fit._measurements import CLEAN, EXACT, Measurements, Model
+
+# A gain outside the band that is this many times the samples' peak is held down, if the samples allow it.
+_LARGE_GAIN = 2.0
+# The restraints that are tried for that, as shares of the error.
+_RESTRAINTS = (0.03, 0.003)
+# By what factor the error may grow for it: on any data, and on clean data.
+_PRICE, _PRICE_IF_CLEAN = 1.2, 3.0
+# The widths that a hidden resonance is tried at, as shares of the gap between the samples around it.
+_WIDTHS = (0.4, 0.1, 0.02)
+
+
+def finished(data: Measurements, start: Model, iterations: int, *, order_is_free: bool = False) -> Model:
+    """`start` after a full descent, with no peaks or feedthrough that the samples do not call for."""
+    data, model = _descended_within_bounds(data, start, iterations)
+    model = _without_runaway_poles(data, model) if order_is_free else model
+    model = _without_hidden_peaks(data, model)
+    return _without_idle_feedthrough(data, model) if data.feedthrough_is_optional else model
+
+
+def gains_outside(data: Measurements, model: Model) -> tuple[Array, Array]:
+    """Frequencies outside the band, and the model's gain there over what the samples lead one to expect."""
+    omega, allowed = data.outside(model.form.poles)
+    outputs, inputs = channel_scales(np.abs(data.values).max(axis=0))
+    return omega, np.abs(model.evaluate(1j * omega) * outputs[:, None] * inputs).max(axis=(1, 2)) / allowed
+
+
+def _descended_within_bounds(data: Measurements, start: Model, iterations: int) -> tuple[Measurements, Model]:
+    """The data with a restraint on the gain outside the band, if needed, and the end of a descent on them."""
+
+    def is_tame(model: Model) -> bool:
+        return bool(gains_outside(data, model)[1].max() <= _LARGE_GAIN) or data.error(model) < EXACT
+
+    if was_tame := is_tame(start):
+        start = data.descended(start, iterations)
+        if is_tame(start):
+            return data, start
+    error = data.error(start)
+    allowed = max(_PRICE * error, min(_PRICE_IF_CLEAN * error, CLEAN))
+    for share in _RESTRAINTS:
+        restrained = replace(data, restraint=share * error)
+        model = restrained.descended(
+            start.with_terms_of(restrained.with_residues(_widened(data, start))), iterations
+        )
+        if data.error(model) <= allowed:
+            return restrained, model
+    return data, start if was_tame else data.descended(start, iterations)
+
+
+def _widened(data: Measurements, model: Model) -> ModalForm:
+    """With the poles outside the band clear of the axis, where a descent would hardly move them."""
+    poles = model.form.poles
+    distances = np.maximum(np.abs(poles.imag) - data.omega[-1], data.omega[0] - np.abs(poles.imag))
+    decay = np.maximum(-poles.real, 0.05 * np.minimum(distances, np.abs(poles.imag)))
+    return model.form._replace(poles=-decay + 1j * poles.imag)
+
+
+def _without_hidden_peaks(data: Measurements, model: Model) -> Model:
+    """Damp the resonances that hide between the samples, as far as the samples allow."""
+    poles, misses, (p, m) = model.form.poles, data.misses(model), data.values.shape[1:]
+    above = np.clip(np.searchsorted(data.omega, poles.imag), 1, len(data) - 1)
+    gaps = np.minimum(data.omega[above] - data.omega[above - 1], 2.5 * poles.imag)
+    narrow = np.flatnonzero((poles.imag > 0) & (-poles.real < _WIDTHS[0] * gaps / 2))
+    if not len(narrow) or misses.sum() < EXACT**2:
+        return model
+
+    def squared_error(poles: Array) -> float:
+        form = model.form._replace(poles=poles)
+        return (
+            data.projection(form).error if misses.sum() > 1e-12 else data.cost(data.with_residues(form))
+        ) ** 2
+
+    current = squared_error(poles)
+    for index in narrow:
+        # By fitting noise, a mode gains at most a few times its parameters' worth of the noise around it.
+        noise = misses[max(above[index] - 12, 0) : above[index] + 12].mean() / (p * m)
+        nearest = np.abs(1j * data.omega - poles[index]).min()
+        for width in gaps[index] * np.array(_WIDTHS):
+            # Less than the first width is worth a try only if the peak is far above what any sample sees.
+            if width < _WIDTHS[0] * gaps[index] and -2 * poles[index].real > min(width, nearest / 2):
+                break
+            damped = poles.copy()
+            damped[index : index + 2] += -width - poles[index].real
+            if (trial := squared_error(damped)) - current <= 15 * (p + m) * noise:
+                poles, current = damped, trial
+                break
+    if poles is model.form.poles:
+        return model
+    return model.with_terms_of(data.with_residues(model.form._replace(poles=poles)))
+
+
+def _without_runaway_poles(data: Measurements, model: Model) -> Model:
+    """Leave to D the poles far beyond the samples, which are scaled to end at 1.
+
+    In discrete time they would lie at z = −1 to within rounding.
+    """
+    poles, B, C = model.form
+    near = np.abs(poles) < 1e4
+    if near.all() or not data.feedthrough:
+        return model
+    refitted = data.with_residues(ModalForm(poles[near], B[near], C[:, near]))
+    is_idle = data.error(refitted) <= max(1.05 * data.error(model), EXACT)
+    return model.with_terms_of(refitted) if is_idle else model
+
+
+def _without_idle_feedthrough(data: Measurements, model: Model) -> Model:
+    """Drop D if the samples hardly miss it: a strictly proper model has an H2 norm and rolls off."""
+    plain = replace(data, feedthrough=False).with_residues(model.form)
+    allowance = 1 + 2 * (model.D.size + 2) / data.values.size
+    is_idle = data.cost(plain) <= max(min(allowance, 1.05) * data.cost(model), 1e-3 * EXACT)
+    return model.with_terms_of(plain) if is_idle else model

@@ -1,0 +1,127 @@
+"""The best stable model that one set of samples gives."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+import tangentia as tg
+from tangentia.numerics import Array, channel_scales, to_discrete
+from tangentia_loewner._refit import transposed
+from tangentia_loewner._samples import Samples
+from tangentia_loewner._spikes import noise_levels
+from tangentia_loewner._stable_fit._finishing import gains_outside
+from tangentia_loewner._stable_fit._fitting import fit_order, fit_validated, fit_within
+from tangentia_loewner._stable_fit._measurements import EXACT, Measurements, Model
+
+FEWEST_TO_VALIDATE = 6
+# A stretch of frequencies is neglected if it is off by this share of its own gain, about half a decibel.
+_NEGLECTED = 0.06
+# Faint samples count for more only as long as they stand this many times above their noise.
+_ABOVE_NOISE = 20.0
+# To mend a neglected stretch, the plain error may grow by this factor or, at a free order, to this size.
+_PRICE, _SMALL_ERROR = 1.5, 1e-3
+# A resonance outside the band that is still this many times the samples' peak is worth a caution.
+_ALARMING_GAIN = 10.0
+
+
+@dataclass(frozen=True)
+class Fit:
+    """A stable system, with its weighted relative RMS error and what there is to say about it."""
+
+    system: tg.System
+    error: float
+    iterations: int
+    converged: bool
+    notes: tuple[str, ...]
+    cautions: tuple[str, ...]
+
+
+@dataclass(frozen=True, kw_only=True)
+class Fitter:
+    """The settings of the realiser "stable-fit" that bear on one set of samples."""
+
+    scale_channels: bool
+    max_order: int = 200
+    feedthrough: bool | None = None
+    tolerance: float | None = None
+    max_iterations: int = 200
+
+    def fit(self, samples: Samples, weights: Array | None, order: int | None) -> Fit:
+        """A model of `samples`. Without `weights`, faint frequencies get more of them if they need it."""
+        peaks = np.abs(samples.values).max(axis=0)
+        outputs, inputs = channel_scales(peaks if self.scale_channels else np.full(peaks.shape, peaks.max()))
+        values, flip = samples.values * outputs[:, None] * inputs, len(outputs) < len(inputs)
+        # The fit runs in continuous time, at a scale where the highest frequency is about 1.
+        dt = samples.dt
+        omega = np.minimum(np.tan(np.minimum(samples.omega * dt, np.pi) / 2), 1e8) if dt else samples.omega
+        unit = float(omega[-2] if dt and len(omega) > 2 else omega[-1])
+        data = Measurements(
+            omega / unit,
+            values.transpose(0, 2, 1) if flip else values,
+            np.ones(len(omega)) if weights is None else weights / weights.max(),
+            feedthrough=self.feedthrough is not False or bool(dt),
+            feedthrough_is_optional=self.feedthrough is None and not dt,
+        )
+        model, notes = self._search(data, order)
+        if weights is None and (evener := self._evener(data, model, order)):
+            model, notes = evener
+        found = transposed(model.system()) if flip else model.system()
+        A, B, C = found.A * unit, found.B * np.sqrt(unit) / inputs, found.C * np.sqrt(unit) / outputs[:, None]
+        D = found.D / outputs[:, None] / inputs
+        system = tg.System(*(to_discrete(A, B, C, D) if dt else (A, B, C, D)), dt=dt)
+        factors = data.weights[:, None, None] * outputs[:, None] * inputs
+        missed, size = (np.linalg.norm(factors * each) for each in (samples.misfit(system), samples.values))
+        cautions = _resonance_outside(data, model, unit, dt)
+        return Fit(system, float(missed / (size or 1.0)), model.iterations, model.converged, notes, cautions)
+
+    def _search(self, data: Measurements, order: int | None) -> tuple[Model, tuple[str, ...]]:
+        if order is not None:
+            model = fit_order(data, order if data.values.any() else 0, self.max_iterations)
+            return model, (f"The samples need only {model.order} poles.",) * (model.order < order)
+        model, error = fit_validated(data, self.max_order, self.max_iterations)
+        if self.tolerance is not None:
+            return fit_within(data, self.tolerance, model, self.max_order, self.max_iterations), ()
+        return model, (
+            f"The order was chosen with every fourth sample held out; the error on those was {error:.3g}.",
+        )
+
+    def _evener(
+        self, data: Measurements, model: Model, order: int | None
+    ) -> tuple[Model, tuple[str, ...]] | None:
+        """A fit by relative error, if `model` neglects a faint stretch that this mends at little cost."""
+        if len(data) < FEWEST_TO_VALIDATE or not data.gains.any():
+            return None
+        noise = np.linalg.norm(noise_levels(data.omega, data.values.reshape(len(data), -1)), axis=1)
+        sizes = np.maximum(data.gains, _ABOVE_NOISE * noise + 1e-12 * data.gains.max())
+        if (before := _worst_stretch(data, model, sizes)) <= _NEGLECTED:
+            return None
+        is_free = order is None and self.tolerance is None
+        weighted = replace(data, weights=sizes.min() / sizes)
+        evener, notes = self._search(weighted, None if is_free else order or model.order)
+        allowed = max(_PRICE * data.error(model), _SMALL_ERROR * is_free)
+        if self.tolerance is not None and data.error(model) <= self.tolerance:
+            allowed = self.tolerance
+        if data.error(evener) > allowed or _worst_stretch(data, evener, sizes) > before / 2:
+            return None
+        return evener, (
+            *notes,
+            "A plain fit neglected the faint frequencies, so they were given more weight.",
+        )
+
+
+def _worst_stretch(data: Measurements, model: Model, sizes: Array) -> float:
+    """The largest error over `sizes` that holds for three samples in a row."""
+    errors = np.linalg.norm(model.evaluate(1j * data.omega) - data.values, axis=(1, 2)) / sizes
+    return float(np.lib.stride_tricks.sliding_window_view(errors, 3).min(axis=1).max())
+
+
+def _resonance_outside(data: Measurements, model: Model, unit: float, dt: float) -> tuple[str, ...]:
+    omega, gains = gains_outside(data, model)
+    gains = gains * np.isin(omega, model.form.poles.imag)
+    if gains.max() <= _ALARMING_GAIN or data.error(model) < EXACT:
+        return ()
+    where = unit * omega[gains.argmax()]
+    return (
+        f"The model has a resonance at {2 * np.arctan(where) / dt if dt else where:.4g} rad/s, outside the "
+        f"samples, of {gains.max():.3g} times their peak. They show only its flank: extend them past it.",
+    )
