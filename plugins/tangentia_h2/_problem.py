@@ -29,13 +29,9 @@ class Problem:
         input_weights: Any,
         output_weights: Any,
     ) -> None:
-        self.source, self.stand_in, system = source, stand_in, stand_in.system
-        self.notes = list(stand_in.notes)
-        if not system.is_stable() and (hidden := _hidden_boundary_poles(system)):
-            system = system.pruned()
-            self.notes.append(
-                f"Dropped {hidden} pole(s) on the stability boundary that no input–output path meets."
-            )
+        self.source, self.stand_in = source, stand_in
+        system, dropped = stand_in.system.without_hidden_instability()
+        self.notes = [*stand_in.notes, *dropped]
         stable, self.unstable = system.split_at_stability_boundary()
         self.stable, polynomial = stable.split_polynomial()
         self.kept = self.unstable + tg.System.polynomial(polynomial, dt=system.dt)
@@ -91,19 +87,6 @@ class Problem:
             self.stable.with_matrices(A, B @ right.T / self.inputs, left @ C / self.outputs[:, None])
             + self.kept
         )
-
-
-def _hidden_boundary_poles(system: tg.System) -> int:
-    """How many states pruning takes from the unstable part, unless one of them is strictly unstable."""
-    pruned = system.pruned()
-    if pruned is system:
-        return 0
-    marginal_or_worse, unstable = (
-        system.split_at_stability_boundary(boundary_is_stable=flag)[1].order
-        - pruned.split_at_stability_boundary(boundary_is_stable=flag)[1].order
-        for flag in (False, True)
-    )
-    return 0 if unstable else marginal_or_worse
 
 
 def _weights(given: Any, side: str, count: int, locate: Callable[[Any], list[int]]) -> Array:

@@ -86,12 +86,9 @@ def _large_error(
 
 def _split(system: tg.System) -> tuple[tg.System, tg.System, tuple[str, ...]]:
     """The stable part, and the antistable one mirrored into a stable continuous system."""
-    notes: tuple[str, ...] = ()
-    stable, antistable = system.split_at_stability_boundary(boundary_is_stable=True)
-    if not stable.is_stable():
-        visible = system.pruned()
-        notes = (f"Dropped {system.order - visible.order} states that link no input to any output.",)
-        stable, antistable = visible.split_at_stability_boundary(boundary_is_stable=True)
+    # A hidden unstable mode has no Hankel value and does no harm, but one on the boundary cannot be mirrored.
+    visible, notes = (system, ()) if system.pole_sides().all() else system.without_hidden_instability()
+    stable, antistable = visible.split_at_stability_boundary(boundary_is_stable=True)
     if not stable.is_stable():
         pole = stable.split_at_stability_boundary()[1].poles()[0]
         raise InputError(

@@ -39,6 +39,7 @@ from ._verbs import stabilise as stabilise
 from ._version import __version__ as __version__
 from .adapters import as_source as as_source
 from .adapters import as_system as as_system
+from .adapters import from_zpk as from_zpk
 from .errors import TangentiaError as TangentiaError
 from .errors import TangentiaWarning as TangentiaWarning
 from .interfaces import Discretiser as Discretiser

@@ -7,6 +7,7 @@ from tangentia._connections import lft
 from tangentia.adapters import as_system
 from tangentia.synthesis import SynthesisReport, synthesise
 from tangentia.synthesis._family import is_many, named_family
+from tangentia.synthesis._hidden_modes import visible_family
 
 
 def hinfstruct(
@@ -33,7 +34,7 @@ def hinfstruct(
     # A plant with only the controller's signals has no channel left once the loop is closed.
     loops = [
         lft(plant, result.system).to_control() if nmeas < plant.shape[0] and ncon < plant.shape[1] else None
-        for plant in family.values()
+        for plant in visible_family(family)[0].values()
     ]
     closed = dict(zip(P, loops, strict=True)) if isinstance(P, Mapping) else loops if is_many(P) else loops[0]
     return result.system.to_control(), closed, result.report.gamma, result.report

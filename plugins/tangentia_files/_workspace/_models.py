@@ -201,8 +201,10 @@ def _poles_suggest(system: tg.System) -> str | None:
         return None
     try:
         with np.errstate(all="ignore"):
-            poles = system.poles()
+            left, inside = (
+                tg.System(system.A, system.B, system.C, E=system.E, dt=dt).stability() != "unstable"
+                for dt in (0.0, True)
+            )
     except (tg.TangentiaError, ValueError):
         return None  # a hint is no reason to refuse a file
-    left, inside = (poles.real <= 1e-9).all(), (np.abs(poles) <= 1 + 1e-9).all()
     return None if left == inside else "continuous" if left else "discrete"

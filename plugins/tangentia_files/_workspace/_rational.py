@@ -1,7 +1,5 @@
 """Transfer matrices given by coefficients, or by zeros, poles and gains."""
 
-from functools import reduce
-from operator import mul
 from typing import Any
 
 import numpy as np
@@ -29,50 +27,7 @@ def from_roots(zeros: Any, poles: Any, gains: Any, dt: float) -> tg.System:
     tops, bottoms = _grid(zeros, "z"), _grid(poles, "p")
     _check_alike(tops, bottoms)
     p, m = _shape(tops)
-    gain = dense(gains, "k").reshape(p, m)
-    cascades = [_cascade(tops[i][j], bottoms[i][j], gain[i, j], dt) for i, j in np.ndindex(p, m)]
-    system = np.kron(np.eye(p), np.ones(m)) * tg.append(*cascades) * np.tile(np.eye(m), (p, 1))
-    if p * m == 1 or not system.order or max(each.order for each in cascades) > 20:
-        return system
-    # Entries often share their poles. Polynomials merge the copies, but may cost accuracy.
-    numerators = [[gain[i, j] * _expanded(tops[i][j]) for j in range(m)] for i in range(p)]
-    merged = tg.as_system((numerators, [[_expanded(roots) for roots in row] for row in bottoms]), dt=dt)
-    roots = np.concatenate([each for row in bottoms for each in row])
-    probes = roots + (0.0031 + 0.0017j) * np.maximum(np.abs(roots), 1e-3 * np.abs(roots).max() or 1.0)
-    agrees = np.allclose(merged.evaluate(probes), system.evaluate(probes), rtol=1e-9, atol=0)
-    return merged if agrees and merged.order < system.order else system
-
-
-def _expanded(roots: Array) -> Array:
-    return np.atleast_1d(np.poly(roots)).real
-
-
-def _cascade(zeros: Array, poles: Array, gain: Any, dt: float) -> tg.System:
-    """Sections of order two in series, since one polynomial of high degree loses its roots."""
-    free, sections = _factors(poles), []
-    for top in _factors(zeros):
-        # The nearest poles keep a section's gain flat. Zeros that find none make the system improper.
-        fitting = [k for k, bottom in enumerate(free) if len(bottom) >= len(top)]
-        nearest = min(fitting, key=lambda k: abs(free[k][0] - top[0]), default=None)
-        sections.append((top, zeros[:0] if nearest is None else free.pop(nearest)))
-    sections += [(zeros[:0], bottom) for bottom in free]
-    systems = [tg.as_system((_expanded(top), _expanded(bottom)), dt=dt) for top, bottom in sections]
-    return reduce(mul, systems, tg.System.static(gain, dt=dt))
-
-
-def _factors(roots: Array) -> list[Array]:
-    """The roots two by two, as conjugates or as real neighbours, with a single one last."""
-    is_real = np.abs(roots.imag) <= 1e-12 * np.abs(roots)
-    real, upper = np.sort(roots[is_real].real), roots[~is_real & (roots.imag > 0)]
-    lower = roots[~is_real & (roots.imag < 0)].conj()
-    gaps = np.abs(upper[:, None] - lower).min(axis=1, initial=np.inf)
-    if not np.isfinite(roots).all() or len(upper) != len(lower) or (gaps > 1e-8 * np.abs(upper)).any():
-        raise FileFormatError(
-            "Its zeros or poles are not finite, or not in conjugate pairs. Only real systems are read."
-        )
-    return [np.array([root, root.conj()]) for root in upper] + [
-        real[k : k + 2] for k in range(0, len(real), 2)
-    ]
+    return tg.from_zpk(tops, bottoms, dense(gains, "k").reshape(p, m), dt=dt)
 
 
 def _grid(value: Any, name: str) -> Grid:

@@ -1,5 +1,6 @@
-"""Foreign objects as our values. Import `as_source` and `as_system` from `tangentia`."""
+"""Foreign objects as our values. Import these functions from `tangentia`."""
 
 from tangentia.adapters._convert import as_source, as_system
+from tangentia.adapters._rational import from_zpk
 
-__all__ = ["as_source", "as_system"]
+__all__ = ["as_source", "as_system", "from_zpk"]

@@ -1,4 +1,4 @@
-"""State-space forms of transfer matrices given by polynomial coefficients."""
+"""State-space forms of transfer matrices given by coefficients, or by zeros, poles and gains."""
 
 from collections.abc import Sequence
 from typing import Any
@@ -7,14 +7,24 @@ import numpy as np
 from scipy import linalg
 
 from tangentia.errors import InputError
-from tangentia.numerics import Array, balance_states
+from tangentia.numerics import Array
+from tangentia.numerics._cascade import cascade, points_beside_boundary
+from tangentia.numerics._roots import companion, zeros_and_poles
 from tangentia.numerics._scaling import power_of_two
-from tangentia.numerics._structure import minimal_part
 from tangentia.systems import System
 from tangentia.systems._arrays import numbers
 
+# One entry: A, b, c, and the coefficients of its polynomial part in rising powers.
+Entry = tuple[Array, Array, Array, Array]
+
 # Entries that share poles are merged where the copies are redundant to this relative size.
 _REDUNDANT = 1e-11
+# They stay apart if merging them changes an entry by more than this share of its peak.
+_UNCHANGED = 1e-8
+# A discrete denominator that stays above this share of its coefficients on the unit circle needs no roots.
+_WELL_CONDITIONED = 1e-3
+# A root is real, or another's conjugate, to this share of its size.
+_CONJUGATE = 1e-8
 
 
 def from_polynomials(
@@ -32,50 +42,89 @@ def from_polynomials(
             "The numerator and denominator do not match. Give two lists of coefficients, or two matrices "
             "[output][input] of such lists."
         ) from None
-    blocks, quotients = [], {}
-    for i, j in np.ndindex(p, m):
-        A, b, c, quotients[i, j] = _companion_form(numerators[i][j], denominators[i][j])
-        blocks.append((A, np.outer(b, np.eye(m)[j]), np.outer(np.eye(p)[i], c)))
-    As, Bs, Cs = zip(*blocks, strict=True)
-    system = System(linalg.block_diag(*As), np.vstack(Bs), np.hstack(Cs), dt=dt)
-    polynomial = np.zeros((max(map(len, quotients.values())), p, m))
-    for (i, j), quotient in quotients.items():
-        polynomial[: len(quotient), i, j] = quotient[::-1]
-    return (_merged(system) if p * m > 1 else system) + System.polynomial(list(polynomial), dt=dt)
+    entries = [_from_ratio(numerators[i][j], denominators[i][j], bool(dt)) for i, j in np.ndindex(p, m)]
+    return _assembled(entries, (p, m), dt)
 
 
-def _companion_form(numerator: Any, denominator: Any) -> tuple[Array, Array, Array, Array]:
+def from_zpk(zeros: Any, poles: Any, gain: Any, *, dt: float = 0.0) -> System:
+    """The system gain · Π(s − zeros) / Π(s − poles). The roots are never multiplied out.
+
+    Args:
+        zeros: A list of roots, each complex one with its conjugate, or a matrix [output][input] of lists.
+        poles: Likewise. There may be fewer than zeros.
+        gain: A number, or a matrix (output, input).
+        dt: The period, or 0 for continuous time.
+    """
+    gains = numbers(gain, "The gain")
+    if not gains.ndim:
+        zeros, poles, gains = [[zeros]], [[poles]], gains[None, None]
+    try:
+        (shape,) = {(len(matrix), len(row)) for matrix in (zeros, poles) for row in matrix} | {gains.shape}
+    except (TypeError, ValueError):
+        raise InputError(
+            "The zeros, poles and gain do not match. Give two lists of roots and a number, or two matrices "
+            "[output][input] of such lists and a matrix of gains."
+        ) from None
+    entries = [
+        cascade(_conjugates(zeros[i][j], "zeros"), _conjugates(poles[i][j], "poles"), each, bool(dt))
+        for (i, j), each in zip(np.ndindex(shape), gains.ravel().tolist(), strict=True)
+    ]
+    return _assembled(entries, shape, dt)
+
+
+def _conjugates(given: Any, name: str) -> Array:
+    """The roots as reals and exact conjugates."""
+    roots = numbers(given, f"The list of {name}", complex).ravel()
+    is_real = np.abs(roots.imag) <= _CONJUGATE * np.abs(roots)
+    upper, lower = roots[~is_real & (roots.imag > 0)], roots[~is_real & (roots.imag < 0)].conj()
+    near = np.abs(upper[:, None] - np.append(upper, lower)) <= _CONJUGATE * np.abs(upper)[:, None]
+    is_paired = len(upper) == len(lower) and (2 * near[:, : len(upper)].sum(axis=1) == near.sum(axis=1)).all()
+    if not is_paired:
+        raise InputError(
+            f"The {name} are not in conjugate pairs. The system must be real: give each complex "
+            "one with its conjugate."
+        )
+    return np.concatenate([roots[is_real].real, upper, upper.conj()])
+
+
+def _from_ratio(numerator: Any, denominator: Any, discrete: bool) -> Entry:
     top = np.trim_zeros(numbers(numerator, "A numerator").ravel(), "f")
     bottom = np.trim_zeros(numbers(denominator, "A denominator").ravel(), "f")
     if not len(bottom):
         raise InputError("A denominator is zero. Give it at least one nonzero coefficient.")
-    n = len(bottom) - 1 if len(top) else 0
-    remainder = np.concatenate([np.zeros(max(n + 1 - len(top), 0)), top / bottom[0]])
-    monic = bottom[: n + 1] / bottom[0]
-    # Long division by hand: np.polydiv drops small leading coefficients, whatever the scale.
-    steps = len(remainder) - n
-    for k in range(steps):
-        remainder[k + 1 : k + n + 1] -= remainder[k] * monic[1:]
-    A = np.eye(n, k=-1)
-    A[:1] = -monic[1:]
-    A, B, C = balance_states(A, np.eye(n, 1), remainder[None, steps:])
-    level = power_of_two(np.sqrt(np.linalg.norm(C) / (np.linalg.norm(B) or 1.0)))
-    return A, B[:, 0] * level, C[0] / level, remainder[:steps]
+    if not len(top):
+        return np.zeros((0, 0)), np.zeros(0), np.zeros(0), np.zeros(1)
+    n, monic = len(bottom) - 1, bottom / bottom[0]
+    on_circle = np.abs(np.fft.rfft(monic, 16 * len(monic)))
+    if discrete and len(top) <= n + 1 and on_circle.min() > _WELL_CONDITIONED * np.abs(monic).sum():
+        # A shift register holds such a filter exactly, however long it is.
+        top = np.pad(top / bottom[0], (n + 1 - len(top), 0))
+        return companion(monic), np.eye(1, n)[0], top[1:] - top[0] * monic[1:], top[:1]
+    return cascade(*zeros_and_poles(top, bottom, discrete), top[0] / bottom[0], discrete)
+
+
+def _assembled(entries: Sequence[Entry], shape: tuple[int, ...], dt: float) -> System:
+    """The transfer matrix of `entries`, row by row, without the copies of poles that they share."""
+    p, m = shape
+    blocks, polynomial = [], np.zeros((max(len(entry[3]) for entry in entries), p, m))
+    # An output's unit goes into C and an input's into B, so that the states of all entries are of like size.
+    gains = np.reshape([np.linalg.norm(b) * np.linalg.norm(c) for _, b, c, _ in entries], (p, m))
+    outputs = power_of_two(gains.max(axis=1, keepdims=True))
+    shares = np.sqrt(power_of_two((gains / outputs).max(axis=0)) / outputs)
+    shares = power_of_two(shares / np.median(shares))
+    for (i, j), (A, b, c, coefficients) in zip(np.ndindex(p, m), entries, strict=True):
+        blocks.append((A, np.outer(b * shares[i, j], np.eye(m)[j]), np.outer(np.eye(p)[i], c / shares[i, j])))
+        polynomial[: len(coefficients), i, j] = coefficients
+    As, Bs, Cs = zip(*blocks, strict=True)
+    system = System(linalg.block_diag(*As), np.vstack(Bs), np.hstack(Cs), dt=dt)
+    return (_merged(system) if p * m > 1 else system) + System.polynomial(list(polynomial), dt=dt)
 
 
 def _merged(system: System) -> System:
-    """Without the copies of poles that several entries share, if that leaves the response as it is."""
-    if not system.order:
+    """Without the copies of poles that several entries share, if that leaves each entry as it is."""
+    if (merged := system.minimal(tolerance=_REDUNDANT)) is system:
         return system
-    rate = np.linalg.norm(system.A, 1) or 1.0
-    inputs = power_of_two(np.linalg.norm(system.B, axis=0))
-    outputs = power_of_two(np.linalg.norm(system.C, axis=1))[:, None]
-    A, B, C = minimal_part(system.A / rate, system.B / inputs, system.C / outputs, _REDUNDANT)
-    if len(A) == system.order:
-        return system
-    merged = system.with_matrices(A * rate, B * inputs, C * outputs)
-    poles = system.poles()
-    probes = poles + (0.0739 + 0.0132j) * np.maximum(np.abs(poles), 1e-3 * rate)
-    exact = system.evaluate(probes)
-    agrees = np.abs(merged.evaluate(probes) - exact) <= 1e-9 * np.abs(exact).max(axis=(1, 2), keepdims=True)
-    return merged if agrees.all() else system
+    probes = points_beside_boundary(system.poles(), bool(system.dt))
+    exact = np.abs(values := system.evaluate(probes)).max(axis=0)
+    sizes = np.where(exact > 0, exact, np.sqrt(np.outer(exact.max(axis=1), exact.max(axis=0))))
+    return merged if (np.abs(merged.evaluate(probes) - values) <= _UNCHANGED * sizes).all() else system

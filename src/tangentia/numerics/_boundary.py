@@ -29,12 +29,14 @@ _MOST_TESTS = 32
 _SLOWEST_RATE = 1e-12
 # A pair of unsure side is put on the boundary if its damping ratio is below this, and is otherwise unknown.
 _NO_DAMPING = 1e-6
+# Poles that rounding has moved off the boundary are within this share of the distance to the others.
+APART = 1e-2
 # A place on the boundary may hold another pole, so this odd fraction of the way to it is tried too.
 _ON_THE_WAY = 0.382
 
 
 class Spectrum(NamedTuple):
-    """The poles of a matrix.
+    """The poles of a matrix. Those of an irreducible block stand at the positions of its states.
 
     Attributes:
         poles: The eigenvalues, with those that are `exact` put on the boundary.
@@ -61,33 +63,31 @@ def onto_boundary(poles: Array, discrete: bool) -> Array:
 
 def classified_poles(A: Array, discrete: bool, pencil: tuple[Array, Array] | None = None) -> Spectrum:
     """The spectrum of A. If A came from eliminating E, `pencil` is the (A, E) that it came from."""
-    if not len(A):
-        return Spectrum(np.zeros(0, complex), np.zeros(0, int), np.zeros(0, bool), np.zeros(0, complex))
-    given = cache(lambda: _Given.of(A, discrete, pencil))
-    parts = []
+    given, n = cache(lambda: _Given.of(A, discrete, pencil)), len(A)
+    poles, sides, exact, computed = (
+        np.zeros(n, complex),
+        np.zeros(n, int),
+        np.zeros(n, bool),
+        np.zeros(n, complex),
+    )
     # Each irreducible block is judged at its own scale, so a fast mode cannot blur a slow one beside it.
-    for states in blocks_by_size(A, "strong"):
+    for states in blocks_by_size(A, "strong") if n else ():
         blocks = A[states[:, :, None], states[:, None, :]]
-        poles = np.linalg.eigvals(blocks).astype(complex)
-        offsets = boundary_offsets(poles, discrete)
-        part = Spectrum(poles, np.sign(offsets).astype(int), np.zeros(poles.shape, bool), poles.copy())
+        poles[states] = computed[states] = np.linalg.eigvals(blocks)
+        offsets = boundary_offsets(poles[states], discrete)
+        sides[states] = np.sign(offsets)
         # Poles that rounding scatters from the boundary surround it, so they are never all clearly stable.
         clear = _CLEAR if states.shape[1] <= _LARGE else _CLEAR_IF_LARGE
         doubtful = offsets.max(axis=1) >= -clear * np.abs(blocks).sum(axis=1).max(axis=1)
         if states.shape[1] <= 2 and pencil is None:
             doubtful &= ~_small_blocks_are_clear(blocks, offsets)
-        for index in np.flatnonzero(doubtful):
-            found = _Block(blocks[index], given().part(states[index]), discrete).spectrum()
-            for whole, values in zip(part, found, strict=True):
-                whole[index] = values
-        parts.append(part)
-    spectrum = Spectrum(
-        *(np.concatenate([each.ravel() for each in field]) for field in zip(*parts, strict=True))
-    )
+        for own, block in zip(states[doubtful], blocks[doubtful], strict=True):
+            found = _Block(block, given().part(own), discrete).spectrum()
+            poles[own], sides[own], exact[own], computed[own] = found
     if not discrete:
-        idle = np.abs(spectrum.poles) <= min(_SLOWEST_RATE, ROUNDING * np.abs(spectrum.poles).max())
-        spectrum.poles[idle], spectrum.sides[idle], spectrum.exact[idle] = 0, 0, True
-    return spectrum
+        idle = np.abs(poles) <= min(_SLOWEST_RATE, ROUNDING * np.abs(poles).max(initial=0.0))
+        poles[idle], sides[idle], exact[idle] = 0, 0, True
+    return Spectrum(poles, sides, exact, computed)
 
 
 def _small_blocks_are_clear(blocks: Array, offsets: Array) -> Array:
@@ -150,7 +150,7 @@ class _Block:
         self._conditions: dict[complex, float] = {}
 
     def spectrum(self) -> Spectrum:
-        poles, distances = self.poles, np.abs(self.offsets)
+        poles, distances, radii = self.poles, np.abs(self.offsets), np.abs(self.poles - self.origin)
         # To first order, how far the entries' rounding moves each pole, and how far the solver did.
         spread = ROUNDING * np.sqrt(
             np.sum(abs(self.left) ** 2 * (self.sizes**2 @ abs(self.right) ** 2), axis=0)
@@ -162,9 +162,8 @@ class _Block:
         simple = 4 * reach < gaps.min(axis=1)
         on_boundary = simple & (distances <= spread + 2 * errors)
         if np.array_equal(self.given.E, np.eye(len(poles))):
-            on_boundary |= (distances <= self.noise) & (np.abs(poles - self.origin) > self.noise)
+            on_boundary |= distances <= np.minimum(self.noise, _NO_DAMPING * radii)
         on_boundary |= self._reach_boundary(~simple & ~on_boundary & (distances <= reach))
-        radii = np.abs(poles - self.origin)
         at_origin = on_boundary & (radii <= self.noise) & (radii <= reach)
         near = sorted(np.flatnonzero(on_boundary & (radii <= reach)), key=radii.__getitem__)[:_MOST_TESTS]
         at_origin[list(takewhile(lambda k: simple[k] or self._reaches(poles[k], self.origin), near))] = True
@@ -223,7 +222,8 @@ class _Block:
         polynomial = np.ones(1)
         for count, k in enumerate(ranked[:_MOST_REPEATED], 1):
             polynomial = np.convolve(polynomial, [1, -offsets[k] / coupling])
-            if np.abs(polynomial[1:]).max() * coupling <= self.noise:
+            is_apart = abs(offsets[k]) <= APART * np.abs(offsets[ranked[count:]]).min(initial=np.inf)
+            if is_apart and np.abs(polynomial[1:]).max() * coupling <= self.noise:
                 if not self.given.is_singular_at(self.origin + _ON_THE_WAY * offsets[k]):
                     break
                 found[ranked[:count]] = True

@@ -32,37 +32,47 @@ def split_spectrum(
     empty = A[:0, :0], B[:0], C[:, :0]
     if chosen.all() or not chosen.any():
         return ((A, B, C), empty) if chosen.all() else (empty, (A, B, C))
-    # In this order the QR algorithm keeps the blocks apart, and each pole the precision of its own block.
-    order = block_triangular_order(A)
-    A, B, C = balance_states(A[np.ix_(order, order)], B[order], C[:, order])
-    T, _, real, imaginary, Z, _, failed = lapack.dgees(lambda *_: None, A, lwork=64 * len(A))
-    if failed:
-        raise NumericalError(_INSEPARABLE)
-    labels = np.abs((real + 1j * imaginary)[:, None] - spectrum.computed).argmin(axis=1)
+    (_, B, C), T, Z, labels = labelled_schur(*balance_states(A, B, C), spectrum)
     (T, B, C), labels, k = _moved_first((T, Z.T @ B, C @ Z), labels, chosen)
     X = _sylvester(T[:k, :k], T[k:, k:], -T[:k, k:])
     if not np.abs(X).max(initial=0.0) < _MOST_COUPLING:
         raise NumericalError(_INSEPARABLE)
     first, second = (T[:k, :k], B[:k] - X @ B[k:], C[:, :k]), (T[k:, k:], B[k:], C[:, :k] @ X + C[:, k:])
     return (
-        _with_exact_boundary(first, labels[:k], spectrum, discrete),
-        _with_exact_boundary(second, labels[k:], spectrum, discrete),
+        with_exact_boundary(first, labels[:k], spectrum, discrete),
+        with_exact_boundary(second, labels[k:], spectrum, discrete),
     )
 
 
-def _moved_first(schur: Triple, labels: Array, chosen: Array) -> tuple[Triple, Array, int]:
-    """A real Schur form with the states whose label is `chosen` first, their new labels, and their count."""
-    T, B, C = schur
+def labelled_schur(A: Array, B: Array, C: Array, spectrum: Spectrum) -> tuple[Triple, Array, Array, Array]:
+    """The system reordered, its real Schur form T and basis Z, and each state's position in `spectrum`."""
+    # In this order the QR algorithm keeps the blocks apart, and each pole the precision of its own block.
+    order = block_triangular_order(A)
+    A, B, C = A[np.ix_(order, order)], B[order], C[:, order]
+    T, _, real, imaginary, Z, _, failed = lapack.dgees(lambda *_: None, A, lwork=64 * len(A))
+    if failed:
+        raise NumericalError(_INSEPARABLE)
+    return (A, B, C), T, Z, np.abs((real + 1j * imaginary)[:, None] - spectrum.computed).argmin(axis=1)
+
+
+def reordered(T: Array, labels: Array, chosen: Array) -> tuple[Array, Array, Array, int] | None:
+    """T with the states of `chosen` label first, its new basis and labels, and their count, or None."""
     moved = chosen[labels]
     pairs = np.flatnonzero(T.diagonal(-1))
     moved[pairs] = moved[pairs + 1] = moved[pairs] | moved[pairs + 1]
-    T, Z, _, _, count, _, _, failed = lapack.dtrsen(moved.astype(np.int32), T, np.eye(len(T)), job="N")
-    if failed:
+    T, turn, _, _, count, _, _, failed = lapack.dtrsen(moved.astype(np.int32), T, np.eye(len(T)), job="N")
+    return None if failed else (T, turn, labels[np.argsort(~moved, kind="stable")], count)
+
+
+def _moved_first(schur: Triple, labels: Array, chosen: Array) -> tuple[Triple, Array, int]:
+    T, B, C = schur
+    if (moved := reordered(T, labels, chosen)) is None:
         raise NumericalError(_INSEPARABLE)
-    return (T, Z.T @ B, C @ Z), labels[np.argsort(~moved, kind="stable")], count
+    T, turn, labels, count = moved
+    return (T, turn.T @ B, C @ turn), labels, count
 
 
-def _with_exact_boundary(schur: Triple, labels: Array, spectrum: Spectrum, discrete: bool) -> Triple:
+def with_exact_boundary(schur: Triple, labels: Array, spectrum: Spectrum, discrete: bool) -> Triple:
     """A real Schur form without the rounding errors that keep its poles off the boundary."""
     if not spectrum.exact[labels].any():
         return schur

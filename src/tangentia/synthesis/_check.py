@@ -12,6 +12,7 @@ from tangentia.numerics import limited_threads
 from tangentia.synthesis._family import named_family
 from tangentia.synthesis._gains import Gain
 from tangentia.synthesis._goals import Goal
+from tangentia.synthesis._hidden_modes import visible_family
 from tangentia.synthesis._loop import Loop
 from tangentia.synthesis._report import GoalValue, SynthesisReport
 from tangentia.synthesis._sampled_loop import SampledLoop, loop_of
@@ -34,9 +35,10 @@ def check(plants: Any, controller: Any, goals: Goal | Sequence[Goal] | None = No
         goals: What to measure. By default, the H∞ norm.
     """
     started = time.perf_counter()
-    family, law = named_family(plants, as_source), as_system(controller).standard()
+    family, dropped = visible_family(named_family(plants, as_source))
+    law = as_system(controller).standard()
     goals = as_goals(goals, len(family))
-    values, stabilities, notes = [], [], []
+    values, stabilities, notes = [], [], list(dropped)
     rates: list[float] = []
     estimated = False
     for position, (name, plant) in enumerate(family.items()):

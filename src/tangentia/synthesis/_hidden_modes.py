@@ -1,14 +1,28 @@
 """Unstable modes that no controller can move."""
 
+from typing import cast
+
 import numpy as np
 from scipy import linalg
 
 from tangentia.errors import InputError
 from tangentia.numerics import Array, balance_states
+from tangentia.synthesis._family import S
 from tangentia.systems import System
 
 # A coupling below this share of the norm of A is rounding.
 _NO_COUPLING = 1e-13
+
+
+def visible_family(family: dict[str, S]) -> tuple[dict[str, S], tuple[str, ...]]:
+    """The plants without the unstable modes that are in none of their channels, and notes of those."""
+    plants, notes = dict(family), list[str]()
+    for name, plant in family.items():
+        if isinstance(plant, System) and not plant.is_sparse:
+            visible, dropped = plant.without_hidden_instability()
+            plants[name] = cast(S, visible)
+            notes += [note if len(family) == 1 else f"Model {name}: {note}" for note in dropped]
+    return plants, tuple(notes)
 
 
 def check_stabilisable(plant: System, n_measurements: int, n_controls: int, label: str) -> None:
@@ -31,9 +45,8 @@ def check_stabilisable(plant: System, n_measurements: int, n_controls: int, labe
 
 
 def _suspects(plant: System, size: float) -> list[complex]:
-    """The unstable poles, and the mean of each cluster, which is where rounding leaves a multiple pole."""
-    poles, sides = plant.poles(), plant.pole_sides()
-    unstable = poles[sides >= 0]
+    """The poles that are not stable, and the mean of each cluster, where rounding leaves a multiple pole."""
+    unstable = plant.poles()[plant.pole_sides() >= 0]
     means = (np.abs(unstable[:, None] - unstable) < 1e-5 * size + 1e-300).astype(float)
     found = np.concatenate([means @ unstable / means.sum(axis=1), unstable])
     real, imaginary = (np.where(np.abs(part) > 1e-14 * size, part, 0.0) for part in (found.real, found.imag))

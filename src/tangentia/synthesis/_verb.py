@@ -15,7 +15,7 @@ from tangentia.interfaces import Synthesiser
 from tangentia.registry import find_method
 from tangentia.synthesis._check import check
 from tangentia.synthesis._family import named_family
-from tangentia.synthesis._hidden_modes import check_stabilisable
+from tangentia.synthesis._hidden_modes import check_stabilisable, visible_family
 from tangentia.synthesis._ports import check_sizes
 from tangentia.synthesis._report import SynthesisReport
 from tangentia.systems import System
@@ -44,7 +44,7 @@ def synthesise(
         InputError: A plant has an unstable mode that no controller can move.
         NumericalError: No controller of this order was found that stabilises every plant.
     """
-    family = named_family(plants, lambda plant: as_system(plant).standard())
+    family, dropped = visible_family(named_family(plants, lambda plant: as_system(plant).standard()))
     synthesiser = find_method(Synthesiser, method, **options)
     n_measurements = check_integer(n_measurements, "n_measurements", 1)
     n_controls, order = check_integer(n_controls, "n_controls", 1), check_integer(order, "order")
@@ -63,6 +63,7 @@ def synthesise(
         synthesiser, lambda: synthesiser.synthesise(models, n_measurements, n_controls, order), like
     )
     report = _completed(result, family)
+    report = replace(report, notes=(*dropped, *report.notes))
     if report.loop_stable is False:
         raise PluginError(f"The synthesiser {report.method!r} returned an unstable loop. Try another.")
     if not report.converged:

@@ -10,9 +10,11 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import sparse
 
+from tangentia._checks import check_positive
 from tangentia.errors import InputError
 from tangentia.numerics._boundary import Spectrum, classified_poles
 from tangentia.numerics._descriptor import realise_polynomial, split_descriptor
+from tangentia.numerics._minimal import CANCELLED, minimal_realisation
 from tangentia.numerics._spectrum import split_spectrum
 from tangentia.numerics._structure import connected_states
 from tangentia.numerics._threads import limited_threads
@@ -187,6 +189,44 @@ class System(FrequencyDataSource):
             return self
         A, E = (None if matrix is None else matrix[kept][:, kept] for matrix in (self.A, self.E))
         return self.with_matrices(A, self.B[kept], self.C[:, kept], self.D, E)
+
+    def minimal(self, *, tolerance: float = CANCELLED) -> System:
+        """The same transfer matrix without the modes that no input reaches or no output sees.
+
+        Copies of a pole go, and so do poles that zeros cancel, unstable ones too. A mode that is merely faint
+        stays. A system with nothing to remove is returned as it is.
+
+        Args:
+            tolerance: A coupling counts as none at this share of the terms that it is the sum of. Raise it
+                for a model that is known to few digits.
+        """
+        return self.pruned()._without_hidden(check_positive(tolerance, "tolerance"), least_side=-1)
+
+    def without_hidden_instability(self) -> tuple[System, tuple[str, ...]]:
+        """The system without hidden poles that are unstable or marginal, and a note if there were any.
+
+        It is `minimal` for those poles alone, and is what the verbs work on.
+        """
+        if self.is_stable():
+            return self, ()
+        visible = self.pruned()._without_hidden(CANCELLED, least_side=0)
+        marginal, unstable = (
+            int((self.pole_sides() == side).sum() - (visible.pole_sides() == side).sum()) for side in (0, 1)
+        )
+        if marginal + unstable <= 0:
+            return self, ()
+        counts = {"unstable pole(s)": unstable, "pole(s) on the stability boundary": marginal}
+        dropped = " and ".join(f"{count} {kind}" for kind, count in counts.items() if count > 0)
+        note = f"Dropped {dropped} that no input reaches or no output sees."
+        return visible, (note + " If such a mode is real, and no copy, it still grows." * (unstable > 0),)
+
+    def _without_hidden(self, tolerance: float, *, least_side: int) -> System:
+        A, B, C, polynomial = self._finite_and_polynomial
+        tested = self._spectrum.sides >= least_side
+        with limited_threads(len(A)):
+            matrices = minimal_realisation(A, B, C, self._spectrum, tested, bool(self.dt), tolerance)
+        found = self.with_matrices(*matrices) + System.polynomial(polynomial, dt=self.dt)
+        return found if len(matrices[0]) < len(A) or (tested.all() and found.order < self.order) else self
 
     def to_control(self) -> Any:
         """This system as a python-control `StateSpace`. E is eliminated, so it must be proper."""
