@@ -5,9 +5,10 @@ from collections.abc import Iterator
 import numpy as np
 from scipy import sparse
 
+from tangentia.numerics._matrix_polynomial import MatrixPolynomial
 from tangentia.numerics._modal import ModalForm, modal_form
 from tangentia.numerics._scaling import balance_states, power_of_two
-from tangentia.numerics._sparse import factorise
+from tangentia.numerics._second_order import SecondOrderForm
 from tangentia.numerics._spectrum import complex_schur
 from tangentia.numerics._types import Array, Matrix
 
@@ -42,20 +43,38 @@ def solve_each(matrices: Array, right: Array) -> Array:
         )
 
 
-def direct_response(A: Matrix, B: Array, C: Array, E: Matrix | None, points: Array) -> Array:
-    """One LU factorisation per point, and NaN at a pole."""
-    n = A.shape[0]
+def direct_response(A: Array, B: Array, C: Array, E: Array | None, points: Array) -> Array:
+    """One dense LU factorisation per point, and NaN at a pole."""
+    n = len(A)
     values = np.zeros((len(points), len(C), B.shape[1]), complex)
-    if sparse.issparse(A):
-        E = sparse.eye_array(n, format="csc") if E is None else E
-        for index, point in enumerate(points):
-            factors = factorise((point if point.imag else point.real) * E - A)
-            values[index] = np.nan if factors is None else C @ factors.solve(B)
-    elif n:
+    if n:
         E = np.eye(n) if E is None else E
         for part in chunks(len(points), n * n):
             values[part] = C @ solve_each(points[part, None, None] * E - A, B)
     return values
+
+
+class SparseResponse:
+    """The response from one sparse factorisation per point, in second-order form where there is one."""
+
+    def __init__(self, A: Matrix, B: Array, C: Array, E: Matrix | None, form: SecondOrderForm | None) -> None:
+        if form is None:
+            self._pencil = MatrixPolynomial([-A, sparse.eye_array(len(B)) if E is None else E])
+            self._B, self._outputs = B, [C]
+        else:
+            self._pencil = MatrixPolynomial([form.K, form.D, form.M])
+            self._B, self._outputs = form.B, [form.Cp, form.Cv]
+
+    def __call__(self, points: Array) -> tuple[Array, Array]:
+        """Values (point, output, input) with NaN at a pole, and the relative error of each point's solve."""
+        values = np.full((len(points), len(self._outputs[0]), self._B.shape[1]), np.nan, complex)
+        errors = np.zeros(len(points))
+        for index, point in enumerate(points):
+            if solver := self._pencil.solver(point):
+                states = solver.solve(self._B)
+                values[index] = sum(point**power * (C @ states) for power, C in enumerate(self._outputs))
+                errors[index] = solver.error
+        return values, errors
 
 
 def solve_shifted(T: Array, shifts: Array, X: Array) -> None:

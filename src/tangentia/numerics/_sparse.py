@@ -10,12 +10,12 @@ from tangentia.numerics._types import Array, Matrix
 class SparseFactors:
     """The LU factors of a sparse matrix, for solves with it and with its transpose."""
 
-    def __init__(self, matrix: Matrix) -> None:
+    def __init__(self, matrix: Matrix, pivot_threshold: float) -> None:
         matrix = sparse.csc_array(matrix)
         pattern = matrix != 0
         # Meshes have a symmetric pattern and a full diagonal, where this ordering about halves the fill.
         mesh_like = bool(matrix.diagonal().all()) and not (pattern != pattern.T).nnz
-        options = {"permc_spec": "MMD_AT_PLUS_A", "diag_pivot_thresh": 0.1} if mesh_like else {}
+        options = {"permc_spec": "MMD_AT_PLUS_A", "diag_pivot_thresh": pivot_threshold} if mesh_like else {}
         self._factors = splu(matrix, **options)
         self._real = not np.iscomplexobj(matrix)
 
@@ -27,9 +27,12 @@ class SparseFactors:
         return self._factors.solve(right, mode)
 
 
-def factorise(matrix: Matrix) -> SparseFactors | None:
-    """The LU factors of a sparse matrix, or None if it is singular."""
+def factorise(matrix: Matrix, *, pivot_threshold: float = 0.1) -> SparseFactors | None:
+    """The LU factors of a sparse matrix, or None if it is singular.
+
+    On a mesh, the diagonal entry is the pivot unless it is below `pivot_threshold` of its column's largest.
+    """
     try:
-        return SparseFactors(matrix)
+        return SparseFactors(matrix, pivot_threshold)
     except RuntimeError:
         return None

@@ -1,12 +1,15 @@
 """Choosing how to evaluate a system: from one dense factorisation, or point by point."""
 
+import warnings
 from functools import cached_property
 
 import numpy as np
 from scipy import sparse
 
+from tangentia.errors import AccuracyWarning
 from tangentia.numerics._descriptor import check_regular, split_descriptor
-from tangentia.numerics._response import FactoredResponse, direct_response
+from tangentia.numerics._response import FactoredResponse, SparseResponse, direct_response
+from tangentia.numerics._second_order import second_order_form
 from tangentia.numerics._structure import connected_states
 from tangentia.numerics._threads import limited_threads
 from tangentia.numerics._types import Array, Matrix
@@ -17,6 +20,10 @@ _SMALL = 8
 # Past this order a sparse system is never made dense, and a dense one is factored only for many points.
 _LARGE = 500
 _MANY_POINTS = 30
+# From this order up, and below this share of nonzero entries, a dense structure is solved as a sparse one.
+_SMALLEST_MESH, _MESH_FILL = 100, 0.1
+# A sparse solve whose refinement stops short of this relative error is warned of.
+_TRUSTED = 1e-6
 
 
 class Evaluator:
@@ -38,10 +45,35 @@ class Evaluator:
         n = A.shape[0]
         with limited_threads(0 if sparse.issparse(A) else n):
             if sparse.issparse(A) or n <= _SMALL or (n > _LARGE and len(points) < _MANY_POINTS):
-                return direct_response(*self._matrices, points) + self._D
-            if E is None:
+                return self._direct(points) + self._D
+            if E is None and self._sparse_response is None:
                 return self._from_factors(points, relative) + self._D
             return self._checked(points, relative) + self._D
+
+    @cached_property
+    def _sparse_response(self) -> SparseResponse | None:
+        """For a sparse system, and for a meshed structure, whose slow modes dense factors get wrong."""
+        A, B, C, E = self._matrices
+        if sparse.issparse(A):
+            return SparseResponse(A, B, C, E, second_order_form(A, B, C, E))
+        # A modal model has no more than two entries in a row.
+        is_mesh = len(A) >= _SMALLEST_MESH and 2 * len(A) < np.count_nonzero(A) < _MESH_FILL * A.size
+        form = second_order_form(A, B, C, E) if is_mesh else None
+        return None if form is None else SparseResponse(A, B, C, E, form)
+
+    def _direct(self, points: Array) -> Array:
+        if self._sparse_response is None:
+            return direct_response(*self._matrices, points)
+        values, errors = self._sparse_response(points)
+        if (errors > _TRUSTED).any():
+            warnings.warn(
+                f"The response at the point {points[errors.argmax()]:g} may be wrong by {errors.max():.1g} of "
+                "itself or more: the matrices are singular there to working precision. Move the point away "
+                "from the pole, or use a coarser mesh.",
+                AccuracyWarning,
+                stacklevel=4,
+            )
+        return values
 
     @cached_property
     def _factors(self) -> tuple[FactoredResponse | None, list[Array]]:
@@ -64,12 +96,12 @@ class Evaluator:
         return values
 
     def _checked(self, points: Array, relative: bool) -> Array:
-        """Eliminating E rests on rank decisions, so its result is kept only if direct solves confirm it."""
+        """From the factors if direct solves confirm them, since E or a stiff mesh may have spoilt them."""
         if len(points) > 4:
             values = self._from_factors(points, relative)
             ranked = np.lexsort((np.abs(np.angle(points)), np.abs(points).round(12)))
             probes = ranked[np.linspace(0, len(points) - 1, 4).astype(int)]
-            exact = direct_response(*self._matrices, points[probes])
+            exact = self._direct(points[probes])
             if (np.abs(values[probes] - exact) <= 1e-9 * np.abs(exact).max(axis=(1, 2), keepdims=True)).all():
                 return values
-        return direct_response(*self._matrices, points)
+        return self._direct(points)

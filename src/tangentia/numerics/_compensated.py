@@ -1,0 +1,50 @@
+"""Sparse products in which the terms may cancel to the last digit, as they do in K·x on a fine mesh."""
+
+import numpy as np
+from scipy import sparse
+
+from tangentia.numerics._scaling import power_of_two
+from tangentia.numerics._types import Array, Matrix
+
+
+class CompensatedMatrix:
+    """A real sparse matrix whose products have about 14 digits more than plain ones before they are rounded.
+
+    Both factors are cut into slices of so few bits that the products of the leading slices, sums included,
+    are exact in double precision. That costs six plain products, and needs no wider type.
+    """
+
+    def __init__(self, matrix: Matrix) -> None:
+        matrix = sparse.csr_array(matrix)
+        lengths = np.diff(matrix.indptr)
+        self._bits = (50 - int(lengths.max(initial=1)).bit_length()) // 2
+        self._columns = power_of_two(largest_entries(matrix, axis=0))
+        scaled = _with_entries(matrix, matrix.data / self._columns[matrix.indices])
+        tops = np.repeat(largest_entries(scaled, axis=1), lengths)
+        self._slices = [_with_entries(matrix, part) for part in _slices(scaled.data, tops, self._bits)]
+
+    def __matmul__(self, vectors: Array) -> Array:
+        if np.iscomplexobj(vectors):
+            return self @ vectors.real + 1j * (self @ vectors.imag)
+        x = vectors * self._columns[:, None]
+        (A1, A2, A3), (x1, x2, x3) = self._slices, _slices(x, np.abs(x).max(axis=0), self._bits)
+        return (A1 @ x1 + (A1 @ x2 + A2 @ x1)) + (A1 @ x3 + A2 @ (x2 + x3) + A3 @ x)
+
+
+def largest_entries(matrix: Matrix, axis: int) -> Array:
+    """The largest magnitude in each column (axis 0) or row (axis 1) of a sparse matrix."""
+    return abs(matrix).max(axis=axis).toarray().ravel()
+
+
+def _with_entries(pattern: sparse.csr_array, entries: Array) -> sparse.csr_array:
+    return sparse.csr_array((entries, pattern.indices, pattern.indptr), shape=pattern.shape)
+
+
+def _slices(values: Array, tops: Array, bits: int) -> tuple[Array, Array, Array]:
+    """The first `bits` binary places below `tops`, the next as many, and the rest."""
+    coarse = np.ldexp(power_of_two(np.maximum(tops, 1e-250)), -bits)
+    fine = np.ldexp(coarse, -bits)
+    first = np.rint(values / coarse) * coarse
+    rest = values - first
+    second = np.rint(rest / fine) * fine
+    return first, second, rest - second
