@@ -15,13 +15,10 @@ from tangentia_h2._job import Job
 from tangentia_h2._norm import Norm
 from tangentia_h2._problem import Problem
 from tangentia_h2._response import FunctionJob, TableJob
-from tangentia_h2._sparse import SparseJob
-from tangentia_h2._stand_in import StandIn
+from tangentia_h2._sparse import matrix_job
 from tangentia_h2._starts import balanced_start
 from tangentia_h2._static_gain import with_static_gain
 
-# A sparse model with more states is never made dense.
-_LARGEST_DENSE = 500
 # A model this close to the full one is as good as rounding lets any search tell.
 _ROUNDING_LEVEL = 1e-6
 
@@ -122,9 +119,7 @@ class H2Reducer(tg.Reducer):
             return TableJob(system, band, weights, self.realiser, self.stabiliser)
         if not isinstance(system, tg.System):
             return FunctionJob(system, band, weights, self.realiser, self.stabiliser)
-        if system.is_sparse and system.order > _LARGEST_DENSE:
-            return SparseJob(system, band, weights)
-        return Job(system, band, weights, StandIn(system))
+        return matrix_job(system, band, weights)
 
     def _candidate(self, problem: Problem, order: int) -> Candidate:
         target = problem.target

@@ -1,105 +1,159 @@
-"""An orthonormal rational Krylov basis of a sparse pencil, and the projection on it."""
+"""An orthonormal rational Krylov basis of a sparse matrix polynomial, and its coefficients on that basis."""
+
+import math
+from abc import ABC, abstractmethod
 
 import numpy as np
-from scipy import linalg, sparse
+from scipy import linalg
 
 import tangentia as tg
 from tangentia.errors import InputError
-from tangentia.numerics import Array, factorise
-from tangentia_h2._sparse._algebraic import AlgebraicPart
+from tangentia.numerics import Array, MatrixPolynomial
+from tangentia_h2._sparse._projection import Projection
+
+Band = tuple[float, float]
+WHOLE_AXIS = (0.0, math.inf)
+# A factor that moves a point off a pole, and onto no other.
+NUDGE = 1.0739085
 
 _LARGEST_BASIS = 700
 # The basis may fill this many bytes, which bounds its size for millions of states.
 _BASIS_MEMORY = 1.2e9
 # Vectors that each factorisation should yield, so that its cost is spread.
 _VECTORS_PER_SHIFT = 12
+# A shift lies this share of its frequency off the axis, which keeps it clear of undamped poles.
+_OFF_AXIS = 1e-3
 
 
-def _is_symmetric(matrix: sparse.csc_array) -> bool:
-    return bool(abs(matrix - matrix.T).max() <= 1e-12 * abs(matrix).max())
+class KrylovBasis(ABC):
+    """A basis V for the solutions of Z(s) x = b, with Vᵀ Z(s) V kept up to date as it grows.
 
+    Attributes:
+        dimension: The size at which the basis is complete.
+        capacity: The size at which it is full.
+        has_real_poles: Whether the poles are known to be real, so that real shifts serve.
+        hides_unstable_poles: Whether there may be unstable poles that shifts inside a band would not find.
+        notes: What the user should know of how the model is treated.
+    """
 
-class KrylovBasis:
-    """The basis V for the finite poles of a continuous C (sE − A)⁻¹ B, with B free of algebraic parts."""
+    has_real_poles = False
+    hides_unstable_poles = False
+    notes: tuple[str, ...] = ()
 
-    def __init__(
-        self, A: sparse.csc_array, E: sparse.csc_array, B: Array, C: Array, algebraic: AlgebraicPart
-    ) -> None:
-        self._A, self._E, self._B, self._C, self._algebraic = A, E, B, C, algebraic
-        # Testing with V keeps a dissipative model stable. If E is no mass matrix, E V keeps Wᵀ E V regular.
-        self._has_mass = _is_symmetric(E) and bool((2 * E.diagonal() >= abs(E).max(axis=0).toarray()).all())
-        self.has_real_poles = self._has_mass and _is_symmetric(A)
-        self.finite_poles = len(B) - algebraic.size
-        self.capacity = int(min(_LARGEST_BASIS, self.finite_poles, _BASIS_MEMORY / 8 / len(B)))
-        self._V = np.empty((len(B), self.capacity), order="F")
-        self._small_A, self._small_E = np.zeros((0, 0)), np.zeros((0, 0))
-        self._small_B, self._small_C = B[:0], C[:, :0]
+    def __init__(self, pencil: MatrixPolynomial, dimension: int) -> None:
+        self._pencil, self.dimension = pencil, dimension
+        length = pencil.coefficients[0].shape[0]
+        self.capacity = int(min(_LARGEST_BASIS, dimension, _BASIS_MEMORY / 8 / length))
+        self._storage = np.empty((length, self.capacity), order="F")
+        self._small = [np.zeros((0, 0)) for _ in pencil.coefficients]
+
+    @abstractmethod
+    def first_frequencies(self, band: Band) -> list[float]:
+        """Where the first shifts go."""
+
+    @abstractmethod
+    def projection(self) -> Projection:
+        """The model on the basis as it stands."""
+
+    @abstractmethod
+    def _right_side(self, shift: complex) -> Array:
+        """The columns b."""
+
+    @abstractmethod
+    def _value(self, shift: complex, solutions: Array) -> Array:
+        """The sparse model's response at `shift`, from the solutions there."""
+
+    @abstractmethod
+    def _images(self, power: int, block: Array) -> tuple[Array, Array]:
+        """X·block and Xᵀ·block, where Vᵀ X V is the projection of that power's coefficient."""
+
+    def restored(self, system: tg.System) -> tg.System:
+        """A projection's system in the source's own time, with what was set aside before projecting."""
+        return system
+
+    def rounding_effect(self, omega: Array) -> Array | None:
+        """How far the rounding in the stored matrices may move each channel's response, if that is known."""
+        return None
 
     @property
     def size(self) -> int:
-        return len(self._small_A)
+        return len(self._small[0])
 
-    def typical_rate(self) -> float:
-        """A frequency near the fast end of the dynamics."""
-        stiffness, mass = (abs(matrix).max(axis=1).toarray().ravel() for matrix in (self._A, self._E))
-        rates = stiffness[mass > 0] / mass[mass > 0]
-        return float(np.median(rates[rates > 0])) if rates.any() else 1.0
+    @property
+    def _V(self) -> Array:
+        return self._storage[:, : self.size]
 
-    def grow(self, shift: complex) -> None:
-        """Add the first moments about `shift`. Its factorisation is dropped afterwards."""
-        factors = factorise(shift * self._E - self._A) or factorise(shift * 1.0739085 * self._E - self._A)
-        if factors is None:
+    def shift_at(self, frequency: float) -> complex:
+        return frequency if self.has_real_poles else (_OFF_AXIS + 1j) * frequency
+
+    def grow(self, shift: complex, *, briefly: bool = False) -> tuple[complex, Array]:
+        """Add the first moments about `shift`, or `briefly` just two.
+
+        Returns:
+            The shift, moved a little if it was a pole, and the sparse model's response there.
+        """
+        if (solver := self._pencil.solver(shift)) is None:
+            solver = self._pencil.solver(shift := NUDGE * shift)
+        if solver is None:
             raise InputError(
                 "The pencil sE − A is singular for every s. Look for equations that repeat others."
             )
-        right, per_moment = self._B, self._B.shape[1] * (2 if shift.imag else 1)
-        for moment in range(max(2, _VECTORS_PER_SHIFT // per_moment)):
-            block = factors.solve(right)
-            new = self._orthonormal(np.hstack([block.real, block.imag]) if shift.imag else block)
-            if new.size:
-                self._append(new)
+        block = solver.solve(self._right_side(shift))
+        value, width = self._value(shift, block), block.shape[1]
+        moments = 2 if briefly else max(2, _VECTORS_PER_SHIFT // (width * (2 if shift.imag else 1)))
+        latest = self._added(block)
+        if not latest.size:  # the value here is matched already, which does not make the basis complete
+            latest = self._V[:, -width:]
+        for _ in range(moments - 1):
+            if latest.size:
                 # Going on from the newest directions keeps the moments from lining up, as in Arnoldi.
-                right = self._E @ (new @ (new.T @ block) if shift.imag else new)
-            elif moment or not self.size:
-                return
-            else:  # the value here is matched already, which does not mean that the basis is complete
-                right = self._E @ self._V[:, max(self.size - self._B.shape[1], 0) : self.size]
+                latest = self._added(solver.solve(self._slope(shift, latest)))
+        return shift, value
 
-    def _orthonormal(self, block: Array) -> Array:
-        V = self._V[:, : self.size]
+    def has_pole_near(self, pole: complex, distance: float) -> bool:
+        """Whether the sparse model has a pole within `distance` of `pole`, by inverse iteration."""
+        if (solver := self._pencil.solver(pole)) is None:
+            return True
+        right = self._right_side(pole)
+        vector, growth = solver.solve(right @ np.cos(np.arange(right.shape[1]))[:, None]), 0.0
+        for _ in range(6):
+            vector = solver.solve(self._slope(pole, vector / np.linalg.norm(vector)))
+            growth = float(np.linalg.norm(vector))
+        return growth * distance >= 1
+
+    def _slope(self, shift: complex, columns: Array) -> Array:
+        """Z'(shift) · columns."""
+        shift = shift if shift.imag else shift.real
+        terms = enumerate(self._pencil.compensated[1:])
+        return np.sum([(k + 1) * shift**k * (matrix @ columns) for k, matrix in terms], axis=0)
+
+    def _added(self, block: Array) -> Array:
+        """Add a real or complex block, and return the part of it that was new."""
+        if not np.iscomplexobj(block):
+            return self._extend(block)
+        new = self._extend(np.hstack([block.real, block.imag]))
+        return new @ (new.T @ block) if new.size else new
+
+    def _extend(self, block: Array) -> Array:
+        """Add what is new in a real block, and return the vectors added."""
         block = block / np.maximum(np.linalg.norm(block, axis=0), 1e-300)
         for threshold in (1e-13, 0.1):
             if block.size:
-                block = self._algebraic.finite_states(block - V @ (V.T @ block))
-                block = block - V @ (V.T @ block) if self._algebraic.size else block
-                block, triangle, _ = linalg.qr(block, mode="economic", pivoting=True, check_finite=False)
+                block, triangle, _ = linalg.qr(
+                    self._new_part(block), mode="economic", pivoting=True, check_finite=False
+                )
                 block = block[:, np.abs(triangle.diagonal()) > threshold][:, : self.capacity - self.size]
+        if block.size:
+            old, size, count = self.size, self.size + block.shape[1], len(self._small)
+            self._storage[:, old:size] = block
+            # One product for all, since its time goes with reading the basis.
+            images = np.vstack([each.T for power in range(count) for each in self._images(power, block)])
+            borders = (images @ self._storage[:, :size]).reshape(count, 2, -1, size)
+            self._small = [
+                np.block([[small, columns.T[:old]], [rows]])
+                for small, (columns, rows) in zip(self._small, borders, strict=True)
+            ]
         return block
 
-    def _append(self, block: Array) -> None:
-        old, size = self.size, self.size + block.shape[1]
-        self._V[:, old:size] = block
-        tests = block if self._has_mass else self._E @ block
-
-        def bordered(small: Array, matrix: sparse.csc_array) -> Array:
-            image = matrix @ block if self._has_mass else self._E.T @ (matrix @ block)
-            return np.block([[small, self._V[:, :old].T @ image], [(matrix.T @ tests).T @ self._V[:, :size]]])
-
-        self._small_A, self._small_E = bordered(self._small_A, self._A), bordered(self._small_E, self._E)
-        self._small_B = np.vstack([self._small_B, tests.T @ self._B])
-        self._small_C = np.hstack([self._small_C, self._C @ block])
-
-    def projection(self) -> tg.System:
-        A, B = (np.linalg.solve(self._small_E, right) for right in (self._small_A, self._small_B))
-        return tg.System(A, B, self._small_C, np.zeros((len(self._C), self._B.shape[1])))
-
-    def has_pole_near(self, pole: complex, distance: float) -> bool:
-        """Whether the sparse pencil has an eigenvalue within `distance` of `pole`, by inverse iteration."""
-        factors = factorise(pole * self._E - self._A)
-        if factors is None:
-            return True
-        vector, growth = factors.solve(self._B @ np.cos(np.arange(self._B.shape[1]))), 0.0
-        for _ in range(6):
-            vector = factors.solve(self._E @ (vector / np.linalg.norm(vector)))
-            growth = float(np.linalg.norm(vector))
-        return growth * distance >= 1
+    def _new_part(self, block: Array) -> Array:
+        return block - ((block.T @ self._V) @ self._V.T).T

@@ -1,42 +1,100 @@
-"""How far the Krylov projection of a sparse model is refined."""
+"""Which models are projected, and how far their projection is refined."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import Any
+
+import numpy as np
 
 import tangentia as tg
 from tangentia_h2._job import Job, forecast
+from tangentia_h2._sparse._basis import WHOLE_AXIS, Band
 from tangentia_h2._sparse._krylov import KrylovStandIn
+from tangentia_h2._sparse._projection import in_place_of
+from tangentia_h2._sparse._structural import StructuralBasis
+from tangentia_h2._sparse._structure import Structure, as_structure
+from tangentia_h2._stand_in import StandIn
 
+# A sparse model or a mesh with more states is never made dense.
+_LARGEST_DENSE = 500
+# A model with a larger share of nonzero entries in A is no mesh.
+_MESH_FILL = 0.2
+# A small mesh's modal form replaces it if direct solves agree with it this well.
+_MODES_AGREE = 1e-7
 # A Krylov stand-in is refined until its own error is this share of the reduced model's.
 _STAND_IN_SHARE = 0.02
-_FINEST_STAND_IN = 1e-11
+_FIRST_STAND_IN, _FINEST_STAND_IN = 1e-3, 1e-11
+# The forecast is renewed after each gain of this much, since a coarse stand-in seems too easy to reduce.
+_LARGEST_STEP, _MOST_STEPS = 1e4, 6
+# Rounding in the stored matrices is warned of if it may change the response by more than this and the error.
+_ROUNDING_MATTERS = 1e-4
+
+
+def matrix_job(system: tg.System, band: Band | None, weights: Mapping[str, Any]) -> Job:
+    """The job for a model with matrices. Those of a mesh are too stiff to be factorised as they stand."""
+    n, is_large = system.order, system.order > _LARGEST_DENSE
+    if is_large and system.is_sparse:
+        return SparseJob(system, as_structure(system), band, weights)
+    # A modal model has no more than two entries in a row.
+    structure = as_structure(system) if 2 * n < (system.A != 0).sum() < _MESH_FILL * n**2 else None
+    if structure is None or not structure.is_symmetric or not structure.form.D.count_nonzero():
+        return Job(system, band, weights, StandIn(system))
+    if is_large:
+        return SparseJob(system, structure, band, weights)
+    return Job(system, band, weights, _in_modal_form(system, structure))
+
+
+def _in_modal_form(system: tg.System, structure: Structure) -> StandIn:
+    basis = StructuralBasis(structure)
+    basis.complete()
+    whole = basis.projection()
+    shifts = map(basis.shift_at, basis.first_frequencies(WHOLE_AXIS))
+    points, values = zip(*map(basis.grow, shifts), strict=True)
+    if np.linalg.norm(whole.evaluate(np.array(points)) - values) > _MODES_AGREE * np.linalg.norm(values):
+        return StandIn(system)
+    return StandIn(in_place_of(system, whole.dynamics + whole.exact), notes=basis.notes)
 
 
 class SparseJob(Job):
     def __init__(
-        self, source: tg.System, band: tuple[float, float] | None, weights: Mapping[str, Any]
+        self, source: tg.System, structure: Structure | None, band: Band | None, weights: Mapping[str, Any]
     ) -> None:
-        self._krylov = KrylovStandIn(source, band)
-        super().__init__(source, band, weights, self._krylov.refined(1e-4))
+        self._krylov = KrylovStandIn(source, structure, band)
+        super().__init__(source, band, weights, self._krylov.refined(_FIRST_STAND_IN, confirm=False))
 
     def prepare_for_order(self, order: int) -> None:
-        for _ in range(4):
-            if not self._refine(forecast(self.problem, order)):
-                break
+        self._refine(lambda: forecast(self.problem, order))
 
     def prepare_for_tolerance(self, tolerance: float) -> None:
-        for _ in range(3):
-            self._refine(tolerance)
+        self._refine(lambda: 0.3 * tolerance)
 
     def shortfall(self, error: float) -> str | None:
-        if (self.problem.stand_in.error or 0.0) > max(0.3 * error, 1e-8):
-            return "The Krylov basis reached its limit. Narrow the band, or reduce fewer channels at once."
-        return None
+        own = self.problem.stand_in.error or 0.0
+        if own <= max(0.3 * error, 1e-8):
+            return None
+        if limit := self._krylov.limit:
+            return (
+                f"The Krylov basis reached its limit of {limit} with an error of {own:.2g}. Give a band or "
+                "narrow it, or reduce fewer channels at once."
+            )
+        return (
+            f"Rounding holds the Krylov projection at an error of {own:.2g}. Ask for a lower order, or scale "
+            "the model's states."
+        )
 
-    def _refine(self, error: float) -> bool:
-        """Make the stand-in good enough for a reduced model of this error, and say whether it changed."""
-        size, known = self._krylov.size, self.problem.stand_in.error or 0.0
-        accuracy = max(_STAND_IN_SHARE * error, _FINEST_STAND_IN)
-        if known > accuracy:
-            self.pose(self._krylov.refined(max(accuracy / 10, 1e-4 * known)))
-        return self._krylov.size > size
+    def _refine(self, expected_error: Callable[[], float]) -> None:
+        """Make the stand-in good enough for a reduced model of the expected error."""
+        for _ in range(_MOST_STEPS):
+            expected, known = expected_error(), self.problem.stand_in.error or 0.0
+            accuracy = max(_STAND_IN_SHARE * expected, _FINEST_STAND_IN, known / _LARGEST_STEP)
+            if self._krylov.is_confirmed(known, accuracy):
+                break
+            self._krylov.weights, before = (self.problem.outputs, self.problem.inputs), self._krylov.size
+            self.pose(self._krylov.refined(accuracy, confirm=True))
+            if self._krylov.size == before:
+                break
+        if (effect := self._krylov.rounding_effect()) > max(2 * expected, _ROUNDING_MATTERS):
+            self.cautions = (
+                "The mesh is too fine for double precision: rounding in K and D may have changed the "
+                f"response by about {min(effect, 1.0):.1g} of itself, which the error, measured against the "
+                "matrices as stored, leaves out. Use a coarser mesh.",
+            )

@@ -4,111 +4,196 @@ The time goes with the cost of one sparse factorisation, and the memory with the
 """
 
 import math
+from typing import NamedTuple
 
 import numpy as np
-from scipy import sparse
 
 import tangentia as tg
 from tangentia.numerics import Array, band_quadrature, channel_scales, warped
 from tangentia.plugin import progress
-from tangentia_h2._isometry import back_to_discrete
-from tangentia_h2._sparse._algebraic import AlgebraicPart
-from tangentia_h2._sparse._basis import KrylovBasis
+from tangentia_h2._sparse._basis import WHOLE_AXIS, Band, KrylovBasis
+from tangentia_h2._sparse._first_order import FirstOrderBasis
+from tangentia_h2._sparse._projection import in_place_of
+from tangentia_h2._sparse._structural import StructuralBasis
+from tangentia_h2._sparse._structure import Structure
 from tangentia_h2._stand_in import StandIn
 
 _MOST_SHIFTS = 120
-# Even for a band, the whole axis is resolved this well, with up to half the basis, to find unstable poles.
+# If unstable poles may lie outside a band, the whole axis is resolved this well, with up to half the basis.
 _WHOLE_AXIS_ACCURACY = 1e-3
-_WHOLE_AXIS = (0.0, math.inf)
+# Beyond this size a basis settles for less than the accuracy asked for, down to this many times less.
+_LARGE_BASIS, _MOST_LENIENCE = 100, 10.0
+# Below this error, this many rounds that fail to halve it show that rounding has taken over.
+_NEAR_ROUNDING, _IDLE_ROUNDS = 1e-7, 2
+
+
+class _Yardstick(NamedTuple):
+    """The relative, weighted H2 norm over a band, as a sum over frequencies."""
+
+    omega: Array
+    widths: Array
+    channels: Array
+    energies: Array
+
+    def squares(self, values: Array) -> Array:
+        """The squared weighted gain at each point, over the squared norm of the model."""
+        return (np.abs(values * self.channels) ** 2).sum(axis=(1, 2)) / (self.widths @ self.energies or 1.0)
+
+    def norm(self, values: Array) -> float:
+        return math.sqrt(self.widths @ self.squares(values))
 
 
 class KrylovStandIn:
-    """Projects a sparse system on a basis whose shifts go where the last two projections disagree most."""
+    """Projects a sparse system on a basis whose shifts go where the last two projections disagree most.
 
-    def __init__(self, system: tg.System, band: tuple[float, float] | None) -> None:
-        self._system, self._flipped = system, system.shape[0] < system.shape[1]
-        A, E = system.A, sparse.eye_array(system.order, format="csc") if system.E is None else system.E
-        A, E, B, C = (A.T, E.T, system.C.T, system.B.T) if self._flipped else (A, E, system.B, system.C)
-        algebraic = AlgebraicPart(A, E)
-        self._polynomial = algebraic.polynomial(B, C)
-        B = algebraic.finite_inputs(B)
-        if system.dt:  # the isometry to continuous time, in a form that stays sparse
-            A, E, B = A - E, A + E, math.sqrt(2) * B
-        self._basis = KrylovBasis(sparse.csc_array(A), sparse.csc_array(E), B, C, algebraic)
-        self._band = _WHOLE_AXIS if band is None else warped(band, system.dt) if system.dt else band
-        self._shifts, self._exhausted = 0, False
-        self._current = self._basis.projection()
-        rate = self._basis.typical_rate()
-        self._grow([1e-7 * rate, 1e-4 * rate])
-        self._grow([1e-2 * rate * (1 if self._basis.has_real_poles else 1e-3 + 1j), 0.3 * rate])
-        self._refine(_WHOLE_AXIS, _WHOLE_AXIS_ACCURACY, self._basis.capacity // 2)
+    Two projections can agree and both be wrong. So a stand-in is confirmed by solves with the sparse model
+    at fresh points, in the widest stretches that have had no shift.
+
+    Attributes:
+        weights: The factors on the outputs and on the inputs in all errors. None treats all channels alike.
+    """
+
+    def __init__(self, system: tg.System, structure: Structure | None, band: Band | None) -> None:
+        self._system = system
+        self._band = WHOLE_AXIS if band is None else warped(band, system.dt) if system.dt else band
+        self._basis: KrylovBasis = (
+            FirstOrderBasis(system, self._band) if structure is None else StructuralBasis(structure)
+        )
+        self.weights: tuple[Array, Array] | None = None
+        self._confirmed_size, self._misfit, self._floor = -1, 0.0, 0.0
+        first = WHOLE_AXIS if self._basis.hides_unstable_poles else self._band
+        *self._visited, last = self._basis.first_frequencies(first)
+        for frequency in self._visited:
+            self._basis.grow(self._basis.shift_at(frequency))
+        self._earlier = self._current = self._basis.projection()
+        self._grow([self._basis.shift_at(last)])
+        if self._basis.hides_unstable_poles:
+            self._refine(WHOLE_AXIS, _WHOLE_AXIS_ACCURACY, self._basis.capacity // 2)
 
     @property
     def size(self) -> int:
         return self._basis.size
 
-    def refined(self, accuracy: float) -> StandIn:
-        """The projection, grown until its estimated relative error is below `accuracy` or it is full."""
+    @property
+    def factorisations(self) -> int:
+        return len(self._visited)
+
+    @property
+    def limit(self) -> str | None:
+        """The cap that the basis has reached, or None."""
+        if self._is_full:
+            return f"{self.size} vectors"
+        return f"{_MOST_SHIFTS} factorisations" if self.factorisations >= _MOST_SHIFTS else None
+
+    @property
+    def _is_full(self) -> bool:
+        return self.size == self._basis.capacity
+
+    def is_confirmed(self, error: float, accuracy: float) -> bool:
+        """Whether a stand-in of this `error` was confirmed and is as good as it need or can be."""
+        return self._confirmed_size == self.size and (error <= self._lenient(accuracy) or bool(self.limit))
+
+    def refined(self, accuracy: float, *, confirm: bool) -> StandIn:
+        """The projection, grown until its relative error is below `accuracy` or it is at its `limit`."""
         for _ in range(_MOST_SHIFTS):
             error = self._refine(self._band, accuracy, self._basis.capacity)
-            projection, lost, false_poles = self._without_false_instability()
-            if lost <= accuracy or self._exhausted:
+            if confirm and self._confirmed_size != self.size:
+                self._confirm()
+                continue
+            dynamics, lost, false_poles = self._without_false_instability()
+            if lost <= self._lenient(accuracy) or self.limit:
                 break
             self._grow([complex(pole) if pole.imag else float(pole.real) for pole in false_poles[:3]])
-        A, B, C = projection.A, projection.B, projection.C
-        A, B, C = back_to_discrete(A, B, C) if self._system.dt else (A, B, C)
-        polynomial = [P.T if self._flipped else P for P in self._polynomial]
-        polynomial[0] = polynomial[0] + self._system.D
-        finite = self._system.with_matrices(*((A.T, C.T, B.T) if self._flipped else (A, B, C)))
+        system = in_place_of(self._system, self._basis.restored(dynamics + self._current.exact))
         note = (
-            f"Reduced from a Krylov projection of order {self.size} ({self._shifts} sparse factorisations)."
+            f"Reduced from a Krylov projection on {self.size} vectors "
+            f"({self.factorisations} sparse factorisations)."
         )
-        return StandIn(finite + tg.System.polynomial(polynomial, dt=self._system.dt), error + lost, (note,))
+        return StandIn(system, max(error, self._misfit) + lost, (note, *self._basis.notes))
 
-    def _grow(self, shifts: list[complex]) -> None:
+    def rounding_effect(self) -> float:
+        """The relative error that the rounding in the stored matrices may have made."""
+        yardstick = self._yardstick(self._band)
+        effect = self._basis.rounding_effect(yardstick.omega)
+        return 0.0 if effect is None else yardstick.norm(effect)
+
+    def _lenient(self, accuracy: float) -> float:
+        return max(accuracy * min(max((self.size / _LARGE_BASIS) ** 2, 1.0), _MOST_LENIENCE), self._floor)
+
+    def _grow(self, shifts: list[complex], *, briefly: bool = False) -> tuple[Array, Array]:
+        """Add the shifts. Return them as they were used, and the sparse model's response there."""
         before = self.size
-        for shift in shifts:
-            self._basis.grow(shift)
-        self._shifts += len(shifts)
-        self._earlier, self._current = self._current, self._basis.projection()
-        self._exhausted = self.size in (before, self._basis.capacity) or self._shifts >= _MOST_SHIFTS
+        points, values = zip(*(self._basis.grow(shift, briefly=briefly) for shift in shifts), strict=True)
+        self._visited += map(abs, shifts)
+        # A short step changes too little to judge by, so the one before it counts too.
+        if not (briefly or self._is_full):
+            self._earlier = self._current
+        if self.size > before:
+            self._current = self._basis.projection()
+        return np.array(points, complex), np.array(values)
 
-    def _refine(self, band: tuple[float, float], accuracy: float, most: int) -> float:
+    def _refine(self, band: Band, accuracy: float, most: int) -> float:
+        errors = []
         for _ in progress(range(_MOST_SHIFTS), "sparse factorisations", total=0):
             error, shifts = self._assess(band)
-            if error <= accuracy or self._exhausted or self.size >= most:
+            errors.append(error)
+            best, latest = min(errors[:-_IDLE_ROUNDS], default=math.inf), errors[-_IDLE_ROUNDS:]
+            if best / 2 < min(latest) and max(latest) < _NEAR_ROUNDING:
+                self._floor = 3 * max(latest)
+            if error <= self._lenient(accuracy) or self.limit or self.size >= most:
                 break
             self._grow(shifts)
         return error
 
-    def _assess(self, band: tuple[float, float]) -> tuple[float, list[complex]]:
+    def _assess(self, band: Band) -> tuple[float, list[complex]]:
         """The error, judged by what the last shifts changed, and new shifts where they changed most."""
-        if self.size in (self._basis.finite_poles, self._earlier.order):
+        if self.size == self._basis.dimension:
             return 0.0, []
-        omega, weights = _nodes(np.concatenate([self._current.poles(), self._earlier.poles()]), band)
-        values = self._current.response(omega)
-        outputs, inputs = channel_scales(np.sqrt(np.tensordot(weights, np.abs(values) ** 2, 1)))
-        change, size = (
-            (np.abs(each * outputs[:, None] * inputs) ** 2).sum(axis=(1, 2))
-            for each in (values - self._earlier.response(omega), values)
-        )
-        density, shifts = change * omega, []
-        for _ in range(1 + self.size // 80):
+        yardstick = self._yardstick(band)
+        omega = yardstick.omega
+        change = self._current.evaluate(1j * omega) - self._earlier.evaluate(1j * omega)
+        density, shifts = yardstick.squares(change) * omega, []
+        count = 1 + self.size // 80
+        apart = min(0.5, math.log(omega.max() / omega.min()) / (2 * count))
+        for _ in range(count):
             worst = float(omega[np.argmax(density)])
-            shifts.append(worst if self._basis.has_real_poles else (1e-3 + 1j) * worst)
-            density[np.abs(np.log(omega / worst)) < 0.5] = 0
-        return math.sqrt(weights @ change / (weights @ size or 1.0)), list(dict.fromkeys(shifts))
+            shifts.append(self._basis.shift_at(worst))
+            density[np.abs(np.log(omega / worst)) < apart] = 0
+        return yardstick.norm(change), list(dict.fromkeys(shifts))
+
+    def _confirm(self) -> None:
+        """Measure the true error at fresh points, and then add them to the basis."""
+        yardstick = self._yardstick(self._band)
+        omega, widths = yardstick.omega, yardstick.widths
+        # Half of the attention goes by the model's energy, and half by decades.
+        slowest = np.abs(self._current.poles).min(initial=omega.max())
+        halves = yardstick.energies, 1 / (omega + slowest)
+        density = np.mean([each / (widths @ each or 1.0) for each in halves], axis=0)
+        position = np.cumsum(density * widths)
+        taken = np.sort(np.r_[0.0, np.interp(self._visited, omega, position), position[-1]])
+        widest = np.argsort(-np.diff(taken), kind="stable")[: 1 if self._basis.has_real_poles else 3]
+        fresh = np.searchsorted(position, (taken[widest] + taken[widest + 1]) / 2).clip(max=len(omega) - 1)
+        tested = self._current
+        points, values = self._grow(
+            [self._basis.shift_at(float(each)) for each in omega[fresh]], briefly=True
+        )
+        # Once the points are in the basis, the error that they found shows in the change, at every node.
+        misfits = yardstick.squares(values - (tested if self._is_full else self._current).evaluate(points))
+        self._misfit, self._confirmed_size = math.sqrt(np.mean(misfits / density[fresh])), self.size
+
+    def _yardstick(self, band: Band) -> _Yardstick:
+        poles = np.concatenate([self._current.poles, self._earlier.poles])
+        omega, widths = _nodes(poles, band, has_integrators=bool(self._current.exact.order))
+        gains = np.abs(self._current.stable_response(omega)) ** 2
+        outputs, inputs = self.weights or channel_scales(np.sqrt(np.tensordot(widths, gains, 1)))
+        channels = np.outer(outputs, inputs)
+        return _Yardstick(omega, widths, channels, (gains * channels**2).sum(axis=(1, 2)))
 
     def _without_false_instability(self) -> tuple[tg.System, float, Array]:
         """The projection without unstable poles that the sparse model lacks; their weight; those poles."""
-        stable, unstable = self._current.split_at_stability_boundary(boundary_is_stable=True)
+        stable, unstable = self._current.dynamics.split_at_stability_boundary(boundary_is_stable=True)
         if not unstable.order:
-            return self._current, 0.0, np.zeros(0)
-        omega, weights = _nodes(self._current.poles(), self._band)
-
-        def size(part: tg.System) -> float:
-            return math.sqrt(weights @ (np.abs(part.response(omega)) ** 2).sum(axis=(1, 2)))
-
+            return self._current.dynamics, 0.0, np.zeros(0)
         poles = unstable.poles()
         upper = poles[poles.imag >= 0]
         real = np.array([self._basis.has_pole_near(pole, 0.05 * pole.real) for pole in upper])
@@ -117,13 +202,17 @@ class KrylovStandIn:
                 np.abs(found.real[:, None] + 1j * np.abs(found.imag)[:, None] - upper).argmin(axis=1)
             ]
         )
-        return stable + true, size(false) / (size(self._current) or 1.0), upper[~real]
+        yardstick = self._yardstick(self._band)
+        return stable + true, yardstick.norm(false.response(yardstick.omega)), upper[~real]
 
 
-def _nodes(poles: Array, band: tuple[float, float]) -> tuple[Array, Array]:
+def _nodes(poles: Array, band: Band, *, has_integrators: bool) -> tuple[Array, Array]:
     """A coarse quadrature that keeps clear of poles on the axis, whose gain would swamp everything."""
-    fastest = np.abs(poles).max(initial=0.0)
-    on_axis = np.abs(poles.real) <= 1e-9 * np.abs(poles) + 1e-13 * fastest
-    slowest = np.abs(poles[~on_axis]).min(initial=fastest)
-    low = max(band[0], min(0.1 * slowest, band[1] / 10)) if on_axis.any() else band[0]
-    return band_quadrature(poles[~on_axis], (low, band[1]), nodes=2)
+    sizes = np.abs(poles)
+    at_origin = sizes <= 1e-13 * np.median(sizes) if len(sizes) else sizes > 0
+    on_axis = at_origin | (np.abs(poles.real) <= 1e-9 * sizes)
+    slowest = sizes[~on_axis].min(initial=sizes.max(initial=0.0) or 1.0)
+    low = max(band[0], min(0.1 * slowest, band[1] / 10)) if has_integrators or at_origin.any() else band[0]
+    omega, widths = band_quadrature(poles[~on_axis], (low, band[1]), nodes=2)
+    order = np.argsort(omega)
+    return omega[order], widths[order]

@@ -15,8 +15,11 @@ class SparseFactors:
         pattern = matrix != 0
         # Meshes have a symmetric pattern and a full diagonal, where this ordering about halves the fill.
         mesh_like = bool(matrix.diagonal().all()) and not (pattern != pattern.T).nnz
-        options = {"permc_spec": "MMD_AT_PLUS_A", "diag_pivot_thresh": pivot_threshold} if mesh_like else {}
-        self._factors = splu(matrix, **options)
+        self._factors = (
+            splu(matrix, "MMD_AT_PLUS_A", pivot_threshold, options={"SymmetricMode": True})
+            if mesh_like
+            else splu(matrix)
+        )
         self._real = not np.iscomplexobj(matrix)
 
     def solve(self, right: Array, *, transposed: bool = False) -> Array:

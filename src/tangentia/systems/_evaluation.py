@@ -67,9 +67,9 @@ class Evaluator:
         values, errors = self._sparse_response(points)
         if (errors > _TRUSTED).any():
             warnings.warn(
-                f"The response at the point {points[errors.argmax()]:g} may be wrong by {errors.max():.1g} of "
-                "itself or more: the matrices are singular there to working precision. Move the point away "
-                "from the pole, or use a coarser mesh.",
+                f"The response at the point {points[errors.argmax()]:g} may be wrong by {errors.max():.1g} "
+                "of itself or more: the matrices are singular there to working precision. Move the point "
+                "away from the pole, or use a coarser mesh.",
                 AccuracyWarning,
                 stacklevel=4,
             )

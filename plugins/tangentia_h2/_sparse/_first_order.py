@@ -1,0 +1,113 @@
+"""The Krylov basis of a sparse model that has no second-order form."""
+
+import math
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+import tangentia as tg
+from tangentia.numerics import Array, MatrixPolynomial
+from tangentia_h2._isometry import back_to_discrete
+from tangentia_h2._sparse._algebraic import AlgebraicPart
+from tangentia_h2._sparse._basis import Band, KrylovBasis
+from tangentia_h2._sparse._projection import Projection, modal_projection
+from tangentia_h2._sparse._structure import is_symmetric
+
+# A polynomial part this many times the response in the band is cancelled there by poles beyond it.
+_CANCELLED = 10.0
+
+
+class FirstOrderBasis(KrylovBasis):
+    """The basis for the finite poles of C (sE − A)⁻¹ B, from the side with fewer channels.
+
+    The polynomial part is set aside and kept exactly, unless poles beyond the band cancel it there. Then the
+    two are projected together, since neither means anything in the band without the other.
+    """
+
+    def __init__(self, system: tg.System, band: Band) -> None:
+        self._system, self._flipped = system, system.shape[0] < system.shape[1]
+        A, E = system.A, sparse.eye_array(system.order, format="csc") if system.E is None else system.E
+        A, E, B, C = (A.T, E.T, system.C.T, system.B.T) if self._flipped else (A, E, system.B, system.C)
+        algebraic = AlgebraicPart(A, E)
+        self._polynomial = [self._oriented(P) for P in algebraic.polynomial(B, C)]
+        self._algebraic: AlgebraicPart | None = algebraic if algebraic.size else None
+        self._top, self._whole = band[1], _is_mass(E) and self._polynomial_is_cancelled(band)
+        if self._whole:
+            self._algebraic, self._polynomial = None, [np.zeros(system.shape)]
+            self.notes = ("Poles beyond the band cancel the polynomial part in it, so that is not kept.",)
+        B = B if self._algebraic is None else algebraic.finite_inputs(B)
+        if system.dt:  # the isometry to continuous time, in a form that stays sparse
+            A, E, B = A - E, A + E, math.sqrt(2) * B
+        self._A, self._E, self._B, self._C = sparse.csc_array(A), sparse.csc_array(E), B, C
+        # Testing with V keeps a dissipative model stable. If E is no mass matrix, E V keeps Wᵀ E V regular.
+        self._has_mass = _is_mass(self._E)
+        self.has_real_poles = self._has_mass and is_symmetric(self._A)
+        self.hides_unstable_poles = not (self._whole or (self._has_mass and _is_dissipative(self._A)))
+        dimension = len(B) - (0 if self._algebraic is None else algebraic.size)
+        super().__init__(MatrixPolynomial([-self._A, self._E]), dimension)
+
+    def first_frequencies(self, band: Band) -> list[float]:
+        if band[1] < math.inf:
+            return [max(band[0], 1e-3 * band[1]), band[1] / 2]
+        stiffness, mass = (abs(matrix).max(axis=1).toarray().ravel() for matrix in (self._A, self._E))
+        rates = stiffness[mass > 0] / mass[mass > 0]
+        fast = float(np.median(rates[rates > 0])) if rates.any() else 1.0
+        return [share * fast for share in (1e-7, 1e-4, 1e-2, 0.3)]
+
+    def projection(self) -> Projection:
+        A, E = -self._small[0], self._small[1]
+        B, C = self._V.T @ (self._B if self._has_mass else self._E.T @ self._B), self._C @ self._V
+        if self._whole:
+            A, E, B, C = (A.T, E.T, C.T, B.T) if self._flipped else (A, E, B, C)
+            return modal_projection(A, E, B, C, 0 * C, 1e-2 * self._top)
+        F, G = np.linalg.solve(E, A), np.linalg.solve(E, B)
+        dynamics = tg.System(F.T, C.T, G.T) if self._flipped else tg.System(F, G, C)
+        return Projection(dynamics, tg.System.static(dynamics.D))
+
+    def restored(self, system: tg.System) -> tg.System:
+        if self._system.dt:
+            system = self._system.with_matrices(*back_to_discrete(system.A, system.B, system.C))
+        return system + tg.System.polynomial(self._polynomial, dt=self._system.dt)
+
+    def _polynomial_is_cancelled(self, band: Band) -> bool:
+        if self._system.dt or band[1] == math.inf or not np.any(self._polynomial):
+            return False
+        point = (1e-3 + 1j) * band[1]
+        polynomial = sum(P * point**power for power, P in enumerate(self._polynomial))
+        whole = self._system.evaluate(point)[0] - self._system.D
+        return bool(np.linalg.norm(polynomial) > _CANCELLED * np.linalg.norm(whole))
+
+    def _oriented(self, matrix: Array) -> Array:
+        return matrix.T if self._flipped else matrix
+
+    def _right_side(self, shift: complex) -> Array:
+        return self._B
+
+    def _value(self, shift: complex, solutions: Array) -> Array:
+        return self._oriented(self._C @ solutions)
+
+    def _slope(self, shift: complex, columns: Array) -> Array:
+        return self._E @ columns
+
+    def _new_part(self, block: Array) -> Array:
+        block = super()._new_part(block)
+        return block if self._algebraic is None else super()._new_part(self._algebraic.finite_states(block))
+
+    def _images(self, power: int, block: Array) -> tuple[Array, Array]:
+        matrix = self._pencil.coefficients[power]
+        if self._has_mass:
+            return matrix @ block, matrix.T @ block
+        return self._E.T @ (matrix @ block), matrix.T @ (self._E @ block)
+
+
+def _is_mass(E: Any) -> bool:
+    """Whether E is symmetric, and positive semidefinite as far as its 2×2 minors show."""
+    entries, diagonal = sparse.coo_array(E), E.diagonal()
+    bounds = (1 + 1e-9) * diagonal[entries.row] * diagonal[entries.col]
+    return is_symmetric(E) and bool((diagonal >= 0).all() and (entries.data**2 <= bounds).all())
+
+
+def _is_dissipative(A: Any) -> bool:
+    """Whether A + Aᵀ is negative semidefinite by diagonal dominance."""
+    return bool((abs(A + A.T).sum(axis=0) <= -4 * (1 + 1e-12) * A.diagonal()).all())

@@ -1,0 +1,121 @@
+"""The Krylov basis of a structure, whose projection is again a structure and so keeps its stability."""
+
+import math
+
+import numpy as np
+from scipy import linalg
+
+from tangentia.errors import InputError
+from tangentia.numerics import Array, MatrixPolynomial, factorise
+from tangentia_h2._sparse._basis import NUDGE, Band, KrylovBasis
+from tangentia_h2._sparse._projection import Projection, modal_projection
+from tangentia_h2._sparse._slow_modes import SlowModes
+from tangentia_h2._sparse._structure import Structure
+
+# A direction with this share of the largest mass has none.
+_MASSLESS = 1e-14
+
+
+class StructuralBasis(KrylovBasis):
+    """One basis for positions and velocities. It begins with the attachments and the rigid-body modes."""
+
+    def __init__(self, structure: Structure) -> None:
+        self._form = form = structure.form
+        if not form.D.count_nonzero():
+            raise InputError(
+                "The structure has no damping, so every pole is on the stability boundary and no H2 error is "
+                "finite. Add some, such as D = αM + βK."
+            )
+        n, meshed = len(form.B), structure.meshed
+        coefficients = [form.K, form.D, form.M]
+        self._direct, self._dual = (
+            MatrixPolynomial(each) for each in (coefficients, [matrix.T for matrix in coefficients])
+        )
+        self._flipped = len(form.Cp) < form.B.shape[1]
+        super().__init__(self._dual if self._flipped else self._direct, n)
+        self._slow, self._attached = SlowModes(structure), n - meshed
+        self._rigid = np.pad(self._slow.rigid, ((0, self._attached), (0, 0)))
+        self._massless = form.M.diagonal() == 0
+        for column in np.eye(self._attached, n, meshed):
+            self._extend(column[:, None])
+        self._extend(self._rigid)
+        self._extend(self._massless_deflections(np.flatnonzero(self._massless[:meshed])))
+        if count := self._rigid.shape[1]:
+            self.notes = (f"What the channels see of {count} rigid-body mode(s) is kept, with poles at 0.",)
+
+    def complete(self) -> None:
+        """Fill the basis, so that nothing is left out. The slow modes go first, which keeps them sharp."""
+        self._extend(np.pad(self._slow.shapes, ((0, self._attached), (0, 0))))
+        self._extend(linalg.null_space(self._V.T))
+
+    def first_frequencies(self, band: Band) -> list[float]:
+        low = max(band[0], min(self._slow.frequency, band[1] / 10) / 2)
+        return [low, 30 * low if band[1] == math.inf else (low + band[1]) / 2]
+
+    def rounding_effect(self, omega: Array) -> Array:
+        return self._slow.rounding_effect(omega)
+
+    def projection(self) -> Projection:
+        shift, attached = self._slow.frequency, self._attached
+        modes, times = self._modes()
+        T = linalg.block_diag(np.eye(attached), modes)
+        K, D, M = (T.T @ matrix @ T for matrix in self._small)
+        mesh = np.s_[attached:, attached:]
+        K[mesh], D[mesh] = self._slow.made_exact(K[mesh]), self._slow.made_exact(D[mesh], damping=True)
+        M[mesh] = np.diag(times**2)
+        # The states are q and times · q', so that each entry is a time or a pure number, and none is huge.
+        times = np.concatenate([M[:, :attached].any(axis=0) / shift, times])
+        moving, n = np.flatnonzero(times), len(times)
+        E = np.block(
+            [[np.diag(times)[moving], np.zeros((len(moving),) * 2)], [D, M[:, moving] / times[moving]]]
+        )
+        A = np.zeros_like(E)
+        A[: len(moving), n:], A[len(moving) :, :n] = np.eye(len(moving)), -K
+        B = np.pad(T.T @ (self._V.T @ self._form.B), ((len(moving), 0), (0, 0)))
+        Cp, Cv = (np.pad(C @ self._V @ T, ((0, 0), (0, len(moving)))) for C in self._form[4:])
+        may_integrate = self._rigid.size or np.linalg.matrix_rank(K[:attached, :attached]) < attached
+        return modal_projection(
+            *(A, E, B, Cp, Cv, NUDGE * shift),
+            strictly_proper=not self._massless.any(),
+            origin_noise=self._slow.noise if may_integrate else None,
+        )
+
+    def _modes(self) -> tuple[Array, Array]:
+        """The projected mesh's modes, rigid ones first and the rest of unit stiffness; and √mass of each."""
+        K, _, M = (matrix[self._attached :, self._attached :] for matrix in self._small)
+        rigid = self._V[:, self._attached :].T @ self._rigid
+        count = rigid.shape[1]
+        elastic = (np.eye(len(K)) - rigid @ (rigid.T @ M))[:, count:]
+        K, M = (elastic.T @ (matrix + matrix.T) @ elastic / 2 for matrix in (K, M))
+        # Roots of K and M give the frequencies over twice as many decades as K and M themselves would.
+        scales = 1 / np.sqrt(np.abs(K.diagonal()) + 1e-300)
+        stiffness, directions = np.linalg.eigh(scales[:, None] * K * scales)
+        flexibility = scales[:, None] * directions / np.sqrt(np.maximum(np.abs(stiffness), 1e-16))
+        masses, directions = np.linalg.eigh(M)
+        massive = masses > _MASSLESS * masses.max(initial=0.0)
+        turn, times, _ = np.linalg.svd(flexibility.T @ directions[:, massive] * np.sqrt(masses[massive]))
+        time = 1 / self._slow.frequency
+        times = np.concatenate([np.full(count, time), times, np.zeros(len(K) - len(times))])
+        return np.hstack([time * rigid, elastic @ flexibility @ turn]), times
+
+    def _massless_deflections(self, massless: Array) -> Array:
+        """How unknowns without mass yield to the loads on them. Left out, this would pass for fast modes."""
+        loads = np.hstack([self._form.B, self._form.Cp.T, self._form.Cv.T])
+        loads = loads[:, loads[massless].any(axis=0)]
+        deflections = np.zeros_like(loads)
+        if loads.size and (factors := factorise(self._pencil.coefficients[0][massless][:, massless])):
+            deflections[massless] = factors.solve(loads[massless])
+        return deflections
+
+    def _right_side(self, shift: complex) -> Array:
+        return self._sensors(shift).T if self._flipped else self._form.B
+
+    def _sensors(self, shift: complex) -> Array:
+        return self._form.Cp + (shift if shift.imag else shift.real) * self._form.Cv
+
+    def _value(self, shift: complex, solutions: Array) -> Array:
+        value = solutions.T @ self._form.B if self._flipped else self._sensors(shift) @ solutions
+        return value + self._slow.rigid_correction(shift)
+
+    def _images(self, power: int, block: Array) -> tuple[Array, Array]:
+        return self._direct.compensated[power] @ block, self._dual.compensated[power] @ block
