@@ -62,8 +62,7 @@ class FirstOrderBasis(KrylovBasis):
             A, E, B, C = (A.T, E.T, C.T, B.T) if self._flipped else (A, E, B, C)
             return modal_projection(A, E, B, C, 0 * C, 1e-2 * self._top)
         F, G = np.linalg.solve(E, A), np.linalg.solve(E, B)
-        dynamics = tg.System(F.T, C.T, G.T) if self._flipped else tg.System(F, G, C)
-        return Projection(dynamics, tg.System.static(dynamics.D))
+        return Projection.of(tg.System(F.T, C.T, G.T) if self._flipped else tg.System(F, G, C))
 
     def restored(self, system: tg.System) -> tg.System:
         if self._system.dt:

@@ -22,6 +22,8 @@ _MESH_FILL = 0.2
 _MODES_AGREE = 1e-7
 # A Krylov stand-in is refined until its own error is this share of the reduced model's.
 _STAND_IN_SHARE = 0.02
+# One with more than this share of the whole error has spoilt the result.
+_STAND_IN_DOMINATES = 0.5
 _FIRST_STAND_IN, _FINEST_STAND_IN = 1e-3, 1e-11
 # The forecast is renewed after each gain of this much, since a coarse stand-in seems too easy to reduce.
 _LARGEST_STEP, _MOST_STEPS = 1e4, 6
@@ -69,7 +71,7 @@ class SparseJob(Job):
 
     def shortfall(self, error: float) -> str | None:
         own = self.problem.stand_in.error or 0.0
-        if own <= max(0.3 * error, 1e-8):
+        if own <= max(_STAND_IN_DOMINATES * error, 1e-8):
             return None
         if limit := self._krylov.limit:
             return (

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 import tangentia as tg
-from tangentia.numerics import Array, band_quadrature, channel_scales, warped
+from tangentia.numerics import Array, channel_scales, pole_quadrature, warped
 from tangentia.plugin import progress
 from tangentia_h2._sparse._basis import WHOLE_AXIS, Band, KrylovBasis
 from tangentia_h2._sparse._first_order import FirstOrderBasis
@@ -19,10 +19,13 @@ from tangentia_h2._sparse._structure import Structure
 from tangentia_h2._stand_in import StandIn
 
 _MOST_SHIFTS = 120
+_FEWEST_NODES = 64
+# A further shift in one round needs this share of the largest squared change.
+_WORTH_A_SHIFT = 1e-6
 # If unstable poles may lie outside a band, the whole axis is resolved this well, with up to half the basis.
 _WHOLE_AXIS_ACCURACY = 1e-3
 # Beyond this size a basis settles for less than the accuracy asked for, down to this many times less.
-_LARGE_BASIS, _MOST_LENIENCE = 100, 10.0
+_LARGE_BASIS, _MOST_LENIENCE = 100, 50.0
 # Below this error, this many rounds that fail to halve it show that rounding has taken over.
 _NEAR_ROUNDING, _IDLE_ROUNDS = 1e-7, 2
 
@@ -118,7 +121,7 @@ class KrylovStandIn:
         return 0.0 if effect is None else yardstick.norm(effect)
 
     def _lenient(self, accuracy: float) -> float:
-        return max(accuracy * min(max((self.size / _LARGE_BASIS) ** 2, 1.0), _MOST_LENIENCE), self._floor)
+        return max(accuracy * min(max((self.size / _LARGE_BASIS) ** 3, 1.0), _MOST_LENIENCE), self._floor)
 
     def _grow(self, shifts: list[complex], *, briefly: bool = False) -> tuple[Array, Array]:
         """Add the shifts. Return them as they were used, and the sparse model's response there."""
@@ -155,11 +158,12 @@ class KrylovStandIn:
         density, shifts = yardstick.squares(change) * omega, []
         count = 1 + self.size // 80
         apart = min(0.5, math.log(omega.max() / omega.min()) / (2 * count))
-        for _ in range(count):
+        worthwhile = _WORTH_A_SHIFT * density.max()
+        while len(shifts) < count and (not shifts or density.max() > worthwhile):
             worst = float(omega[np.argmax(density)])
             shifts.append(self._basis.shift_at(worst))
-            density[np.abs(np.log(omega / worst)) < apart] = 0
-        return yardstick.norm(change), list(dict.fromkeys(shifts))
+            density[np.abs(np.log(omega / worst)) <= apart] = 0
+        return yardstick.norm(change), shifts
 
     def _confirm(self) -> None:
         """Measure the true error at fresh points, and then add them to the basis."""
@@ -207,12 +211,14 @@ class KrylovStandIn:
 
 
 def _nodes(poles: Array, band: Band, *, has_integrators: bool) -> tuple[Array, Array]:
-    """A coarse quadrature that keeps clear of poles on the axis, whose gain would swamp everything."""
+    """A quadrature that keeps clear of poles on the axis, whose gain would swamp everything."""
     sizes = np.abs(poles)
     at_origin = sizes <= 1e-13 * np.median(sizes) if len(sizes) else sizes > 0
     on_axis = at_origin | (np.abs(poles.real) <= 1e-9 * sizes)
     slowest = sizes[~on_axis].min(initial=sizes.max(initial=0.0) or 1.0)
     low = max(band[0], min(0.1 * slowest, band[1] / 10)) if has_integrators or at_origin.any() else band[0]
-    omega, widths = band_quadrature(poles[~on_axis], (low, band[1]), nodes=2)
-    order = np.argsort(omega)
-    return omega[order], widths[order]
+    # Two more poles in each decade make sure of nodes between and beyond the resonances.
+    ends = low or min(slowest, band[1]) / 100, min(band[1], 100 * sizes.max(initial=max(low, slowest)))
+    spread = -np.geomspace(*ends, 2 + int(2 * abs(math.log10(ends[1] / ends[0]))))
+    poles = np.concatenate([poles[~on_axis], spread])
+    return pole_quadrature(poles, (low, band[1]), density=2, counts=(_FEWEST_NODES, math.inf))

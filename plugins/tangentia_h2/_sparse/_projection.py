@@ -1,13 +1,16 @@
 """A projected model as a dense system whose slow poles are not blurred by its fast ones."""
 
+import math
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
+from scipy import linalg
+from scipy.linalg import lapack
 
 import tangentia as tg
-from tangentia.errors import NumericalError
-from tangentia.numerics import Array, ModalForm, channel_scales, modal_form, real_form
+from tangentia.numerics import Array, ModalForm, balance_states, channel_scales, modal_form, real_form
 from tangentia_h2._sparse._integrators import integrators
 
 # A pole this many times the shift cannot be told from an infinite one.
@@ -18,48 +21,48 @@ _AT_ORIGIN = 1e-6
 _NEGLIGIBLE = 1e-14
 # A feedthrough below this share of that sum is what terms that should cancel have left.
 _NO_FEEDTHROUGH = 1e-9
-# Past this condition of the poles, the modal form has too few digits to be of use.
-_WORST_CONDITION = 1e12
+# Poles beyond this condition, such as an actuator's double one, stay together in a block that is not modal.
+_WORST_CONDITION = 1e5
 
 
 @dataclass(frozen=True)
 class Projection:
-    """A continuous model in two parts.
+    """A continuous model as a sum of three parts.
 
     Attributes:
-        dynamics: The strictly proper part, without the poles that are known to lie at the origin.
+        modes: The strictly proper part that is in modal form.
+        rest: The other poles, without those that are known to lie at the origin.
         exact: Those poles, as exact zeros, and the feedthrough.
-        modes: The modal form of `dynamics`, if it is known.
     """
 
-    dynamics: tg.System
+    modes: ModalForm
+    rest: tg.System
     exact: tg.System
-    modes: ModalForm | None = None
+
+    @classmethod
+    def of(cls, system: tg.System) -> "Projection":
+        return cls(_no_modes(system), system, tg.System.static(system.D))
+
+    @cached_property
+    def dynamics(self) -> tg.System:
+        """All but the exact part."""
+        return tg.System(*real_form(self.modes), self.rest.D) + self.rest
 
     @cached_property
     def poles(self) -> Array:
-        return self.dynamics.poles() if self.modes is None else self.modes.poles
+        return np.concatenate([self.modes.poles, self.rest.poles()])
 
     def evaluate(self, points: Array) -> Array:
-        return self._evaluate_dynamics(points) + self.exact.evaluate(points)
+        return _modal_sum(self.modes, points) + self.rest.evaluate(points) + self.exact.evaluate(points)
 
     def stable_response(self, omega: Array) -> Array:
         """The response of the part that is reduced, against which errors are measured."""
-        if self.dynamics.is_stable():
-            return self._evaluate_dynamics(1j * omega)
-        return self._evaluate_dynamics(1j * omega) - self._unstable.response(omega)
+        stable = _among(self.modes, self.modes.poles.real < 0)
+        return _modal_sum(stable, 1j * omega) + self._stable_rest.response(omega)
 
     @cached_property
-    def _unstable(self) -> tg.System:
-        return self.dynamics.split_at_stability_boundary()[1]
-
-    def _evaluate_dynamics(self, points: Array) -> Array:
-        if self.modes is None:
-            return self.dynamics.evaluate(points)
-        # A plain sum will do: `System.evaluate` would spend a dense solve on each value that is tiny.
-        residues = _residues(self.modes)
-        parts = np.array_split(points, 1 + len(points) * len(residues) // 2**19)
-        return np.concatenate([np.tensordot(1 / (part[:, None] - self.poles), residues, 1) for part in parts])
+    def _stable_rest(self) -> tg.System:
+        return self.rest if self.rest.is_stable() else self.rest.split_at_stability_boundary()[0]
 
 
 def modal_projection(
@@ -84,33 +87,32 @@ def modal_projection(
     """
     solved = np.linalg.solve(shift * E - A, np.hstack([E, B]))
     inverted = tg.System(solved[:, : len(A)], solved[:, len(A) :], np.vstack([C, Cv]))
-    finite, infinite = inverted.split(lambda found: np.abs(found) * shift * _INFINITE > 1)
+    at_origin = tg.System.static(inverted.D)
     if origin_noise is not None:
-        at_origin, finite = finite.split(lambda found: np.abs(found * shift - 1) < _AT_ORIGIN)
-    form = modal_form(finite.A, finite.B, finite.C, _WORST_CONDITION) if finite.order else _no_modes(finite)
-    if form is None:
-        raise NumericalError(
-            "The poles of the projected model are too close together to be separated. Change the band a "
-            "little, or add some damping."
-        )
+        at_origin, inverted = _split(inverted, lambda found: np.abs(found * shift - 1) < _AT_ORIGIN)
+    form, clustered = _modes_and_clusters(inverted)
+
+    def is_finite(found: Array) -> Array:
+        return np.abs(found) * shift * _INFINITE > 1
+
+    clustered, infinite = _split(clustered, is_finite)
+    instant, form = _among(form, ~is_finite(form.poles)), _among(form, is_finite(form.poles))
     poles, (position, velocity) = shift - 1 / form.poles, np.split(form.C, 2)
     modes = ModalForm(poles, form.B / form.poles[:, None], position + velocity * poles)
-    terms = np.abs(_residues(modes)) / (shift + np.abs(poles))[:, None, None]
+    rest, origin = _uninverted(clustered, shift), _uninverted(at_origin, shift)
     # s/(s − pole) leaves a constant, and these add up to nothing unless a velocity follows a force at once.
-    constant, size = np.split(infinite.C @ infinite.B, 2)[0] + (velocity @ modes.B).real, terms.sum(axis=0)
-    exact = tg.System.static(np.zeros_like(constant))
-    if origin_noise is not None and at_origin.order:
-        inverse = np.linalg.inv(at_origin.A)
-        nilpotent, driven = shift * np.eye(len(inverse)) - inverse, inverse @ at_origin.B
-        (first, direct), (second, once) = (np.split(at_origin.C @ X, 2) for X in (driven, nilpotent @ driven))
-        first, constant = first + once, constant + direct
-        size = size + np.abs(first) / shift + np.abs(second) / shift**2
-        exact = integrators(first, second, shift, channel_scales(size), origin_noise)
+    constant = np.split(infinite.C @ infinite.B + (instant.C @ instant.B).real, 2)[0]
+    constant = constant + (velocity @ modes.B).real + rest.D + origin.D
+    rest = tg.System(rest.A, rest.B, rest.C, np.zeros_like(constant))
+
+    terms = np.abs(_residues(modes)) / (shift + np.abs(poles))[:, None, None]
+    first, second = origin.C @ origin.B, origin.C @ origin.A @ origin.B
+    size = terms.sum(axis=0) + np.abs(rest.evaluate(shift)[0]) + np.abs(first + 1j * second / shift) / shift
+    exact = integrators(first, second, shift, channel_scales(size), origin_noise or 0.0)
     if not strictly_proper:
         exact = exact + tg.System.static(np.where(np.abs(constant) > _NO_FEEDTHROUGH * size, constant, 0.0))
     seen = (terms > _NEGLIGIBLE * size).any(axis=(1, 2)) | (poles.real > _AT_ORIGIN * np.abs(poles))
-    modes = ModalForm(poles[seen], modes.B[seen], modes.C[:, seen])
-    return Projection(tg.System(*real_form(modes), np.zeros_like(constant)), exact, modes)
+    return Projection(_among(modes, seen), rest, exact)
 
 
 def in_place_of(source: tg.System, projected: tg.System) -> tg.System:
@@ -118,8 +120,56 @@ def in_place_of(source: tg.System, projected: tg.System) -> tg.System:
     return source.with_matrices(projected.A, projected.B, projected.C, projected.D + source.D, projected.E)
 
 
+def _modes_and_clusters(system: tg.System) -> tuple[ModalForm, tg.System]:
+    """The modal form of the well-conditioned poles, and the system of the others."""
+    A, B, C = balance_states(system.A, system.B, system.C)
+    if len(A) and (form := modal_form(A, B, C, _WORST_CONDITION)):
+        return form, tg.System.static(system.D)
+    poles, left, right = linalg.eig(A, left=True)
+    troubled = poles[np.abs(np.sum(left.conj() * right, axis=0)) * _WORST_CONDITION < 10]
+    reach = np.abs(troubled) * 1e-3 + np.abs(poles).max(initial=0.0) / _INFINITE
+    clustered, apart = _split(system, lambda found: (np.abs(found[:, None] - troubled) <= reach).any(axis=1))
+    form = modal_form(*balance_states(apart.A, apart.B, apart.C), math.inf) if apart.order else None
+    return (_no_modes(system), system) if form is None else (form, clustered)
+
+
+def _split(system: tg.System, select: Callable[[Array], Array]) -> tuple[tg.System, tg.System]:
+    """As `System.split`, without its costly judgement of stability, which means nothing for these poles."""
+    if not system.order:
+        return system, system
+    A, B, C = balance_states(system.A, system.B, system.C)
+    T, _, real, imaginary, Z, _, _ = lapack.dgees(lambda *_: None, A, lwork=64 * len(A))
+    T, Z, _, _, k, *_ = lapack.dtrsen(select(real + 1j * imaginary).astype(np.int32), T, Z, job="N")
+    B, C, X = Z.T @ B, C @ Z, np.zeros((k, len(A) - k))
+    if X.size:
+        X, scale, _ = lapack.dtrsyl(T[:k, :k], T[k:, k:], -T[:k, k:], isgn=-1)
+        X = X / scale
+    return (
+        tg.System(T[:k, :k], B[:k] - X @ B[k:], C[:, :k], system.D),
+        tg.System(T[k:, k:], B[k:], C[:, :k] @ X + C[:, k:], system.D),
+    )
+
+
+def _uninverted(inverted: tg.System, shift: float) -> tg.System:
+    """(C + s·Cv)(I + (s − shift)·A)⁻¹ B as an ordinary system, where `inverted.C` stacks C on Cv."""
+    inverse, (C, Cv) = np.linalg.inv(inverted.A), np.split(inverted.C, 2)
+    A, B = shift * np.eye(len(inverse)) - inverse, inverse @ inverted.B
+    return tg.System(A, B, C + Cv @ A, Cv @ B)
+
+
 def _no_modes(system: tg.System) -> ModalForm:
-    return ModalForm(np.zeros(0, complex), system.B, system.C)
+    return ModalForm(np.zeros(0, complex), system.B[:0], system.C[:, :0])
+
+
+def _among(modes: ModalForm, chosen: Array) -> ModalForm:
+    return ModalForm(modes.poles[chosen], modes.B[chosen], modes.C[:, chosen])
+
+
+def _modal_sum(modes: ModalForm, points: Array) -> Array:
+    """The values alone: `System.evaluate` would spend a dense solve on each that is tiny."""
+    residues = _residues(modes)
+    parts = np.array_split(points, 1 + len(points) * len(residues) // 2**19)
+    return np.concatenate([np.tensordot(1 / (part[:, None] - modes.poles), residues, 1) for part in parts])
 
 
 def _residues(modes: ModalForm) -> Array:
