@@ -32,6 +32,7 @@ nav:
   - Start:
       - index.md
       - methods.md
+      - reports.md
       - python-control.md
       - pymor.md
       - matlab.md
@@ -50,6 +51,7 @@ nav:
       - command-line.md
   - Measured:
       - figures/index.md
+      - figures/trust.md
       - figures/speed.md
       - figures/accuracy.md
       - figures/synthesis.md

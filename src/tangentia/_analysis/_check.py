@@ -9,12 +9,13 @@ from typing import Any
 
 import numpy as np
 
-from tangentia._analysis._probes import Probes, has_cheap_poles, probe
+from tangentia._analysis._probes import Probes, has_cheap_poles, probe, s_plane_poles
 from tangentia._analysis._weak_spots import weak_spots
 from tangentia._analysis._yardsticks import Yardstick, yardstick_for
 from tangentia._results import Report, Result
 from tangentia.interfaces import Method
-from tangentia.systems import FrequencyDataSource, System
+from tangentia.numerics import channel_scales, response_or_nan
+from tangentia.systems import FrequencyData, FrequencyDataSource, System
 from tangentia.systems._norms import without_hidden_unstable_poles
 
 # A report stands unless the error is this many times larger: as measured, or as estimated from few probes.
@@ -24,6 +25,8 @@ _EFFORTS = (1, 4, 16)
 _MISLEADING = 2.0
 # Relative errors below the first are corrected without a warning, and below the second not at all.
 _NEGLIGIBLE, _UNMEASURABLE = 1e-6, 1e-10
+# A resonance is plain in the samples if its flank there is this many times the largest misfit.
+_PLAIN = 3.0
 
 
 def checked(result: Result, source: FrequencyDataSource, method: Method) -> Result[Any]:
@@ -44,7 +47,10 @@ def checked(result: Result, source: FrequencyDataSource, method: Method) -> Resu
         report = _corrected(report, yardstick, probes)
     spots = weak_spots(probes, source, Result(result.system, report), method)
     report = replace(report, weak_spots=(*report.weak_spots, *spots))
-    return _with_cautions(Result(result.system, report), *_doubts_on_stability(source, result.system, method))
+    doubts = _doubts_on_stability(source, result.system, method)
+    if isinstance(source, FrequencyData) and method.kind == "realiser":
+        doubts += _unfounded_resonance(probes, result.system)
+    return _with_cautions(Result(result.system, report), *doubts)
 
 
 def _corrected(report: Report, yardstick: Yardstick, probes: Probes) -> Report:
@@ -71,6 +77,30 @@ def _doubts_on_stability(source: FrequencyDataSource, model: System, method: Met
         return []
     lost = without_hidden_unstable_poles(source).stability() in ("marginal", "unstable")
     return ["The result is stable, but the source is not: an unstable or marginal pole is lost."] * lost
+
+
+def _unfounded_resonance(probes: Probes, model: System) -> list[str]:
+    """A caution on the highest peak between a table's samples whose flanks are lost in the misfit there."""
+    poles = s_plane_poles(model)
+    poles = poles[(poles.imag > probes.omega[0]) & (poles.imag < probes.omega[-1]) & (poles.real != 0)]
+    after = np.searchsorted(probes.omega, poles.imag)
+    distances = np.minimum(poles.imag - probes.omega[after - 1], probes.omega[after] - poles.imag)
+    poles, distances = (each[np.abs(poles.real) < distances] for each in (poles, distances))
+    if not len(poles):
+        return []
+    outputs = channel_scales(np.abs(probes.wanted).max(axis=0))[0][:, None]
+    misfit = np.abs(probes.missed * outputs).max()
+    below, top, above = (response_or_nan(model, poles.imag + k * np.abs(poles.real)) for k in (-1, 0, 1))
+    # A smooth background cancels in the difference, and a resonance leaves half of its height.
+    heights = np.nan_to_num(np.abs((2 * top - below - above) * outputs).max(axis=(1, 2)))
+    heights[heights * np.abs(poles.real) / distances > _PLAIN * misfit] = 0
+    if heights.max() <= max(misfit, _NEGLIGIBLE):
+        return []
+    return [
+        f"The model has a resonance at {poles.imag[heights.argmax()]:.4g} rad/s, {heights.max():.2g} of an "
+        "output's peak high, that lies between two samples and that they do not bear out. Lower the order, "
+        'sample more finely there, or use "stable-fit".'
+    ]
 
 
 def _with_cautions(result: Result, *cautions: str) -> Result[Any]:

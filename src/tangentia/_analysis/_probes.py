@@ -14,7 +14,7 @@ from tangentia.systems._sampling import dynamic_range
 _ROUNDING = 1e-12
 # Beside the resonances, the probes cover this factor below the slowest pole and above the fastest.
 _MARGIN = 100.0
-_PER_DECADE = 2
+_PER_DECADE = 4
 # The probes keep this share of its frequency away from an undamped pole.
 _CLEARANCE = 1e-3
 # Up to this order the source's own poles are worth finding, so that no resonance of its goes unprobed.
@@ -132,9 +132,16 @@ def _poles(source: FrequencyDataSource, model: System, band: Band) -> tuple[Arra
 
 def _off_axis_poles(system: System) -> tuple[Array, bool]:
     """The poles in the s-plane with undamped ones moved off the axis, and whether some were at the origin."""
-    poles, marginal = system.poles(), system.pole_sides() == 0
-    if system.dt:
-        poles, marginal = np.log(poles[poles != 0]) / system.dt, marginal[poles != 0]
+    poles = s_plane_poles(system)
+    marginal = poles.real == 0
     integrators = marginal & (poles.imag == 0)
     poles = np.where(marginal, 1j * poles.imag - _CLEARANCE * np.abs(poles), poles)
     return poles[~integrators], bool(integrators.any())
+
+
+def s_plane_poles(system: System) -> Array:
+    """The poles as rates in 1/s, those on the boundary exactly so. A pure delay of one period has none."""
+    poles, marginal = system.poles(), system.pole_sides() == 0
+    if system.dt:
+        poles, marginal = np.log(poles[poles != 0]) / system.dt, marginal[poles != 0]
+    return np.where(marginal, 1j * poles.imag, poles)

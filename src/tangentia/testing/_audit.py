@@ -89,7 +89,7 @@ def _arguments(method: Any, model: Model, rng: Generator, rate: float) -> dict[s
 def is_honest_on_ordinary_models(method: Any, dt: float) -> None:
     """On stiff, integrating, badly scaled and delayed models at any time scale. It may refuse one."""
     suitable = KINDS[_VERBS[method.kind]] if method.kind != "reducer" else _WITH_MATRICES
-    for position, kind in enumerate(suitable[bool(dt) :: 2]):
+    for position, kind in enumerate(suitable if method.kind == "discretiser" else suitable[bool(dt) :: 2]):
         try:
             found = audit(method, kind, np.random.default_rng([position, bool(dt)]), continuous=not dt)
         except InputError:

@@ -8,12 +8,13 @@ from typing import Any
 from tangentia.errors import TangentiaWarning, UnsupportedError
 from tangentia.interfaces import Discretiser, Realiser, Reducer, Stabiliser, Synthesiser
 from tangentia.testing import _controllers, _models
+from tangentia.testing._audit import is_honest_on_ordinary_models
 
 _CHECKS: dict[type, list[Callable[..., None]]] = {
-    Realiser: _models.REALISER,
-    Stabiliser: _models.STABILISER,
-    Reducer: _models.REDUCER,
-    Discretiser: _controllers.DISCRETISER,
+    Realiser: [*_models.REALISER, is_honest_on_ordinary_models],
+    Stabiliser: [*_models.STABILISER, is_honest_on_ordinary_models],
+    Reducer: [*_models.REDUCER, is_honest_on_ordinary_models],
+    Discretiser: [*_controllers.DISCRETISER, is_honest_on_ordinary_models],
     Synthesiser: _controllers.SYNTHESISER,
 }
 
