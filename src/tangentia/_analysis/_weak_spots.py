@@ -111,15 +111,17 @@ def _faint_stretches(
 ) -> Iterator[_Spot]:
     outputs, inputs = channel_scales(np.abs(probes.wanted).max(axis=0))
     errors, gains = (_sizes(each * outputs[:, None] * inputs) for each in (missed, probes.wanted))
-    wrong = (errors > badly * gains) & (gains > _NOTHING * gains.max())
+    resolved = np.where(gains > _NOTHING * gains.max(), gains, 0.0)
+    wrong = (errors > badly * gains) | (resolved == 0)
+    # A lone right probe, where the error passes through zero, does not end a stretch.
+    wrong[1:-1] |= wrong[:-2] & wrong[2:]
     # Where the gain dies away towards an open end of the axis, every smaller model is relatively wrong.
     low, high = getattr(result.report, "band", None) or (0.0, np.inf)
     if high == np.inf:
-        wrong[len(gains) - _dying_away(gains[::-1]) :] = False
+        wrong[len(gains) - _dying_away(resolved[::-1], wrong[::-1]) :] = False
     if low == 0 and len(gains) > 1 and gains[0] < gains[1] * (probes.omega[0] / probes.omega[1]) ** 0.5:
-        wrong[: _dying_away(gains)] = False
-    # A lone right probe, where the error passes through zero, does not end a stretch.
-    wrong[1:-1] |= wrong[:-2] & wrong[2:]
+        wrong[: _dying_away(resolved, wrong)] = False
+    wrong &= resolved > 0
     starts, stops = np.flatnonzero(np.diff(wrong, prepend=False, append=False)).reshape(-1, 2).T
     stretches = [
         slice(start, stop)
@@ -137,9 +139,9 @@ def _faint_stretches(
         )
 
 
-def _dying_away(gains: Array) -> int:
-    """How many of the first gains rise without a break."""
-    return int(np.argmax(np.append(np.diff(gains) <= 0, True)))
+def _dying_away(gains: Array, wrong: Array) -> int:
+    """How many of the first probes are wrong while the gain rises without a break."""
+    return int(np.argmax(np.append(np.diff(gains) < 0, True) | ~wrong))
 
 
 def _static_gain(

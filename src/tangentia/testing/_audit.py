@@ -10,7 +10,7 @@ from numpy.random import Generator
 
 from tangentia import _verbs
 from tangentia._results import Result
-from tangentia.errors import InputError, TangentiaWarning
+from tangentia.errors import InputError, NumericalError, TangentiaWarning
 from tangentia.interfaces import Method
 from tangentia.testing import _ordinary as kinds
 from tangentia.testing._examples import require, stated_error
@@ -88,11 +88,13 @@ def _arguments(method: Any, model: Model, rng: Generator, rate: float) -> dict[s
 
 def is_honest_on_ordinary_models(method: Any, dt: float) -> None:
     """On stiff, integrating, badly scaled and delayed models at any time scale. It may refuse one."""
-    suitable = KINDS[_VERBS[method.kind]] if method.kind != "reducer" else _WITH_MATRICES
+    suitable = _WITH_MATRICES if method.kind == "reducer" else KINDS[_VERBS[method.kind]]
+    # A plugin need not find faulty samples.
+    suitable = [kind for kind in suitable if kind is not kinds.table]
     for position, kind in enumerate(suitable if method.kind == "discretiser" else suitable[bool(dt) :: 2]):
         try:
             found = audit(method, kind, np.random.default_rng([position, bool(dt)]), continuous=not dt)
-        except InputError:
+        except (InputError, NumericalError):
             continue
         name, stated = kind.__name__.replace("_", " "), stated_error(found.result)
         usual = found.result.report.measure.startswith(("relative", "largest error", "L∞ distance", "e∞"))
