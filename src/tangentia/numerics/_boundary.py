@@ -6,7 +6,7 @@ of the eigenvalue solver, which the residual shows. The origin is s = 0, or z = 
 
 from functools import cache
 from itertools import takewhile
-from typing import NamedTuple
+from typing import Literal, NamedTuple
 
 import numpy as np
 from scipy import linalg
@@ -14,6 +14,8 @@ from scipy import linalg
 from tangentia.numerics._scaling import balancing_scales
 from tangentia.numerics._structure import blocks_by_size
 from tangentia.numerics._types import EPS, Array
+
+Verdict = Literal["stable", "marginal", "unstable", "unknown"]
 
 # The relative error that we allow each entry, from the arithmetic that made the matrix.
 ROUNDING = 16 * EPS
@@ -49,6 +51,13 @@ class Spectrum(NamedTuple):
     sides: Array
     exact: Array
     computed: Array
+
+    def verdict(self) -> Verdict:
+        if (self.sides > 0).any():
+            return "unstable"
+        return (
+            "stable" if self.sides.all() else "marginal" if self.exact[self.sides == 0].all() else "unknown"
+        )
 
 
 def boundary_offsets(poles: Array, discrete: bool) -> Array:

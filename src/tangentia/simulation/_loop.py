@@ -12,8 +12,10 @@ from numpy.typing import ArrayLike
 from tangentia._checks import check_positive, nyquist
 from tangentia._connections import append, lft
 from tangentia.adapters import as_system
-from tangentia.errors import InputError, NumericalError, StabilityWarning
+from tangentia.errors import AccuracyWarning, InputError, NumericalError, StabilityWarning
 from tangentia.numerics import Array, limited_threads
+from tangentia.numerics._boundary import Spectrum, Verdict, classified_poles
+from tangentia.simulation._delay_stability import DelayLoop
 from tangentia.simulation._lifting import Recurrence
 from tangentia.simulation._limits import ActuatorLimit, Limiter
 from tangentia.simulation._margins import Margins, stable_margins
@@ -102,9 +104,18 @@ class Loop:
         return Response(np.arange(steps) * step, values[:, :p], values[:, p:], self.plant.outputs, limited)
 
     def is_stable(self) -> bool:
-        """Whether the closed loop is stable, with its delays, its sampler and its hold."""
-        multipliers, _ = self._multipliers
-        return bool(np.abs(multipliers).max(initial=0.0) < 1 - 1e-11)
+        """Whether the closed loop is stable, with its delays, its sampler and its hold.
+
+        If that cannot be told, it warns and returns False.
+        """
+        if self._stability == "unknown":
+            warnings.warn(
+                "Whether the loop is stable cannot be told: its poles are too imprecise, or its delays "
+                "turn the phase too often. It is taken as not stable. Scale or reduce the model.",
+                AccuracyWarning,
+                stacklevel=2,
+            )
+        return self._stability == "stable"
 
     def margins(self) -> Margins:
         """The stability margins of the loop, broken at the measurements."""
@@ -113,11 +124,14 @@ class Loop:
             raise InputError("A plant alone has no margins. Give the Loop a controller.")
         if not self.is_stable():
             return Margins(stable=False)
-        seen, (multipliers, step) = self._seen_by_law, self._multipliers
-        own = np.concatenate([(seen.core if isinstance(seen, DelaySystem) else seen).poles(), law.poles()])
-        poles = np.concatenate([_rates(multipliers, step), _rates(own, law.dt) if law.dt else own])
+        seen = self._seen_by_law
+        own = (seen.core if isinstance(seen, DelaySystem) else seen).poles()
+        poles = np.concatenate([self._spectrum.poles, own, law.poles()])
         return stable_margins(
-            lambda omega: seen.response(omega) @ law.response(omega), poles, nyquist(law.dt)
+            lambda omega: seen.response(omega) @ law.response(omega),
+            _rates(poles, law.dt) if law.dt else poles,
+            nyquist(law.dt),
+            0.0 if law.dt else max(self._form.state_delays(), default=0.0),
         )
 
     def response(self, omega: ArrayLike) -> Array:
@@ -163,19 +177,20 @@ class Loop:
         return System(A, B, C[self._measured], D[self._measured], dt=self._sampled.dt)
 
     @cached_property
-    def _multipliers(self) -> tuple[Array, float]:
-        """The eigenvalues of the closed loop's map over some time, and that time."""
+    def _spectrum(self) -> Spectrum:
+        """The closed loop's poles: of its map over a period if it is sampled, and else without its delays."""
         with limited_threads(self.plant.order):
             if self._sampled is not None:
-                return np.linalg.eigvals(
-                    self._over_period.closed(self._sampled, self._measured).A
-                ), self._sampled.dt
-            poles, delay = np.linalg.eigvals(self._form.A), max(self._form.state_delays(), default=0.0)
-            step = 1 / (np.abs(poles).max(initial=0.0) or 1.0)
-            if delay:
-                # The cubic must follow the fastest oscillation that can come back through a delay.
-                step = delay / np.clip(np.ceil(delay * poles.imag.max(initial=0.0) / 2), 8, 128)
-            return np.linalg.eigvals(stepper(self._form, step, [], []).recurrence.A), step
+                return classified_poles(self._over_period.closed(self._sampled, self._measured).A, True)
+            return classified_poles(self._form.undelayed(), False)
+
+    @cached_property
+    def _stability(self) -> Verdict:
+        if self._sampled is not None or not any(self._form.state_delays()):
+            return self._spectrum.verdict()
+        with limited_threads(self.plant.order):
+            # At s = 0 the delays play no part, so a pole there is one with the delays too.
+            return "marginal" if (self._spectrum.poles == 0).any() else DelayLoop(self._form).stability()
 
     def _grid(self, duration: float, step: float | None) -> tuple[float, int]:
         """The step, and how many of them make a period."""
@@ -223,8 +238,8 @@ class Loop:
                 "The response overflowed, so the loop is unstable. Check the law's sign: u = K y."
             )
         growing = np.abs(last).max(axis=(0, 2)) > 0.5 * np.abs(values[:, :, ::7]).max(axis=(0, 2))
-        # Only a response that has not died away is worth the eigenvalues. An integrator is no news.
-        if growing.any() and np.abs(self._multipliers[0]).max(initial=0.0) > 1 + 1e-7:
+        # Only a response that has not died away is worth the eigenvalues. An integrator needs no warning.
+        if growing.any() and self._stability == "unstable":
             warnings.warn(
                 "The loop is unstable, so its response grows without end.", StabilityWarning, stacklevel=3
             )

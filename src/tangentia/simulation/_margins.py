@@ -1,22 +1,35 @@
 """Gain, phase, delay and modulus margins from the frequency response of a loop."""
 
 import math
+import warnings
 from collections.abc import Callable
 
 import numpy as np
 
 from tangentia._results import Margins
+from tangentia.errors import AccuracyWarning
 from tangentia.numerics import Array, largest_gains
 
 Ratio = Callable[[Array], Array]
 
-_MOST_FREQUENCIES = 50_000
+# Each round halves the intervals of highest gain: this many, or a tenth of the grid if that is more.
+_MOST_ROUNDS, _PER_ROUND = 50, 1000
+# Past this many frequencies, only a stretch that could change the margins is refined further.
+_MANY_FREQUENCIES = 20_000
+# The most that a loop's gain may change between two frequencies, against its distance from 0 and from −1.
+_MOST_TURN = 0.3
+# An interval of this share of its frequency is not halved: it holds a pole on the axis.
+_NARROWEST = 1e-10
+# A stretch left coarse is warned of if its gain is this share above that of the strongest phase crossing.
+_MARGIN_TOLERANCE = 1e-2
 # Phase crossings below this loop gain, 80 dB down, are not looked for.
 _LEAST_GAIN = 1e-4
+# Towards ω = 0 the search ends at this loop gain, which drowns the weaker directions in its rounding.
+_MOST_GAIN = 1e10
 
 
-def stable_margins(ratio: Ratio, poles: Array, nyquist: float) -> Margins:
-    """The margins of a stable loop y = ratio(ω) y, whose open and closed `poles` in the s-plane are known."""
+def stable_margins(ratio: Ratio, poles: Array, nyquist: float, delay: float) -> Margins:
+    """The margins of a stable loop y = ratio(ω) y, from its open and closed `poles` and longest `delay`."""
 
     def sensitivity(omega: Array) -> Array:
         L = ratio(omega)
@@ -28,8 +41,7 @@ def stable_margins(ratio: Ratio, poles: Array, nyquist: float) -> Margins:
         S = np.linalg.inv(np.eye(L.shape[1]) - L)
         return -np.einsum("wij,wji->wi", L, S) / np.einsum("wii->wi", S)
 
-    omega = _resolving_grid(loops, poles, nyquist)
-    values = loops(omega)
+    omega, values = _resolved(loops, _first_grid(ratio, poles, nyquist, delay), delay)
     _, real = _roots(loops, np.imag, omega, values)
     # The response is real at both ends of the axis without changing sign there.
     ends = values[[0, -1]].ravel()
@@ -50,37 +62,50 @@ def stable_margins(ratio: Ratio, poles: Array, nyquist: float) -> Margins:
     )
 
 
-def _resolving_grid(loops: Ratio, poles: Array, nyquist: float) -> Array:
-    """Frequencies between which neither a loop's gain nor its return difference turns far."""
-    sizes = np.abs(poles)
-    sizes = sizes[sizes > 1e-9 * sizes.max(initial=0.0)]
-    high = nyquist * (1 - 1e-9) if nyquist < math.inf else 1e4 * sizes.max(initial=1.0)
-    low = 1e-5 * sizes.min(initial=min(high, 1.0))
+def _first_grid(ratio: Ratio, poles: Array, nyquist: float, delay: float) -> Array:
+    """Frequencies from far below the slowest dynamics to far above the fastest, and at each resonance."""
+    sizes = np.append(np.abs(poles[poles != 0]), [1 / delay] if delay else [])
+    high = nyquist * (1 - 1e-9) if nyquist < math.inf else 1e4 * max(sizes, default=1.0)
+    low = 1e-5 * sizes.min(initial=high)
     resonant = poles[poles.imag > 5 * np.abs(poles.real)]
     widths = np.maximum(np.abs(resonant.real), 1e-7 * resonant.imag)
     near = resonant.imag[:, None] + widths[:, None] * [-3, -1, -0.3, 0.3, 1, 3]
-    omega = np.union1d(np.geomspace(low, high, 400), near[near < high])
+    omega = np.union1d(np.geomspace(low, high, max(400, round(10 * math.log(high / low)))), near[near < high])
+    return omega[np.argmax(np.abs(np.linalg.eigvals(ratio(omega))).max(axis=1) < _MOST_GAIN) :]
+
+
+def _resolved(loops: Ratio, omega: Array, delay: float) -> tuple[Array, Array]:
+    """More frequencies, until no loop's gain or return difference turns far between two; and the gains."""
     values = loops(omega)
-    for _ in range(20):
-        turn = np.abs(np.diff(values, axis=0)) / np.maximum(
-            np.minimum(abs(values), abs(1 + values))[1:], 1e-300
-        )
+    for remaining in range(_MOST_ROUNDS, -1, -1):
+        sizes, widths = np.abs(values), np.diff(omega)
+        turn = np.abs(np.diff(values, axis=0)) / np.maximum(np.minimum(sizes, abs(1 + values))[1:], 1e-300)
+        # A delay may turn the phase a whole number of times between two samples, which then look alike.
+        fine = np.maximum(turn, delay * widths[:, None]) <= _MOST_TURN
+        gains = np.maximum(sizes[1:], sizes[:-1])
+        crossing = fine & (values[1:].imag * values[:-1].imag < 0) & (values[1:].real < 0) & (gains < 1)
+        strongest = max(_LEAST_GAIN, gains[crossing].max(initial=0.0))
         # Behind a delay the phase turns for ever, but only the strongest phase crossing matters.
-        gains = np.abs(values[1:])
-        crossing = (
-            (turn <= 0.3) & (values[1:].imag * values[:-1].imag < 0) & (values[1:].real < 0) & (gains < 1)
-        )
-        least = max(_LEAST_GAIN, gains[crossing].max(initial=0.0) / 3)
-        coarse = np.flatnonzero(((turn > 0.3) & (gains > least)).any(axis=1))
-        coarse = coarse[: (_MOST_FREQUENCIES - len(omega)) // 4]
-        if not len(coarse):
+        urgency = np.where(fine, 0.0, gains).max(axis=1) * (widths > _NARROWEST * omega[1:])
+        coarse = np.flatnonzero(urgency > max(_LEAST_GAIN, strongest / 3))
+        is_open = urgency.max() > (1 + _MARGIN_TOLERANCE) * strongest
+        if not len(coarse) or not remaining or (len(omega) > _MANY_FREQUENCIES and not is_open):
             break
-        middle = np.sqrt(omega[coarse] * omega[coarse + 1])
-        omega, values = (
-            np.insert(omega, coarse + 1, middle),
-            np.insert(values, coarse + 1, loops(middle), axis=0),
+        coarse = np.sort(
+            coarse[np.argsort(-urgency[coarse], kind="stable")[: max(_PER_ROUND, len(omega) // 10)]]
         )
-    return omega
+        middle = np.sqrt(omega[coarse] * omega[coarse + 1])
+        omega = np.insert(omega, coarse + 1, middle)
+        values = np.insert(values, coarse + 1, loops(middle), axis=0)
+    if is_open:
+        warnings.warn(
+            f"The margins may be overstated: near {omega[urgency.argmax()]:.4g} rad/s the loop's phase "
+            f"turns too often to be followed, at a gain of {urgency.max():.3g}. Add roll-off there, or "
+            "shorten the delay.",
+            AccuracyWarning,
+            stacklevel=4,
+        )
+    return omega, values
 
 
 def _roots(

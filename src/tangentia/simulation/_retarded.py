@@ -38,6 +38,10 @@ class Retarded:
         """The delays by which the state acts on its own derivative."""
         return [delay for delay, M in self.drives.items() if M[:, self.n_inputs :].any()]
 
+    def undelayed(self) -> Array:
+        """The state matrix with every delay set to zero."""
+        return self.A + sum(M[:, self.n_inputs :] @ self.R for M in self.drives.values())
+
 
 def retarded_form(plant: System | DelaySystem) -> Retarded:
     """Follow each input and each delayed state through every chain of delays that it passes."""
@@ -56,7 +60,7 @@ def retarded_form(plant: System | DelaySystem) -> Retarded:
         arriving: Terms = defaultdict(lambda: np.zeros((m + k, len(origins))))
         for (delay, degree), rows in leaving.items():
             for row in np.flatnonzero(rows.any(axis=1)):
-                arriving[round(delay + delays[row], 12), degree][m + row] += rows[row]
+                arriving[float(f"{delay + delays[row]:.13g}"), degree][m + row] += rows[row]
         return arriving
 
     wave = pass_delays({(0.0, 0): np.eye(k)[:, remembered] @ origins[m:]})

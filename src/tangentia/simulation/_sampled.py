@@ -7,6 +7,7 @@ from tangentia._checks import check_positive
 from tangentia.adapters import as_source
 from tangentia.errors import InputError, UnsupportedError
 from tangentia.numerics import limited_threads
+from tangentia.simulation._delay_stability import DelayLoop
 from tangentia.simulation._lifting import Recurrence
 from tangentia.simulation._retarded import Retarded, retarded_form
 from tangentia.simulation._stepping import Held, stepper
@@ -20,7 +21,7 @@ def hold_equivalent(plant: Any, dt: float) -> System:
     """The discrete system from held inputs to sampled outputs.
 
     Delays of inputs and outputs are exact, fractions of a period too. Delays of the state are integrated
-    in steps of an eighth of the period.
+    in steps of an eighth of the period, or less if a fast resonance needs it.
 
     Args:
         plant: A continuous system, with or without delays.
@@ -46,7 +47,10 @@ def continuous_plant(plant: Any) -> System | DelaySystem:
 
 def over_period(form: Retarded, dt: float, n_held: int) -> Recurrence:
     """The plant from its last `n_held` inputs, held over `dt`, to its outputs at the sampling instants."""
-    count = _STEPS_WITH_STATE_DELAYS if form.state_delays() else 1
+    count = 1
+    if form.state_delays():
+        # The cubic must also follow the fastest oscillation that comes back through a delay: a radian a step.
+        count = max(_STEPS_WITH_STATE_DELAYS, math.ceil(dt * DelayLoop(form).fastest_echo()))
     held = [Held(index) for index in range(form.n_inputs - n_held, form.n_inputs)]
     A, B, C, D = stepper(form, dt / count, [], held).recurrence.held(count, n_held)
     return Recurrence(A, B, C[: len(form.C)], D[: len(form.C)])

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Sequence
 from functools import cached_property
-from typing import Any, Literal
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -12,7 +12,7 @@ from scipy import sparse
 
 from tangentia._checks import check_positive
 from tangentia.errors import InputError
-from tangentia.numerics._boundary import Spectrum, classified_poles
+from tangentia.numerics._boundary import Spectrum, Verdict, classified_poles
 from tangentia.numerics._descriptor import realise_polynomial, split_descriptor
 from tangentia.numerics._minimal import CANCELLED, minimal_realisation
 from tangentia.numerics._spectrum import split_spectrum
@@ -127,16 +127,13 @@ class System(FrequencyDataSource):
         """Whether every finite pole is inside the stability boundary by more than its precision."""
         return bool((self._spectrum.sides < 0).all())
 
-    def stability(self) -> Literal["stable", "marginal", "unstable", "unknown"]:
+    def stability(self) -> Verdict:
         """The verdict on all poles.
 
         It is "marginal" if the worst are on the boundary, and "unknown" if some are so imprecise that their
         side cannot be told.
         """
-        _, sides, exact, _ = self._spectrum
-        if (sides > 0).any():
-            return "unstable"
-        return "stable" if sides.all() else "marginal" if exact[sides == 0].all() else "unknown"
+        return self._spectrum.verdict()
 
     def is_proper(self) -> bool:
         """Whether the gain stays bounded as s (or z) grows."""

@@ -1,0 +1,147 @@
+"""The stability of a delay-differential equation, by the argument principle.
+
+Its characteristic function is det(sI − A) · det(I − L(s)), where L is the gain round the delays. Where that
+gain is below 1 the second factor cannot wind round zero, so a delay's phase is followed only elsewhere.
+"""
+
+import math
+
+import numpy as np
+from scipy import linalg
+
+from tangentia.numerics import Array
+from tangentia.numerics._boundary import Verdict, classified_poles
+from tangentia.numerics._response import chunks
+from tangentia.simulation._retarded import Retarded
+from tangentia.systems import System
+
+# The most that a phase, or the logarithm of a size, may change from one frequency to the next.
+_STEP = 0.5
+# A root nearer to the axis than this share of its frequency is on it.
+_ON_AXIS = 1e-11
+# No sample is needed nearer than this share of its frequency to a pole of A on the axis.
+_BESIDE_POLE = 1e-8
+# The most entries of L that are sampled, which take a few seconds. Past it the verdict is "unknown".
+_MOST_VALUES, _LEAST_FREQUENCIES = 10**6, 20_000
+_MOST_HALVINGS = 100
+# A resonance whose gain round the delays is below this is hardly moved by them.
+_FAINT_ECHO = 0.1
+
+
+class DelayLoop:
+    """The path from the remembered signals of a `Retarded` form, through its delays, back to them."""
+
+    def __init__(self, form: Retarded) -> None:
+        self._delays = np.array(form.state_delays())
+        self._drives = np.array([form.drives[delay][:, form.n_inputs :] for delay in self._delays])
+        self._A, self._R, self._undelayed = form.A, form.R, form.undelayed()
+        self._paths = System(form.A, np.hstack(list(self._drives)), form.R)
+        self._poles, _, exact, _ = classified_poles(form.A, False)
+        self._on_axis = self._poles[exact]
+        self._n_unstable = np.count_nonzero(~exact & (self._poles.real > 0))
+
+    def fastest_echo(self) -> float:
+        """The highest frequency of a resonance that comes back to itself through a delay, or 0."""
+        omega = self._poles.imag[self._poles.imag > 0] * (1 + _BESIDE_POLE)
+        return float(omega[self._sampled(omega)[0] > _FAINT_ECHO].max(initial=0.0)) if len(omega) else 0.0
+
+    def stability(self) -> Verdict:
+        """The verdict on an equation that has no root at s = 0."""
+        omega = self._first_frequencies()
+        gains, logs = self._sampled(omega)
+        most = max(_MOST_VALUES // len(self._R) ** 2, _LEAST_FREQUENCIES)
+        for _ in range(_MOST_HALVINGS):
+            winds, coarse, unresolved = self._judged(omega, gains, logs)
+            if not coarse.any():
+                return "marginal" if unresolved.any() else self._counted(omega, logs, winds)
+            if len(omega) + coarse.sum() > most:
+                break
+            places = np.flatnonzero(coarse) + 1
+            middle = np.sqrt(omega[places - 1] * omega[places])
+            omega, gains, logs = (
+                np.insert(old, places, new)
+                for old, new in zip((omega, gains, logs), (middle, *self._sampled(middle)), strict=True)
+            )
+        return "unstable" if self._winds_too_often(omega) else "unknown"
+
+    def _first_frequencies(self) -> Array:
+        """From well below the slowest root to where the gain has fallen for good."""
+        lag = np.eye(len(self._A)) + np.tensordot(self._delays, self._drives, 1) @ self._R
+        longest_time = np.abs(np.linalg.eigvals(np.linalg.solve(self._undelayed, lag))).max()
+        rates = np.abs(self._poles[self._poles != 0])
+        low = min(1 / max(longest_time, self._delays.max()), rates.min(initial=math.inf)) / (30 * len(lag))
+        high = 3 * linalg.norm(np.abs(self._A) + np.abs(self._drives).sum(axis=0) @ np.abs(self._R), np.inf)
+        return np.geomspace(low, high, math.ceil(4 * math.log(high / low)))
+
+    def _gains(self, omega: Array) -> tuple[Array, Array]:
+        """L(jω), and a bound on the size of each of its entries that holds for any delays."""
+        paths = self._paths.response(omega).reshape(len(omega), len(self._R), len(self._delays), -1)
+        lags = np.exp(-1j * omega[:, None] * self._delays)
+        return np.einsum("wikj,wk->wij", paths, lags), np.abs(paths).sum(axis=2)
+
+    def _sampled(self, omega: Array) -> tuple[Array, Array]:
+        """A bound on L's eigenvalues, and log det(I − L) with A's poles on the axis multiplied out."""
+        gains, logs = np.empty(len(omega)), np.empty(len(omega), complex)
+        for part in chunks(len(omega), self._drives.shape[0] * len(self._R) ** 2):
+            L, sizes = self._gains(omega[part])
+            gains[part] = _spectral_radius_bound(sizes)
+            phases, magnitudes = np.linalg.slogdet(np.eye(len(self._R)) - L)
+            factors = np.log(1j * omega[part, None] - self._on_axis).sum(axis=1)
+            logs[part] = magnitudes + 1j * np.angle(phases) + factors
+        return gains, logs
+
+    def _judged(self, omega: Array, gains: Array, logs: Array) -> tuple[Array, Array, Array]:
+        """For each interval: whether the determinant may wind in it, needs it halved, or vanishes in it."""
+        widths, middle = np.diff(omega), (omega[1:] + omega[:-1]) / 2
+        room = np.full(len(widths), np.inf)
+        for pole in self._poles[self._poles.imag >= 0]:
+            room = np.minimum(room, np.abs(1j * middle - pole))
+        steps = widths / room
+        winds = (np.maximum(gains[1:], gains[:-1]) * (1 + steps) >= 1) | (steps > _STEP)
+        turning = winds & (np.hypot(np.diff(logs.real), _wrapped(np.diff(logs.imag))) > _STEP)
+        # A double root midway between two samples shows only in how finely its neighbours had to be cut.
+        padded = np.pad(widths, 1, constant_values=np.inf)
+        uneven = widths > 5 * np.minimum(padded[2:], padded[:-2])
+        aliased = widths * self._delays.max() * len(self._R) > _STEP
+        divisible = widths > _ON_AXIS * middle
+        near_pole = (steps > _STEP) & (widths > _BESIDE_POLE * middle)
+        coarse = near_pole | (divisible & (turning | (winds & (uneven | aliased))))
+        return winds, coarse, turning & ~divisible
+
+    def _counted(self, omega: Array, logs: Array, winds: Array) -> Verdict:
+        """The verdict from the number of roots on the right, once the phase has been followed."""
+        turn = _wrapped(np.diff(logs.imag))[winds].sum()
+        # Over a stretch of low gain, the phases of the eigenvalues of I − L stay on their principal branch.
+        edges = np.diff(np.concatenate([[0], ~winds, [1]]).astype(int))
+        if (ends := np.flatnonzero(edges)).size:
+            phases = np.angle(1 - np.linalg.eigvals(self._gains(omega[ends])[0])).sum(axis=1)
+            turn -= phases @ edges[ends]
+        count = self._n_unstable + len(self._on_axis) / 2 - turn / math.pi
+        if abs(count - round(count)) > 0.2 or round(count) < 0:
+            return "unknown"
+        return "unstable" if round(count) else "stable"
+
+    def _winds_too_often(self, omega: Array) -> bool:
+        """Whether one long delay turns a gain above 1 round more often than poles and zeros could undo."""
+        if len(self._delays) > 1:
+            return False
+        omega = omega[:: len(omega) // 1000 + 1]
+        high = np.abs(np.linalg.eigvals(self._gains(omega)[0])).max(axis=1) > 1
+        turn = np.diff(omega)[high[1:] & high[:-1]].sum() * self._delays[0]
+        return bool(turn > 8 * math.pi * (len(self._A) + 1) * len(self._R))
+
+
+def _wrapped(angles: Array) -> Array:
+    return (angles + math.pi) % (2 * math.pi) - math.pi
+
+
+def _spectral_radius_bound(sizes: Array) -> Array:
+    """Collatz and Wielandt's upper bound for each nonnegative matrix, after a few power iterations."""
+    vectors, bound = np.ones((*sizes.shape[:2], 1)), np.full(len(sizes), np.inf)
+    for _ in range(min(sizes.shape[1] ** 2, 12)):
+        images = sizes @ vectors
+        bound = np.minimum(bound, (images / vectors).max(axis=(1, 2)))
+        # The old vector is kept in, so that a cycle through the signals settles too.
+        vectors = images + vectors / 2
+        vectors /= vectors.max(axis=1, keepdims=True)
+    return bound
