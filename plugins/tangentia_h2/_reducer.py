@@ -87,7 +87,8 @@ class H2Reducer(tg.Reducer):
             )
             notes += [candidate.note] if candidate.note else []
         if (poles := len(reduced.poles())) < order:
-            notes.append(f"{poles} poles already reproduce the model.")
+            whole = "the model of high order" if problem.stand_in.error else "the model"
+            notes.append(f"{poles} poles already reproduce {whole}.")
         settled = candidate is None or candidate.converged or (error < _ROUNDING_LEVEL and not candidate.note)
         error = job.error(reduced, error)
         shortfall = job.shortfall(error)

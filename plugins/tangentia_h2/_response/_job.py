@@ -20,8 +20,9 @@ Band = tuple[float, float]
 # The sampled range grows until the stand-in's error is within these multiples of a tolerance, or of the
 # forecast, which errs well on the low side.
 _OF_TOLERANCE, _OF_FORECAST = 0.5, 1.3
-# A stand-in this good is not improved.
+# A stand-in this good is not improved, and one this far off is named.
 _GOOD_ENOUGH = 1e-6
+_POOR_FIT = 0.2
 _MOST_WIDENINGS = 5
 # The cost of a fit grows with the cube of its order, so none is widened past this one.
 _HIGHEST_ORDER = 150
@@ -92,8 +93,9 @@ class TableJob(_MeasuredJob):
         self._reference = Reference.of_table(inside, fit.kept)
         super().__init__(table, band, weights, fit.stand_in(fit.stable, fit.report.error))
         self.measured_band = float(inside.omega[0]), float(inside.omega[-1])
-        if not fit.report.converged:
-            self.cautions += (" ".join(["The fit of the table did not converge.", *fit.report.notes]),)
+        if not fit.report.converged or fit.report.error > _POOR_FIT:
+            doubt = f"The fit of the table is {fit.report.error:.3g} off, or did not converge."
+            self.cautions = (" ".join([doubt, *fit.report.notes, "The option realiser sets the method."]),)
 
 
 class FunctionJob(_MeasuredJob):

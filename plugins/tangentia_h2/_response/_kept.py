@@ -26,9 +26,11 @@ def split_at_true_poles(
         undamped = (np.abs(rates.real) < _UNDAMPED * np.abs(rates)) & (np.abs(rates) < sampled[1])
         return (np.abs(rates) < _INTEGRATES * sampled[0]) | undamped
 
+    if isinstance(source, tg.FrequencyData) and fit.is_stable():  # nothing can contradict it
+        return fit, _without_states(fit), _without_states(fit)
     marginal, rest = fit.split(is_marginal)
     if _is_faint(marginal, fit, sampled, 1e-8):
-        marginal = marginal.split(lambda poles: np.zeros(len(poles), bool))[0]
+        marginal = _without_states(fit)
     stable, unstable = rest.split_at_stability_boundary()
     if isinstance(source, tg.FrequencyData):
         # A table cannot be asked off the axis, so a pole counts if it is among the samples and plain in them.
@@ -41,17 +43,24 @@ def split_at_true_poles(
 
 
 def limit_at_infinity(source: tg.FrequencyDataSource, polynomial: tuple[Array, ...], top: float) -> tg.System:
-    """The source's own D, or the fit's polynomial part if the source bears it out or cannot be asked."""
+    """The source's own polynomial part, or the fit's if that is of a high degree or cannot be confirmed."""
     fitted = tg.System.polynomial(polynomial, dt=source.dt)
     if source.dt or isinstance(source, tg.FrequencyData):
         return fitted
     values = response_or_nan(source, top * _FAR)
     if not np.isfinite(values).all():  # hyperbolic functions overflow, where the response has died away
         return tg.System.static(np.zeros(source.shape))
-    if len(polynomial) > 1 and np.allclose(fitted.response(top * _FAR), values, rtol=1e-3, atol=0):
+    if len(polynomial) > 2 and np.allclose(fitted.response(top * _FAR), values, rtol=1e-3, atol=0):
         return fitted
-    settled = np.abs(values[-1] - values[-2]) < 1e-2 * np.abs(values[-1])
-    return tg.System.static(np.where(settled, values[-1].real, 0.0))
+    # On the axis, D is the real part and the coefficient of s the imaginary part over ω.
+    limits = values.real, values.imag / (top * _FAR[:, None, None])
+    return tg.System.polynomial(
+        [np.where(np.isclose(*each[-2:], rtol=1e-2, atol=0), each[-1], 0) for each in limits]
+    )
+
+
+def _without_states(like: tg.System) -> tg.System:
+    return tg.System.static(np.zeros(like.shape), dt=like.dt)
 
 
 def _in_s_plane(poles: Array, dt: float) -> Array:

@@ -20,9 +20,11 @@ from tangentia.numerics import (
 from tangentia.plugin import nyquist
 
 # The nodes reach this factor below and above the samples, with so many poles a decade to place them.
-_BELOW, _ABOVE, _PER_DECADE = 10.0, 1e4, 6
+_BELOW, _ABOVE, _PER_DECADE = 10.0, 1e7, 6
 # A response rolls off if its last two decades hold less than this share of the energy of the two before.
 _ROLLS_OFF = 0.5
+# What is left once the kept part is taken off is rounding, if it is below this share of that part.
+_ROUNDING = 1e-11
 # The weight of the size of a correction, which keeps it small where no node sees it.
 _RIDGE = 1e-7
 
@@ -79,14 +81,11 @@ class Reference:
         """Whether the norm over the whole axis is finite."""
         decades = np.log10(self.omega[-1] / self.omega)
         energies = self._energies(self.values, 1.0)
-        last, before = energies[decades < 2].sum(), energies[(decades >= 2) & (decades < 4)].sum()
-        return last <= _ROLLS_OFF * before or last <= 1e-12 * self._energies(self.kept, 1.0).sum()
+        return energies[decades < 2].sum() <= _ROLLS_OFF * energies[(decades >= 2) & (decades < 4)].sum()
 
     def misses(self, found: Array, factors: Array | float) -> Array:
         """Each node's share of the squared relative error of a response, which includes the kept part."""
-        size = max(
-            self._energies(self.values, factors).sum(), 1e-12 * self._energies(self.kept, factors).sum()
-        )
+        size = self._energies(self.values, factors).sum()
         return self._energies(self.values + self.kept - found, factors) / (size or 1.0)
 
     def error(self, model: tg.System, factors: Array | float) -> float:
@@ -118,7 +117,8 @@ class Reference:
         return stable.with_matrices(*((A.T, C.T, B.T) if flip else (A, B, C)))
 
     def _energies(self, values: Array, factors: Array | float) -> Array:
-        return self.weights * (np.abs(values * factors) ** 2).sum(axis=(1, 2))
+        sizes = np.where(np.abs(values) > _ROUNDING * np.abs(self.kept), np.abs(values), 0.0)
+        return self.weights * ((sizes * factors) ** 2).sum(axis=(1, 2))
 
 
 def _input_normal(A: Array, B: Array, C: Array, dt: float) -> tuple[Array, Array, Array]:
