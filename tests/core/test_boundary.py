@@ -67,6 +67,7 @@ def test_chain_of_integrators_is_on_the_boundary_and_stays_there(seed, rate, len
     A = rate * linalg.block_diag(np.eye(length, k=1), [[0, 3], [-3, 0]], [[-1, 2], [-2, -1]], -0.5, 2)
     system = disguised(A, seed, condition=condition, mass=mass)
     assert counts(system) == (3, length + 2, 1)
+    assert counts(system.standard()) == counts(system)
     assert (system.poles() == 0).sum() == length
     stable, rest = system.split_at_stability_boundary()
     marginal, unstable = rest.split_at_stability_boundary(boundary_is_stable=True)
@@ -125,6 +126,11 @@ def test_pole_a_million_million_times_slower_than_the_fastest_is_stable(seed, ra
 def test_passive_ladder_is_stable_however_small_its_parasitics(parasitic):
     A = np.eye(4, k=-1) - np.eye(4, k=1) - np.diag([0.5, 200, 0.01, 0.01])
     assert tg.System(A, np.ones(4), np.ones(4), E=np.diag([1e-5, 1e-8, parasitic, parasitic])).is_stable()
+
+
+def test_band_beside_a_sampled_integrator_has_a_finite_norm():
+    integrator = tg.System(1, 1e-6, 1, dt=1e-6)
+    assert tg.h2_norm(integrator, (0.01, 1)) ** 2 == pytest.approx(1e-6 * 99 / np.pi, rel=1e-6)
 
 
 def test_poles_too_imprecise_to_place_are_unknown():

@@ -94,6 +94,10 @@ def test_real_pole_far_down_a_roll_off_stays():
     assert tg.from_zpk([], -np.geomspace(1e-4, 1e4, 8), 1.0).minimal().order == 8
 
 
+def test_faint_unstable_mode_makes_a_norm_infinite():
+    assert tg.hinf_norm(tg.System(np.diag([-1, 1]), [1, 1e-14], [1, 1])) == np.inf
+
+
 CANCELLED = np.poly([1.5, 0, -4]), np.poly([1.5, 0, -1, -2, -3])
 
 

@@ -16,7 +16,6 @@ from tangentia._results import Report, Result
 from tangentia.interfaces import Method
 from tangentia.numerics import channel_scales, response_or_nan
 from tangentia.systems import FrequencyData, FrequencyDataSource, System
-from tangentia.systems._norms import without_hidden_unstable_poles
 
 # A report stands unless the error is this many times larger: as measured, or as estimated from few probes.
 _MEASURED_SLACK, _ESTIMATED_SLACK = 1.1, 1.5
@@ -75,7 +74,7 @@ def _doubts_on_stability(source: FrequencyDataSource, model: System, method: Met
         return []
     if not isinstance(source, System) or not has_cheap_poles(source):
         return []
-    lost = without_hidden_unstable_poles(source).stability() in ("marginal", "unstable")
+    lost = source.without_hidden_instability()[0].stability() in ("marginal", "unstable")
     return ["The result is stable, but the source is not: an unstable or marginal pole is lost."] * lost
 
 

@@ -29,7 +29,7 @@ def linf_norm(system: Any, band: Band | None = None, *, tolerance: float = 1e-9)
 
 def hinf_norm(system: Any, band: Band | None = None, *, tolerance: float = 1e-9) -> float:
     """The L∞ norm of a stable system, and infinity for one whose transfer matrix has an unstable pole."""
-    visible = _norms.without_hidden_unstable_poles(as_system(system))
+    visible = as_system(system).without_hidden_instability()[0]
     return linf_norm(visible, band, tolerance=tolerance) if visible.is_stable() else float("inf")
 
 

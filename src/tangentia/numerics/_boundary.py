@@ -21,7 +21,7 @@ Verdict = Literal["stable", "marginal", "unstable", "unknown"]
 ROUNDING = 16 * EPS
 # A stable pole this share of its block's norm from the boundary is not examined. A large block, whose
 # eigenvectors take long, gets the second share.
-_CLEAR, _CLEAR_IF_LARGE, _LARGE = 1e-4, 1e-9, 64
+_CLEAR, _CLEAR_IF_LARGE, _LARGE = 1e-6, 1e-9, 64
 # The most poles that rounding is taken to have scattered from one place: six rigid-body pairs, and spare.
 _MOST_REPEATED = 16
 # A pole with close neighbours takes inverses to place. Past this many on the boundary, the rest are unknown.

@@ -44,6 +44,12 @@ def split_spectrum(
     )
 
 
+def exact_realisation(A: Array, B: Array, C: Array, spectrum: Spectrum, discrete: bool) -> Triple:
+    """The system in Schur form, in which the poles on the boundary are exactly there."""
+    (_, B, C), T, Z, labels = labelled_schur(*balance_states(A, B, C), spectrum)
+    return with_exact_boundary((T, Z.T @ B, C @ Z), labels, spectrum, discrete)
+
+
 def labelled_schur(A: Array, B: Array, C: Array, spectrum: Spectrum) -> tuple[Triple, Array, Array, Array]:
     """The system reordered, its real Schur form T and basis Z, and each state's position in `spectrum`."""
     # In this order the QR algorithm keeps the blocks apart, and each pole the precision of its own block.

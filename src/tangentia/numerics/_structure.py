@@ -1,7 +1,7 @@
 """What the pattern of a system shows: independent blocks, and states that play no part."""
 
 import numpy as np
-from scipy import linalg, sparse
+from scipy import sparse
 from scipy.sparse import csgraph
 
 from tangentia.numerics._types import Array, Matrix
@@ -43,24 +43,3 @@ def block_triangular_order(A: Array) -> Array:
     # SciPy numbers the components as its depth-first search finishes them, which is a topological order.
     labels = csgraph.connected_components(sparse.csr_array(A != 0), connection="strong")[1]
     return np.argsort(-labels, kind="stable")
-
-
-def _krylov_basis(A: Array, B: Array, tolerance: float) -> Array:
-    basis, block, threshold = np.zeros((len(A), 0)), B, tolerance
-    while basis.shape[1] < len(A):
-        for _ in range(2):
-            block = block - basis @ (basis.T @ block)
-        directions, sizes, _ = linalg.svd(block, full_matrices=False)
-        new = directions[:, sizes > threshold][:, : len(A) - basis.shape[1]]
-        if not new.size:
-            break
-        basis, block = np.hstack([basis, new]), A @ new
-    return basis
-
-
-def minimal_part(A: Array, B: Array, C: Array, tolerance: float) -> tuple[Array, Array, Array]:
-    """The controllable and observable part, where couplings below `tolerance` count as none."""
-    V = _krylov_basis(A, B, tolerance)
-    A, B, C = V.T @ A @ V, V.T @ B, C @ V
-    W = _krylov_basis(A.T, C.T, tolerance)
-    return W.T @ A @ W, W.T @ B, C @ W

@@ -14,39 +14,20 @@ from tangentia.numerics import (
     limited_threads,
     peak_gain,
 )
-from tangentia.numerics._structure import minimal_part
 from tangentia.systems._system import System
 
-# An unstable mode whose coupling to the inputs or outputs is below this share of theirs is hidden.
-_HIDDEN = 1e-12
-
-
-def without_hidden_unstable_poles(system: System) -> System:
-    """The same transfer matrix without the unstable or marginal modes that play no part in it."""
-    if system.is_stable() or (system := system.pruned()).is_stable():
-        return system
-    stable, unstable = system.split_at_stability_boundary()
-    proper = stable.split_polynomial()[0]
-    inputs = np.linalg.norm(np.vstack([proper.B, unstable.B]), axis=0) + np.finfo(float).tiny
-    outputs = np.linalg.norm(np.hstack([proper.C, unstable.C]), axis=1)[:, None] + np.finfo(float).tiny
-    rate = max(np.linalg.norm(unstable.A, 1), np.abs(system.poles()).max()) or 1.0
-    A, B, C = minimal_part(unstable.A / rate, unstable.B / inputs, unstable.C / outputs, _HIDDEN)
-    return (
-        system
-        if len(A) == unstable.order
-        else stable + system.with_matrices(A * rate, B * inputs, C * outputs)
-    )
+# A pole on the boundary within this share of the edge of a band is on the band.
+_AT_EDGE = 1e-7
 
 
 def _has_pole_on(system: System, band: Band) -> bool:
     poles, sides = system.poles(), system.pole_sides()
     omega = np.abs(np.angle(poles) / system.dt if system.dt else poles.imag)[sides == 0]
-    blur = 1e-7 * (1 / system.dt if system.dt else min(np.abs(poles).max(initial=0.0), band[0]))
-    return bool(((omega >= band[0] - blur) & (omega <= band[1] + blur)).any())
+    return bool(((omega >= band[0] * (1 - _AT_EDGE)) & (omega <= band[1] * (1 + _AT_EDGE))).any())
 
 
 def h2_norm(system: System, band: Band | None) -> float:
-    system = without_hidden_unstable_poles(system)
+    system = system.without_hidden_instability()[0]
     proper, polynomial = system.split_polynomial()
     low, high = band or (0.0, nyquist(system.dt))
     if high == math.inf and any(coefficient.any() for coefficient in polynomial):
@@ -66,7 +47,7 @@ def h2_norm(system: System, band: Band | None) -> float:
 
 
 def linf_norm(system: System, band: Band | None, tolerance: float) -> float:
-    system = without_hidden_unstable_poles(system)
+    system = system.without_hidden_instability()[0]
     low, high = band or (0.0, nyquist(system.dt))
     if _has_pole_on(system, (low, high)) or (high == math.inf and not system.is_proper()):
         return math.inf
@@ -79,9 +60,9 @@ def linf_norm(system: System, band: Band | None, tolerance: float) -> float:
         start = math.tan(math.asin(low / high) / 2)
         return linf_norm(_band_folded(system, high), (start, 1.0), tolerance)
     plain = system.standard()
-    if system.dt and np.abs(system.poles() + 1).min(initial=1.0) < 1e-10:
+    if system.dt and (system.poles() == -1).any():
         # The bilinear map has no image for z = −1, so mirror the circle to put that pole at z = 1.
-        if np.abs(system.poles() - 1).min() < 1e-10:
+        if (system.poles() == 1).any():
             raise InputError(
                 "The system has poles at both z = 1 and z = −1. Use tg.sample for its gain in a band."
             )

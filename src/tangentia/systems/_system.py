@@ -15,7 +15,7 @@ from tangentia.errors import InputError
 from tangentia.numerics._boundary import Spectrum, Verdict, classified_poles
 from tangentia.numerics._descriptor import realise_polynomial, split_descriptor
 from tangentia.numerics._minimal import CANCELLED, minimal_realisation
-from tangentia.numerics._spectrum import split_spectrum
+from tangentia.numerics._spectrum import Triple, exact_realisation, split_spectrum
 from tangentia.numerics._structure import connected_states
 from tangentia.numerics._threads import limited_threads
 from tangentia.numerics._types import Array, Matrix
@@ -137,24 +137,23 @@ class System(FrequencyDataSource):
 
     def is_proper(self) -> bool:
         """Whether the gain stays bounded as s (or z) grows."""
-        return self.E is None or len(self.split_polynomial()[1]) == 1
+        return self.E is None or len(self._finite_and_polynomial[3]) == 1
 
     def split_polynomial(self) -> tuple[System, tuple[Array, ...]]:
         """The strictly proper part, dense and without E, and the coefficients P of the rest, Σ P[k] sᵏ."""
-        A, B, C, polynomial = self._finite_and_polynomial
-        return self.with_matrices(A, B, C), polynomial
+        return self.with_matrices(*self._strictly_proper), self._finite_and_polynomial[3]
 
     def standard(self) -> System:
         """The same transfer matrix with dense matrices and no E. An improper system is refused."""
         if self.E is None and not self.is_sparse:
             return self
-        A, B, C, polynomial = self._finite_and_polynomial
+        polynomial = self._finite_and_polynomial[3]
         if len(polynomial) > 1:
             raise InputError(
                 f"The system is improper: its gain grows as {'z' if self.dt else 's'}^{len(polynomial) - 1}, "
                 "so it has no form without E. Add a roll-off filter, or use split_polynomial()."
             )
-        return self.with_matrices(A, B, C, polynomial[0])
+        return self.with_matrices(*self._strictly_proper, polynomial[0])
 
     def split(self, select: Callable[[Array], Array]) -> tuple[System, System]:
         """Two systems that add up to this one.
@@ -174,6 +173,8 @@ class System(FrequencyDataSource):
 
     def _split(self, chosen: Array) -> tuple[System, System]:
         A, B, C, polynomial = self._finite_and_polynomial
+        if chosen.all() or not chosen.any():
+            A, B, C = self._strictly_proper
         with limited_threads(len(A)):
             first, rest = split_spectrum(A, B, C, self._spectrum, chosen, bool(self.dt))
         whole = self.with_matrices(*first) + System.polynomial(polynomial, dt=self.dt)
@@ -257,6 +258,18 @@ class System(FrequencyDataSource):
                 to_dense(self.A), self.B, self.C, to_dense(self.E)
             )
         return A, B, C, tuple(map(read_only, (constant + self.D, *higher)))
+
+    @cached_property
+    def _strictly_proper(self) -> Triple:
+        """The finite part, in coordinates in which its poles stay on their sides once E is gone."""
+        A, B, C, _ = self._finite_and_polynomial
+        # An E that only scales or shifts the equations adds no error that the result would not show.
+        if self.E is None or (self.E != 0).sum() <= self.order or not self._spectrum.exact.any():
+            return A, B, C
+        with limited_threads(len(A)):
+            if np.array_equal(classified_poles(A, bool(self.dt)).sides, self._spectrum.sides):
+                return A, B, C
+            return exact_realisation(A, B, C, self._spectrum, bool(self.dt))
 
     @cached_property
     def _spectrum(self) -> Spectrum:
