@@ -100,6 +100,13 @@ def test_rigid_body_modes_are_kept_whole(model, rigid, form):
     assert system.split(lambda poles: poles.real < 0)[1].order == rigid
 
 
+def test_free_beam_in_dense_coordinates_is_reduced_about_its_rigid_body_mode():
+    system, points = structure(*free_beam(30), 1e-4, "rotated"), np.array([1j, 10j, 22j, 60j])
+    reduced = tg.reduce(system, 14, "balanced").system
+    assert counts(reduced) == (12, 2, 0)
+    np.testing.assert_allclose(reduced.evaluate(points), solved_response(system, points), rtol=1e-2)
+
+
 @pytest.mark.parametrize(
     ("A", "expected"),
     [

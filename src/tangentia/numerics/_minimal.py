@@ -12,7 +12,8 @@ from scipy import linalg
 from scipy.sparse import csgraph
 
 from tangentia.numerics._boundary import ROUNDING, Spectrum
-from tangentia.numerics._scaling import channel_scales, power_of_two
+from tangentia.numerics._levelling import ASIDE, levelled, resolved
+from tangentia.numerics._scaling import channel_scales
 from tangentia.numerics._spectrum import Triple, labelled_schur, reordered, with_exact_boundary
 from tangentia.numerics._types import Array
 
@@ -26,8 +27,6 @@ _NEAR = 1e-2
 _MOST_IN_CLUSTER = 40
 # A mode is removed only if the response beside it changes by less than this share.
 _UNCHANGED = 1e-8
-# The direction in which a response is probed: one in which no pole is likely to lie.
-_ASIDE = np.exp(0.9j)
 
 
 class _Form(NamedTuple):
@@ -51,8 +50,8 @@ def minimal_realisation(
     if not tested.any():
         return A, B, C
     poles = spectrum.poles - discrete
-    levelled, T, V, labels = labelled_schur(*_levelled(A, B, C, poles, discrete), spectrum)
-    form = _Form(*levelled, T, V, labels)
+    scaled, T, V, labels = labelled_schur(*levelled(A, B, C, spectrum.poles, discrete), spectrum)
+    form = _Form(*scaled, T, V, labels)
     subsystems = csgraph.connected_components(A != 0)[1]
     clusters = [each for each in _clusters(poles, np.arange(len(A)), _NEAR) if tested[each].any()]
     for _ in range(2):
@@ -74,7 +73,7 @@ def _beside(poles: Array, cluster: Array) -> complex:
     """A point at which the poles of a cluster stand out. All are measured from the origin."""
     centre = poles[cluster][poles[cluster].imag.argmax()]
     radius = abs(centre) or min(np.abs(poles[~cluster]), default=1.0)
-    return centre + 5 * _NEAR * radius * _ASIDE
+    return centre + 5 * _NEAR * radius * ASIDE
 
 
 def _clusters(poles: Array, members: Array, near: float) -> Iterator[Array]:
@@ -149,35 +148,12 @@ def _keeps_response(form: _Form, point: complex, tolerance: float) -> bool:
     Far down a roll-off, a Schur form shows a real mode no better than a hidden one. A direct solve does.
     """
     A, B, C, T, V, _ = form
-    x, w = _resolved(A, B, C, point)
+    x, w = resolved(A, B, C, point)
     found = C @ V @ np.linalg.solve(point * np.eye(len(T)) - T, V.T @ B)
     terms = np.sqrt(np.abs(w) ** 2 @ np.abs(point * np.eye(len(A)) - A) ** 2 @ np.abs(x) ** 2)
     rows, columns = channel_scales(terms) if terms.any() else (np.ones(len(C)), np.ones(B.shape[1]))
     noise = 10 * tolerance * np.where(terms > 0, terms, 1 / np.outer(rows, columns))
     return bool((np.abs(found - C @ x) <= _UNCHANGED * np.abs(C @ x) + noise).all())
-
-
-def _resolved(A: Array, B: Array, C: Array, point: complex) -> tuple[Array, Array]:
-    """(point·I − A)⁻¹ B and C (point·I − A)⁻¹."""
-    factors = linalg.lu_factor(point * np.eye(len(A)) - A, check_finite=False)
-    return linalg.lu_solve(factors, B), linalg.lu_solve(factors, C.T, trans=1).T
-
-
-def _levelled(A: Array, B: Array, C: Array, poles: Array, origin: float) -> Triple:
-    """The system with each state scaled to be as much reached as seen, and each channel's gain counted alike.
-
-    Rotations then lose no more of a faint channel than of a strong one. `poles` are measured from `origin`.
-    """
-    radii = np.abs(poles[poles != 0])
-    decades = 10 ** np.unique(np.log10(radii).round()) if len(radii) else np.ones(1)
-    solved = [_resolved(A, B, C, origin + radius * _ASIDE) for radius in decades]
-    rows, columns = channel_scales(np.max([np.abs(C) @ np.abs(x) for x, _ in solved], axis=0))
-    peaks = np.array([[np.abs(x * columns).max(axis=1), np.abs(w.T * rows).max(axis=1)] for x, w in solved])
-    reach, sight = np.tensordot(decades, peaks**2, 1)
-    scales = power_of_two(
-        np.divide(reach, sight, out=np.ones(len(A)), where=(reach > 0) & (sight > 0)) ** 0.25
-    )
-    return A * scales / scales[:, None], B / scales[:, None], C * scales
 
 
 def _reached_basis(couplings: Array, errors: Array, limits: Array) -> Array:

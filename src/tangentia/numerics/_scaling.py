@@ -18,16 +18,20 @@ def balancing_scales(A: Array) -> Array:
 
 def balance_states(A: Array, B: Array, C: Array) -> tuple[Array, Array, Array]:
     """The same system with its states scaled so that the rows and columns of [A B; C 0] have like norms."""
-    n = len(A)
-    if n == 0:
+    if not len(A):
         return A, B, C
+    scales = state_scales(A, B, C)
+    return A * scales / scales[:, None], B / scales[:, None], C * scales
+
+
+def state_scales(A: Array, B: Array, C: Array) -> Array:
+    """The scales of `balance_states`."""
     # B and C take part, since A alone leaves the scale between uncoupled or one-way coupled states free.
     reach = np.linalg.norm(B / power_of_two(np.abs(B).max(axis=0)), axis=1)
     sight = np.linalg.norm(C / power_of_two(np.abs(C).max(axis=1))[:, None], axis=0)
     bordered = np.block([[A, reach[:, None]], [sight[None, :], np.zeros((1, 1))]])
     scales = balancing_scales(bordered)
-    scales = scales[:n] / scales[n]
-    return A * scales / scales[:, None], B / scales[:, None], C * scales
+    return scales[:-1] / scales[-1]
 
 
 def pencil_scales(A: Array, E: Array) -> tuple[Array, Array]:

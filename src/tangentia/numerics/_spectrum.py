@@ -6,8 +6,9 @@ from scipy.linalg import lapack
 
 from tangentia.errors import NumericalError
 from tangentia.numerics._boundary import Spectrum
+from tangentia.numerics._levelling import levelled
 from tangentia.numerics._scaling import balance_states
-from tangentia.numerics._structure import block_triangular_order
+from tangentia.numerics._structure import block_triangular_order, has_one_way_couplings
 from tangentia.numerics._types import Array
 
 Triple = tuple[Array, Array, Array]
@@ -32,7 +33,10 @@ def split_spectrum(
     empty = A[:0, :0], B[:0], C[:, :0]
     if chosen.all() or not chosen.any():
         return ((A, B, C), empty) if chosen.all() else (empty, (A, B, C))
-    (_, B, C), T, Z, labels = labelled_schur(*balance_states(A, B, C), spectrum)
+    scaled = (
+        levelled(A, B, C, spectrum.poles, discrete) if has_one_way_couplings(A) else balance_states(A, B, C)
+    )
+    (_, B, C), T, Z, labels = labelled_schur(*scaled, spectrum)
     (T, B, C), labels, k = _moved_first((T, Z.T @ B, C @ Z), labels, chosen)
     X = _sylvester(T[:k, :k], T[k:, k:], -T[:k, k:])
     if not np.abs(X).max(initial=0.0) < _MOST_COUPLING:
