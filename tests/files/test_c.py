@@ -11,7 +11,7 @@ from scipy import signal
 
 import tangentia as tg
 from support import random_system, relative_gap
-from tangentia.errors import InputError, NumericalError, StabilityWarning
+from tangentia.errors import InputError, NumericalError, StabilityWarning, TangentiaWarning
 
 COMPILER = shutil.which("cc") or shutil.which("gcc")
 WARNINGS = ("all", "extra", "pedantic", "conversion", "double-promotion", "shadow", "error")
@@ -37,7 +37,11 @@ def run_compiled(folder, precision, system, inputs):
     """The outputs of law.c for `inputs`, given and taken in one array."""
     subprocess.run([COMPILER, *STRICT, "-shared", "-fPIC", "law.c", "-o", "law.so"], cwd=folder, check=True)
     library, dtype = ctypes.CDLL(str(folder / "law.so")), {"float": np.float32, "double": float}[precision]
-    state, signals, outputs = np.full(system.order + 1, np.nan, dtype), np.zeros(max(system.shape), dtype), []
+    state, signals, outputs = (
+        np.full(2 * system.order + 1, np.nan, dtype),
+        np.zeros(max(system.shape), dtype),
+        [],
+    )
     library.law_init(state.ctypes)
     for now in inputs:
         signals[: len(now)] = now
@@ -72,6 +76,60 @@ def test_a_filter_whose_coefficients_do_not_survive_float(tmp_path):
     tg.save(law, tmp_path / "law.c", precision="float")
     expected = signal.sosfilt(signal.butter(8, 0.02, output="sos"), step, axis=0)
     assert relative_gap(run_compiled(tmp_path, "float", law, step), expected) < 1e-4
+
+
+LONG_RUN = """#include <stdio.h>
+#include "law.h"
+int main(void) {
+    law_state state;
+    law_real u = 1, y;
+    law_init(&state);
+    for (long k = 1; k <= 1500000; ++k) {
+        law_step(&state, &u, &y);
+        if (k % 500000 == 0) {
+            u = 0.001f;
+            printf("%.9g ", (double)y);
+        }
+    }
+    return 0;
+}
+"""
+TURN = np.array([[np.cos(1e-5), np.sin(1e-5)], [-np.sin(1e-5), np.cos(1e-5)]])
+
+
+@needs_compiler
+@pytest.mark.parametrize("flag", ["-O2", "-Ofast"])
+@pytest.mark.parametrize(
+    ("A", "B", "C"),
+    [
+        ([[1]], [2e-6], [1]),
+        ([[1 - 2e-6]], [2e-6], [1]),
+        ([[1, 1e-6], [0, 1]], [0, 1e-6], [1, 0]),
+        (TURN, [0, 1e-5], [1, 0]),
+        ([[1, 1e-6], [0, 0.5]], [0, 1], [1, 0.1]),
+    ],
+    ids=["integrator", "slow lag", "double integrator", "slow undamped pair", "integrator behind a lag"],
+)
+def test_slow_states_keep_moving_in_float(tmp_path, flag, A, B, C):
+    law = tg.System(A, B, C, dt=1e-4)
+    tg.save(law, tmp_path / "law.c", precision="float")
+    (tmp_path / "main.c").write_text(LONG_RUN)
+    subprocess.run([COMPILER, *STRICT, flag, "law.c", "main.c", "-o", "run"], cwd=tmp_path, check=True)
+    found = np.array(subprocess.check_output([tmp_path / "run"]).split(), float)
+    step = np.block([[law.A, law.B], [np.zeros(law.order), 1]])
+    state, expected = np.zeros(law.order + 1), []
+    for level in (1, 0.001, 0.001):
+        state[-1] = level
+        state = np.linalg.matrix_power(step, 499999) @ state
+        expected.append(law.C[0] @ state[:-1])
+        state = step @ state
+    assert relative_gap(found, np.array(expected)) < 2e-6
+
+
+def test_slow_states_that_cancel_in_float_are_a_warning(tmp_path):
+    law = tg.System(np.diag([1, 1 - 1e-6, 1 - 2e-6]), [1, 1, 1], [1, -2, 1], dt=0.1)
+    with pytest.warns(TangentiaWarning, match='inaccurate.*precision="double"'):
+        tg.save(law, tmp_path / "law.c", precision="float")
 
 
 @needs_compiler

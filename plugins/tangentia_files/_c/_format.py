@@ -78,6 +78,11 @@ class CSource(tg.FileFormat):
             f"Rounding changes the frequency response by {law.response_error:.2g} of its peak and shifts the "
             f"poles by at most {law.pole_shift:.2g}. The largest pole has modulus {radius:.10g}.",
         ]
+        if len(law.slow):
+            notes.append(
+                f"Slow states ({len(law.slow)} of {len(law.poles)}) are summed with compensation, so that a "
+                f"step of {np.finfo(law.matrices.D.dtype).eps ** 2:.0e} of their size still counts."
+            )
         if radius > 1 + BLURRIEST:
             notes.append("The law is unstable by itself, before any rounding.")
             warnings.warn(f"{notes[-1]} Run it only in its loop.", StabilityWarning, stacklevel=4)

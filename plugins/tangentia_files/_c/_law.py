@@ -8,12 +8,16 @@ import numpy as np
 import tangentia as tg
 from tangentia.errors import NumericalError
 from tangentia.numerics import Array
-from tangentia_files._c._realisation import Matrices, block_poles, circle_width, rounded, schur_forms
+from tangentia_files._c._realisation import Matrices, Stored, block_poles, circle_width, rounded, schur_forms
 
 _STEPS = 256
 # Test vectors of an unstable law end before it has grown by this factor.
 _MOST_GROWTH = 1e6
 _GRID_POINTS = 400
+# The peak gain is taken this many radians a sample away from the poles on the circle.
+_CLEARANCE = 1e-3
+# The response is compared no nearer to them than this many times their precision.
+_SHARP = 1e4
 
 
 @dataclass(frozen=True)
@@ -22,15 +26,18 @@ class Law:
 
     Attributes:
         matrices: The realisation, in the target's precision.
+        slow: The states whose rows there give an increment, which is summed with compensation.
         poles: The poles before rounding.
         pole_shift: The largest distance by which rounding moves a pole.
-        response_error: The most that rounding changes the frequency response, over each output's peak.
+        response_error: The most that rounding changes the frequency response, over each output's peak,
+            or near an integrator over the gain there.
         inputs: The test inputs (step, input).
         outputs: The given system's outputs for them, in double precision.
         errors: For each output, the largest error of running `matrices` on them.
     """
 
     matrices: Matrices
+    slow: Array
     poles: Array
     pole_shift: float
     response_error: float
@@ -57,12 +64,12 @@ class Law:
 def prepare(system: tg.System, dtype: type) -> Law:
     """The realisation of `system`, which has no E, that loses least in `dtype`."""
     inputs = _test_inputs(system)
-    outputs = Matrices(system.A, system.B, system.C, system.D).run(inputs)
-    width, laws, refusals = circle_width(system), [], []
+    outputs = Stored(Matrices(system.A, system.B, system.C, system.D), np.zeros(0, int)).run(inputs)
+    laws, refusals = [], []
     # Balancing pays only where rounding outweighs the error of the balancing itself.
     for exact in islice(schur_forms(system), 1 if dtype is np.float64 else None):
         try:
-            laws.append(_measured(exact, dtype, width, inputs, outputs))
+            laws.append(_measured(system, exact, dtype, inputs, outputs))
         except NumericalError as refusal:
             refusals.append(refusal)
     if not laws:
@@ -70,48 +77,52 @@ def prepare(system: tg.System, dtype: type) -> Law:
     return min(laws, key=lambda law: law.run_error + law.response_error)
 
 
-def _measured(exact: Matrices, dtype: type, width: float, inputs: Array, outputs: Array) -> Law:
+def _measured(system: tg.System, exact: Matrices, dtype: type, inputs: Array, outputs: Array) -> Law:
+    poles = block_poles(exact.A, exact.A)
+    width, precision = circle_width(system, poles), np.finfo(dtype)
     stored = rounded(exact, dtype, width)
     errors = np.abs(stored.run(inputs) - outputs).max(axis=0)
-    tiny = float(np.finfo(stored.D.dtype).tiny)
-    is_lost = any(0 < np.abs(matrix).max(initial=0.0) < tiny for matrix in (*exact[1:], outputs))
-    if is_lost or not all(np.isfinite(each).all() for each in (*stored, errors)):
+    is_lost = any(0 < np.abs(matrix).max(initial=0.0) < precision.tiny for matrix in (*exact[1:], outputs))
+    if is_lost or not all(np.isfinite(each).all() for each in (*stored.matrices, errors)):
         raise NumericalError(
-            f"The law's numbers are outside the range of {stored.D.dtype}. "
+            f"The law's numbers are outside the range of {precision.dtype}. "
             'Scale its inputs and outputs, or use precision="double".'
         )
-    poles, moved = block_poles(exact.A, exact.A), block_poles(stored.A, exact.A)
-    _check_stability(poles, moved, width, float(np.finfo(stored.D.dtype).eps))
+    moved = block_poles(stored.effective.A, exact.A)
+    _check_stability(poles, moved, width, float(precision.eps))
     shift = float(np.abs(moved - poles).max(initial=0.0))
-    return Law(stored, poles, shift, _response_error(exact, stored, poles, width), inputs, outputs, errors)
+    response_error = _response_error(exact, stored.effective, poles, width)
+    return Law(*stored, poles, shift, response_error, inputs, outputs, errors)
 
 
 def _check_stability(poles: Array, moved: Array, width: float, rounding: float) -> None:
     before, after = np.abs(poles), np.abs(moved)
-    # A state that shrinks by less than its own rounding in a step does not decay at all.
-    lost = np.where(before < 1 - width, after > 1 - rounding / 2, after > 1 + width)
+    # A state that shrinks by less than its own rounding in a step decays by its carry alone, if at all.
+    lost = np.where(before < 1 - width, after > 1 - rounding / 4, after > 1 + width)
     lost &= before <= 1 + width
     if lost.any():
-        k = np.flatnonzero(lost)[0]
         raise NumericalError(
-            f"Rounding to float would make the law unstable: a pole of modulus {before[k]:.12g} moves to "
-            f'{after[k]:.12g}, where it no longer decays. Use precision="double", or a longer period.'
+            f"Rounding to float could make the law unstable: a pole of modulus {before[lost][0]:.12g} is "
+            'within rounding of the unit circle. Use precision="double", or a longer period.'
         )
 
 
 def _response_error(exact: Matrices, stored: Matrices, poles: Array, width: float) -> float:
-    """On a grid that holds each pole's own frequency, and keeps clear of the poles on the circle."""
+    """On a grid that holds each pole's own frequency, and goes on far towards an integrator."""
     margins = np.abs(1 - np.abs(poles))
     damped = margins > max(width, 1e-9)
-    grid = np.geomspace(min(1e-4, margins[damped].min(initial=1.0) / 10), np.pi, _GRID_POINTS)
-    angles = np.concatenate([grid, np.abs(np.angle(poles[damped]))])
+    lowest = min(1e-4, margins[damped].min(initial=1.0) / 10)
+    if (np.abs(poles[~damped] - 1) < _CLEARANCE).any():
+        lowest = min(lowest, _SHARP * width)
+    angles = np.concatenate([np.geomspace(lowest, np.pi, _GRID_POINTS), np.abs(np.angle(poles[damped]))])
     gaps = np.abs(angles[:, None] - np.abs(np.angle(poles[~damped]))).min(axis=1, initial=np.inf)
-    points = np.exp(1j * angles[gaps > 1e-3])
-    if not len(points):
-        points = np.array([1.001 + 0j])
+    usable = gaps > np.maximum(np.minimum(_CLEARANCE, angles / 10), _SHARP * width)
+    points = np.exp(1j * angles[usable])
     before, after = (tg.System(*each, dt=True).evaluate(points) for each in (exact, stored))
-    change, peaks = np.abs(after - before).max(axis=(0, 2)), np.abs(before).max(axis=(0, 2))
-    return float((change / np.where(peaks > 0, peaks, peaks.max() or 1.0)).max())
+    gains = np.abs(before).max(axis=2)
+    peaks = gains[gaps[usable] > _CLEARANCE].max(axis=0, initial=0.0)
+    sizes = np.maximum(gains, np.where(peaks > 0, peaks, peaks.max() or 1.0))
+    return float((np.abs(after - before).max(axis=2) / sizes).max(initial=0.0))
 
 
 def _test_inputs(system: tg.System) -> Array:

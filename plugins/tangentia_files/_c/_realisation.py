@@ -3,6 +3,9 @@
 A is brought to real Schur form. Rounding then moves each pole only through its own block of order one or
 two, however close the poles are, and a step takes half the products. The stable part is balanced first if
 that lowers the measured error, as it evens out the states' sizes.
+
+A slow state changes by less than its own rounding in a step. In float it is therefore advanced by an
+increment, and what the addition rounds off is carried to the next step, as in Kahan's summation.
 """
 
 from collections.abc import Iterator
@@ -16,6 +19,8 @@ from tangentia.numerics import Array, balance_states, balancing_projection, gram
 
 # The least and the most by which a computed pole may miss the unit circle and still count as on it.
 _SHARPEST, BLURRIEST = 1e-13, 1e-7
+# A state is slow if it could come to rest further than this share from its value, for lack of precision.
+_STALL = 1e-4
 
 
 class Matrices(NamedTuple):
@@ -24,16 +29,38 @@ class Matrices(NamedTuple):
     C: Array
     D: Array
 
+
+class Stored(NamedTuple):
+    """A realisation as the C code holds it.
+
+    Attributes:
+        matrices: In the target's precision. The rows of the slow states give their increments.
+        slow: The positions of those states.
+    """
+
+    matrices: Matrices
+    slow: Array
+
+    @property
+    def effective(self) -> Matrices:
+        """The system that these numbers stand for, in double precision."""
+        A, B, C, D = (matrix.astype(float) for matrix in self.matrices)
+        A[self.slow, self.slow] += 1
+        return Matrices(A, B, C, D)
+
     def run(self, inputs: Array) -> Array:
         """The outputs (step, output) from rest, with every product and sum in the matrices' precision."""
-        whole = np.block([[self.A, self.B], [self.C, self.D]])
-        n, outputs = len(self.A), np.zeros((len(inputs), len(self.C)))
-        signals = np.zeros(whole.shape[1], whole.dtype)
+        (A, B, C, D), slow = self
+        whole, n, outputs = np.block([[A, B], [C, D]]), len(A), np.zeros((len(inputs), len(C)))
+        signals, carry = np.zeros(whole.shape[1], whole.dtype), np.zeros(len(slow), whole.dtype)
         with np.errstate(all="ignore"):  # the caller looks for overflow
             for step, now in enumerate(inputs):
                 signals[n:] = now
                 # A running sum adds in the order of the C code, which a matrix product does not.
                 result = np.cumsum(whole * signals, axis=1)[:, -1]
+                increments = result[slow] + carry
+                result[slow] = signals[slow] + increments
+                carry = increments - (result[slow] - signals[slow])
                 signals[:n], outputs[step] = result[:n], result[n:]
         return outputs
 
@@ -42,7 +69,7 @@ def schur_forms(system: tg.System) -> Iterator[Matrices]:
     """Realisations of a system that has no E, each of its order and with A in real Schur form."""
     yield _schur(system.A, system.B, system.C, system.D)
     stable, rest = system.split_at_stability_boundary()
-    if stable.order < 2:
+    if not stable.order or system.order < 2:
         return
     reach, sight = gramian_factor(stable.A, stable.B, 1.0), gramian_factor(stable.A.T, stable.C.T, 1.0)
     V, W, values = balancing_projection(reach, sight)
@@ -77,30 +104,28 @@ def block_poles(A: Array, like: Array) -> Array:
     return poles
 
 
-def circle_width(system: tg.System) -> float:
-    """How near the circle a pole must be to count as on it.
+def circle_width(system: tg.System, poles: Array) -> float:
+    """How near the circle one of `poles`, which are those of `system` as computed, must be to count as on it.
 
     In a companion form an integrator is computed at, say, 1 − 10⁻¹⁰. It is not a slow stable pole.
     """
-    if not system.order:
-        return _SHARPEST
-    A = balance_states(system.A, system.B, system.C)[0]
-    poles, left, right = linalg.eig(A, left=True)
-    cosines = np.maximum(np.abs((left.conj() * right).sum(axis=0)), 1e-20)
-    doubts = np.minimum(10 * np.finfo(float).eps * np.linalg.norm(A, 1) / cosines, BLURRIEST)
-    # A pole that stands on the diagonal is known exactly, however it is coupled.
-    doubtful = (np.abs(1 - np.abs(poles)) < doubts) & ~np.isin(poles, A.diagonal())
-    return float(doubts[doubtful].max(initial=_SHARPEST))
+    misses = np.sort(np.abs(1 - np.abs(poles)))[: np.count_nonzero(system.pole_sides() == 0)]
+    return float(np.clip(2 * misses.max(initial=0.0), _SHARPEST, BLURRIEST))
 
 
-def rounded(exact: Matrices, dtype: type, width: float) -> Matrices:
-    """The matrices in `dtype`. An undamped pair of poles is rounded towards the inside of the circle."""
+def rounded(exact: Matrices, dtype: type, width: float) -> Stored:
+    """The matrices in `dtype`. An integrator stays exact, and an undamped pair is not rounded outwards."""
+    poles = block_poles(exact.A, exact.A)
+    is_slow = (np.abs(poles - 1) * _STALL < np.finfo(dtype).eps / 2) & (dtype is not np.float64)
+    offsets: Array = np.diag(is_slow).astype(dtype)
+    A = exact.A - offsets
+    integrators = np.flatnonzero(is_slow & (np.abs(poles - 1) <= width) & (poles.imag == 0))
+    A[integrators, integrators] = 0
     with np.errstate(over="ignore", under="ignore"):
-        result = Matrices(*(matrix.astype(dtype) for matrix in exact))
-    radii = np.abs(block_poles(exact.A, exact.A))
+        result = Matrices(*(matrix.astype(dtype) for matrix in (A, *exact[1:])))
     for k in np.flatnonzero(exact.A.diagonal(-1)):
-        block = result.A[k : k + 2, k : k + 2]
-        for _ in range(4 if abs(radii[k] - 1) <= width else 0):
-            if abs(block_poles(block, block)[0]) > 1 + width:
-                block[:] = np.nextafter(block, dtype(0))
-    return result
+        block, offset = (matrix[k : k + 2, k : k + 2] for matrix in (result.A, offsets))
+        for _ in range(4 if abs(abs(poles[k]) - 1) <= width else 0):
+            if abs(block_poles(block.astype(float) + offset, block)[0]) > 1 + width:
+                block[:] = np.nextafter(block, -offset)
+    return Stored(result, np.flatnonzero(is_slow))
