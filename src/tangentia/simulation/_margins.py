@@ -69,7 +69,7 @@ def _first_grid(ratio: Ratio, poles: Array, nyquist: float, delay: float) -> Arr
     low = 1e-5 * sizes.min(initial=high)
     resonant = poles[poles.imag > 5 * np.abs(poles.real)]
     widths = np.maximum(np.abs(resonant.real), 1e-7 * resonant.imag)
-    near = resonant.imag[:, None] + widths[:, None] * [-3, -1, -0.3, 0.3, 1, 3]
+    near = resonant.imag[:, None] + widths[:, None] * [-3, -1, -0.3, 0.37, 1, 3]
     omega = np.union1d(np.geomspace(low, high, max(400, round(10 * math.log(high / low)))), near[near < high])
     return omega[np.argmax(np.abs(np.linalg.eigvals(ratio(omega))).max(axis=1) < _MOST_GAIN) :]
 
@@ -116,7 +116,8 @@ def _roots(
     index, loop = np.nonzero((above[1:] != above[:-1]) & (np.abs(values[1:]) > _LEAST_GAIN))
     low, high, found = omega[index], omega[index + 1], values[index, loop]
     for _ in range(30 if len(index) else 0):
-        middle = (low + high) / 2
+        # An interval that is narrow already may hold an undamped pole, which halving would end on.
+        middle = np.where(high - low > _NARROWEST * high, (low + high) / 2, low)
         found = loops(middle)[np.arange(len(index)), loop]
         same = (measure(found) > 0) == above[index, loop]
         low, high = np.where(same, middle, low), np.where(same, high, middle)
