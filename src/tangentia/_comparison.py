@@ -75,6 +75,7 @@ class Comparison:
     def _footnotes(self) -> list[str]:
         floors = [result.report.floor for result in self.results.values() if result.report.floor]
         notes = [f"No causal controller of any order beats {_percent(min(floors))}."] if floors else []
+        notes += [f"{label}: {text}" for label, each in self.results.items() for text in each.report.cautions]
         return notes + [f"{label} failed: {reason}" for label, reason in self.failures.items()]
 
     def _caption(self) -> str:
@@ -172,7 +173,8 @@ def _measured(
     own, common = result.report, measure.report(result.system)
     # A method's floor holds for its own measure, which its options may have made another.
     same = own.measure == common.measure and getattr(own, "band", None) == common.band
-    facts = {name: getattr(own, name) for name in ("method", "seconds", "converged", "iterations", "notes")}
+    kept = "method", "seconds", "converged", "iterations", "notes", "cautions"
+    facts = {name: getattr(own, name) for name in kept}
     return Result(
         result.system, replace(common, floor=getattr(own, "floor", None) if same else None, **facts)
     )
@@ -194,6 +196,5 @@ def _percent(error: float | None) -> str:
 
 def _stability(system: System) -> str:
     """An integrator is not stable, but it is no cause for alarm."""
-    if system.is_stable():
-        return "yes"
-    return "marginally" if abs(system.poles()).max() < 1 + 1e-7 else "NO"
+    words = {"stable": "yes", "marginal": "marginally", "unstable": "NO", "unknown": "cannot be told"}
+    return words[system.stability()]

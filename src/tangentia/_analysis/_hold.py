@@ -18,9 +18,16 @@ from tangentia.systems._arrays import numbers
 
 Curve = Callable[[Array], Array]
 
-# As shares of the Nyquist frequency: what stands in for 0, and how near to a pole of K anything is evaluated.
-_LOWEST = 1e-8
-_GAP = 1e-6
+# As shares of a controller's scale, which is the Nyquist frequency unless its dynamics are far slower: what
+# stands in for 0, how near to a pole of K anything is evaluated, and how near to one of K_d.
+_LOWEST, _GAP, _CLOSEST = 1e-8, 1e-6, 1e-10
+# The scale is at most this many times the slowest dynamics, and at least this share of the Nyquist frequency.
+_ABOVE_SLOWEST, _LEAST_SCALE = 1e4, 1e-7
+# The shares of the Nyquist frequency where slow dynamics are sought, and the change of slope that shows them.
+_PROBES, _BEND = 1.0000739 * np.logspace(-11, -3, 9), 0.05
+# Nothing is evaluated within this many times the distance by which rounding scatters K's integrators, up to
+# this share of the Nyquist frequency.
+_SCATTERS, _WIDEST_GAP = 1e3, 1e-3
 # The peak gain is taken at least this share of the band's upper edge away from K's poles on the axis.
 _CLEARANCE = 0.1
 # Past this order the poles cost more than an adaptive grid does.
@@ -84,6 +91,7 @@ class DiscretisationMeasure:
         self._weighted = weight is not None
         self._weight, weight_poles = _weight_curve(weight)
         self.band = check_band(band, self._dt)
+        self._scale = self._nyquist
         if isinstance(self._controller, FrequencyData):
             self._omega, self._axis_poles = self._table_frequencies(self._controller)
         else:
@@ -118,7 +126,7 @@ class DiscretisationMeasure:
             error=error,
             measure=measure + (f", with a delay of {self._delay:g} s" if self._delay else ""),
             estimated=self._tabulated,
-            frequency=0.0 if frequency <= 2 * _GAP * self._nyquist else frequency,
+            frequency=0.0 if frequency <= 2 * _GAP * self._scale else frequency,
             band=None if self.band == (0.0, self._nyquist) else self.band,
             order=discrete.order,
             stable=discrete.is_stable(),
@@ -128,38 +136,50 @@ class DiscretisationMeasure:
         if self._tabulated:
             return _highest(errors, self._omega, refine=False)
         poles = _poles(discrete)
-        poles = np.log(poles[np.abs(poles) > 1e-3]) / self._dt
-        undamped = np.abs(poles.imag[np.abs(poles.real) < 1e-11 * self._nyquist])
-        foreign = self._usable(np.maximum(undamped, _LOWEST * self._nyquist), self._axis_poles)
-        if len(unbounded := self._poles_among(errors, foreign, 1e-10, above=1.0)):
+        undamped = poles.imag[(poles.real == 0) & (poles.imag >= 0)]
+        foreign = undamped[(undamped >= self.band[0]) & (undamped <= self.band[1])]
+        foreign = self._clear_of(foreign, self._axis_poles, _GAP)
+        if len(unbounded := self._poles_among(errors, foreign, _CLOSEST, above=1.0)):
             return math.inf, float(unbounded[0])
         omega = self._usable(np.concatenate([self._omega, self._around(poles)]), self._axis_poles)
-        omega = omega[_distance(omega, undamped) > 1e-10 * self._nyquist]
+        omega = self._clear_of(omega, undamped, _CLOSEST)
         return _highest(errors, omega, np.concatenate([self._axis_poles, undamped]))
 
     def _gains(self, omega: Array) -> Array:
         return self._weight(omega) * largest_gains(self._controller.response(omega))
 
+    def _own_scale(self, poles: Array) -> float:
+        """A frequency against which nothing in the controller is slow, going by its poles and its gain."""
+        blurred = min(_SCATTERS * _scatter(self._controller), _WIDEST_GAP * self._nyquist)
+        probes = _PROBES * self._nyquist
+        probes = probes[probes > blurred]
+        slopes = np.diff(np.log10(self._gains(probes) + np.finfo(float).tiny))
+        slow = np.append(probes[1:-1][np.abs(np.diff(slopes)) > _BEND], np.abs(poles[poles != 0]))
+        scale = _ABOVE_SLOWEST * slow.min(initial=self._nyquist)
+        return max(float(np.clip(scale, _LEAST_SCALE * self._nyquist, self._nyquist)), blurred / _GAP)
+
     def _frequencies(self, weight_poles: Array) -> tuple[Array, Array]:
         """A grid that resolves the controller, and the frequencies at which its gain is unbounded."""
         source, (low, high) = self._controller, self.band
-        lowest = max(low, min(_LOWEST * self._nyquist, high / 2))
-        lag = self._delay + (source.delays.sum() if isinstance(source, DelaySystem) else 0.0)
         poles = np.concatenate([_poles(source), weight_poles])
-        undamped = np.abs(poles.imag[np.abs(poles.real) < _GAP * self._nyquist])
+        self._scale = self._own_scale(poles)
+        lowest = max(low, min(_LOWEST * self._scale, high / 2))
+        lag = self._delay + (source.delays.sum() if isinstance(source, DelaySystem) else 0.0)
+        undamped = np.abs(poles.imag[poles.real == 0])
         even = np.linspace(lowest, high, min(200 + int(4 * lag * high), 5000))
-        grids = [even, np.geomspace(lowest, high, 80), self._around(poles)]
+        count = max(80, int(10 * math.log10(high / lowest)))
+        grids = [even, np.geomspace(lowest, high, count), self._around(poles)]
         # A shift by rounding keeps the grid off the round frequencies where undamped poles tend to sit.
         omega = np.concatenate([[lowest], np.concatenate(grids) * (1 - 7.39e-13)])
         if not isinstance(source, System) or source.order > _MOST_POLES:
             adaptive = sample(
-                source, (max(lowest, min(_GAP * self._nyquist, high / 2)), omega.max()), tolerance=0.1
+                source, (max(lowest, min(_GAP * self._scale, high / 2)), omega.max()), tolerance=0.1
             ).omega
             omega = self._usable(np.concatenate([omega, adaptive]), undamped)
             undamped = np.append(undamped, _highest(self._gains, omega, undamped)[1])
-        suspects = np.unique(np.append(undamped[undamped > _GAP * self._nyquist], 0.0))
+        suspects = np.unique(np.append(undamped[undamped > _GAP * self._scale], 0.0))
         axis_poles = self._poles_among(self._gains, suspects[suspects <= 1.1 * high], _GAP)
-        omega = omega[_distance(omega, undamped) > 1e-10 * self._nyquist]
+        omega = self._clear_of(omega, undamped, _CLOSEST)
         omega = self._usable(np.concatenate([omega, self._around(1j * axis_poles)]), axis_poles)
         if not len(omega):
             raise InputError(f"The band {self.band} holds nothing but a pole of the controller. Widen it.")
@@ -193,17 +213,17 @@ class DiscretisationMeasure:
         return _highest(self._gains, omega, poles, refine=not self._tabulated)[0]
 
     def _poles_among(self, curve: Curve, suspects: Array, step: float, above: float = 0.0) -> Array:
-        """The suspects towards which the curve is still growing, `step` Nyquist frequencies away."""
+        """The suspects towards which the curve is still growing, `step` scales away."""
         if not len(suspects):
             return suspects
-        near, far = (curve(suspects + factor * step * self._nyquist) for factor in (1, 10))
+        near, far = (curve(suspects + factor * step * self._scale_at(suspects)) for factor in (1, 10))
         return suspects[(near > 1.5 * far) & (near > above)]
 
     def _around(self, poles: Array) -> Array:
         """Frequencies that close in on each pole, down to its distance from the axis."""
         poles = poles[(poles.imag >= 0) & (np.abs(poles.real) < 0.05 * self._nyquist)]
-        widths = np.maximum(np.abs(poles.real), 4.1 * _GAP * self._nyquist * (poles.imag > 0))
-        offsets = np.maximum(widths, _LOWEST * self._nyquist)[:, None] * 2 ** np.arange(-2, 16, 0.5)
+        widths = np.where(poles.real == 0, 4.1 * _GAP * self._scale_at(poles.imag), np.abs(poles.real))
+        offsets = widths[:, None] * 2 ** np.arange(-2, 16, 0.5)
         near = offsets < 0.1 * self._nyquist
         centres = np.broadcast_to(poles.imag[:, None], offsets.shape)[near]
         return np.concatenate([poles.imag, centres - offsets[near], centres + offsets[near]])
@@ -211,13 +231,33 @@ class DiscretisationMeasure:
     def _usable(self, omega: Array, poles: Array) -> Array:
         """The frequencies that are in the band and not on a pole, sorted."""
         inside = (omega >= self.band[0]) & (omega <= self.band[1]) & (omega > 0)
-        return np.unique(omega[inside & (_distance(omega, poles) >= _GAP * self._nyquist)])
+        return np.unique(self._clear_of(omega[inside], poles, _GAP))
+
+    def _clear_of(self, omega: Array, marks: Array, share: float) -> Array:
+        return omega[_distance(omega, marks) >= share * self._scale_at(omega)]
+
+    def _scale_at(self, omega: Array) -> Array:
+        return np.maximum(omega, self._scale)
 
 
 def _poles(source: FrequencyDataSource) -> Array:
+    """The poles in the s-plane that are cheap to find. Those on the stability boundary have no real part."""
     system = source.core if isinstance(source, DelaySystem) else source
-    known = isinstance(system, System) and system.order <= _MOST_POLES
-    return system.poles() if isinstance(system, System) and known else np.zeros(0, complex)
+    if not isinstance(system, System) or system.order > _MOST_POLES:
+        return np.zeros(0, complex)
+    poles, sides = system.poles(), system.pole_sides()
+    if system.dt:
+        lasting = np.abs(poles) > 1e-3
+        poles, sides = np.log(poles[lasting]) / system.dt, sides[lasting]
+    return np.where(sides == 0, 1j * poles.imag, poles)
+
+
+def _scatter(source: FrequencyDataSource) -> float:
+    """How far from the origin the matrices, as they are stored, have the poles that belong there."""
+    if not (count := np.count_nonzero(_poles(source) == 0)):
+        return 0.0
+    system = as_system(source.core if isinstance(source, DelaySystem) else source)
+    return float(np.sort(np.abs(np.linalg.eigvals(system.split_polynomial()[0].A)))[count - 1])
 
 
 def _distance(omega: Array, marks: Array) -> Array:
