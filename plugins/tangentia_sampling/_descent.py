@@ -84,8 +84,9 @@ def _local_model(fit: Fit, terms: Sequence[Term], free: Array) -> tuple[Array, A
         gradient, hessian = gradient + slope, hessian + curvature
     # A step is short if it changes the error by little, and Φ L is small.
     error = terms[0].error
-    left = fit.left[error.points] * error.left[:, :, None] / (error.largest(fit.response) or 1.0)
-    metric = sandwich_gram(left, fit.right[error.points] * error.right) / len(left)
+    left, right = error.factors(fit.response)
+    left = left @ fit.left[error.points] / (error.largest(fit.response) or 1.0)
+    metric = sandwich_gram(left, fit.right[error.points] @ right) / len(left)
     moves_poles = fit.free_entries(poles=True) & ~fit.free_entries(poles=False)
     metric += np.diag(moves_poles.ravel() + 1e-6)
     chosen = free.ravel()

@@ -33,8 +33,7 @@ def error_floor(problem: Problem, best: Fit) -> float:
 
     On part of the axis a high enough order matches any response, so only the Nyquist bound is left there.
     """
-    low, high = problem.measure.band
-    if low > 0 or high * problem.kept.dt < math.pi * (1 - 1e-9):
+    if not problem.is_whole_axis:
         return nyquist_floor(problem)
     causal = _hankel_bound(problem.parts, problem.measure, problem.controller(best), best.space.feedthrough)
     return max(nyquist_floor(problem), causal)

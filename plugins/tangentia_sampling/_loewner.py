@@ -11,14 +11,16 @@ import tangentia as tg
 from tangentia.errors import InputError, NumericalError
 from tangentia.numerics import Array
 from tangentia.plugin import check_integer, find_method, progress
+from tangentia_sampling._guard import FULL
 from tangentia_sampling._problem import Problem
-from tangentia_sampling._rule import substituted
+from tangentia_sampling._rule import sampled_derivatives
+from tangentia_sampling._shortfall import shortfall
 from tangentia_sampling._starts import as_fit
 from tangentia_sampling._surrogate import controller_parts
 
 # The samples stop this far, in radians a sample, from 0 and from π, where K/R is not real.
 _INSET = 4e-4
-# A projection spreads its error evenly. Past this share of the gain at low frequencies, no loop would work.
+# A projection spreads its error evenly. No loop would work with a law that is off by this share of its gain.
 _USELESS = 0.25
 
 
@@ -28,8 +30,8 @@ class LoewnerDiscretiser(tg.Discretiser):
 
     This is Algorithm 1 of Poussot-Vassal, Vuillemin, Cantinaud and Sève (2021). It needs only the response
     of the controller, and makes up for the hold R. Its error is erratic in the order, so it sweeps the order
-    and keeps the best measured result that is not a quarter off at low frequencies. It suits a controller
-    that rolls off well before the Nyquist frequency. "optimal" starts from its result.
+    and keeps the best measured result that is not a quarter off the local gain where Tustin's law is close.
+    It warns if there is none. It suits a controller that rolls off well before the Nyquist frequency.
 
     Attributes:
         points: How many frequencies are interpolated. It is raised if the order needs more.
@@ -53,25 +55,28 @@ class LoewnerDiscretiser(tg.Discretiser):
 
     def discretise(self, source: tg.FrequencyDataSource, dt: float, order: int | None) -> tg.Result:
         problem = Problem(controller_parts(source, dt), tg.DiscretisationMeasure(source, dt), dt, order)
-        model = problem.parts.whole if isinstance(source, tg.FrequencyData) else source
-        low = tg.DiscretisationMeasure(model, dt, (0, problem.low_band_edge))
-        ranked, failure = [], "every stable model was of too high an order"
+        ranked, failures = [], []
         for found in self._sweep(problem):
             if isinstance(found, Exception):
-                failure = str(found)
+                failures.append(str(found))
                 continue
             swept, stable = found
             notes = problem.notes + (f"Best from the interpolant of order {swept}.",) * bool(swept)
-            ranked.append(_ranked(problem, low, stable, notes))
+            ranked.append(_ranked(problem, stable, notes))
             if ranked[-1][0] and swept:
                 lowest = np.array([_INSET / dt])
                 shifted = stable + (problem.remainder(lowest) - stable.response(lowest))[0].real
-                ranked.append(_ranked(problem, low, shifted, (*notes, "Its static gain was restored.")))
+                ranked.append(_ranked(problem, shifted, (*notes, "Its static gain was restored.")))
         if not ranked:
+            failure = failures[-1] if failures else "every stable model was of too high an order"
             raise NumericalError(
                 f'No order of the sweep gave a controller ({failure}). Use method="optimal".'
             )
-        return min(ranked, key=lambda entry: (entry[0], entry[1].report.error))[1]
+        best = min(ranked, key=lambda entry: (entry[0], entry[1].report.error))[1]
+        notes = tuple(
+            f"{len(failures)} steps of the sweep failed. The last: {each}" for each in failures[-1:]
+        )
+        return tg.Result(best.system, replace(best.report, notes=best.report.notes + notes))
 
     def _sweep(self, problem: Problem) -> Iterator[tuple[int, tg.System] | Exception]:
         """Stable models of the part that is not kept, each with the order that it was swept from."""
@@ -118,22 +123,19 @@ class LoewnerDiscretiser(tg.Discretiser):
 
 def _derivatives(problem: Problem) -> tg.System:
     """Backward differences for the derivatives of an improper controller, if the order has room for them."""
-    dt, (constant, *higher) = problem.kept.dt, problem.parts.regular.split_polynomial()[1]
-    differences = substituted(tg.System.polynomial([0 * constant, *higher]), dt, dt, 1.0)
-    return differences if differences.order <= problem.order else tg.System.static(0 * constant, dt=dt)
+    differences = sampled_derivatives(problem.parts.regular, problem.kept.dt, 1.0)
+    if differences.order <= problem.order:
+        return differences
+    return tg.System.static(np.zeros(differences.shape), dt=differences.dt)
 
 
-def _ranked(
-    problem: Problem, low: tg.DiscretisationMeasure, stable: tg.System, notes: tuple[str, ...]
-) -> tuple[float, tg.Result]:
+def _ranked(problem: Problem, stable: tg.System, notes: tuple[str, ...]) -> tuple[float, tg.Result]:
     """The whole controller, after a mark of how useless it is: 0 if it is not."""
     system = problem.kept + stable
     if len(problem.space.conditions.fixed):
         system = problem.controller(as_fit(problem, *problem.scaled(stable)))
-    report, spread = problem.measure.report(system), low.report(system).error
-    uselessness = spread if spread > _USELESS else 0.0
-    notes += (f'It is off by {spread:.0%} at low frequencies. Use method="optimal".',) * bool(uselessness)
-    # A projection that leaves no state has dropped a lead or a derivative, however well e∞ likes that.
-    if problem.order and not stable.order and report.error > _USELESS:
-        uselessness += 1.0
-    return uselessness, tg.Result(system, replace(report, notes=notes))
+    useless, cautions = shortfall(problem, system, FULL, _USELESS), problem.parts.cautions
+    if useless:
+        cautions += (f'{useless.text} Use method="optimal".',)
+    report = replace(problem.measure.report(system), notes=notes, cautions=cautions)
+    return useless.size if useless else 0.0, tg.Result(system, report)

@@ -1,5 +1,6 @@
-"""The default discretiser: the controller of least e∞ that is also fit to close a loop."""
+"""The default discretiser: the law of least e∞ among those that are fit to close a loop."""
 
+import math
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -7,22 +8,38 @@ import numpy as np
 
 import tangentia as tg
 from tangentia.errors import InputError, NumericalError
+from tangentia.numerics import Array
 from tangentia.plugin import check_band, check_flag, check_integer, check_positive, find_method
-from tangentia_sampling._choice import MET, best_controller
+from tangentia_sampling._choice import Offer, best_offer, offered
 from tangentia_sampling._floor import error_floor, nyquist_floor
+from tangentia_sampling._guard import FULL, MET, guards
+from tangentia_sampling._in_loop import SampledLoop
+from tangentia_sampling._parts import Parts
 from tangentia_sampling._problem import Problem
 from tangentia_sampling._search import Search
+from tangentia_sampling._shortfall import shortfall
 from tangentia_sampling._starts import starts
 from tangentia_sampling._surrogate import controller_parts
 
 # A step costs the cube of the number of parameters.
 _MOST_PARAMETERS = 2000
 _HIGHEST_ORDER = 120
+# The shares of the local gain at which an error is worth a warning: where it is protected, and elsewhere.
+_NOTICEABLE, _GROSS = 0.1, 0.5
+# No further step is worth taking within this factor of the floor, or below this error in a band.
+_NEAR_FLOOR, _NEGLIGIBLE = 1.05, 1e-3
+# A note says so if protection raises e∞ by more than this factor and this amount.
+_NOTABLE_COST, _NOTABLE_ERROR = 1.1, 1e-4
+# A floor may pass the error by this factor through its own grid. Below this size both are rounding errors.
+_FLOOR_PRECISION, _ROUNDING = 1.001, 1e-12
 
 
 @dataclass(frozen=True, kw_only=True)
 class Optimal(tg.Discretiser):
-    """The controller of least e∞ among those of the given order that keep the low frequencies right.
+    """The law of least e∞ among those of the given order that act like the controller in a loop.
+
+    Relative to the gain at each frequency and in each direction, it is at least as close to the controller as
+    Tustin's law is, or a warning says where it is not. Given the plant, it is chosen in the sampled loop.
 
     Integrators, zeros at the origin and unstable poles are carried over exactly; the other poles are stable,
     and come near the unit circle only where the continuous controller has one. The report's floor is the
@@ -37,9 +54,9 @@ class Optimal(tg.Discretiser):
         feedthrough: Set it to False for D = 0, so that the output can be computed a period ahead. The default
             order then grows by the rank of the controller's own feedthrough.
         delay: A computing delay in seconds to make up for. It is in the loop, and not in the result.
-        protect: The share of the Nyquist frequency below which the error stays within Tustin's. With 0,
-            the error at the Nyquist frequency may spread to ω = 0.
-        rivals: The discretisers to start from, and to do no worse than.
+        protect: The share of the Nyquist frequency below which the error stays within Tustin's. With 0 the
+            result is the plain minimax law, whose error at the Nyquist frequency may spread to ω = 0.
+        rivals: Other discretisers to start from. A rival's law is returned if it is protected and better.
         max_iterations: The most steps of each descent.
     """
 
@@ -51,8 +68,8 @@ class Optimal(tg.Discretiser):
     static_gain: bool = False
     feedthrough: bool = True
     delay: float = 0.0
-    protect: float = 0.1
-    rivals: tuple[Any, ...] = ("tustin", "loewner", "zoh")
+    protect: float = FULL
+    rivals: tuple[Any, ...] = ()
     max_iterations: int = 100
 
     def __post_init__(self) -> None:
@@ -63,38 +80,86 @@ class Optimal(tg.Discretiser):
         check_integer(self.max_iterations, "max_iterations", 1)
         if check_positive(self.gain_limit, "gain_limit") < 1:
             raise InputError(f"gain_limit is {self.gain_limit!r}. Give a factor of 1 or more.")
-        if check_positive(self.protect, "protect", or_zero=True) > 0.5:
+        if check_positive(self.protect, "protect", or_zero=True) > FULL:
             raise InputError(f"protect is {self.protect!r}. Give a share of the Nyquist frequency, 0 to 0.5.")
         if not isinstance(self.rivals, list | tuple) or self.name in self.rivals:
             raise InputError(f'rivals is {self.rivals!r}. Give a list of other discretisers, as ["tustin"].')
 
     def discretise(self, source: tg.FrequencyDataSource, dt: float, order: int | None) -> tg.Result:
-        problem = self._problem(source, dt, order)
-        rivals = self._rivals(source, problem)
+        return self._designed(source, controller_parts(source, dt), dt, order, None)
+
+    def discretise_in_loop(
+        self, source: tg.FrequencyDataSource, dt: float, order: int | None, plant: tg.System | tg.DelaySystem
+    ) -> tg.Result:
+        parts = controller_parts(source, dt)
+        return self._designed(source, parts, dt, order, SampledLoop(plant, parts, dt, self.delay))
+
+    def _designed(
+        self,
+        source: tg.FrequencyDataSource,
+        parts: Parts,
+        dt: float,
+        order: int | None,
+        loop: SampledLoop | None,
+    ) -> tg.Result:
+        problem = self._problem(source, parts, dt, order, loop.angles() if loop else np.zeros(0))
+        rivals, notes = self._rivals(source, problem)
         limits = [problem.gain_limit(self.gain_limit, everywhere=self.weight is not None)]
         search = Search(problem, [limit for limit in limits if len(limit.points)], self.max_iterations)
-        fits = starts(problem, [rival.system for rival in rivals])
-        plain = search.least_error(map(search.least_squares, fits), nyquist_floor(problem))
+        fits = starts(problem, [problem.tustin, *(rival.system for rival in rivals)])
+        plain = search.rough(fits, nyquist_floor(problem))
         floor = error_floor(problem, plain)
-        rivals = [rival for rival in rivals if problem.meets_options(rival.system, search.limits)]
-        best = best_controller(search, plain, fits, floor, rivals)
+        best, guard = best_offer(search, plain, fits, floor, guards(problem, self.protect), rivals)
+        if loop:
+            best = loop.best_offer(search, best, fits, guard)
         broken = any(limit.largest(problem.fitted_part(best.system)) > MET for limit in search.limits)
-        converged = search.converged or best.report.error <= 1.05 * floor
-        notes = ("The gain limit is not met. Raise the order or gain_limit.",) * broken
+        enough = _NEAR_FLOOR * floor if problem.is_whole_axis else _NEGLIGIBLE
+        converged = search.converged or best.report.error <= enough
+        notes += self._notes(best, search.error(plain))
+        notes += ("The gain limit is not met. Raise the order or gain_limit.",) * broken
         notes += ("Raise max_iterations, or lower the order.",) * (not converged)
+        notes += ("The search stopped at max_iterations, with little left to gain.",) * (
+            converged and not search.converged
+        )
+        departure = self._departure(problem, best.system, in_loop=loop is not None)
+        # A lowered order must depart somewhere, and with a plant the margins say whether that matters.
+        is_judged = loop is not None and problem.is_reduced
         report = replace(
             best.report,
-            # Rounding, or the gaps in a table, can put the error below the floor.
-            floor=min(floor, best.report.error),
             iterations=search.steps,
             converged=converged and not broken,
-            notes=problem.notes + best.report.notes + notes,
+            notes=problem.notes + best.report.notes + notes + departure,
+            cautions=parts.cautions + best.report.cautions + departure * (not is_judged),
         )
-        return tg.Result(best.system, report)
+        return tg.Result(best.system, _with_floor(report, floor, nyquist_floor(problem)))
 
-    def _problem(self, source: tg.FrequencyDataSource, dt: float, order: int | None) -> Problem:
+    def _notes(self, best: Offer, least: float) -> tuple[str, ...]:
+        """What kept the error from being lower than it is, given the `least` without protection."""
+        notes = []
+        if best.report.method:
+            notes.append(
+                f"No fit of this order does better than {best.report.method}, so this is its result."
+            )
+        if self.protect and best.report.error > _NOTABLE_COST * least + _NOTABLE_ERROR:
+            notes.append(
+                f"Acting like the controller in a loop costs e∞: protect=0 would give about {least:.2g}."
+            )
+        return tuple(notes)
+
+    def _departure(self, problem: Problem, law: tg.System, *, in_loop: bool) -> tuple[str, ...]:
+        """A sentence on where the law is worse than Tustin's and what mends that, if it is anywhere."""
+        if found := shortfall(problem, law, self.protect, _NOTICEABLE):
+            if in_loop:
+                return (f"{found.text} It was chosen for its margins. Raise the order, or sample faster.",)
+            return (f"{found.text} Raise the order, or pass plant= to have the law judged in its loop.",)
+        if found := shortfall(problem, law, FULL, _GROSS):
+            return (f"{found.text} Leave protect at {FULL} if the law is to close a loop.",)
+        return ()
+
+    def _problem(
+        self, source: tg.FrequencyDataSource, parts: Parts, dt: float, order: int | None, angles: Array
+    ) -> Problem:
         measure = tg.DiscretisationMeasure(source, dt, self.band, weight=self.weight, delay=self.delay)
-        parts = controller_parts(source, dt)
         if order is None and not self.feedthrough:
             # What was passed straight through now has to wait in a state.
             order = parts.order + int(np.linalg.matrix_rank(parts.regular.split_polynomial()[1][0]))
@@ -106,17 +171,33 @@ class Optimal(tg.Discretiser):
                 'Give a lower order, or use method="tustin". To sample a plant, use method="zoh".'
             )
         options = {"static_gain": self.static_gain, "feedthrough": self.feedthrough}
-        return Problem(parts, measure, dt, order, **options, delay=self.delay, protect=self.protect)
+        angles = np.append(angles, self.protect * math.pi)
+        return Problem(parts, measure, dt, order, **options, delay=self.delay, angles=angles)
 
-    def _rivals(self, source: tg.FrequencyDataSource, problem: Problem) -> list[tg.Result]:
-        """The other methods' controllers, at the order asked for if they can, and measured as ours is."""
-        results, dt = [], problem.kept.dt
+    def _rivals(
+        self, source: tg.FrequencyDataSource, problem: Problem
+    ) -> tuple[list[Offer], tuple[str, ...]]:
+        """The other methods' laws, at the order asked for if they can, and a note of each that fails."""
+        offers, notes = [], []
         for rival in (find_method(tg.Discretiser, each) for each in self.rivals):
             for order in (problem.order + problem.kept.order, None):
                 try:
-                    system = rival.discretise(source, dt, order).system
-                except (InputError, NumericalError, np.linalg.LinAlgError):
-                    continue
-                results.append(tg.Result(system, replace(problem.measure.report(system), method=rival.name)))
-                break
-        return results
+                    law = rival.discretise(source, problem.kept.dt, order).system
+                except (InputError, NumericalError, np.linalg.LinAlgError) as error:
+                    notes += [f"The rival {rival.name} failed: {error}"] * (order is None)
+                else:
+                    offers.append(offered(problem, law, rival.name))
+                    break
+        return offers, tuple(notes)
+
+
+def _with_floor(report: tg.DiscretisationReport, floor: float, sure: float) -> tg.DiscretisationReport:
+    """The report with its floor. One above the error is said to be wrong, and gives way to the `sure` one."""
+    if floor <= _FLOOR_PRECISION * report.error + _ROUNDING:
+        return replace(report, floor=min(floor, report.error))
+    report = replace(report, floor=min(sure, report.error))
+    text = f"The floor came out as {floor:.4g}, above the error, so a lower bound is given in its place."
+    if report.estimated and floor > 2 * report.error:
+        text += " Between the table's frequencies the error may be that large. Give a denser table."
+        return replace(report, cautions=(*report.cautions, text))
+    return replace(report, notes=(*report.notes, text))

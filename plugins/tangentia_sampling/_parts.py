@@ -11,7 +11,7 @@ from tangentia.errors import InputError
 from tangentia.numerics import Array
 from tangentia.plugin import nyquist
 
-# A pole that decays by less than this share in a period is as good as undamped.
+# A pole that decays by less than this share in a period is too sharp to fit, and is carried over as it is.
 UNDAMPED = 1e-6
 
 
@@ -20,26 +20,26 @@ class Parts:
     """A rational controller as the sum of three continuous systems.
 
     Attributes:
+        whole: The sum, in the user's own states where they are precise enough.
         integrators: The poles at the origin.
-        unstable: The other poles that are unstable or undamped.
+        unstable: The other poles that are unstable, undamped or too slow to fit.
         regular: The rest, with the feedthrough and any derivatives.
         order: The order of the result where the user gives none.
         notes: What the user should know of how the parts were found.
+        cautions: What the user must not miss of it.
         noise: The relative size below which a coefficient is taken for zero.
         reach: The highest frequency at which the response is known. Above it, it is taken as constant.
     """
 
+    whole: tg.System
     integrators: tg.System
     unstable: tg.System
     regular: tg.System
     order: int
     notes: tuple[str, ...] = ()
+    cautions: tuple[str, ...] = ()
     noise: float = 1e-10
     reach: float = math.inf
-
-    @property
-    def whole(self) -> tg.System:
-        return self.integrators + self.unstable + self.regular
 
     def response(self, omega: Array) -> Array:
         omega = np.minimum(omega, self.reach)
@@ -54,20 +54,26 @@ class Parts:
         taken = self.integrators.order + self.unstable.order
         if order is not None and order < taken:
             raise InputError(
-                f"The order {order} is below the {taken} integrators and unstable or undamped poles of the "
-                f"controller, which are kept. Ask for at least {taken}."
+                f"The order {order} is below the {taken} integrators and unstable, undamped or very slow "
+                f"poles of the controller, which are kept. Ask for at least {taken}."
             )
         return max((self.order if order is None else order) - taken, 0)
 
 
 def split_system(system: tg.System, dt: float) -> Parts:
-    regular, kept = system.split_at_stability_boundary()
-    regular, slow = regular.split(lambda poles: poles.real * dt < -UNDAMPED)
-    origin, unstable = kept.split(lambda poles: np.abs(poles) * dt < 10 * UNDAMPED)
-    if abs(origin.poles().sum()) * dt < 1e-12:
-        origin = exact_integrators(origin)
-    leaky, undamped = slow.split(lambda poles: np.abs(poles) * dt < 10 * UNDAMPED)
-    return Parts(origin + leaky, below_nyquist(unstable + undamped, dt), regular, own_order(system))
+    rest, origin = system.split(lambda poles: poles != 0)
+    regular, lasting = rest.split(lambda poles: ~_lasting(poles * dt, rest.pole_sides()))
+    origin = exact_integrators(origin)
+    # In the user's states, rounding may scatter a multiple integrator far from the origin.
+    whole = origin + rest if origin.order > 1 else system
+    return Parts(whole, origin, below_nyquist(lasting, dt), regular, own_order(system))
+
+
+def _lasting(poles: Array, sides: Array) -> Array:
+    """Which `poles`, times the period, are not fitted. A cluster stays whole, as its parts would cancel."""
+    lasting = (sides >= 0) | (poles.real >= -UNDAMPED)
+    neighbours = np.abs(poles[:, None] - poles) < np.abs(poles.real)[:, None] / 2
+    return lasting | (neighbours & lasting & (sides < 0)).any(axis=1)
 
 
 def own_order(system: tg.System) -> int:

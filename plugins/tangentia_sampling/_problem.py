@@ -2,23 +2,32 @@
 
 import math
 from collections.abc import Sequence
+from dataclasses import replace
+from functools import cached_property
 
 import numpy as np
+from numpy.typing import ArrayLike
 from scipy import linalg
 
 import tangentia as tg
 from tangentia.errors import InputError
 from tangentia.numerics import Array, balance_states, channel_scales, largest_gains
 from tangentia_sampling._fit import Fit, Space
+from tangentia_sampling._local import LocalFrame, local_frame
 from tangentia_sampling._origin import origin_conditions
 from tangentia_sampling._parts import UNDAMPED, Parts
-from tangentia_sampling._region import Region, fitting_angles, refined
+from tangentia_sampling._region import Region, fitting_angles, refined, resolved
+from tangentia_sampling._rule import prewarped, sampled_derivatives, substituted
 from tangentia_sampling._terms import Error
 
-# A relative error that no loop notices.
-_HARMLESS = 0.01
 # The share of the Nyquist frequency above which a loop is seldom closed.
 _LOOP_BAND = 0.1
+# The share of its shoulders down to which the depth of a notch counts.
+_NOTCH_DEPTH = 0.03
+# A lowered order cannot follow the gain into its valleys. They are filled to this share of the peak.
+_VALLEY = 0.1
+# Between Tustin's 0.5, which puts a derivative's pole at −1, and the backward difference's 1, which lags.
+_QUIET_DERIVATIVE = 0.7
 
 
 class Problem:
@@ -31,9 +40,14 @@ class Problem:
         kept: The discrete part that is not fitted.
         space: The controllers to choose from.
         scales: The factors (output, input) by which a fit differs from the user's units.
-        protected: The positions in the grid of the low frequencies that are guarded.
+        angles: The grid, in radians a sample.
+        hold: The response there of the hold and the computing delay.
+        target: The response that a fit would have if there were no error.
+        is_whole_axis: Whether the band reaches from 0 to the Nyquist frequency.
+        frame: What makes an error relative to the local gain.
         worst: The error whose largest singular value is e∞.
-        relative: An error over each output's own gain, whose mean square stresses the low frequencies.
+        relative: An error over the local gain with its notches filled in, whose mean square stresses
+            the low frequencies.
     """
 
     def __init__(
@@ -46,99 +60,143 @@ class Problem:
         static_gain: bool = False,
         feedthrough: bool = True,
         delay: float = 0.0,
-        protect: float = 0.0,
+        angles: ArrayLike = (),
     ) -> None:
         self.parts, self.measure, self.kept = parts, measure, parts.kept(dt, delay)
         self.order = parts.free_order(order)
         self.is_reduced = self.order + self.kept.order < parts.order
         self._static_gain = static_gain or not parts.order
-        depth = self.order + self.kept.order + feedthrough - 1
+        depth = self.order + feedthrough - (not self.kept.order)
         conditions = origin_conditions(parts, dt, static_gain=self._static_gain, delay=delay)
         self.notes = parts.notes
         if conditions.depth_of_zeros > depth:
-            self.notes += ("The order is too low to keep every zero at the origin.",)
+            self.notes += ("The order is too low to keep every zero at the origin.",) * (
+                self.is_reduced or not feedthrough
+            )
             conditions = conditions.truncated(max(depth, int(static_gain)))
         if not self.order and not feedthrough and (static_gain or not self.kept.order):
             raise InputError("With no feedthrough there is nothing to fit at this order. Raise the order.")
         own = parts.regular.poles() * dt
         poles = np.concatenate([own, parts.integrators.poles() * dt, parts.unstable.poles() * dt])
         low, high = (edge * dt for edge in measure.band)
-        edges = np.concatenate([np.linspace(low, high, 40), [protect * math.pi]])
-        self._angles = angles = refined(fitting_angles(poles, np.minimum(edges, math.pi)), self._weights)
-        self.protected = np.flatnonzero(angles <= min(protect * math.pi, high))
+        edges = np.minimum(np.concatenate([np.linspace(low, high, 40), np.ravel(angles)]), math.pi)
+        self.angles = angles = resolved(refined(fitting_angles(poles, edges), self._weights), self._changes)
         self._inside = (angles >= low) & (angles <= high * (1 + 1e-12))
-        wanted, self._hold = parts.response(angles / dt), measure.hold(angles / dt)[:, None, None]
+        wanted, self.hold = parts.response(angles / dt), measure.hold(angles / dt)
         scale = self._weights(angles)
-        self._heights = scale * largest_gains(wanted)
         self._rows, self._columns = channel_scales((np.abs(wanted) * scale[:, None, None]).max(axis=0))
         self._rows = self._rows * np.median(scale)
         self.scales = self._rows[:, None] * self._columns
         self._wanted, self._fixed = wanted * self.scales, self.kept.response(angles / dt) * self.scales
-        self.target = self._wanted / self._hold - self._fixed
+        self.target = self._wanted / self.hold[:, None, None] - self._fixed
         self.space = Space(np.exp(1j * angles), conditions.scaled(self.scales), Region(own), feedthrough)
-        held = np.abs(self._hold[:, 0])
-        self.worst = self._error(self._inside, held * scale[:, None] / self._rows, 1 / self._columns)
-        self._per_gain = 1 / self._output_gains()
-        corner = high if high < math.pi * (1 - 1e-9) else max(protect, _LOOP_BAND) * math.pi
-        stress = np.sqrt(np.gradient(np.log(angles))) / (1 + (angles / corner) ** 2)
-        stress = np.where(self._inside, stress, 1e-3 * stress)
-        self.relative = self._error(angles > 0, held * self._per_gain * stress[:, None])
+        inside = np.flatnonzero(self._inside)
+        weights = (np.abs(self.hold) * scale)[inside]
+        self.worst = replace(
+            self.whole_law(inside), target=self.target[inside], levels=1 / np.maximum(weights, 1e-300)
+        )
+        self.is_whole_axis = not low and high >= math.pi * (1 - 1e-9)
+        self.frame = self._frame(angles, self._wanted, _NOTCH_DEPTH)
+        corner = high if high < math.pi * (1 - 1e-9) else _LOOP_BAND * math.pi
+        spacing = np.minimum(np.gradient(np.log(angles)), 0.4)
+        stress = np.where(self._inside, 1, 1e-3) * np.sqrt(spacing) / (1 + (angles / corner) ** 2)
+        filled = self._frame(angles, self._wanted, 1.0)
+        self.relative = self.local_error(np.arange(len(angles)), filled).over(1 / stress)
 
     def _weights(self, angles: Array) -> Array:
         omega = angles / self.kept.dt
         return self.measure.scale(omega, largest_gains(self.parts.response(omega)))
 
-    def _error(self, where: Array, left: Array, right: Array | None = None) -> Error:
-        points = np.arange(len(self._angles))[where]
-        right = np.ones(len(self._columns)) if right is None else right
-        return Error(points, self.target[points], left[points], right)
+    def _changes(self, angles: Array) -> Array:
+        """By what share the controller changes from each angle to the next. It finds the notches."""
+        wanted = self.parts.response(angles / self.kept.dt)
+        rows, columns = channel_scales(np.median(np.abs(wanted), axis=0))
+        wanted = wanted * rows[:, None] * columns
+        left, right, _ = self._frame(angles, wanted, 1.0 if self.is_reduced else _NOTCH_DEPTH)
+        steps = np.diff(wanted, axis=0)
+        return np.maximum(*(largest_gains(left[end] @ steps @ right[end]) for end in (np.s_[1:], np.s_[:-1])))
 
-    def _output_gains(self) -> Array:
-        """The gain of each output, with notches filled in, so that a relative error means something."""
-        gains = np.linalg.norm(self._wanted, axis=2)
-        nearby = [
-            [np.interp(self._angles * shift, self._angles, gain) for gain in gains.T] for shift in (0.9, 1.1)
-        ]
-        usual = np.median(gains, axis=0)
-        least = 1e-5 * np.where(usual > 1e-12, usual, 1)
+    def _frame(self, angles: Array, wanted: Array, depth: float) -> LocalFrame:
+        gains = np.linalg.norm(wanted, axis=2)
+        usual = np.median(gains[angles > 0.01], axis=0)
+        least = 100 * self.parts.noise * np.where(usual > 0, usual, 1.0)
         if self.is_reduced:
-            # A lowered order cannot follow the gain into its valleys.
-            least = np.maximum(least, 0.1 * (gains * np.minimum(self._heights, 1)[:, None]).max(axis=0))
-        return np.maximum(np.maximum(gains, np.min(nearby, axis=0).T), least)
+            omega = angles / self.kept.dt
+            sizes = largest_gains(self.parts.response(omega))
+            clear = self.measure.scale(omega, sizes) * sizes < 1 - 1e-9
+            least = np.maximum(least, depth * _VALLEY * gains[clear].max(axis=0, initial=0.0))
+        return local_frame(angles, wanted, np.maximum(least, gains * self._rounding(angles)[:, None]), depth)
 
-    def low_frequency_limit(self, excused: float) -> Error:
-        """An error that is at most 1 while a fit is no worse than Tustin's, harmless, or within `excused`."""
-        points, dt = self.protected[self._inside[self.protected]], self.kept.dt
-        angles, per_gain = self._angles[points], self._per_gain[points, :, None]
-        wanted = self._wanted[points] * per_gain
-        # Without feedthrough the usual practice is Tustin's controller, a period late.
-        hold = self._hold[points] / (1 if self.space.feedthrough else self.space.points[points, None, None])
-        tustin = self.parts.response(2 * np.tan(angles / 2) / dt) * self.scales * per_gain
-        lag = np.maximum(np.abs(1 - hold[:, 0, 0]), _HARMLESS) * np.maximum(largest_gains(wanted), 1.0)
-        allowed = np.maximum(largest_gains(wanted - hold * tustin), lag)
-        allowed = np.maximum(
-            allowed, excused * largest_gains(wanted) / np.maximum(self._heights[points], 1e-6)
-        )
-        left = np.abs(self._hold[points, 0]) * per_gain[:, :, 0] / allowed[:, None]
-        return Error(points, self.target[points], left, np.ones(len(self._columns)))
+    def _rounding(self, angles: Array) -> Array:
+        """The share of the controller's gain that is lost in adding up its parts."""
+        omega = angles / self.kept.dt
+        parts = [each.response(omega) for each in (self.parts.integrators, self.parts.unstable)]
+        whole = largest_gains(self.parts.response(omega))
+        return self.parts.noise * sum(map(largest_gains, parts)) / np.where(whole > 0, whole, np.inf)
+
+    def singular_values(self, angles: Array) -> Array:
+        """The gains (angle, direction) of the controller in the units of a fit, without those that are 0."""
+        wanted = self.parts.response(angles / self.kept.dt) * self.scales
+        return np.linalg.svd(wanted, compute_uv=False)[:, : self.frame.rank]
+
+    def points_below(self, share: float) -> Array:
+        """The positions in the grid that are in the band and up to this share of the Nyquist frequency."""
+        return np.flatnonzero(self._inside & (self.angles <= share * math.pi))
+
+    def whole_law(self, points: Array, left: Array | None = None, right: Array | None = None) -> Error:
+        """The matrices left · K_d · right at these points, where K_d is in the user's units."""
+        rows, columns = (np.tile(np.eye(size), (len(points), 1, 1)) for size in self.scales.shape)
+        rows, columns = rows if left is None else left, columns if right is None else right
+        return Error(points, -self._fixed[points], rows / self._rows, columns / self._columns[:, None])
+
+    def local_error(self, points: Array, frame: LocalFrame | None = None) -> Error:
+        """The error of the held law over the local gain of the controller."""
+        left, right, _ = frame or self.frame
+        return Error(points, self.target[points], (self.hold[:, None, None] * left)[points], right[points])
+
+    @cached_property
+    def tustin(self) -> tg.System:
+        """Tustin's law as it is used in practice.
+
+        Undamped poles are prewarped, derivatives are kept from ringing, and no feedthrough means a delay.
+        """
+        whole, dt = self.parts.whole, self.kept.dt
+        proper, (constant, *_) = whole.split_polynomial()
+        law = substituted(prewarped(proper, dt) + constant, dt, dt, 0.5)
+        law += sampled_derivatives(whole, dt, _QUIET_DERIVATIVE)
+        if self.space.feedthrough:
+            return law
+        identity = np.eye(law.shape[1])
+        return law * tg.System(0 * identity, identity, identity, dt=dt)
+
+    @cached_property
+    def tustin_response(self) -> Array:
+        """That law as the response of a fit."""
+        return self.fitted_part(self.tustin)
+
+    @property
+    def ideal_response(self) -> Array:
+        """The same for a law that would equal K if it were not held. No feedthrough makes it late too."""
+        late = 1 if self.space.feedthrough else self.space.points[:, None, None]
+        return self._wanted / late - self._fixed
+
+    @property
+    def lag(self) -> Array:
+        """The relative error of that law."""
+        return np.abs(1 - self.hold / (1 if self.space.feedthrough else self.space.points))
 
     def gain_limit(self, factor: float, *, everywhere: bool) -> Error:
         """An error that is at most 1 where K_d is within `factor` of the top gain of K on that side."""
         gains = largest_gains(self._wanted)
         undamped = np.concatenate([self.parts.integrators.poles(), self.parts.unstable.poles()]).imag
-        clear = (np.abs(self._angles[:, None] - np.abs(undamped) * self.kept.dt) >= 0.1 * math.pi).all(axis=1)
+        clear = (np.abs(self.angles[:, None] - np.abs(undamped) * self.kept.dt) >= 0.1 * math.pi).all(axis=1)
         inside = np.flatnonzero(self._inside)
         tops = gains.copy()
         for side in (slice(0, inside[0] + 1), slice(inside[0], inside[-1] + 1), slice(inside[-1], None)):
             tops[side] = np.maximum(tops[side], gains[side][clear[side]].max(initial=0.0))
         points = np.flatnonzero(~self._inside | everywhere)
-        left = np.ones(len(self._rows)) / (factor * np.maximum(tops[points, None], 1e-12))
-        return Error(points, -self._fixed[points], left, np.ones(len(self._columns)))
-
-    @property
-    def low_band_edge(self) -> float:
-        """The frequency in rad/s up to which a loop is usually closed."""
-        return _LOOP_BAND * math.pi / self.kept.dt
+        left, right = (np.tile(np.eye(size), (len(points), 1, 1)) for size in self.scales.shape)
+        return Error(points, -self._fixed[points], left, right, factor * np.maximum(tops[points], 1e-12))
 
     def remainder(self, omega: Array) -> Array:
         """The response that the fitted part would have if there were no error, in the user's units."""

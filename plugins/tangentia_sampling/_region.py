@@ -16,6 +16,11 @@ _SHARE = 0.3
 # The grid's step in radians a sample, and its step as a share of the distance to a pole.
 _STEP = 0.025
 _RELATIVE_STEP = 0.15
+# Below the fitted poles the grid goes on by decades to this angle, for the sake of slow zeros.
+_LOWEST = 1e-10
+# A response is resolved once it changes by less than this share from one angle to the next.
+_RESOLVED = 0.3
+_MOST_HALVINGS = 8
 
 
 @dataclass(frozen=True)
@@ -66,7 +71,8 @@ def fitting_angles(poles: Array, edges: Array) -> Array:
     while angles[-1] < math.pi:
         distance = np.abs(1j * angles[-1] - features).min()
         angles.append(angles[-1] + min(_STEP, _RELATIVE_STEP * distance, 0.4 * angles[-1]))
-    grid = np.concatenate([angles[0] * np.array([0.01, 0.1, 0.4]), angles[:-1], edges[edges > 0], [math.pi]])
+    decades = angles[0] * 0.1 ** np.arange(1, max(math.log10(angles[0] / _LOWEST), 3))
+    grid = np.concatenate([decades, [0.4 * angles[0]], angles[:-1], edges[edges > 0], [math.pi]])
     undamped = np.abs(poles.imag[np.abs(poles.real) < 1e-6])
     return np.unique(grid[(np.abs(grid[:, None] - undamped) > 1e-4 * undamped).all(axis=1)])
 
@@ -80,4 +86,16 @@ def refined(angles: Array, weights: Callable[[Array], Array]) -> Array:
         if not missed.any():
             break
         angles = np.union1d(angles, middles[missed & (found > 1e-3 * ends.max())])
+    return angles
+
+
+def resolved(angles: Array, changes: Callable[[Array], Array]) -> Array:
+    """The angles, with more wherever `changes(angles)`, the relative change to the next one, is large."""
+    for _ in range(_MOST_HALVINGS):
+        steps = np.diff(np.log(angles))
+        # A power of the frequency is smooth, however steep.
+        coarse = changes(angles) > np.maximum(_RESOLVED, np.expm1(np.minimum(4 * steps, 50)))
+        if not coarse.any():
+            break
+        angles = np.union1d(angles, np.sqrt(angles[1:] * angles[:-1])[coarse])
     return angles

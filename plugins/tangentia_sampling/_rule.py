@@ -2,6 +2,7 @@
 
 from abc import abstractmethod
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 from scipy import linalg
@@ -14,44 +15,63 @@ from tangentia.numerics import Array, channel_scales
 _MOST_DELAY_STATES = 1000
 
 
+class Sampled(NamedTuple):
+    """A discrete form, and what its report has to say of the delays."""
+
+    system: tg.System
+    notes: tuple[str, ...] = ()
+    cautions: tuple[str, ...] = ()
+
+
 class Rule(tg.Discretiser):
-    """A discretiser that keeps the states of the controller. Delays are rounded to whole periods."""
+    """A discretiser that keeps the states of the controller."""
 
     @abstractmethod
     def apply(self, system: tg.System, dt: float) -> tg.System:
         """The discrete form of a system without delays."""
 
     def discretise(self, source: tg.FrequencyDataSource, dt: float, order: int | None) -> tg.Result:
-        notes: tuple[str, ...] = ()
         if isinstance(source, tg.System):
-            discrete = self.apply(source, dt)
+            sampled = Sampled(self.apply(source, dt))
         elif isinstance(source, tg.DelaySystem):
-            discrete, notes = self._with_delays(source, dt)
+            sampled = self._with_delays(source, dt)
         else:
             raise UnsupportedError(
                 f"{self.name} needs state-space matrices, and {source!r} has none. "
                 'Use method="optimal" or "loewner", or build a model with tg.realise.'
             )
+        discrete, notes, cautions = sampled
         if order is not None and order < discrete.order:
             raise InputError(
                 f"{self.name} gives {discrete.order} states, and the order asked for is {order}. "
                 'Leave the order out, or use method="optimal" or "loewner".'
             )
-        return tg.Result(discrete, replace(tg.discretisation_error(source, discrete), notes=notes))
+        return tg.Result(
+            discrete, replace(tg.discretisation_error(source, discrete), notes=notes, cautions=cautions)
+        )
 
-    def _with_delays(self, source: tg.DelaySystem, dt: float) -> tuple[tg.System, tuple[str, ...]]:
-        if not source.delays.any():
-            return self.apply(source.without_delays(), dt), ()
+    def apply_with_delays(self, source: tg.DelaySystem, dt: float) -> Sampled:
+        """The discrete form with each delay rounded to whole periods, and a caution if that moves one."""
         periods = np.floor(source.delays / dt + 0.5)
-        if periods.sum() > _MOST_DELAY_STATES:
-            raise InputError(
-                f"The delays take {periods.sum():.0f} periods, and each is a state. "
-                "Discretise the controller without them, and keep them in a buffer."
-            )
         lines = tg.System.static(np.eye(len(periods)), dt=dt).delayed(inputs=periods * dt)
         moved = np.abs(periods * dt - source.delays).max()
-        note = f'Delays were rounded to whole periods, by up to {moved:.3g} s; "optimal" does not round.'
-        return tg.lft(self.apply(source.core, dt), lines), (note,) * bool(moved > 1e-9 * dt)
+        caution = (
+            f"Delays were rounded to whole periods, by up to {moved:.3g} s. "
+            'For a controller use method="optimal", and for a plant "zoh": neither rounds.'
+        )
+        return Sampled(
+            tg.lft(self.apply(source.core, dt), lines), cautions=(caution,) * bool(moved > 1e-9 * dt)
+        )
+
+    def _with_delays(self, source: tg.DelaySystem, dt: float) -> Sampled:
+        if not source.delays.any():
+            return Sampled(self.apply(source.without_delays(), dt))
+        if (periods := round(source.delays.sum() / dt)) > _MOST_DELAY_STATES:
+            raise InputError(
+                f"The delays take {periods} periods, and each is a state. "
+                "Discretise the controller without them, and keep them in a buffer."
+            )
+        return self.apply_with_delays(source, dt)
 
 
 def hold_integrals(system: tg.System, dt: float, name: str) -> tuple[Array, Array, Array]:
@@ -94,6 +114,21 @@ def substituted(system: tg.System, dt: float, step: float, share: float) -> tg.S
     A = identity + step * inverse @ proper.A
     discrete = tg.System(A, B, proper.C @ inverse, constant + share * proper.C @ B, dt=dt)
     return discrete + _differences(higher, dt, step, share) if higher else discrete
+
+
+def prewarped(system: tg.System, dt: float) -> tg.System:
+    """The system with each undamped pole where Tustin's rule sends it to e^(ph), and the same static gain."""
+    rest, undamped = system.split(lambda poles: (poles.real != 0) | (poles == 0))
+    if not undamped.order:
+        return system
+    A = 2 / dt * linalg.tanhm(undamped.A * dt / 2)
+    return rest + undamped.with_matrices(A, A @ np.linalg.solve(undamped.A, undamped.B), undamped.C)
+
+
+def sampled_derivatives(system: tg.System, dt: float, share: float) -> tg.System:
+    """That substitution in the part of a system that grows with s. A share of 1 is a backward difference."""
+    constant, *higher = system.split_polynomial()[1]
+    return _differences(higher, dt, dt, share) if higher else tg.System.static(0 * constant, dt=dt)
 
 
 def _differences(coefficients: list[Array], dt: float, step: float, share: float) -> tg.System:

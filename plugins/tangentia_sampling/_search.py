@@ -1,4 +1,4 @@
-"""The search of `optimal`: the least e∞ first, and then the best low frequencies at nearly that e∞."""
+"""The descents of `optimal`: towards the least e∞, into a guard, and towards the least relative error."""
 
 import math
 from collections.abc import Iterable, Sequence
@@ -6,13 +6,15 @@ from collections.abc import Iterable, Sequence
 from tangentia.plugin import progress
 from tangentia_sampling._descent import descend
 from tangentia_sampling._fit import Fit
+from tangentia_sampling._guard import Guard
 from tangentia_sampling._problem import Problem
 from tangentia_sampling._terms import Error, Term
 
 # The norms that stand in for the largest error: rough ones to compare starts, sharp ones to finish.
 _ROUGH, _SHARP = (8, 32), (128, 512)
 _POLISHING = (256, 2048)
-_MOST_TIGHTENINGS = 3
+# No further start is tried once e∞ is within this factor of the floor.
+_AT_FLOOR = 1.02
 # The weight of a limit, against the logarithm of the error. It must outweigh what breaking the limit gains.
 _LIMIT = 3.0
 # The weights of the low-frequency error while e∞ is minimised, and while it is only a limit.
@@ -34,56 +36,55 @@ class Search:
     def error(self, fit: Fit) -> float:
         return self.problem.worst.largest(fit.response)
 
-    def least_error(self, starts: Iterable[Fit], floor: float, *extra: Error) -> Fit:
-        """The fit of least e∞ within the limits and the `extra` ones."""
-        limits, rough = [*self.limits, *extra], []
-        for fit in progress(starts, "minimising e∞"):
-            # A rough norm would overrate a limit that many frequencies come near.
-            rough.append(fit := self._minimised(fit, limits, _ROUGH[bool(extra) :]))
-            if self.penalised(fit, limits) < 1.01 * floor:
+    def rough(self, starts: Iterable[Fit], floor: float) -> Fit:
+        """The start that leads to the least e∞ within the limits, brought near to it."""
+        fits = []
+        for start in progress(starts, "minimising e∞"):
+            fits.append(fit := self._minimised(self._least_squares(start), self.limits, _ROUGH))
+            if self.penalised(fit, self.limits) < _AT_FLOOR * floor:
                 break
-        best = min(rough, key=lambda fit: self.penalised(fit, limits))
-        return self._minimised(best, limits, _SHARP)
+        return min(fits, key=lambda fit: self.penalised(fit, self.limits))
 
-    def least_squares(self, fit: Fit) -> Fit:
+    def least_error(self, starts: Sequence[Fit], *extra: Error) -> Fit:
+        """The fit of least e∞ within the limits and the `extra` ones."""
+        limits = [*self.limits, *extra]
+        if extra:
+            # The roughest norm would overrate a limit that many frequencies come near.
+            starts = [self._minimised(fit, limits, _ROUGH[1:]) for fit in starts]
+        return self._minimised(min(starts, key=lambda fit: self.penalised(fit, limits)), limits, _SHARP)
+
+    def _least_squares(self, fit: Fit) -> Fit:
         """The same poles, with the residues and feedthrough that suit them."""
         return self._run(
             fit, [Term(self.problem.worst, 2), Term(self.problem.relative, 2, _TIE_BREAK)], 1e-2, poles=False
         )
 
-    def within(self, fit: Fit, limit: Error) -> Fit:
-        """A fit that meets `limit`, or comes as near to it as it can."""
-        if limit.largest(fit.response) < 1.01:
+    def within(self, fit: Fit, guard: Guard) -> Fit:
+        """A fit that the guard holds, or that comes as near to it as it can."""
+        if guard.excess(fit.response) < 1.01:
             return fit
-        fit = self._run(fit, [Term(self.problem.relative, 2)], 3e-2)
+        fit = self.least_relative_error(fit)
         for power in (16, 128):
-            if limit.largest(fit.response) > 1:
-                fit = self._run(
-                    fit, [Term(limit, power, is_limit=True), Term(self.problem.relative, 2, _TIE_BREAK)], 3e-3
-                )
+            if guard.excess(fit.response) > 1:
+                terms = [Term(limit, power, is_limit=True) for limit in guard.limits]
+                fit = self._run(fit, [*terms, Term(self.problem.relative, 2, _TIE_BREAK)], 3e-3)
         return fit
 
-    def polished(self, fit: Fit, level: float, ceiling: float, *wishes: Error) -> Fit:
-        """The best fit at low frequencies with an e∞ of about `level`, and at most `ceiling` if it can.
+    def least_relative_error(self, fit: Fit) -> Fit:
+        """The least-squares fit relative to the local gain."""
+        return self._run(fit, [Term(self.problem.relative, 2)], 3e-2)
 
-        A wish is a limit that gives way to those two.
-        """
-        level = min(level, ceiling * (1 - 1e-4))
-        fit = self._polished(fit, level, wishes, _POLISHING)
-        for _ in range(_MOST_TIGHTENINGS if level > 0.97 * ceiling else 0):
-            excess = self.problem.measure.report(self.problem.controller(fit)).error / ceiling
-            if not 1 < excess < 1.03:
-                break
-            level *= (1 - 1e-4) / excess**1.5
-            fit = self._polished(fit, level, wishes, _POLISHING[-1:])
+    def least_peak(self, fit: Fit, error: Error) -> Fit:
+        """A fit near the least peak of another error than e∞."""
+        for power in _ROUGH:
+            fit = self._run(fit, [Term(error, power), Term(self.problem.relative, 2, _POLISH)], 3e-3)
         return fit
 
-    def _polished(self, fit: Fit, level: float, wishes: Sequence[Error], powers: Sequence[int]) -> Fit:
-        for power in powers:
-            terms = [
-                Term(limit, power, _LIMIT, True) for limit in (self.problem.worst.over(level), *self.limits)
-            ]
-            terms += [Term(wish, power, _LIMIT / 10, True) for wish in wishes if len(wish.points)]
+    def polished(self, fit: Fit, level: float, *extra: Error) -> Fit:
+        """The best fit at low frequencies with an e∞ of about `level`, within the limits."""
+        limits = self.problem.worst.over(level), *self.limits, *extra
+        for power in _POLISHING:
+            terms = [Term(limit, power, _LIMIT, True) for limit in limits]
             fit = self._run(fit, [*terms, Term(self.problem.relative, 2, _POLISH)], 3e-4)
         return fit
 

@@ -86,7 +86,8 @@ def _generous_fit(problem: Problem, A: Array, C: Array, order: int) -> tuple[Arr
     C = np.hstack([C, np.eye(p, length * p)])
     points = problem.space.points[error.points]
     basis = np.concatenate([resolvent_rows(A, C, points)[0], np.tile(np.eye(p), (len(points), 1, 1))], axis=2)
-    weights = (error.left / error.left.max(axis=0))[:, :, None]
+    weights = np.linalg.norm(error.factors(error.target)[0], axis=2, keepdims=True)
+    weights = weights / weights.max(axis=0)
     matrix, right = ((weights * M).reshape(len(points) * p, -1) for M in (basis, error.target))
     sizes = np.linalg.norm(matrix, axis=0) + np.finfo(float).tiny
     X = np.linalg.lstsq(

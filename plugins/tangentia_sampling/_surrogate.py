@@ -1,7 +1,6 @@
 """The parts of any controller. One with delays, or with no matrices, is first given a rational model."""
 
 import math
-from dataclasses import replace
 
 import numpy as np
 
@@ -21,6 +20,8 @@ from tangentia_sampling._parts import (
 # A model with a larger error than this was made from noisy samples.
 _EXACT = 1e-6
 _HIGHEST_DEFAULT_ORDER = 20
+# A model that is off by more than this share misleads the fit.
+_POOR = 0.05
 
 
 def controller_parts(source: tg.FrequencyDataSource, dt: float) -> Parts:
@@ -46,9 +47,31 @@ def controller_parts(source: tg.FrequencyDataSource, dt: float) -> Parts:
     else:
         order = min(own_order(model), _HIGHEST_DEFAULT_ORDER)
     note = f"Fitted to a rational model of the controller, of order {model.order} and error {error:.1g}."
-    parts = Parts(exact_integrators(origin), below_nyquist(unstable, dt), regular, order)
-    return replace(
-        parts, notes=(note,) * tabulated, noise=float(np.clip(100 * error, 1e-7, 1e-3)), reach=omega[-1]
+    notes, cautions = [note] * (tabulated or error > _EXACT), []
+    if error > _POOR or not found.report.converged:
+        cautions.append(f"{note} That model is doubtful: make one with tg.realise, and check it first.")
+    if omega[-1] < nyquist(dt) * (1 - 1e-9):
+        notes.append(
+            f"The table ends at {omega[-1]:.4g} rad/s. From there to the Nyquist frequency of "
+            f"{nyquist(dt):.4g} rad/s the controller is taken as constant, and the error is not measured."
+        )
+        cautions += notes[-1:] * bool(omega[-1] < nyquist(dt) / 2)
+    if tabulated and origin.order + unstable.order:
+        notes.append(
+            f"The table is read as having {origin.order} integrators and {unstable.order} unstable or "
+            "undamped poles, which are kept."
+        )
+    origin = exact_integrators(origin)
+    return Parts(
+        origin + unstable + regular,
+        origin,
+        below_nyquist(unstable, dt),
+        regular,
+        order,
+        notes=tuple(each for each in notes if not any(each in caution for caution in cautions)),
+        cautions=tuple(cautions),
+        noise=float(np.clip(100 * error, 1e-7, 1e-3)),
+        reach=omega[-1],
     )
 
 

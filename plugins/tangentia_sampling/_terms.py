@@ -15,31 +15,66 @@ _WORK_SIZE = 2**20
 
 @dataclass(frozen=True)
 class Error:
-    """The matrices diag(left) (G − target) diag(right) at some points of the grid.
+    """The matrices left · (G − target) · right at some points of the grid.
 
     Attributes:
         points: The positions in the grid.
         target: (point, output, input).
-        left: (point, output).
-        right: (input,).
+        left: (point, row, output).
+        right: (point, input, column).
+        levels: What the matrix at each point is divided by, or one number for all.
     """
 
     points: Array
     target: Array
     left: Array
     right: Array
+    levels: Array | float = 1.0
 
     def matrices(self, response: Array) -> Array:
-        return (response[self.points] - self.target) * self.left[:, :, None] * self.right
+        return self._unscaled(response) / np.reshape(self.levels, (-1, 1, 1))
+
+    def factors(self, response: Array) -> tuple[Array, Array]:
+        """The two between which a small change of G acts on the matrices."""
+        return self.left / np.reshape(self.levels, (-1, 1, 1)), self.right
+
+    def sizes(self, response: Array) -> Array:
+        """The largest singular value at each point."""
+        return np.sqrt(_squared_gains(self.matrices(response)).max(axis=1))
 
     def largest(self, response: Array) -> float:
-        return float(np.sqrt(_squared_gains(self.matrices(response)).max(initial=0.0)))
+        return float(self.sizes(response).max(initial=0.0))
 
     def mean_square(self, response: Array) -> float:
         return float(np.mean(np.abs(self.matrices(response)) ** 2))
 
-    def over(self, level: float) -> "Error":
-        return replace(self, left=self.left / level)
+    def over(self, levels: Array | float) -> "Error":
+        return replace(self, levels=self.levels * levels)
+
+    def _unscaled(self, response: Array) -> Array:
+        return _product(_product(self.left, response[self.points] - self.target), self.right)
+
+
+class GainError(Error):
+    """The Hermitian part of a relative error, which is the error of the gain and not of the phase.
+
+    A term has the same gradient for it as for the whole error, and a little too much curvature.
+    """
+
+    def _unscaled(self, response: Array) -> Array:
+        whole = super()._unscaled(response)
+        return (whole + _adjoint(whole)) / 2
+
+
+class Sensitivity(Error):
+    """(I − L)⁻¹, for the loop gain L = left · (G − target) · right."""
+
+    def factors(self, response: Array) -> tuple[Array, Array]:
+        (left, right), S = super().factors(response), self._unscaled(response)
+        return S @ left, right @ S
+
+    def _unscaled(self, response: Array) -> Array:
+        return np.linalg.inv(np.eye(self.left.shape[1]) - super()._unscaled(response))
 
 
 @dataclass(frozen=True)
@@ -67,20 +102,24 @@ class Term:
         """The gradient, and the Hessian of the norm of the linearised error over that norm, for a step."""
         error, half = self.error, self.power / 2
         M = error.matrices(fit.response)
+        squares = _squared_gains(M)
+        squared_norm = self._squared_norm(squares)
+        active = np.flatnonzero((squares[:, -1] / squared_norm) ** (half - 1) > _NEGLIGIBLE)
+        if not len(active):
+            size = fit.free_entries(poles=True).size
+            return np.zeros(size), np.zeros((size, size))
+        M, points = M[active], error.points[active]
         if M.shape[1] == 1:
-            squares, U = _squared_gains(M), np.ones((len(M), 1, 1))
+            squares, U = squares[active], np.ones((len(M), 1, 1))
         else:
-            squares, U = np.linalg.eigh(M @ _adjoint(M))
-        squared_norm = self._squared_norm(np.maximum(squares, 0.0))
+            squares, U = np.linalg.eigh(_product(M, _adjoint(M)))
         squares = np.maximum(squares / squared_norm, 1e-100)
         shares = squares ** (half - 1)
-        active = np.flatnonzero(shares[:, -1] > _NEGLIGIBLE)
-        squares, shares, U, points = squares[active], shares[active], U[active], error.points[active]
         unit = np.sqrt(squared_norm)
-        left = _adjoint(U) @ (error.left[active, :, None] / unit * fit.left[points])
-        right = fit.right[points] * error.right
+        left, right = (factor[active] for factor in error.factors(fit.response))
+        left, right = _adjoint(U) @ left @ fit.left[points] / unit, fit.right[points] @ right
         # In the basis U, the Gram matrix M Mᴴ changes by left · Z · paired and its adjoint.
-        paired = right @ _adjoint(M[active]) @ U / unit
+        paired = right @ _adjoint(M) @ U / unit
         gradient = np.tensordot(left * shares[:, :, None], paired, ([0, 1], [0, 2])).real.ravel()
         hessian = sandwich_gram(left * np.sqrt(shares)[:, :, None], right)
         if half > 1:
@@ -120,6 +159,14 @@ def _bending(left: Array, paired: Array, squares: Array, shares: Array, half: fl
     return stacked.T @ stacked
 
 
+def _product(first: Array, second: Array) -> Array:
+    """The stacked matrix product. Over one or two terms it is several times as fast written out."""
+    if first.shape[2] > 2:
+        return first @ second
+    total = first[:, :, :1] * second[:, :1]
+    return total + first[:, :, 1:] * second[:, 1:] if first.shape[2] == 2 else total
+
+
 def _adjoint(matrices: Array) -> Array:
     return matrices.conj().transpose(0, 2, 1)
 
@@ -128,5 +175,10 @@ def _squared_gains(M: Array) -> Array:
     """The squared singular values of each matrix."""
     if min(M.shape[1:]) == 1:
         return (M.real**2 + M.imag**2).sum(axis=(1, 2))[:, None]
-    gram = M @ _adjoint(M) if M.shape[1] <= M.shape[2] else _adjoint(M) @ M
-    return np.maximum(np.linalg.eigvalsh(gram), 0.0)
+    gram = _product(M, _adjoint(M)) if M.shape[1] <= M.shape[2] else _product(_adjoint(M), M)
+    if gram.shape[1] > 2:
+        return np.maximum(np.linalg.eigvalsh(gram), 0.0)
+    # The closed form is several times as fast as LAPACK.
+    first, second = gram[:, 0, 0].real, gram[:, 1, 1].real
+    mean, spread = (first + second) / 2, np.hypot((first - second) / 2, np.abs(gram[:, 0, 1]))
+    return np.maximum(np.column_stack([mean - spread, mean + spread]), 0.0)

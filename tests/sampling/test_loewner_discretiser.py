@@ -6,7 +6,7 @@ import pytest
 
 import tangentia as tg
 from support import random_system
-from tangentia.errors import NumericalError, UnknownMethodError
+from tangentia.errors import AccuracyWarning, NumericalError, UnknownMethodError
 
 s = ct.tf("s")
 
@@ -37,7 +37,13 @@ def test_a_fractional_delay_beats_rounding(grid_error):
     K = tg.as_system(1 / (s + 1) ** 2).delayed(inputs=0.23)
     result = tg.discretise(K, 0.1, "loewner")
     assert result.report.order <= 2 + 3
-    assert grid_error(K, result) < 0.1 * tg.discretise(K, 0.1, "tustin").report.error
+    with pytest.warns(AccuracyWarning, match="rounded"):
+        assert grid_error(K, result) < 0.1 * tg.discretise(K, 0.1, "tustin").report.error
+
+
+def test_a_useless_law_is_a_warning():
+    with pytest.warns(AccuracyWarning, match=r'between \S+ and \S+ rad/s.*method="optimal"'):
+        tg.discretise(s**2 / (s**2 + 1.414 * s + 1), 0.1, "loewner")
 
 
 def test_mimo_and_fast_sampling():

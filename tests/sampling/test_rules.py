@@ -7,7 +7,7 @@ from scipy import signal
 
 import tangentia as tg
 from support import random_system, relative_gap
-from tangentia.errors import InputError, StabilityWarning, UnsupportedError
+from tangentia.errors import AccuracyWarning, InputError, StabilityWarning, UnsupportedError
 
 s = ct.tf("s")
 POINTS = np.array([0.3 + 1.1j, -1.4 + 0.2j, 2.0])
@@ -63,14 +63,33 @@ def test_tustin_of_a_derivative_rings_and_says_so():
     assert result.report.error == np.inf
 
 
-def test_delays_become_whole_periods():
+def test_delays_become_whole_periods_with_a_warning():
     K = tg.as_system(1 / (s + 1))
-    plain = tg.discretise(K, 0.1, "zoh").system.evaluate(POINTS).ravel()
-    exact, rounded = (tg.discretise(K.delayed(inputs=delay), 0.1, "zoh") for delay in (0.2, 0.23))
+    plain = tg.discretise(K, 0.1, "tustin").system.evaluate(POINTS).ravel()
+    exact = tg.discretise(K.delayed(inputs=0.2), 0.1, "tustin")
+    with pytest.warns(AccuracyWarning, match="rounded"):
+        rounded = tg.discretise(K.delayed(inputs=0.23), 0.1, "tustin")
     for result in (exact, rounded):
         assert relative_gap(result.system.evaluate(POINTS).ravel(), plain / POINTS**2) < 1e-12
     assert not exact.report.notes
-    assert "rounded" in rounded.report.notes[0]
+
+
+@pytest.mark.parametrize("rate", [1e-6, 1.0, 1e9])
+@pytest.mark.parametrize("side", ["inputs", "outputs"])
+def test_zoh_samples_a_fractional_delay_exactly(rate, side):
+    plant = tg.System(-3 * rate, 3 * rate, 1).delayed(**{side: 0.2371 / rate})
+    late, whole = np.exp(-3 * (0.3 - 0.2371)), np.exp(-0.3)
+    expected = ((1 - late) * POINTS + late - whole) / (POINTS - whole) / POINTS**3
+    found = tg.discretise(plant, 0.1 / rate, "zoh").system
+    assert relative_gap(found.evaluate(POINTS).ravel(), expected) < 1e-10
+
+
+def test_zoh_is_exact_with_a_delay_between_two_lags():
+    first, second = tg.as_system(2 / (s + 2)), tg.as_system(1 / (s + 1))
+    found = tg.discretise(second * first.delayed(outputs=0.13), 0.1, "zoh").system
+    time = np.maximum(0.1 * np.arange(30) - 0.13, 0)
+    steps = signal.dlsim((found.A, found.B, found.C, found.D, 0.1), np.ones(30))[1].ravel()
+    assert np.abs(steps - (1 - np.exp(-time)) ** 2).max() < 1e-6
 
 
 @pytest.mark.parametrize(

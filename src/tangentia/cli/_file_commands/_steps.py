@@ -4,6 +4,7 @@ import math
 from argparse import ArgumentParser, Namespace
 from collections.abc import Callable
 from functools import partial
+from pathlib import Path
 from typing import Any
 
 from tangentia._checks import check_positive
@@ -82,6 +83,9 @@ def _configure_discretise(parser: ArgumentParser) -> None:
     parser.add_argument("--dt", type=float, required=True, metavar="SECONDS", help="the sampling period")
     parser.usage = "%(prog)s FILE --dt SECONDS [options]"
     parser.add_argument("--order", type=int, metavar="N", help="the order of the result (default: the same)")
+    parser.add_argument(
+        "--plant", type=Path, metavar="FILE", help="judge the law in the loop u = K y round this plant"
+    )
     add_band(parser, "the frequencies that matter")
     _add_method(parser, "optimal (default), loewner, tustin, zoh, foh or backward")
     add_writing(parser)
@@ -136,7 +140,7 @@ def _discretise(source: Any, arguments: Namespace) -> tuple[Any, Any]:
             f"{arguments.input} is already discrete. To write it as C, use `tangentia info FILE -o law.c`."
         )
     method = _method(Discretiser, "optimal", arguments, band=_band(arguments))
-    return source, discretise(source, arguments.dt, method, arguments.order)
+    return source, discretise(source, arguments.dt, method, arguments.order, plant=arguments.plant)
 
 
 def _run(step: Callable[[Any, Namespace], tuple[Any, Any]], arguments: Namespace) -> int:
@@ -145,6 +149,9 @@ def _run(step: Callable[[Any, Namespace], tuple[Any, Any]], arguments: Namespace
 
     console = Console(arguments)
     source = as_source(console.read_input())
+    if getattr(arguments, "plant", None):
+        contents, console.record["plant"] = console.read(arguments.plant, {})
+        arguments.plant = contents.source
     console.check_outputs()
     tolerance = getattr(arguments, "tolerance", None)
     limit = math.inf if tolerance is None else check_positive(tolerance, "--tolerance")

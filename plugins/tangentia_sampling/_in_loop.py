@@ -1,0 +1,154 @@
+"""Choosing the law in its sampled loop, when the plant is known.
+
+The law is moved, within its guard, until its loop is as robust as the continuous one or can gain no more. Of
+the laws that are no less robust than Tustin's, the one of least peak sensitivity is taken.
+"""
+
+import math
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+import tangentia as tg
+from tangentia.numerics import Array, largest_gains
+from tangentia.simulation import Loop, Margins, hold_equivalent
+from tangentia_sampling._choice import Offer, offered, tustin_offers
+from tangentia_sampling._fit import Fit
+from tangentia_sampling._guard import Guard
+from tangentia_sampling._parts import Parts
+from tangentia_sampling._problem import Problem
+from tangentia_sampling._region import resolved
+from tangentia_sampling._rule import substituted
+from tangentia_sampling._search import Search
+from tangentia_sampling._terms import Error, Sensitivity
+
+# Peak sensitivities within this factor are as good as each other, and e∞ decides.
+_ALIKE = 1.02
+# Margins that differ by less than this share are the same to the precision that they are found to.
+_SAME = 1e-6
+# The share by which a gain or phase margin may fall short of Tustin's, if the peak sensitivity does not.
+_MARGIN_SLACK = 0.01
+# The guard widens by this factor if no law within it is as robust as Tustin's, which cannot be returned.
+_WIDER = 3.0
+# Points on the circle that a search for the features of a loop starts from.
+_ANGLES = np.geomspace(1e-7, math.pi * (1 - _SAME), 150)
+# The grid is this many times finer for the sensitivity, where the loop gain is within this factor of 1.
+_FINER, _NEAR_ONE = 3.0, 20.0
+_HIGHEST_GAIN = 1e8
+
+
+class SampledLoop:
+    """A plant from u to y, behind a hold and a computing delay, under laws u = K y."""
+
+    def __init__(self, plant: tg.System | tg.DelaySystem, parts: Parts, dt: float, delay: float) -> None:
+        self._plant, self._controller, self._dt = plant, parts.whole, dt
+        self._late = plant.delayed(inputs=delay) if delay else plant
+        self._sampled = hold_equivalent(self._late, dt)
+        self._tustin = substituted(parts.whole, dt, dt, 0.5)
+
+    def angles(self) -> Array:
+        """The angles that a grid needs, besides the controller's own, to resolve the sensitivity."""
+
+        def changes(angles: Array) -> Array:
+            gain = self._tustin_gain(angles)
+            difference = np.eye(gain.shape[1]) - gain
+            # The eigenvalues, unlike a norm, do not depend on the units of the measurements.
+            turns = np.linalg.eigvals(np.linalg.solve(difference[1:], difference[:-1])) - 1
+            return _FINER * np.abs(turns).max(axis=1)
+
+        poles = self._sampled.poles()
+        poles = poles[(poles.imag > 0) & (np.abs(poles) > 0.9)]
+        beside = np.angle(poles) * (1 - _SAME) - np.abs(1 - np.abs(poles)) / 2
+        angles = np.union1d(_ANGLES, beside[beside > 0])
+        angles = resolved(angles[self._resolvable(angles)], changes)
+        sizes = np.abs(np.linalg.eigvals(self._tustin_gain(angles)))
+        return angles[((sizes > 1 / _NEAR_ONE) & (sizes < _NEAR_ONE)).any(axis=1)]
+
+    def _tustin_gain(self, angles: Array) -> Array:
+        points = np.exp(1j * np.minimum(angles, _ANGLES[-1]))
+        return self._sampled.evaluate(points) @ self._tustin.evaluate(points)
+
+    def _resolvable(self, angles: Array) -> Array:
+        """The positions of the angles at which the loop gain does not drown the identity in I − L."""
+        high = np.flatnonzero(angles >= _ANGLES[0])
+        return high[np.abs(np.linalg.eigvals(self._tustin_gain(angles[high]))).max(axis=1) < _HIGHEST_GAIN]
+
+    def best_offer(self, search: Search, free: Offer, starts: Sequence[Fit], guard: Guard) -> Offer:
+        """The law to return, given the one that is best without the plant."""
+        problem, tustin = search.problem, Loop(self._late, self._tustin).margins()
+        points = self._resolvable(problem.angles)
+        G, K = (each.response(problem.angles[points] / self._dt) for each in (self._plant, problem.parts))
+        sides = self._sensitivities(problem, points)
+        reference = problem.fitted_part(self._tustin if self._controller.is_proper() else problem.tustin)
+        ceilings = [side.largest(reference) if tustin.stable else math.inf for side in sides]
+        aims = np.minimum([_peak_sensitivity(L) for L in (G @ K, K @ G)[: len(sides)]], ceilings)
+
+        def rated(offer: Offer) -> tuple[int, float]:
+            """0 if it is as robust as Tustin's law, 1 if it is only stable, or 2; and its sensitivity."""
+            margins, response = Loop(self._late, offer.system).margins(), problem.fitted_part(offer.system)
+            is_robust = _is_as_robust(margins, tustin) and all(
+                side.largest(response) <= ceiling * (1 + 10 * _SAME)
+                for side, ceiling in zip(sides[1:], ceilings[1:], strict=True)
+            )
+            return 2 - margins.stable - is_robust, max(margins.sensitivity, aims[0])
+
+        offers, ratings = [free], [rated(free)]
+        if ratings[0] <= (0, _ALIKE * aims[0]):
+            return free
+        limits = [side.over(aim) for side, aim in zip(sides, aims, strict=True)]
+        fits = [fit for fit in (free.fit, search.within(starts[0], guard)) if fit]
+        # The error of the held law, as the continuous loop passes it round.
+        passed = np.linalg.solve(np.eye(G.shape[1]) - G @ K, G) * problem.hold[points, None, None]
+        passed_round = replace(problem.whole_law(points, left=passed), target=problem.target[points])
+        spare, fits = tustin_offers(search), self._stable_starts(search, fits, passed_round)
+        attempts = [(fit, guard) for fit in fits]
+        attempts += [(fit, guard.widened(_WIDER)) for fit in fits[:1] if not spare]
+        for fit, room in attempts:
+            room = room if room.holds(fit.response) else room.eased(fit.response)
+            offers.append(offered(problem, search.least_error([fit], *room.limits, *limits)))
+            ratings.append(rated(offers[-1]))
+            if not ratings[-1][0]:
+                break
+        offers += spare
+        ratings += map(rated, spare)
+        rank, least = min(ratings)
+        alike = (
+            offer for offer, rating in zip(offers, ratings, strict=True) if rating <= (rank, _ALIKE * least)
+        )
+        best = min(alike, key=lambda offer: offer.report.error) if least < math.inf else free
+        if rank == 1:
+            note = "No law was found that meets the options and is as robust in this loop as Tustin's."
+            cautions = (note,) * bool(least > _ALIKE * tustin.sensitivity)
+            return best._replace(report=replace(best.report, notes=(note,), cautions=cautions))
+        return best
+
+    def _sensitivities(self, problem: Problem, points: Array) -> list[Error]:
+        """The sensitivity at the measurements and, with several channels, at the controls."""
+        plant = self._sampled.evaluate(problem.space.points[points])
+        gains = [problem.whole_law(points, left=plant), problem.whole_law(points, right=plant)]
+        return [Sensitivity(points, L.target, L.left, L.right) for L in gains[: 1 + (plant[0].size > 1)]]
+
+    def _stable_starts(self, search: Search, fits: Sequence[Fit], error: Error) -> list[Fit]:
+        """The fits whose loops are stable. Failing that, a small `error` makes them so, by small gain."""
+
+        def stable(fits: Sequence[Fit]) -> list[Fit]:
+            return [fit for fit in fits if Loop(self._late, search.problem.controller(fit)).is_stable()]
+
+        return stable(fits) or stable([search.least_peak(fit, error) for fit in fits])
+
+
+def _peak_sensitivity(gain: Array) -> float:
+    return float(largest_gains(np.linalg.inv(np.eye(gain.shape[1]) - gain)).max(initial=1.0))
+
+
+def _is_as_robust(ours: Margins, theirs: Margins) -> bool:
+    if not ours.stable or not theirs.stable:
+        return ours.stable
+    # Gain margins are compared by where the loop crosses the real axis, so two vast ones are alike.
+    return bool(
+        ours.modulus >= theirs.modulus * (1 - _SAME)
+        and ours.phase >= theirs.phase * (1 - _MARGIN_SLACK)
+        and ours.gain[0] <= theirs.gain[0] + _MARGIN_SLACK * max(theirs.gain[0], 0.1)
+        and 1 / ours.gain[1] <= 1 / theirs.gain[1] + _MARGIN_SLACK * max(1 / theirs.gain[1], 0.1)
+    )

@@ -1,0 +1,40 @@
+"""Where a law is clearly further from its controller than Tustin's law is."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+import tangentia as tg
+from tangentia_sampling._problem import Problem
+
+# An error is clearly worse than Tustin's, and than the lag of the hold, at this many times their size.
+_CLEARLY = 1.5
+
+
+class Shortfall(NamedTuple):
+    """The largest such error, as a share of the local gain, and a sentence that says where it is."""
+
+    size: float
+    text: str
+
+
+def shortfall(problem: Problem, law: tg.System, share: float, least: float) -> Shortfall | None:
+    """The errors of more than `least` times the local gain, up to `share` of the Nyquist frequency."""
+    points = problem.points_below(share)
+    distance = problem.local_error(points)
+    errors, tustin = (distance.sizes(each) for each in (problem.fitted_part(law), problem.tustin_response))
+    excess = errors / np.maximum(_CLEARLY * np.maximum(tustin, problem.lag[points]), least)
+    worse = np.flatnonzero(excess > 1)
+    if not len(worse):
+        return None
+    omega, worst = problem.angles[points] / problem.kept.dt, int(excess.argmax())
+    if not problem.measure.band[0]:
+        # The grid stands in for 0 by its lowest few decades.
+        omega[problem.angles[points] <= max(problem.angles[0], 1e-9 * math.pi)] = 0.0
+    return Shortfall(
+        float(errors[worse].max()),
+        f"The law is further from the controller than Tustin's between {omega[worse[0]]:.3g} and "
+        f"{omega[worse[-1]]:.3g} rad/s: at {omega[worst]:.3g} rad/s it is off by {100 * errors[worst]:.0f} % "
+        f"of the gain there, against {100 * tustin[worst]:.1f} %.",
+    )

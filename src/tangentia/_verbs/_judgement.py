@@ -1,0 +1,103 @@
+"""A sampled law judged in its loop, beside Tustin's law and the continuous controller."""
+
+from contextlib import suppress
+from dataclasses import fields, replace
+from typing import Any
+
+import numpy as np
+
+from tangentia._results import DiscretisationReport, Margins, Report, Result
+from tangentia.errors import InputError, NumericalError, UnsupportedError
+from tangentia.interfaces import Discretiser
+from tangentia.registry import find_method
+from tangentia.simulation import Loop
+from tangentia.simulation._sampled import continuous_plant
+from tangentia.systems import DelaySystem, FrequencyDataSource, System
+
+Plant = System | DelaySystem
+
+# A peak sensitivity is worth a warning at this many times Tustin's, and at this many times that of the
+# continuous loop, with either sign.
+_OVER_TUSTIN, _OVER_CONTINUOUS = 1.1, 2.0
+_REMEDY = 'Use method="optimal" with its default order and options, or "tustin".'
+_SIGN = "The loop is closed as u = K y, so negative feedback needs its minus sign in K: pass -K."
+
+
+def plant_seen_by(controller: FrequencyDataSource, plant: Any) -> Plant:
+    """The part of `plant` from its last inputs to its last outputs, round which `controller` is closed."""
+    whole, (n_controls, n_measurements) = continuous_plant(plant), controller.shape
+    # Building the loop checks that the shapes fit.
+    Loop(whole, System.static(np.zeros(controller.shape)))
+    return whole[-n_measurements:, -n_controls:]
+
+
+def judged(
+    result: Result[Any], controller: FrequencyDataSource, plant: Plant, delay: float
+) -> tuple[Result[DiscretisationReport], str]:
+    """The result with the margins of the three loops and any cautions, and why its loop is unstable, if so.
+
+    The sampled loops have a computing `delay` as well.
+    """
+    law, late = result.system, plant.delayed(inputs=delay) if delay else plant
+    ours, continuous = Loop(late, law).margins(), _continuous_margins(plant, controller)
+    tustin = _tustin_margins(late, controller, law.dt)
+    opposite = _continuous_margins(-plant, controller) if continuous else Loop(-late, law).margins()
+    report = replace(
+        _as_discretisation(result.report), margins=ours, tustin_margins=tustin, continuous_margins=continuous
+    )
+    cautions: list[str] = []
+    instability = ""
+    if opposite and (continuous or ours).sensitivity > _OVER_CONTINUOUS * opposite.sensitivity:
+        state = "far less robust than with the other sign" if (continuous or ours).stable else "unstable"
+        verdict = f"The sign of the controller looks wrong: its loop is {state}. {_SIGN}"
+        cautions, instability = ([verdict], "") if ours.stable else ([], verdict)
+    elif not ours.stable:
+        instability = f"The sampled loop is unstable{_cause(tustin, continuous)}"
+    else:
+        cautions = _losses(ours, tustin, continuous)
+    notes = report.notes + (instability,) * bool(instability)
+    return Result(law, replace(report, notes=notes, cautions=(*report.cautions, *cautions))), instability
+
+
+def _cause(tustin: Margins | None, continuous: Margins | None) -> str:
+    if continuous and not continuous.stable:
+        return ", and so is the continuous one. Check the plant and the controller, which close as u = K y."
+    if tustin and tustin.stable:
+        return f", though Tustin's is stable. {_REMEDY}"
+    return ". Sample faster, or design the controller for the lag of the hold."
+
+
+def _losses(ours: Margins, tustin: Margins | None, continuous: Margins | None) -> list[str]:
+    found = f"The sampled loop has a peak sensitivity of {ours.sensitivity:.3g}"
+    if tustin and ours.sensitivity > _OVER_TUSTIN * tustin.sensitivity:
+        return [f"{found}, against {tustin.sensitivity:.3g} under Tustin's law. {_REMEDY}"]
+    if continuous and ours.sensitivity > _OVER_CONTINUOUS * continuous.sensitivity:
+        return [f"{found}, against {continuous.sensitivity:.3g} before sampling. Sample faster."]
+    return []
+
+
+def _continuous_margins(plant: Plant, controller: FrequencyDataSource) -> Margins | None:
+    if isinstance(controller, System) and controller.is_proper():
+        return Loop(plant, controller).margins()
+    if isinstance(controller, System | DelaySystem):
+        # A loop's law has no delay or derivative, so those join the plant. The loop may then be neutral.
+        with suppress(InputError):
+            return Loop(plant * controller, np.eye(plant.shape[0])).margins()
+    return None
+
+
+def _tustin_margins(plant: Plant, controller: FrequencyDataSource, dt: float) -> Margins | None:
+    try:
+        law = find_method(Discretiser, "tustin").discretise(controller, dt, None).system
+    except (InputError, NumericalError, UnsupportedError):
+        return None
+    return Loop(plant, law).margins()
+
+
+def _as_discretisation(report: Report) -> DiscretisationReport:
+    """The report of a plugin, which may be of another class, with room for the margins."""
+    if isinstance(report, DiscretisationReport):
+        return report
+    common = {field.name: getattr(report, field.name) for field in fields(Report)}
+    common["notes"] += tuple(f"{label}: {text}" for label, text in report.details())
+    return DiscretisationReport(**common)
