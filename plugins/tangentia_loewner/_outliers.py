@@ -50,8 +50,10 @@ def fit_without_outliers(
     """
     if len(samples) < _FEWEST_SAMPLES:
         return fit(np.ones(len(samples), bool)), samples.omega[:0]
+    # Gross faults would wreck the first fit, so they are looked for in the samples themselves.
     values = _scaled(samples.values, samples.values)
-    left_out = spike_heights(samples.omega, values, values, np.full(len(samples), CERTAIN)) > 0
+    gains = _median_of_three(np.abs(values))
+    left_out = spike_heights(samples.omega, values, gains, np.full(len(samples), _CERTAIN_AMID_MODES)) > 0
     cleared, first = np.zeros(len(samples), bool), None
     if judge and not left_out.any():
         first = fit(~left_out)
@@ -86,6 +88,12 @@ def _scaled(values: Array, sound: Array) -> Array:
     return (values * (outputs[:, None] * inputs)).reshape(len(values), -1)
 
 
+def _median_of_three(sizes: Array) -> Array:
+    padded = np.pad(sizes, ((1, 1), (0, 0)), mode="reflect")
+    before, after = padded[:-2], padded[2:]
+    return np.clip(sizes, np.minimum(before, after), np.maximum(before, after))
+
+
 def _suspects(samples: Samples, model: tg.System, left_out: Array, cleared: Array) -> Array:
     """Mask of the samples that stand out from what the model leaves. It was fitted without `left_out`."""
     gaps, poles = np.abs(np.gradient(samples.points)), model.poles()
@@ -105,9 +113,9 @@ def _suspects(samples: Samples, model: tg.System, left_out: Array, cleared: Arra
     # The flanks of a sharp resonance predict its tip only roughly.
     least[left_out] /= np.clip(distances[left_out], 1e-8, 1.0) ** 2
     least[is_saturated] = np.inf
-    values = _scaled(samples.values, samples.values[~left_out])
+    gains = np.abs(_scaled(samples.values, samples.values[~left_out]) - residuals)
     is_on_pole = ~left_out & ~cleared & (distances < _ON_POLE_IN_GAPS)
-    return is_on_pole | (spike_heights(samples.omega, residuals, values, least) > 0)
+    return is_on_pole | (spike_heights(samples.omega, residuals, gains, least) > 0)
 
 
 def _nearest_samples(samples: Samples, poles: Array) -> Array:

@@ -22,24 +22,26 @@ _EXPLAINED_BY_POLE = 0.5
 _RUN_EXPLAINED_BY_POLE = 3.0
 
 
-def spike_heights(omega: Array, signal: Array, values: Array, least: Array) -> Array:
+def spike_heights(omega: Array, signal: Array, expected: Array, least: Array) -> Array:
     """By how many standard deviations of its neighbours each sample of `signal` leaves their trend.
 
-    `signal` (frequency, channel) is `values`, or what a model leaves of them; each channel of `values` has a
-    peak of about 1. A height below `least` is given as 0, and so is that of a resonance, whose flanks show in
-    the neighbours.
+    `signal` (frequency, channel) is a response whose channels peak at about 1, or what a model leaves of it.
+    `expected` is the gain that a sound sample would have. A height below `least` is given as 0, and so is
+    that of a resonance, whose flanks show in the neighbours.
     """
     x = _abscissa(omega)
     differences = np.abs(_fourth_differences(x, signal))
-    prominence = differences / (_lower_quartiles(differences) + ROUNDING_OF_PEAK)
-    looked_at = prominence.max(axis=1) > _WORTH_A_LOOK
+    background = _lower_quartiles(differences) + ROUNDING_OF_PEAK
+    looked_at = (differences / background).max(axis=1) > _WORTH_A_LOOK
     looked_at[[0, 1, -2, -1]] = True  # a difference hardly feels the ends
     centres = np.flatnonzero(looked_at & np.isfinite(least))
-    rows, channels = windows(centres, len(x)), prominence[centres].argmax(axis=1)[:, None]
+    # A difference is also large beside a spike, perhaps in another channel, but the signal itself is not.
+    prominence = np.minimum(differences[centres], np.abs(signal[centres])) / background[centres]
+    rows, channels = windows(centres, len(x)), prominence.argmax(axis=1)[:, None]
     at = centres - rows[:, 0]
     offsets = (x[rows] - x[centres, None]) / np.ptp(x[rows], axis=1, keepdims=True)
     # Noise often grows with the gain, so the samples on a peak are allowed more of it.
-    gains = _median_of_three(np.abs(values))[rows, channels]
+    gains = expected[rows, channels]
     weights = 1 / np.maximum(gains / (np.median(gains, axis=1, keepdims=True) + ROUNDING_OF_PEAK), 1.0)
     rounding = ROUNDING_OF_PEAK + _ROUNDING_OF_SAMPLE * np.median(gains, axis=1)
     y = signal[rows, channels]
@@ -91,12 +93,6 @@ def _lower_quartiles(sizes: Array) -> Array:
     blocks = sizes[windows(np.arange(_WINDOW // 2, len(sizes) + _WINDOW, _WINDOW), len(sizes))]
     quartiles = np.sort(blocks, axis=1)[:, blocks.shape[1] // 4]
     return np.repeat(quartiles, _WINDOW, axis=0)[: len(sizes)]
-
-
-def _median_of_three(sizes: Array) -> Array:
-    padded = np.pad(sizes, ((1, 1), (0, 0)), mode="reflect")
-    before, after = padded[:-2], padded[2:]
-    return np.clip(sizes, np.minimum(before, after), np.maximum(before, after))
 
 
 def _heights_in_windows(

@@ -13,13 +13,16 @@ _LARGE_GAIN = 2.0
 _RESTRAINTS = (0.03, 0.003)
 # By what factor the error may grow for it: on any data, and on clean data.
 _PRICE, _PRICE_IF_CLEAN = 1.2, 3.0
+# At an order that was chosen to reach the noise, a costly descent stops once it gains less than this share.
+_ENOUGH_AT_FREE_ORDER = 0.04
 # The widths that a hidden resonance is tried at, as shares of the gap between the samples around it.
 _WIDTHS = (0.4, 0.1, 0.02)
 
 
 def finished(data: Measurements, start: Model, iterations: int, *, order_is_free: bool = False) -> Model:
     """`start` after a full descent, with no peaks or feedthrough that the samples do not call for."""
-    data, model = _descended_within_bounds(data, start, iterations)
+    tolerance = _ENOUGH_AT_FREE_ORDER if order_is_free and data.is_costly(start.order) else None
+    data, model = _descended_within_bounds(data, start, iterations, tolerance)
     model = _without_runaway_poles(data, model) if order_is_free else model
     model = _without_hidden_peaks(data, model)
     return _without_idle_feedthrough(data, model) if data.feedthrough_is_optional else model
@@ -29,17 +32,19 @@ def gains_outside(data: Measurements, model: Model) -> tuple[Array, Array]:
     """Frequencies outside the band, and the model's gain there over what the samples lead one to expect."""
     omega, allowed = data.outside(model.form.poles)
     outputs, inputs = channel_scales(np.abs(data.values).max(axis=0))
-    return omega, np.abs(model.evaluate(1j * omega) * outputs[:, None] * inputs).max(axis=(1, 2)) / allowed
+    return omega, np.abs(model.response(omega) * outputs[:, None] * inputs).max(axis=(1, 2)) / allowed
 
 
-def _descended_within_bounds(data: Measurements, start: Model, iterations: int) -> tuple[Measurements, Model]:
+def _descended_within_bounds(
+    data: Measurements, start: Model, iterations: int, tolerance: float | None
+) -> tuple[Measurements, Model]:
     """The data with a restraint on the gain outside the band, if needed, and the end of a descent on them."""
 
     def is_tame(model: Model) -> bool:
         return bool(gains_outside(data, model)[1].max() <= _LARGE_GAIN) or data.error(model) < EXACT
 
     if was_tame := is_tame(start):
-        start = data.descended(start, iterations)
+        start = data.descended(start, iterations, tolerance)
         if is_tame(start):
             return data, start
     error = data.error(start)
@@ -47,11 +52,11 @@ def _descended_within_bounds(data: Measurements, start: Model, iterations: int) 
     for share in _RESTRAINTS:
         restrained = replace(data, restraint=share * error)
         model = restrained.descended(
-            start.with_terms_of(restrained.with_residues(_widened(data, start))), iterations
+            start.with_terms_of(restrained.with_residues(_widened(data, start))), iterations, tolerance
         )
         if data.error(model) <= allowed:
             return restrained, model
-    return data, start if was_tame else data.descended(start, iterations)
+    return data, start if was_tame else data.descended(start, iterations, tolerance)
 
 
 def _widened(data: Measurements, model: Model) -> ModalForm:

@@ -111,7 +111,7 @@ class Fitter:
 
 def _worst_stretch(data: Measurements, model: Model, sizes: Array) -> float:
     """The largest error over `sizes` that holds for three samples in a row."""
-    errors = np.linalg.norm(model.evaluate(1j * data.omega) - data.values, axis=(1, 2)) / sizes
+    errors = np.linalg.norm(model.response(data.omega) - data.values, axis=(1, 2)) / sizes
     return float(np.lib.stride_tricks.sliding_window_view(errors, 3).min(axis=1).max())
 
 

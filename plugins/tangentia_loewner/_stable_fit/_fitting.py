@@ -94,29 +94,37 @@ def fit_validated(data: Measurements, most: int, iterations: int) -> tuple[Model
     held_out = np.arange(len(data)) % 4 == 2
     training, validation = data[~held_out], data[held_out]
     relocator = Relocator(training)
-    best_poles, least, idle = None, _trimmed_error(validation.misses(_static(training))), 0
-    highest = min(most, max(2 * len(training) // 3, 1))
-    for poles in progress(_ladder(relocator, training, [highest]), "orders"):
-        error = _trimmed_error(relocator.misses_on(validation, poles))
-        idle = 0 if error < 0.95 * least or least > 0.3 else idle + 1
-        if error < least:
-            best_poles, least = poles, error
-        if idle >= (2 if training.is_costly(len(poles) * data.values.shape[2]) else 3) or least < EXACT:
-            break
-    if best_poles is None:
+    best_poles, least = _validated_poles(relocator, training, validation, most)
+    if not len(best_poles):
         return _static(data), validation.error(_static(training))
     best = training.with_residues(training.pruned(relocator.rank_one_terms(best_poles, 2 * most), most))
     # Data without noise are best served by interpolation, which finds their exact order.
     if least < 1e-5 and (interpolant := _loewner_start(training, min(2 * best.order, most))) is not None:
-        best = min(
-            training.with_residues(interpolant), best, key=lambda each: max(validation.error(each), EXACT)
-        )
+        rivals = sorted([training.with_residues(interpolant), best], key=lambda each: each.order)
+        best = rivals[0] if _is_worth_its_error(validation, *rivals) else min(rivals, key=validation.error)
     best = _smallest_as_good(training, validation, best)
     model = finished(data, data.with_residues(best.form), iterations, order_is_free=True)
     # Dropping modes seldom finds the best small model of clean data. Where it is cheap, fit afresh.
     if EXACT < data.error(model) < CLEAN and not data.is_costly(model.order):
         model = _lowest(data, model, iterations, partial(_is_worth_its_error, data))
     return model, max(validation.error(best), validation.error(model))
+
+
+def _validated_poles(
+    relocator: Relocator, training: Measurements, validation: Measurements, most: int
+) -> tuple[Array, float]:
+    """The shared poles that do best on the held-out samples, and their error there."""
+    best, least, idle = np.zeros(0, complex), _trimmed_error(validation.misses(_static(training))), 0
+    highest = min(most, max(2 * len(training) // 3, 1))
+    for poles in progress(_ladder(relocator, training, [highest]), "orders"):
+        error = _trimmed_error(relocator.misses_on(validation, poles))
+        to_beat = least * (len(best) / len(poles)) ** _WORTHWHILE_DECAY if least < CLEAN else least
+        idle = 0 if error < 0.95 * to_beat or least > 0.3 else idle + 1
+        if error < to_beat:
+            best, least = poles, error
+        if idle >= (2 if training.is_costly(len(poles) * training.values.shape[2]) else 3) or least < EXACT:
+            break
+    return best, least
 
 
 def _trimmed_error(misses: Array) -> float:
@@ -127,7 +135,7 @@ def _trimmed_error(misses: Array) -> float:
 def _is_worth_its_error(data: Measurements, smaller: Model, larger: Model) -> bool:
     """Whether both models are clean, and the larger one gains too little for its states."""
     growth = larger.order / max(smaller.order, 1)
-    return data.error(smaller) <= min(CLEAN, data.error(larger) * growth**_WORTHWHILE_DECAY)
+    return data.error(smaller) <= max(min(data.error(larger) * growth**_WORTHWHILE_DECAY, CLEAN), EXACT)
 
 
 def _smallest_as_good(training: Measurements, validation: Measurements, best: Model) -> Model:

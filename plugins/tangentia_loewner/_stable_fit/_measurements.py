@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 from functools import cached_property, partial
 
 import numpy as np
+from scipy.linalg import blas
 
 import tangentia as tg
 from tangentia.numerics import Array, Descent, InnerProducts, ModalForm, descend, prune, real_form
@@ -21,6 +22,19 @@ CLEAN = 1e-4
 _WATCHED_RATIOS = np.array([1.1, 1.3, 2, 4, 10, 100, 1e4])
 
 
+def partial_fractions(omega: Array, poles: Array) -> Array:
+    """1/(jω − pole), with a column for each pole."""
+    fractions = -1j * omega[:, None] - poles.conj()
+    fractions *= 1 / (fractions.real**2 + fractions.imag**2)  # far quicker than complex division
+    return fractions
+
+
+def _hermitian_square(matrix: Array) -> Array:
+    """matrixᴴ · matrix, at half the cost of a general product."""
+    upper = blas.zherk(1.0, matrix.T)
+    return upper.conj() + np.triu(upper, 1).T
+
+
 @dataclass(frozen=True)
 class Model:
     """A stable model in modal form, with its feedthrough."""
@@ -34,10 +48,10 @@ class Model:
     def order(self) -> int:
         return len(self.form.poles)
 
-    def evaluate(self, points: Array) -> Array:
+    def response(self, omega: Array) -> Array:
         poles, B, C = self.form
         residues = (C.T[:, :, None] * B[:, None, :]).reshape(len(poles), self.D.size)
-        return (1 / (points[:, None] - poles) @ residues).reshape(-1, *self.D.shape) + self.D
+        return (partial_fractions(omega, poles) @ residues).reshape(-1, *self.D.shape) + self.D
 
     def with_terms_of(self, other: Model) -> Model:
         """`other`, with this model's record of its descent."""
@@ -73,10 +87,14 @@ class Measurements:
         """The weighted values, with a column for each channel."""
         return self.weights[:, None] * self.values.reshape(len(self), -1)
 
+    @cached_property
+    def size(self) -> float:
+        return float(np.linalg.norm(self.weighted))
+
     def misses(self, model: Model) -> Array:
         """Each frequency's part of the squared, weighted, relative error."""
-        missed = (np.abs(model.evaluate(1j * self.omega) - self.values) ** 2).sum(axis=(1, 2))
-        return self.weights**2 * missed / (np.linalg.norm(self.weighted) ** 2 or 1.0)
+        missed = (model.response(self.omega) - self.values).reshape(len(self), -1).view(float)
+        return self.weights**2 * np.einsum("kc,kc->k", missed, missed) / (self.size**2 or 1.0)
 
     def error(self, model: Model) -> float:
         """The weighted relative RMS error."""
@@ -105,7 +123,7 @@ class Measurements:
         if not self.restraint:
             return self
         omega, allowed = self.outside(poles)
-        weights = self.restraint * np.linalg.norm(self.weighted) / (allowed * self.gains.max())
+        weights = self.restraint * self.size / (allowed * self.gains.max())
         values = np.pad(self.values, ((0, len(omega)), (0, 0), (0, 0)))
         return Measurements(
             np.append(self.omega, omega), values, np.append(self.weights, weights), self.feedthrough
@@ -121,8 +139,7 @@ class Measurements:
             return self._with_restraint(poles).products(poles, slopes=slopes)
         distinct, back = np.unique(np.concatenate([poles, poles.conj()]), return_inverse=True)
         twin = np.searchsorted(distinct, distinct.conj())
-        fractions = -1j * self.omega[:, None] - distinct.conj()
-        fractions *= 1 / (fractions.real**2 + fractions.imag**2)  # far quicker than complex division
+        fractions = partial_fractions(self.omega, distinct)
         # The last column is the constant that carries the feedthrough.
         g = np.column_stack([self.weights[:, None] * fractions, self.weights])
         twin, rows = (
@@ -130,8 +147,7 @@ class Measurements:
             np.append(back[: len(poles)], [len(twin)] * self.feedthrough).astype(int),
         )
 
-        def gram(left: Array, right: Array) -> Array:
-            half = left.T @ right
+        def gram(half: Array) -> Array:
             return (half + half[np.ix_(twin, twin)].conj())[np.ix_(rows, rows)]
 
         def moments(left: Array) -> Array:
@@ -139,11 +155,11 @@ class Measurements:
             return (half + half[twin].conj())[rows].reshape(-1, *self.values.shape[1:])
 
         conjugate = g.conj()
-        gg, gH, HH = gram(conjugate, g), moments(conjugate), 2 * float(np.linalg.norm(self.weighted)) ** 2
+        gg, gH, HH = gram(_hermitian_square(g)), moments(conjugate), 2 * self.size**2
         if not slopes:
             return InnerProducts(gg, gg, gg, gH, gH, HH)
         h = np.column_stack([g[:, :-1] * fractions, 0 * self.weights])
-        return InnerProducts(gg, gram(conjugate, h), gram(h.conj(), h), gH, moments(h.conj()), HH)
+        return InnerProducts(gg, gram(conjugate.T @ h), gram(_hermitian_square(h)), gH, moments(h.conj()), HH)
 
     def projection(self, form: ModalForm) -> Descent:
         """The best residues by the normal equations: quick, but blind to errors below 1e-7."""

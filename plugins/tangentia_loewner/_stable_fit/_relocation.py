@@ -5,7 +5,7 @@ from scipy import linalg
 
 from tangentia.numerics import Array, ModalForm, svd
 from tangentia_loewner._refit import least_squares
-from tangentia_loewner._stable_fit._measurements import Measurements
+from tangentia_loewner._stable_fit._measurements import Measurements, partial_fractions
 
 # Relocation sees only this many combinations of the channels: the strongest.
 _MOST_CHANNELS = 24
@@ -20,7 +20,7 @@ def paired(poles: Array) -> Array:
 
 def _basis(data: Measurements, poles: Array) -> Array:
     """Partial fractions that give a real function for real coefficients, then a constant; weighted."""
-    basis, first = 1 / (1j * data.omega[:, None] - poles), np.flatnonzero(poles.imag > 0)
+    basis, first = partial_fractions(data.omega, poles), np.flatnonzero(poles.imag > 0)
     upper, lower = basis[:, first], basis[:, first + 1]
     basis[:, first], basis[:, first + 1] = upper + lower, 1j * (upper - lower)
     return data.weights[:, None] * np.column_stack([basis, np.ones(len(basis))])
@@ -36,7 +36,7 @@ class Relocator:
         """The poles of least error met on the way, and the squared error they leave at each frequency."""
         best: tuple[Array, Array] | None = None
         idle = 0
-        for _ in range(iterations + 1):
+        for remaining in reversed(range(iterations + 1)):
             basis = _basis(self._data, poles)
             sizes = np.maximum(np.linalg.norm(basis, axis=0), 1e-300)
             Q, R = linalg.qr(np.vstack([basis.real, basis.imag]) / sizes, mode="economic", check_finite=False)
@@ -47,7 +47,9 @@ class Relocator:
             idle = 0 if best is None or missed.sum() < 0.97 * best[1].sum() else idle + 1
             if best is None or missed.sum() < best[1].sum():
                 best = poles, missed
-            if idle >= 2 or (moved := self._zeros_of_denominator(poles, basis, numerator, R * sizes)) is None:
+            if idle >= 2 or not remaining:
+                break
+            if (moved := self._zeros_of_denominator(poles, basis, numerator, R * sizes)) is None:
                 break
             poles = moved
         assert best is not None
@@ -99,9 +101,7 @@ class Relocator:
     def misses_on(self, other: Measurements, poles: Array) -> Array:
         """Each of the other samples' part of the squared relative error of the fit with these poles."""
         fitted = _basis(other, poles)[:, : len(poles) + other.feedthrough] @ self._coefficients(poles)
-        return (np.abs(fitted - other.weighted) ** 2).sum(axis=1) / (
-            np.linalg.norm(other.weighted) ** 2 or 1.0
-        )
+        return (np.abs(fitted - other.weighted) ** 2).sum(axis=1) / (other.size**2 or 1.0)
 
     def rank_one_terms(self, poles: Array, most: int) -> ModalForm:
         """The fitted residue matrices as sums of rank-one terms, each a state: about `most` of them."""
