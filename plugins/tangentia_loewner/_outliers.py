@@ -17,14 +17,14 @@ from tangentia_loewner._spikes import CERTAIN, ROUNDING_OF_PEAK, noise_levels, s
 # Among fewer samples, none can be told from its neighbours.
 _FEWEST_SAMPLES = 12
 _MOST_ROUNDS = 5
-# Residuals count as noise if that makes up this share of them. Otherwise they are weak modes that the model
-# lacks, whose tips pass for spikes up to the second height, unless they hold this share of the squared error.
+# Residuals count as noise if that makes up this share of them.
 _MOSTLY_NOISE = 0.8
+# Otherwise they are weak modes that the model lacks, whose tips pass for spikes up to this height.
 _CERTAIN_AMID_MODES = 60.0
+# Not so a sample with this share of the squared error or, once left out, with more than all others together.
 _DOMINANT = 0.1
-# Near a pole a fit bends towards a faulty sample, so a lower height is enough to try a fit without it.
+# A fit bends towards such a sample, so a lower height is enough to try a fit without it.
 _SUSPECT = 3.5
-_NEAR_IN_GAPS = 3.0
 # So is a pole this close to a sample, which is where a fit puts the mode that it spends on a faulty one.
 _ON_POLE_IN_GAPS = 0.01
 # A narrow mode is real if it lowers the squared error of the other samples by this many variances.
@@ -52,8 +52,12 @@ def fit_without_outliers(
         return fit(np.ones(len(samples), bool)), samples.omega[:0]
     # Gross faults would wreck the first fit, so they are looked for in the samples themselves.
     values = _scaled(samples.values, samples.values)
-    gains = _median_of_three(np.abs(values))
-    left_out = spike_heights(samples.omega, values, gains, np.full(len(samples), _CERTAIN_AMID_MODES)) > 0
+    left_out = (
+        spike_heights(
+            samples.omega, values, np.ones(values.shape), np.full(len(samples), _CERTAIN_AMID_MODES)
+        )
+        > 0
+    )
     cleared, first = np.zeros(len(samples), bool), None
     if judge and not left_out.any():
         first = fit(~left_out)
@@ -88,12 +92,6 @@ def _scaled(values: Array, sound: Array) -> Array:
     return (values * (outputs[:, None] * inputs)).reshape(len(values), -1)
 
 
-def _median_of_three(sizes: Array) -> Array:
-    padded = np.pad(sizes, ((1, 1), (0, 0)), mode="reflect")
-    before, after = padded[:-2], padded[2:]
-    return np.clip(sizes, np.minimum(before, after), np.maximum(before, after))
-
-
 def _suspects(samples: Samples, model: tg.System, left_out: Array, cleared: Array) -> Array:
     """Mask of the samples that stand out from what the model leaves. It was fitted without `left_out`."""
     gaps, poles = np.abs(np.gradient(samples.points)), model.poles()
@@ -106,10 +104,10 @@ def _suspects(samples: Samples, model: tg.System, left_out: Array, cleared: Arra
     distances = np.abs(samples.points[:, None] - upper).min(axis=1, initial=np.inf) / gaps
     residuals = _residuals(samples, model, left_out)
     squares = (np.abs(residuals) ** 2).sum(axis=1)
-    is_dominant = squares > _DOMINANT * squares[~left_out].sum()
+    is_dominant = squares > np.where(left_out, 1.0, _DOMINANT) * squares[~left_out].sum()
     is_noise = np.median(noise_levels(samples.omega, residuals) - _MOSTLY_NOISE * np.abs(residuals)) > 0
     least = np.where(is_noise | is_dominant, CERTAIN, _CERTAIN_AMID_MODES)
-    least[is_dominant & ~left_out & ~cleared & (distances < _NEAR_IN_GAPS)] = _SUSPECT
+    least[is_dominant & ~left_out & ~cleared] = _SUSPECT
     # The flanks of a sharp resonance predict its tip only roughly.
     least[left_out] /= np.clip(distances[left_out], 1e-8, 1.0) ** 2
     least[is_saturated] = np.inf

@@ -20,6 +20,8 @@ _ROUNDING_OF_SAMPLE = 1e-7
 _EXPLAINED_BY_POLE = 0.5
 # Adjacent spikes are one resonance if a pole fits them all and raises that scatter no more than this.
 _RUN_EXPLAINED_BY_POLE = 3.0
+# They may also be several resonances, if the flanks beside them reach this share of their size.
+_FLANK = 0.03
 
 
 def spike_heights(omega: Array, signal: Array, expected: Array, least: Array) -> Array:
@@ -140,5 +142,12 @@ def _is_resonance(x: Array, y: Array, weights: Array, run: Array, at: int, round
     # y = cubic + a/(x − p) is linear once it is written as x·y = quartic + p·y.
     distances = np.maximum(np.abs(x), np.abs(np.delete(x, at)).min())
     with_pole = scatter(np.column_stack([powers, y]), x * y, weights / distances)
-    allowed = _EXPLAINED_BY_POLE if run.sum() == 1 else _RUN_EXPLAINED_BY_POLE
-    return with_pole + len(x) * rounding**2 < allowed * scatter(powers[:, :4], y, weights * ~run)
+    floor, plain = len(x) * rounding**2, scatter(powers[:, :4], y, weights * ~run)
+    if run.sum() == 1:
+        return with_pole + floor < _EXPLAINED_BY_POLE * plain
+    flanks = np.where(run, 0.0, 1 / (x - x[run].mean() + run))
+    with_flanks = scatter(np.column_stack([powers[:, :4], flanks]), y, weights * ~run)
+    has_flanks = (
+        with_flanks < _EXPLAINED_BY_POLE * plain and plain > (_FLANK * np.abs(weights * y)[run].max()) ** 2
+    )
+    return has_flanks or with_pole + floor < _RUN_EXPLAINED_BY_POLE * plain

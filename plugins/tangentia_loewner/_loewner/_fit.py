@@ -17,6 +17,15 @@ USABLE = 0.05
 _MANY_UNSTABLE, _SHARE_UNSTABLE = 6, 0.15
 
 
+def unstable_in_band(model: tg.System, samples: Samples) -> int:
+    unstable = model.poles()[model.pole_sides() > 0]
+    return int((natural_frequencies(unstable, model.dt) < samples.omega[-1]).sum())
+
+
+def has_many_unstable_poles(model: tg.System, samples: Samples) -> bool:
+    return unstable_in_band(model, samples) >= max(_MANY_UNSTABLE, _SHARE_UNSTABLE * model.order)
+
+
 @dataclass(frozen=True)
 class Fit:
     """A model built from the samples `used`, and measured on those and on `check`.
@@ -44,15 +53,9 @@ class Fit:
         return float(np.append(self.check_errors, self._over_peaks(self.used.misfit(self.system))).max())
 
     @cached_property
-    def unstable_in_band(self) -> int:
-        poles, dt = self.system.poles(), self.system.dt
-        is_unstable = np.abs(poles) > 1 if dt else poles.real > 0
-        return int((natural_frequencies(poles[is_unstable], dt) < self.used.omega[-1]).sum())
-
-    @cached_property
     def spurious_part(self) -> float:
         """The size of the unstable part on the samples, if its poles look like artefacts; otherwise 0."""
-        if self.rational or self.unstable_in_band < max(_MANY_UNSTABLE, _SHARE_UNSTABLE * self.system.order):
+        if self.rational or not has_many_unstable_poles(self.system, self.used):
             return 0.0
         unstable = self.system.split_at_stability_boundary(boundary_is_stable=True)[1]
         return float(self._over_peaks(np.abs(unstable.evaluate(self.used.points))).max())

@@ -8,6 +8,7 @@ import numpy as np
 import tangentia as tg
 from tangentia.errors import InputError, NumericalError
 from tangentia_loewner._deflation import slowest_part, to_system
+from tangentia_loewner._loewner._fit import has_many_unstable_poles
 from tangentia_loewner._pencil import Pencil, loewner_pencil, pencil_shape
 from tangentia_loewner._refit import refitted
 from tangentia_loewner._samples import Samples
@@ -124,7 +125,7 @@ def _without_guessed_instability(model: tg.System, samples: Samples) -> tg.Syste
     def guessed(poles: np.ndarray) -> np.ndarray:
         return (poles.real > 0) & (np.abs(poles) > edge)
 
-    if samples.dt or not guessed(model.poles()).any():
+    if samples.dt or not guessed(model.poles()).any() or has_many_unstable_poles(model, samples):
         return model
     proper, (constant, *higher) = model.split_polynomial()
     growth = tg.System.polynomial([0 * constant, *higher])

@@ -7,7 +7,7 @@ import numpy as np
 import tangentia as tg
 from tangentia.numerics import Array, channel_scales
 from tangentia.plugin import check_band, check_choice, check_flag, check_integer, check_positive, progress
-from tangentia_loewner._loewner._fit import USABLE, Fit
+from tangentia_loewner._loewner._fit import USABLE, Fit, unstable_in_band
 from tangentia_loewner._loewner._interpolant import Interpolator
 from tangentia_loewner._outliers import fit_without_outliers, outlier_cautions
 from tangentia_loewner._samples import Samples, midpoints, refuse_order_above_model, require_samples, spread
@@ -18,7 +18,11 @@ _SHORTEST_TO_HOLD_OUT = 40
 # The cost grows with the square of the samples, so no more are used until the others show a need.
 _FIRST_SAMPLES = 1000
 _MOST_ROUNDS = 10
+# Above this order, an interpolant full of spurious poles is not worth building again for a few more samples.
+_COSTLY_ORDER = 250
 _DEFAULT_TOLERANCE = 1e-6
+# An interpolant with a larger error than this may be following noise.
+_EXACT = 1e-8
 # Errors within this factor of each other are alike.
 _ALIKE = 2.0
 # An unstable part is an artefact if a stable model follows the samples to this share of its size.
@@ -160,23 +164,32 @@ class Loewner(tg.Realiser):
             # Far below the interpolating order no sample is interpolated, so none needs holding out.
             truncated = fit.error > self._goal and 2 * order <= len(samples) <= _FIRST_SAMPLES
             return self._interpolated(samples, unseen, order) if truncated and not chosen.all() else fit
-        # Samples that were left out may hold dynamics that the others miss.
+        fit = self._with_missed_samples(fit, samples, unseen)
+        return self._better(fit, fit.used, fit.check) if self._is_doubtful(fit) else fit
+
+    def _with_missed_samples(self, first: Fit, samples: Samples, unseen: Samples) -> Fit:
+        """Interpolate the samples that `first` misses too: they may hold dynamics that the others lack."""
+        fit, is_nearly_all = first, len(first.used) > 0.8 * len(samples)
+        if is_nearly_all and first.system.order > _COSTLY_ORDER and first.spurious_part > USABLE:
+            return first
         for _ in range(2):
             if fit.error <= self._goal or len(fit.used) >= self.max_frequencies:
                 break
-            wanted = chosen | np.isin(samples.omega, self._worst_checks(fit).omega)
-            if (wanted == chosen).all():
+            wanted = np.isin(samples.omega, (fit.used + self._worst_checks(fit)).omega)
+            if wanted.sum() == len(fit.used):
                 break
-            chosen, retry = wanted, self._interpolated(samples[wanted], samples[~wanted] + unseen, order)
+            retry = self._interpolated(samples[wanted], samples[~wanted] + unseen, None)
             if not retry.determined or retry.error > fit.error:
                 break
             fit = retry
-        return self._better(fit, fit.used, fit.check) if self._is_doubtful(fit) else fit
+        # If it took spurious poles to pass through them, they held noise, and are better kept as a check.
+        return first if 2 * len(fit.check) < len(first.check) and fit.spurious_part else fit
 
     def _is_doubtful(self, fit: Fit) -> bool:
         """Whether a stable least-squares fit may serve better than this interpolant."""
         missed = fit.error > self._goal and not (fit.determined and fit.system.is_stable())
-        return len(fit.used) >= FEWEST_TO_VALIDATE and (missed or fit.spurious_part > self._goal)
+        is_spurious = fit.spurious_part > (0.0 if fit.error > _EXACT else self._goal)
+        return len(fit.used) >= FEWEST_TO_VALIDATE and (missed or is_spurious)
 
     def _better(self, interpolant: Fit, used: Samples, check: Samples) -> Fit:
         """A stable fit of `used`, if it is as accurate or shows the interpolant's poles to be spurious."""
@@ -257,8 +270,8 @@ def _spurious_poles(fit: Fit, order: int | None) -> tuple[str, ...]:
     if order is not None or fit.replaced or fit.spurious_part <= USABLE:
         return ()
     return (
-        f"{fit.unstable_in_band} of the {fit.system.order} poles are unstable and in the band, and most look "
-        "spurious: the response is not rational. Stabilising will spoil this model. Give a modest order.",
+        f"{unstable_in_band(fit.system, fit.used)} of the {fit.system.order} poles are unstable and in the "
+        "band. Most look spurious, so stabilising will spoil this model. Give a modest order.",
     )
 
 
@@ -266,10 +279,11 @@ def _notes(fit: Fit, order: int | None, *, is_explained: bool) -> tuple[str, ...
     notes = []
     if interpolant := fit.replaced:
         notes.append(
-            f"This is a stable least-squares fit. The interpolant had an error of {interpolant.error:.3g} at "
-            f"order {interpolant.system.order}, with {interpolant.unstable_in_band} unstable poles in band."
+            f"This is a stable least-squares fit. The interpolant had an error of {interpolant.error:.3g} "
+            f"and {interpolant.system.order} poles; {unstable_in_band(interpolant.system, fit.used)} "
+            "of them were unstable and in the band."
         )
-    if order is None and not fit.determined and not is_explained:
+    elif order is None and not fit.determined and not is_explained:
         notes.append(
             'The samples do not settle the order. Give more of them or, if they are noisy, use "stable-fit".'
         )

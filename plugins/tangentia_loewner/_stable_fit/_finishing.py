@@ -76,13 +76,16 @@ def _without_hidden_peaks(data: Measurements, model: Model) -> Model:
     if not len(narrow) or misses.sum() < EXACT**2:
         return model
 
+    cost = data.cost(model)
+    is_projection_sound = abs(data.projection(model.form).error - cost) < 1e-3 * cost
+
     def squared_error(poles: Array) -> float:
         form = model.form._replace(poles=poles)
         return (
-            data.projection(form).error if misses.sum() > 1e-12 else data.cost(data.with_residues(form))
+            data.projection(form).error if is_projection_sound else data.cost(data.with_residues(form))
         ) ** 2
 
-    current = squared_error(poles)
+    current = cost**2
     for index in narrow:
         # By fitting noise, a mode gains at most a few times its parameters' worth of the noise around it.
         noise = misses[max(above[index] - 12, 0) : above[index] + 12].mean() / (p * m)

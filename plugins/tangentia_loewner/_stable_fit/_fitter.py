@@ -20,6 +20,8 @@ _NEGLECTED = 0.06
 _ABOVE_NOISE = 20.0
 # To mend a neglected stretch, the plain error may grow by this factor or, at a free order, to this size.
 _PRICE, _SMALL_ERROR = 1.5, 1e-3
+# An error within this factor of the least is not worth more states.
+_ABOUT_AS_GOOD = 1.2
 # A resonance outside the band that is still this many times the samples' peak is worth a caution.
 _ALARMING_GAIN = 10.0
 
@@ -98,6 +100,10 @@ class Fitter:
         is_free = order is None and self.tolerance is None
         weighted = replace(data, weights=sizes.min() / sizes)
         evener, notes = self._search(weighted, None if is_free else order or model.order)
+        if is_free and evener.order > 2 * model.order:
+            # Weights that span many decades defeat the dropping of modes, which fresh fits do not need.
+            enough = _ABOUT_AS_GOOD * weighted.error(evener)
+            evener = fit_within(weighted, enough, evener, self.max_order, self.max_iterations)
         allowed = max(_PRICE * data.error(model), _SMALL_ERROR * is_free)
         if self.tolerance is not None and data.error(model) <= self.tolerance:
             allowed = self.tolerance
