@@ -8,7 +8,7 @@ import warnings
 from pathlib import Path
 
 import numpy as np
-from models import reduction_model, relative_rms
+from models import dc3_table, reduction_model, relative_rms
 from races import measured_network
 from speed import print_header, print_row
 
@@ -109,8 +109,49 @@ def noise(_: Path) -> None:
     print_row(8, f"{min(orders)} to {max(orders)}", 0.01, f"{np.median(errors):.2g}", f"{max(errors):.2g}")
 
 
+def _resonant_table(seed: int, faults: int) -> tuple[tg.FrequencyData, set[float]]:
+    """A table with up to three resonances, and the frequencies of its faults: the first is beside one."""
+    rng = np.random.default_rng(seed)
+    omega, shape = np.geomspace(0.05, 50, 200), (200, *rng.integers(1, 3, 2))
+    s, tops = 1j * omega[:, None, None], np.exp(rng.uniform(-0.7, 2.7, rng.integers(1, 4)))
+    values = rng.standard_normal(shape[1:]) / (s + 1)
+    for top in tops:
+        residue = 0.2 * top**2 * rng.standard_normal((shape[1], 1)) * rng.standard_normal(shape[2])
+        values = values + residue / (s**2 + 2 * 10 ** rng.uniform(-3, -1) * top * s + top**2)
+    values *= 1 + rng.choice([0, 1e-4, 1e-2]) * (rng.standard_normal((*shape, 2)) @ [1, 1j]) / np.sqrt(2)
+    where = list({np.searchsorted(omega, tops[0]) + rng.choice([-2, 1]), *rng.integers(200, size=faults)})
+    for index in where[: len(where) * bool(faults)]:
+        values[index, *rng.integers(shape[1:])] *= rng.choice([0, -1, 1.3, 2, 10, 1e6])
+    omega = omega * 10 ** rng.uniform(-6, 9)
+    return tg.FrequencyData(omega, values), set(omega[where]) if faults else set()
+
+
+def outliers(_: Path) -> None:
+    """Sixty seeded tables with faults, and the same sixty without."""
+    print_header("method", "faults", "found", "sound samples left out", "the same, without faults")
+    for method in ("stable-fit", "loewner"):
+        counts = np.zeros(4, int)
+        for seed in range(60):
+            (table, faults), (sound, _none) = _resonant_table(seed, 1 + seed % 3), _resonant_table(seed, 0)
+            named, needless = (set(tg.realise(each, method).report.outliers) for each in (table, sound))
+            counts += len(faults), len(named & faults), len(named - faults), len(needless)
+        print_row(method, *counts)
+
+
+def dc3(data: Path) -> None:
+    """A table that is smooth but not rational, judged between and beyond its 400 frequencies."""
+    table, dense = (dc3_table(data, np.linspace(0.1, 119, count)) for count in (400, 2000))
+    peaks, beyond = np.abs(dense.values).max(axis=(0, 2)), np.geomspace(119, 1e5, 20000)
+    print_header("method", "order", "worst error", "highest gain beyond")
+    for method, options in (("loewner", {}), ("stable-fit", {}), ("stable-fit", {"scale_channels": True})):
+        model = tg.stabilise(tg.realise(table, method, **options)).system
+        missed, gains = model.response(dense.omega) - dense.values, model.response(beyond)
+        figures = (f"{(np.abs(each).max(axis=(0, 2)) / peaks).max():.2g}" for each in (missed, gains))
+        print_row(", ".join([method, *options]), model.order, *figures)
+
+
 def main() -> None:
-    tables = {each.__name__: each for each in (whole_axis, bands, sparse, fits, noise)}
+    tables = {each.__name__: each for each in (whole_axis, bands, sparse, fits, noise, outliers, dc3)}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument(
         "data", type=Path, help="the folder of public data, with mor/, aircraft/ and touchstone/"

@@ -4,7 +4,7 @@ import runpy
 from pathlib import Path
 
 import numpy as np
-from scipy import linalg, sparse
+from scipy import interpolate, io, linalg, sparse
 
 import tangentia as tg
 
@@ -63,3 +63,27 @@ def relative_rms(found: np.ndarray, expected: np.ndarray) -> float:
 def fresh(system: tg.System) -> tg.System:
     """A copy without cached factorisations, so that a timed run does all its own work."""
     return system.with_matrices(system.A, system.B, system.C, system.D, system.E)
+
+
+def dc3_table(data: Path, omega: np.ndarray, speed: float = 70.0, density: float = 1.225) -> tg.FrequencyData:
+    """The DC-3 from gust, elevator and ailerons to seven bending loads and the angle of attack, in degrees.
+
+    Its air forces are splines through a table, so the response is smooth but not rational.
+    """
+    tables = io.loadmat(data / "aircraft/dc3/dc3_M3_M0.27.mat")
+    reduced, s = omega * tables["b_ref"].item() / speed, 1j * omega[:, None, None]
+    surfaces = np.radians([[0, 0], [1, 0], [1, 0], [0, 1], [0, 1]])
+
+    def forces(name: str) -> np.ndarray:
+        spline = interpolate.CubicSpline(tables["k"].ravel(), tables[name].transpose(2, 0, 1))
+        return density * speed**2 / 2 * spline(reduced)
+
+    def excitation(rows: str) -> np.ndarray:
+        return np.concatenate([forces(f"Q{rows}g") / speed, forces(f"Q{rows}c") @ surfaces], axis=2)
+
+    structure = s**2 * tables["Mhh"] + s * tables["Dhh"] + tables["Khh"]
+    motion = np.linalg.solve(structure - forces("Qhh"), excitation("h"))
+    loads = (forces("Qlh") - s**2 * tables["Mlh"]) @ motion + excitation("l")
+    height, pitch = (tables["Csh"][[row]] @ motion for row in (0, 1))
+    incidence = pitch - s * height / speed + np.array([1 / speed, 0, 0])
+    return tg.FrequencyData(omega, np.concatenate([loads[:, 1::3], 180 / np.pi * incidence], axis=1))

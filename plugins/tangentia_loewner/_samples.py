@@ -75,6 +75,16 @@ def midpoints(omega: Array) -> Array:
     return np.where(omega[:-1] > 0, np.sqrt(omega[:-1] * omega[1:]), omega[1:] / 2)
 
 
+def hidden_resonances(model: tg.System, omega: Array) -> Array:
+    """A frequency near the top of each of the model's resonances that is narrower than the gap it lies in."""
+    poles = np.log(model.poles() + 1e-300j) / model.dt if model.dt else model.poles()
+    poles = poles[(poles.imag > omega[0]) & (poles.imag < omega[-1])]
+    gaps = np.diff(omega)[np.searchsorted(omega, poles.imag) - 1]
+    # Not the very top: there the source may have an undamped pole of its own.
+    tops = poles.imag + np.maximum(np.abs(poles.real) / 2, 1e-3 * gaps)
+    return np.unique(tops[(np.abs(poles.real) < gaps / 4) & (tops < omega[-1])])
+
+
 def natural_frequencies(poles: Array, dt: float) -> Array:
     """The size in rad/s of each pole, or of its continuous counterpart."""
     return np.abs(np.log(poles + 1e-300j) / dt if dt else poles)

@@ -1,6 +1,6 @@
 """The Loewner realiser: which samples to interpolate, and which to check on."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -10,7 +10,14 @@ from tangentia.plugin import check_band, check_choice, check_flag, check_integer
 from tangentia_loewner._loewner._fit import USABLE, Fit, unstable_in_band
 from tangentia_loewner._loewner._interpolant import Interpolator
 from tangentia_loewner._outliers import fit_without_outliers, outlier_cautions
-from tangentia_loewner._samples import Samples, midpoints, refuse_order_above_model, require_samples, spread
+from tangentia_loewner._samples import (
+    Samples,
+    hidden_resonances,
+    midpoints,
+    refuse_order_above_model,
+    require_samples,
+    spread,
+)
 from tangentia_loewner._stable_fit._fitter import FEWEST_TO_VALIDATE, Fitter
 
 # A shorter table is interpolated whole. From a longer one, every tenth sample is held out.
@@ -27,8 +34,8 @@ _EXACT = 1e-8
 _ALIKE = 2.0
 # An unstable part is an artefact if a stable model follows the samples to this share of its size.
 _ARTEFACT = 0.1
-# Where the tolerance is missed anyway, losing spurious poles is worth an error this many times larger.
-_PRICE_OF_STABILITY = 30.0
+# Short of that, losing spurious poles is worth this many times their size, as long as the error stays slight.
+_PRICE, _SLIGHT_ERROR = 30.0, 1e-3
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -125,7 +132,7 @@ class Loewner(tg.Realiser):
         fits: list[Fit] = []
         for _ in progress(range(_MOST_ROUNDS), "sampling"):
             check = Samples.of(source, midpoints(used.omega)) + samples[~np.isin(samples.omega, used.omega)]
-            fits.append(fit := self._interpolated(used, check, order))
+            fits.append(fit := _checked_at_resonances(self._interpolated(used, check, order), source))
             if fit.error <= self._goal or _has_stalled(fits, order) or len(used) >= self.max_frequencies:
                 break
             used += self._worst_checks(fit)
@@ -134,7 +141,8 @@ class Loewner(tg.Realiser):
             return fit
         used = fit.used + fit.check
         used = used[spread(len(used), self.max_frequencies)]
-        return self._better(fit, used, Samples.of(source, midpoints(used.omega)))
+        better = self._better(fit, used, Samples.of(source, midpoints(used.omega)))
+        return _checked_at_resonances(better, source)
 
     def _from_table(self, samples: Samples, unseen: Samples, order: int | None) -> tuple[Fit, Array]:
         """The fit, and the frequencies of the outliers. The samples that only check may be outliers too."""
@@ -196,12 +204,13 @@ class Loewner(tg.Realiser):
         fitter = Fitter(scale_channels=True, max_order=min(self.max_order, Fitter.max_order))
         system = fitter.fit(used, np.ones(len(used)), None).system
         stable = Fit(system, used, check, interpolant.determined, replaced=interpolant)
-        allowed = _ARTEFACT * interpolant.spurious_part
-        if interpolant.error > self._goal and interpolant.spurious_part:
-            allowed = max(allowed, _PRICE_OF_STABILITY * interpolant.error)
-        elif self.tolerance is not None:
+        allowed = interpolant.error * (1.0 if interpolant.system.is_stable() else _ALIKE)
+        if spurious := interpolant.spurious_part:
+            affordable = min(_PRICE * max(spurious, interpolant.error), _SLIGHT_ERROR)
+            allowed = max(allowed, affordable, min(_ARTEFACT * spurious, USABLE))
+        if self.tolerance is not None and interpolant.error <= self.tolerance:
             allowed = min(allowed, self.tolerance)
-        return stable if stable.error <= max(min(allowed, USABLE), interpolant.error) else interpolant
+        return stable if stable.error <= allowed else interpolant
 
     def _shortfall(self, fit: Fit, order: int | None, *, adaptive: bool) -> tuple[str, ...]:
         """Why the fit does not count as converged, and what to do, if it does not."""
@@ -246,6 +255,12 @@ class Loewner(tg.Realiser):
             scaled.A, scaled.B / inputs, scaled.C / outputs[:, None], scaled.D / scale, scaled.E
         )
         return Fit(model, used, check, found.determined, found.rational)
+
+
+def _checked_at_resonances(fit: Fit, source: tg.FrequencyDataSource) -> Fit:
+    """A spurious pole near the axis can hide between the checks, so the source is asked there too."""
+    omega = hidden_resonances(fit.system, fit.used.omega)
+    return replace(fit, check=fit.check + Samples.of(source, omega)) if len(omega) else fit
 
 
 def _has_stalled(fits: list[Fit], order: int | None) -> bool:

@@ -24,6 +24,10 @@ _PRICE, _SMALL_ERROR = 1.5, 1e-3
 _ABOUT_AS_GOOD = 1.2
 # A resonance outside the band that is still this many times the samples' peak is worth a caution.
 _ALARMING_GAIN = 10.0
+# A pole below this share of the lowest frequency stands for an integrator.
+_INTEGRATING = 1e-6
+# A pole that decays at less than this share of the fastest rate cannot be told from one on the boundary.
+_LEAST_DECAY = 1e-14
 
 
 @dataclass(frozen=True)
@@ -50,8 +54,7 @@ class Fitter:
 
     def fit(self, samples: Samples, weights: Array | None, order: int | None) -> Fit:
         """A model of `samples`. Without `weights`, faint frequencies get more of them if they need it."""
-        peaks = np.abs(samples.values).max(axis=0)
-        outputs, inputs = channel_scales(peaks if self.scale_channels else np.full(peaks.shape, peaks.max()))
+        outputs, inputs = self._scales(samples)
         values, flip = samples.values * outputs[:, None] * inputs, len(outputs) < len(inputs)
         # The fit runs in continuous time, at a scale where the highest frequency is about 1.
         dt = samples.dt
@@ -67,14 +70,31 @@ class Fitter:
         model, notes = self._search(data, order)
         if weights is None and (evener := self._evener(data, model, order)):
             model, notes = evener
-        found = transposed(model.system()) if flip else model.system()
+        found = _clear_of_the_origin(data, model, 1 / unit if dt else 0.0).system()
+        found = transposed(found) if flip else found
         A, B, C = found.A * unit, found.B * np.sqrt(unit) / inputs, found.C * np.sqrt(unit) / outputs[:, None]
         D = found.D / outputs[:, None] / inputs
         system = tg.System(*(to_discrete(A, B, C, D) if dt else (A, B, C, D)), dt=dt)
-        factors = data.weights[:, None, None] * outputs[:, None] * inputs
+        cautions = _resonance_outside(data, model, unit, dt) + _integrator(data, model)
+        return Fit(
+            system,
+            self.error(system, samples, data.weights),
+            model.iterations,
+            model.converged,
+            notes,
+            cautions,
+        )
+
+    def error(self, system: tg.System, samples: Samples, weights: Array | None) -> float:
+        """The weighted relative RMS error."""
+        outputs, inputs = self._scales(samples)
+        factors = outputs[:, None] * inputs * (1.0 if weights is None else weights[:, None, None])
         missed, size = (np.linalg.norm(factors * each) for each in (samples.misfit(system), samples.values))
-        cautions = _resonance_outside(data, model, unit, dt)
-        return Fit(system, float(missed / (size or 1.0)), model.iterations, model.converged, notes, cautions)
+        return float(missed / (size or 1.0))
+
+    def _scales(self, samples: Samples) -> tuple[Array, Array]:
+        peaks = np.abs(samples.values).max(axis=0)
+        return channel_scales(peaks if self.scale_channels else np.full(peaks.shape, peaks.max()))
 
     def _search(self, data: Measurements, order: int | None) -> tuple[Model, tuple[str, ...]]:
         if order is not None:
@@ -119,6 +139,23 @@ def _worst_stretch(data: Measurements, model: Model, sizes: Array) -> float:
     """The largest error over `sizes` that holds for three samples in a row."""
     errors = np.linalg.norm(model.response(data.omega) - data.values, axis=(1, 2)) / sizes
     return float(np.lib.stride_tricks.sliding_window_view(errors, 3).min(axis=1).max())
+
+
+def _clear_of_the_origin(data: Measurements, model: Model, least_scale: float) -> Model:
+    """With no pole so slow that rounding would make it an integrator. The model is to be stable."""
+    poles = model.form.poles
+    least = min(_LEAST_DECAY * np.abs(poles).max(initial=least_scale), _INTEGRATING * data.omega[0])
+    decay = np.maximum(-poles.real, least)
+    return replace(model, form=model.form._replace(poles=-decay + 1j * poles.imag))
+
+
+def _integrator(data: Measurements, model: Model) -> tuple[str, ...]:
+    if not (np.abs(model.form.poles) < _INTEGRATING * data.omega[0]).any():
+        return ()
+    return (
+        "The samples are those of an integrator, which this stable model only imitates by a very slow pole. "
+        'To keep it, use "loewner".',
+    )
 
 
 def _resonance_outside(data: Measurements, model: Model, unit: float, dt: float) -> tuple[str, ...]:

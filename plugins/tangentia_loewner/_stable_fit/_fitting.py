@@ -21,6 +21,8 @@ _CURABLE = 2.0
 _MORE_THAN_NOISE = 3.0
 # On clean data, states are needless unless the error falls faster than this power of the order.
 _WORTHWHILE_DECAY = 3
+# Up to this order, fresh fits at lower orders are affordable.
+_SMALL_ORDER = 20
 # Twice the order must bring the error down to this share, or it is only fitting noise.
 _PROGRESS = 0.7
 
@@ -105,7 +107,7 @@ def fit_validated(data: Measurements, most: int, iterations: int) -> tuple[Model
     best = _smallest_as_good(training, validation, best)
     model = finished(data, data.with_residues(best.form), iterations, order_is_free=True)
     # Dropping modes seldom finds the best small model of clean data. Where it is cheap, fit afresh.
-    if EXACT < data.error(model) < CLEAN and not data.is_costly(model.order):
+    if EXACT < data.error(model) < CLEAN and model.order <= _SMALL_ORDER and not data.is_costly(model.order):
         model = _lowest(data, model, iterations, partial(_is_worth_its_error, data))
     return model, max(validation.error(best), validation.error(model))
 

@@ -11,10 +11,20 @@ from tangentia.errors import InputError
 from tangentia.numerics import Array, largest_gains
 from tangentia.plugin import check_band, check_choice, check_flag, check_integer, check_positive
 from tangentia_loewner._outliers import fit_without_outliers, outlier_cautions
-from tangentia_loewner._samples import Samples, refuse_order_above_model, require_samples
+from tangentia_loewner._samples import (
+    Samples,
+    hidden_resonances,
+    midpoints,
+    refuse_order_above_model,
+    require_samples,
+)
 from tangentia_loewner._stable_fit._fitter import FEWEST_TO_VALIDATE, Fit, Fitter
+from tangentia_loewner._stable_fit._measurements import EXACT
 
 _POOR_FIT = 0.2
+# A fit of a function is confirmed if checks between its samples raise the error by less than this factor.
+_CONFIRMED = 1.5
+_MOST_REFINEMENTS, _MOST_SAMPLES = 2, 3000
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -67,24 +77,13 @@ class StableFit(tg.Realiser):
         refuse_order_above_model(source, order)
         samples, weights = self._samples(source, frequencies)
         _require_enough(samples, order)
-        fitter = Fitter(
-            scale_channels=self.scale_channels,
-            max_order=self.max_order,
-            feedthrough=self.feedthrough,
-            tolerance=self.tolerance,
-            max_iterations=self.max_iterations,
-        )
-
-        def fit(kept: Array, fitter: Fitter = fitter, order: int | None = order) -> Fit:
-            return fitter.fit(samples[kept], None if self.weights is None else weights[kept], order)
-
-        if self.keep_outliers or not isinstance(source, tg.FrequencyData):
-            found, outliers = fit(np.ones(len(samples), bool)), samples.omega[:0]
+        outliers, held_out = samples.omega[:0], 0
+        if isinstance(source, tg.FrequencyData) and not self.keep_outliers:
+            found, outliers = self._from_table(samples, weights, order)
+        elif frequencies is None and not isinstance(source, tg.FrequencyData) and not np.ndim(self.weights):
+            found, samples, held_out = self._from_refined_samples(source, samples, weights, order)
         else:
-            free = Fitter(scale_channels=self.scale_channels or source.shape != (1, 1))
-            free = replace(free, max_order=max(free.max_order, self.max_order))
-            judge = None if order is None and free == fitter else partial(fit, fitter=free, order=None)
-            found, outliers = fit_without_outliers(samples, fit, judge)
+            found = self._fitter.fit(samples, weights, order)
         weighted = self.weights is not None or self.scale_channels
         shortfall = self._shortfall(found, order)
         notes = found.notes + shortfall
@@ -95,6 +94,7 @@ class StableFit(tg.Realiser):
             measure=("weighted " if weighted else "") + "relative RMS error",
             band=samples.band,
             samples=len(samples) - len(outliers),
+            held_out=held_out,
             outliers=tuple(outliers.tolist()),
             iterations=found.iterations,
             converged=found.converged and not shortfall,
@@ -102,6 +102,43 @@ class StableFit(tg.Realiser):
             cautions=outlier_cautions(outliers) + found.cautions,
         )
         return tg.Result(found.system, report)
+
+    @property
+    def _fitter(self) -> Fitter:
+        return Fitter(
+            scale_channels=self.scale_channels,
+            max_order=self.max_order,
+            feedthrough=self.feedthrough,
+            tolerance=self.tolerance,
+            max_iterations=self.max_iterations,
+        )
+
+    def _from_table(self, samples: Samples, weights: Array | None, order: int | None) -> tuple[Fit, Array]:
+        """The fit, and the frequencies of the outliers."""
+
+        def fit(kept: Array, fitter: Fitter = self._fitter, order: int | None = order) -> Fit:
+            return fitter.fit(samples[kept], None if weights is None else weights[kept], order)
+
+        free = Fitter(
+            scale_channels=self.scale_channels or samples.values[0].size > 1,
+            max_order=max(Fitter.max_order, self.max_order),
+        )
+        is_free = order is None and free == self._fitter
+        return fit_without_outliers(samples, fit, None if is_free else partial(fit, fitter=free, order=None))
+
+    def _from_refined_samples(
+        self, source: tg.FrequencyDataSource, samples: Samples, weights: Array | None, order: int | None
+    ) -> tuple[Fit, Samples, int]:
+        """The fit, its samples, and the number of others that confirm it. Checks that do not are added."""
+        for remaining in reversed(range(_MOST_REFINEMENTS + 1)):
+            found, omega = self._fitter.fit(samples, weights, order), samples.omega
+            checks = np.union1d(midpoints(omega), hidden_resonances(found.system, omega))
+            denser, weights = self._samples(source, np.union1d(omega, checks))
+            error = self._fitter.error(found.system, denser, weights)
+            if error <= max(_CONFIRMED * found.error, EXACT) or len(denser) > _MOST_SAMPLES or not remaining:
+                break
+            samples = denser
+        return replace(found, error=error), samples, len(denser) - len(samples)
 
     def _shortfall(self, found: Fit, order: int | None) -> tuple[str, ...]:
         """A note if the tolerance was missed, with the likely reason."""
@@ -115,7 +152,9 @@ class StableFit(tg.Realiser):
             remedy = "More states gain little, so the rest is noise or not rational. Loosen the tolerance."
         return (f"The tolerance of {self.tolerance:g} is missed. {remedy}",)
 
-    def _samples(self, source: tg.FrequencyDataSource, frequencies: Array | None) -> tuple[Samples, Array]:
+    def _samples(
+        self, source: tg.FrequencyDataSource, frequencies: Array | None
+    ) -> tuple[Samples, Array | None]:
         if self.feedthrough is False and source.dt:
             raise InputError(
                 "feedthrough=False is for continuous data. Fit z·H(z) and delay the result instead."
@@ -129,7 +168,7 @@ class StableFit(tg.Realiser):
         low, high = check_band(self.band, source.dt)
         used = (weights > 0) & (samples.omega >= low) & (samples.omega <= high * (1 + 1e-9))
         require_samples(int(used.sum()))
-        return samples[used], weights[used]
+        return samples[used], None if self.weights is None else weights[used]
 
     def _weights(self, samples: Samples, frequencies: Array) -> Array:
         if self.weights is None:
