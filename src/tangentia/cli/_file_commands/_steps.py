@@ -111,7 +111,8 @@ def _fit(source: Any, arguments: Namespace) -> tuple[Any, Any]:
     if isinstance(source, FrequencyData):
         source, band = sample(source, band), None
     method = _method(Realiser, "stable-fit", arguments, band=band)
-    if arguments.tolerance is not None and hasattr(method, "tolerance"):
+    # With an order there is nothing to search for, and the exit code tells of a miss.
+    if arguments.order is None and arguments.tolerance is not None and hasattr(method, "tolerance"):
         method = find_method(Realiser, method, tolerance=arguments.tolerance)
     return source, realise(source, method, order=arguments.order)
 
