@@ -16,6 +16,8 @@ from tangentia_loewner._stable_fit._measurements import EXACT, Measurements, Mod
 FEWEST_TO_VALIDATE = 6
 # A stretch of frequencies is neglected if it is off by this share of its own gain, about half a decibel.
 _NEGLECTED = 0.06
+# Other weights are kept only if they halve that, and bring it below this share.
+_MENDED = 0.25
 # Faint samples count for more only as long as they stand this many times above their noise.
 _ABOVE_NOISE = 20.0
 # To mend a neglected stretch, the plain error may grow by this factor or, at a free order, to this size.
@@ -127,7 +129,7 @@ class Fitter:
         allowed = max(_PRICE * data.error(model), _SMALL_ERROR * is_free)
         if self.tolerance is not None and data.error(model) <= self.tolerance:
             allowed = self.tolerance
-        if data.error(evener) > allowed or _worst_stretch(data, evener, sizes) > before / 2:
+        if data.error(evener) > allowed or _worst_stretch(data, evener, sizes) > min(before / 2, _MENDED):
             return None
         return evener, (
             *notes,
