@@ -96,3 +96,8 @@ def test_fast_chatter_is_seen_under_a_slow_sampled_law(depth, stable):
     mode = tg.as_system(([MODE**2], [1, 2 * DAMPING * MODE, MODE**2]))
     cutting = tg.feedback(mode, depth * LIMIT * (1 - tg.System.static(1.0).delayed(inputs=0.02)))
     assert Loop(cutting, tg.System.static(-1e-3, dt=0.02)).is_stable() is stable
+
+
+def test_double_integrator_has_no_lower_gain_margin():
+    plant, law = tg.as_system(([1], [1, 0, 0])).delayed(inputs=0.1), tg.as_system(([-2, -1], [0.05, 1]))
+    assert Loop(plant, law).margins().gain[0] == 0

@@ -44,7 +44,9 @@ def stable_margins(ratio: Ratio, poles: Array, nyquist: float, delay: float) -> 
     omega, values = _resolved(loops, _first_grid(ratio, poles, nyquist, delay), delay)
     _, real = _roots(loops, np.imag, omega, values)
     # The response is real at both ends of the axis without changing sign there.
-    ends = values[[0, -1]].ravel()
+    # Behind a double integrator it is real at the low end too, but there it grows without bound.
+    is_level = np.abs(values[0] - values[1]) < 1e-3 * np.abs(values[0])
+    ends = np.append(values[0, is_level], values[-1])
     real = np.concatenate([real, ends[np.abs(ends.imag) < 1e-3 * np.abs(ends)]]).real
     factors = -1 / real[real < -_LEAST_GAIN]
     crossovers, unit = _roots(loops, lambda L: np.abs(L) - 1, omega, values)
