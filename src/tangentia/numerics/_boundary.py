@@ -31,6 +31,8 @@ _MOST_TESTS = 32
 _SLOWEST_RATE = 1e-12
 # A pair of unsure side is put on the boundary if its damping ratio is below this, and is otherwise unknown.
 _NO_DAMPING = 1e-6
+# A diagonal entry below the rounding of its row, and below this share of the rates in its block, is a zero.
+_NO_RATE = 1e-9
 # Poles that rounding has moved off the boundary are within this share of the distance to the others.
 APART = 1e-2
 # A place on the boundary may hold another pole, so this odd fraction of the way to it is tried too.
@@ -101,7 +103,7 @@ def classified_poles(A: Array, discrete: bool, pencil: tuple[Array, Array] | Non
 
 def _small_blocks_are_clear(blocks: Array, offsets: Array) -> Array:
     """Which blocks of one or two states are further from the boundary than a double pole scatters."""
-    norms = np.sqrt(np.abs(blocks * blocks.transpose(0, 2, 1)).sum(axis=(1, 2)))
+    norms = np.abs(blocks).max(axis=(1, 2))
     return np.abs(offsets).min(axis=1) > 4 * ROUNDING ** (1 / blocks.shape[1]) * norms
 
 
@@ -126,12 +128,31 @@ class _Given(NamedTuple):
         return cls(A, identity, sizes)
 
     def part(self, states: Array) -> "_Given":
-        return _Given(*(matrix[np.ix_(states, states)] for matrix in self))
+        A, E, sizes = (matrix[np.ix_(states, states)] for matrix in self)
+        if np.array_equal(E, np.eye(len(E))) and _has_rounded_zeros(A):
+            largest = np.abs(A).max()
+            sizes = np.where((A != 0) & (np.abs(A) <= ROUNDING * largest), largest, sizes)
+        return _Given(A, E, sizes)
 
     def is_singular_at(self, point: complex, *, by_rows: bool = False) -> bool:
         """Whether errors in proportion to the largest entry, or to each row's, can put a pole at `point`."""
         largest = (np.abs(self.A) + np.abs(point * self.E)).max(axis=1 if by_rows else None, keepdims=True)
         return ROUNDING * _determinant_condition(self.A - point * self.E, largest) >= 1
+
+
+def _has_rounded_zeros(A: Array) -> bool:
+    """Whether rotations have left rounding errors in place of A's zeros, as in a staircase form.
+
+    Bad units make entries tiny too, but not those on the diagonal, against the poles.
+    """
+    sizes, diagonal = np.abs(A), np.abs(A.diagonal())
+    rate = np.sqrt(sizes * sizes.T).max()
+    # In a chain of integrators the errors are all the rate that there is, and they fill the diagonal.
+    if diagonal.all() and diagonal.max() <= min(ROUNDING * sizes.max(), _NO_DAMPING * rate):
+        return True
+    return bool(
+        ((diagonal > 0) & (diagonal <= np.minimum(ROUNDING * sizes.max(axis=1), _NO_RATE * rate))).any()
+    )
 
 
 def _determinant_condition(matrix: Array, sizes: Array) -> float:
