@@ -96,7 +96,9 @@ def classified_poles(A: Array, discrete: bool, pencil: tuple[Array, Array] | Non
             found = _Block(block, given().part(own), discrete).spectrum()
             poles[own], sides[own], exact[own], computed[own] = found
     if not discrete:
-        idle = np.abs(poles) <= min(_SLOWEST_RATE, ROUNDING * np.abs(A).max(initial=0.0))
+        # A pole that stands alone on the diagonal is an entry like any other.
+        largest = np.where(poles == A.diagonal(), np.abs(A).max(initial=0.0), np.abs(poles).max(initial=0.0))
+        idle = np.abs(poles) <= np.minimum(_SLOWEST_RATE, ROUNDING * largest)
         poles[idle], sides[idle], exact[idle] = 0, 0, True
     return Spectrum(poles, sides, exact, computed)
 
