@@ -1,4 +1,4 @@
-"""An orthonormal rational Krylov basis of a sparse matrix polynomial, and its coefficients on that basis."""
+"""A rational Krylov basis of a sparse matrix polynomial, and its coefficients on that basis."""
 
 import math
 from abc import ABC, abstractmethod
@@ -21,6 +21,8 @@ _LARGEST_BASIS = 700
 _BASIS_MEMORY = 1.2e9
 # Vectors that each factorisation should yield, so that its cost is spread.
 _VECTORS_PER_SHIFT = 12
+# A vector is new if more than this share of it lies outside the basis.
+RESOLUTION = 1e-13
 # A shift lies this share of its frequency off the axis, which keeps it clear of undamped poles.
 _OFF_AXIS = 1e-3
 
@@ -106,8 +108,9 @@ class KrylovBasis(ABC):
             latest = self._V[:, -width:]
         for _ in range(moments - 1):
             if latest.size:
-                # Going on from the newest directions keeps the moments from lining up, as in Arnoldi.
-                latest = self._added(solver.solve(self._slope(shift, latest)))
+                # Going on from the newest directions keeps the moments from lining up, as in Arnoldi. The
+                # mass stands for Z', whose part in K would pass on their rounding noise undamped.
+                latest = self._added(solver.solve(self._pencil.coefficients[-1] @ latest))
         return shift, value
 
     def has_pole_near(self, pole: complex, distance: float) -> bool:
@@ -132,28 +135,40 @@ class KrylovBasis(ABC):
         if not np.iscomplexobj(block):
             return self._extend(block)
         new = self._extend(np.hstack([block.real, block.imag]))
-        return new @ (new.T @ block) if new.size else new
+        return new @ (self._weighted(new).T @ block) if new.size else new
 
     def _extend(self, block: Array) -> Array:
         """Add what is new in a real block, and return the vectors added."""
-        block = block / np.maximum(np.linalg.norm(block, axis=0), 1e-300)
-        for threshold in (1e-13, 0.1):
-            if block.size:
-                block, triangle, _ = linalg.qr(
-                    self._new_part(block), mode="economic", pivoting=True, check_finite=False
-                )
-                block = block[:, np.abs(triangle.diagonal()) > threshold][:, : self.capacity - self.size]
+        block = self._orthonormal(block) if block.size else block
         if block.size:
-            old, size, count = self.size, self.size + block.shape[1], len(self._small)
-            self._storage[:, old:size] = block
-            # One product for all, since its time goes with reading the basis.
-            images = np.vstack([each.T for power in range(count) for each in self._images(power, block)])
-            borders = (images @ self._storage[:, :size]).reshape(count, 2, -1, size)
-            self._small = [
-                np.block([[small, columns.T[:old]], [rows]])
-                for small, (columns, rows) in zip(self._small, borders, strict=True)
-            ]
+            self._append(block)
         return block
 
+    def _orthonormal(self, block: Array) -> Array:
+        return self._independent(self._independent(block, RESOLUTION), 0.1)
+
+    def _independent(self, block: Array, threshold: float) -> Array:
+        """Orthonormal columns for what is left of `block` outside the basis, if above this share."""
+        if not block.size:
+            return block
+        block = self._new_part(block / np.maximum(np.linalg.norm(block, axis=0), 1e-300))
+        block, triangle, _ = linalg.qr(block, mode="economic", pivoting=True, check_finite=False)
+        return block[:, np.abs(triangle.diagonal()) > threshold][:, : self.capacity - self.size]
+
     def _new_part(self, block: Array) -> Array:
-        return block - ((block.T @ self._V) @ self._V.T).T
+        return block - ((self._weighted(block).T @ self._V) @ self._V.T).T
+
+    def _weighted(self, block: Array) -> Array:
+        """G·block, for the inner product xᵀ G y in which the basis is orthonormal."""
+        return block
+
+    def _append(self, block: Array) -> None:
+        old, size, count = self.size, self.size + block.shape[1], len(self._small)
+        self._storage[:, old:size] = block
+        # One product for all, since its time goes with reading the basis.
+        images = np.vstack([each.T for power in range(count) for each in self._images(power, block)])
+        borders = (images @ self._storage[:, :size]).reshape(count, 2, -1, size)
+        self._small = [
+            np.block([[small, columns.T[:old]], [rows]])
+            for small, (columns, rows) in zip(self._small, borders, strict=True)
+        ]

@@ -86,9 +86,6 @@ class FirstOrderBasis(KrylovBasis):
     def _value(self, shift: complex, solutions: Array) -> Array:
         return self._oriented(self._C @ solutions)
 
-    def _slope(self, shift: complex, columns: Array) -> Array:
-        return self._E @ columns
-
     def _new_part(self, block: Array) -> Array:
         block = super()._new_part(block)
         return block if self._algebraic is None else super()._new_part(self._algebraic.finite_states(block))

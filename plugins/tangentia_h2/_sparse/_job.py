@@ -96,7 +96,7 @@ class SparseJob(Job):
                 break
         if (effect := self._krylov.rounding_effect()) > max(2 * expected, _ROUNDING_MATTERS):
             self.cautions = (
-                "The mesh is too fine for double precision: rounding in K and D may have changed the "
-                f"response by about {min(effect, 1.0):.1g} of itself, which the error, measured against the "
-                "matrices as stored, leaves out. Use a coarser mesh.",
+                "The mesh is too fine for double precision: rounding in K and D, which loses a damping term "
+                f"in M first, may have changed the response by {100 * min(effect, 1.0):.3g} %. The error is "
+                "measured against the matrices as stored, and leaves that out. Use a coarser mesh.",
             )

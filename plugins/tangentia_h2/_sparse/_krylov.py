@@ -26,8 +26,9 @@ _WORTH_A_SHIFT = 1e-6
 _WHOLE_AXIS_ACCURACY = 1e-3
 # Beyond this size a basis settles for less than the accuracy asked for, down to this many times less.
 _LARGE_BASIS, _MOST_LENIENCE = 100, 50.0
-# Below this error, this many rounds that fail to halve it show that rounding has taken over.
-_NEAR_ROUNDING, _IDLE_ROUNDS = 1e-7, 2
+# This many rounds that fail to halve the error show that rounding has taken over, provided that the error is
+# tiny, or within this factor of what the projection misses at its own shifts.
+_IDLE_ROUNDS, _TINY, _NEAR_NOISE = 2, 1e-7, 100.0
 
 
 class _Yardstick(NamedTuple):
@@ -136,16 +137,19 @@ class KrylovStandIn:
         return np.array(points, complex), np.array(values)
 
     def _refine(self, band: Band, accuracy: float, most: int) -> float:
-        errors = []
+        errors, noise = [], 0.0
         for _ in progress(range(_MOST_SHIFTS), "sparse factorisations", total=0):
             error, shifts = self._assess(band)
             errors.append(error)
             best, latest = min(errors[:-_IDLE_ROUNDS], default=math.inf), errors[-_IDLE_ROUNDS:]
-            if best / 2 < min(latest) and max(latest) < _NEAR_ROUNDING:
+            if best / 2 < min(latest) and max(latest) < max(_TINY, _NEAR_NOISE * noise):
                 self._floor = 3 * max(latest)
             if error <= self._lenient(accuracy) or self.limit or self.size >= most:
                 break
-            self._grow(shifts)
+            points, values = self._grow(shifts)
+            noise = float(
+                np.linalg.norm(self._current.evaluate(points) - values) / (np.linalg.norm(values) or 1)
+            )
         return error
 
     def _assess(self, band: Band) -> tuple[float, list[complex]]:

@@ -29,6 +29,7 @@ class SlowModes:
         rigid: The rigid-body modes among them, the undamped ones first.
         undamped: How many of them are undamped.
         frequency: The first elastic natural frequency.
+        lift: A λ for which K + λM is positive definite, also if the structure is free or buckled.
         noise: The relative error that rounding leaves in the rigid-body modes.
     """
 
@@ -37,6 +38,7 @@ class SlowModes:
         M, D, K = (matrix[mesh, mesh] for matrix in form[:3])
         stiffness, shapes, count = _rigid_and_elastic_modes(K, M, structure)
         self.frequency = math.sqrt(abs(stiffness[count]) or _EPS * structure.stiffest)
+        self.lift = max(self.frequency**2, -2 * float(stiffness.min()))
         self.noise = max(1e-8, 10 * float(np.abs(stiffness[:count]).max(initial=0.0)) / self.frequency**2)
 
         exactly_K, exactly_D = MatrixPolynomial([K, D]).compensated

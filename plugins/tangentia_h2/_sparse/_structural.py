@@ -7,7 +7,7 @@ from scipy import linalg
 
 from tangentia.errors import InputError
 from tangentia.numerics import Array, MatrixPolynomial, factorise
-from tangentia_h2._sparse._basis import NUDGE, Band, KrylovBasis
+from tangentia_h2._sparse._basis import NUDGE, RESOLUTION, Band, KrylovBasis
 from tangentia_h2._sparse._projection import Projection, modal_projection
 from tangentia_h2._sparse._slow_modes import SlowModes
 from tangentia_h2._sparse._structure import Structure
@@ -17,7 +17,11 @@ _MASSLESS = 1e-14
 
 
 class StructuralBasis(KrylovBasis):
-    """One basis for positions and velocities. It begins with the attachments and the rigid-body modes."""
+    """One basis for positions and velocities. It begins with the attachments and the rigid-body modes.
+
+    It is orthonormal in energy. In the plain sense, each vector would inherit the rounding noise of those
+    before it, and on a fine mesh that noise holds far more strain energy than the slow modes do.
+    """
 
     def __init__(self, structure: Structure) -> None:
         self._form = form = structure.form
@@ -34,11 +38,14 @@ class StructuralBasis(KrylovBasis):
         self._flipped = len(form.Cp) < form.B.shape[1]
         super().__init__(self._dual if self._flipped else self._direct, n)
         self._slow, self._attached = SlowModes(structure), n - meshed
-        self._rigid = np.pad(self._slow.rigid, ((0, self._attached), (0, 0)))
+        self._meshed, self._in_energy = meshed, structure.is_symmetric
+        # Rounding noise is as stiff as the mesh, so less than this share of a vector holds nothing else.
+        self._resolution = max(RESOLUTION, 1e-17 * math.sqrt(structure.stiffest) / self._slow.frequency)
         self._massless = form.M.diagonal() == 0
-        for column in np.eye(self._attached, n, meshed):
-            self._extend(column[:, None])
-        self._extend(self._rigid)
+        if self._attached:
+            self._append(np.eye(self._attached, n, meshed).T)
+        rigid = np.pad(self._slow.rigid, ((0, self._attached), (0, 0)))
+        self._rigid = self._extend(rigid).T @ self._weighted(rigid)
         self._extend(self._massless_deflections(np.flatnonzero(self._massless[:meshed])))
         if count := self._rigid.shape[1]:
             self.notes = (f"What the channels see of {count} rigid-body mode(s) is kept, with poles at 0.",)
@@ -83,14 +90,11 @@ class StructuralBasis(KrylovBasis):
     def _modes(self) -> tuple[Array, Array]:
         """The projected mesh's modes, rigid ones first and the rest of unit stiffness; and √mass of each."""
         K, _, M = (matrix[self._attached :, self._attached :] for matrix in self._small)
-        rigid = self._V[:, self._attached :].T @ self._rigid
-        count = rigid.shape[1]
+        count = len(self._rigid)
+        rigid = np.pad(self._rigid, ((0, len(K) - count), (0, 0)))
         elastic = (np.eye(len(K)) - rigid @ (rigid.T @ M))[:, count:]
         K, M = (elastic.T @ (matrix + matrix.T) @ elastic / 2 for matrix in (K, M))
-        # Roots of K and M give the frequencies over twice as many decades as K and M themselves would.
-        scales = 1 / np.sqrt(np.abs(K.diagonal()) + 1e-300)
-        stiffness, directions = np.linalg.eigh(scales[:, None] * K * scales)
-        flexibility = scales[:, None] * directions / np.sqrt(np.maximum(np.abs(stiffness), 1e-16))
+        flexibility = _inverse_root(K)
         masses, directions = np.linalg.eigh(M)
         massive = masses > _MASSLESS * masses.max(initial=0.0)
         turn, times, _ = np.linalg.svd(flexibility.T @ directions[:, massive] * np.sqrt(masses[massive]))
@@ -107,6 +111,21 @@ class StructuralBasis(KrylovBasis):
             deflections[massless] = factors.solve(loads[massless])
         return deflections
 
+    def _orthonormal(self, block: Array) -> Array:
+        block = np.pad(block[: self._meshed], ((0, self._attached), (0, 0)))
+        block = self._independent(block, self._resolution)
+        for _ in range(2):
+            if block.size:
+                block = self._new_part(block)
+                block = block @ _inverse_root(block.T @ self._weighted(block))
+        return block
+
+    def _weighted(self, block: Array) -> Array:
+        if not self._in_energy:
+            return block
+        strain, mass = self._direct.compensated[0] @ block, self._form.M @ block
+        return np.pad((strain + self._slow.lift * mass)[: self._meshed], ((0, self._attached), (0, 0)))
+
     def _right_side(self, shift: complex) -> Array:
         return self._sensors(shift).T if self._flipped else self._form.B
 
@@ -119,3 +138,10 @@ class StructuralBasis(KrylovBasis):
 
     def _images(self, power: int, block: Array) -> tuple[Array, Array]:
         return self._direct.compensated[power] @ block, self._dual.compensated[power] @ block
+
+
+def _inverse_root(matrix: Array) -> Array:
+    """F with Fᵀ·matrix·F = ±1 on the diagonal, for a symmetric matrix whose rows differ widely in scale."""
+    scales = 1 / np.sqrt(np.abs(matrix.diagonal()) + 1e-300)
+    values, directions = np.linalg.eigh(scales[:, None] * matrix * scales)
+    return scales[:, None] * directions / np.sqrt(np.maximum(np.abs(values), 1e-16))
