@@ -16,8 +16,8 @@ from tangentia_h2._stand_in import StandIn
 
 # A sparse model or a mesh with more states is never made dense.
 _LARGEST_DENSE = 500
-# A model with a larger share of nonzero entries in A is no mesh.
-_MESH_FILL = 0.2
+# A model with a larger share of nonzero entries in A is no mesh, and up to this order counts as dense.
+_MESH_FILL, _LARGEST_FILLED = 0.2, 4000
 # A small mesh's modal form replaces it if direct solves agree with it this well.
 _MODES_AGREE = 1e-7
 # A Krylov stand-in is refined until its own error is this share of the reduced model's.
@@ -34,10 +34,13 @@ _ROUNDING_MATTERS = 1e-4
 def matrix_job(system: tg.System, band: Band | None, weights: Mapping[str, Any]) -> Job:
     """The job for a model with matrices. Those of a mesh are too stiff to be factorised as they stand."""
     n, is_large = system.order, system.order > _LARGEST_DENSE
+    entries = system.A.nnz if system.is_sparse else np.count_nonzero(system.A)
+    if entries >= _MESH_FILL * n**2 and (n <= _LARGEST_FILLED or not system.is_sparse):
+        return Job(system, band, weights, StandIn(system))
     if is_large and system.is_sparse:
         return SparseJob(system, as_structure(system), band, weights)
     # A modal model has no more than two entries in a row.
-    structure = as_structure(system) if 2 * n < (system.A != 0).sum() < _MESH_FILL * n**2 else None
+    structure = as_structure(system) if entries > 2 * n else None
     if structure is None or not structure.is_symmetric or not structure.form.D.count_nonzero():
         return Job(system, band, weights, StandIn(system))
     if is_large:

@@ -159,7 +159,8 @@ class KrylovStandIn:
         yardstick = self._yardstick(band)
         omega = yardstick.omega
         change = self._current.evaluate(1j * omega) - self._earlier.evaluate(1j * omega)
-        density, shifts = yardstick.squares(change) * omega, []
+        density = yardstick.squares(change) * omega
+        shifts: list[complex] = []
         count = 1 + self.size // 80
         apart = min(0.5, math.log(omega.max() / omega.min()) / (2 * count))
         worthwhile = _WORTH_A_SHIFT * density.max()

@@ -27,7 +27,6 @@ class SlowModes:
     Attributes:
         shapes: The modes as columns of unit modal mass, slowest first.
         rigid: The rigid-body modes among them, the undamped ones first.
-        undamped: How many of them are undamped.
         frequency: The first elastic natural frequency.
         lift: A λ for which K + λM is positive definite, also if the structure is free or buckled.
         noise: The relative error that rounding leaves in the rigid-body modes.
@@ -47,12 +46,14 @@ class SlowModes:
         shapes[:, :count] = shapes[:, :count] @ turn[::-1].T
         self.shapes, self.rigid = shapes, shapes[:, :count]
         doubt = _doubt(D, self.rigid, structure.cut_at).max(initial=0.0)
-        self.undamped = int((rates <= doubt + _ITERATION_NOISE * abs(damping[count, count])).sum())
+        undamped = int((rates <= doubt + _ITERATION_NOISE * abs(damping[count, count])).sum())
+        # Unless K is symmetric, a motion without strain energy may still be resisted.
+        self._unsprung, self._undamped = (count, undamped) if structure.is_symmetric else (0, 0)
 
         self._K, self._D = (shapes.T @ (matrix @ shapes) for matrix in (exactly_K, exactly_D))
         self._B, self._Cp, self._Cv = shapes.T @ form.B[mesh], *(C[:, mesh] @ shapes for C in form[4:])
         self._scatter_K, self._scatter_D = _rounding_scatter(K, shapes), _rounding_scatter(D, shapes)
-        self._scatter_K[:count] = self._scatter_D[: self.undamped] = 0
+        self._scatter_K[:count] = self._scatter_D[:undamped] = 0
         # Where the last digit of D outweighs a mode's damping, a term in M may have gone without trace.
         last_digit = _EPS / 2 * _sum_of_terms(D, shapes)
         lost = (last_digit > np.abs(self._D.diagonal())) & (np.arange(len(stiffness)) >= count)
@@ -60,7 +61,7 @@ class SlowModes:
 
     def made_exact(self, matrix: Array, *, damping: bool = False) -> Array:
         """A stiffness or a damping in coordinates that begin with the rigid modes, with their zeros exact."""
-        zeros, matrix = self.undamped if damping else self.rigid.shape[1], matrix.copy()
+        zeros, matrix = self._undamped if damping else self._unsprung, matrix.copy()
         matrix[:zeros] = matrix[:, :zeros] = 0
         return matrix
 

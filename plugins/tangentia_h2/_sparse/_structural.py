@@ -38,7 +38,8 @@ class StructuralBasis(KrylovBasis):
         self._flipped = len(form.Cp) < form.B.shape[1]
         super().__init__(self._dual if self._flipped else self._direct, n)
         self._slow, self._attached = SlowModes(structure), n - meshed
-        self._meshed, self._in_energy = meshed, structure.is_symmetric
+        self._meshed, self._in_energy = meshed, structure.has_strain_energy
+        self._is_symmetric = structure.is_symmetric
         # Rounding noise is as stiff as the mesh, so less than this share of a vector holds nothing else.
         self._resolution = max(RESOLUTION, 1e-17 * math.sqrt(structure.stiffest) / self._slow.frequency)
         self._massless = form.M.diagonal() == 0
@@ -123,7 +124,10 @@ class StructuralBasis(KrylovBasis):
     def _weighted(self, block: Array) -> Array:
         if not self._in_energy:
             return block
-        strain, mass = self._direct.compensated[0] @ block, self._form.M @ block
+        strain = (
+            self._direct.compensated[0] @ block if self._is_symmetric else sum(self._images(0, block)) / 2
+        )
+        mass = self._form.M @ block
         return np.pad((strain + self._slow.lift * mass)[: self._meshed], ((0, self._attached), (0, 0)))
 
     def _right_side(self, shift: complex) -> Array:

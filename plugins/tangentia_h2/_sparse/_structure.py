@@ -9,8 +9,8 @@ from scipy.sparse import csgraph
 import tangentia as tg
 from tangentia.numerics import Array, SecondOrderForm, second_order_form
 
-# Entries that differ from their mirror image by this share of the diagonal count as symmetric.
-_ASYMMETRY = 1e-9
+# Entries that differ from their mirror image by these shares count as symmetric, and as nearly so.
+_ASYMMETRY, _SLIGHT_ASYMMETRY = 1e-9, 1e-2
 # The most unknowns of actuators, sensors and controllers that are carried along unreduced.
 _MOST_ATTACHED = 100
 # Entries that all end after one of these numbers of digits were cut there.
@@ -36,6 +36,11 @@ class Structure(NamedTuple):
     def is_symmetric(self) -> bool:
         return is_symmetric(self.form.K[: self.meshed, : self.meshed])
 
+    @property
+    def has_strain_energy(self) -> bool:
+        """Whether K is symmetric but for small terms, such as those of air loads."""
+        return is_symmetric(self.form.K[: self.meshed, : self.meshed], _SLIGHT_ASYMMETRY)
+
 
 def as_structure(system: tg.System) -> Structure | None:
     """The structure that a continuous first-order model stands for, or None if it is none."""
@@ -54,11 +59,11 @@ def as_structure(system: tg.System) -> Structure | None:
     return structure
 
 
-def is_symmetric(matrix: Any) -> bool:
+def is_symmetric(matrix: Any, tolerance: float = _ASYMMETRY) -> bool:
     """Whether a sparse matrix is symmetric, with each entry judged against its own row and column."""
     sizes = np.sqrt(abs(matrix).max(axis=0).toarray().ravel())
     skew = sparse.coo_array(matrix - matrix.T)
-    return bool((np.abs(skew.data) <= _ASYMMETRY * sizes[skew.row] * sizes[skew.col]).all())
+    return bool((np.abs(skew.data) <= tolerance * sizes[skew.row] * sizes[skew.col]).all())
 
 
 def _scaled(form: SecondOrderForm, attached: Array) -> Structure | None:
