@@ -6,19 +6,40 @@ from dataclasses import replace
 import numpy as np
 from scipy.linalg import lapack
 
+import tangentia as tg
 from tangentia.numerics import Array, ModalForm
-from tangentia_h2._candidate import Candidate, modes
-from tangentia_h2._isometry import Triple
-from tangentia_h2._norm import Norm
-from tangentia_h2._target import Target
+from tangentia.plugin import progress
+from tangentia_h2._model._candidate import Candidate, modes
+from tangentia_h2._model._isometry import Triple
+from tangentia_h2._model._norm import Norm
+from tangentia_h2._model._problem import Reduction
+from tangentia_h2._model._target import Target
 
 Step = Callable[[ModalForm], Triple]
 
 # Iterations without progress, after which the iteration counts as cycling.
 _PATIENCE = 12
+# A step is progress if it lowers the error, or if the poles move by less than this share of their least move.
+_CLOSING_IN = 0.9
 
 
-def iterate(
+def plain_iteration(
+    problem: Reduction, step: Step, start: ModalForm, iterations: int, tolerance: float
+) -> Candidate:
+    """The textbook iteration: its last iterate, stable or not, and the history of all."""
+    form, history = start, []
+    for _ in progress(range(iterations), "iterations", total=0):
+        iterate = Candidate(step(form), "given")
+        change, form = _movement(form.poles, iterate.form.poles), iterate.form
+        error = problem.target.error(iterate, problem.norm) if (form.poles.real < 0).all() else np.inf
+        shifts = (1 - form.poles) / (1 + form.poles) if problem.source.dt else -form.poles
+        history.append(tg.Iteration(tuple(np.sort_complex(shifts).tolist()), change, error))
+        if change <= tolerance:
+            break
+    return replace(iterate, iterations=len(history), converged=change <= tolerance, history=tuple(history))
+
+
+def guarded_iteration(
     target: Target,
     step: Step,
     start: Candidate,
@@ -46,7 +67,7 @@ def iterate(
         movement = _movement(previous.poles, form.poles)
         error, noise = target.rough_error(form, norm) if (form.poles.real < 0).all() else (np.inf, 0.0)
         if error <= least * (1 + slack) + noise:
-            if error < least - noise or movement < 0.9 * least_movement:
+            if error < least - noise or movement < _CLOSING_IN * least_movement:
                 last_progress, least_movement = count, min(movement, least_movement)
             best, least, fixed = matrices, min(error, least), movement <= tolerance
         if movement <= tolerance:
@@ -59,9 +80,21 @@ def _movement(before: Array, after: Array) -> float:
     return float(max(distances.min(axis=0).max(), distances.min(axis=1).max()))
 
 
-def real_columns(vectors: Array, poles: Array) -> Array:
-    """Real columns that span these vectors, one for each pole of `poles`, and their conjugates."""
-    return np.hstack([vectors.real, vectors.imag[:, poles.imag > 0]])
+def right_basis(H: Target, shifts: Array, b: Array) -> Array:
+    """A real orthonormal basis of the vectors (κₗI − A)⁻¹ B bₗ, with a shift κₗ for each row bₗ."""
+    half = shifts.imag <= 0
+    return _real_basis(H.right_vectors(shifts[half], b[half].T), shifts[half])
+
+
+def left_basis(H: Target, shifts: Array, c: Array) -> Array:
+    """The same of the vectors (κₗI − Aᵀ)⁻¹ Cᵀ cₗ."""
+    half = shifts.imag <= 0
+    return _real_basis(H.left_vectors(shifts[half], c[half].T), shifts[half])
+
+
+def _real_basis(vectors: Array, shifts: Array) -> Array:
+    """A vector and its conjugate span what its real and imaginary parts do."""
+    return orthonormal(np.hstack([vectors.real, vectors.imag[:, shifts.imag < 0]]))
 
 
 def orthonormal(vectors: Array) -> Array:
@@ -69,22 +102,9 @@ def orthonormal(vectors: Array) -> Array:
     return lapack.dorgqr(*lapack.dgeqrf(vectors)[:2], overwrite_a=True)[0]
 
 
-def right_basis(target: Target, form: ModalForm) -> Array:
-    half = form.poles.imag >= 0
-    return orthonormal(
-        real_columns(target.right_vectors(-form.poles[half], form.B[half].T), form.poles[half])
-    )
-
-
-def left_basis(target: Target, form: ModalForm) -> Array:
-    half = form.poles.imag >= 0
-    return orthonormal(
-        real_columns(target.left_vectors(-form.poles[half], form.C[:, half]), form.poles[half])
-    )
-
-
-def project(target: Target, V: Array, W: Array) -> Triple:
-    reduced = np.linalg.solve(W.T @ V, W.T @ np.hstack([target.A @ V, target.B]))
+def petrov_galerkin(H: Target, V: Array, W: Array) -> Triple:
+    """Â = (WᵀV)⁻¹ Wᵀ A V, B̂ = (WᵀV)⁻¹ Wᵀ B and Ĉ = C V."""
+    reduced = np.linalg.solve(W.T @ V, W.T @ np.hstack([H.A @ V, H.B]))
     if not np.isfinite(reduced).all():
         raise np.linalg.LinAlgError("the projection overflowed")
-    return reduced[:, : V.shape[1]], reduced[:, V.shape[1] :], target.C @ V
+    return reduced[:, : V.shape[1]], reduced[:, V.shape[1] :], H.C @ V

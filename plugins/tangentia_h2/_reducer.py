@@ -9,15 +9,18 @@ import numpy as np
 
 import tangentia as tg
 from tangentia.errors import InputError
+from tangentia.numerics import ModalForm
 from tangentia.plugin import check_band, check_flag, check_integer, check_positive
-from tangentia_h2._candidate import Candidate
-from tangentia_h2._job import Job
-from tangentia_h2._norm import Norm
-from tangentia_h2._problem import Problem
+from tangentia_h2._model._candidate import Candidate
+from tangentia_h2._model._job import Job
+from tangentia_h2._model._norm import Norm
+from tangentia_h2._model._problem import Reduction
+from tangentia_h2._model._static_gain import with_static_gain
+from tangentia_h2._multistart._given import given_start
+from tangentia_h2._multistart._selection import MultiStart
+from tangentia_h2._multistart._starts import balanced_start
 from tangentia_h2._response import FunctionJob, TableJob
 from tangentia_h2._sparse import matrix_job
-from tangentia_h2._starts import balanced_start
-from tangentia_h2._static_gain import with_static_gain
 
 # A model this close to the full one is as good as rounding lets any search tell.
 _ROUNDING_LEVEL = 1e-6
@@ -52,7 +55,7 @@ class H2Reducer(tg.Reducer):
         check_band(getattr(self, "band", None))
 
     @abstractmethod
-    def _search(self, problem: Problem, order: int) -> Candidate:
+    def _search(self, problem: Reduction, order: int) -> Candidate:
         """A reduced model of the problem's target."""
 
     def order_range(self, system: Any) -> tuple[int, int]:
@@ -101,6 +104,7 @@ class H2Reducer(tg.Reducer):
             weights=weights if problem.is_weighted else None,
             outliers=job.outliers,
             start=candidate.start if candidate else None,
+            history=candidate.history if candidate else (),
             iterations=candidate.iterations if candidate else 0,
             converged=settled and not shortfall,
             notes=(*notes, shortfall) if shortfall else tuple(notes),
@@ -122,7 +126,7 @@ class H2Reducer(tg.Reducer):
             return FunctionJob(system, band, weights, self.realiser, self.stabiliser)
         return matrix_job(system, band, weights)
 
-    def _candidate(self, problem: Problem, order: int) -> Candidate:
+    def _candidate(self, problem: Reduction, order: int) -> Candidate:
         target = problem.target
         rank = target.balancer.available(order + 1, Norm())
         if not min(order, rank):
@@ -140,12 +144,36 @@ class IterativeReducer(H2Reducer):
     Attributes:
         max_iterations: The most iterations of each stage from each start.
         convergence: The relative change of the poles, or of the error in a descent, at which to stop.
+        start: Your own start, which turns the multi-start method into the textbook one. It is a model, a list
+            of shifts, or a dict of the shifts "sigma" and their tangential directions, the rows of "b" and
+            "c" (ones if left out). The result is the last iterate, and `report.history` has each one.
     """
 
     max_iterations: int = 300
     convergence: float = 1e-8
+    start: Any = None
 
     def __post_init__(self) -> None:
         super().__post_init__()
         check_integer(self.max_iterations, "max_iterations", 1)
         check_positive(self.convergence, "convergence")
+
+    def reduce_to_tolerance(self, system: Any, tolerance: float) -> tg.Result:
+        if self.start is not None:
+            raise InputError("A start fixes the order, so no tolerance can choose it. Give the order.")
+        return super().reduce_to_tolerance(system, tolerance)
+
+    def _search(self, problem: Reduction, order: int) -> Candidate:
+        if self.start is not None:
+            return self._from_start(problem, given_start(self.start, problem, order))
+        return self._from_many_starts(
+            problem, MultiStart(problem.target, order, self.max_iterations, self.convergence)
+        )
+
+    @abstractmethod
+    def _from_start(self, problem: Reduction, start: ModalForm) -> Candidate:
+        """The textbook method."""
+
+    @abstractmethod
+    def _from_many_starts(self, problem: Reduction, search: MultiStart) -> Candidate:
+        """The default method."""

@@ -7,15 +7,40 @@ from functools import partial
 import numpy as np
 
 import tangentia as tg
+from tangentia.errors import InputError
 from tangentia.numerics import Array, InnerProducts, ModalForm, descend, real_form
-from tangentia_h2._candidate import Candidate
-from tangentia_h2._fixed_point import iterate
+from tangentia_h2._fixed_point import Step, guarded_iteration
 from tangentia_h2._irka import Irka
-from tangentia_h2._isometry import Triple
-from tangentia_h2._problem import Problem
+from tangentia_h2._model._candidate import Candidate
+from tangentia_h2._model._isometry import Triple
+from tangentia_h2._model._problem import Reduction
+from tangentia_h2._multistart._selection import MultiStart
 
 # Each iteration evaluates the user's function, which may be slow, and the start is already close.
 _MOST_ITERATIONS = 100
+# A slope from differences has about ten digits, so the poles settle no closer than this.
+_FINEST = 1e-6
+
+
+def tf_irka_step(H: tg.FrequencyDataSource, reduced: ModalForm) -> Triple:
+    """The next model. The present one is Σₗ ĉₗ b̂ₗᴴ/(s − λ̂ₗ)."""
+    # 1. Mirror the poles, κ̂ₗ = −λ̂ₗ, and evaluate H and H′ there.
+    kappa, b, c = -reduced.poles, reduced.B, reduced.C.T
+    values, slopes = _values_and_slopes(H, reduced.poles)
+    # 2. The tangential data: the rows vₗᴴ = ĉₗᴴ H(κ̂ₗ) and the columns wₗ = H(κ̂ₗ) b̂ₗ.
+    V, W = np.einsum("ip,ipm->im", c, values), np.einsum("ipm,im->pi", values, b)
+    # 3. Ê = −𝕃 and Â = −𝕃σ, the Loewner matrices with equal left and right points: slopes on the diagonal.
+    gaps = kappa[:, None] - kappa + np.eye(len(kappa))
+    if not gaps.all():
+        raise np.linalg.LinAlgError("two poles coincide")
+    E = (c @ W - V @ b.T) / gaps
+    np.fill_diagonal(E, -np.einsum("ip,ipm,im->i", c, slopes, b))
+    A = kappa[:, None] * E - c @ W
+    # 4. With B̂ = V and Ĉ = W, sums and differences of each conjugate pair make every matrix real.
+    first, J = np.flatnonzero(reduced.poles.imag > 0), np.eye(len(kappa), dtype=complex)
+    J[first + 1, first], J[first, first + 1], J[first + 1, first + 1] = 1, -1j, 1j
+    E, A = (J.T @ E @ J).real, (J.T @ A @ J).real
+    return np.linalg.solve(E, A), np.linalg.solve(E, (J.T @ V).real), (W @ J).real
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -24,12 +49,27 @@ class TfIrka(Irka):
 
     Use it for delayed models, functions of s and operators without a matrix, when the interpolation
     conditions should hold for the source itself and not only for a rational model of it.
+
+    Its step meets the conditions of "irka" with Loewner matrices in place of a projection. See Poussot-Vassal
+    et al., SIADS 20(4), 2021, "Reminder of the Loewner framework" for the matrices and "Rational H2
+    approximation and reduction by interpolation" for the conditions.
+
+    Unless it is given a `start`, it departs from the plain iteration:
+
+    - It starts from the result of "irka" on a rational model of the source, and mirrors unstable poles.
+    - Where the fixed point repels, a descent on the source's own error meets the same conditions.
+    - If that fails too, it returns its start, marked as not converged.
     """
 
     name = "tf-irka"
 
-    def _search(self, problem: Problem, order: int) -> Candidate:
-        start = super()._search(problem, order)
+    def _step(self, problem: Reduction) -> Step:
+        if isinstance(problem.source, tg.FrequencyData):
+            raise InputError('A table has no values off the axis to interpolate. Use "irka".')
+        return partial(tf_irka_step, _continuous(problem.remainder()))
+
+    def _from_many_starts(self, problem: Reduction, search: MultiStart) -> Candidate:
+        start = super()._from_many_starts(problem, search)
         if problem.stand_in.error is None:  # the stand-in is the source, which the start interpolates
             return start
         if self.static_gain or isinstance(problem.source, tg.FrequencyData):
@@ -41,12 +81,12 @@ class TfIrka(Irka):
         # The source's optimum may measure worse on the stand-in by twice the distance between the two.
         error = max(problem.target.error(start, problem.norm), 1e-300)
         slack = min(1.01 + 2 * problem.stand_in.error / error, 10.0) ** 2 - 1
-        step, tolerance = partial(_hermite_interpolant, source), max(self.convergence, 1e-6)
-        end = iterate(problem.target, step, start, problem.norm, iterations, tolerance, slack)
+        step, tolerance = self._step(problem), max(self.convergence, _FINEST)
+        end = guarded_iteration(problem.target, step, start, problem.norm, iterations, tolerance, slack)
         if not end.converged:
             # A fixed point may repel. A descent on the source's own error meets the same conditions.
             nearer = _descended(source, problem, start, iterations)
-            end = iterate(problem.target, step, nearer, problem.norm, iterations, tolerance, slack)
+            end = guarded_iteration(problem.target, step, nearer, problem.norm, iterations, tolerance, slack)
         if end.converged:
             return end
         reason = "its iteration broke down" if end.broke_down else "its iteration did not settle"
@@ -54,7 +94,7 @@ class TfIrka(Irka):
 
 
 def _descended(
-    source: tg.FrequencyDataSource, problem: Problem, start: Candidate, iterations: int
+    source: tg.FrequencyDataSource, problem: Reduction, start: Candidate, iterations: int
 ) -> Candidate:
     """The inner products of a stable source with 1/(s − λ) and its square are its value and slope at −λ̄."""
 
@@ -87,21 +127,3 @@ def _values_and_slopes(source: tg.FrequencyDataSource, poles: Array) -> tuple[Ar
     )
     values[~half], slopes[~half] = values[~half].conj(), slopes[~half].conj()
     return values, slopes
-
-
-def _hermite_interpolant(source: tg.FrequencyDataSource, form: ModalForm) -> Triple:
-    """The model that matches H·b, cᵀ·H and cᵀ·H'·b at each mirrored pole."""
-    shifts, b, c = -form.poles, form.B, form.C.T
-    values, slopes = _values_and_slopes(source, form.poles)
-    V, W = np.einsum("ip,ipm->im", c, values), np.einsum("ipm,im->pi", values, b)
-    gaps = shifts[:, None] - shifts + np.eye(len(shifts))
-    if not gaps.all():
-        raise np.linalg.LinAlgError("two poles coincide")
-    E = (c @ W - V @ b.T) / gaps
-    np.fill_diagonal(E, -np.einsum("ip,ipm,im->i", c, slopes, b))
-    A = shifts[:, None] * E - c @ W
-    # Sums and differences of each conjugate pair make every matrix real.
-    first, J = np.flatnonzero(form.poles.imag > 0), np.eye(len(shifts), dtype=complex)
-    J[first + 1, first], J[first, first + 1], J[first + 1, first + 1] = 1, -1j, 1j
-    E, A = (J.T @ E @ J).real, (J.T @ A @ J).real
-    return np.linalg.solve(E, A), np.linalg.solve(E, (J.T @ V).real), (W @ J).real

@@ -27,6 +27,7 @@ from ._files import inspect_file as inspect_file
 from ._files import load as load
 from ._files import save as save
 from ._results import DiscretisationReport as DiscretisationReport
+from ._results import Iteration as Iteration
 from ._results import ProjectionReport as ProjectionReport
 from ._results import RealisationReport as RealisationReport
 from ._results import ReductionReport as ReductionReport

@@ -140,6 +140,21 @@ class ProjectionReport(Report):
         return [*rows, ("unstable poles", f"{self.unstable_poles} before")]
 
 
+@dataclass(frozen=True)
+class Iteration:
+    """One iterate of a fixed-point reducer.
+
+    Attributes:
+        shifts: The mirror images of its poles, sorted: where the next step interpolates.
+        change: The largest relative move of a pole since the last iterate.
+        error: Its relative H2 error, which is infinite if it is unstable.
+    """
+
+    shifts: tuple[complex, ...]
+    change: float
+    error: float
+
+
 @dataclass(frozen=True, kw_only=True, repr=False)
 class ReductionReport(Report):
     """The report of a reducer.
@@ -147,6 +162,7 @@ class ReductionReport(Report):
     Attributes:
         band: The band of the error in rad/s, or None for the whole axis.
         start: The start that gave the result, for a method that tries several.
+        history: Each iterate, for an iteration from the user's own `start`.
         weights: The factors on the error of each output and of each input, or None if all are 1.
         outliers: The frequencies of a table's samples that were left out as faulty, in rad/s.
     """
@@ -154,6 +170,7 @@ class ReductionReport(Report):
     measure: str = "relative H2 error"
     band: Band | None = None
     start: str | None = None
+    history: tuple[Iteration, ...] = ()
     weights: tuple[tuple[float, ...], tuple[float, ...]] | None = None
     outliers: tuple[float, ...] = ()
 

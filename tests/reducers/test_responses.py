@@ -96,7 +96,7 @@ def test_tf_irka_reaches_a_fixed_point_that_repels():
 
 def test_a_breakdown_of_fl_istia_is_not_converged(monkeypatch):
     monkeypatch.setattr(
-        "tangentia_h2._target.Target.observability", lambda self, norm: np.full(self.A.shape, np.nan)
+        "tangentia_h2._model._target.Target.observability", lambda self, norm: np.full(self.A.shape, np.nan)
     )
     with pytest.warns(ConvergenceWarning, match="broke down"):
         assert not tg.reduce(random_system(0, 12), 4, "fl-istia", band=(0, 2)).report.converged

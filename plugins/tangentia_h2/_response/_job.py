@@ -10,10 +10,11 @@ import numpy as np
 import tangentia as tg
 from tangentia.errors import InputError
 from tangentia.plugin import find_method, nyquist
-from tangentia_h2._job import Job, forecast
+from tangentia_h2._model._job import Job
+from tangentia_h2._model._stand_in import StandIn
+from tangentia_h2._multistart._starts import forecast
 from tangentia_h2._response._kept import limit_at_infinity, split_at_true_poles
 from tangentia_h2._response._reference import Reference
-from tangentia_h2._stand_in import StandIn
 
 Band = tuple[float, float]
 

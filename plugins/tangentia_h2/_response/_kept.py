@@ -55,7 +55,7 @@ def limit_at_infinity(source: tg.FrequencyDataSource, polynomial: tuple[Array, .
     # On the axis, D is the real part and the coefficient of s the imaginary part over ω.
     limits = values.real, values.imag / (top * _FAR[:, None, None])
     return tg.System.polynomial(
-        [np.where(np.isclose(*each[-2:], rtol=1e-2, atol=0), each[-1], 0) for each in limits]
+        [np.where(np.isclose(each[-2], each[-1], rtol=1e-2, atol=0), each[-1], 0) for each in limits]
     )
 
 

@@ -8,7 +8,7 @@ from scipy import sparse
 
 import tangentia as tg
 from tangentia.numerics import Array, MatrixPolynomial
-from tangentia_h2._isometry import back_to_discrete
+from tangentia_h2._model._isometry import back_to_discrete
 from tangentia_h2._sparse._algebraic import AlgebraicPart
 from tangentia_h2._sparse._basis import Band, KrylovBasis
 from tangentia_h2._sparse._projection import Projection, modal_projection

@@ -6,13 +6,14 @@ from typing import Any
 import numpy as np
 
 import tangentia as tg
-from tangentia_h2._job import Job, forecast
+from tangentia_h2._model._job import Job
+from tangentia_h2._model._stand_in import StandIn
+from tangentia_h2._multistart._starts import forecast
 from tangentia_h2._sparse._basis import WHOLE_AXIS, Band
 from tangentia_h2._sparse._krylov import KrylovStandIn
 from tangentia_h2._sparse._projection import in_place_of
 from tangentia_h2._sparse._structural import StructuralBasis
 from tangentia_h2._sparse._structure import Structure, as_structure
-from tangentia_h2._stand_in import StandIn
 
 # A sparse model or a mesh with more states is never made dense.
 _LARGEST_DENSE = 500

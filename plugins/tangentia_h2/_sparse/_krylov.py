@@ -11,12 +11,12 @@ import numpy as np
 import tangentia as tg
 from tangentia.numerics import Array, channel_scales, pole_quadrature, warped
 from tangentia.plugin import progress
+from tangentia_h2._model._stand_in import StandIn
 from tangentia_h2._sparse._basis import WHOLE_AXIS, Band, KrylovBasis
 from tangentia_h2._sparse._first_order import FirstOrderBasis
 from tangentia_h2._sparse._projection import in_place_of
 from tangentia_h2._sparse._structural import StructuralBasis
 from tangentia_h2._sparse._structure import Structure
-from tangentia_h2._stand_in import StandIn
 
 _MOST_SHIFTS = 120
 _FEWEST_NODES = 64

@@ -7,7 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from tangentia._analysis._hold import DiscretisationMeasure, hold_response
-from tangentia._analysis._probes import Probes
+from tangentia._analysis._probes import Probes, has_cheap_poles
 from tangentia._checks import Band
 from tangentia._results import (
     DiscretisationReport,
@@ -67,8 +67,13 @@ class _RelativeH2(Yardstick):
 
     @cached_property
     def _kept(self) -> System:
-        stable, unstable = self.model.split_at_stability_boundary()
-        return unstable + System.polynomial(stable.split_polynomial()[1], dt=self.model.dt)
+        model, source = self.model, self.source
+        polynomial = System.polynomial(model.split_polynomial()[1], dt=model.dt)
+        if model.is_stable() or (
+            isinstance(source, System) and has_cheap_poles(source) and source.is_stable()
+        ):
+            return polynomial
+        return model.split_at_stability_boundary()[1] + polynomial
 
     def shares(self, probes: Probes) -> Array:
         outputs, inputs = getattr(self.report, "weights", None) or (1.0, 1.0)

@@ -8,8 +8,9 @@ from functools import cached_property
 
 import numpy as np
 
+import tangentia as tg
 from tangentia.numerics import ModalForm, modal_form
-from tangentia_h2._isometry import Triple
+from tangentia_h2._model._isometry import Triple
 
 
 @dataclass(frozen=True, eq=False)
@@ -22,6 +23,7 @@ class Candidate:
     converged: bool = True
     note: str | None = None
     broke_down: bool = False
+    history: tuple[tg.Iteration, ...] = ()
 
     @cached_property
     def form(self) -> ModalForm:

@@ -7,7 +7,7 @@ import numpy as np
 from scipy import linalg, sparse
 
 from tangentia.numerics import Array, complex_schur, gramian_factor, modal_form, real_form, solve_shifted
-from tangentia_h2._norm import Norm
+from tangentia_h2._model._norm import Norm
 
 
 class Coordinates:

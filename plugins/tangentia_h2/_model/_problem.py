@@ -10,13 +10,13 @@ import tangentia as tg
 from tangentia.errors import InputError
 from tangentia.numerics import Array, channel_scales, warped
 from tangentia.plugin import check_positive
-from tangentia_h2._isometry import Triple, back_to_discrete
-from tangentia_h2._norm import Norm
-from tangentia_h2._stand_in import StandIn
-from tangentia_h2._target import Target
+from tangentia_h2._model._isometry import Triple, back_to_discrete
+from tangentia_h2._model._norm import Norm
+from tangentia_h2._model._stand_in import StandIn
+from tangentia_h2._model._target import Target
 
 
-class Problem:
+class Reduction:
     """One model, split into the part to reduce and the part that is kept as it is."""
 
     def __init__(
@@ -60,20 +60,21 @@ class Problem:
         )
 
     @cached_property
-    def _weighted(self) -> tuple[Array, Array]:
-        return self.stable.B * self.inputs, self.stable.C * self.outputs[:, None]
-
-    @cached_property
     def _mixtures(self) -> tuple[Array, Array]:
         """Orthonormal combinations of the inputs and of the outputs, no more than there are states."""
-        B, C = self._weighted
+        B, C = self.stable.B * self.inputs, self.stable.C * self.outputs[:, None]
         right, left = (np.linalg.qr(M)[0] if len(M) > len(B) else np.eye(len(M)) for M in (B.T, C))
         return right, left
 
     @cached_property
     def target(self) -> Target:
-        (B, C), (right, left) = self._weighted, self._mixtures
-        return Target(tg.System(self.stable.A, B @ right, left.T @ C, dt=self.stable.dt))
+        B, C = self.to_target(self.stable.B, self.stable.C)
+        return Target(tg.System(self.stable.A, B, C, dt=self.stable.dt))
+
+    def to_target(self, B: Array, C: Array) -> tuple[Array, Array]:
+        """The B and C of a model of the source, for the target's weighted channels."""
+        right, left = self._mixtures
+        return B * self.inputs @ right, left.T @ (C * self.outputs[:, None])
 
     def remainder(self) -> tg.FrequencyDataSource:
         """What the target stands in for: the source itself, weighted, without the kept part."""

@@ -3,8 +3,8 @@
 import numpy as np
 
 from tangentia.numerics import Array, ModalForm
-from tangentia_h2._norm import Norm
-from tangentia_h2._target import Target
+from tangentia_h2._model._norm import Norm
+from tangentia_h2._model._target import Target
 
 _DAMPINGS = (0.02, 0.1, 0.5)
 

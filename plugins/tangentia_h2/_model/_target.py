@@ -19,11 +19,16 @@ from tangentia.numerics import (
     prune,
     real_form,
 )
-from tangentia_h2._balancing import Balancer
-from tangentia_h2._candidate import Candidate
-from tangentia_h2._coordinates import Coordinates
-from tangentia_h2._isometry import Triple, from_discrete
-from tangentia_h2._norm import Norm
+from tangentia_h2._model._balancing import Balancer
+from tangentia_h2._model._candidate import Candidate
+from tangentia_h2._model._coordinates import Coordinates
+from tangentia_h2._model._isometry import Triple, from_discrete
+from tangentia_h2._model._norm import Norm
+
+# A difference of norms is used as it is if it is this many times its rounding noise.
+_ENOUGH_DIGITS = 1e5
+# A candidate that has not converged must be better by this share to win.
+_TIE = 1e-6
 
 
 class Target:
@@ -130,7 +135,8 @@ class Target:
 
     def _error(self, candidate: Candidate, norm: Norm) -> float:
         squared, noise = self.rough_error(candidate.form, norm)
-        if squared > 1e5 * noise or norm.static or norm.outside:
+        is_stable = (candidate.form.poles.real < 0).all()  # the closed form holds for no other
+        if (is_stable and squared > _ENOUGH_DIGITS * noise) or norm.static or norm.outside:
             return math.sqrt(max(squared, 0.0))
         poles = np.concatenate([self.coordinates.poles, candidate.form.poles])
         omega, weights = band_quadrature(poles, (norm.low, norm.high), nodes=8)
@@ -141,7 +147,7 @@ class Target:
 
     def best(self, candidates: list[Candidate], norm: Norm) -> Candidate:
         """The candidate of least error; of two that tie to rounding, the converged one."""
-        return min(candidates, key=lambda each: self.error(each, norm) * (1 + 1e-6 * (not each.converged)))
+        return min(candidates, key=lambda each: self.error(each, norm) * (1 + _TIE * (not each.converged)))
 
     def descended(self, start: Candidate, norm: Norm, iterations: int, tolerance: float) -> Candidate:
         """`start` after a descent on its poles and residues."""

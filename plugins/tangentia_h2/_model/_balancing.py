@@ -6,9 +6,9 @@ import numpy as np
 from scipy.linalg import lapack
 
 from tangentia.numerics import Array, balancing_projection
-from tangentia_h2._coordinates import Coordinates
-from tangentia_h2._isometry import Triple, back_to_discrete, from_discrete
-from tangentia_h2._norm import Norm
+from tangentia_h2._model._coordinates import Coordinates
+from tangentia_h2._model._isometry import Triple, back_to_discrete, from_discrete
+from tangentia_h2._model._norm import Norm
 
 # Factors of computed Gramians resolve Hankel values down to about this share of the largest.
 _RESOLVED = 1e-5

@@ -5,13 +5,12 @@ from collections.abc import Mapping
 from typing import Any
 
 import tangentia as tg
-from tangentia_h2._problem import Problem
-from tangentia_h2._stand_in import StandIn
-from tangentia_h2._starts import balanced_start
+from tangentia_h2._model._problem import Reduction
+from tangentia_h2._model._stand_in import StandIn
 
 
 class Job:
-    """A source and its current `Problem`. A subclass refines a stand-in as the reduced model needs it.
+    """A source and its current `Reduction`. A subclass refines a stand-in as the reduced model needs it.
 
     Attributes:
         measured_band: Where `error` holds: the band asked for, or less if the source allows no more.
@@ -34,7 +33,7 @@ class Job:
         self.pose(stand_in)
 
     def pose(self, stand_in: StandIn) -> None:
-        self.problem = Problem(self.source, stand_in, self.band, **self._weights)
+        self.problem = Reduction(self.source, stand_in, self.band, **self._weights)
 
     def prepare_for_order(self, order: int) -> None:
         """Make the stand-in good enough for a reduced model of this order."""
@@ -49,15 +48,3 @@ class Job:
     def shortfall(self, error: float) -> str | None:
         """Why the stand-in is too coarse for a reduced model of this error, and what to do; or None."""
         return None
-
-
-def forecast(problem: Problem, order: int) -> float:
-    """The error to expect at this order, cheaply from balanced truncation."""
-    wanted = order - problem.unstable.order
-    if wanted <= 0:
-        return 1.0
-    if wanted >= problem.stable.order or wanted >= problem.target.balancer.available(
-        wanted + 1, problem.norm
-    ):
-        return 0.0
-    return 0.3 * problem.target.error(balanced_start(problem.target, wanted, problem.norm), problem.norm)

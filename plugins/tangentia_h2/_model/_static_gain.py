@@ -6,9 +6,9 @@ import numpy as np
 
 from tangentia.errors import InputError
 from tangentia.numerics import ModalForm, real_form
-from tangentia_h2._candidate import Candidate
-from tangentia_h2._norm import Norm
-from tangentia_h2._target import Target
+from tangentia_h2._model._candidate import Candidate
+from tangentia_h2._model._norm import Norm
+from tangentia_h2._model._target import Target
 
 
 def pinned(target: Target, norm: Norm) -> Norm:

@@ -6,10 +6,11 @@ from collections.abc import Iterator
 import numpy as np
 
 from tangentia.numerics import ModalForm, real_form
-from tangentia_h2._candidate import Candidate, modes
-from tangentia_h2._greedy import extended
-from tangentia_h2._norm import Norm
-from tangentia_h2._target import Target
+from tangentia_h2._model._candidate import Candidate, modes
+from tangentia_h2._model._norm import Norm
+from tangentia_h2._model._problem import Reduction
+from tangentia_h2._model._target import Target
+from tangentia_h2._multistart._greedy import extended
 
 
 def balanced_start(target: Target, order: int, norm: Norm) -> Candidate:
@@ -52,3 +53,15 @@ def _spread_poles(target: Target, order: int, norm: Norm) -> tuple[np.ndarray, n
     U, _, Vt = np.linalg.svd(target.products(Norm(), poles, slopes=False).gH)
     B = np.where((poles.imag == 0)[:, None], np.abs(Vt[:, 0]), Vt[:, 0])
     return real_form(ModalForm(poles, B, np.where(poles.imag == 0, np.abs(U[:, :, 0].T), U[:, :, 0].T)))
+
+
+def forecast(problem: Reduction, order: int) -> float:
+    """The error to expect at this order, cheaply from balanced truncation."""
+    wanted = order - problem.unstable.order
+    if wanted <= 0:
+        return 1.0
+    if wanted >= problem.stable.order or wanted >= problem.target.balancer.available(
+        wanted + 1, problem.norm
+    ):
+        return 0.0
+    return 0.3 * problem.target.error(balanced_start(problem.target, wanted, problem.norm), problem.norm)

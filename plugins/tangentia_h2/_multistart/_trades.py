@@ -3,10 +3,10 @@
 from collections.abc import Iterator
 
 from tangentia.numerics import ModalForm
-from tangentia_h2._candidate import Candidate
-from tangentia_h2._greedy import extended
-from tangentia_h2._norm import Norm
-from tangentia_h2._target import Target
+from tangentia_h2._model._candidate import Candidate
+from tangentia_h2._model._norm import Norm
+from tangentia_h2._model._target import Target
+from tangentia_h2._multistart._greedy import extended
 
 _MOST_ROUNDS = 6
 _STEPS = 8

@@ -1,0 +1,114 @@
+"""Running one method's step from several starts, and choosing among the ends."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass, replace
+
+from tangentia.plugin import progress
+from tangentia_h2._fixed_point import Step, guarded_iteration
+from tangentia_h2._model._candidate import Candidate
+from tangentia_h2._model._norm import Norm
+from tangentia_h2._model._target import Target
+from tangentia_h2._multistart._starts import starts
+from tangentia_h2._multistart._trades import exchanged
+
+# Every start gets the first number of iterations, the better ones the second, and only the best go on.
+_FIRST_ROUND, _SECOND_ROUND = 3, 15
+# How many go on from each round, and how many times the least error theirs may be.
+_AFTER_FIRST_ROUND, _AFTER_SECOND_ROUND = (3, 2.0), (2, 1.25)
+# The tolerance at which a run is near enough to its end to be ranked.
+_NEARLY = 1e-3
+# Errors that agree to this share belong to one optimum.
+_SAME_OPTIMUM = 1e-4
+# In a band, poles outside it creep along flat valleys for ever, so a descent stops at this gain.
+_FLAT = 1e-4
+# Below this error, rounding decides which of two models measures better.
+_BEYOND_RANKING = 1e-9
+# The fixed points of FL-ISTIA are no optima, so they are not worth finding more closely than this.
+_NO_OPTIMUM = 1e-6
+
+
+@dataclass(frozen=True)
+class MultiStart:
+    """The model and order to search for, with each stage's limit on iterations and its tolerance."""
+
+    target: Target
+    order: int
+    iterations: int
+    tolerance: float
+
+    def best_fixed_point(self, step: Step) -> Candidate:
+        """The best fixed point of a step whose fixed points are the H2 optima over the whole axis."""
+        target, norm = self.target, Norm()
+
+        def run(start: Candidate, iterations: int, tolerance: float) -> Candidate:
+            return guarded_iteration(target, step, start, norm, min(iterations, self.iterations), tolerance)
+
+        def one_round(candidates: Iterable[Candidate], iterations: int) -> list[Candidate]:
+            return [each if each.converged else run(each, iterations, _NEARLY) for each in candidates]
+
+        begun = [replace(each, note=None, converged=False) for each in starts(target, self.order, norm)]
+        if target.error(begun[0], norm) < _BEYOND_RANKING:
+            return replace(begun[0], converged=True)
+        left = self._best_few(
+            one_round(progress(begun, "irka starts"), _FIRST_ROUND), norm, *_AFTER_FIRST_ROUND
+        )
+        left = self._best_few(one_round(left, _SECOND_ROUND), norm, *_AFTER_SECOND_ROUND)
+        # A fixed point may repel, or lie above the best iterate. A descent meets the same conditions.
+        ends = [
+            each if each.converged else target.descended(each, norm, self.iterations, _NEARLY)
+            for each in left
+        ]
+        ends = [replace(each, converged=False) for each in [*ends, *left, begun[0]]]
+        polished = run(exchanged(target, target.best(ends, norm), norm), _SECOND_ROUND, self.tolerance)
+        ends.append(polished)
+        if not polished.converged:
+            descended = target.descended(polished, norm, self.iterations, 100 * self.tolerance)
+            # The error is flat at an optimum, so the conditions hold only well after it has stopped falling.
+            polished = run(
+                target.descended(descended, norm, self.iterations, 0.0), self.iterations, self.tolerance
+            )
+            ends.append(replace(polished, converged=polished.converged or descended.converged))
+        return target.best(ends, norm)
+
+    def best_iterates(self, step: Step, first: Candidate, norm: Norm) -> list[Candidate]:
+        """From `first` and from each start, the best stable iterate of a step that need not descend."""
+        target, ends = self.target, []
+        for start in progress([first, *starts(target, self.order, norm)], "fl-istia starts"):
+            end = guarded_iteration(
+                target, step, start, norm, self.iterations, max(self.tolerance, _NO_OPTIMUM)
+            )
+            # Running out of progress is as good an end as reaching a fixed point that is no optimum.
+            stopped = end.converged or end.iterations - start.iterations < self.iterations
+            if target.error(start, norm) < target.error(end, norm) or end.matrices is start.matrices:
+                end = replace(end, matrices=start.matrices, note=end.note or "No step improved on the start.")
+            ends.append(replace(end, converged=stopped and not end.broke_down))
+        return ends
+
+    def descents(self, begun: list[Candidate], objective: Norm) -> list[Candidate]:
+        """The ends of the most promising descents from `begun`, best first."""
+        short = replace(self, iterations=min(_SECOND_ROUND, self.iterations))
+        tried = [short.descended(each, objective) for each in progress(begun, "descents")]
+        ends = [
+            each if each.converged else self.descended(each, objective)
+            for each in self._best_few(tried, objective, *_AFTER_SECOND_ROUND)
+        ]
+        return sorted(ends, key=lambda each: self.target.error(each, objective))
+
+    def traded(self, start: Candidate, objective: Norm) -> list[Candidate]:
+        """The end of a descent after a trade of modes, if any trade gains."""
+        traded = exchanged(self.target, start, objective)
+        return [] if traded is start else [self.descended(traded, objective)]
+
+    def descended(self, start: Candidate, objective: Norm) -> Candidate:
+        return self.target.descended(start, objective, self.iterations, max(self.tolerance, _FLAT))
+
+    def _best_few(self, candidates: list[Candidate], norm: Norm, count: int, reach: float) -> list[Candidate]:
+        """Up to `count` within `reach` times the least error, counting once those at one optimum."""
+        kept: list[Candidate] = []
+        errors = [-1.0]
+        for each in sorted(candidates, key=lambda each: self.target.error(each, norm)):
+            error = self.target.error(each, norm)
+            if not kept or errors[-1] * (1 + _SAME_OPTIMUM) < error <= reach * errors[1]:
+                kept.append(each)
+                errors.append(error)
+        return kept[:count]
