@@ -195,3 +195,10 @@ def test_corrections_and_weak_spots_survive_a_file(tmp_path):
         result = tg.reduce(random_system(0, 12), 4, flatterer(tg.Reducer, "irka"))
     tg.save(result, tmp_path / "result.tgn")
     assert tg.archive.read(tmp_path / "result.tgn").report == result.report
+
+
+def test_a_stable_fit_of_an_unstable_delayed_loop_is_said():
+    loop = tg.System(-1, 1, 3).delayed(inputs=1.0).feedback()  # the limiting gain is 2.26
+    with pytest.warns(tg.TangentiaWarning, match="the source is not"):
+        tg.realise(loop, "stable-fit", order=4)
+    assert not tg.reduce(loop, 6).report.stable

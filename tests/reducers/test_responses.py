@@ -5,7 +5,7 @@ import pytest
 
 import tangentia as tg
 from support import benchmark_model, random_system, solved_response
-from tangentia.errors import AccuracyWarning, ConvergenceWarning, InputError, StabilityWarning
+from tangentia.errors import AccuracyWarning, ConvergenceWarning, InputError
 
 OMEGA = np.r_[np.arange(0.005, 300, 0.05), np.geomspace(300, 1e7, 3000)]
 
@@ -41,8 +41,7 @@ def test_a_tolerance_is_met_or_refused():
 @pytest.mark.parametrize("delay", [0.1, 1.0])
 def test_integrators_behind_a_delay_are_kept_exactly(integrators, delay):
     plant = tg.as_system(([1], [1, 2, *[0] * integrators])).delayed(inputs=delay)
-    with pytest.warns(StabilityWarning):
-        small = tg.reduce(plant, 6).system
+    small = tg.reduce(plant, 6).system
     assert (small.poles() == 0).sum() == integrators
     s = np.array([1e-3j, 0.3j / delay])
     np.testing.assert_allclose(

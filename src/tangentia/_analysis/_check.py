@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from tangentia._analysis._probes import Probes, has_cheap_poles, probe, s_plane_poles
+from tangentia._analysis._probes import Probes, probe, s_plane_poles
 from tangentia._analysis._weak_spots import weak_spots
 from tangentia._analysis._yardsticks import Yardstick, yardstick_for
 from tangentia._results import Report, Result
@@ -36,7 +36,7 @@ def checked(result: Result, source: FrequencyDataSource, method: Method) -> Resu
         probes = probe(source, result.system, yardstick.band, density=yardstick.density, effort=effort)
         probes = probes[~np.isin(probes.omega, getattr(report, "outliers", ()))]
         if not len(probes.omega):
-            return _with_cautions(result, "The source has no value at any frequency where it was checked.")
+            return with_cautions(result, "The source has no value at any frequency where it was checked.")
         earlier, measured = measured, yardstick.error(probes)
         slack = _MEASURED_SLACK if probes.complete else _ESTIMATED_SLACK
         contradicted = measured > max(slack * report.error, _UNMEASURABLE * yardstick.unit(probes))
@@ -46,10 +46,9 @@ def checked(result: Result, source: FrequencyDataSource, method: Method) -> Resu
         report = _corrected(report, yardstick, probes)
     spots = weak_spots(probes, source, Result(result.system, report), method)
     report = replace(report, weak_spots=(*report.weak_spots, *spots))
-    doubts = _doubts_on_stability(source, result.system, method)
-    if isinstance(source, FrequencyData) and method.kind == "realiser":
-        doubts += _unfounded_resonance(probes, result.system)
-    return _with_cautions(Result(result.system, report), *doubts)
+    fits_table = isinstance(source, FrequencyData) and method.kind == "realiser"
+    doubts = _unfounded_resonance(probes, result.system) if fits_table else []
+    return with_cautions(Result(result.system, report), *doubts)
 
 
 def _corrected(report: Report, yardstick: Yardstick, probes: Probes) -> Report:
@@ -65,17 +64,6 @@ def _corrected(report: Report, yardstick: Yardstick, probes: Probes) -> Report:
     if corrected.error > _MISLEADING * report.error:
         return replace(corrected, cautions=(*report.cautions, finding))
     return replace(corrected, notes=(*report.notes, finding))
-
-
-def _doubts_on_stability(source: FrequencyDataSource, model: System, method: Method) -> list[str]:
-    if model.stability() == "unknown":
-        return ["Whether the result is stable cannot be told at this precision. Scale the model's states."]
-    if method.kind == "stabiliser" or not model.is_stable():
-        return []
-    if not isinstance(source, System) or not has_cheap_poles(source):
-        return []
-    lost = source.without_hidden_instability()[0].stability() in ("marginal", "unstable")
-    return ["The result is stable, but the source is not: an unstable or marginal pole is lost."] * lost
 
 
 def _unfounded_resonance(probes: Probes, model: System) -> list[str]:
@@ -102,5 +90,5 @@ def _unfounded_resonance(probes: Probes, model: System) -> list[str]:
     ]
 
 
-def _with_cautions(result: Result, *cautions: str) -> Result[Any]:
+def with_cautions(result: Result, *cautions: str) -> Result[Any]:
     return Result(result.system, replace(result.report, cautions=(*result.report.cautions, *cautions)))

@@ -9,7 +9,8 @@ from tangentia._results import (
     Result,
 )
 from tangentia._verbs._judgement import judged, plant_seen_by
-from tangentia._verbs._running import known_unstable, run_method, warn_of_doubts, warn_unstable
+from tangentia._verbs._running import run_method, warn_of_doubts, warn_unstable
+from tangentia._verbs._stability import known_unstable
 from tangentia.adapters import as_source
 from tangentia.errors import InputError, StabilityWarning
 from tangentia.interfaces import Discretiser

@@ -10,7 +10,8 @@ from tangentia._results import (
     RealisationReport,
     Result,
 )
-from tangentia._verbs._running import held_to, known_unstable, run_method, warn_of_doubts, warn_unstable
+from tangentia._verbs._running import held_to, run_method, warn_of_doubts, warn_unstable
+from tangentia._verbs._stability import known_unstable
 from tangentia.adapters import as_source
 from tangentia.errors import InputError
 from tangentia.interfaces import Realiser

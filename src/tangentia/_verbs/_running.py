@@ -9,9 +9,10 @@ from typing import Any
 
 import numpy as np
 
-from tangentia._analysis._check import checked
+from tangentia._analysis._check import checked, with_cautions
 from tangentia._analysis._yardsticks import is_checked
 from tangentia._results import Result
+from tangentia._verbs._stability import doubts_on_stability
 from tangentia.errors import (
     AccuracyWarning,
     ConvergenceWarning,
@@ -39,7 +40,8 @@ def run_method(
                 result.system.renamed(inputs=source.inputs, outputs=source.outputs), result.report
             )
             if is_checked(method):
-                result = checked(result, source, method)
+                doubts = doubts_on_stability(source, result.system, stabilised=method.kind == "stabiliser")
+                result = with_cautions(checked(result, source, method), *doubts)
     except np.linalg.LinAlgError as error:
         raise NumericalError(
             f"{label} broke down ({error}). Scale the model, or try another method."
@@ -80,15 +82,6 @@ def warn_of_doubts(result: Result) -> None:
 def warn_unstable(result: Result, remedy: str) -> None:
     warnings.warn(
         f"The result of {result.report.method} is not stable. {remedy}", StabilityWarning, stacklevel=3
-    )
-
-
-def known_unstable(source: FrequencyDataSource) -> bool:
-    """Whether the user's own system is unstable, so that an unstable result needs no warning."""
-    return (
-        isinstance(source, System)
-        and not (source.is_sparse and source.order > 1000)
-        and not source.is_stable()
     )
 
 

@@ -1,0 +1,43 @@
+"""Whether a result's stability is what its source calls for."""
+
+from tangentia._analysis._probes import has_cheap_poles
+from tangentia.errors import InputError
+from tangentia.simulation import Loop
+from tangentia.systems import DelaySystem, FrequencyDataSource, System
+
+# Past these orders the verdict on a sparse system, and on one with delays, costs more than a method does.
+_MOST_SPARSE, _MOST_DELAYED = 1000, 100
+
+
+def known_unstable(source: FrequencyDataSource) -> bool:
+    """Whether the user's own system is unstable, so that an unstable result needs no warning."""
+    if isinstance(source, DelaySystem):
+        return _delays_are_unstable(source)
+    return (
+        isinstance(source, System)
+        and not (source.is_sparse and source.order > _MOST_SPARSE)
+        and not source.is_stable()
+    )
+
+
+def doubts_on_stability(source: FrequencyDataSource, model: System, *, stabilised: bool) -> list[str]:
+    """Cautions on a model whose stability cannot be told, or that is stable though its source is not."""
+    if model.stability() == "unknown":
+        return ["Whether the result is stable cannot be told at this precision. Scale the model's states."]
+    if stabilised or not model.is_stable():
+        return []
+    if isinstance(source, System) and has_cheap_poles(source):
+        lost = source.without_hidden_instability()[0].stability() in ("marginal", "unstable")
+    else:
+        lost = isinstance(source, DelaySystem) and _delays_are_unstable(source)
+    return ["The result is stable, but the source is not: an unstable or marginal pole is lost."] * lost
+
+
+def _delays_are_unstable(source: DelaySystem) -> bool:
+    if source.order > _MOST_DELAYED:
+        return False
+    visible = DelaySystem.from_core(source.core.without_hidden_instability()[0], source.delays)
+    try:
+        return Loop(visible)._stability in ("marginal", "unstable")
+    except InputError:  # a neutral or improper equation, which has no verdict
+        return False
