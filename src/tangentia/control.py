@@ -4,14 +4,18 @@ Each function returns only the system, and warns of what its report would have h
 itself, call the verb of the same purpose in `tangentia`.
 """
 
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 
 from tangentia import _verbs
-from tangentia._control_synthesis import hinfstruct
 from tangentia._verbs._running import system_alone
-from tangentia.adapters import as_source
+from tangentia.adapters import as_source, as_system
+from tangentia.adapters._connections import lft
+from tangentia.synthesis import SynthesisReport, synthesise
+from tangentia.synthesis._family import is_many, named_family
+from tangentia.synthesis._hidden_modes import visible_family
 from tangentia.systems import FrequencyData
 
 __all__ = ["c2d", "fitfrd", "hinfstruct", "reduce", "stabilise"]
@@ -61,3 +65,33 @@ def reduce(sys: Any, order: int | None = None, method: Any = "irka", **options: 
 def stabilise(sys: Any, method: Any = "kohler", **options: Any) -> Any:
     """The nearest stable `StateSpace`. The arguments are those of `tangentia.stabilise`."""
     return system_alone(_verbs.stabilise(sys, method, **options)).to_control()
+
+
+def hinfstruct(
+    P: Any, nmeas: int, ncon: int, order: int, **options: Any
+) -> tuple[Any, Any, float, SynthesisReport]:
+    """An H∞ controller of fixed order, called and returned as `control.hinfsyn` is.
+
+    Args:
+        P: The partitioned plant, with the measurements as its last outputs and the controls as its last
+            inputs. A list or a dict of plants gets one controller for all.
+        nmeas: The number of measurements.
+        ncon: The number of controls.
+        order: The number of states to tune. 0 is a static gain.
+        **options: Those of `tangentia.synthesise`, such as `goals`, `structure`, `start` and `method`.
+
+    Returns:
+        K: The controller u = K y, labelled with the plant's measurements and controls.
+        CL: The closed loop, as `P.lft(K)`: one, a list or a dict, as `P` is.
+        gam: The worst H∞ norm of the closed loops, or the largest soft value where goals are given.
+        report: Each goal on each model.
+    """
+    family = named_family(P, as_system)
+    result = synthesise(family, nmeas, ncon, order, **options)
+    # A plant with only the controller's signals has no channel left once the loop is closed.
+    loops = [
+        lft(plant, result.system).to_control() if nmeas < plant.shape[0] and ncon < plant.shape[1] else None
+        for plant in visible_family(family)[0].values()
+    ]
+    closed = dict(zip(P, loops, strict=True)) if isinstance(P, Mapping) else loops if is_many(P) else loops[0]
+    return result.system.to_control(), closed, result.report.gamma, result.report

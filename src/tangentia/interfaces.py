@@ -8,12 +8,12 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any, ClassVar
 
-from tangentia._checks import check_positive
-from tangentia._progress import progress
-from tangentia._results import Result
+from tangentia._base._checks import check_positive
+from tangentia._base._progress import progress
 from tangentia.errors import InputError, UnsupportedError
 from tangentia.numerics import Array
 from tangentia.systems import DelaySystem, FrequencyDataSource, System
+from tangentia.systems._results import Result
 
 __all__ = [
     "Discretiser",

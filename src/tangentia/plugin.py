@@ -1,8 +1,8 @@
 """What a plugin needs besides the values and interfaces in `tangentia`. Importing it loads no NumPy."""
 
-from tangentia._arguments import add_family_arguments
-from tangentia._atomic import atomic_path
-from tangentia._checks import (
+from tangentia._base._arguments import add_family_arguments
+from tangentia._base._atomic import atomic_path
+from tangentia._base._checks import (
     check_band,
     check_choice,
     check_flag,
@@ -11,8 +11,8 @@ from tangentia._checks import (
     nyquist,
     suggestion,
 )
-from tangentia._progress import progress
-from tangentia._toml import read_versioned_toml
+from tangentia._base._progress import progress
+from tangentia._base._toml import read_versioned_toml
 from tangentia.registry import Command, find_method, hookimpl, method_names
 
 __all__ = [

@@ -3,9 +3,9 @@
 from typing import Any, ClassVar
 
 from tangentia import _verbs
-from tangentia._results import Result
 from tangentia._verbs._running import system_alone
 from tangentia.adapters import as_source
+from tangentia.systems._results import Result
 
 __all__ = [
     "BTReductor",

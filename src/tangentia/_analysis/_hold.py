@@ -8,13 +8,13 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from tangentia._analysis._norms import sample
-from tangentia._checks import Band, check_band, check_positive, nyquist
-from tangentia._results import DiscretisationReport
+from tangentia._base._checks import Band, check_band, check_positive, nyquist
 from tangentia.adapters import as_source, as_system
 from tangentia.errors import InputError
 from tangentia.numerics import Array, largest_gains
 from tangentia.systems import DelaySystem, FrequencyData, FrequencyDataSource, System
 from tangentia.systems._arrays import numbers
+from tangentia.systems._results import DiscretisationReport
 
 Curve = Callable[[Array], Array]
 

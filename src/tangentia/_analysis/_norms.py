@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from tangentia._checks import Band, check_band, check_positive
+from tangentia._base._checks import Band, check_band, check_positive
 from tangentia.adapters import as_source, as_system
 from tangentia.systems import FrequencyData, _norms, _sampling
 

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from tangentia._checks import Band, nyquist
+from tangentia._base._checks import Band, nyquist
 from tangentia.numerics import Array, axis_points, pole_quadrature, response_or_nan
 from tangentia.systems import DelaySystem, FrequencyData, FrequencyDataSource, System
 from tangentia.systems._sampling import dynamic_range

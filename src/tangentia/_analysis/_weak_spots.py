@@ -6,10 +6,11 @@ from typing import NamedTuple
 import numpy as np
 
 from tangentia._analysis._probes import Probes
-from tangentia._results import Result
+from tangentia._base._checks import Band
 from tangentia.interfaces import Method
 from tangentia.numerics import Array, channel_scales, response_or_nan
 from tangentia.systems import FrequencyData, FrequencyDataSource
+from tangentia.systems._results import Result
 
 # The error, over the source's own size there, that is badly wrong. A realiser is held to about 1 dB.
 _BADLY = {"realiser": 0.12, "stabiliser": 0.3, "reducer": 0.3, "discretiser": 0.3}
@@ -57,7 +58,10 @@ def weak_spots(probes: Probes, source: FrequencyDataSource, result: Result, meth
     if method.kind in _STRETCH and not _is_weighted_by_hand(method):
         spots += _faint_channels(probes, missed, source, badly, by_energy=method.kind == "reducer")
         if not spots:
-            spots += _faint_stretches(probes, missed, result, badly, _STRETCH[method.kind])
+            # The range that a method samples by default stands for the whole axis.
+            is_chosen = isinstance(source, FrequencyData) or getattr(method, "band", None) is not None
+            band = getattr(result.report, "band", None) if is_chosen else None
+            spots += _faint_stretches(probes, missed, band, badly, _STRETCH[method.kind])
     spots += _static_gain(probes, source, result, badly, extrapolates=method.kind == "realiser")
     return [f"{spot.finding} {_remedy(spot.kind, method)}" for spot in spots]
 
@@ -107,7 +111,7 @@ def _faint_channels(
 
 
 def _faint_stretches(
-    probes: Probes, missed: Array, result: Result, badly: float, least_ratio: float
+    probes: Probes, missed: Array, band: Band | None, badly: float, least_ratio: float
 ) -> Iterator[_Spot]:
     outputs, inputs = channel_scales(np.abs(probes.wanted).max(axis=0))
     errors, gains = (_sizes(each * outputs[:, None] * inputs) for each in (missed, probes.wanted))
@@ -116,7 +120,7 @@ def _faint_stretches(
     # A lone right probe, where the error passes through zero, does not end a stretch.
     wrong[1:-1] |= wrong[:-2] & wrong[2:]
     # Where the gain dies away towards an open end of the axis, every smaller model is relatively wrong.
-    low, high = getattr(result.report, "band", None) or (0.0, np.inf)
+    low, high = band or (0.0, np.inf)
     if high == np.inf:
         wrong[len(gains) - _dying_away(resolved[::-1], wrong[::-1]) :] = False
     if low == 0 and len(gains) > 1 and gains[0] < gains[1] * (probes.omega[0] / probes.omega[1]) ** 0.5:

@@ -8,8 +8,11 @@ import numpy as np
 
 from tangentia._analysis._hold import DiscretisationMeasure, hold_response
 from tangentia._analysis._probes import Probes, has_cheap_poles
-from tangentia._checks import Band
-from tangentia._results import (
+from tangentia._base._checks import Band
+from tangentia.interfaces import Method
+from tangentia.numerics import Array, channel_scales, largest_gains, response_or_nan
+from tangentia.systems import FrequencyDataSource, System
+from tangentia.systems._results import (
     DiscretisationReport,
     ProjectionReport,
     RealisationReport,
@@ -17,9 +20,6 @@ from tangentia._results import (
     Report,
     Result,
 )
-from tangentia.interfaces import Method
-from tangentia.numerics import Array, channel_scales, largest_gains, response_or_nan
-from tangentia.systems import FrequencyDataSource, System
 
 # A reduced part with less than this share of the energy is rounding: the whole source was kept.
 _ALL_KEPT = 1e-12

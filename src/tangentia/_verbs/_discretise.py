@@ -3,11 +3,7 @@
 import warnings
 from typing import Any
 
-from tangentia._checks import check_integer, check_positive
-from tangentia._results import (
-    DiscretisationReport,
-    Result,
-)
+from tangentia._base._checks import check_integer, check_positive
 from tangentia._verbs._judgement import judged, plant_seen_by
 from tangentia._verbs._running import run_method, warn_of_doubts, warn_unstable
 from tangentia._verbs._stability import known_unstable
@@ -15,6 +11,10 @@ from tangentia.adapters import as_source
 from tangentia.errors import InputError, StabilityWarning
 from tangentia.interfaces import Discretiser
 from tangentia.registry import find_method
+from tangentia.systems._results import (
+    DiscretisationReport,
+    Result,
+)
 
 
 def discretise(

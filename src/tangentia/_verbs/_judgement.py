@@ -6,13 +6,13 @@ from typing import Any
 
 import numpy as np
 
-from tangentia._results import DiscretisationReport, Margins, Report, Result
 from tangentia.errors import InputError, NumericalError, UnsupportedError
 from tangentia.interfaces import Discretiser
 from tangentia.registry import find_method
 from tangentia.simulation import Loop
 from tangentia.simulation._sampled import continuous_plant
 from tangentia.systems import DelaySystem, FrequencyDataSource, System
+from tangentia.systems._results import DiscretisationReport, Margins, Report, Result
 
 Plant = System | DelaySystem
 

@@ -5,11 +5,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from tangentia._checks import check_band, check_integer
-from tangentia._results import (
-    RealisationReport,
-    Result,
-)
+from tangentia._base._checks import check_band, check_integer
 from tangentia._verbs._running import held_to, run_method, warn_of_doubts, warn_unstable
 from tangentia._verbs._stability import known_unstable
 from tangentia.adapters import as_source
@@ -17,6 +13,10 @@ from tangentia.errors import InputError
 from tangentia.interfaces import Realiser
 from tangentia.registry import find_method
 from tangentia.systems._arrays import numbers
+from tangentia.systems._results import (
+    RealisationReport,
+    Result,
+)
 
 
 def realise(

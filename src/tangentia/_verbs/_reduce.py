@@ -2,11 +2,7 @@
 
 from typing import Any
 
-from tangentia._checks import check_integer
-from tangentia._results import (
-    ReductionReport,
-    Result,
-)
+from tangentia._base._checks import check_integer
 from tangentia._verbs._running import held_to, run_method, warn_of_doubts, warn_unstable
 from tangentia._verbs._stability import known_unstable
 from tangentia.adapters import as_source, as_system
@@ -14,6 +10,10 @@ from tangentia.errors import InputError
 from tangentia.interfaces import Reducer
 from tangentia.registry import find_method
 from tangentia.systems import System
+from tangentia.systems._results import (
+    ReductionReport,
+    Result,
+)
 
 
 def reduce(

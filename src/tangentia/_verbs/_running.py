@@ -11,7 +11,6 @@ import numpy as np
 
 from tangentia._analysis._check import checked, with_cautions
 from tangentia._analysis._yardsticks import is_checked
-from tangentia._results import Result
 from tangentia._verbs._stability import doubts_on_stability
 from tangentia.errors import (
     AccuracyWarning,
@@ -24,6 +23,7 @@ from tangentia.interfaces import Method
 from tangentia.numerics import limited_threads
 from tangentia.registry import name_of
 from tangentia.systems import FrequencyDataSource, System
+from tangentia.systems._results import Result
 
 
 def run_method(

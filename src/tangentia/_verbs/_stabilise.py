@@ -2,15 +2,15 @@
 
 from typing import Any
 
-from tangentia._results import (
-    ProjectionReport,
-    Result,
-)
 from tangentia._verbs._running import run_method, warn_of_doubts
 from tangentia.adapters import as_system
 from tangentia.errors import PluginError
 from tangentia.interfaces import Stabiliser
 from tangentia.registry import find_method
+from tangentia.systems._results import (
+    ProjectionReport,
+    Result,
+)
 
 
 def stabilise(system: Any, method: str | Stabiliser = "kohler", **options: Any) -> Result[ProjectionReport]:

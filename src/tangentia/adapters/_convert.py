@@ -4,13 +4,13 @@ from typing import Any
 
 import numpy as np
 
-from tangentia._results import Result
 from tangentia.adapters._control import from_control
 from tangentia.adapters._pymor import from_pymor
 from tangentia.adapters._rational import from_polynomials
 from tangentia.adapters._scipy import from_scipy
 from tangentia.errors import InputError, UnsupportedError
 from tangentia.systems import DelaySystem, FrequencyData, FrequencyDataSource, FunctionSource, System
+from tangentia.systems._results import Result
 
 
 def as_source(value: Any, *, dt: float | None = None, mu: Any = None) -> FrequencyDataSource:

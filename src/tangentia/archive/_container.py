@@ -10,7 +10,7 @@ from typing import IO, Any
 
 import numpy as np
 
-from tangentia._atomic import atomic_path
+from tangentia._base._atomic import atomic_path
 from tangentia.archive._values import decode, encode
 from tangentia.errors import FileFormatError
 from tangentia.numerics import Array

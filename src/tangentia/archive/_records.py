@@ -6,8 +6,8 @@ from collections.abc import Iterator
 from contextlib import suppress
 from typing import Any
 
-from tangentia._results import Report
 from tangentia.registry import installed
+from tangentia.systems._results import Report
 
 
 def rebuilt_record(name: str, fields: dict[str, Any], details: list[list[str]] | None) -> Any:

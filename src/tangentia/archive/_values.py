@@ -8,11 +8,11 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from tangentia._results import Report, Result
 from tangentia.archive._records import rebuilt_record
 from tangentia.errors import UnsupportedError
 from tangentia.numerics import Array
 from tangentia.systems import DelaySystem, FrequencyData, System
+from tangentia.systems._results import Report, Result
 
 _NAMES = ("inputs", "outputs")
 # For each tag: the class, what builds it, and the attributes that are its arguments.

@@ -7,7 +7,7 @@ import warnings
 from collections.abc import Sequence
 from typing import Any
 
-from tangentia._checks import suggestion
+from tangentia._base._checks import suggestion
 from tangentia.cli import _plugins, _run
 from tangentia.cli._file_commands import COMMANDS
 from tangentia.errors import InputError, MissingExtraError, TangentiaError
@@ -63,7 +63,7 @@ def _dispatch(words: list[str]) -> int:
 
 
 def _parser(available: dict[str, Command], chosen: str | None) -> argparse.ArgumentParser:
-    from tangentia._version import __version__
+    from tangentia._base._version import __version__
 
     parser = argparse.ArgumentParser(
         prog="tangentia",

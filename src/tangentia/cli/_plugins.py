@@ -6,7 +6,7 @@ import warnings
 from argparse import ArgumentParser, Namespace
 from typing import Any
 
-from tangentia._tables import text_table
+from tangentia._base._tables import text_table
 from tangentia.errors import PluginWarning
 from tangentia.registry import Command, installed, method_classes
 
@@ -17,7 +17,7 @@ def _configure(parser: ArgumentParser) -> None:
 
 
 def _run(arguments: Namespace) -> int:
-    from tangentia._checks import check_choice
+    from tangentia._base._checks import check_choice
 
     with warnings.catch_warnings(action="ignore", category=PluginWarning):  # they are listed below
         failed = {provider.name: provider.failure for provider in installed() if provider.failure}

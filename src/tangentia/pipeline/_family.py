@@ -11,16 +11,16 @@ from pathlib import Path
 from typing import Any
 
 from tangentia import errors
-from tangentia._checks import check_integer
-from tangentia._progress import progress
-from tangentia._results import SUMMARY_HEADER, Result, summary
-from tangentia._tables import html_table, text_table
+from tangentia._base._checks import check_integer
+from tangentia._base._progress import progress
+from tangentia._base._tables import html_table, text_table
 from tangentia.archive._container import to_bytes
 from tangentia.numerics import limited_threads
 from tangentia.pipeline._fingerprint import fingerprint
 from tangentia.pipeline._store import Store
 from tangentia.pipeline._workers import Task, default_workers, run_here, run_on_dask, run_on_processes
 from tangentia.report import versions
+from tangentia.systems._results import SUMMARY_HEADER, Result, summary
 
 
 class LazyMapping(Mapping[str, Any]):

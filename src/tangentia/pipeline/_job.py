@@ -6,8 +6,8 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
-from tangentia._atomic import file_identity
-from tangentia._files import find_reader, find_writer, inspect_file, load, save
+from tangentia._base._atomic import file_identity
+from tangentia._verbs._files import find_reader, find_writer, inspect_file, load, save
 from tangentia.errors import InputError, TangentiaError
 from tangentia.pipeline._family import FamilyResult, LazyMapping
 from tangentia.pipeline._pages import family_page, model_page
@@ -52,9 +52,9 @@ def run_job(job: PipelineFile, file: Path, workers: int | None, client: Any, say
     if job.report:
         given = {"input": {"path": ", ".join(path.name for path in job.inputs), **job.reader_options}}
         page = (
-            family_page(pipeline, family, given)
+            family_page(pipeline.steps, family, given)
             if is_family
-            else model_page(pipeline, contents.source, result, name, given)
+            else model_page(pipeline.steps, contents.source, result, name, given)
         )
         page.write(job.report)
         wrote.append(str(job.report))

@@ -2,27 +2,26 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from itertools import groupby
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from tangentia import report
-from tangentia._results import Result
+from tangentia.pipeline._family import FamilyResult
+from tangentia.pipeline._step import Step
 from tangentia.registry import name_of
-
-if TYPE_CHECKING:
-    from tangentia.pipeline._family import FamilyResult
-    from tangentia.pipeline._pipeline import Pipeline
+from tangentia.systems._results import Result
 
 _SECTIONS = {"synthesise": "Controller", "discretise": "Discretisation"}
 
 
 def model_page(
-    pipeline: Pipeline, source: Any, result: Result, title: str, given: Mapping[str, Any]
+    steps: Sequence[Step], source: Any, result: Result, title: str, given: Mapping[str, Any]
 ) -> report.Page:
-    page = report.Page(title, _chain(pipeline))
+    page = report.Page(title, _chain(steps))
     last = result.report
     doubts = [f"{each.report.method} did not converge" for each in result.steps if not each.report.converged]
+    doubts += [f"{each.report.method} gave a caution" for each in result.steps if each.report.cautions]
     doubts += [] if getattr(last, "loop_stable", last.stable) else ["it is not stable"]
     outcome = (
         f"The result has order {last.order}, and the last step an error of {last.error:.3g} ({last.measure})"
@@ -30,19 +29,19 @@ def model_page(
     page.verdict(
         not doubts, f"{outcome}; {' and '.join(doubts) or 'it is stable, and every step converged'}."
     )
-    numbered = enumerate(zip(pipeline.steps, result.steps, strict=True), 1)
+    numbered = enumerate(zip(steps, result.steps, strict=True), 1)
     for heading, group in groupby(numbered, lambda item: _SECTIONS.get(item[1][0].verb, "Model")):
         results = {f"{number}. {step.verb}": each for number, (step, each) in group}
         page.section(heading)
         _STEP_PARTS[heading](page, source, results)
         source = list(results.values())[-1].system
-    page.provenance({**given, **_options(pipeline)})
+    page.provenance({**given, **_options(steps)})
     return page
 
 
-def family_page(pipeline: Pipeline, family: FamilyResult, given: Mapping[str, Any]) -> report.Page:
+def family_page(steps: Sequence[Step], family: FamilyResult, given: Mapping[str, Any]) -> report.Page:
     total = len(family.results) + len(family.failures)
-    page = report.Page(f"A family of {total} models", _chain(pipeline))
+    page = report.Page(f"A family of {total} models", _chain(steps))
     failed = (
         f"{len(family.failures)} of {total} models failed."
         if family.failures
@@ -53,7 +52,7 @@ def family_page(pipeline: Pipeline, family: FamilyResult, given: Mapping[str, An
         page.table(("model", "what went wrong"), list(family.failures.items()))
     page.section("The last step of each model")
     page.table(*family.table())
-    page.provenance({**given, **_options(pipeline)})
+    page.provenance({**given, **_options(steps)})
     return page
 
 
@@ -77,12 +76,12 @@ def _model_part(page: report.Page, source: Any, results: Mapping[str, Result]) -
 _STEP_PARTS = {"Model": _model_part, "Controller": _controller_part, "Discretisation": _discretisation_part}
 
 
-def _chain(pipeline: Pipeline) -> str:
-    return " → ".join(name_of(step.method) for step in pipeline.steps)
+def _chain(steps: Sequence[Step]) -> str:
+    return " → ".join(name_of(step.method) for step in steps)
 
 
-def _options(pipeline: Pipeline) -> dict[str, Any]:
+def _options(steps: Sequence[Step]) -> dict[str, Any]:
     return {
         f"step {number}": {"verb": step.verb, **step.arguments, name_of(step.method): step.method}
-        for number, step in enumerate(pipeline.steps, 1)
+        for number, step in enumerate(steps, 1)
     }

@@ -9,9 +9,8 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from tangentia._files import load
-from tangentia._progress import progress
-from tangentia._results import Result
+from tangentia._base._progress import progress
+from tangentia._verbs._files import load
 from tangentia.adapters import as_source
 from tangentia.errors import InputError, StabilityWarning, TangentiaError
 from tangentia.pipeline._family import FamilyResult, LazyMapping, map_family
@@ -19,6 +18,7 @@ from tangentia.pipeline._pages import model_page
 from tangentia.pipeline._step import Step, as_step
 from tangentia.pipeline._toml import read_pipeline_file
 from tangentia.systems import FrequencyDataSource
+from tangentia.systems._results import Result
 
 
 @dataclass(frozen=True, init=False)
@@ -71,7 +71,7 @@ class Pipeline:
         self, source: Any, result: Result, path: str | os.PathLike[str], title: str = "Pipeline"
     ) -> None:
         """Write the HTML page of `result`, which `run(source)` returned."""
-        model_page(self, _opened(source), result, title, {}).write(path)
+        model_page(self.steps, _opened(source), result, title, {}).write(path)
 
     def run_family(
         self,

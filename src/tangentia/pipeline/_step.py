@@ -8,11 +8,11 @@ from typing import Any
 import numpy as np
 
 from tangentia import _verbs
-from tangentia._checks import check_choice, check_integer, check_positive, suggestion
-from tangentia._results import Result
+from tangentia._base._checks import check_choice, check_integer, check_positive, suggestion
 from tangentia.errors import InputError, UnknownMethodError, UnknownOptionError
 from tangentia.interfaces import Discretiser, Method, Realiser, Reducer, Stabiliser, Synthesiser
 from tangentia.registry import failures, find_method, method_names
+from tangentia.systems._results import Result
 
 _INTERFACES: dict[str, type] = {
     "realise": Realiser,

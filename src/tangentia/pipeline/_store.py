@@ -5,7 +5,7 @@ import zipfile
 from pathlib import Path
 from typing import Any
 
-from tangentia._atomic import atomic_path
+from tangentia._base._atomic import atomic_path
 from tangentia.archive._container import from_bytes
 from tangentia.errors import FileFormatError
 

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from tangentia._checks import suggestion
-from tangentia._toml import read_versioned_toml
+from tangentia._base._checks import suggestion
+from tangentia._base._toml import read_versioned_toml
 from tangentia.errors import FileFormatError
 
 VERSION = 1

@@ -8,7 +8,7 @@ from collections import Counter
 from collections.abc import Iterable, Mapping
 from typing import TYPE_CHECKING, Any, TypeVar
 
-from tangentia._checks import suggestion
+from tangentia._base._checks import suggestion
 from tangentia.errors import UnknownMethodError, UnknownOptionError, UnsupportedError
 from tangentia.registry._discovery import Provider, installed
 from tangentia.registry._hooks import Command

@@ -7,7 +7,7 @@ import numpy as np
 
 from tangentia._analysis import sample
 from tangentia._analysis._hold import discrete_system, hold_response
-from tangentia._checks import check_positive, nyquist
+from tangentia._base._checks import check_positive, nyquist
 from tangentia.adapters import as_source
 from tangentia.errors import InputError
 from tangentia.numerics import Array

@@ -8,8 +8,8 @@ from typing import Any
 import matplotlib
 from matplotlib.figure import Figure
 
-from tangentia._atomic import atomic_path
-from tangentia._checks import check_choice
+from tangentia._base._atomic import atomic_path
+from tangentia._base._checks import check_choice
 
 # Okabe and Ito's colours, which readers with any common colour blindness can tell apart.
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#333333")

@@ -12,14 +12,14 @@ from typing import Any
 import numpy as np
 from matplotlib.figure import Figure
 
-from tangentia._atomic import atomic_path
-from tangentia._checks import Band
-from tangentia._results import SUMMARY_HEADER, Result, summary
-from tangentia._tables import html_table
+from tangentia._base._atomic import atomic_path
+from tangentia._base._checks import Band
+from tangentia._base._tables import html_table
 from tangentia.report._discretisation import plot_discretisation
 from tangentia.report._figures import new_figure, svg
 from tangentia.report._responses import model_figure
 from tangentia.report._versions import versions
+from tangentia.systems._results import SUMMARY_HEADER, Result, summary
 
 
 @dataclass(frozen=True)

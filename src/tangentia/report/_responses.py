@@ -7,7 +7,7 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from tangentia._analysis import sample
-from tangentia._checks import Band, nyquist
+from tangentia._base._checks import Band, nyquist
 from tangentia.adapters import as_source
 from tangentia.errors import InputError
 from tangentia.numerics import Array, largest_gains

@@ -10,7 +10,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from tangentia._checks import check_positive
+from tangentia._base._checks import check_positive
 from tangentia.errors import InputError
 from tangentia.numerics import Array
 from tangentia.simulation._lifting import Recurrence, loop_inverse

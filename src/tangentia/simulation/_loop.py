@@ -9,9 +9,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from tangentia._checks import check_positive, nyquist
-from tangentia._connections import append, lft
+from tangentia._base._checks import check_positive, nyquist
 from tangentia.adapters import as_system
+from tangentia.adapters._connections import append, lft
 from tangentia.errors import AccuracyWarning, InputError, NumericalError, StabilityWarning
 from tangentia.numerics import Array, limited_threads
 from tangentia.numerics._boundary import Spectrum, Verdict, classified_poles

@@ -6,9 +6,9 @@ from collections.abc import Callable
 
 import numpy as np
 
-from tangentia._results import Margins
 from tangentia.errors import AccuracyWarning
 from tangentia.numerics import Array, largest_gains
+from tangentia.systems._results import Margins
 
 Ratio = Callable[[Array], Array]
 

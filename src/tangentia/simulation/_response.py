@@ -6,7 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
-from tangentia._checks import check_choice
+from tangentia._base._checks import check_choice
 from tangentia.errors import ConvergenceWarning
 from tangentia.numerics import Array
 

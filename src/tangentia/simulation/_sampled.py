@@ -3,7 +3,7 @@
 import math
 from typing import Any
 
-from tangentia._checks import check_positive
+from tangentia._base._checks import check_positive
 from tangentia.adapters import as_source
 from tangentia.errors import InputError, UnsupportedError
 from tangentia.numerics import limited_threads

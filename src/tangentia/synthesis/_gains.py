@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from tangentia._checks import Band, check_band, check_choice, check_positive
+from tangentia._base._checks import Band, check_band, check_choice, check_positive
 from tangentia.errors import InputError
 from tangentia.numerics import Array, axis_points, peak_gain
 from tangentia.synthesis._goals import Goal

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from tangentia._checks import check_flag, check_integer
+from tangentia._base._checks import check_flag, check_integer
 from tangentia.errors import InputError, PluginError
 from tangentia.numerics import Array
 from tangentia.synthesis._loop import Loop

@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import ArrayLike
 
-from tangentia._checks import Band
+from tangentia._base._checks import Band
 from tangentia.errors import InputError
 from tangentia.numerics import Array
 from tangentia.synthesis._modes import Modes

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from tangentia._checks import suggestion
+from tangentia._base._checks import suggestion
 from tangentia.adapters import as_source
 from tangentia.errors import InputError
 from tangentia.synthesis._weights import as_weight, check_time_base

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from tangentia._checks import check_positive
+from tangentia._base._checks import check_positive
 from tangentia.errors import InputError
 from tangentia.numerics import Array
 from tangentia.synthesis._goals import Goal

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from tangentia._results import Report, Row
+from tangentia.systems._results import Report, Row
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from tangentia._checks import Band, nyquist
+from tangentia._base._checks import Band, nyquist
 from tangentia.errors import UnsupportedError
 from tangentia.numerics import Array
 from tangentia.synthesis._delay_poles import rational_twin

@@ -8,7 +8,7 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse import csgraph
 
-from tangentia._checks import check_choice, check_flag
+from tangentia._base._checks import check_choice, check_flag
 from tangentia.adapters import as_system
 from tangentia.errors import InputError
 from tangentia.numerics import Array

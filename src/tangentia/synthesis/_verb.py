@@ -6,8 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from tangentia._checks import check_integer
-from tangentia._results import Report, Result
+from tangentia._base._checks import check_integer
 from tangentia._verbs._running import run_method
 from tangentia.adapters import as_system
 from tangentia.errors import ConvergenceWarning, PluginError
@@ -19,6 +18,7 @@ from tangentia.synthesis._hidden_modes import check_stabilisable, visible_family
 from tangentia.synthesis._ports import check_sizes
 from tangentia.synthesis._report import SynthesisReport
 from tangentia.systems import System
+from tangentia.systems._results import Report, Result
 
 
 def synthesise(

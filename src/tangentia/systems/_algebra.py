@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from scipy import linalg
 
-from tangentia._checks import check_positive
+from tangentia._base._checks import check_positive
 from tangentia.errors import InputError, UnsupportedError
 from tangentia.systems._arrays import numbers
 from tangentia.systems._delay import DelaySystem
@@ -55,6 +55,9 @@ def add(first: Source, other: Any, sign: float) -> Source:
     second = _operand(other, np.ones(first.shape))
     if first.shape != second.shape:
         raise _mismatch("add", first, second, "Both need the same numbers of outputs and inputs.")
+    if isinstance(first, System) and isinstance(second, System) and first.order and not second.order:
+        # Wiring multiplies out whole matrices, which a static gain does not call for.
+        return first.with_matrices(first.A, first.B, first.C, first.D + sign * second.D, first.E)
     p, m = first.shape
     wiring = Wiring(
         np.vstack([np.eye(m)] * 2), np.zeros((2 * m, 2 * p)), np.hstack([np.eye(p), sign * np.eye(p)])

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from tangentia._checks import nyquist
+from tangentia._base._checks import nyquist
 from tangentia.errors import InputError
 from tangentia.numerics._types import Array
 from tangentia.systems._arrays import numbers, read_only

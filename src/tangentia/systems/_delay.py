@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import linalg, sparse
 
-from tangentia._checks import check_positive
+from tangentia._base._checks import check_positive
 from tangentia.errors import InputError
 from tangentia.numerics._scaling import power_of_two
 from tangentia.numerics._types import EPS, Array, Matrix

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from tangentia._checks import Band, nyquist
+from tangentia._base._checks import Band, nyquist
 from tangentia.errors import InputError
 from tangentia.numerics import Array, channel_scales
 from tangentia.systems._data import FrequencyData

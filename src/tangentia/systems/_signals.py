@@ -5,7 +5,7 @@ from collections import Counter
 from collections.abc import Iterable, Sequence
 from numbers import Integral
 
-from tangentia._checks import suggestion
+from tangentia._base._checks import suggestion
 from tangentia.errors import InputError
 
 Names = str | Iterable[str] | None

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any, Self
 import numpy as np
 from numpy.typing import ArrayLike
 
-from tangentia._checks import check_positive
+from tangentia._base._checks import check_positive
 from tangentia.errors import InputError
 from tangentia.numerics._response import axis_points
 from tangentia.numerics._types import Array

@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import sparse
 
-from tangentia._checks import check_positive
+from tangentia._base._checks import check_positive
 from tangentia.errors import InputError
 from tangentia.numerics._boundary import Spectrum, Verdict, classified_poles
 from tangentia.numerics._descriptor import realise_polynomial, split_descriptor

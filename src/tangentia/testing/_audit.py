@@ -9,9 +9,9 @@ import numpy as np
 from numpy.random import Generator
 
 from tangentia import _verbs
-from tangentia._results import Result
 from tangentia.errors import InputError, NumericalError, TangentiaWarning
 from tangentia.interfaces import Method
+from tangentia.systems._results import Result
 from tangentia.testing import _ordinary as kinds
 from tangentia.testing._examples import require, stated_error
 from tangentia.testing._measuring import has_unstable_pole, true_error

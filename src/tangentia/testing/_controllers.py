@@ -6,8 +6,8 @@ import numpy as np
 
 from tangentia._analysis import hinf_norm
 from tangentia._analysis._hold import discretisation_error
-from tangentia._connections import lft
 from tangentia._verbs import discretise
+from tangentia.adapters._connections import lft
 from tangentia.synthesis import synthesise
 from tangentia.systems import System
 from tangentia.testing._examples import example, require, require_honest, require_same

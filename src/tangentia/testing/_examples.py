@@ -3,8 +3,8 @@
 import numpy as np
 from scipy import linalg
 
-from tangentia._results import Result
 from tangentia.systems import System
+from tangentia.systems._results import Result
 
 
 def example(

@@ -3,9 +3,9 @@
 import numpy as np
 from scipy import linalg
 
-from tangentia._results import Report
 from tangentia.numerics import Array
 from tangentia.systems import FrequencyData, System
+from tangentia.systems._results import Report
 from tangentia.testing._ordinary import Model, Response
 
 

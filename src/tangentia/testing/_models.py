@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from tangentia._analysis import h2_norm, linf_norm
-from tangentia._checks import nyquist
+from tangentia._base._checks import nyquist
 from tangentia._verbs import realise, reduce, stabilise
 from tangentia.errors import InputError
 from tangentia.systems import FrequencyData

@@ -9,8 +9,8 @@ import numpy as np
 
 from tangentia._analysis import h2_norm, sample
 from tangentia._analysis._hold import discretisation_error
-from tangentia._checks import Band, check_positive
-from tangentia._tables import text_table
+from tangentia._base._checks import Band, check_positive
+from tangentia._base._tables import text_table
 from tangentia.adapters import as_source
 from tangentia.cli._file_commands._console import Console
 from tangentia.errors import InputError
@@ -80,7 +80,7 @@ def _read_models(console: Console, reference: FrequencyDataSource) -> dict[str, 
 def _discretised(
     console: Console, controller: FrequencyDataSource, band: Band | None
 ) -> tuple[Record, list[Record]]:
-    from tangentia._comparison import compare_discretisers
+    from tangentia.report._comparison import compare_discretisers
 
     arguments = console.arguments
     comparison = compare_discretisers(

@@ -12,14 +12,14 @@ from typing import Any
 
 import numpy as np
 
-from tangentia._atomic import file_identity
-from tangentia._checks import check_choice
-from tangentia._files import FileContents, find_reader, find_writer, inspect_file, save
-from tangentia._results import Result
+from tangentia._base._atomic import file_identity
+from tangentia._base._checks import check_choice
+from tangentia._verbs._files import FileContents, find_reader, find_writer, inspect_file, save
 from tangentia.cli._file_commands._arguments import Options, as_flags, reader_options, writer_options
 from tangentia.errors import InputError, TangentiaError
 from tangentia.interfaces import FileFormat
 from tangentia.systems import FrequencyData, FrequencyDataSource
+from tangentia.systems._results import Result
 
 _PLOT_SUFFIXES = ("png", "svg", "pdf", "eps", "jpg", "jpeg", "tif", "tiff", "webp")
 

@@ -31,10 +31,10 @@ def _configure(parser: ArgumentParser) -> None:
 
 
 def _run(arguments: Namespace) -> int:
-    from tangentia._results import Result
-    from tangentia._tables import text_table
+    from tangentia._base._tables import text_table
     from tangentia.adapters import as_source
     from tangentia.cli._file_commands._console import Console
+    from tangentia.systems._results import Result
 
     console = Console(arguments)
     value = console.read_input()

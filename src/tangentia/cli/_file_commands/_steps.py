@@ -7,7 +7,7 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
-from tangentia._checks import check_positive
+from tangentia._base._checks import check_positive
 from tangentia.cli._file_commands._arguments import (
     Options,
     add_band,

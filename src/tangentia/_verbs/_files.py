@@ -8,7 +8,6 @@ from fnmatch import fnmatchcase
 from pathlib import Path
 from typing import Any
 
-from tangentia._results import Result
 from tangentia.adapters import as_source
 from tangentia.errors import (
     FileFormatError,
@@ -20,6 +19,7 @@ from tangentia.errors import (
 from tangentia.interfaces import FileFormat
 from tangentia.registry import find_method, installed, method_classes, name_of
 from tangentia.systems import FrequencyDataSource
+from tangentia.systems._results import Result
 
 FilePath = str | os.PathLike[str]
 

@@ -5,8 +5,8 @@ import math
 from dataclasses import dataclass, replace
 from typing import Any, Generic, TypeVar
 
-from tangentia._checks import Band
-from tangentia._tables import html_table, text_table
+from tangentia._base._checks import Band
+from tangentia._base._tables import html_table, text_table
 from tangentia.systems import System
 
 Row = tuple[str, str]

@@ -7,16 +7,16 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 from tangentia._analysis._hold import DiscretisationMeasure
-from tangentia._checks import Band, check_integer, check_positive, nyquist
-from tangentia._progress import progress
-from tangentia._results import DiscretisationReport, Result
-from tangentia._tables import html_table, text_table
+from tangentia._base._checks import Band, check_integer, check_positive, nyquist
+from tangentia._base._progress import progress
+from tangentia._base._tables import html_table, text_table
 from tangentia._verbs._running import run_method
 from tangentia.adapters import as_source
 from tangentia.errors import InputError, TangentiaError
 from tangentia.interfaces import Discretiser
 from tangentia.registry import find_method, method_names, name_of
 from tangentia.systems import FrequencyDataSource, System
+from tangentia.systems._results import DiscretisationReport, Result
 
 # The share of the Nyquist frequency below which a loop is usually closed.
 _LOOP_BAND = 0.1

@@ -1,0 +1,1 @@
+"""What every layer may use and that needs no NumPy: argument checks, size limits, tables, files, progress."""
