@@ -36,7 +36,10 @@ class H2Reducer(tg.Reducer):
         input_weights: A factor on each input's error, as a list or a dict by name.
         output_weights: The same for the outputs.
         static_gain: Keep the static gain exactly.
-        realiser: For a source without matrices, the method that builds a high-order model of it first.
+        realiser: For a source without matrices, the method that builds a high-order model of it first. If it
+            has an option `band` that is unset, the reducer chooses one.
+        table_realiser: The realiser of a table, where `realiser` is not given.
+        function_realiser: The same for a function or a delayed model.
         stabiliser: The method that removes that model's spurious unstable poles.
     """
 
@@ -47,6 +50,8 @@ class H2Reducer(tg.Reducer):
     output_weights: Sequence[float] | Mapping[str, float] | None = None
     static_gain: bool = False
     realiser: Any = None
+    table_realiser: Any = "stable-fit"
+    function_realiser: Any = "loewner"
     stabiliser: Any = "kohler"
 
     def __post_init__(self) -> None:
@@ -121,9 +126,11 @@ class H2Reducer(tg.Reducer):
             name: getattr(self, name) for name in ("scale_channels", "input_weights", "output_weights")
         }
         if isinstance(system, tg.FrequencyData):
-            return TableJob(system, band, weights, self.realiser, self.stabiliser)
+            return TableJob(system, band, weights, self.realiser or self.table_realiser, self.stabiliser)
         if not isinstance(system, tg.System):
-            return FunctionJob(system, band, weights, self.realiser, self.stabiliser)
+            return FunctionJob(
+                system, band, weights, self.realiser or self.function_realiser, self.stabiliser
+            )
         return matrix_job(system, band, weights)
 
     def _candidate(self, problem: Reduction, order: int) -> Candidate:

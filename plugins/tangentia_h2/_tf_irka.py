@@ -20,6 +20,8 @@ from tangentia_h2._multistart._selection import MultiStart
 _MOST_ITERATIONS = 100
 # A slope from differences has about ten digits, so the poles settle no closer than this.
 _FINEST = 1e-6
+# An iterate may measure this many times worse than the best on the stand-in: at least, and at most.
+_LEAST_SLACK, _MOST_SLACK = 1.01, 10.0
 
 
 def tf_irka_step(H: tg.FrequencyDataSource, reduced: ModalForm) -> Triple:
@@ -80,7 +82,7 @@ class TfIrka(Irka):
         source, iterations = _continuous(problem.remainder()), min(self.max_iterations, _MOST_ITERATIONS)
         # The source's optimum may measure worse on the stand-in by twice the distance between the two.
         error = max(problem.target.error(start, problem.norm), 1e-300)
-        slack = min(1.01 + 2 * problem.stand_in.error / error, 10.0) ** 2 - 1
+        slack = min(_LEAST_SLACK + 2 * problem.stand_in.error / error, _MOST_SLACK) ** 2 - 1
         step, tolerance = self._step(problem), max(self.convergence, _FINEST)
         end = guarded_iteration(problem.target, step, start, problem.norm, iterations, tolerance, slack)
         if not end.converged:

@@ -12,6 +12,8 @@ from tangentia_h2._model._norm import Norm
 
 # Factors of computed Gramians resolve Hankel values down to about this share of the largest.
 _RESOLVED = 1e-5
+# A diagonal entry below this share of the largest is not scaled up, and a pivot below the second is rounding.
+_UNREACHED, _LAST_PIVOT = 1e-30, 1e-15
 
 
 class Balancer:
@@ -58,6 +60,6 @@ class Balancer:
 
 def _root(gramian: Array) -> Array:
     """A pivoted Cholesky factor, cut where rounding takes over."""
-    scales = np.sqrt(np.maximum(np.abs(gramian.diagonal()), 1e-30 * np.abs(gramian).max() + 1e-300))
-    factor, pivots, rank, _ = lapack.dpstrf(gramian / scales / scales[:, None], lower=True, tol=1e-15)
+    scales = np.sqrt(np.maximum(np.abs(gramian.diagonal()), _UNREACHED * np.abs(gramian).max() + 1e-300))
+    factor, pivots, rank, _ = lapack.dpstrf(gramian / scales / scales[:, None], lower=True, tol=_LAST_PIVOT)
     return scales[:, None] * np.tril(factor)[np.argsort(pivots), : max(rank, 1)]

@@ -12,6 +12,9 @@ import tangentia as tg
 from tangentia.numerics import ModalForm, modal_form
 from tangentia_h2._model._isometry import Triple
 
+# Poles of a condition above this count as repeated, and are split by a nudge of this relative size.
+_REPEATED, _NUDGE = 1e13, 1e-9
+
 
 @dataclass(frozen=True, eq=False)
 class Candidate:
@@ -37,8 +40,8 @@ class Candidate:
 def modes(matrices: Triple) -> ModalForm:
     """The modal form of a small model. An exactly repeated pole is first split by a tiny nudge."""
     A, B, C = matrices
-    if (form := modal_form(A, B, C, limit=1e13)) is None:
-        nudge = 1e-9 * np.linalg.norm(A, 1) * np.cos(np.arange(A.size)).reshape(A.shape)
+    if (form := modal_form(A, B, C, limit=_REPEATED)) is None:
+        nudge = _NUDGE * np.linalg.norm(A, 1) * np.cos(np.arange(A.size)).reshape(A.shape)
         form = modal_form(A + nudge, B, C, limit=math.inf)
     if form is None:
         raise np.linalg.LinAlgError("a reduced model has no eigenvalue decomposition")

@@ -9,6 +9,11 @@ from scipy import linalg, sparse
 from tangentia.numerics import Array, complex_schur, gramian_factor, modal_form, real_form, solve_shifted
 from tangentia_h2._model._norm import Norm
 
+# Modal coordinates are used if no pole has a condition above this.
+_WELL_CONDITIONED = 1e4
+# Within this distance of I, this many Gauss nodes give a logarithm to rounding. A root halves the distance.
+_NEAR_IDENTITY, _NODES, _MOST_ROOTS = 0.7, 16, 64
+
 
 class Coordinates:
     """A system (A, B, C) in real coordinates that make A = X T X⁻¹ cheap to use.
@@ -18,7 +23,7 @@ class Coordinates:
     """
 
     def __init__(self, A: Array, B: Array, C: Array) -> None:
-        form = modal_form(A, B, C, limit=1e4)
+        form = modal_form(A, B, C, limit=_WELL_CONDITIONED)
         self.triangle: Any = None
         self.A: Any
         self.X: Any
@@ -122,9 +127,9 @@ def _triangular_logarithm(T: Array) -> Array:
     identity = np.eye(len(T))
     scale = np.exp(np.log(np.abs(T.diagonal())).mean())
     T, roots = T / scale, 0
-    while np.linalg.norm(T - identity, 1) > 0.7 and roots < 64:
+    while np.linalg.norm(T - identity, 1) > _NEAR_IDENTITY and roots < _MOST_ROOTS:
         T, roots = np.triu(linalg.sqrtm(T)), roots + 1
-    nodes, weights = np.polynomial.legendre.leggauss(16)
+    nodes, weights = np.polynomial.legendre.leggauss(_NODES)
     terms = (
         weight / 2 * linalg.solve_triangular(identity + (node + 1) / 2 * (T - identity), T - identity)
         for node, weight in zip(nodes, weights, strict=True)

@@ -15,6 +15,9 @@ from tangentia_h2._model._norm import Norm
 from tangentia_h2._model._stand_in import StandIn
 from tangentia_h2._model._target import Target
 
+# The roughness of the sampling that finds each channel's peak, which only sets a scale.
+_ROUGHLY = 0.1
+
 
 class Reduction:
     """One model, split into the part to reduce and the part that is kept as it is."""
@@ -46,7 +49,7 @@ class Reduction:
         self.inputs = _weights(input_weights, "input", source.shape[1], source.input_positions)
         if scale_channels and self.stable.order:
             outputs, inputs = channel_scales(
-                np.abs(tg.sample(self.stable, band, tolerance=0.1).values).max(axis=0)
+                np.abs(tg.sample(self.stable, band, tolerance=_ROUGHLY).values).max(axis=0)
             )
             self.outputs, self.inputs = self.outputs * outputs, self.inputs * inputs
         self.is_weighted = scale_channels or input_weights is not None or output_weights is not None

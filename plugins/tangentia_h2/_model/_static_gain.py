@@ -10,12 +10,21 @@ from tangentia_h2._model._candidate import Candidate
 from tangentia_h2._model._norm import Norm
 from tangentia_h2._model._target import Target
 
+# A pinned static gain weighs this many times the rest of the norm.
+_PINNED = 1e3
+# A static gain counts as at least these shares of the typical gain in the band, and of the sum of its terms.
+_OF_BAND, _OF_TERMS = 0.1, 1e-3
+# A static gain is kept if it is right to this share.
+_KEPT = 1e-9
+# The weight of the whole axis and the ridge that keep the correction's Gram matrix regular.
+_OUTSIDE, _RIDGE = 1e-8, 1e-13
+
 
 def pinned(target: Target, norm: Norm) -> Norm:
     """`norm` with a weight on the static gain so heavy that a descent all but matches it."""
     size = float(np.linalg.norm(target.static_gain)) ** 2
     slowest = float(np.abs(target.coordinates.poles).min())
-    return replace(norm, static=1e3 * min(target.energy(norm) / (size or 1e-300), 1e3 * slowest))
+    return replace(norm, static=_PINNED * min(target.energy(norm) / (size or 1e-300), _PINNED * slowest))
 
 
 def static_miss(target: Target, candidate: Candidate) -> float:
@@ -26,7 +35,9 @@ def static_miss(target: Target, candidate: Candidate) -> float:
 def static_size(target: Target, norm: Norm) -> float:
     """The size of the static gain or, if that is next to nothing, a tenth of the typical gain in the band."""
     width = min(norm.high - norm.low, norm.low)
-    return max(float(np.linalg.norm(target.static_gain)), 0.1 * np.sqrt(np.pi * target.energy(norm) / width))
+    return max(
+        float(np.linalg.norm(target.static_gain)), _OF_BAND * np.sqrt(np.pi * target.energy(norm) / width)
+    )
 
 
 def with_static_gain(target: Target, candidate: Candidate, norm: Norm) -> Candidate:
@@ -36,7 +47,7 @@ def with_static_gain(target: Target, candidate: Candidate, norm: Norm) -> Candid
     exact = []
     for option in options:
         A, B, C = matrices = real_form(option)
-        if np.linalg.norm(gain + C @ np.linalg.solve(A, B)) <= 1e-9 * max(
+        if np.linalg.norm(gain + C @ np.linalg.solve(A, B)) <= _KEPT * max(
             float(np.linalg.norm(gain)), _terms(option)
         ):
             exact.append(replace(candidate, matrices=matrices))
@@ -50,16 +61,16 @@ def with_static_gain(target: Target, candidate: Candidate, norm: Norm) -> Candid
 
 def _terms(form: ModalForm) -> float:
     """A floor for the yardstick, since a static gain of zero is a sum of terms that are not."""
-    return 1e-3 * float(np.linalg.norm(np.abs(form.C / form.poles) @ np.abs(form.B)))
+    return _OF_TERMS * float(np.linalg.norm(np.abs(form.C / form.poles) @ np.abs(form.B)))
 
 
 def _corrected(form: ModalForm, gain: np.ndarray, norm: Norm) -> ModalForm:
     poles, B, C = form
-    gram = replace(norm, outside=1e-8).grams(poles)[0] * (B.conj() @ B.T)
+    gram = replace(norm, outside=_OUTSIDE).grams(poles)[0] * (B.conj() @ B.T)
     at_rest = -B / poles[:, None]
     cheapest = np.linalg.solve(
-        gram + 1e-13 * np.diag(gram.diagonal()) + 1e-300 * np.eye(len(B)), at_rest.conj()
+        gram + _RIDGE * np.diag(gram.diagonal()) + 1e-300 * np.eye(len(B)), at_rest.conj()
     )
     for _ in range(2):  # the second pass removes the rounding error of the first
-        C = C + (gain - C @ at_rest) @ np.linalg.pinv(cheapest.T @ at_rest, rtol=1e-13) @ cheapest.T
+        C = C + (gain - C @ at_rest) @ np.linalg.pinv(cheapest.T @ at_rest, rtol=_RIDGE) @ cheapest.T
     return ModalForm(poles, B, C)

@@ -29,6 +29,12 @@ from tangentia_h2._model._norm import Norm
 _ENOUGH_DIGITS = 1e5
 # A candidate that has not converged must be better by this share to win.
 _TIE = 1e-6
+# The relative rounding noise of an inner product.
+_NOISE = 1e-13
+# Gauss nodes for each panel of the quadrature, which give about six digits.
+_NODES = 8
+# Complex entries in one work array.
+_WORK_SIZE = 2**19
 
 
 class Target:
@@ -124,7 +130,7 @@ class Target:
         shared = np.einsum("ipm,im,pi->", products.gH, form.B.conj(), form.C.conj())
         energy = products.HH or 1.0
         squared = (products.HH - 2 * shared.real + own.sum().real) / energy
-        return squared, 1e-13 * (1 + np.abs(own).sum() / energy)
+        return squared, _NOISE * (1 + np.abs(own).sum() / energy)
 
     def error(self, candidate: Candidate, norm: Norm) -> float:
         """The relative error, by quadrature where a difference of norms would have too few digits."""
@@ -139,7 +145,7 @@ class Target:
         if (is_stable and squared > _ENOUGH_DIGITS * noise) or norm.static or norm.outside:
             return math.sqrt(max(squared, 0.0))
         poles = np.concatenate([self.coordinates.poles, candidate.form.poles])
-        omega, weights = band_quadrature(poles, (norm.low, norm.high), nodes=8)
+        omega, weights = band_quadrature(poles, (norm.low, norm.high), nodes=_NODES)
         full = self._response(1j * omega)
         missed = full - tg.System(*candidate.matrices).response(omega)
         error, size = (weights @ (np.abs(values) ** 2).sum(axis=(1, 2)) for values in (missed, full))
@@ -172,7 +178,7 @@ class Target:
 
     def _response(self, points: Array) -> Array:
         m, parts = self._B.shape[1], []
-        for part in np.array_split(points, 1 + len(points) * self._B.size // 2**19):
+        for part in np.array_split(points, 1 + len(points) * self._B.size // _WORK_SIZE):
             states = self.coordinates.solve(np.repeat(part, m), np.tile(self._B, len(part)))
             parts.append((self._C @ states).reshape(len(self._C), -1, m).transpose(1, 0, 2))
         return np.concatenate(parts)

@@ -25,6 +25,8 @@ _FLAT = 1e-4
 _BEYOND_RANKING = 1e-9
 # The fixed points of FL-ISTIA are no optima, so they are not worth finding more closely than this.
 _NO_OPTIMUM = 1e-6
+# A descent has converged once its gain is within this multiple of the tolerance on the poles.
+_DESCENT_SLACK = 100
 
 
 @dataclass(frozen=True)
@@ -62,7 +64,7 @@ class MultiStart:
         polished = run(exchanged(target, target.best(ends, norm), norm), _SECOND_ROUND, self.tolerance)
         ends.append(polished)
         if not polished.converged:
-            descended = target.descended(polished, norm, self.iterations, 100 * self.tolerance)
+            descended = target.descended(polished, norm, self.iterations, _DESCENT_SLACK * self.tolerance)
             # The error is flat at an optimum, so the conditions hold only well after it has stopped falling.
             polished = run(
                 target.descended(descended, norm, self.iterations, 0.0), self.iterations, self.tolerance

@@ -12,6 +12,13 @@ from tangentia_h2._model._problem import Reduction
 from tangentia_h2._model._target import Target
 from tangentia_h2._multistart._greedy import extended
 
+# The dominant poles are chosen from three times the order, and this many more.
+_SPARE_MODES = 20
+# The damping of the spread poles, and the least ratio of their frequencies on an endless band.
+_DAMPING, _LEAST_SPAN = 0.01, 10
+# The share of balanced truncation's error that the best search is expected to leave.
+_FORECAST = 0.3
+
 
 def balanced_start(target: Target, order: int, norm: Norm) -> Candidate:
     """The balanced truncation, with any unstable pole mirrored and the residues fitted again."""
@@ -31,7 +38,7 @@ def starts(target: Target, order: int, norm: Norm) -> Iterator[Candidate]:
         if larger > order:
             pruned = target.pruned(modes(target.balancer.truncation(larger, norm)), order, norm)
             yield Candidate(pruned, f"balanced of order {larger}, pruned")
-    dominant = target.strongest_modes(3 * order + 20, norm)
+    dominant = target.strongest_modes(3 * order + _SPARE_MODES, norm)
     if dominant is None:
         nothing = ModalForm(np.zeros(0, complex), target.B[:0], target.C[:, :0])
         dominant = extended(target, nothing, norm, 2 * order + 4)
@@ -46,8 +53,8 @@ def _spread_poles(target: Target, order: int, norm: Norm) -> tuple[np.ndarray, n
         omega = np.linspace(norm.low, norm.high, order // 2 + 3)[1:-1]
     else:
         low = max(rates.min(), norm.low)
-        omega = np.geomspace(low, max(np.median(rates), 10 * low), order // 2 + 1)
-    pairs = np.outer(omega[: order // 2], [-0.01 + 1j, -0.01 - 1j]).ravel()
+        omega = np.geomspace(low, max(np.median(rates), _LEAST_SPAN * low), order // 2 + 1)
+    pairs = np.outer(omega[: order // 2], [-_DAMPING + 1j, -_DAMPING - 1j]).ravel()
     poles = np.concatenate([pairs, [-omega[len(omega) // 2]] * (order % 2)])
     # Each pole starts in the direction in which the system is strongest there.
     U, _, Vt = np.linalg.svd(target.products(Norm(), poles, slopes=False).gH)
@@ -64,4 +71,6 @@ def forecast(problem: Reduction, order: int) -> float:
         wanted + 1, problem.norm
     ):
         return 0.0
-    return 0.3 * problem.target.error(balanced_start(problem.target, wanted, problem.norm), problem.norm)
+    return _FORECAST * problem.target.error(
+        balanced_start(problem.target, wanted, problem.norm), problem.norm
+    )

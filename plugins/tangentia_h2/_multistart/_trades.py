@@ -12,6 +12,8 @@ _MOST_ROUNDS = 6
 _STEPS = 8
 # The share of the squared error that the other modes must win back for a trade to be worth trying.
 _INDEPENDENT = 3e-2
+# The share of the squared error that a trade must gain, and the gain at which its short descents stop.
+_WORTH_TRADING, _ROUGHLY = 4e-3, 1e-3
 
 
 def exchanged(target: Target, start: Candidate, norm: Norm) -> Candidate:
@@ -38,16 +40,18 @@ def _trials(target: Target, current: Candidate, norm: Norm) -> Iterator[Candidat
         if order + step <= 0:
             continue
         resized = cut(extended(target, current.form, norm, step), order + step)
-        relaxed = target.descended(resized, norm, _STEPS, 1e-3)
+        relaxed = target.descended(resized, norm, _STEPS, _ROUGHLY)
         # If the other modes hardly move to make up for the change, they are independent, and the starts
         # have chosen the best of them already.
         if not _gains(target, resized, relaxed, norm, _INDEPENDENT):
             return
         restored = cut(extended(target, relaxed.form, norm, -step), order)
-        yield target.descended(restored, norm, _STEPS, 1e-3)
+        yield target.descended(restored, norm, _STEPS, _ROUGHLY)
 
 
-def _gains(target: Target, before: Candidate, after: Candidate, norm: Norm, share: float = 4e-3) -> bool:
+def _gains(
+    target: Target, before: Candidate, after: Candidate, norm: Norm, share: float = _WORTH_TRADING
+) -> bool:
     """Whether the squared error falls by more than `share`, beyond rounding noise."""
     (old, old_noise), (new, new_noise) = (target.rough_error(each.form, norm) for each in (before, after))
     return new + new_noise < (1 - share) * old - old_noise

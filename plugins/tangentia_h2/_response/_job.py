@@ -29,6 +29,12 @@ _MOST_WIDENINGS = 5
 _HIGHEST_ORDER = 150
 # The nodes for each pair of poles. They differ, so that no stand-in is judged where it was refitted.
 _MEASURING_DENSITY, _FITTING_DENSITY = 5.0, 8.3
+# A stand-in limits the result once its own error is this share of the result's.
+_LIMITING = 0.8
+# A widening raises the top by at least this factor, and leaves at least this share of the squared error.
+_LEAST_WIDENING, _LEFT = 1.5, 0.1
+# A band is sampled this many times beyond its top. Samples that start at 0 count from this share of theirs.
+_BEYOND_BAND, _LOWEST = 4, 1e-6
 
 
 @dataclass(frozen=True)
@@ -43,8 +49,8 @@ class _Fit:
     @classmethod
     def of(cls, source: tg.FrequencyDataSource, realiser: Any, stabiliser: Any) -> "_Fit":
         found = find_method(tg.Realiser, realiser).realise(source, None, None)
-        low, high = getattr(found.report, "band", None) or tg.sample(source, tolerance=0.3).omega[[0, -1]]
-        sampled = low or 1e-6 * high, high
+        low, high = getattr(found.report, "band", None) or tg.sample(source).omega[[0, -1]]
+        sampled = low or _LOWEST * high, high
         proper, polynomial = found.system.split_polynomial()
         stable, false, true = split_at_true_poles(source, proper, sampled, found.report.error)
         substitute, (constant,) = (
@@ -84,7 +90,7 @@ class TableJob(_MeasuredJob):
         realiser: Any,
         stabiliser: Any,
     ) -> None:
-        fit = _Fit.of(table, realiser or "stable-fit", stabiliser)
+        fit = _Fit.of(table, realiser, stabiliser)
         self.outliers, self.cautions = getattr(fit.report, "outliers", ()), fit.report.cautions
         inside = tg.sample(table, band)
         sound = ~np.isin(inside.omega, self.outliers)
@@ -110,13 +116,16 @@ class FunctionJob(_MeasuredJob):
         realiser: Any,
         stabiliser: Any,
     ) -> None:
-        self._stabiliser, self._widenings = stabiliser, 0 if realiser else _MOST_WIDENINGS
+        self._realiser, self._stabiliser = find_method(tg.Realiser, realiser), stabiliser
+        # Any realiser whose option `band` is still unset is told where to sample.
+        takes_band = getattr(self._realiser, "band", ...) is None
+        self._widenings = _MOST_WIDENINGS * takes_band
         bounded = band is not None and band[1] < math.inf
-        sampled = (0.0, min(4 * band[1], nyquist(source.dt))) if band and bounded else None
-        fit = _Fit.of(source, realiser or {"method": "loewner", "band": sampled}, stabiliser)
+        sampled = (0.0, min(_BEYOND_BAND * band[1], nyquist(source.dt))) if band and bounded else None
+        fit = _Fit.of(source, self._sampling(sampled) if takes_band else self._realiser, stabiliser)
         super().__init__(source, band, weights, fit.stand_in(fit.stable, math.inf))
         if not bounded and not source.dt and not self._nodes(fit, band, _MEASURING_DENSITY).rolls_off():
-            self.band = self.measured_band = (band[0] if band else 0.0, fit.sampled[1] / 4)
+            self.band = self.measured_band = (band[0] if band else 0.0, fit.sampled[1] / _BEYOND_BAND)
             self.cautions = (
                 "The source does not roll off, so no model has a finite H2 error over all frequencies. "
                 f'The error is that up to {self.band[1]:.3g} rad/s. Give the band that matters to "darpo".',
@@ -132,7 +141,7 @@ class FunctionJob(_MeasuredJob):
 
     def shortfall(self, error: float) -> str | None:
         own = self.problem.stand_in.error or 0.0
-        if own <= max(0.8 * error, 10 * _GOOD_ENOUGH):
+        if own <= max(_LIMITING * error, 10 * _GOOD_ENOUGH):
             return None
         return (
             f"The model that was fitted first is itself {own:.3g} off, so a better one of this order may "
@@ -146,13 +155,13 @@ class FunctionJob(_MeasuredJob):
                 return
             found = self.problem.stand_in.system.response(self._reference.omega)
             missed = np.cumsum(self._reference.misses(found, self.problem.factors))
-            # The new range takes in as much of the error as must go, and at most nine tenths at a time.
-            left = max(0.5 * wanted**2, 0.1 * missed[-1])
+            # The new range takes in as much of the error as must go.
+            left = max(0.5 * wanted**2, _LEFT * missed[-1])
             first, last = self._reference.omega[np.searchsorted(missed, [left, missed[-1] - left])]
             if first >= low and last <= high:
                 return
-            wider = min(low, first / 2), min(max(1.5 * high, last), nyquist(self.source.dt))
-            fit = _Fit.of(self.source, {"method": "loewner", "band": wider}, self._stabiliser)
+            wider = min(low, first / 2), min(max(_LEAST_WIDENING * high, last), nyquist(self.source.dt))
+            fit = _Fit.of(self.source, self._sampling(wider), self._stabiliser)
             self._widenings = self._widenings - 1 if self._adopt(fit, own) else 0
 
     def _adopt(self, fit: _Fit, to_beat: float) -> bool:
@@ -172,6 +181,9 @@ class FunctionJob(_MeasuredJob):
         self._fit, self._reference = fit, reference
         self.pose(fit.stand_in(stable, error))
         return True
+
+    def _sampling(self, band: Band | None) -> tg.Realiser:
+        return find_method(tg.Realiser, self._realiser, band=band)
 
     def _nodes(self, fit: _Fit, band: Band | None, density: float) -> Reference:
         return Reference.of_function(self.source, fit.kept, fit.stable, fit.sampled, band, density)

@@ -14,6 +14,13 @@ _INTEGRATES, _UNDAMPED = 1e-2, 1e-7
 _TURNS, _RADIUS = np.exp(2j * np.pi * (np.arange(10) + 0.5) / 10), 0.1
 # Multiples of the highest sample at which a continuous source shows its limit.
 _FAR = np.array([1.0739e5, 1.3247e8, 1.2021e11])
+# A marginal part below this share of the fit's peak is rounding.
+_ROUNDING = 1e-8
+# A table's unstable part is true if it lies below this share of the top sample, and is plain in the samples:
+# above this share of the peak, and this many times the fit's error.
+_AMONG_SAMPLES, _PLAIN, _ABOVE_ERROR = 0.9, 1e-4, 10
+# Far values agree with a polynomial, or with each other as a limit, to these shares.
+_SAME_POLYNOMIAL, _SETTLED = 1e-3, 1e-2
 
 
 def split_at_true_poles(
@@ -29,13 +36,15 @@ def split_at_true_poles(
     if isinstance(source, tg.FrequencyData) and fit.is_stable():  # nothing can contradict it
         return fit, _without_states(fit), _without_states(fit)
     marginal, rest = fit.split(is_marginal)
-    if _is_faint(marginal, fit, sampled, 1e-8):
+    if _is_faint(marginal, fit, sampled, _ROUNDING):
         marginal = _without_states(fit)
     stable, unstable = rest.split_at_stability_boundary()
     if isinstance(source, tg.FrequencyData):
         # A table cannot be asked off the axis, so a pole counts if it is among the samples and plain in them.
-        false, true = unstable.split(lambda poles: np.abs(_in_s_plane(poles, fit.dt)) > 0.9 * sampled[1])
-        if _is_faint(true, fit, sampled, max(1e-4, 10 * error)):
+        false, true = unstable.split(
+            lambda poles: np.abs(_in_s_plane(poles, fit.dt)) > _AMONG_SAMPLES * sampled[1]
+        )
+        if _is_faint(true, fit, sampled, max(_PLAIN, _ABOVE_ERROR * error)):
             return stable, unstable, _on_the_boundary(marginal, sampled[0])
     else:
         true, false = unstable.split(np.vectorize(partial(_has_pole, source, unstable), otypes=[bool]))
@@ -50,12 +59,14 @@ def limit_at_infinity(source: tg.FrequencyDataSource, polynomial: tuple[Array, .
     values = response_or_nan(source, top * _FAR)
     if not np.isfinite(values).all():  # hyperbolic functions overflow, where the response has died away
         return tg.System.static(np.zeros(source.shape))
-    if len(polynomial) > 2 and np.allclose(fitted.response(top * _FAR), values, rtol=1e-3, atol=0):
+    if len(polynomial) > 2 and np.allclose(
+        fitted.response(top * _FAR), values, rtol=_SAME_POLYNOMIAL, atol=0
+    ):
         return fitted
     # On the axis, D is the real part and the coefficient of s the imaginary part over ω.
     limits = values.real, values.imag / (top * _FAR[:, None, None])
     return tg.System.polynomial(
-        [np.where(np.isclose(each[-2], each[-1], rtol=1e-2, atol=0), each[-1], 0) for each in limits]
+        [np.where(np.isclose(each[-2], each[-1], rtol=_SETTLED, atol=0), each[-1], 0) for each in limits]
     )
 
 
@@ -68,7 +79,7 @@ def _in_s_plane(poles: Array, dt: float) -> Array:
 
 
 def _is_faint(part: tg.System, whole: tg.System, sampled: tuple[float, float], share: float) -> bool:
-    omega = np.geomspace(sampled[0] or sampled[1] * 1e-6, sampled[1], 200) * (1 - 7.39e-7)
+    omega = np.geomspace(*sampled, 201)[1::2]  # not the ends, which may be round numbers and poles
     return not part.order or np.abs(part.response(omega)).max() <= share * np.abs(whole.response(omega)).max()
 
 

@@ -27,6 +27,12 @@ _ROLLS_OFF = 0.5
 _ROUNDING = 1e-11
 # The weight of the size of a correction, which keeps it small where no node sees it.
 _RIDGE = 1e-7
+# The fewest nodes, for each unit of density.
+_FEWEST_NODES = 50
+# The real poles that a refit adds, as multiples of the top sample.
+_EXTRA_POLES = np.array([1.0, 5.0])
+# A state that is reached less than this, against the best, is left out of a refit.
+_UNREACHED = 1e-10
 
 
 @dataclass(frozen=True)
@@ -64,10 +70,10 @@ class Reference:
         low = max(low, slowest) if not kept.is_stable() else low
         omega, weights = pole_quadrature(
             np.concatenate([poles, -spread]),
-            (low, max(fastest, min(high, 10 * low))),
+            (low, max(fastest, min(high, _BELOW * low))),
             source.dt,
             density=density,
-            counts=(int(50 * density), math.inf),
+            counts=(int(_FEWEST_NODES * density), math.inf),
         )
         return cls._finite(omega, weights, response_or_nan(source, omega), kept)
 
@@ -100,7 +106,7 @@ class Reference:
         flip = stable.shape[0] < stable.shape[1]
         A, B, C = (stable.A.T, stable.C.T, stable.B.T) if flip else (stable.A, stable.B, stable.C)
         m = B.shape[1]
-        rates = np.repeat([fastest, 5 * fastest], m)
+        rates = np.repeat(fastest * _EXTRA_POLES, m)
         extra = np.exp(-rates * stable.dt) if stable.dt else -rates
         A, B = linalg.block_diag(A, np.diag(extra)), np.vstack([B, np.eye(m), np.eye(m)])
         A, B, C = _input_normal(A, B, np.pad(C, ((0, 0), (0, 2 * m))), stable.dt)
@@ -127,6 +133,6 @@ def _input_normal(A: Array, B: Array, C: Array, dt: float) -> tuple[Array, Array
     reach = gramian_factor(A, B, dt)
     sizes = np.linalg.norm(reach, axis=1)
     V, W, values = balancing_projection(reach, np.diag(1 / np.where(sizes > 0, sizes, np.inf)))
-    reached = values > 1e-10 * values[0]
+    reached = values > _UNREACHED * values[0]
     V, W = (V * np.sqrt(values))[:, reached], (W / np.sqrt(values))[:, reached]
     return W.T @ A @ V, W.T @ B, C @ V
