@@ -12,7 +12,7 @@ from tangentia.errors import InputError
 from tangentia.plugin import Command, add_family_arguments
 
 if TYPE_CHECKING:
-    from tangentia_gust._study import Study
+    from tangentia_gust._procedure import Study
 
 
 def _configure_demo(parser: ArgumentParser) -> None:
@@ -51,13 +51,13 @@ def _add_shared_arguments(parser: ArgumentParser, store: str) -> None:
 
 
 def _run_demo(arguments: Namespace) -> int:
-    from tangentia_gust._demo._family import demo_study
+    from tangentia_gust._demo._jet_study import demo_study
 
     return _run(demo_study(quick=arguments.quick), arguments.output, arguments.store, arguments)
 
 
 def _run_gust(arguments: Namespace) -> int:
-    from tangentia_gust._report._files import FILES
+    from tangentia_gust._report._deliverables import FILES
     from tangentia_gust._study_file import read_study
 
     study, inputs = read_study(arguments.file)

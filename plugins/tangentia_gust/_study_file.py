@@ -10,14 +10,14 @@ from typing import Any
 import tangentia as tg
 from tangentia.errors import FileFormatError, InputError
 from tangentia.plugin import check_positive, read_versioned_toml, suggestion
-from tangentia_gust._case import Case, ModelFile
-from tangentia_gust._channels import Channels
-from tangentia_gust._design import Design
-from tangentia_gust._flight import FlightPoint
-from tangentia_gust._gusts import Certification
-from tangentia_gust._limits import Limits
-from tangentia_gust._patches import Patch
-from tangentia_gust._study import Study
+from tangentia_gust._aircraft._airframe_inputs import Patch
+from tangentia_gust._aircraft._case import Case, ModelFile
+from tangentia_gust._aircraft._flight import FlightPoint
+from tangentia_gust._aircraft._gusts import Certification
+from tangentia_gust._aircraft._roles import Channels
+from tangentia_gust._design._design_options import Design
+from tangentia_gust._design._requirements import Limits
+from tangentia_gust._procedure import Study
 
 _VERSION = 1
 _SECTIONS: dict[str, type] = {

@@ -11,12 +11,12 @@ from tangentia.errors import NumericalError, UnsupportedError
 from tangentia.numerics import balance_states
 from tangentia.plugin import check_integer, check_positive
 from tangentia.synthesis import FixedOrder, Gain, Goal, Structure, SynthesisReport, as_goals, check
-from tangentia_synthesis._given_start import given_start
-from tangentia_synthesis._model_starts import SHARPNESSES, model_start
-from tangentia_synthesis._problems import Design
-from tangentia_synthesis._runner import Runner
-from tangentia_synthesis._search import Search
-from tangentia_synthesis._starts import Start, natural_frequencies, random_start
+from tangentia_synthesis._optimiser._attempt import Runner
+from tangentia_synthesis._optimiser._objective import Design
+from tangentia_synthesis._starts._full_order import SHARPNESSES, model_start
+from tangentia_synthesis._starts._pool import Search
+from tangentia_synthesis._starts._random import Start, natural_frequencies, random_start
+from tangentia_synthesis._starts._supplied import given_start
 from tangentia_synthesis._tables import GOALS, STRUCTURES, from_table
 
 # A start that cannot be stabilised is replaced, up to this many draws for each start asked for.

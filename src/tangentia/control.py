@@ -14,8 +14,7 @@ from tangentia._verbs._running import system_alone
 from tangentia.adapters import as_source, as_system
 from tangentia.adapters._connections import lft
 from tangentia.synthesis import SynthesisReport, synthesise
-from tangentia.synthesis._family import is_many, named_family
-from tangentia.synthesis._hidden_modes import visible_family
+from tangentia.synthesis._plant_family import is_many, named_family, visible_family
 from tangentia.systems import FrequencyData
 
 __all__ = ["c2d", "fitfrd", "hinfstruct", "reduce", "stabilise"]

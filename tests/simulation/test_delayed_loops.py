@@ -9,7 +9,7 @@ import tangentia as tg
 from support import random_system
 from tangentia.errors import AccuracyWarning
 from tangentia.simulation import Loop
-from tangentia.synthesis._delay_poles import pade
+from tangentia.synthesis._closed_loop._delay_poles import pade
 
 LAG = tg.System(-1, 1, 1)
 MODE, DAMPING = 5000.0, 0.02

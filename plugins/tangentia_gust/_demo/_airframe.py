@@ -11,9 +11,9 @@ import numpy as np
 
 import tangentia as tg
 from tangentia.numerics import Array
+from tangentia_gust._aircraft._flight import GRAVITY, FlightPoint
 from tangentia_gust._demo._beam import Beam, Modes, clamped_modes
 from tangentia_gust._demo._strips import LAGS, Airloads, Motion, Surface, airloads
-from tangentia_gust._flight import GRAVITY, FlightPoint
 
 WING = Surface(
     semispan=10.5,

@@ -8,12 +8,11 @@ import numpy as np
 import tangentia as tg
 from tangentia.errors import InputError
 from tangentia.plugin import check_positive
-from tangentia_gust._actuators import with_actuators
-from tangentia_gust._channels import Channels
+from tangentia_gust._aircraft._airframe_inputs import Patch, with_actuators, with_single_gust
+from tangentia_gust._aircraft._flight import FlightPoint
+from tangentia_gust._aircraft._gusts import Certification
+from tangentia_gust._aircraft._roles import Channels
 from tangentia_gust._demo._airframe import BODY_MASS, PATCHES, STATIONS, SURFACES, WING_MASS, airframe
-from tangentia_gust._flight import FlightPoint
-from tangentia_gust._gusts import Certification
-from tangentia_gust._patches import Patch, with_single_gust
 
 _MOST_FUEL, _MOST_PAYLOAD, _HIGHEST_MACH = 6000.0, 1500.0, 0.87
 _ACTUATOR_FREQUENCY, _ACTUATOR_DAMPING = 25.0, 0.75

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from tangentia.numerics import Array
-from tangentia_gust._flight import FlightPoint
+from tangentia_gust._aircraft._flight import FlightPoint
 
 # Lift builds up as 1 − Σ share · exp(−rate · half-chords flown): the usual two-term fits to Wagner's
 # function, after a change of incidence, and to Küssner's, on entering a gust.

@@ -6,12 +6,12 @@ from typing import Any
 import numpy as np
 
 from tangentia.report import Page, new_figure
-from tangentia_gust._case import ModelFile
-from tangentia_gust._laws import CONTINUOUS, HINF
-from tangentia_gust._limits import angle, checked, percent
+from tangentia_gust._aircraft._case import ModelFile
+from tangentia_gust._design._laws import CONTINUOUS, HINF
+from tangentia_gust._design._requirements import angle, checked, percent
 from tangentia_gust._report._plots import plot_relief
 from tangentia_gust._report._words import MOST_ROWS, number
-from tangentia_gust._result import StudyResult
+from tangentia_gust._study._findings import StudyResult
 
 
 def laws_compared(page: Page, result: StudyResult) -> None:

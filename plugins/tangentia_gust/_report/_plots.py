@@ -11,9 +11,9 @@ from tangentia.numerics import Array
 from tangentia.plugin import check_choice
 from tangentia.report import literal, new_figure
 from tangentia.simulation import Loop, Response
-from tangentia_gust._envelope import counted
-from tangentia_gust._limits import actuator_bounds, stops
-from tangentia_gust._result import StudyResult
+from tangentia_gust._design._requirements import actuator_bounds, stops
+from tangentia_gust._study._envelope import counted
+from tangentia_gust._study._findings import StudyResult
 
 _WITHOUT = {"color": "#8a919c", "label": "without the law", "linewidth": 1.6}
 _WITH = {"color": "#0072B2", "label": "with the law", "linewidth": 2.0}

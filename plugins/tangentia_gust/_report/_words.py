@@ -2,7 +2,7 @@
 
 import math
 
-from tangentia_gust._envelope import Outcome, Peak
+from tangentia_gust._study._envelope import Outcome, Peak
 
 # Longer tables show their worst rows, and leave the others to the CSV files.
 MOST_ROWS = 20

@@ -1,15 +1,15 @@
 """Fixed-order design over a family of models: the goals, the structures, and checks of a design."""
 
-from tangentia.synthesis._check import as_goals, check
-from tangentia.synthesis._gains import Gain, Sensitivity
-from tangentia.synthesis._goals import Goal
-from tangentia.synthesis._loop import Loop
-from tangentia.synthesis._plant import generalised_plant
-from tangentia.synthesis._pole_goals import ControllerPoles, DecayRate
-from tangentia.synthesis._report import GoalValue, SynthesisReport
-from tangentia.synthesis._structures import PID, FixedOrder, Structure
-from tangentia.synthesis._template import Template
-from tangentia.synthesis._verb import synthesise
+from tangentia.synthesis._closed_loop._exact import Loop
+from tangentia.synthesis._generalised_plant import generalised_plant
+from tangentia.synthesis._goal_values import GoalValue, SynthesisReport
+from tangentia.synthesis._goals._gains import Gain, Sensitivity
+from tangentia.synthesis._goals._goal import Goal
+from tangentia.synthesis._goals._pole_goals import ControllerPoles, DecayRate
+from tangentia.synthesis._structures._forms import PID, FixedOrder, Structure
+from tangentia.synthesis._structures._template import Template
+from tangentia.synthesis._synthesise import synthesise
+from tangentia.synthesis._verification import as_goals, check
 
 __all__ = [
     "PID",

@@ -1,0 +1,73 @@
+"""The flight and mass cases of a study."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+import tangentia as tg
+from tangentia.errors import InputError
+from tangentia.plugin import check_flag, check_positive
+from tangentia_gust._aircraft._airframe_inputs import Patch, with_actuators, with_single_gust
+from tangentia_gust._aircraft._flight import FlightPoint
+from tangentia_gust._aircraft._roles import Channels, arranged
+
+
+@dataclass(frozen=True, kw_only=True)
+class Case:
+    """One model of the aircraft, and where it flies.
+
+    Attributes:
+        model: A continuous system, with or without delays. For a large family, give a frozen dataclass whose
+            `plant()` builds it, such as a `BusinessJet`: it is then built where it is needed.
+        flight: The flight point, which sets the gusts.
+        stability_only: Ask only for a stable loop on this model. Its loads stay out of the envelope.
+    """
+
+    model: Any
+    flight: FlightPoint
+    stability_only: bool = False
+
+    def __post_init__(self) -> None:
+        check_flag(self.stability_only, "stability_only")
+        if not isinstance(self.flight, FlightPoint):
+            raise InputError(f"flight is {self.flight!r}. Give a FlightPoint.")
+        if not hasattr(self.model, "plant"):
+            object.__setattr__(self, "model", tg.as_source(self.model))
+
+    def plant(self, channels: Channels) -> Any:
+        """The model with only the study's signals: gust, pilot and controls in, measurements last out."""
+        return arranged(self.model.plant() if hasattr(self.model, "plant") else self.model, channels)
+
+
+@dataclass(frozen=True, kw_only=True)
+class ModelFile:
+    """A model in a file, and what a study file adds to it, in the order of the fields."""
+
+    path: Path
+    load: Mapping[str, Any] = field(default_factory=dict)
+    outputs: Mapping[str, str | int] = field(default_factory=dict)
+    inputs: Mapping[str, Any] = field(default_factory=dict)
+    patches: Sequence[Patch] = ()
+    actuators: Mapping[str, Any] = field(default_factory=dict)
+    delay: float = 0.0
+    gust: str
+    measurements: Sequence[str]
+
+    def __post_init__(self) -> None:
+        check_positive(self.delay, "delay", or_zero=True)
+
+    def plant(self) -> Any:
+        model = tg.load(self.path, **self.load)
+        if self.outputs:
+            model = model[list(self.outputs.values()), :].renamed(outputs=self.outputs)
+        if self.inputs:
+            # Inputs that are listed together move together, as the left and right ailerons do.
+            groups = [model.input_positions(group) for group in self.inputs.values()]
+            joined = [[group.count(index) for group in groups] for index in range(model.shape[1])]
+            model = (model * joined).renamed(inputs=self.inputs, outputs=model.outputs)
+        if self.actuators:
+            model = with_actuators(model, **self.actuators)
+        if self.patches:
+            model = with_single_gust(model, self.patches, self.gust)
+        return model.delayed(outputs=dict.fromkeys(self.measurements, self.delay))

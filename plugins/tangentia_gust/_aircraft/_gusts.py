@@ -1,0 +1,126 @@
+"""The 1-cosine gust, and the gusts and turbulence that CS-25.341 asks for."""
+
+import math
+from collections.abc import Iterable
+from dataclasses import dataclass
+from numbers import Real
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from tangentia.errors import InputError
+from tangentia.numerics import Array
+from tangentia.plugin import check_integer, check_positive
+from tangentia_gust._aircraft._flight import CEILING, SEA_LEVEL_DENSITY, FlightPoint, check_altitude
+
+_SHORTEST, _LONGEST = 9.0, 107.0
+
+
+@dataclass(frozen=True, kw_only=True)
+class Gust:
+    """A 1-cosine gust that begins at time 0. Call it for its velocity in m/s, or for a derivative of that.
+
+    Attributes:
+        gradient_m: The distance H to its peak, which is half its length.
+        amplitude_m_s: Its peak velocity as a true airspeed, upwards if positive.
+        true_airspeed_m_s: The speed at which the aircraft flies through it.
+    """
+
+    gradient_m: float
+    amplitude_m_s: float
+    true_airspeed_m_s: float
+
+    def __post_init__(self) -> None:
+        check_positive(self.gradient_m, "gradient_m")
+        check_positive(self.true_airspeed_m_s, "true_airspeed_m_s")
+        if not isinstance(self.amplitude_m_s, Real) or not math.isfinite(self.amplitude_m_s):
+            raise InputError(f"amplitude_m_s is {self.amplitude_m_s!r}. Give a finite number.")
+
+    @property
+    def duration(self) -> float:
+        """The time that it takes to pass, in seconds."""
+        return 2 * self.gradient_m / self.true_airspeed_m_s
+
+    def __call__(self, time: ArrayLike, derivative: int = 0) -> Array:
+        time, omega = np.asarray(time, float), 2 * math.pi / self.duration
+        inside, values = (time >= 0) & (time <= self.duration), np.zeros(time.shape)
+        cosine = omega ** check_integer(derivative, "derivative") * np.cos(
+            omega * time[inside] + derivative * math.pi / 2
+        )
+        values[inside] = self.amplitude_m_s / 2 * ((derivative == 0) - cosine)
+        return values
+
+
+@dataclass(frozen=True, kw_only=True)
+class Certification:
+    """The figures of an aircraft type that set its design gusts under CS-25.341.
+
+    Attributes:
+        max_altitude_m: The maximum operating altitude Z_mo.
+        max_takeoff_mass_kg: MTOW.
+        max_landing_mass_kg: MLW.
+        max_zero_fuel_mass_kg: MZFW.
+    """
+
+    max_altitude_m: float
+    max_takeoff_mass_kg: float
+    max_landing_mass_kg: float
+    max_zero_fuel_mass_kg: float
+
+    def __post_init__(self) -> None:
+        check_altitude(check_positive(self.max_altitude_m, "max_altitude_m"), "max_altitude_m")
+        takeoff = check_positive(self.max_takeoff_mass_kg, "max_takeoff_mass_kg")
+        for name in ("max_landing_mass_kg", "max_zero_fuel_mass_kg"):
+            if check_positive(getattr(self, name), name) > takeoff:
+                raise InputError(f"{name} is above max_takeoff_mass_kg, {takeoff:g}. Give all three in kg.")
+
+    def alleviation_factor(self, altitude_m: float) -> float:
+        """The flight profile alleviation factor F_g, which rises to 1 at the maximum operating altitude."""
+        check_altitude(altitude_m, "altitude_m")
+        landing = self.max_landing_mass_kg / self.max_takeoff_mass_kg
+        zero_fuel = self.max_zero_fuel_mass_kg / self.max_takeoff_mass_kg
+        sea_level = (
+            1 - self.max_altitude_m / 76200 + math.sqrt(zero_fuel * math.tan(math.pi * landing / 4))
+        ) / 2
+        return float(np.interp(altitude_m, [0, self.max_altitude_m], [sea_level, 1]))
+
+    def gusts(
+        self, flight: FlightPoint, gradients: int | Iterable[float] = 8, *, both_signs: bool = True
+    ) -> list[Gust]:
+        """The discrete gusts of paragraph (a): the upward ones, then the same downwards.
+
+        Args:
+            flight: The flight point.
+            gradients: The gradients in metres, or how many to space evenly from 9 to 107 m.
+            both_signs: False leaves out the downward gusts, to which a linear model's response is a mirror.
+        """
+        reference = np.interp(flight.altitude_m, [0, 4572, CEILING], [17.07, 13.41, 6.36])
+        longest = reference * self._share(flight) * math.sqrt(SEA_LEVEL_DENSITY / flight.density)
+        return [
+            Gust(
+                gradient_m=gradient,
+                amplitude_m_s=float(sign * longest * (gradient / _LONGEST) ** (1 / 6)),
+                true_airspeed_m_s=flight.true_airspeed_m_s,
+            )
+            for sign in ((1, -1) if both_signs else (1,))
+            for gradient in checked_gradients(gradients)
+        ]
+
+    def turbulence_intensity(self, flight: FlightPoint) -> float:
+        """U_σ of paragraph (b), as a true airspeed in m/s. The limit load increment is U_σ times Ā."""
+        return float(np.interp(flight.altitude_m, [0, 7315], [27.43, 24.08])) * self._share(flight)
+
+    def _share(self, flight: FlightPoint) -> float:
+        return self.alleviation_factor(flight.altitude_m) * (0.5 if flight.at_dive_speed else 1.0)
+
+
+def checked_gradients(gradients: int | Iterable[float]) -> tuple[float, ...]:
+    """The gradients in metres, from a list of them or from their number."""
+    if not isinstance(gradients, Iterable):
+        return tuple(
+            np.linspace(_SHORTEST, _LONGEST, check_integer(gradients, "The number of gradients", 2)).tolist()
+        )
+    listed = tuple(check_positive(gradient, "A gradient") for gradient in gradients)
+    if not listed or min(listed) < _SHORTEST or max(listed) > _LONGEST:
+        raise InputError(f"The gradients are {listed}. Give metres, from {_SHORTEST:g} to {_LONGEST:g}.")
+    return listed

@@ -1,0 +1,1 @@
+"""What a law must achieve, and how one is designed and sampled."""

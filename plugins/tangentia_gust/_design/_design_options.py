@@ -1,0 +1,50 @@
+"""The options of a design."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import tangentia as tg
+from tangentia.errors import InputError
+from tangentia.plugin import check_flag, check_integer, find_method
+from tangentia_gust._aircraft._gusts import checked_gradients
+from tangentia_gust._aircraft._roles import checked_names
+
+
+@dataclass(frozen=True, kw_only=True)
+class Design:
+    """How a study designs its law.
+
+    Attributes:
+        order: The number of states of the law.
+        iterations: The most steps of the descent on the sampled law. Each continuous law gets half as many.
+        cases: The names of the cases to design on, if not all. The law is verified on all.
+        focus: The names of the cases whose peaks to lower as far as possible, if not all. The others need
+            only meet the limits.
+        gradients: The gusts to tune on, if not the study's. More of them leave a law less room to pass a
+            limit between two.
+        compare: Also design the continuous laws, by H∞ and on the peaks, and discretise them.
+        discretisers: The methods to compare on the continuous law. The H∞ law is sampled by the last.
+    """
+
+    order: int = 4
+    iterations: int = 100
+    cases: Sequence[str] | None = None
+    focus: Sequence[str] | None = None
+    gradients: int | Sequence[float] | None = None
+    compare: bool = True
+    discretisers: Sequence[str] = ("zoh", "foh", "backward", "tustin", "loewner", "optimal")
+
+    def __post_init__(self) -> None:
+        for name in ("order", "iterations"):
+            check_integer(getattr(self, name), name, 1)
+        if self.gradients is not None:
+            checked_gradients(self.gradients)
+        check_flag(self.compare, "compare")
+        object.__setattr__(self, "discretisers", checked_names(self.discretisers, "discretisers"))
+        if not self.discretisers:
+            raise InputError('discretisers is empty. Name at least one, such as "tustin".')
+        for method in self.discretisers:
+            find_method(tg.Discretiser, method)
+        for name in ("cases", "focus"):
+            if getattr(self, name) is not None:
+                object.__setattr__(self, name, checked_names(getattr(self, name), name))

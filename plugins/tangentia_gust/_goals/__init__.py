@@ -1,0 +1,1 @@
+"""Goals for `tg.synthesise` that are measured on the full models."""

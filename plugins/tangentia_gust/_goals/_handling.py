@@ -1,0 +1,82 @@
+"""How much a law changes the aircraft's response to its pilot."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from tangentia import simulation
+from tangentia.errors import InputError
+from tangentia.numerics import Array
+from tangentia.plugin import check_band, check_positive
+from tangentia.synthesis import Goal, Loop
+from tangentia_gust._goals._closure import AffineResponse, full_model
+
+_SIDES = np.exp(2j * np.pi * np.arange(8) / 8)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Handling(Goal):
+    """The change |with the law / without − 1| of the response to the pilot, over its limit.
+
+    It counts a change of phase as well as one of gain. Like `GustPeaks`, it is measured on the full models.
+
+    Attributes:
+        plants: The full continuous model for each plant of the design.
+        pilot: The input for the pilot's command.
+        output: The output that the pilot feels, such as the load factor.
+        band: The frequencies that count, in rad/s.
+        limit: The change that counts as 1.
+    """
+
+    plants: Sequence[Any]
+    pilot: str | int
+    output: str | int
+    band: tuple[float, float] = (0.2, 1.0)
+    limit: float = 0.05
+    _responses: dict[tuple[int, float], AffineResponse] = field(
+        default_factory=dict, init=False, repr=False, compare=False
+    )
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        check_positive(self.limit, "limit")
+        handling_frequencies(self.band, 2)
+
+    def evaluate(self, loop: Loop) -> tuple[Array, Array]:
+        if (loop.model, loop.dt) not in self._responses:
+            plant, omega = full_model(self.plants, loop), handling_frequencies(self.band, 15)
+            self._responses[loop.model, loop.dt] = AffineResponse(
+                plant, loop, omega, [self.output], self.pilot
+            )
+        response = self._responses[loop.model, loop.dt]
+        closure, (change,) = response.under(loop.controller)
+        scale = 1 / (self.limit * _checked(response.without_law[0]))
+        # The limit is a circle. A polygon's sides at the band's ends show the descent how it curves.
+        sides = np.kron(_SIDES[:, None], np.eye(len(change))[[0, -1]])
+        directions = scale * np.vstack([np.diag(np.exp(-1j * np.angle(scale * change))), sides])
+        return (directions @ change).real, closure.gradient(directions[:, :, None, None] * response.effect)
+
+    def describe(self) -> str:
+        return "handling"
+
+
+def handling_change(loop: simulation.Loop, pilot: int, output: int, band: tuple[float, float]) -> float:
+    """The largest relative change that the law of `loop` makes to one channel over the band."""
+    omega = handling_frequencies(band, 100)
+    without = _checked(loop.plant.response(omega)[:, output, pilot])
+    return float(np.abs(loop.response(omega)[:, output, pilot] / without - 1).max())
+
+
+def handling_frequencies(band: tuple[float, float], count: int) -> Array:
+    low, high = check_band(band)
+    if not 0 < low < high < np.inf:
+        raise InputError(f"The handling band is {band!r}. Give (low, high) in rad/s, finite and above 0.")
+    return np.geomspace(low, high, count)
+
+
+def _checked(response: Array) -> Array:
+    if not response.all():
+        raise InputError("The pilot's command does not move the load factor. Check the names of the two.")
+    return response

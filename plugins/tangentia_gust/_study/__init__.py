@@ -1,0 +1,1 @@
+"""What a study is given, the work on each case, and what it finds."""

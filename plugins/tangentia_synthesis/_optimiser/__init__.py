@@ -1,0 +1,1 @@
+"""The descent from one stable start: what it lowers, and how."""

@@ -1,0 +1,1 @@
+"""Where descents begin: the kinds of start, how each is stabilised, and which ones go on."""

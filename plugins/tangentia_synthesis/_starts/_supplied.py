@@ -1,0 +1,80 @@
+"""The user's starting controller, brought into the form that is being tuned."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+from scipy import optimize
+
+from tangentia import System
+from tangentia.errors import InputError
+from tangentia.numerics import Array, axis_points
+from tangentia.synthesis import Template
+from tangentia_synthesis._starts._random import Start, natural_frequencies, random_start, start_at
+
+_FITS = 6
+# A fit this close is the same controller in other coordinates.
+_SAME = 1e-6
+
+
+def given_start(
+    start: System, plants: Sequence[System], template: Template, rng: np.random.Generator
+) -> tuple[Start, list[str]]:
+    """The start's parameters, and a note if the structure could not hold it exactly."""
+    factor_states = template.before.order + template.after.order
+    shape = template.after.shape[0], template.before.shape[1]
+    if start.shape != shape or start.order > template.order + factor_states:
+        raise InputError(
+            f"start is {start!r}. Give a controller of shape {shape} and of order at most "
+            f"{template.order + factor_states}: lower its order with tg.reduce, or raise the design's."
+        )
+    if start.order and not np.isclose(start.dt, template.dt, rtol=1e-12, atol=0):
+        raise InputError(f"start has dt = {start.dt}. Give it the plants' time base, dt = {template.dt}.")
+    core, misfit = _tuned_part(start, template), 0.0
+    if core is None:
+        x, misfit = _fitted(start, plants, template, rng)
+        core = _system(template.matrix(x), template.order, template.dt)
+    notes = [f"The start does not have the structure; the nearest one that does is {misfit:.1%} off."]
+    return start_at(core, plants, template, rng), notes if misfit > 1e-3 else []
+
+
+def _system(M: Array, order: int, dt: float) -> System:
+    return System(M[:order, :order], M[:order, order:], M[order:, :order], M[order:, order:], dt=dt)
+
+
+def _tuned_part(start: System, template: Template) -> System | None:
+    """K₀, if the start's matrices are laid out as the template's, perhaps with fewer states."""
+    k, own = template.order, start.order - template.before.order - template.after.order
+    if own < 0 or (own < k and template.fixed.any()):
+        return None
+    kept = np.ix_(*(np.r_[:own, k:size] for size in template.free.shape))
+    smaller = replace(
+        template, fixed=template.fixed[kept], free=template.free[kept], stable=template.stable[:own]
+    )
+    x = smaller.parameters(start)
+    return None if x is None else _system(smaller.matrix(x), own, template.dt)
+
+
+def _fitted(
+    start: System, plants: Sequence[System], template: Template, rng: np.random.Generator
+) -> tuple[Array, float]:
+    """The parameters whose response is nearest to the start's, and the relative misfit."""
+    sizes = natural_frequencies([start] if start.order else plants)
+    omega = np.geomspace(sizes[0] / 30, min(30 * sizes[-1], 3 / template.dt if template.dt else np.inf), 40)
+    points = axis_points(omega * (1 - 0.05j), template.dt)
+    target = start.evaluate(points)
+    gains = np.linalg.norm(target, axis=(1, 2), keepdims=True)
+    gains = (gains + 1e-3 * np.median(gains) if gains.any() else 1 + gains) * np.sqrt(len(points))
+
+    def misfit(scaled: Array, scales: Array) -> Array:
+        return ((template.controller(scaled * scales).evaluate(points) - target) / gains).ravel().view(float)
+
+    fits = []
+    for _ in range(_FITS):
+        x, scales, _ = random_start(plants, template, float(np.median(sizes)), 0.1, rng)
+        fit = optimize.least_squares(misfit, x / scales, args=(scales,), x_scale="jac", max_nfev=60)
+        fits.append((float(np.linalg.norm(fit.fun)), fit.x * scales))
+        if fits[-1][0] < _SAME:
+            break
+    error, best = min(fits, key=lambda each: each[0])
+    return best, error

@@ -1,0 +1,1 @@
+"""A plant under a controller, as goals see it."""

@@ -1,0 +1,189 @@
+"""A closed loop as goals see it, with the chain rule back to the controller's matrices."""
+
+from collections.abc import Callable
+from functools import cached_property
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from tangentia._base._checks import Band
+from tangentia.errors import InputError
+from tangentia.numerics import Array
+from tangentia.synthesis._closed_loop._eigenmodes import Modes
+from tangentia.synthesis._closed_loop._gain_peaks import frequency_grid, peak_frequencies, s_plane
+from tangentia.synthesis._closed_loop._ports import check_sizes, ports_of
+from tangentia.systems import System
+from tangentia.systems._signals import Selection
+
+
+class Loop:
+    """One plant under the law u = K y, from its last outputs to its last inputs.
+
+    Signals are chosen by the plant's names or positions. None is every output but the measurements, or every
+    input but the controls. A control as an input is a disturbance that adds to it. By name, a control is
+    also an output, and a measurement is also an input: the noise on it.
+
+    Every gradient is taken with respect to the controller's matrix [[A, B], [C, D]].
+
+    Attributes:
+        plant: The open-loop plant. It is the same object throughout a design.
+        controller: The controller K.
+        model: The plant's position in its family.
+        dt: The sampling period, or 0 in continuous time.
+        gradient_shape: The shape of one gradient.
+    """
+
+    def __init__(self, plant: System, controller: System, model: int = 0) -> None:
+        n_controls, n_measurements = controller.shape
+        check_sizes(plant, n_measurements, n_controls)
+        self.plant, self.controller, self.model, self.dt = plant, controller, model, plant.dt
+        self.gradient_shape = controller.order + n_controls, controller.order + n_measurements
+        self._ports = ports_of(plant.shape, n_measurements, n_controls, controller.order)
+
+    @staticmethod
+    def of_matrix(A: Array, dt: float = 0.0) -> "Loop":
+        """The loop that the static gain `A` closes around bare integrators: its poles are A's eigenvalues."""
+        identity = np.eye(len(A))
+        return Loop(System(0 * identity, identity, identity, dt=dt), System.static(A))
+
+    @property
+    def poles(self) -> Array:
+        """The closed loop's poles, hidden ones included."""
+        return self._modes.poles
+
+    def transfer(self, points: ArrayLike, outputs: Selection = None, inputs: Selection = None) -> Array:
+        """The closed loop's transfer matrix at complex points, as an array (point, output, input)."""
+        return self._transfer(np.asarray(points, complex).ravel(), *self._channels(outputs, inputs))
+
+    def transfer_gradient(
+        self, points: ArrayLike, weights: ArrayLike, outputs: Selection = None, inputs: Selection = None
+    ) -> Array:
+        """For each k, the gradient of Re Σ weights[k] · transfer(points, outputs, inputs).
+
+        `weights` is complex, with shape (k, point, output, input). It is not conjugated.
+        """
+        points, weights = np.asarray(points, complex).ravel(), np.asarray(weights)
+        rows, columns = self._channels(outputs, inputs)
+        if weights.shape[1:] != (len(points), len(rows), len(columns)):
+            raise InputError(
+                f"weights has shape {weights.shape}. Give (k, {len(points)}, {len(rows)}, {len(columns)})."
+            )
+        left, right = self._factors(points, rows, columns)
+        total = np.zeros((len(weights) * self.gradient_shape[0], self.gradient_shape[1]))
+        for column in range(len(columns)):
+            weighted = weights[..., column].transpose(1, 0, 2) @ left
+            total += (weighted.reshape(len(points), -1).T @ right[:, :, column]).real
+        return total.reshape(len(weights), *self.gradient_shape)
+
+    def pole_gradients(self, indices: ArrayLike) -> Array:
+        """The complex gradient of each of `poles[indices]`. It exists only where the pole is simple."""
+        chosen, modes = np.asarray(indices, int).ravel(), self._modes
+        return modes.B[chosen][:, self._ports.driven, None] * modes.C[self._ports.read].T[chosen, None, :]
+
+    def decay_rates(self, count: int) -> tuple[Array, Array]:
+        """The `count` slowest rates of decay in 1/s and their gradients, with one for each complex pair.
+
+        The rate is −Re s, or −log|z|/dt, so it is negative for an unstable pole.
+        """
+        rates = -s_plane(self.poles, self.dt).real
+        upper = np.flatnonzero(self.poles.imag >= 0)
+        chosen = upper[np.argsort(rates[upper], kind="stable")[:count]]
+        return rates[chosen], -self._s_plane_gradients(chosen).real
+
+    def matrices(
+        self, outputs: Selection = None, inputs: Selection = None
+    ) -> tuple[Array, Array, Array, Array]:
+        """A, B, C and D of the closed loop. The plant's states come first, then the controller's."""
+        return self._matrices(*self._channels(outputs, inputs))
+
+    def matrix_gradient(
+        self,
+        A: Array | None = None,
+        B: Array | None = None,
+        C: Array | None = None,
+        D: Array | None = None,
+        outputs: Selection = None,
+        inputs: Selection = None,
+    ) -> Array:
+        """The gradient of a value, from its derivatives with respect to `matrices(outputs, inputs)`.
+
+        Each derivative has the shape of its matrix, after any leading axes. None is zero.
+        """
+        rows, columns = self._channels(outputs, inputs)
+        _, into_state, _, into_output = self._matrices(rows, self._ports.driven)
+        _, _, from_state, from_input = self._matrices(self._ports.read, columns)
+        terms = (
+            (into_state, A, from_state),
+            (into_state, B, from_input),
+            (into_output, C, from_state),
+            (into_output, D, from_input),
+        )
+        products = (left.T @ middle @ right.T for left, middle, right in terms if middle is not None)
+        return sum(products, np.zeros(self.gradient_shape))
+
+    def _s_plane_gradients(self, indices: Array) -> Array:
+        gradients, poles = self.pole_gradients(indices), self.poles[indices, None, None]
+        return gradients / (self.dt * np.where(np.abs(poles) > 1e-8, poles, 1.0)) if self.dt else gradients
+
+    def _channels(self, outputs: Selection, inputs: Selection) -> tuple[Array, Array]:
+        find = self._ports.find
+        return np.array(find(self.plant, outputs, "output")), np.array(find(self.plant, inputs, "input"))
+
+    def _matrices(self, rows: Array, columns: Array) -> tuple[Array, Array, Array, Array]:
+        A, B, C, D = self._closed
+        return A.copy(), B[:, columns], C[rows], D[rows[:, None], columns]
+
+    def _transfer(self, points: Array, rows: Array, columns: Array) -> Array:
+        return self._modes.transfer(points, rows, columns) + self._closed[3][rows[:, None], columns]
+
+    def _factors(self, points: Array, rows: Array, columns: Array) -> tuple[Array, Array]:
+        """L and R such that a change Δ of the controller's matrix changes the channels by L Δ R."""
+        ports = self._ports
+        return self._transfer(points, rows, ports.driven), self._transfer(points, ports.read, columns)
+
+    def _peaks(self, gains: Callable[[Array], Array], band: Band, other_poles: Array) -> Array:
+        """Where a gain made of this loop and of a weight with `other_poles` has its highest peaks."""
+        poles = s_plane(np.concatenate([self.poles, other_poles]), self.dt)
+        return peak_frequencies(gains, frequency_grid(poles, band), poles)
+
+    def _system(self, rows: Array, columns: Array) -> System | None:
+        """The chosen channels as a system, or None where the loop is not rational."""
+        return System(*self._matrices(rows, columns), dt=self.dt)
+
+    def _is_stable(self) -> bool | None:
+        return System(*self._closed, dt=self.dt).is_stable()
+
+    @cached_property
+    def _modes(self) -> Modes:
+        return Modes(*self._closed[:3])
+
+    @cached_property
+    def _closed(self) -> tuple[Array, Array, Array, Array]:
+        """Any controller is a static gain on the plant with the controller's states added as ports."""
+        plant, controller, ports = self.plant.standard(), self.controller.standard(), self._ports
+        n, k, (p, m) = plant.order, controller.order, plant.shape
+        states = n + k
+        M = np.zeros((states + ports.shape[0], states + ports.shape[1]))
+        A, B, C, D = M[:states, :states], M[:states, states:], M[states:, :states], M[states:, states:]
+        A[:n, :n], B[:n, :m], C[:p, :n], D[:p, :m] = plant.A, plant.B, plant.C, plant.D
+        own = np.arange(n, states)
+        B[own, ports.driven[:k]] = C[ports.read[:k], own] = 1
+        D[ports.measured, ports.noise] = D[ports.applied, ports.offset] = 1
+        gain = np.empty(self.gradient_shape)
+        gain[:k, :k], gain[:k, k:], gain[k:, :k], gain[k:, k:] = (
+            getattr(controller, name) for name in "ABCD"
+        )
+        through = D[ports.read[:, None], ports.driven]
+        if through.any():
+            _check_well_posed(controller.D @ through[k:, k:])
+            gain = np.linalg.solve(np.eye(len(gain)) - gain @ through, gain)
+        M += M[:, states + ports.driven] @ gain @ M[states + ports.read]
+        return A, B, C, D
+
+
+def _check_well_posed(loop_gain: Array) -> None:
+    if np.abs(1 - np.linalg.eigvals(loop_gain)).min() < 1e-12:
+        raise InputError(
+            "The loop is ill-posed: the feedthroughs of the plant and the controller make an algebraic loop "
+            "of gain 1. Change the controller's D, or make it strictly proper."
+        )

@@ -1,0 +1,1 @@
+"""What a design keeps small. The built-in goals use only the public members of `Loop`."""

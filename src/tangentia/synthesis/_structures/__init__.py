@@ -1,0 +1,1 @@
+"""The forms that a controller may be held to."""

@@ -1,0 +1,170 @@
+"""The forms that a controller may be held to."""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse import csgraph
+
+from tangentia._base._checks import check_choice, check_flag
+from tangentia.adapters import as_system
+from tangentia.errors import InputError
+from tangentia.numerics import Array
+from tangentia.synthesis._structures._template import Template
+from tangentia.synthesis._weights import as_weight, check_time_base
+from tangentia.systems import System
+from tangentia.systems._arrays import numbers
+
+
+@dataclass(frozen=True, kw_only=True)
+class Structure(ABC):
+    """A form of controller, K = after · K₀ · before. A subclass says which entries of K₀ are tuned.
+
+    The order of a design counts the states of K₀, and the factors add their own.
+
+    Attributes:
+        pattern: A matrix (output, input) that is 0 where K₀ must have no path, and 1 elsewhere.
+        before: A fixed factor on the measurements, such as a washout or a notch: a one-channel system for
+            each of them, a list with one per channel, a matrix or a system.
+        after: A fixed factor on the controls, in the same forms.
+    """
+
+    pattern: Any = None
+    before: Any = None
+    after: Any = None
+
+    @abstractmethod
+    def entries(self, pattern: Array, order: int, dt: float) -> tuple[Array, Array, Array]:
+        """The `fixed`, `free` and `stable` of a `Template`, for a Boolean pattern (output, input)."""
+
+    def template(self, n_measurements: int, n_controls: int, order: int, dt: float) -> Template:
+        """The controllers of this form and size."""
+        before = _factor(self.before, "before", n_measurements, dt)
+        after = _factor(self.after, "after", n_controls, dt)
+        shape = after.shape[1], before.shape[0]
+        pattern = np.ones(shape) if self.pattern is None else numbers(self.pattern, "pattern")
+        if pattern.shape != shape or not np.isin(pattern, (0, 1)).all() or not pattern.any():
+            raise InputError(
+                f"pattern is {self.pattern!r}. Give a matrix of shape {shape} (controls, measurements) that "
+                "holds 0 and 1, and at least one 1."
+            )
+        fixed, free, stable = self.entries(pattern != 0, order, dt)
+        return Template(fixed=fixed, free=free, stable=stable, before=before, after=after, dt=dt)
+
+
+def _factor(given: Any, side: str, channels: int, dt: float) -> System:
+    factor = System.static(np.eye(channels)) if given is None else as_weight(given, channels)
+    check_time_base(factor, dt, f"factor `{side}`")
+    if factor.shape[side == "before"] != channels:
+        signals = "an input for each measurement" if side == "before" else "an output for each control"
+        raise InputError(
+            f"The factor `{side}` has shape {factor.shape}. Give it {signals} ({channels}), or one channel."
+        )
+    return factor
+
+
+@dataclass(frozen=True, kw_only=True)
+class FixedOrder(Structure):
+    """A state-space controller of the given order. At order 0 it is a static gain.
+
+    Under a pattern, the outputs (or the inputs) with the same paths form a block, and the blocks share
+    the states evenly, the first ones taking any that are left over.
+
+    Attributes:
+        strictly_proper: Whether K₀ has no feedthrough.
+        stable: Whether K₀ must itself be stable.
+    """
+
+    strictly_proper: bool = False
+    stable: bool = False
+
+    def __post_init__(self) -> None:
+        check_flag(self.strictly_proper, "strictly_proper")
+        check_flag(self.stable, "stable")
+
+    def entries(self, pattern: Array, order: int, dt: float) -> tuple[Array, Array, Array]:
+        if self.strictly_proper and not order:
+            raise InputError("A strictly proper controller of order 0 is zero. Ask for order 1 or more.")
+        by_row, by_column = _blocks(pattern), _blocks(pattern.T)
+        outputs, inputs = by_row if len(by_row[0]) <= len(by_column[0]) else by_column[::-1]
+        owner = np.sort(np.arange(order) % len(outputs))
+        free = np.block(
+            [
+                [owner[:, None] == owner, inputs[owner]],
+                [outputs[owner].T, pattern & (not self.strictly_proper)],
+            ]
+        )
+        return np.zeros(free.shape), free, np.full(order, bool(self.stable))
+
+
+def _blocks(pattern: Array) -> tuple[Array, Array]:
+    """For each distinct nonzero row, which rows equal it, and the row itself."""
+    rows = np.array(list(dict.fromkeys(tuple(row) for row in pattern if row.any())))
+    return (rows[:, None] == pattern).all(axis=2), rows
+
+
+@dataclass(frozen=True, kw_only=True)
+class PID(Structure):
+    """K₀ = Kp + Ki/s + Kd·s/(Tf·s + 1), with a filter time Tf > 0 for each measurement.
+
+    In discrete time s stands for (z − 1)/dt. The integral and the derivative take one state each per
+    measurement, and the order must be their total: 2 for one PID loop, 1 for PI. The law is u = K y, so
+    negative feedback has negative gains.
+
+    Attributes:
+        terms: "pid", "pi" or "pd".
+    """
+
+    terms: str = "pid"
+
+    def __post_init__(self) -> None:
+        check_choice(self.terms, "terms", ("pid", "pi", "pd"))
+
+    def entries(self, pattern: Array, order: int, dt: float) -> tuple[Array, Array, Array]:
+        used = np.flatnonzero(pattern.any(axis=0))
+        source = np.tile(used, len(self.terms) - 1)
+        is_filter = np.repeat([term == "d" for term in self.terms[1:]], len(used))
+        if order != len(source):
+            raise InputError(
+                f"A {self.terms.upper()} law on {len(used)} measurement(s) has order {len(source)}, not "
+                f"{order}. Ask for that order, or for other terms."
+            )
+        if "i" in self.terms and csgraph.structural_rank(sparse.csr_array(pattern)) < len(used):
+            raise InputError(
+                f"The controls cannot hold the integrals of all {len(used)} measurements. Use a pattern "
+                'with a control for each measurement that it keeps, or terms="pd".'
+            )
+        fixed = np.zeros((order + len(pattern), order + pattern.shape[1]))
+        fixed[:order, :order] = np.eye(order) if dt else 0
+        fixed[np.arange(order), order + source] = dt or 1.0
+        free = np.zeros(fixed.shape, bool)
+        free[:order, :order], free[order:] = np.diag(is_filter), np.hstack([pattern[:, source], pattern])
+        # With the path into a filter free too, every entry is linear in 1/Tf, which a descent follows easily.
+        free[np.arange(order), order + source] = is_filter
+        return fixed, free, is_filter
+
+    def gains(self, controller: Any) -> dict[str, Array]:
+        """Kp, Ki and Kd (control, measurement) and Tf (measurement) of a design with this structure."""
+        system = as_system(controller)
+        n_controls, n_measurements = system.shape
+        tuned = system.order - _factor(self.before, "before", n_measurements, system.dt).order
+        tuned -= _factor(self.after, "after", n_controls, system.dt).order
+        template = self.template(n_measurements, n_controls, tuned, system.dt)
+        parameters = template.parameters(system)
+        if parameters is None:
+            raise InputError(
+                "The controller is not in this PID's form. Pass the result of the design as it is."
+            )
+        M, is_filter = template.matrix(parameters), template.stable
+        B, C = M[:tuned, tuned:] / (system.dt or 1.0), M[tuned:, :tuned]
+        poles = (M.diagonal()[:tuned] - 1) / system.dt if system.dt else M.diagonal()[:tuned]
+        # c/(s + 1/Tf) = c·Tf − c·Tf²·s/(Tf·s + 1)
+        Tf = np.where(is_filter, -1 / np.where(is_filter, poles, 1.0), 0.0)
+        return {
+            "Kp": M[tuned:, tuned:] + (C * Tf) @ B,
+            "Ki": (C * ~is_filter) @ B,
+            "Kd": (-C * Tf**2) @ B,
+            "Tf": Tf @ (template.fixed[:tuned, tuned:] != 0),
+        }

@@ -1,0 +1,83 @@
+"""The verb that designs a controller."""
+
+import warnings
+from dataclasses import fields, replace
+from typing import Any
+
+import numpy as np
+
+from tangentia._base._checks import check_integer
+from tangentia._verbs._running import run_method
+from tangentia.adapters import as_system
+from tangentia.errors import ConvergenceWarning, PluginError
+from tangentia.interfaces import Synthesiser
+from tangentia.registry import find_method
+from tangentia.synthesis._closed_loop._ports import check_sizes
+from tangentia.synthesis._goal_values import SynthesisReport
+from tangentia.synthesis._plant_family import check_stabilisable, named_family, visible_family
+from tangentia.synthesis._verification import check
+from tangentia.systems import System
+from tangentia.systems._results import Report, Result
+
+
+def synthesise(
+    plants: Any,
+    n_measurements: int,
+    n_controls: int,
+    order: int,
+    method: str | Synthesiser = "nonsmooth",
+    **options: Any,
+) -> Result[SynthesisReport]:
+    """One controller u = K y of fixed order, with the least worst-case H∞ norm that the method finds.
+
+    Args:
+        plants: A generalised plant, a list of them or a dict of them by name: anything that `as_system`
+            takes, all continuous or all discrete.
+        n_measurements: How many of the last outputs the controller reads.
+        n_controls: How many of the last inputs it drives.
+        order: The number of states to tune. 0 is a static gain.
+        method: "nonsmooth", or another plugin's.
+        **options: The method's options, such as `goals`, `structure` and `start`.
+
+    Raises:
+        InputError: A plant has an unstable mode that no controller can move.
+        NumericalError: No controller of this order was found that stabilises every plant.
+    """
+    family, dropped = visible_family(named_family(plants, lambda plant: as_system(plant).standard()))
+    synthesiser = find_method(Synthesiser, method, **options)
+    n_measurements = check_integer(n_measurements, "n_measurements", 1)
+    n_controls, order = check_integer(n_controls, "n_controls", 1), check_integer(order, "order")
+    for name, plant in family.items():
+        check_sizes(plant, n_measurements, n_controls)
+        label = "The plant" if len(family) == 1 else f"Model {name}"
+        check_stabilisable(plant, n_measurements, n_controls, label)
+    models = list(family.values())
+    like = System.static(
+        np.zeros((n_controls, n_measurements)),
+        dt=models[0].dt,
+        inputs=models[0].outputs[-n_measurements:],
+        outputs=models[0].inputs[-n_controls:],
+    )
+    result = run_method(
+        synthesiser, lambda: synthesiser.synthesise(models, n_measurements, n_controls, order), like
+    )
+    report = _completed(result, family)
+    report = replace(report, notes=(*dropped, *report.notes))
+    if report.loop_stable is False:
+        raise PluginError(f"The synthesiser {report.method!r} returned an unstable loop. Try another.")
+    if not report.converged:
+        message = f"{report.method} did not converge; its best controller has gamma = {report.gamma:.6g}."
+        warnings.warn(" ".join([message, *report.notes]), ConvergenceWarning, stacklevel=2)
+    return Result(result.system, report)
+
+
+def _completed(result: Result, family: dict[str, System]) -> SynthesisReport:
+    """The report under the models' own names. It is measured here if the method gave only a plain one."""
+    report = result.report
+    if not isinstance(report, SynthesisReport):
+        measured = ("error", "measure", "estimated")
+        told = {each.name: getattr(report, each.name) for each in fields(Report) if each.name not in measured}
+        return replace(check(family, result.system), **told)
+    names = {str(position): name for position, name in enumerate(family)}
+    goals = tuple(replace(each, model=names.get(each.model, each.model)) for each in report.goals)
+    return replace(report, goals=goals)

@@ -1,0 +1,102 @@
+"""Measuring a given controller against goals, on models of any kind."""
+
+import math
+import time
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any
+
+from tangentia.adapters import as_source, as_system
+from tangentia.errors import InputError, NumericalError, UnsupportedError
+from tangentia.numerics import limited_threads
+from tangentia.synthesis._closed_loop._estimated import SampledLoop, loop_of
+from tangentia.synthesis._closed_loop._exact import Loop
+from tangentia.synthesis._goal_values import GoalValue, SynthesisReport
+from tangentia.synthesis._goals._gains import Gain
+from tangentia.synthesis._goals._goal import Goal
+from tangentia.synthesis._plant_family import named_family, visible_family
+from tangentia.synthesis._weights import check_time_base
+
+# A value within this share of gamma, or of a hard limit, is active.
+_ACTIVE = 2e-3
+
+
+def check(plants: Any, controller: Any, goals: Goal | Sequence[Goal] | None = None) -> SynthesisReport:
+    """Measure a controller on the models that it was designed for, or on the full or delayed ones.
+
+    On a rational model the gains are exact. On a delayed one, a function, a table or a sparse model of over
+    2000 states they are the peaks of a sampled response, and the report is marked as estimated. Of those,
+    only a delayed model can tell whether its loop is stable.
+
+    Args:
+        plants: One generalised plant, a list or a dict by name: anything that `as_source` takes.
+        controller: The law u = K y, from the plants' last outputs to their last inputs.
+        goals: What to measure. By default, the H∞ norm.
+    """
+    started = time.perf_counter()
+    family, dropped = visible_family(named_family(plants, as_source))
+    law = as_system(controller).standard()
+    goals = as_goals(goals, len(family))
+    values, stabilities, notes = [], [], list(dropped)
+    rates: list[float] = []
+    estimated = False
+    for position, (name, plant) in enumerate(family.items()):
+        check_time_base(law, plant.dt, "controller")
+        with limited_threads(getattr(plant, "order", 0)):
+            loop = loop_of(plant, law, position)
+            stable = loop._is_stable()
+            values += [_measured(goal, loop, name, stable) for goal in goals if goal.applies_to(position)]
+            rates += [] if stable is None else loop.decay_rates(1)[0].tolist()
+        stabilities.append(stable)
+        estimated |= isinstance(loop, SampledLoop)
+        if not stable:
+            verdict = (
+                "is unstable" if stable is False else "may or may not be stable: its poles are not known"
+            )
+            notes.append(f"The loop on model {name} {verdict}.")
+    soft = [each.value for each in values if not each.hard]
+    gamma = max(soft or [each.value for each in values])
+    is_plain = len(goals) == 1 and type(goals[0]) is Gain and goals[0].weight is None and goals[0] == Gain()
+    return SynthesisReport(
+        error=gamma,
+        measure=SynthesisReport.measure if is_plain else f"largest {'soft' if soft else 'hard'} value",
+        estimated=estimated,
+        goals=tuple(
+            replace(each, active=each.value >= (1 - _ACTIVE) * (1 if each.hard and soft else gamma))
+            for each in values
+        ),
+        loop_stable=False if False in stabilities else None if None in stabilities else True,
+        decay_rate=min(rates, default=None),
+        notes=tuple(notes),
+        method="check",
+        order=law.order,
+        stable=law.is_stable(),
+        seconds=time.perf_counter() - started,
+    )
+
+
+def as_goals(goals: Any, n_models: int) -> tuple[Goal, ...]:
+    """The option `goals` as a checked tuple, for a family of `n_models`. None is the H∞ norm."""
+    listed = tuple(goals) if isinstance(goals, list | tuple) else (Gain() if goals is None else goals,)
+    if not listed:
+        raise InputError("goals is empty. Give at least one, or leave it out to lower the H∞ norm.")
+    for goal in listed:
+        if not isinstance(goal, Goal):
+            raise UnsupportedError(
+                f"{goal!r} is not a goal. Give a list of Gain(...), Sensitivity(...), DecayRate(...) or "
+                "instances of your own subclass of Goal."
+            )
+        if goal.models is not None and max(goal.models) >= n_models:
+            raise InputError(
+                f"The goal {goal.name or goal.describe()!r} names the model {max(goal.models)}. "
+                f"Give positions from 0 to {n_models - 1}."
+            )
+    return listed
+
+
+def _measured(goal: Goal, loop: Loop, model: str, stable: bool | None) -> GoalValue:
+    value, frequency = (math.inf, None) if stable is False else goal.measure(loop)
+    name = goal.name or goal.describe()
+    if math.isnan(value):
+        raise NumericalError(f"The goal {name!r} is NaN on model {model}. Scale the model, or mend the goal.")
+    return GoalValue(goal=name, model=model, value=float(value), hard=bool(goal.hard), frequency=frequency)
