@@ -29,12 +29,17 @@ _SUSPECT = 3.5
 _ON_POLE_IN_GAPS = 0.01
 # A narrow mode is real if it lowers the squared error of the other samples by this many variances.
 _SUPPORTED = 30.0
+# Residuals prove nothing where a model has more than this many unknowns for each value.
+_SATURATED = 0.6
 _MOST_NAMED = 10
 
 
 class Fitted(Protocol):
     @property
     def system(self) -> tg.System: ...
+
+    @property
+    def error(self) -> float: ...
 
 
 F = TypeVar("F", bound=Fitted)
@@ -50,22 +55,14 @@ def fit_without_outliers(
     """
     if len(samples) < _FEWEST_SAMPLES:
         return fit(np.ones(len(samples), bool)), samples.omega[:0]
-    # Gross faults would wreck the first fit, so they are looked for in the samples themselves.
-    values = _scaled(samples.values, samples.values)
-    left_out = (
-        spike_heights(
-            samples.omega, values, np.ones(values.shape), np.full(len(samples), _CERTAIN_AMID_MODES)
-        )
-        > 0
-    )
-    cleared, first = np.zeros(len(samples), bool), None
+    left_out, cleared, first = _gross_faults(samples), np.zeros(len(samples), bool), None
     if judge and not left_out.any():
         first = fit(~left_out)
-        if not _suspects(samples, first.system, left_out, cleared).any():
+        if not _suspects(samples, first, left_out, cleared).any():
             return first, samples.omega[:0]
     for remaining in reversed(range(_MOST_ROUNDS)):
         found = (judge or fit)(~left_out)
-        suspects = _suspects(samples, found.system, left_out, cleared)
+        suspects = _suspects(samples, found, left_out, cleared)
         if is_settled := (suspects == left_out).all():
             break
         cleared, left_out = cleared | (left_out & ~suspects), suspects if remaining else suspects & left_out
@@ -92,16 +89,20 @@ def _scaled(values: Array, sound: Array) -> Array:
     return (values * (outputs[:, None] * inputs)).reshape(len(values), -1)
 
 
-def _suspects(samples: Samples, model: tg.System, left_out: Array, cleared: Array) -> Array:
+def _gross_faults(samples: Samples) -> Array:
+    """Mask of the spikes that show without a model. Left in, they would wreck the first fit."""
+    values, least = _scaled(samples.values, samples.values), np.full(len(samples), _CERTAIN_AMID_MODES)
+    return spike_heights(samples.omega, values, np.ones(values.shape), least) > 0
+
+
+def _suspects(samples: Samples, fitted: Fitted, left_out: Array, cleared: Array) -> Array:
     """Mask of the samples that stand out from what the model leaves. It was fitted without `left_out`."""
+    model = fitted.system
     gaps, poles = np.abs(np.gradient(samples.points)), model.poles()
-    nearest = _nearest_samples(samples, poles)
-    # A model with a pole for every other value could follow any samples, and its residuals prove nothing.
-    rows = windows(np.arange(len(samples)), len(samples))
-    unknowns = np.bincount(nearest, minlength=len(samples))[rows].sum(axis=1) * sum(model.shape) / 2
-    is_saturated = unknowns > 0.6 * rows.shape[1] * np.prod(model.shape)
-    upper = poles[poles.imag >= 0]
-    distances = np.abs(samples.points[:, None] - upper).min(axis=1, initial=np.inf) / gaps
+    distances = np.abs(samples.points[:, None] - poles[poles.imag >= 0]).min(axis=1, initial=np.inf) / gaps
+    is_on_pole = ~left_out & ~cleared & (distances < _ON_POLE_IN_GAPS)
+    if fitted.error < ROUNDING_OF_PEAK and not (left_out | cleared).any():
+        return is_on_pole  # no other way is left to pass through a faulty sample
     residuals = _residuals(samples, model, left_out)
     squares = (np.abs(residuals) ** 2).sum(axis=1)
     is_dominant = squares > np.where(left_out, 1.0, _DOMINANT) * squares[~left_out].sum()
@@ -110,10 +111,16 @@ def _suspects(samples: Samples, model: tg.System, left_out: Array, cleared: Arra
     least[is_dominant & ~left_out & ~cleared] = _SUSPECT
     # The flanks of a sharp resonance predict its tip only roughly.
     least[left_out] /= np.clip(distances[left_out], 1e-8, 1.0) ** 2
-    least[is_saturated] = np.inf
+    least[_is_saturated(samples, model)] = np.inf
     gains = np.abs(_scaled(samples.values, samples.values[~left_out]) - residuals)
-    is_on_pole = ~left_out & ~cleared & (distances < _ON_POLE_IN_GAPS)
     return is_on_pole | (spike_heights(samples.omega, residuals, gains, least) > 0)
+
+
+def _is_saturated(samples: Samples, model: tg.System) -> Array:
+    """Mask of the samples around which the model has so many poles that it could follow anything."""
+    rows = windows(np.arange(len(samples)), len(samples))
+    poles = np.bincount(_nearest_samples(samples, model.poles()), minlength=len(samples))[rows].sum(axis=1)
+    return poles * sum(model.shape) / 2 > _SATURATED * rows.shape[1] * np.prod(model.shape)
 
 
 def _nearest_samples(samples: Samples, poles: Array) -> Array:

@@ -43,6 +43,13 @@ def test_missed_tolerance_warns_and_does_not_fit_the_noise(options, remedy):
         tg.realise(data, "stable-fit", tolerance=0)
 
 
+def test_stable_fit_at_its_cap_is_not_converged_unless_that_is_enough():
+    data = tg.FrequencyData(OMEGA, with_noise(random_system(0, 6, 1, 1).response(OMEGA), 0.001))
+    assert tg.realise(data, "stable-fit", max_order=6).report.converged
+    with pytest.warns(ConvergenceWarning, match="max_order=2"):
+        tg.realise(data, "stable-fit", max_order=2)
+
+
 def test_clean_network_gets_few_states_and_stays_about_passive():
     network = pytest.importorskip("skrf.data").ring_slot
     found = tg.realise(tg.FrequencyData(2 * np.pi * network.f, network.s), "stable-fit").system

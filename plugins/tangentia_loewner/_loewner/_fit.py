@@ -1,4 +1,4 @@
-"""A model with its errors, and the stable one that may take the place of an interpolant."""
+"""A model with its errors, and the signs that its unstable poles are spurious."""
 
 from __future__ import annotations
 
@@ -13,6 +13,8 @@ from tangentia_loewner._samples import Samples, natural_frequencies
 
 # A model with a larger error than this, over each output's peak, is of little use.
 USABLE = 0.05
+# Errors within this factor of each other are alike.
+ALIKE = 2.0
 # True instabilities are few. An interpolant of what is not rational has at least this number and share.
 _MANY_UNSTABLE, _SHARE_UNSTABLE = 6, 0.15
 

@@ -7,8 +7,10 @@ import numpy as np
 import tangentia as tg
 from tangentia.numerics import Array, channel_scales
 from tangentia.plugin import check_band, check_choice, check_flag, check_integer, check_positive, progress
-from tangentia_loewner._loewner._fit import USABLE, Fit, unstable_in_band
+from tangentia_loewner._loewner._fit import ALIKE, USABLE, Fit
 from tangentia_loewner._loewner._interpolant import Interpolator
+from tangentia_loewner._loewner._remarks import notes_on, spurious_pole_cautions
+from tangentia_loewner._loewner._substitute import is_doubtful, is_worth_taking, stable_substitute
 from tangentia_loewner._outliers import fit_without_outliers, outlier_cautions
 from tangentia_loewner._samples import (
     Samples,
@@ -18,7 +20,6 @@ from tangentia_loewner._samples import (
     require_samples,
     spread,
 )
-from tangentia_loewner._stable_fit._fitter import FEWEST_TO_VALIDATE, Fitter
 
 # A shorter table is interpolated whole. From a longer one, every tenth sample is held out.
 _SHORTEST_TO_HOLD_OUT = 40
@@ -28,14 +29,6 @@ _MOST_ROUNDS = 10
 # Above this order, an interpolant full of spurious poles is not worth building again for a few more samples.
 _COSTLY_ORDER = 250
 _DEFAULT_TOLERANCE = 1e-6
-# An interpolant with a larger error than this may be following noise.
-_EXACT = 1e-8
-# Errors within this factor of each other are alike.
-_ALIKE = 2.0
-# An unstable part is an artefact if a stable model follows the samples to this share of its size.
-_ARTEFACT = 0.1
-# Short of that, losing spurious poles is worth this many times their size, as long as the error stays slight.
-_PRICE, _SLIGHT_ERROR = 30.0, 1e-3
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -115,8 +108,8 @@ class Loewner(tg.Realiser):
             held_out=len(fit.check),
             outliers=tuple(outliers.tolist()),
             converged=not shortfall,
-            notes=shortfall + _notes(fit, order, is_explained=bool(shortfall)),
-            cautions=outlier_cautions(outliers) + _spurious_poles(fit, order),
+            notes=shortfall + notes_on(fit, order, is_explained=bool(shortfall)),
+            cautions=outlier_cautions(outliers) + spurious_pole_cautions(fit, order),
         )
         return tg.Result(fit.system, report)
 
@@ -137,7 +130,7 @@ class Loewner(tg.Realiser):
                 break
             used += self._worst_checks(fit)
         fit = min(fits[-2:], key=lambda each: each.error)
-        if order is not None or not self._is_doubtful(fit):
+        if order is not None or not is_doubtful(fit, self._goal):
             return fit
         used = fit.used + fit.check
         used = used[spread(len(used), self.max_frequencies)]
@@ -149,8 +142,8 @@ class Loewner(tg.Realiser):
         table = samples + unseen
         is_given = np.isin(table.omega, samples.omega)
 
-        def fit(kept: Array, realiser: Loewner = self, order: int | None = order) -> Fit:
-            return realiser._from_given_samples(table[kept & is_given], table[kept & ~is_given], order)
+        def fit(kept: Array) -> Fit:
+            return self._from_given_samples(table[kept & is_given], table[kept & ~is_given], order)
 
         def judge(kept: Array) -> Fit:
             return Loewner(seed=self.seed)._from_given_samples(table[kept], table[:0], None)
@@ -173,7 +166,7 @@ class Loewner(tg.Realiser):
             truncated = fit.error > self._goal and 2 * order <= len(samples) <= _FIRST_SAMPLES
             return self._interpolated(samples, unseen, order) if truncated and not chosen.all() else fit
         fit = self._with_missed_samples(fit, samples, unseen)
-        return self._better(fit, fit.used, fit.check) if self._is_doubtful(fit) else fit
+        return self._better(fit, fit.used, fit.check) if is_doubtful(fit, self._goal) else fit
 
     def _with_missed_samples(self, first: Fit, samples: Samples, unseen: Samples) -> Fit:
         """Interpolate the samples that `first` misses too: they may hold dynamics that the others lack."""
@@ -193,24 +186,11 @@ class Loewner(tg.Realiser):
         # If it took spurious poles to pass through them, they held noise, and are better kept as a check.
         return first if 2 * len(fit.check) < len(first.check) and fit.spurious_part else fit
 
-    def _is_doubtful(self, fit: Fit) -> bool:
-        """Whether a stable least-squares fit may serve better than this interpolant."""
-        missed = fit.error > self._goal and not (fit.determined and fit.system.is_stable())
-        is_spurious = fit.spurious_part > (0.0 if fit.error > _EXACT else self._goal)
-        return len(fit.used) >= FEWEST_TO_VALIDATE and (missed or is_spurious)
-
     def _better(self, interpolant: Fit, used: Samples, check: Samples) -> Fit:
-        """A stable fit of `used`, if it is as accurate or shows the interpolant's poles to be spurious."""
-        fitter = Fitter(scale_channels=True, max_order=min(self.max_order, Fitter.max_order))
-        system = fitter.fit(used, np.ones(len(used)), None).system
-        stable = Fit(system, used, check, interpolant.determined, replaced=interpolant)
-        allowed = interpolant.error * (1.0 if interpolant.system.is_stable() else _ALIKE)
-        if spurious := interpolant.spurious_part:
-            affordable = min(_PRICE * max(spurious, interpolant.error), _SLIGHT_ERROR)
-            allowed = max(allowed, affordable, min(_ARTEFACT * spurious, USABLE))
-        if self.tolerance is not None and interpolant.error <= self.tolerance:
-            allowed = min(allowed, self.tolerance)
-        return stable if stable.error <= allowed else interpolant
+        """A stable fit of `used`, if it is worth taking for the interpolant and keeps to a met tolerance."""
+        stable = stable_substitute(interpolant, used, check, self.max_order)
+        keeps_tolerance = self.tolerance is None or not interpolant.error <= self.tolerance < stable.error
+        return stable if keeps_tolerance and is_worth_taking(stable, interpolant) else interpolant
 
     def _shortfall(self, fit: Fit, order: int | None, *, adaptive: bool) -> tuple[str, ...]:
         """Why the fit does not count as converged, and what to do, if it does not."""
@@ -218,16 +198,10 @@ class Loewner(tg.Realiser):
             return ()
         if order is not None:
             return (f"The tolerance of {self._goal:g} is missed. Raise the order, or leave it out.",)
-        if fit.replaced and fit.error > _ALIKE * fit.replaced.error:
-            return (
-                "Only a model with spurious poles is more accurate: narrow the band, or loosen tolerance.",
-            )
-        interpolant = fit.replaced or fit
-        if (
-            adaptive
-            or 2 * fit.system.order >= self.max_order
-            or len(interpolant.used) >= self.max_frequencies
-        ):
+        if fit.replaced and fit.error > ALIKE * fit.replaced.error:
+            return ("Only spurious poles would fit closer. Narrow the band, or loosen tolerance.",)
+        is_capped = 2 * fit.system.order >= self.max_order or len(fit.used) >= self.max_frequencies
+        if adaptive or is_capped:
             return ("Narrow the band, or raise max_frequencies, max_order or tolerance.",)
         if self.tolerance is not None or fit.error > USABLE:
             return ("The samples are too few or too noisy for a closer fit. Give more, or loosen tolerance.",)
@@ -269,7 +243,7 @@ def _has_stalled(fits: list[Fit], order: int | None) -> bool:
     if len(fits) < 2 or (order is None and not last.determined):
         return False
     lag = 2 if order is None and last.system.order > 1.1 * fits[-2].system.order else 1
-    return len(fits) > lag and _ALIKE * last.error > fits[-1 - lag].error
+    return len(fits) > lag and ALIKE * last.error > fits[-1 - lag].error
 
 
 def _unseen(source: tg.FrequencyDataSource, samples: Samples) -> Samples:
@@ -279,34 +253,3 @@ def _unseen(source: tg.FrequencyDataSource, samples: Samples) -> Samples:
         return Samples.of(source, source.omega[inside & ~np.isin(source.omega, samples.omega)])
     between = midpoints(samples.omega)
     return Samples.of(source, between[spread(len(between), _FIRST_SAMPLES)])
-
-
-def _spurious_poles(fit: Fit, order: int | None) -> tuple[str, ...]:
-    if order is not None or fit.replaced or fit.spurious_part <= USABLE:
-        return ()
-    return (
-        f"{unstable_in_band(fit.system, fit.used)} of the {fit.system.order} poles are unstable and in the "
-        "band. Most look spurious, so stabilising will spoil this model. Give a modest order.",
-    )
-
-
-def _notes(fit: Fit, order: int | None, *, is_explained: bool) -> tuple[str, ...]:
-    notes = []
-    if interpolant := fit.replaced:
-        notes.append(
-            f"This is a stable least-squares fit. The interpolant had an error of {interpolant.error:.3g} "
-            f"and {interpolant.system.order} poles; {unstable_in_band(interpolant.system, fit.used)} "
-            "of them were unstable and in the band."
-        )
-    elif order is None and not fit.determined and not is_explained:
-        notes.append(
-            'The samples do not settle the order. Give more of them or, if they are noisy, use "stable-fit".'
-        )
-    poles = len(fit.system.poles())
-    if order is not None and poles < order:
-        notes.append(f"The samples need only {poles} poles.")
-    if poles < fit.system.order:
-        notes.append(
-            f"The model is improper: {fit.system.order - poles} of its states hold its polynomial part."
-        )
-    return tuple(notes)

@@ -11,7 +11,7 @@ from tangentia_loewner._samples import Samples
 from tangentia_loewner._spikes import noise_levels
 from tangentia_loewner._stable_fit._finishing import gains_outside
 from tangentia_loewner._stable_fit._fitting import fit_order, fit_validated, fit_within
-from tangentia_loewner._stable_fit._measurements import EXACT, Measurements, Model
+from tangentia_loewner._stable_fit._measurements import CLEAN, EXACT, Measurements, Model
 
 FEWEST_TO_VALIDATE = 6
 # A stretch of frequencies is neglected if it is off by this share of its own gain, about half a decibel.
@@ -34,12 +34,16 @@ _LEAST_DECAY = 1e-14
 
 @dataclass(frozen=True)
 class Fit:
-    """A stable system, with its weighted relative RMS error and what there is to say about it."""
+    """A stable system, with its weighted relative RMS error and what there is to say about it.
+
+    It `is_capped` if the highest order allowed stopped the search well above the noise.
+    """
 
     system: tg.System
     error: float
     iterations: int
     converged: bool
+    is_capped: bool
     notes: tuple[str, ...]
     cautions: tuple[str, ...]
 
@@ -83,8 +87,9 @@ class Fitter:
             self.error(system, samples, data.weights),
             model.iterations,
             model.converged,
-            notes,
-            cautions,
+            is_capped=order is None and model.order >= self.max_order - 1 and _is_above_noise(data, model),
+            notes=notes,
+            cautions=cautions,
         )
 
     def error(self, system: tg.System, samples: Samples, weights: Array | None) -> float:
@@ -115,8 +120,7 @@ class Fitter:
         """A fit by relative error, if `model` neglects a faint stretch that this mends at little cost."""
         if len(data) < FEWEST_TO_VALIDATE or not data.gains.any():
             return None
-        noise = np.linalg.norm(noise_levels(data.omega, data.values.reshape(len(data), -1)), axis=1)
-        sizes = np.maximum(data.gains, _ABOVE_NOISE * noise + 1e-12 * data.gains.max())
+        sizes = np.maximum(data.gains, _ABOVE_NOISE * _noise(data) + 1e-12 * data.gains.max())
         if (before := _worst_stretch(data, model, sizes)) <= _NEGLECTED:
             return None
         is_free = order is None and self.tolerance is None
@@ -135,6 +139,17 @@ class Fitter:
             *notes,
             "A plain fit neglected the faint frequencies, so they were given more weight.",
         )
+
+
+def _noise(data: Measurements) -> Array:
+    """A rough size of the noise at each frequency."""
+    return np.linalg.norm(noise_levels(data.omega, data.values.reshape(len(data), -1)), axis=1)
+
+
+def _is_above_noise(data: Measurements, model: Model) -> bool:
+    return data.error(model) > max(
+        3 * float(np.linalg.norm(data.weights * _noise(data))) / (data.size or 1.0), CLEAN
+    )
 
 
 def _worst_stretch(data: Measurements, model: Model, sizes: Array) -> float:

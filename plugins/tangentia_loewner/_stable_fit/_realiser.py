@@ -141,12 +141,14 @@ class StableFit(tg.Realiser):
         return replace(found, error=error), samples, len(denser) - len(samples)
 
     def _shortfall(self, found: Fit, order: int | None) -> tuple[str, ...]:
-        """A note if the tolerance was missed, with the likely reason."""
-        if self.tolerance is None or found.error <= self.tolerance:
+        """A note if the tolerance was missed or the order ran into its cap, with the remedy."""
+        if self.tolerance is None:
+            return (f"The order is held at max_order={self.max_order}. Raise it.",) * found.is_capped
+        if found.error <= self.tolerance:
             return ()
         if order is not None:
             remedy = "Raise the order, or leave it out."
-        elif found.system.order >= self.max_order:
+        elif found.is_capped:
             remedy = "Raise max_order."
         else:
             remedy = "More states gain little, so the rest is noise or not rational. Loosen the tolerance."
