@@ -64,12 +64,16 @@ class PymorAaa(tg.Realiser):
         found = find_method(tg.Realiser, self.realiser).realise(
             tg.FrequencyData(omega, table, dt=source.dt), None, order
         )
-        error = (np.abs(found.system.response(omega[lower]) - values[lower]) * outputs[:, None]).max()
+        checks = omega[lower] if isinstance(source, tg.FrequencyData) else _between(omega, omega[lower])
+        missed = np.abs(found.system.response(checks) - source.response(checks)) * outputs[:, None]
+        is_capped = order is None and support.sum() > self.max_poles and missed.max() > self.tolerance
         report = tg.RealisationReport(
-            error=float(error),
+            error=float(missed.max()),
             band=(float(omega[0]), float(omega[-1])),
             samples=int(support.sum()),
-            held_out=len(lower),
+            held_out=len(checks),
+            converged=not is_capped,
+            notes=("Raise max_poles or tolerance.",) * bool(is_capped),
         )
         return tg.Result(found.system, report)
 
@@ -86,6 +90,12 @@ class PymorAaa(tg.Realiser):
             reductor.reduce(tol=self.tolerance, max_itpl=[poles + 1])
         support[[index for index in reductor.itpl_part[0] if index < len(points)]] = True
         return support
+
+
+def _between(omega: Array, unused: Array) -> Array:
+    """The `unused` samples, and two frequencies in each gap: AAA has seen all samples, and fits them best."""
+    inside = omega[:-1, None] + np.diff(omega)[:, None] * np.array([0.3, 0.7])
+    return np.union1d(unused, inside)
 
 
 def _weights(points: Array, values: Array, support: Array) -> Array:

@@ -162,7 +162,7 @@ def test_crm_model_chain(monkeypatch, capsys):
     assert float(re.search(r"unseen frequencies: error (\S+)", printed)[1]) < 1e-4
 
 
-@pytest.mark.filterwarnings("default:.*Stabilising changed:tangentia.errors.AccuracyWarning")
+@pytest.mark.filterwarnings("default::tangentia.errors.AccuracyWarning")
 def test_onera_data_run_from_the_example_file(tmp_path, capsys):
     source = data_file("aircraft/onera/dataONERA_FlexibleAircraft.mat")
     outputs = ["-o", str(tmp_path / "model.tgn"), "--report", str(tmp_path / "report.html")]

@@ -33,7 +33,7 @@ def test_tolerance_gives_the_lowest_order_that_meets_it(rate):
 
 
 @pytest.mark.parametrize(
-    ("options", "remedy"), [({}, "noise"), ({"order": 2}, "Raise the order"), ({"max_order": 2}, "max_order")]
+    ("options", "remedy"), [({}, "noise"), ({"order": 2}, "Raise the order"), ({"max_order": 1}, "max_order")]
 )
 def test_missed_tolerance_warns_and_does_not_fit_the_noise(options, remedy):
     data = tg.FrequencyData(OMEGA, with_noise(random_system(0, 4, 1, 1).response(OMEGA), 0.01))
