@@ -2,17 +2,19 @@
 
 import inspect
 import json
+import textwrap
 import warnings
 from argparse import ArgumentParser, Namespace
 from typing import Any
 
 from tangentia._base._tables import text_table
+from tangentia.cli._option_help import options_of, without_options
 from tangentia.errors import PluginWarning
 from tangentia.registry import Command, installed, method_classes
 
 
 def _configure(parser: ArgumentParser) -> None:
-    parser.add_argument("name", nargs="?", help="show this method's description and options")
+    parser.add_argument("name", nargs="?", help="describe this method, and explain its options")
     parser.add_argument("--json", action="store_true", help="print JSON instead of a table")
 
 
@@ -28,11 +30,7 @@ def _run(arguments: Namespace) -> int:
     if arguments.json:
         print(json.dumps({"methods": methods, "failed": failed}, indent=2))
     elif arguments.name:
-        for each in methods:
-            print(
-                f"{each['kind']} {each['name']}, from the plugin {each['plugin']}\n\n{each['description']}\n"
-            )
-            print(text_table([("option", "default"), *each["options"].items()]), end="\n\n")
+        print("\n\n".join(map(_page, methods)))
     else:
         rows = [
             (each["kind"], each["name"], each["plugin"], each["description"].partition("\n")[0])
@@ -49,19 +47,35 @@ def _methods() -> list[dict[str, Any]]:
 
     providers = {cls: provider.name for provider in installed() for cls in provider.methods}
     return [
-        {
-            "kind": cls.kind,
-            "name": name,
-            "plugin": providers[cls],
-            "description": inspect.cleandoc(cls.__doc__ or ""),
-            "options": {
-                option: "required" if each.default is each.empty else repr(each.default)
-                for option, each in inspect.signature(cls).parameters.items()
-            },
-        }
+        _record(cls, name, providers[cls])
         for interface in (Realiser, Stabiliser, Reducer, Synthesiser, Discretiser, FileFormat)
         for name, cls in method_classes(interface).items()
     ]
+
+
+def _record(method: Any, name: str, plugin: str) -> dict[str, Any]:
+    options = options_of(method)
+    return {
+        "kind": method.kind,
+        "name": name,
+        "plugin": plugin,
+        "description": inspect.cleandoc(method.__doc__ or ""),
+        "options": {each.name: each.default for each in options},
+        "explanations": {each.name: each.explanation for each in options},
+    }
+
+
+def _page(record: dict[str, Any]) -> str:
+    lines = [
+        f"{record['kind']} {record['name']}, from the plugin {record['plugin']}\n",
+        without_options(record["description"]) + "\n",
+        "Options, with their defaults:" if record["options"] else "It has no options.",
+    ]
+    for name, default in record["options"].items():
+        lines.append(f"  {name} (required)" if default == "required" else f"  {name} = {default}")
+        explanation = record["explanations"][name]
+        lines += textwrap.wrap(explanation, 100, initial_indent=" " * 6, subsequent_indent=" " * 6)
+    return "\n".join(lines)
 
 
 COMMAND = Command(
