@@ -25,6 +25,7 @@ from ._verbs._files import FileContents as FileContents
 from ._verbs._files import inspect_file as inspect_file
 from ._verbs._files import load as load
 from ._verbs._files import save as save
+from .adapters import SourceLike as SourceLike
 from .adapters import as_source as as_source
 from .adapters import as_system as as_system
 from .adapters import from_zpk as from_zpk

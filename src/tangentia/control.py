@@ -4,18 +4,25 @@ Each function returns only the system, and warns of what its report would have h
 itself, call the verb of the same purpose in `tangentia`.
 """
 
-from collections.abc import Mapping
-from typing import Any
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from tangentia import _verbs
 from tangentia._verbs._running import system_alone
-from tangentia.adapters import as_source, as_system
+from tangentia.adapters import SourceLike, as_source, as_system
 from tangentia.adapters._connections import lft
 from tangentia.synthesis import SynthesisReport, synthesise
 from tangentia.synthesis._plant_family import is_many, named_family, visible_family
 from tangentia.systems import FrequencyData
+
+if TYPE_CHECKING:
+    from control import FrequencyResponseData, StateSpace
+
+    from tangentia.interfaces import Discretiser, Reducer, Stabiliser
 
 __all__ = ["c2d", "fitfrd", "hinfstruct", "reduce", "stabilise"]
 
@@ -23,18 +30,28 @@ _CONTROL_NAMES = {"bilinear": "tustin", "backward_diff": "backward"}
 
 
 def c2d(
-    sysc: Any,
+    sysc: SourceLike,
     Ts: float,
-    method: Any = "optimal",
+    method: str | Discretiser = "optimal",
     order: int | None = None,
     *,
     prewarp_frequency: float | None = None,
     **options: Any,
-) -> Any:
+) -> StateSpace:
     """A discrete `StateSpace` that, behind a zero-order hold, acts like the controller `sysc`.
 
     The arguments are those of `tangentia.discretise`. python-control's "bilinear", "backward_diff" and
     `prewarp_frequency` are understood too.
+
+    Returns:
+        The law of period `Ts`, with the labels of `sysc`.
+
+    Raises:
+        TangentiaError: As `tangentia.discretise` does.
+
+    Examples:
+        >>> tg.control.c2d(ct.tf([100], [1, 14, 100]), 0.1).dt
+        0.1
     """
     if prewarp_frequency is not None:
         options["prewarp"] = prewarp_frequency
@@ -42,10 +59,29 @@ def c2d(
     return system_alone(_verbs.discretise(sysc, Ts, method, order, **options)).to_control()
 
 
-def fitfrd(data: Any, order: int | None = None, *, weights: Any = None, **options: Any) -> Any:
+def fitfrd(
+    data: FrequencyResponseData | FrequencyData,
+    order: int | None = None,
+    *,
+    weights: Any = None,
+    **options: Any,
+) -> StateSpace:
     """A stable `StateSpace` fitted to a `FrequencyResponseData`, by the realiser "stable-fit".
 
     Without an order, it is chosen by validation. An array of `weights` runs along `data.omega`.
+
+    The other options are those of "stable-fit" in `tangentia.realise`.
+
+    Returns:
+        The model, with the labels and the time base of `data`.
+
+    Raises:
+        TangentiaError: As `tangentia.realise` does.
+
+    Examples:
+        >>> data = ct.frd(ct.tf([1], [1, 3, 2]), np.geomspace(0.1, 100, 50))
+        >>> tg.control.fitfrd(data).nstates
+        2
     """
     source = as_source(data)
     if isinstance(source, FrequencyData) and np.ndim(weights) and np.shape(weights) == np.shape(data.omega):
@@ -56,19 +92,45 @@ def fitfrd(data: Any, order: int | None = None, *, weights: Any = None, **option
     ).to_control()
 
 
-def reduce(sys: Any, order: int | None = None, method: Any = "irka", **options: Any) -> Any:
-    """A `StateSpace` of lower order. The arguments are those of `tangentia.reduce`."""
+def reduce(
+    sys: SourceLike, order: int | None = None, method: str | Reducer = "irka", **options: Any
+) -> StateSpace:
+    """A `StateSpace` of lower order. The arguments are those of `tangentia.reduce`.
+
+    Returns:
+        The small model, with the labels and the time base of `sys`.
+
+    Raises:
+        TangentiaError: As `tangentia.reduce` does, and for an improper model, which has no `StateSpace`.
+
+    Examples:
+        >>> G = ct.tf([1, 4], [1, 19, 113, 245, 150], outputs="load")
+        >>> small = tg.control.reduce(G, 2)
+        >>> small.nstates, small.output_labels
+        (2, ['load'])
+    """
     return system_alone(_verbs.reduce(sys, order, method, **options)).to_control()
 
 
-def stabilise(sys: Any, method: Any = "kohler", **options: Any) -> Any:
-    """The nearest stable `StateSpace`. The arguments are those of `tangentia.stabilise`."""
+def stabilise(sys: SourceLike, method: str | Stabiliser = "kohler", **options: Any) -> StateSpace:
+    """The nearest stable `StateSpace`. The arguments are those of `tangentia.stabilise`.
+
+    Returns:
+        The stable model, with the labels and the time base of `sys`.
+
+    Raises:
+        TangentiaError: As `tangentia.stabilise` does, and for an improper model, which has no `StateSpace`.
+    """
     return system_alone(_verbs.stabilise(sys, method, **options)).to_control()
 
 
 def hinfstruct(
-    P: Any, nmeas: int, ncon: int, order: int, **options: Any
-) -> tuple[Any, Any, float, SynthesisReport]:
+    P: SourceLike | Sequence[SourceLike] | Mapping[Any, SourceLike],
+    nmeas: int,
+    ncon: int,
+    order: int,
+    **options: Any,
+) -> tuple[StateSpace, Any, float, SynthesisReport]:
     """An H∞ controller of fixed order, called and returned as `control.hinfsyn` is.
 
     Args:
@@ -84,6 +146,15 @@ def hinfstruct(
         CL: The closed loop, as `P.lft(K)`: one, a list or a dict, as `P` is.
         gam: The worst H∞ norm of the closed loops, or the largest soft value where goals are given.
         report: Each goal on each model.
+
+    Raises:
+        TangentiaError: As `tangentia.synthesise` does.
+
+    Examples:
+        >>> P = ct.ss(-1, [[1, 1]], [[1], [0], [1]], [[0, 0], [0, 1], [0, 0]])
+        >>> K, CL, gam, report = tg.control.hinfstruct(P, 1, 1, order=0)
+        >>> round(gam, 3)
+        0.707
     """
     family = named_family(P, as_system)
     result = synthesise(family, nmeas, ncon, order, **options)

@@ -1,11 +1,16 @@
 """Tangentia in pyMOR's habits: `XReductor(fom, mu=None).reduce(r)` returns an `LTIModel`."""
 
-from typing import Any, ClassVar
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Any, ClassVar
 
 from tangentia import _verbs
 from tangentia._verbs._running import system_alone
-from tangentia.adapters import as_source
+from tangentia.adapters import SourceLike, as_source
 from tangentia.systems._results import Result
+
+if TYPE_CHECKING:
+    from pymor.models.iosys import LTIModel
 
 __all__ = [
     "BTReductor",
@@ -25,48 +30,62 @@ class Reductor:
     Args:
         fom: An `LTIModel`, `SecondOrderModel`, `LinearDelayModel` or `TransferFunction`.
         mu: The parameter values of a parametric model.
-        **options: The method's options, such as `band`. On this class itself, also `method`.
+        **options: The method's options, which `tangentia.reduce` explains. On this class, also `method`.
+
+    Raises:
+        InputError: `fom` is not a linear system, or is parametric and has no `mu`.
+
+    Examples:
+        >>> fom = tg.System(np.diag(-np.arange(1.0, 21)), np.ones(20), np.ones(20)).to_pymor()
+        >>> tg.pymor.Reductor(fom, method="darpo", band=(0, 10)).reduce(3).order
+        3
     """
 
     _method: ClassVar[str] = "irka"
 
-    def __init__(self, fom: Any, mu: Any = None, **options: Any) -> None:
+    def __init__(self, fom: SourceLike, mu: Any = None, **options: Any) -> None:
         self.fom, self.mu = fom, mu
         self._source, self._options = as_source(fom, mu=mu), {"method": self._method, **options}
 
-    def reduce(self, r: int | None = None, tol: float | None = None, **options: Any) -> Any:
-        """The reduced `LTIModel` of order `r`, or of the lowest order whose relative error is below `tol`."""
+    def reduce(self, r: int | None = None, tol: float | None = None, **options: Any) -> LTIModel:
+        """The reduced `LTIModel` of order `r`, or of the lowest order whose relative error is below `tol`.
+
+        Options given here replace those of the reductor. What the report would have said becomes a warning.
+
+        Raises:
+            TangentiaError: As `tangentia.reduce` does, or `tangentia.realise` for a realiser.
+        """
         return system_alone(self.result(r, tol, **options)).to_pymor()
 
     def result(self, r: int | None = None, tol: float | None = None, **options: Any) -> Result:
-        """What `reduce` computes, as a `Result` with its report."""
+        """What `reduce` computes and raises, but as a `Result` with its report."""
         return _verbs.reduce(self._source, r, **{"tolerance": tol, **self._options, **options})
 
 
 class IRKAReductor(Reductor):
-    """The reducer "irka"."""
+    """The reducer "irka": the least H2 error over all frequencies, from several starts or your `start`."""
 
 
 class TFIRKAReductor(Reductor):
-    """The reducer "tf-irka"."""
+    """The reducer "tf-irka", which needs only values of the transfer function."""
 
     _method = "tf-irka"
 
 
 class FLISTIAReductor(Reductor):
-    """The reducer "fl-istia"."""
+    """The reducer "fl-istia": interpolation for a small H2 error in a `band`."""
 
     _method = "fl-istia"
 
 
 class DARPOReductor(Reductor):
-    """The reducer "darpo"."""
+    """The reducer "darpo": the least H2 error in a `band`."""
 
     _method = "darpo"
 
 
 class BTReductor(Reductor):
-    """The reducer "balanced"."""
+    """The reducer "balanced": balanced truncation, over the whole axis or a `band`."""
 
     _method = "balanced"
 
@@ -83,6 +102,6 @@ class LoewnerReductor(Reductor):
 
 
 class StableFitReductor(LoewnerReductor):
-    """The realiser "stable-fit"."""
+    """The realiser "stable-fit": a stable least-squares fit. `tangentia.realise` explains its options."""
 
     _method = "stable-fit"

@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 
 from tangentia._analysis._norms import sample
 from tangentia._base._checks import Band, check_band, check_positive, nyquist
-from tangentia.adapters import as_source, as_system
+from tangentia.adapters import SourceLike, as_source, as_system
 from tangentia.errors import InputError
 from tangentia.numerics import Array, largest_gains
 from tangentia.systems import DelaySystem, FrequencyData, FrequencyDataSource, System
@@ -35,7 +35,12 @@ _MOST_POLES = 1000
 
 
 def discretisation_error(
-    controller: Any, discrete: Any, band: Band | None = None, *, weight: Any = None, delay: float = 0.0
+    controller: SourceLike,
+    discrete: SourceLike,
+    band: Band | None = None,
+    *,
+    weight: Any = None,
+    delay: float = 0.0,
 ) -> DiscretisationReport:
     """Measure e∞, the largest ‖K(jω) − R(jω) K_d(e^(jωh))‖ over the peak gain of K, where R is the hold.
 
@@ -49,6 +54,17 @@ def discretisation_error(
         band: (low, high) in rad/s, to take both maxima there only.
         weight: A SISO system or function of s, or a list of (rad/s, weight) pairs. It multiplies both.
         delay: A computing delay in seconds, which follows K_d in the loop.
+
+    Returns:
+        A report with e∞ as its `error`, and the `frequency` at which it peaks.
+
+    Raises:
+        InputError: K is not continuous, K_d states no period, or their shapes differ.
+
+    Examples:
+        >>> lag = tg.System(-1, 1, 1)
+        >>> round(tg.discretisation_error(lag, tg.discretise(lag, 0.1, "tustin")).error, 2)
+        0.05
     """
     source = as_source(controller)
     system = discrete_system(discrete, source)

@@ -7,7 +7,7 @@ from tangentia._base._checks import check_integer, check_positive
 from tangentia._verbs._judgement import judged, plant_seen_by
 from tangentia._verbs._running import run_method, warn_of_doubts, warn_unstable
 from tangentia._verbs._stability import known_unstable
-from tangentia.adapters import as_source
+from tangentia.adapters import SourceLike, as_source
 from tangentia.errors import InputError, StabilityWarning
 from tangentia.interfaces import Discretiser
 from tangentia.registry import find_method
@@ -18,25 +18,74 @@ from tangentia.systems._results import (
 
 
 def discretise(
-    system: Any,
+    system: SourceLike,
     dt: float,
     method: str | Discretiser = "optimal",
     order: int | None = None,
     *,
-    plant: Any = None,
+    plant: SourceLike | None = None,
     **options: Any,
 ) -> Result[DiscretisationReport]:
     """A discrete controller that, behind a zero-order hold, acts like the continuous one.
 
+    Options of "optimal":
+
+    - `band`: (low, high) in rad/s. Only the error there is minimised.
+    - `weight`: A SISO system or function of s, or a list of (rad/s, weight) pairs, that multiplies the error.
+    - `gain_limit=2.0`: With a band or a weight, the most that the gain may be, over the highest gain of the
+      continuous controller on the same side of the band.
+    - `static_gain=False`: Keep the gain at ω = 0 exactly.
+    - `feedthrough=True`: False gives D = 0, so that the output can be computed a period ahead.
+    - `delay=0.0`: A computing delay in seconds to make up for. It is in the loop, and not in the result.
+    - `protect=0.5`: The share of the Nyquist frequency below which the error stays within Tustin's. With 0
+      the result is the plain minimax law.
+    - `rivals`: Other discretisers to start from. A rival's law is returned if it is protected and better.
+    - `max_iterations=100`: The most steps of each descent.
+
+    Options of "loewner":
+
+    - `points=100`: How many frequencies are interpolated.
+    - `extra_orders=3`: How far above the order its sweep goes, since a stabiliser may drop states.
+    - `realiser="loewner"`: The method that interpolates the samples.
+    - `reducer`: The method that lowers the order. By default the realiser truncates its pencil.
+    - `stabiliser="nehari"`: The method that replaces the unstable part.
+
+    Options of "tustin":
+
+    - `prewarp`: A frequency in rad/s, such as that of a notch, at which the two controllers are to be equal.
+
     Args:
         system: A continuous controller: anything that `as_source` takes.
         dt: The sampling period in seconds.
-        method: "optimal", "loewner", "tustin", "zoh", "foh", "backward" or another plugin's.
+        method: "optimal" has the least error, hold included; "loewner" interpolates; "tustin", "zoh", "foh"
+            and "backward" are the classical rules. Or another plugin's name, or a `Discretiser`.
         order: The order of the result. By default, that of the controller.
         plant: The continuous plant, closed as u = K y from its last outputs to its last inputs. The report
             then has the margins of the sampled loop, of Tustin's and of the continuous one, and "optimal"
             chooses its law in that loop.
-        **options: The method's options.
+        **options: The method's options, as above. `tangentia plugins NAME` explains those of any method.
+
+    Returns:
+        The discrete law as `.system`, and a `.report` whose `error` is e∞ over the peak gain. With "optimal"
+        it has the `floor` that no law can beat.
+
+    Raises:
+        InputError: The controller is discrete, the plant does not fit it, or the period, the order or an
+            option cannot be used.
+        UnknownMethodError: No installed plugin has this method.
+        UnknownOptionError: The method has no such option.
+        NumericalError: The method broke down.
+
+    Warns:
+        ConvergenceWarning: The method stopped short.
+        AccuracyWarning: The law is worse in some respect than its error suggests.
+        StabilityWarning: The sampled loop is unstable, or the law is where the controller is not.
+
+    Examples:
+        >>> controller = tg.as_system(([100], [1, 14, 100]))
+        >>> best, tustin = tg.discretise(controller, 0.1), tg.discretise(controller, 0.1, "tustin")
+        >>> best.system.dt, best.report.error < tustin.report.error / 2
+        (0.1, True)
     """
     source, discretiser = as_source(system), find_method(Discretiser, method, **options)
     if source.dt:

@@ -6,9 +6,9 @@ import os
 from dataclasses import dataclass
 from fnmatch import fnmatchcase
 from pathlib import Path
-from typing import Any
+from typing import Any, cast
 
-from tangentia.adapters import as_source
+from tangentia.adapters import SourceLike, as_source
 from tangentia.errors import (
     FileFormatError,
     InputError,
@@ -18,7 +18,7 @@ from tangentia.errors import (
 )
 from tangentia.interfaces import FileFormat
 from tangentia.registry import find_method, installed, method_classes, name_of
-from tangentia.systems import FrequencyDataSource
+from tangentia.systems import DelaySystem, FrequencyData, FrequencyDataSource, System
 from tangentia.systems._results import Result
 
 FilePath = str | os.PathLike[str]
@@ -53,7 +53,7 @@ class FileContents:
 
 def load(
     path: FilePath, format: str | FileFormat | None = None, *, explain: bool = False, **options: Any
-) -> Any:
+) -> System | DelaySystem | FrequencyData:
     """The `System`, `DelaySystem` or `FrequencyData` in a file.
 
     No unit is guessed, nor one of several systems: the error names the option that settles the matter.
@@ -63,15 +63,38 @@ def load(
         format: The name of the format, where the suffix does not tell it.
         explain: Print how the file was understood. `inspect_file` returns the same as a value.
         **options: The format's options, such as `variable="plant"` or `frequency_unit="Hz"`.
+            `tangentia plugins mat` explains those of a format.
+
+    Returns:
+        The model or the table, without any stored report. Where you need a model, `as_system` checks that
+        it is one, and tells a type checker so.
+
+    Raises:
+        FileNotFoundError: There is no such file.
+        FileFormatError: The file is damaged, ambiguous, too large or holds no system.
+        UnknownOptionError: The format has no such option.
+        MissingExtraError: The format needs a library that is not installed.
+
+    Examples:
+        >>> notes = tg.save(tg.System(-1, 1, 1), "lag.tgn")
+        >>> tg.load("lag.tgn")
+        <System: 1 states, 1×1 (outputs×inputs), continuous>
     """
     contents = inspect_file(path, format, **options)
     if explain:
         print(contents)
-    return contents.source
+    return cast(System | DelaySystem | FrequencyData, contents.source)
 
 
 def inspect_file(path: FilePath, format: str | FileFormat | None = None, **options: Any) -> FileContents:
-    """What `load` reads, with notes on how it was understood and the report if one was stored."""
+    """What `load` reads, with notes on how it was understood and the report if one was stored.
+
+    Returns:
+        The stored value, the name of its format, and the notes.
+
+    Raises:
+        FileFormatError: As for `load`, whose arguments and other errors it shares.
+    """
     file = _as_path(path)
     reader = find_reader(file, format, **options)
     try:
@@ -99,7 +122,7 @@ def inspect_file(path: FilePath, format: str | FileFormat | None = None, **optio
 
 
 def save(
-    value: Any, path: FilePath, format: str | FileFormat | None = None, **options: Any
+    value: SourceLike, path: FilePath, format: str | FileFormat | None = None, **options: Any
 ) -> tuple[str, ...]:
     """Write a system, data or a `Result` to a file, whole or not at all.
 
@@ -112,6 +135,12 @@ def save(
 
     Returns:
         Short sentences on what was written and what it cost, such as the error of rounding to float.
+
+    Raises:
+        InputError: No format writes this suffix, or the format cannot hold this value.
+        NumericalError: Rounding to the precision of C code would make the law unstable.
+        MissingExtraError: The format needs a library that is not installed.
+        OSError: The file cannot be written.
     """
     if isinstance(value, str | os.PathLike):
         raise UnsupportedError("The value comes first and the path second, as in tg.save(system, path).")

@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 from tangentia._base._checks import check_band, check_integer
 from tangentia._verbs._running import held_to, run_method, warn_of_doubts, warn_unstable
 from tangentia._verbs._stability import known_unstable
-from tangentia.adapters import as_source
+from tangentia.adapters import SourceLike, as_source
 from tangentia.errors import InputError
 from tangentia.interfaces import Realiser
 from tangentia.registry import find_method
@@ -20,7 +20,7 @@ from tangentia.systems._results import (
 
 
 def realise(
-    source: Any,
+    source: SourceLike,
     method: str | Realiser = "loewner",
     frequencies: ArrayLike | None = None,
     order: int | None = None,
@@ -28,12 +28,63 @@ def realise(
 ) -> Result[RealisationReport]:
     """A rational model of frequency data, a delayed model or a function of s.
 
+    Options of "loewner" and "stable-fit":
+
+    - `band`: (low, high) in rad/s, to work within. By default, all of a table, or where a model has dynamics.
+    - `tolerance`: The reported error to reach. A miss is not converged.
+    - `max_order`: The highest order that is chosen automatically.
+    - `keep_outliers=False`: Use every sample of a table, however far it stands out from its neighbours.
+
+    Options of "loewner":
+
+    - `rank_tolerance=1e-13`: Singular values of the pencil below this share of the largest count as zero.
+    - `directions="auto"`: "tangential" uses one direction of each sample, "block" all of them, and "auto" as
+      many as the rank needs.
+    - `max_frequencies=3000`: The most frequencies that are interpolated.
+    - `seed=0`: Seeds the tangential directions and the randomised SVD.
+
+    Options of "stable-fit":
+
+    - `weights`: A factor on the error at each frequency: an array along `data.omega`, a function of ω, or
+      "relative" for one over the gain.
+    - `scale_channels=False`: Bring every input and output to the same peak gain first.
+    - `feedthrough`: Whether the model has a D. By default it has one if the samples call for it.
+    - `max_iterations=200`: The most steps of the final descent.
+
+    Options of "pymor-aaa":
+
+    - `tolerance=1e-10`: The relative error on the samples at which it stops.
+    - `max_poles=100`: The most poles, which all channels share.
+    - `realiser="loewner"`: The method that turns pyMOR's barycentric form into matrices.
+
     Args:
         source: Anything that `as_source` takes.
-        method: "loewner" interpolates exact data; "stable-fit" fits measured data with a stable model.
+        method: "loewner" interpolates exact data; "stable-fit" fits measured data with a stable model;
+            "pymor-aaa" is a reference. Or another plugin's name, or a `Realiser`.
         frequencies: Where to sample, in rad/s. By default, all of a table, or an adaptive choice.
         order: The number of poles. By default the method finds it.
-        **options: The method's options.
+        **options: The method's options, as above. `tangentia plugins NAME` explains those of any method.
+
+    Returns:
+        The model as `.system`, and a `.report` with its error, the band in which that holds, and the samples
+        that were left out as faulty.
+
+    Raises:
+        InputError: The source, the frequencies, the order or an option cannot be used.
+        UnknownMethodError: No installed plugin has this method.
+        UnknownOptionError: The method has no such option.
+        NumericalError: The method broke down.
+
+    Warns:
+        ConvergenceWarning: The method stopped short, or the tolerance is missed.
+        AccuracyWarning: The result is worse in some respect than its error suggests.
+        StabilityWarning: The result is not stable, and the source is not known to be unstable.
+
+    Examples:
+        >>> omega = np.geomspace(0.1, 100, 50)
+        >>> data = tg.FrequencyData(omega, 1 / (1j * omega + 2))
+        >>> tg.realise(data, "stable-fit").system.poles().real.round(6)
+        array([-2.])
     """
     source, realiser = as_source(source), find_method(Realiser, method, **options)
     omega = None if frequencies is None else np.unique(np.abs(numbers(frequencies, "frequencies")))

@@ -3,7 +3,7 @@
 from typing import Any
 
 from tangentia._verbs._running import run_method, warn_of_doubts
-from tangentia.adapters import as_system
+from tangentia.adapters import SourceLike, as_system
 from tangentia.errors import PluginError
 from tangentia.interfaces import Stabiliser
 from tangentia.registry import find_method
@@ -13,13 +13,46 @@ from tangentia.systems._results import (
 )
 
 
-def stabilise(system: Any, method: str | Stabiliser = "kohler", **options: Any) -> Result[ProjectionReport]:
+def stabilise(
+    system: SourceLike, method: str | Stabiliser = "kohler", **options: Any
+) -> Result[ProjectionReport]:
     """The stable system nearest in frequency response, for a model that is unstable only by artefact.
+
+    Options of "kohler" and "nehari":
+
+    - `scale_channels=False`: Bring every input and output to the same peak gain first, so that the error of a
+      large channel does not swamp a faint one.
+
+    Options of "kohler":
+
+    - `ratio=1.01`: The error is at most this many times the least possible.
+    - `norm="linf"`: Or "l2", to drop the unstable part, which lowers the order.
 
     Args:
         system: Anything that `as_system` takes.
-        method: "kohler" keeps the order; "nehari" has the least possible error.
-        **options: The method's options.
+        method: "kohler" keeps the order; "nehari" has the least possible error. Or another plugin's name, or
+            a `Stabiliser`.
+        **options: The method's options, as above. `tangentia plugins NAME` explains those of any method.
+
+    Returns:
+        The stable model as `.system`, and a `.report` with its L∞ distance in the units of the system, and
+        the `floor` that no stable model can beat.
+
+    Raises:
+        InputError: The system has no matrices or a pole on the stability boundary, or an option is bad.
+        UnknownMethodError: No installed plugin has this method.
+        UnknownOptionError: The method has no such option.
+        NumericalError: The method broke down.
+        PluginError: The method returned an unstable system.
+
+    Warns:
+        AccuracyWarning: The result is worse in some respect than its error suggests.
+
+    Examples:
+        >>> fitted = tg.System(-1, 1, 1) + tg.System(2, 0.01, 1)
+        >>> result = tg.stabilise(fitted, "nehari")
+        >>> result.system.is_stable(), round(result.report.error, 6)
+        (True, 0.0025)
     """
     system, stabiliser = as_system(system), find_method(Stabiliser, method, **options)
     result = run_method(stabiliser, lambda: stabiliser.stabilise(system), system)

@@ -1,6 +1,7 @@
 """Telling which library an object is from, without importing any of them."""
 
-from typing import Any
+from collections.abc import Callable
+from typing import Any, Protocol, TypeAlias
 
 import numpy as np
 
@@ -11,9 +12,29 @@ from tangentia.adapters._scipy import from_scipy
 from tangentia.errors import InputError, UnsupportedError
 from tangentia.systems import DelaySystem, FrequencyData, FrequencyDataSource, FunctionSource, System
 from tangentia.systems._results import Result
+from tangentia.systems._source import StaticGain
 
 
-def as_source(value: Any, *, dt: float | None = None, mu: Any = None) -> FrequencyDataSource:
+class _PymorModel(Protocol):
+    @property
+    def dim_input(self) -> int: ...
+
+
+class _ScipyModel(Protocol):
+    def to_ss(self) -> Any: ...
+
+
+# What is sure to become a `System`. A foreign object may turn out to be a table or a delayed model.
+Rational: TypeAlias = System | Result[Any] | tuple[Any, ...] | StaticGain
+
+SourceLike: TypeAlias = FrequencyDataSource | Rational | Callable[[Any], Any] | _PymorModel | _ScipyModel
+"""Anything with a frequency response: the type of what `as_source` and the verbs take.
+
+python-control's systems are among the callables.
+"""
+
+
+def as_source(value: SourceLike, *, dt: float | None = None, mu: Any = None) -> FrequencyDataSource:
     """Anything with a frequency response, as the most explicit of our values that can hold it.
 
     Args:
@@ -22,6 +43,18 @@ def as_source(value: Any, *, dt: float | None = None, mu: Any = None) -> Frequen
             of matrices of them; a static gain; or a function of s.
         dt: The period of a value that states none, or 0 for continuous time.
         mu: The parameter values of a parametric pyMOR model.
+
+    Returns:
+        A `System` if the value has matrices or coefficients, a `DelaySystem` if it has delays too,
+        `FrequencyData` for a table, and otherwise a `FunctionSource`.
+
+    Raises:
+        UnsupportedError: The value is not a linear system.
+        InputError: Its numbers are unusable, or `dt` or `mu` is missing or contradicts it.
+
+    Examples:
+        >>> tg.as_source(lambda s: np.exp(-s) / (s + 1))
+        <FunctionSource: 1×1 (outputs×inputs), continuous>
     """
     libraries = {cls.__module__.partition(".")[0] for cls in type(value).__mro__}
     if mu is not None and "pymor" not in libraries:
@@ -39,8 +72,20 @@ def as_source(value: Any, *, dt: float | None = None, mu: Any = None) -> Frequen
     return source if dt is None else _with_period(source, dt)
 
 
-def as_system(value: Any, *, dt: float | None = None, mu: Any = None) -> System:
-    """Anything with state-space matrices as a `System`. The arguments are those of `as_source`."""
+def as_system(value: SourceLike, *, dt: float | None = None, mu: Any = None) -> System:
+    """Anything with state-space matrices as a `System`. The arguments are those of `as_source`.
+
+    Returns:
+        The system, sparse if the value was. A `System` of ours is not copied.
+
+    Raises:
+        UnsupportedError: The value has delays, or no matrices. `realise` builds a model of it.
+        InputError: As for `as_source`.
+
+    Examples:
+        >>> tg.as_system(([1], [1, 3, 2]))
+        <System: 2 states, 1×1 (outputs×inputs), continuous>
+    """
     source = as_source(value, dt=dt, mu=mu)
     if isinstance(source, DelaySystem) and not source.delays.any():
         return source.without_delays()

@@ -54,6 +54,16 @@ def from_zpk(zeros: Any, poles: Any, gain: Any, *, dt: float = 0.0) -> System:
         poles: Likewise. There may be fewer than zeros.
         gain: A number, or a matrix (output, input).
         dt: The period, or 0 for continuous time.
+
+    Returns:
+        A series of sections of one or two poles. It has an E only if it is improper.
+
+    Raises:
+        InputError: A complex root lacks its conjugate, or the three arguments differ in shape.
+
+    Examples:
+        >>> tg.from_zpk([-1], [-2, -4], 8).evaluate(0).real.round(6)
+        array([[[1.]]])
     """
     gains = numbers(gain, "The gain")
     if not gains.ndim:

@@ -11,7 +11,7 @@ from tangentia._base._checks import Band, check_integer, check_positive, nyquist
 from tangentia._base._progress import progress
 from tangentia._base._tables import html_table, text_table
 from tangentia._verbs._running import run_method
-from tangentia.adapters import as_source
+from tangentia.adapters import SourceLike, as_source
 from tangentia.errors import InputError, TangentiaError
 from tangentia.interfaces import Discretiser
 from tangentia.registry import find_method, method_names, name_of
@@ -92,7 +92,7 @@ class Comparison:
 
 
 def compare_discretisers(
-    controller: Any,
+    controller: SourceLike,
     dt: float,
     order: int | None = None,
     *,
@@ -111,6 +111,12 @@ def compare_discretisers(
         band: (low, high) in rad/s, to measure there only.
         delay: A computing delay in seconds. Like `band`, it is also passed to each method that is given by
             name and has such an option.
+
+    Returns:
+        The `results` and the `failures` by label. It prints as a table, and has a `plot`.
+
+    Raises:
+        InputError: The controller, the period, the order or the band cannot be used.
     """
     source, period = as_source(controller), check_positive(dt, "dt")
     order = None if order is None else check_integer(order, "order")

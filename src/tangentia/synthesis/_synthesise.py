@@ -1,6 +1,7 @@
 """The verb that designs a controller."""
 
 import warnings
+from collections.abc import Mapping, Sequence
 from dataclasses import fields, replace
 from typing import Any
 
@@ -8,7 +9,7 @@ import numpy as np
 
 from tangentia._base._checks import check_integer
 from tangentia._verbs._running import run_method
-from tangentia.adapters import as_system
+from tangentia.adapters import SourceLike, as_system
 from tangentia.errors import ConvergenceWarning, PluginError
 from tangentia.interfaces import Synthesiser
 from tangentia.registry import find_method
@@ -21,7 +22,7 @@ from tangentia.systems._results import Report, Result
 
 
 def synthesise(
-    plants: Any,
+    plants: SourceLike | Sequence[SourceLike] | Mapping[Any, SourceLike],
     n_measurements: int,
     n_controls: int,
     order: int,
@@ -30,18 +31,44 @@ def synthesise(
 ) -> Result[SynthesisReport]:
     """One controller u = K y of fixed order, with the least worst-case H∞ norm that the method finds.
 
+    Options of "nonsmooth":
+
+    - `goals`: What to achieve: one goal of `tangentia.synthesis` or a list. By default, the least H∞ norm.
+    - `structure`: The form of the controller, such as `FixedOrder(stable=True)` or `PID()`.
+    - `start`: A controller to begin from. It counts as the first of the starts.
+    - `starts=8`: How many starts are tried. The result is a local optimum, and more search more widely.
+    - `iterations=800`: The most steps for one start.
+    - `seconds`: A limit on the time. If it is reached, the result depends on the machine's speed.
+    - `tolerance=1e-4`: A descent ends when gamma falls by less than this share in 20 steps.
+    - `seed=0`: Seeds the random starts.
+
     Args:
         plants: A generalised plant, a list of them or a dict of them by name: anything that `as_system`
             takes, all continuous or all discrete.
         n_measurements: How many of the last outputs the controller reads.
         n_controls: How many of the last inputs it drives.
         order: The number of states to tune. 0 is a static gain.
-        method: "nonsmooth", or another plugin's.
-        **options: The method's options, such as `goals`, `structure` and `start`.
+        method: "nonsmooth", another plugin's name, or a `Synthesiser`.
+        **options: The method's options, as above. `tangentia plugins NAME` explains those of any method.
+
+    Returns:
+        The controller as `.system`, and a `.report` with `gamma` and the value of each goal on each plant.
 
     Raises:
-        InputError: A plant has an unstable mode that no controller can move.
+        InputError: The sizes do not fit, or a plant has an unstable mode that no controller can move.
+        UnknownMethodError: No installed plugin has this method.
+        UnknownOptionError: The method has no such option.
         NumericalError: No controller of this order was found that stabilises every plant.
+
+    Warns:
+        ConvergenceWarning: A hard goal is not met, or the steps or the time ran out.
+
+    Examples:
+        For x' = −x + w + u with z = (x, u) and y = x, the best static gain is −1, with gamma = 1/√2.
+
+        >>> plant = tg.System(-1, [[1, 1]], [[1], [0], [1]], [[0, 0], [0, 1], [0, 0]])
+        >>> round(tg.synthesise(plant, 1, 1, order=0).report.gamma, 3)
+        0.707
     """
     family, dropped = visible_family(named_family(plants, lambda plant: as_system(plant).standard()))
     synthesiser = find_method(Synthesiser, method, **options)

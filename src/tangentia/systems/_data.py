@@ -1,6 +1,8 @@
 """Tabulated frequency responses."""
 
-from typing import Any
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -12,6 +14,9 @@ from tangentia.systems._arrays import numbers, read_only
 from tangentia.systems._signals import Names
 from tangentia.systems._source import FrequencyDataSource, as_points
 
+if TYPE_CHECKING:
+    from control import FrequencyResponseData
+
 
 class FrequencyData(FrequencyDataSource):
     """The response of a real system, known at some frequencies only.
@@ -22,6 +27,13 @@ class FrequencyData(FrequencyDataSource):
     Attributes:
         omega: The frequencies in rad/s, also in discrete time.
         values: The response (frequency, output, input). A vector is taken as one channel.
+
+    Raises:
+        InputError: A number is not finite, the shapes do not match, or a frequency is past Nyquist.
+
+    Examples:
+        >>> tg.FrequencyData([10, 1], [0.1 - 0.3j, 0.9 - 0.1j])
+        <FrequencyData: 2 frequencies from 1 to 10 rad/s, 1×1 (outputs×inputs), continuous>
     """
 
     omega: Array
@@ -59,7 +71,11 @@ class FrequencyData(FrequencyDataSource):
         self.omega, self.values = read_only(distinct), read_only(total / repeats[:, None, None])
 
     def evaluate(self, points: ArrayLike) -> Array:
-        """The stored values at points that are in the table. Nothing is interpolated."""
+        """The stored values at points that are in the table. Nothing is interpolated.
+
+        Raises:
+            InputError: A point is not in the table.
+        """
         points = as_points(points)
         signed = np.angle(points) / self.dt if self.dt else points.imag
         off_axis = (
@@ -74,7 +90,7 @@ class FrequencyData(FrequencyDataSource):
             )
         return np.where(signed[:, None, None] < 0, self.values[nearest].conj(), self.values[nearest])
 
-    def to_control(self) -> Any:
+    def to_control(self) -> FrequencyResponseData:
         """These data as a python-control `FrequencyResponseData`."""
         from tangentia.systems._export import data_to_control
 

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterable, Mapping
 from functools import cached_property
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -19,6 +19,9 @@ from tangentia.systems._delay_evaluation import DelayEvaluator
 from tangentia.systems._signals import Names
 from tangentia.systems._source import FrequencyDataSource, as_points, finite_response
 from tangentia.systems._system import System
+
+if TYPE_CHECKING:
+    from pymor.models.transfer_function import TransferFunction
 
 Terms = Mapping[float, Any] | Iterable[tuple[float, Any]]
 
@@ -38,6 +41,13 @@ class DelaySystem(FrequencyDataSource):
     Attributes:
         core: A `System` with this one's inputs and outputs first, then one more of each per delay.
         delays: For each such pair, the time by which the core's extra output lags into its extra input.
+
+    Raises:
+        InputError: A delay is negative, or a matrix does not match the undelayed one.
+
+    Examples:
+        >>> tg.DelaySystem(-2, 1, 1, state_delays=[(0.3, -1)])
+        <DelaySystem: 1 states, delays of [0.3] s, 1×1 (outputs×inputs), continuous>
     """
 
     core: System
@@ -88,7 +98,12 @@ class DelaySystem(FrequencyDataSource):
     def from_core(
         cls, core: System, delays: ArrayLike, *, inputs: Names = None, outputs: Names = None
     ) -> DelaySystem:
-        """The system whose `core` has its last outputs fed back to its last inputs through `delays`."""
+        """The system whose `core` has its last outputs fed back to its last inputs through `delays`.
+
+        Raises:
+            InputError: The core is discrete or has no signals besides the delayed ones, or a delay is
+                negative.
+        """
         system = cls.__new__(cls)
         system._adopt(core, delays, inputs, outputs)
         return system
@@ -109,7 +124,11 @@ class DelaySystem(FrequencyDataSource):
         return self.core.order
 
     def evaluate(self, points: ArrayLike) -> Array:
-        """The exact transfer matrix at complex points, as an array (point, output, input)."""
+        """The exact transfer matrix at complex points, as an array (point, output, input).
+
+        Raises:
+            InputError: A point is a pole.
+        """
         points = as_points(points)
         return finite_response(self._evaluator(points), points)
 
@@ -120,7 +139,7 @@ class DelaySystem(FrequencyDataSource):
         closed = lft(self.core, np.eye(len(self.delays))) if len(self.delays) else self.core
         return closed.renamed(inputs=self.inputs, outputs=self.outputs)
 
-    def to_pymor(self) -> Any:
+    def to_pymor(self) -> TransferFunction:
         """This system as a pyMOR `TransferFunction`, with the delays exact."""
         from tangentia.systems._export import source_to_pymor
 

@@ -1,7 +1,9 @@
 """A Python function as a source."""
 
+from __future__ import annotations
+
 from collections.abc import Callable
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -10,6 +12,9 @@ from tangentia.errors import InputError, UnsupportedError
 from tangentia.numerics._types import Array
 from tangentia.systems._signals import Names
 from tangentia.systems._source import FrequencyDataSource, as_points, finite_response
+
+if TYPE_CHECKING:
+    from pymor.models.transfer_function import TransferFunction
 
 # On neither axis nor circle, so unlikely to be a pole.
 _PROBE = 0.7390851 + 1.3247180j
@@ -39,7 +44,11 @@ class FunctionSource(FrequencyDataSource):
         super().__init__((rows, columns), dt=dt, inputs=inputs, outputs=outputs)
 
     def evaluate(self, points: ArrayLike) -> Array:
-        """The function's values, as an array (point, output, input)."""
+        """The function's values, as an array (point, output, input).
+
+        Raises:
+            InputError: A value is not finite, or not of the source's shape.
+        """
         points = as_points(points)
         values = self._call(points) if len(points) else np.zeros((0, *self.shape), complex)
         if values.shape != (len(points), *self.shape):
@@ -66,7 +75,7 @@ class FunctionSource(FrequencyDataSource):
             )
         return values
 
-    def to_pymor(self) -> Any:
+    def to_pymor(self) -> TransferFunction:
         """This function as a pyMOR `TransferFunction`."""
         from tangentia.systems._export import source_to_pymor
 

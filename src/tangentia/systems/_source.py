@@ -5,7 +5,7 @@ from __future__ import annotations
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
 from functools import cached_property
-from typing import TYPE_CHECKING, Any, Self
+from typing import TYPE_CHECKING, Any, Self, TypeAlias, TypeVar, overload
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -20,7 +20,11 @@ from tangentia.systems._signals import Names, Selection, positions, signal_names
 if TYPE_CHECKING:
     from types import ModuleType
 
+    from tangentia.systems import DelaySystem, System
+
 Delays = float | ArrayLike | Mapping[Any, float]
+StaticGain: TypeAlias = float | np.number[Any] | np.ndarray[Any, Any] | list[Any]
+Other = TypeVar("Other", bound="FrequencyDataSource")
 
 
 def check_period(dt: Any) -> float:
@@ -56,6 +60,8 @@ class FrequencyDataSource(ABC):
 
     Sources are immutable. They combine as their transfer matrices do: `G * K` feeds K into G, `G + H`
     adds, and `G[outputs, inputs]` selects by name or position. A number or a matrix is a static gain.
+    The result is of the kind that can hold both parts, as in `series`. A kind of your own gives a
+    `FunctionSource`.
 
     Attributes:
         dt: 0 in continuous time, the period in seconds in discrete time, or True if it is not stated.
@@ -95,11 +101,19 @@ class FrequencyDataSource(ABC):
         """The transfer matrix at complex points s (or z), as an array (point, output, input)."""
 
     def response(self, omega: ArrayLike) -> Array:
-        """The frequency response at `omega` in rad/s, as an array (frequency, output, input)."""
+        """The frequency response at `omega` in rad/s, as an array (frequency, output, input).
+
+        Raises:
+            InputError: A frequency is a pole, or is not in the table.
+
+        Examples:
+            >>> tg.System(-1, 1, 1).response([0, 1])[:, 0, 0]
+            array([1. +0.j , 0.5-0.5j])
+        """
         return self.evaluate(axis_points(numbers(omega, "omega").ravel(), self.dt))
 
     def derivative(self, points: ArrayLike) -> Array:
-        """The derivative of the transfer matrix at points off the stability boundary."""
+        """The transfer matrix's derivative at points off the stability boundary: (point, output, input)."""
         points = as_points(points)
         # The distance to the boundary is a safe radius: a stable system has no pole within it.
         reach = np.abs(np.abs(points) - 1) if self.dt else np.abs(points.real)
@@ -114,7 +128,11 @@ class FrequencyDataSource(ABC):
         return len(self.outputs), len(self.inputs)
 
     def renamed(self, *, inputs: Names = None, outputs: Names = None) -> Self:
-        """The same source with other signal names."""
+        """The same source with other signal names. None keeps the names of that side.
+
+        Raises:
+            InputError: There is not one distinct name for each signal.
+        """
         twin = object.__new__(type(self))
         twin.__dict__.update(self.__dict__)
         twin.__dict__["inputs"] = signal_names(
@@ -126,26 +144,66 @@ class FrequencyDataSource(ABC):
         return twin
 
     def input_positions(self, selection: Selection) -> list[int]:
-        """The positions of inputs given by name, position or slice. None is all of them."""
+        """The positions of inputs given by name, position or slice. None is all of them.
+
+        Raises:
+            InputError: There is no such input.
+        """
         return positions(selection, self.inputs, "input")
 
     def output_positions(self, selection: Selection) -> list[int]:
-        """The positions of outputs given by name, position or slice. None is all of them."""
+        """The positions of outputs given by name, position or slice. None is all of them.
+
+        Raises:
+            InputError: There is no such output.
+        """
         return positions(selection, self.outputs, "output")
 
     def select(self, outputs: Selection = None, inputs: Selection = None) -> Self:
-        """The channels from `inputs` to `outputs`, each given by names, positions or a slice."""
+        """The channels from `inputs` to `outputs`, each given by names, positions or a slice.
+
+        Raises:
+            InputError: There is no such signal.
+
+        Examples:
+            >>> wing = tg.System(-1, [[1, 4]], 1, inputs=["gust", "flap"], outputs="load")
+            >>> wing.select(inputs="flap").inputs, wing["load", 0].inputs
+            (('flap',), ('gust',))
+        """
         return _algebra().select(self, self.output_positions(outputs), self.input_positions(inputs))
 
-    def delayed(self, *, inputs: Delays = 0.0, outputs: Delays = 0.0) -> Any:
+    @overload
+    def delayed(self: System, *, inputs: Delays = 0.0, outputs: Delays = 0.0) -> System | DelaySystem: ...  # type: ignore[misc]
+    @overload
+    def delayed(self, *, inputs: Delays = 0.0, outputs: Delays = 0.0) -> Self: ...
+    def delayed(self, *, inputs: Delays = 0.0, outputs: Delays = 0.0) -> FrequencyDataSource:
         """This source with exact delays in seconds: one for all signals, one each, or a dict by name.
 
-        A continuous `System` becomes a `DelaySystem`. A discrete one takes whole periods, as extra states.
+        Returns:
+            A `DelaySystem` for a continuous `System`, unless every delay is zero. A discrete one takes
+            whole periods, as extra states. A table stays a table, and a function a function.
+
+        Raises:
+            InputError: A delay is negative, names no signal, or is not a whole number of periods.
+
+        Examples:
+            >>> tg.System(-1, 1, 1).delayed(inputs=0.2).delays
+            array([0.2])
         """
         return _algebra().delayed(self, inputs, outputs)
 
-    def feedback(self, other: Any = 1.0, sign: float = -1.0) -> Any:
-        """The loop with `other` in the return path, negative by default."""
+    @overload
+    def feedback(self, other: System | StaticGain = 1.0, sign: float = -1.0) -> Self: ...
+    @overload
+    def feedback(self, other: Other, sign: float = -1.0) -> Self | Other: ...
+    def feedback(
+        self, other: FrequencyDataSource | StaticGain = 1.0, sign: float = -1.0
+    ) -> FrequencyDataSource:
+        """The loop with `other` in the return path, negative by default.
+
+        Raises:
+            InputError: The shapes or time bases do not fit, or the feedthroughs make the loop ill-posed.
+        """
         return _algebra().feedback(self, other, sign)
 
     def __getitem__(self, key: tuple[Selection, Selection]) -> Self:
@@ -153,24 +211,36 @@ class FrequencyDataSource(ABC):
             raise InputError(f"The selection is {key!r}. Select both sides, as in system[outputs, inputs].")
         return self.select(*key)
 
-    def __add__(self, other: Any) -> Any:
+    @overload
+    def __add__(self, other: System | StaticGain) -> Self: ...
+    @overload
+    def __add__(self, other: Other) -> Self | Other: ...
+    def __add__(self, other: FrequencyDataSource | StaticGain) -> FrequencyDataSource:
         return _algebra().add(self, other, 1.0)
 
     __radd__ = __add__
 
-    def __sub__(self, other: Any) -> Any:
+    @overload
+    def __sub__(self, other: System | StaticGain) -> Self: ...
+    @overload
+    def __sub__(self, other: Other) -> Self | Other: ...
+    def __sub__(self, other: FrequencyDataSource | StaticGain) -> FrequencyDataSource:
         return _algebra().add(self, other, -1.0)
 
-    def __rsub__(self, other: Any) -> Any:
+    def __rsub__(self, other: StaticGain) -> Self:
         return -self + other
 
     def __neg__(self) -> Self:
         return self * -1.0
 
-    def __mul__(self, other: Any) -> Any:
+    @overload
+    def __mul__(self, other: System | StaticGain) -> Self: ...
+    @overload
+    def __mul__(self, other: Other) -> Self | Other: ...
+    def __mul__(self, other: FrequencyDataSource | StaticGain) -> FrequencyDataSource:
         return _algebra().multiply(self, other)
 
-    def __rmul__(self, other: Any) -> Any:
+    def __rmul__(self, other: StaticGain) -> Self:
         return _algebra().multiply(other, self)
 
     __matmul__ = __mul__

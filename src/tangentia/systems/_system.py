@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Sequence
 from functools import cached_property
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -24,6 +24,11 @@ from tangentia.systems._evaluation import Evaluator
 from tangentia.systems._signals import Names
 from tangentia.systems._source import FrequencyDataSource, as_points, finite_response
 
+if TYPE_CHECKING:
+    from control import StateSpace
+    from pymor.models.iosys import LTIModel
+    from scipy import signal
+
 # The most states of a sparse system that we turn dense: about 1 GB of work arrays and minutes of time.
 _DENSE_LIMIT = 4000
 
@@ -32,6 +37,8 @@ class System(FrequencyDataSource):
     """The system E x' = A x + B u, y = C x + D u, where x' is the derivative or the next sample.
 
     The matrices are copied. A and E stay sparse if A is given so; B, C and D are dense. E may be singular.
+    Whatever needs the poles works on dense matrices, and raises an `InputError` for a sparse system that is
+    too large for that. Responses and `reduce` have no such limit.
 
     Attributes:
         A: The state matrix.
@@ -39,6 +46,13 @@ class System(FrequencyDataSource):
         C: The output matrix.
         D: The feedthrough, zero if none was given.
         E: The descriptor matrix, or None for the identity.
+
+    Raises:
+        InputError: A matrix is not real and finite, or its shape does not match the others.
+
+    Examples:
+        >>> tg.System([[0, 1], [-25, -0.5]], [0, 1], [25, 0], inputs="flap", outputs="load")
+        <System: 2 states, 1×1 (outputs×inputs), continuous>
     """
 
     A: Matrix
@@ -87,7 +101,11 @@ class System(FrequencyDataSource):
     def polynomial(
         cls, coefficients: Sequence[Any], *, dt: float = 0.0, inputs: Names = None, outputs: Names = None
     ) -> System:
-        """The system Σ coefficients[k] · sᵏ, in descriptor form."""
+        """The system Σ coefficients[k] · sᵏ, in descriptor form.
+
+        Raises:
+            InputError: The coefficients differ in shape.
+        """
         D, *higher = (np.atleast_2d(dense_matrix(P, "A coefficient")) for P in coefficients)
         if any(P.shape != D.shape for P in higher):
             raise InputError(f"The coefficients differ in shape. Give each the shape {D.shape} of the first.")
@@ -111,7 +129,11 @@ class System(FrequencyDataSource):
         return bool(sparse.issparse(self.A))
 
     def evaluate(self, points: ArrayLike) -> Array:
-        """The transfer matrix at complex points s (or z), as an array (point, output, input)."""
+        """The transfer matrix at complex points s (or z), as an array (point, output, input).
+
+        Raises:
+            InputError: A point is a pole.
+        """
         points = as_points(points)
         return finite_response(self._evaluator(points), points)
 
@@ -144,7 +166,11 @@ class System(FrequencyDataSource):
         return self.with_matrices(*self._strictly_proper), self._finite_and_polynomial[3]
 
     def standard(self) -> System:
-        """The same transfer matrix with dense matrices and no E. An improper system is refused."""
+        """The same transfer matrix with dense matrices and no E.
+
+        Raises:
+            InputError: The system is improper.
+        """
         if self.E is None and not self.is_sparse:
             return self
         polynomial = self._finite_and_polynomial[3]
@@ -160,6 +186,12 @@ class System(FrequencyDataSource):
 
         The first has the poles that `select(poles)` marks, with D and any polynomial part. The second has
         the other poles and is strictly proper.
+
+        Examples:
+            >>> system = tg.System(np.diag([-1, -100]), [1, 1], [1, 1])
+            >>> slow, fast = system.split(lambda poles: abs(poles) < 10)
+            >>> fast.poles().real
+            array([-100.])
         """
         return self._split(np.asarray(select(self.poles()), dtype=bool))
 
@@ -197,6 +229,11 @@ class System(FrequencyDataSource):
         Args:
             tolerance: A coupling counts as none at this share of the terms that it is the sum of. Raise it
                 for a model that is known to few digits.
+
+        Examples:
+            >>> lag = tg.System(-1, 1, 1)
+            >>> (lag + lag).order, (lag + lag).minimal().order
+            (2, 1)
         """
         return self.pruned()._without_hidden(check_positive(tolerance, "tolerance"), least_side=-1)
 
@@ -226,20 +263,28 @@ class System(FrequencyDataSource):
         found = self.with_matrices(*matrices) + System.polynomial(polynomial, dt=self.dt)
         return found if len(matrices[0]) < len(A) or (tested.all() and found.order < self.order) else self
 
-    def to_control(self) -> Any:
-        """This system as a python-control `StateSpace`. E is eliminated, so it must be proper."""
+    def to_control(self) -> StateSpace:
+        """This system as a python-control `StateSpace`, with its signal names and with E eliminated.
+
+        Raises:
+            InputError: The system is improper.
+        """
         from tangentia.systems._export import system_to_control
 
         return system_to_control(self)
 
-    def to_pymor(self) -> Any:
+    def to_pymor(self) -> LTIModel:
         """This system as a pyMOR `LTIModel`, which has no signal names."""
         from tangentia.systems._export import system_to_pymor
 
         return system_to_pymor(self)
 
-    def to_scipy(self) -> Any:
-        """This system as a `scipy.signal.StateSpace`. E is eliminated, so it must be proper."""
+    def to_scipy(self) -> signal.StateSpace:
+        """This system as a `scipy.signal.StateSpace`, with E eliminated.
+
+        Raises:
+            InputError: The system is improper.
+        """
         from tangentia.systems._export import system_to_scipy
 
         return system_to_scipy(self)
