@@ -53,7 +53,7 @@ class Rule(tg.Discretiser):
     def apply_with_delays(self, source: tg.DelaySystem, dt: float) -> Sampled:
         """The discrete form with each delay rounded to whole periods, and a caution if that moves one."""
         periods = np.floor(source.delays / dt + 0.5)
-        lines = tg.System.static(np.eye(len(periods)), dt=dt).delayed(inputs=periods * dt)
+        lines = tg.as_system(tg.System.static(np.eye(len(periods)), dt=dt).delayed(inputs=periods * dt))
         moved = np.abs(periods * dt - source.delays).max()
         caution = (
             f"Delays were rounded to whole periods, by up to {moved:.3g} s. "
