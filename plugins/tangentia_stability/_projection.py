@@ -11,6 +11,12 @@ from tangentia_stability._hankel import BalancedSystem
 
 # An error above this share of the peak gain, overall or in one channel, is more than an artefact's worth.
 _LARGE_ERROR = 0.1
+# A large change is a caution if the report hides it: a channel is this many times worse than the whole.
+_HIDDEN = 5.0
+_REMEDY = (
+    "If the system is truly unstable, keep its unstable part. "
+    'If it was fitted to the data of a stable one, fit those with "stable-fit".'
+)
 
 
 def stabilised(
@@ -41,13 +47,16 @@ def stabilised(
             f"With every channel scaled to a peak of 1, none is off by more than {channel_errors.max():.3g}. "
             "The error and its floor are those of the unscaled system.",
         )
+    findings = _large_change(system, relative_error, channel_errors, scale_channels)
+    is_hidden = channel_errors.max() > _HIDDEN * relative_error
     report = tg.ProjectionReport(
         error=error,
         floor=float(balanced.values.max(initial=0.0)),
         relative_error=relative_error,
         unstable_poles=mirrored.order,
         notes=notes,
-        cautions=_large_error(system, relative_error, channel_errors, scale_channels),
+        cautions=findings if is_hidden else (),
+        weak_spots=() if is_hidden else findings,
     )
     A, B, C, D = -replacement.A, replacement.B, -replacement.C, replacement.D
     if keep_order and (missing := mirrored.order - len(A)):
@@ -64,23 +73,19 @@ def _scaled(system: tg.System, outputs: Array, inputs: Array) -> tg.System:
     return tg.System(system.A, system.B * inputs, rows * system.C, rows * system.D * inputs)
 
 
-def _large_error(
+def _large_change(
     system: tg.System, relative_error: float, channel_errors: Array, scale_channels: bool
 ) -> tuple[str, ...]:
-    """A caution if the stable model is no stand-in for the system, as a whole or in one channel."""
-    remedy = (
-        "If the system is truly unstable, keep its unstable part. "
-        'If it was fitted to the data of a stable one, fit those with "stable-fit".'
-    )
+    """A sentence if the stable model is no stand-in for the system, as a whole or in one channel."""
     if relative_error > _LARGE_ERROR:
-        return (f"Stabilising changed the response by {relative_error:.0%} of its peak gain. {remedy}",)
+        return (f"Stabilising changed the response by {relative_error:.0%} of its peak gain. {_REMEDY}",)
     if channel_errors.max() <= _LARGE_ERROR:
         return ()
     row, column = np.unravel_index(channel_errors.argmax(), channel_errors.shape)
     return (
         f"Stabilising changed the faint channel from {system.inputs[column]} to {system.outputs[row]} by "
         f"{channel_errors.max():.0%} of its own scale. "
-        + (remedy if scale_channels else "With scale_channels=True all channels weigh alike."),
+        + (_REMEDY if scale_channels else "With scale_channels=True all channels weigh alike."),
     )
 
 

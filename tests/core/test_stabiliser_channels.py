@@ -34,9 +34,10 @@ def test_with_scaled_channels_units_do_not_matter_and_the_report_is_true(method,
 
 
 @methods
-def test_large_change_is_a_caution(method):
+def test_large_change_is_named_and_the_facade_warns(method):
+    assert "of its peak gain" in tg.stabilise(tg.System(1, 1, 1), method).report.weak_spots[0]
     with pytest.warns(AccuracyWarning, match="5[01]% of its peak gain"):
-        tg.stabilise(tg.System(1, 1, 1), method)
+        tg.control.stabilise(tg.System(1, 1, 1), method)
 
 
 @methods

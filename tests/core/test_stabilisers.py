@@ -8,8 +8,6 @@ import tangentia as tg
 from support import random_system, relative_gap
 from tangentia.errors import InputError
 
-# These systems are truly unstable, so their stable substitutes are far off and say so.
-pytestmark = pytest.mark.filterwarnings("ignore:.*Stabilising changed:tangentia.errors.AccuracyWarning")
 seeds, clocks, sizes = st.integers(0, 10**6), st.sampled_from([0.0, 0.1]), st.integers(1, 3)
 
 

@@ -60,7 +60,6 @@ def test_reduce_and_compare_agree(run):
     assert "small.mat is above" in run("compare data.csv plant.mat small.mat --tolerance 1e-9", 3)
 
 
-@pytest.mark.filterwarnings("ignore:.*Stabilising changed:tangentia.errors.AccuracyWarning")
 def test_stabilise_with_an_option(run):
     tg.save(tg.System(1, 1, 1) + tg.System(-3, 1, 1), "unstable.mat")
     report = run("stabilise unstable.mat --option ratio=1.5 -o stable.mat --json")["report"]

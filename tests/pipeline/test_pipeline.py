@@ -10,7 +10,7 @@ import pytest
 import tangentia as tg
 from support import ROOT, data_file, random_system, relative_gap
 from tangentia.cli import main
-from tangentia.errors import AccuracyWarning, InputError
+from tangentia.errors import InputError
 from tangentia_stability import Nehari
 
 SAMPLE = ROOT / "tests" / "samples" / "pipeline-v1.toml"
@@ -43,8 +43,7 @@ def test_whole_chain_keeps_names_and_reports_each_step():
 
 
 def test_instability_that_a_later_step_removes_is_no_warning():
-    with pytest.warns(AccuracyWarning, match="Stabilising changed"):
-        result = tg.Pipeline(["realise", "stabilise"]).run(lambda s: 1 / (s - 1))
+    result = tg.Pipeline(["realise", "stabilise"]).run(lambda s: 1 / (s - 1))
     assert [each.report.stable for each in result.steps] == [False, True]
 
 
@@ -162,12 +161,10 @@ def test_crm_model_chain(monkeypatch, capsys):
     assert float(re.search(r"unseen frequencies: error (\S+)", printed)[1]) < 1e-4
 
 
-@pytest.mark.filterwarnings("default::tangentia.errors.AccuracyWarning")
-def test_onera_data_run_from_the_example_file(tmp_path, capsys):
+def test_onera_data_run_from_the_example_file(tmp_path):
     source = data_file("aircraft/onera/dataONERA_FlexibleAircraft.mat")
     outputs = ["-o", str(tmp_path / "model.tgn"), "--report", str(tmp_path / "report.html")]
     assert main(["run", str(ROOT / "examples/onera.toml"), "--input", str(source), *outputs]) == 0
-    assert "Stabilising changed the faint channel" in capsys.readouterr().err
     model, data = tg.load(tmp_path / "model.tgn"), tg.sample(tg.load(source), (0, 60))
     assert (model.order, model.is_stable()) == (30, True)
     assert relative_gap(model.response(data.omega), data.values) < 0.02

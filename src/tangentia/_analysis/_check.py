@@ -14,7 +14,7 @@ from tangentia._analysis._weak_spots import weak_spots
 from tangentia._analysis._yardsticks import Yardstick, yardstick_for
 from tangentia.interfaces import Method
 from tangentia.numerics import channel_scales, response_or_nan
-from tangentia.systems import FrequencyData, FrequencyDataSource, System
+from tangentia.systems import FrequencyData, FrequencyDataSource
 from tangentia.systems._results import Report, Result
 
 # A report stands unless the error is this many times larger: as measured, or as estimated from few probes.
@@ -26,6 +26,8 @@ _MISLEADING = 2.0
 _NEGLIGIBLE, _UNMEASURABLE = 1e-6, 1e-10
 # A resonance is plain in the samples if its flank there is this many times the largest misfit.
 _PLAIN = 3.0
+# An RMS error claims nothing of narrow peaks, so those below this share of the output's are let pass.
+_NEGLIGIBLE_ON_AVERAGE = 1e-2
 
 
 def checked(result: Result, source: FrequencyDataSource, method: Method) -> Result[Any]:
@@ -47,7 +49,7 @@ def checked(result: Result, source: FrequencyDataSource, method: Method) -> Resu
     spots = weak_spots(probes, source, Result(result.system, report), method)
     report = replace(report, weak_spots=(*report.weak_spots, *spots))
     fits_table = isinstance(source, FrequencyData) and method.kind == "realiser"
-    doubts = _unfounded_resonance(probes, result.system) if fits_table else []
+    doubts = _unfounded_resonance(probes, result) if fits_table else []
     return with_cautions(Result(result.system, report), *doubts)
 
 
@@ -66,8 +68,9 @@ def _corrected(report: Report, yardstick: Yardstick, probes: Probes) -> Report:
     return replace(corrected, notes=(*report.notes, finding))
 
 
-def _unfounded_resonance(probes: Probes, model: System) -> list[str]:
+def _unfounded_resonance(probes: Probes, result: Result) -> list[str]:
     """A caution on the highest peak between a table's samples whose flanks are lost in the misfit there."""
+    model, is_average = result.system, "RMS" in result.report.measure
     poles = s_plane_poles(model)
     poles = poles[(poles.imag > probes.omega[0]) & (poles.imag < probes.omega[-1]) & (poles.real != 0)]
     after = np.searchsorted(probes.omega, poles.imag)
@@ -81,12 +84,12 @@ def _unfounded_resonance(probes: Probes, model: System) -> list[str]:
     # A smooth background cancels in the difference, and a resonance leaves half of its height.
     heights = np.nan_to_num(np.abs((2 * top - below - above) * outputs).max(axis=(1, 2)))
     heights[heights * np.abs(poles.real) / distances > _PLAIN * misfit] = 0
-    if heights.max() <= max(misfit, _NEGLIGIBLE):
+    if heights.max() <= max(misfit, _NEGLIGIBLE_ON_AVERAGE if is_average else _NEGLIGIBLE):
         return []
     return [
         f"The model has a resonance at {poles.imag[heights.argmax()]:.4g} rad/s, {heights.max():.2g} of an "
         "output's peak high, that lies between two samples and that they do not bear out. Lower the order, "
-        'sample more finely there, or use "stable-fit".'
+        + ("or sample more finely there." if is_average else 'sample more finely there, or use "stable-fit".')
     ]
 
 
