@@ -101,43 +101,33 @@ def percentages(controller: tg.System, dt: float) -> list[float]:
     return [100 * report.error for report in reports] + [100 * reports[-1].floor]
 
 
-def ratios(controller: tg.System, dt: float, extra_states: int) -> tuple[float, float, float, float]:
-    """The error of optimal over Tustin's, the floor, the best rival's, and Tustin's at low frequencies."""
-    order = controller.order + extra_states
-    rivals = {method: tg.discretise(controller, dt, method, order) for method in RIVALS}
-    ours = tg.discretise(controller, dt, order=order)
-    low = [
-        tg.discretisation_error(controller, each, (0, 0.1 * np.pi / dt)) for each in (ours, rivals["tustin"])
-    ]
-    error, best = ours.report.error, min(rival.report.error for rival in rivals.values())
-    return (
-        error / rivals["tustin"].report.error,
-        error / ours.report.floor,
-        error / best,
-        low[0].error / low[1].error,
-    )
+def ratios(controller: tg.System, dt: float) -> tuple[float, float, float]:
+    """The error of optimal over Tustin's, over the floor, and over Tustin's at low frequencies."""
+    ours, tustin = (tg.discretise(controller, dt, method) for method in ("optimal", "tustin"))
+    low = [tg.discretisation_error(controller, each, (0, 0.1 * np.pi / dt)).error for each in (ours, tustin)]
+    return ours.report.error / tustin.report.error, ours.report.error / ours.report.floor, low[0] / low[1]
+
+
+def roll_off(controller: tg.System, dt: float) -> float:
+    """The gain at the Nyquist frequency over that at a sixth of it, in the direction where that is most."""
+    low, high = np.linalg.svd(controller.response(np.array([1 / 6, 1]) * np.pi / dt), compute_uv=False)
+    return float((high / low).max())
 
 
 def summary(label: str, found: np.ndarray) -> list[object]:
     spreads = [f"{np.median(column):.3f} / {column.max():.3f}" for column in found.T]
-    return [label, len(found), *spreads]
+    return [label, len(found), int((found[:, 1] <= 1.05).sum()), *spreads]
 
 
 def family_rows() -> Iterator[list[object]]:
     members = list(family())
-    found = np.array([ratios(controller, dt, 0) for _, controller, dt in members])
+    found = np.array([ratios(controller, dt) for _, controller, dt in members])
     yield summary("all", found)
     for kind in KINDS:
         yield summary(kind, found[[each == kind for each, _, _ in members]])
-    direct = np.array([controller.D.any() for _, controller, _ in members])
-    yield summary("with roll-off", found[~direct])
-    yield summary("without", found[direct])
-    more = [
-        ratios(controller, dt, 2 * min(controller.shape))
-        for _, controller, dt in members
-        if controller.D.any()
-    ]
-    yield summary("without, 2 more states a loop", np.array(more))
+    left = np.array([roll_off(controller, dt) for _, controller, dt in members])
+    for low, high in ((0, 0.33), (0.33, 0.67), (0.67, np.inf)):
+        yield summary(f"gain left at Nyquist: {low} to {high}", found[(left > low) & (left <= high)])
 
 
 def timed(label: str, controller: tg.System, dt: float) -> list[object]:
@@ -167,9 +157,7 @@ def main() -> None:
     cases = ("SISO, order 6", tg.as_system(sixth_order), 0.04), ("4×8, order 15", large_law(), 1.0)
     print_table("law | CPU time (s) | over floor", (timed(*case) for case in cases))
     if not arguments.skip_family:
-        header = (
-            "controllers | count | over tustin | over floor | over best rival | low frequencies, over tustin"
-        )
+        header = "controllers | count | within 5 % of the floor | over tustin | over floor | low frequencies, over tustin"
         print_table(header, family_rows())
 
 

@@ -89,9 +89,11 @@ def _guarded(search: Search, plain: Fit, starts: Sequence[Fit], guard: Guard, le
         inside = next((fit for fit in moved if guard.holds(fit.response)), plain)
         if inside is plain:
             return []
-    best = search.least_error([inside] if inside is plain else [inside, plain], *guard.limits)
-    if not guard.holds(best.response) and inside is not plain:
-        best = search.least_error([inside], *guard.limits)
+    # Which poles a lowered order keeps is decided by the start, and the plain law has made its own choice.
+    is_choice = search.problem.is_reduced and inside is not plain
+    best = search.least_error([inside, *[plain] * is_choice], *guard.limits)
+    if not guard.holds(best.response):
+        best = search.least_error([inside], *guard.limits, firm=True)
     best = best if guard.holds(best.response) else inside
     polished = search.polished(best, max(level, _LEAST_SLACK * search.error(best)), *guard.limits)
     return [fit for fit in (polished, best) if guard.holds(fit.response)]

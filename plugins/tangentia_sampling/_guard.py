@@ -102,12 +102,20 @@ def _roll_off(problem: Problem) -> Array:
     """How many times the gain at the highest crossover is that from each angle up. It is at least 1."""
     # What is past the Nyquist frequency counts, as it folds back: the gain may only have dipped.
     gains = problem.singular_values(np.append(problem.angles, np.linspace(1.05, 2, 20) * math.pi))
-    at_crossover = problem.singular_values(np.linspace(0.51, 1.01, 12) * _CROSSOVER).min(axis=0)
-    from_here = np.maximum.accumulate(gains[::-1])[::-1][: len(problem.angles)]
+    # No loop crosses over in a notch, so any near the crossover is filled to its lower shoulder.
+    near = np.geomspace(0.17, 3.1, 40)
+    around = problem.singular_values(near * _CROSSOVER)
+    filled = np.minimum(np.maximum.accumulate(around), _highest_from_here(around))
+    at_crossover = filled[(near > 0.5) & (near <= 1)].min(axis=0)
+    from_here = _highest_from_here(gains)[: len(problem.angles)]
     ratios = (at_crossover / (from_here + at_crossover / _ROLLED_OFF + 1e-300)).min(
         axis=1, initial=_ROLLED_OFF
     )
     return np.maximum(ratios, 1.0)
+
+
+def _highest_from_here(gains: Array) -> Array:
+    return np.maximum.accumulate(gains[::-1])[::-1]
 
 
 def _aliased_notches(problem: Problem, points: Array) -> list[Error]:
@@ -122,4 +130,4 @@ def _aliased_notches(problem: Problem, points: Array) -> list[Error]:
         folded |= (problem.singular_values(image) < _NOTCH * shoulders).any(axis=1)
     points = points[folded]
     distance = replace(problem.local_error(points), target=problem.tustin_response[points])
-    return [distance.over(_HARMLESS)] * bool(len(points))
+    return [distance.over(_LEAST_SLACK)] * bool(len(points))

@@ -16,7 +16,7 @@ _POLISHING = (256, 2048)
 # No further start is tried once e∞ is within this factor of the floor.
 _AT_FLOOR = 1.02
 # The weight of a limit, against the logarithm of the error. It must outweigh what breaking the limit gains.
-_LIMIT = 3.0
+_LIMIT, _FIRM = 3.0, 20.0
 # The weights of the low-frequency error while e∞ is minimised, and while it is only a limit.
 _TIE_BREAK, _POLISH = 0.002, 0.03
 
@@ -45,13 +45,14 @@ class Search:
                 break
         return min(fits, key=lambda fit: self.penalised(fit, self.limits))
 
-    def least_error(self, starts: Sequence[Fit], *extra: Error) -> Fit:
-        """The fit of least e∞ within the limits and the `extra` ones."""
-        limits = [*self.limits, *extra]
+    def least_error(self, starts: Sequence[Fit], *extra: Error, firm: bool = False) -> Fit:
+        """The fit of least e∞ within the limits and the `extra` ones. Those that are `firm` weigh more."""
+        limits, weight = [*self.limits, *extra], _FIRM if firm else _LIMIT
         if extra:
             # The roughest norm would overrate a limit that many frequencies come near.
-            starts = [self._minimised(fit, limits, _ROUGH[1:]) for fit in starts]
-        return self._minimised(min(starts, key=lambda fit: self.penalised(fit, limits)), limits, _SHARP)
+            starts = [self._minimised(fit, limits, _ROUGH[1:], weight) for fit in starts]
+        best = min(starts, key=lambda fit: self.penalised(fit, limits))
+        return self._minimised(best, limits, _SHARP, weight)
 
     def _least_squares(self, fit: Fit) -> Fit:
         """The same poles, with the residues and feedthrough that suit them."""
@@ -67,7 +68,7 @@ class Search:
         for power in (16, 128):
             if guard.excess(fit.response) > 1:
                 terms = [Term(limit, power, is_limit=True) for limit in guard.limits]
-                fit = self._run(fit, [*terms, Term(self.problem.relative, 2, _TIE_BREAK)], 3e-3)
+                fit = self._run(fit, [*terms, Term(self.problem.relative, 2, _TIE_BREAK)], 0.5 / power)
         return fit
 
     def least_relative_error(self, fit: Fit) -> Fit:
@@ -85,13 +86,15 @@ class Search:
         limits = self.problem.worst.over(level), *self.limits, *extra
         for power in _POLISHING:
             terms = [Term(limit, power, _LIMIT, True) for limit in limits]
-            fit = self._run(fit, [*terms, Term(self.problem.relative, 2, _POLISH)], 3e-4)
+            fit = self._run(fit, [*terms, Term(self.problem.relative, 2, _POLISH)], 6e-4)
         return fit
 
-    def _minimised(self, fit: Fit, limits: Sequence[Error], powers: Sequence[int]) -> Fit:
+    def _minimised(
+        self, fit: Fit, limits: Sequence[Error], powers: Sequence[int], weight: float = _LIMIT
+    ) -> Fit:
         for power in powers:
             terms = [Term(self.problem.worst, power), Term(self.problem.relative, 2, _TIE_BREAK)]
-            terms += [Term(limit, max(power, 32), _LIMIT, True) for limit in limits]
+            terms += [Term(limit, max(power, 32), weight, True) for limit in limits]
             outcome = descend(fit, terms, self._most_steps, max(0.2 / power, 1e-3))
             fit, self.converged = outcome.fit, outcome.converged
             self.steps += outcome.steps
