@@ -5,6 +5,7 @@ Usage: python benchmarks/discretisation.py [--laws FOLDER] [--skip-family]
 
 import argparse
 import time
+import warnings
 from collections.abc import Iterable, Iterator, Sequence
 from pathlib import Path
 
@@ -97,7 +98,9 @@ def print_table(header: str, rows: Iterable[Sequence[object]]) -> None:
 
 
 def percentages(controller: tg.System, dt: float) -> list[float]:
-    reports = [tg.discretise(controller, dt, method).report for method in (*RIVALS, "optimal")]
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "loewner")  # it is of no use on a law that does not roll off
+        reports = [tg.discretise(controller, dt, method).report for method in (*RIVALS, "optimal")]
     return [100 * report.error for report in reports] + [100 * reports[-1].floor]
 
 

@@ -104,6 +104,9 @@ class LoewnerDiscretiser(tg.Discretiser):
     def _lowering(self, data: tg.FrequencyData, stabiliser: tg.Stabiliser) -> Callable[[int], tg.System]:
         """A function from an order to a model of the data."""
         realiser = find_method(tg.Realiser, self.realiser)
+        if hasattr(realiser, "keep_outliers"):
+            # The samples are computed, so one that stands out is a resonance.
+            realiser = find_method(tg.Realiser, realiser, keep_outliers=True)
         if self.reducer is None:
             return lambda order: realiser.realise(data, data.omega, order).system
         reducer = find_method(tg.Reducer, self.reducer)

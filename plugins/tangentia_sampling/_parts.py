@@ -61,12 +61,13 @@ class Parts:
 
 
 def split_system(system: tg.System, dt: float) -> Parts:
+    system, notes = system.without_hidden_instability()
     rest, origin = system.split(lambda poles: poles != 0)
     regular, lasting = rest.split(lambda poles: ~_lasting(poles * dt, rest.pole_sides()))
     origin = exact_integrators(origin)
     # In the user's states, rounding may scatter a multiple integrator far from the origin.
     whole = origin + rest if origin.order > 1 else system
-    return Parts(whole, origin, below_nyquist(lasting, dt), regular, own_order(system))
+    return Parts(whole, origin, below_nyquist(lasting, dt), regular, own_order(system), tuple(notes))
 
 
 def _lasting(poles: Array, sides: Array) -> Array:

@@ -48,6 +48,10 @@ def controller_parts(source: tg.FrequencyDataSource, dt: float) -> Parts:
         order = min(own_order(model), _HIGHEST_DEFAULT_ORDER)
     note = f"Fitted to a rational model of the controller, of order {model.order} and error {error:.1g}."
     notes, cautions = [note] * (tabulated or error > _EXACT), []
+    if tabulated:
+        cautions += found.report.cautions
+    if order == _HIGHEST_DEFAULT_ORDER < own_order(model) and not isinstance(source, tg.DelaySystem):
+        notes.append(f"Its model has {own_order(model)} states, and the default order stops at {order}.")
     if error > _POOR or not found.report.converged:
         cautions.append(f"{note} That model is doubtful: make one with tg.realise, and check it first.")
     if omega[-1] < nyquist(dt) * (1 - 1e-9):

@@ -247,6 +247,24 @@ def test_a_flutter_suppression_law():
     assert result.system.inputs == K.inputs
 
 
+def test_a_cancelled_unstable_pole_takes_no_state():
+    K = tg.System(np.diag([-1.0, 2.0]), [1, 1], [1, 0])
+    result = tg.discretise(K, 0.1)
+    assert result.report.order == 1
+    assert result.report.stable
+
+
+def test_a_table_that_stops_short_is_a_warning():
+    omega = np.geomspace(0.01, 10, 100)
+    with pytest.warns(AccuracyWarning, match="ends at 10 rad/s"):
+        tg.discretise(tg.FrequencyData(omega, LEAD(1j * omega)), 0.1)
+
+
+def test_a_rival_that_fails_is_named():
+    report = tg.discretise(1 + s, 0.1, rivals=["zoh", "backward"]).report
+    assert any("zoh failed" in note for note in report.notes)
+
+
 def test_results_repeat():
     first, second = (tg.discretise(random_system(5, 5, 1, 1), 0.2, order=2).system for _ in range(2))
     assert np.array_equal(first.A, second.A)
