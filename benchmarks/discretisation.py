@@ -160,7 +160,7 @@ def main() -> None:
     cases = ("SISO, order 6", tg.as_system(sixth_order), 0.04), ("4×8, order 15", large_law(), 1.0)
     print_table("law | CPU time (s) | over floor", (timed(*case) for case in cases))
     if not arguments.skip_family:
-        header = "controllers | count | within 5 % of the floor | over tustin | over floor | low frequencies, over tustin"
+        header = "controllers | count | near the floor | over tustin | over floor | low band, over tustin"
         print_table(header, family_rows())
 
 
