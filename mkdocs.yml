@@ -5,6 +5,10 @@ theme:
   name: readthedocs
   highlightjs: false
   navigation_depth: 2
+hooks: [docs/run_tutorials.py]
+exclude_docs: |
+  *.py
+  __pycache__/
 extra_css: [manual.css]
 validation:
   omitted_files: warn
@@ -36,6 +40,10 @@ nav:
       - python-control.md
       - pymor.md
       - matlab.md
+  - Tutorials:
+      - Measured data to a model: tutorials/measured-data.md
+      - Finite elements to a small model: tutorials/finite-elements.md
+      - A plant to a sampled law in C: tutorials/sampled-law.md
   - Guide:
       - systems.md
       - realisation.md

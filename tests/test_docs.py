@@ -1,11 +1,14 @@
 import re
 import runpy
 
+import numpy as np
 import pytest
 
+import tangentia as tg
 from support import ROOT
 
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
+TUTORIALS = sorted((ROOT / "docs/tutorials").glob("*.md"))
+PAGES = [ROOT / "README.md", *sorted(set((ROOT / "docs").rglob("*.md")) - set(TUTORIALS))]
 
 
 def examples(page):
@@ -20,9 +23,46 @@ def test_examples_run_from_top_to_bottom(page, tmp_path, monkeypatch):
     assert runpy.run_path(str(script), run_name="page")["reached_the_end"]
 
 
-def test_pipeline_file_in_the_manual_is_valid(tmp_path):
-    import tangentia as tg
+def measured_data_claims(fit, omega, truth, **_):
+    assert fit.report.outliers == (omega[140],)
+    assert fit.report.error == pytest.approx(0.02, rel=0.1)
+    assert np.sort_complex(fit.system.poles()) == pytest.approx(np.sort_complex(truth.poles()), rel=1e-3)
 
+
+def finite_elements_claims(small, overall, omega, full, **_):
+    errors = [abs(each.system.response(omega)[:, 0, 0] - full) for each in (small, overall)]
+    assert errors[0][omega <= 250].max() < errors[1][omega <= 250].max() / 5
+    assert errors[0][0] < 1e-8 * abs(full[0])
+    assert small.report.estimated
+    # The membrane's first mode, in closed form.
+    assert abs(small.system.poles()).min() == pytest.approx(20 * np.pi * np.hypot(1, 1 / 0.7), rel=1e-3)
+
+
+def sampled_law_claims(law, sampled, **_):
+    assert law.report.feasible
+    assert sampled.report.margins.sensitivity < 1.8
+    assert sampled.report.tustin_margins.sensitivity > 2
+    assert 1.75 < sampled.report.tustin_margins.gain[1] < 2 < sampled.report.margins.gain[1]
+
+
+CLAIMS = {
+    "measured-data": (measured_data_claims, [tg.errors.AccuracyWarning]),
+    "finite-elements": (finite_elements_claims, []),
+    "sampled-law": (sampled_law_claims, []),
+}
+
+
+@pytest.mark.parametrize("page", TUTORIALS, ids=lambda page: page.stem)
+def test_a_tutorial_runs_as_in_the_build_and_shows_what_its_text_says(page):
+    run = runpy.run_path(str(ROOT / "docs/run_tutorials.py"))["run_tutorial"](page)
+    check_claims, expected_warnings = CLAIMS[page.stem]
+    check_claims(**run.variables)
+    assert run.warned == expected_warnings
+    assert run.plots and all(f"]({name})" in run.markdown for name in run.plots)
+    assert "converged" in "".join(re.findall(r"\.output}\n(.*?)```", run.markdown, re.DOTALL))
+
+
+def test_pipeline_file_in_the_manual_is_valid(tmp_path):
     text = re.search(
         r"```toml\n(.*?)```", (ROOT / "docs/pipelines.md").read_text(encoding="utf-8"), re.DOTALL
     )[1]

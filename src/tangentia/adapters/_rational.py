@@ -50,7 +50,7 @@ def from_zpk(zeros: Any, poles: Any, gain: Any, *, dt: float = 0.0) -> System:
     """The system gain · Π(s − zeros) / Π(s − poles). The roots are never multiplied out.
 
     Args:
-        zeros: A list of roots, each complex one with its conjugate, or a matrix [output][input] of lists.
+        zeros: A list of roots, each complex one with its conjugate, or a matrix `[output][input]` of lists.
         poles: Likewise. There may be fewer than zeros.
         gain: A number, or a matrix (output, input).
         dt: The period, or 0 for continuous time.
