@@ -10,3 +10,17 @@ def tangentia_methods() -> Iterable[type]:
     from tangentia_synthesis._nonsmooth import Nonsmooth
 
     return [Nonsmooth]
+
+
+@hookimpl
+def tangentia_goals() -> Iterable[type]:
+    from tangentia.synthesis import ControllerPoles, DecayRate, Gain, Sensitivity
+
+    return [Gain, Sensitivity, DecayRate, ControllerPoles]
+
+
+@hookimpl
+def tangentia_structures() -> Iterable[type]:
+    from tangentia.synthesis import PID, FixedOrder
+
+    return [FixedOrder, PID]

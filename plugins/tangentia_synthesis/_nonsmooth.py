@@ -1,6 +1,6 @@
 """Fixed-order design by nonsmooth descent from several starts."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -11,35 +11,56 @@ from tangentia.errors import NumericalError, UnsupportedError
 from tangentia.numerics import balance_states
 from tangentia.plugin import check_integer, check_positive
 from tangentia.synthesis import FixedOrder, Gain, Goal, Structure, SynthesisReport, as_goals, check
-from tangentia_synthesis._optimiser._attempt import Runner
-from tangentia_synthesis._optimiser._objective import Design
-from tangentia_synthesis._starts._full_order import SHARPNESSES, model_start
-from tangentia_synthesis._starts._pool import Search
-from tangentia_synthesis._starts._random import Start, natural_frequencies, random_start
+from tangentia_synthesis._optimiser._attempt import Attempt
+from tangentia_synthesis._optimiser._objective import LoopFamily, natural_frequencies
+from tangentia_synthesis._starts._full_order import RELAXATIONS, full_order_start
+from tangentia_synthesis._starts._pool import StartPool
+from tangentia_synthesis._starts._random import Start, random_start
 from tangentia_synthesis._starts._supplied import given_start
-from tangentia_synthesis._tables import GOALS, STRUCTURES, from_table
 
 # A start that cannot be stabilised is replaced, up to this many draws for each start asked for.
 _DRAWS_PER_START, _LEAST_DRAWS = 2, 6
+# Random starts take these loop gains in turn.
 _LOOP_GAINS = (0.01, 1.0, 0.2)
+# Steps of the golden ratio spread any number of starts evenly over the plants' frequencies.
+_GOLDEN_RATIO = 0.618034
+# Giving up more than this share of gamma, to return a reliable controller, is noted.
+_NOTED_LOSS = 0.01
 
 
 @dataclass(frozen=True, kw_only=True)
 class Nonsmooth(Synthesiser):
-    """Stabilise, then descend on the worst goal with analytic gradients, from several seeded starts.
+    """A controller of fixed order and structure, by descent on the worst goal from several starts.
 
-    The problem is not convex, so the result is a local optimum: raise `starts` to search more widely. A goal
-    or a structure may also be a dict of its options and its "kind".
+    Use it when the controller must be small or have a given form, when one controller must serve several
+    models, or when there are hard limits beside the norm to lower. It needs no regularity of the plants. A
+    step costs a few dense eigendecompositions of each closed loop, so first reduce models of more than about
+    100 states.
+
+    The problem is not convex, so the result is a local optimum. The steps are:
+
+    1. Take the starts: `start`, then full-order H∞ controllers cut to the order, then random ones.
+    2. Move each until every loop is stable.
+    3. Descend by sequential quadratic programming on all the high peaks of all goals and models, with a BFGS
+       metric. Every start gets 5 % of `iterations`, the best third get 18 %, and the best one gets them all.
+    4. Measure the best three exactly, and return the best of those.
 
     Attributes:
-        goals: What to achieve: one goal or a list. By default, the least H∞ norm.
-        structure: The form of the controller: a `FixedOrder` or a `PID`.
-        start: A controller to begin from, fixed factors included. It counts as the first of the starts.
-        starts: How many starts race. All take some steps, and the most promising go on.
-        iterations: The most steps for one start.
-        seconds: A limit on the time. If it is reached, the result depends on the machine's speed.
-        tolerance: A descent ends when gamma falls by less than this share in 20 steps.
-        seed: Seeds the random starts.
+        goals: What to achieve: a `Goal` or a list of them, such as `Gain`, `Sensitivity`, `DecayRate` and
+            `ControllerPoles`. The largest soft value is lowered while the hard ones stay at or below 1. None
+            is the H∞ norm. A goal may be a dict of its options and its "kind", as in a pipeline file.
+        structure: The form of the controller: `FixedOrder`, `PID` or another `Structure`, or a dict likewise.
+            By default, any state-space controller of the order asked for.
+        start: A controller to begin from, fixed factors included, in any realisation and of that order or
+            less. It is the first of the starts, so with `starts=1` it is refined alone.
+        starts: How many stable starts are compared. Raise it to search more widely, or if no stabilising
+            controller is found.
+        iterations: The most steps of descent for one start. If the best one is still improving after them,
+            the result is valid but not `converged`.
+        seconds: A limit on the time, or None. If it is reached, the result depends on the machine's speed.
+        tolerance: A descent ends when gamma falls by less than this share in 20 steps, and a fresh metric
+            does little better.
+        seed: Seeds the random starts. The same seed gives the same controller.
     """
 
     name = "nonsmooth"
@@ -54,10 +75,12 @@ class Nonsmooth(Synthesiser):
     seed: int = 0
 
     def __post_init__(self) -> None:
-        object.__setattr__(self, "structure", from_table(self.structure, STRUCTURES))
+        if isinstance(self.structure, Mapping):
+            object.__setattr__(self, "structure", Structure.from_table(self.structure))
         if self.goals is not None:
             listed = self.goals if isinstance(self.goals, list | tuple) else [self.goals]
-            object.__setattr__(self, "goals", tuple(from_table(goal, GOALS) for goal in listed))
+            goals = (Goal.from_table(each) if isinstance(each, Mapping) else each for each in listed)
+            object.__setattr__(self, "goals", tuple(goals))
         if not isinstance(self.structure, Structure):
             raise UnsupportedError(
                 f"structure is {self.structure!r}. Give FixedOrder(...) or PID(...) from tangentia.synthesis."
@@ -75,44 +98,44 @@ class Nonsmooth(Synthesiser):
         goals = as_goals(self.goals, len(plants))
         plants = [_balanced(plant.standard()) for plant in plants]
         template = self.structure.template(n_measurements, n_controls, order, plants[0].dt)
-        design = Design.of(plants, template)
-        search = Search(design, goals, self.tolerance, self.seconds)
+        family = LoopFamily.of(plants, template)
+        pool = StartPool(family, goals, self.tolerance, self.seconds)
         rng = np.random.default_rng(self.seed)
         notes: list[str] = []
-        # A wild trial point may overflow. It is then rejected, which is no news to the user.
+        # A trial point that overflows is rejected, so it needs no warning.
         with np.errstate(all="ignore"):
             if self.start is not None:
                 start, notes = given_start(as_system(self.start).standard(), plants, template, rng)
-                search.enter(start)
-            search.fill(self._own_starts(design, goals, rng), self.starts)
-            search.race(self.iterations)
-        finalists = [
-            (runner, check(plants, template.controller(runner.best.x), goals))
-            for runner in search.finalists()
+                pool.add(start)
+            pool.fill(self._own_starts(family, goals, rng), self.starts)
+            pool.descend(self.iterations)
+        measured = [
+            (each, check(plants, template.controller(each.best.x), goals)) for each in pool.shortlist()
         ]
-        finalists = [(runner, report) for runner, report in finalists if report.loop_stable]
-        if not finalists:
-            raise NumericalError(_failure(search, order))
-        winner, report = min(finalists, key=lambda each: (_worst_hard_value(each[1]), each[1].gamma))
-        notes += _shortfalls(report, search, winner) + design.extremes(winner.best.x)
-        converged = search.finished and report.feasible
-        report = replace(report, converged=converged, iterations=search.iterations, notes=tuple(notes))
-        return Result(template.controller(winner.best.x), report)
+        stable = [(attempt, report) for attempt, report in measured if report.loop_stable]
+        if not stable:
+            raise NumericalError(_failure(pool, order))
+        chosen, report = min(stable, key=lambda each: (_worst_hard_value(each[1]), each[1].gamma))
+        notes += _shortfalls(report, pool, chosen) + family.edge_notes(chosen.best.x)
+        converged = pool.finished and report.feasible
+        report = replace(report, converged=converged, iterations=pool.iterations, notes=tuple(notes))
+        return Result(template.controller(chosen.best.x), report)
 
-    def _own_starts(self, design: Design, goals: Sequence[Goal], rng: np.random.Generator) -> Iterator[Start]:
-        plants, template = design.plants, design.template
-        # Model-based starts aim at the plain norm, so under other goals they only help to stabilise.
-        gentlest = () if all(plant.is_stable() for plant in plants) else SHARPNESSES[-1:]
+    def _own_starts(
+        self, family: LoopFamily, goals: Sequence[Goal], rng: np.random.Generator
+    ) -> Iterator[Start]:
+        plants, template = family.plants, family.template
+        # Full-order starts aim at the plain norm, so under other goals they only help to stabilise.
+        most_relaxed = () if all(plant.is_stable() for plant in plants) else RELAXATIONS[-1:]
         is_plain = any(
             isinstance(goal, Gain) and goal.outputs is goal.inputs is goal.weight is None for goal in goals
         )
-        for sharpness in SHARPNESSES if is_plain else gentlest:
-            if start := model_start(plants, template, sharpness, rng):
+        for relaxation in RELAXATIONS if is_plain else most_relaxed:
+            if start := full_order_start(plants, template, relaxation, rng):
                 yield start
         frequencies = natural_frequencies(plants)
         for draw in range(max(_DRAWS_PER_START * self.starts, _LEAST_DRAWS)):
-            # The golden ratio spreads any number of starts evenly over the plants' frequencies.
-            frequency = float(np.quantile(frequencies, (0.5 + 0.618034 * draw) % 1, method="nearest"))
+            frequency = float(np.quantile(frequencies, (0.5 + _GOLDEN_RATIO * draw) % 1, method="nearest"))
             yield random_start(plants, template, frequency, _LOOP_GAINS[draw % len(_LOOP_GAINS)], rng)
 
 
@@ -124,7 +147,7 @@ def _worst_hard_value(report: SynthesisReport) -> float:
     return max([1.0, *(each.value for each in report.goals if each.hard)])
 
 
-def _shortfalls(report: SynthesisReport, search: Search, winner: Runner) -> list[str]:
+def _shortfalls(report: SynthesisReport, pool: StartPool, chosen: Attempt) -> list[str]:
     notes = []
     if not report.feasible:
         worst = max((each for each in report.goals if each.hard), key=lambda each: each.value)
@@ -132,23 +155,23 @@ def _shortfalls(report: SynthesisReport, search: Search, winner: Runner) -> list
             f"The hard goal {worst.goal!r} is not met: its value is {worst.value:.4g}, above 1. "
             "Loosen it, or raise the order or `starts`."
         )
-    if winner.given_up > 0.01:
-        notes.append("Lower values were reached, but they hang on rounding errors, so they were given up.")
-    if not search.finished:
-        budget = "seconds" if search.out_of_time() else "iterations"
+    if chosen.given_up > _NOTED_LOSS:
+        notes.append("Lower values were reached, but they depend on rounding errors, so they were given up.")
+    if not pool.finished:
+        budget = "seconds" if pool.out_of_time() else "iterations"
         notes.append(f"It was still improving. Raise `{budget}`, or pass this result as `start`.")
     return notes
 
 
-def _failure(search: Search, order: int) -> str:
-    if search.unmeasured:
+def _failure(pool: StartPool, order: int) -> str:
+    if pool.goal_not_finite:
         return (
             "A goal gave NaN or infinity at every stable start. Check its value and its gradient on a "
             "tangentia.synthesis.Loop."
         )
-    budget = "seconds" if search.out_of_time() else "starts"
+    budget = "seconds" if pool.out_of_time() else "starts"
     return (
         f"No stabilising controller of order {order} was found: the best decay rate reached is "
-        f"{search.best_decay + 0:.3g} /s, and it must be clearly above 0. There may be none of this "
+        f"{pool.best_decay + 0:.3g} /s, and it must be clearly above 0. There may be none of this "
         f"structure. Raise the order or `{budget}`, or give a stabilising `start`."
     )

@@ -1,4 +1,4 @@
-"""One start's descent on the goals, and the point of it that is worth returning."""
+"""One start's descent on the goals, and the point on it that is returned."""
 
 import math
 from dataclasses import replace
@@ -8,19 +8,29 @@ import numpy as np
 from tangentia.numerics import Array
 from tangentia_synthesis._optimiser._objective import HARD_MARGIN, Performance
 from tangentia_synthesis._optimiser._pieces import Point
-from tangentia_synthesis._optimiser._sqp import Descent
+from tangentia_synthesis._optimiser._sqp import SqpDescent
 
 # Gamma is zero for all purposes once it has fallen by this factor since its first steps, which may only
 # have left the edge of stability.
 _VANISHED, _FIRST_STEPS = math.log(1e-9), 5
-# The most that rounding may change gamma, as a share of it.
-_NOISE = 2e-8
-# In units of a loop gain of 1.
-_HIGH_GAIN = 100.0
+# A point is unreliable if changes of this share in the parameters move gamma by more than this share.
+_ROUNDING, _NOISE, _TRIAL_ROUNDINGS = 1e-15, 2e-8, 3
+# Reliability is tested at no more than this many of the points passed.
+_MOST_STEPS_BACK = 30
+# Values within this many tolerances of the lowest are as good as it.
+_AS_GOOD = 3
+# An earlier point that is as good is preferred if the last has this many times its gain, and a high one, in
+# units of a loop gain of 1.
+_GAIN_RATIO, _HIGH_GAIN = 3, 100.0
+# A start that misses a hard goal by more than this works on the hard goals alone.
 _NEARLY_MET = math.log(1.02)
+# A point that uses up no more than this share of the hard goals' margin meets them.
+_MARGIN_USED = 0.9
+# What a missed hard goal counts for beside the soft ones, while descents are compared before they end.
+_EARLY_PENALTY = 10.0
 
 
-class Runner:
+class Attempt:
     """A descent that remembers the ever better points that it has passed through.
 
     A start that is far from meeting the hard goals first works on them alone. Otherwise a soft goal that
@@ -29,20 +39,20 @@ class Runner:
     Attributes:
         best: The last of those points.
         iterations: How many steps it has tried.
-        given_up: By how much `retreat` raised the logarithm of gamma.
+        given_up: By how much `step_back` raised the logarithm of gamma.
     """
 
     best: Point
-    _problem: Performance
-    _descent: Descent
-    _trail: list[tuple[Array, tuple[float, float]]]
+    _objective: Performance
+    _descent: SqpDescent
+    _improvements: list[tuple[Array, tuple[float, float]]]
 
-    def __init__(self, problem: Performance, start: Point, scales: Array, tolerance: float) -> None:
-        self.iterations, self._whole, self._scales, self._tolerance = 0, problem, scales, tolerance
+    def __init__(self, objective: Performance, start: Point, scales: Array, tolerance: float) -> None:
+        self.iterations, self._all_goals, self._scales, self._tolerance = 0, objective, scales, tolerance
         self.given_up = 0.0
-        limits = replace(problem, goals=[goal for goal in problem.goals if goal.hard])
+        limits = replace(objective, goals=[goal for goal in objective.goals if goal.hard])
         far = limits(start.x) if start.violation > _NEARLY_MET else None
-        self._begin(limits if far else problem, far or start)
+        self._begin(limits if far else objective, far or start)
 
     @property
     def finished(self) -> bool:
@@ -51,11 +61,12 @@ class Runner:
 
     def rank(self) -> tuple[float, float]:
         """Lower is better: first by how far a hard goal is missed, then by the soft ones."""
-        return _rank(self.best) if self._problem is self._whole else (self.best.objective, math.inf)
+        return _rank(self.best) if self._objective is self._all_goals else (self.best.objective, math.inf)
 
-    def promise(self) -> tuple[bool, float]:
+    def early_rank(self) -> tuple[bool, float]:
         """As `rank`, for a descent that has not yet had the time to settle on its limits."""
-        return self._problem is not self._whole, min(self.best.merit(10.0), self._descent.point.merit(10.0))
+        merit = min(self.best.merit(_EARLY_PENALTY), self._descent.point.merit(_EARLY_PENALTY))
+        return self._objective is not self._all_goals, merit
 
     def advance(self) -> None:
         """Take one step."""
@@ -66,41 +77,43 @@ class Runner:
             self._floor = point.objective + _VANISHED
         if _rank(point) < _rank(self.best):
             self.best = point
-            self._trail.append((point.x, _rank(point)))
-        is_near = self._problem is not self._whole and point.objective < _NEARLY_MET
-        if is_near and (start := self._whole(point.x)):
-            self._begin(self._whole, start)
+            self._improvements.append((point.x, _rank(point)))
+        is_near = self._objective is not self._all_goals and point.objective < _NEARLY_MET
+        if is_near and (start := self._all_goals(point.x)):
+            self._begin(self._all_goals, start)
 
-    def retreat(self) -> None:
-        """Step back along the trail from gains that buy nothing, or that rounding makes unreliable.
+    def step_back(self) -> None:
+        """Go back to an earlier point if the last one has a needlessly high gain, or depends on rounding.
 
         Where the optimum is at infinite gain, a descent ends among huge entries that nearly cancel.
         """
-        missed, objective = _rank(self.best)
-        trail = [(x, value) for x, (violation, value) in self._trail if violation <= missed]
-        sizes = np.array([np.abs(x / self._scales).max() for x, _ in trail])
-        is_as_good = np.array([value < objective + 3 * self._tolerance for _, value in trail])
-        gentlest = int(np.where(is_as_good, sizes, np.inf).argmin())
-        count = gentlest + 1 if sizes[-1] > max(3 * sizes[gentlest], _HIGH_GAIN) else len(trail)
-        # Every step counts near the end, and longer strides do further back.
-        for back in np.unique(np.geomspace(1, count, 30).astype(int)):
-            if point := self._if_reliable(trail[count - back][0]):
+        missed, lowest = _rank(self.best)
+        candidates = [(x, value) for x, (violation, value) in self._improvements if violation <= missed]
+        sizes = np.array([np.abs(x / self._scales).max() for x, _ in candidates])
+        is_as_good = np.array([value < lowest + _AS_GOOD * self._tolerance for _, value in candidates])
+        least_gain = int(np.where(is_as_good, sizes, np.inf).argmin())
+        is_needless = sizes[-1] > max(_GAIN_RATIO * sizes[least_gain], _HIGH_GAIN)
+        count = least_gain + 1 if is_needless else len(candidates)
+        # The points tried are spaced ever more widely away from the end.
+        for back in np.unique(np.geomspace(1, count, _MOST_STEPS_BACK).astype(int)):
+            if point := self._if_reliable(candidates[count - back][0]):
                 self._descent.finished |= bool(back > 1)
-                self.best, self.given_up = point, point.objective - objective
+                self.best, self.given_up = point, point.objective - lowest
                 return
 
     def _if_reliable(self, x: Array) -> Point | None:
-        point = self._problem(x)
-        for nudge in np.random.default_rng(0).uniform(-1e-15, 1e-15, (3, len(x))):
-            nudged = self._problem(x + nudge * x)
-            if not point or not nudged or abs(nudged.objective - point.objective) > _NOISE:
+        point = self._objective(x)
+        for change in np.random.default_rng(0).uniform(-_ROUNDING, _ROUNDING, (_TRIAL_ROUNDINGS, len(x))):
+            rounded = self._objective(x + change * x)
+            if not point or not rounded or abs(rounded.objective - point.objective) > _NOISE:
                 return None
         return point
 
-    def _begin(self, problem: Performance, start: Point) -> None:
-        self.best, self._trail, self._floor = start, [(start.x, _rank(start))], start.objective + _VANISHED
-        self._problem, self._descent = problem, Descent(problem, start, self._scales, self._tolerance)
+    def _begin(self, objective: Performance, start: Point) -> None:
+        self.best, self._improvements = start, [(start.x, _rank(start))]
+        self._objective, self._floor = objective, start.objective + _VANISHED
+        self._descent = SqpDescent(objective, start, self._scales, self._tolerance)
 
 
 def _rank(point: Point) -> tuple[float, float]:
-    return point.violation if point.violation > 0.9 * HARD_MARGIN else 0.0, point.objective
+    return point.violation if point.violation > _MARGIN_USED * HARD_MARGIN else 0.0, point.objective

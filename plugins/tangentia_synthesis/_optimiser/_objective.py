@@ -11,18 +11,49 @@ from tangentia.errors import InputError
 from tangentia.numerics import Array
 from tangentia.synthesis import Goal, Loop, Template
 from tangentia_synthesis._optimiser._pieces import Pieces, Point, Role
-from tangentia_synthesis._starts._random import natural_frequencies
 
-_WATCHED_POLES = 8
+# Each step keeps this many of a loop's slowest poles stable.
+_BOUNDED_POLES = 8
 # A step may use up this share of a pole's distance to its bound.
 _APPROACH = 0.5
+# That bound is this multiple of the least decay.
+_CLEARANCE = 10
 # Hard goals are aimed this far inside their limits, so that they hold when measured exactly.
 HARD_MARGIN = 2e-5
+# A mode counts as stable if it decays at these shares of the plants' slowest and fastest frequencies.
+_STABLE_OF_SLOWEST, _STABLE_OF_FASTEST = 1e-7, 1e-10
+# One that decays at less than this multiple of that rate is noted as barely stable.
+_BARELY_STABLE = 100
+# No pole may exceed this multiple of the plants' fastest, and one above this share of that is noted.
+_GREATEST_POLE, _STIFF = 1e6, 1e-2
+# A soft value below this counts as this, so that its logarithm and gradients stay finite.
+_LEAST_VALUE = 1e-150
+# A pole below this share of the fastest frequency is an integrator; a discrete one this near 0 is a delay.
+_NEGLIGIBLE_POLE = 1e-6
+# The largest entry of A counts as a frequency of a plant with integrators if it is this far above the poles.
+_FAR_ABOVE = 30
+# In discrete time, this frequency in radians per sample stands for that entry.
+_TYPICAL_ANGLE = 0.3
+
+
+def natural_frequencies(plants: Sequence[System]) -> Array:
+    """The sizes in rad/s of the plants' poles, without integrators and pure delays. It is never empty."""
+    poles, dt = np.concatenate([plant.poles() for plant in plants]), plants[0].dt
+    sizes = np.abs(np.log(poles[np.abs(poles) > _NEGLIGIBLE_POLE]) / dt if dt else poles)
+    sizes = np.sort(sizes[sizes > _NEGLIGIBLE_POLE * (1 / dt if dt else sizes.max(initial=0.0))])
+    # A chain of integrators has no frequency but the gains between its states.
+    coupling = _TYPICAL_ANGLE / dt if dt else max(np.abs(plant.A).max(initial=0.0) for plant in plants) or 1.0
+    has_integrators = len(sizes) < len(poles)
+    return (
+        np.append(sizes, coupling)
+        if not len(sizes) or (has_integrators and coupling > _FAR_ABOVE * sizes[-1])
+        else sizes
+    )
 
 
 @dataclass(frozen=True)
-class Design:
-    """Controllers of one form on a family of plants.
+class LoopFamily:
+    """The closed loops that controllers of one form make with a family of plants.
 
     Attributes:
         least_decay: The decay rate in 1/s from which a mode counts as stable, well clear of rounding.
@@ -37,13 +68,12 @@ class Design:
     _latest: dict[bytes, list[Loop] | None] = field(default_factory=dict, init=False, repr=False)
 
     @classmethod
-    def of(cls, plants: Sequence[System], template: Template) -> "Design":
-        """The design with bounds that suit the plants' frequencies."""
+    def of(cls, plants: Sequence[System], template: Template) -> "LoopFamily":
+        """The loops with bounds that suit the plants' frequencies."""
         slowest, fastest = natural_frequencies(plants)[[0, -1]]
         fastest = 1 / template.dt if template.dt else fastest
-        return cls(
-            plants, template, max(1e-7 * slowest, 1e-10 * fastest), 1e6 * (1 if template.dt else fastest)
-        )
+        least_decay = max(_STABLE_OF_SLOWEST * slowest, _STABLE_OF_FASTEST * fastest)
+        return cls(plants, template, least_decay, _GREATEST_POLE * (1 if template.dt else fastest))
 
     def loops(self, x: Array) -> list[Loop] | None:
         """The closed loops, or None where they cannot be formed."""
@@ -63,12 +93,12 @@ class Design:
             return None
         return loops if fastest <= self.greatest_pole else None
 
-    def watched(self, x: Array, loops: Sequence[Loop]) -> list[tuple[Loop, Callable[[Array], Array]]]:
+    def constrained(self, x: Array, loops: Sequence[Loop]) -> list[tuple[Loop, Callable[[Array], Array]]]:
         """Everything that must be stable, each with the map from its gradients to the parameters'."""
         template = self.template
-        watched = [(loop, template.parameter_gradients) for loop in loops]
+        constrained = [(loop, template.parameter_gradients) for loop in loops]
         if not template.stable.any():
-            return list(watched)
+            return list(constrained)
         block = np.ix_(*[np.flatnonzero(template.stable)] * 2)
 
         def from_block(gradients: Array) -> Array:
@@ -76,11 +106,11 @@ class Design:
             whole[:, block[0], block[1]] = gradients
             return whole[:, template.free]
 
-        return [*watched, (Loop.of_matrix(template.matrix(x)[block], template.dt), from_block)]
+        return [*constrained, (Loop.of_matrix(template.matrix(x)[block], template.dt), from_block)]
 
     def decay_rates(self, x: Array, loops: Sequence[Loop]) -> list[tuple[Array, Array]]:
         """The slowest rates of each of those, and their gradients."""
-        found = [(*loop.decay_rates(_WATCHED_POLES), convert) for loop, convert in self.watched(x, loops)]
+        found = [(*loop.decay_rates(_BOUNDED_POLES), convert) for loop, convert in self.constrained(x, loops)]
         return [(rates, convert(gradients)) for rates, gradients, convert in found]
 
     def slowest_decay(self, x: Array) -> float:
@@ -93,13 +123,14 @@ class Design:
     def is_stiff(self, x: Array) -> bool:
         """Whether a loop has a pole far faster than any of the plants'."""
         loops = self.loops(x) or []
-        return any(np.abs(loop.poles).max(initial=0.0) > 1e-2 * self.greatest_pole for loop in loops)
+        return any(np.abs(loop.poles).max(initial=0.0) > _STIFF * self.greatest_pole for loop in loops)
 
-    def extremes(self, x: Array) -> list[str]:
+    def edge_notes(self, x: Array) -> list[str]:
         """Notes on an optimum that lies at the edge of what is allowed, where few users would want it."""
         notes, loops = [], self.loops(x) or []
         is_slow = [
-            rates.min(initial=math.inf) < 100 * self.least_decay for rates, _ in self.decay_rates(x, loops)
+            rates.min(initial=math.inf) < _BARELY_STABLE * self.least_decay
+            for rates, _ in self.decay_rates(x, loops)
         ]
         if any(is_slow[: len(loops)]):
             notes.append("A mode is barely stable. To keep a margin, add DecayRate(rate=..., hard=True).")
@@ -119,18 +150,18 @@ class Design:
 class Performance:
     """Lower the logarithm of the largest soft value, with every mode decaying faster than `least_decay`."""
 
-    design: Design
+    family: LoopFamily
     goals: Sequence[Goal]
     least_decay: float
 
     def __call__(self, x: Array) -> Point | None:
-        loops = self.design.loops(x)
+        loops = self.family.loops(x)
         if loops is None:
             return None
-        rates = self.design.decay_rates(x, loops)
+        rates = self.family.decay_rates(x, loops)
         if any((values <= self.least_decay).any() for values, _ in rates):
             return None
-        guards = [self._guard(*each) for each in rates]
+        bounds = [self._decay_bound(*each) for each in rates]
         # With no soft goal, the hard ones are met by as wide a margin as can be found.
         has_soft = not all(goal.hard for goal in self.goals)
         found = [
@@ -139,17 +170,17 @@ class Performance:
             for goal in self.goals
             if goal.applies_to(loop.model)
         ]
-        soft_top = max(1e-150, *(values.max() for hard, values, _ in found if not hard))
+        soft_top = max(_LEAST_VALUE, *(values.max() for hard, values, _ in found if not hard))
         hard_top = max([1.0, *(values.max() for hard, values, _ in found if hard)])
         groups = []
         for hard, values, gradients in found:
             # The tangent of the logarithm at the top keeps the lower pieces as linear as they are.
             top = hard_top if hard else soft_top
             levels = math.log(top) + values / top - 1 + hard * HARD_MARGIN
-            slopes = self.design.template.parameter_gradients(gradients) / top
+            slopes = self.family.template.parameter_gradients(gradients) / top
             groups.append(Pieces(Role.HARD if hard else Role.SOFT, levels, slopes))
-        return Point.of(x, groups + guards)
+        return Point.of(x, groups + bounds)
 
-    def _guard(self, rates: Array, gradients: Array) -> Pieces:
-        room = np.maximum(rates - 10 * self.least_decay, 0.0)
-        return Pieces(Role.GUARD, -_APPROACH * room, -gradients)
+    def _decay_bound(self, rates: Array, gradients: Array) -> Pieces:
+        room = np.maximum(rates - _CLEARANCE * self.least_decay, 0.0)
+        return Pieces(Role.BOUND, -_APPROACH * room, -gradients)

@@ -9,13 +9,16 @@ import numpy as np
 
 from tangentia.numerics import Array
 
+# In matching pieces across a move, a change of slope counts this much beside a misfit of value.
+_SLOPE_WEIGHT = 0.1
+
 
 class Role(IntEnum):
     """What a smooth piece asks of a step."""
 
     SOFT = 0  # lower the largest of these
     HARD = 1  # keep it at or below zero, or pay a penalty
-    GUARD = 2  # never cross zero: beyond it the other pieces do not exist
+    BOUND = 2  # never cross zero: beyond it the other pieces do not exist
 
 
 class Pieces(NamedTuple):
@@ -28,7 +31,7 @@ class Pieces(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Point:
-    """The problem at `x`, as the largest of several smooth pieces, under limits on others.
+    """The objective at `x`, as the largest of several smooth pieces, under limits on others.
 
     Attributes:
         x: The parameters.
@@ -67,15 +70,17 @@ class Point:
         return self.objective + penalty * self.violation
 
 
-# It gives None outside its domain, as where a loop is unstable.
-Problem = Callable[[Array], Point | None]
+# What a descent lowers. It gives None outside its domain, as where a loop is unstable.
+Objective = Callable[[Array], Point | None]
 
 
-def successors(before: Point, slopes: Array, after: Point, there: Array, z: Array, chosen: Array) -> Array:
+def successors(
+    before: Point, slopes: Array, after: Point, slopes_after: Array, z: Array, chosen: Array
+) -> Array:
     """For each chosen piece, the one that it has become after the move `z`: pieces carry no labels."""
     values, slopes = before.values[chosen, None], slopes[chosen]
     # The trapezium rule predicts the change of a smooth piece to third order.
-    misfit = np.abs(after.values - values - ((slopes @ z)[:, None] + there @ z) / 2)
-    squares = (slopes**2).sum(axis=1)[:, None] + (there**2).sum(axis=1) - 2 * slopes @ there.T
-    misfit += 0.1 * np.sqrt(np.abs(squares) * (z @ z))
+    misfit = np.abs(after.values - values - ((slopes @ z)[:, None] + slopes_after @ z) / 2)
+    squares = (slopes**2).sum(axis=1)[:, None] + (slopes_after**2).sum(axis=1) - 2 * slopes @ slopes_after.T
+    misfit += _SLOPE_WEIGHT * np.sqrt(np.abs(squares) * (z @ z))
     return np.where(before.sources[chosen, None] == after.sources, misfit, np.inf).argmin(axis=1)

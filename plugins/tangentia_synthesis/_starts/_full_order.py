@@ -1,4 +1,4 @@
-"""Starts cut down from full-order H∞ controllers. At high orders, random starts rarely find their equal."""
+"""Starts cut down from full-order H∞ controllers. At high orders, random starts are rarely as good."""
 
 from collections.abc import Sequence
 
@@ -8,16 +8,21 @@ from tangentia import System, append
 from tangentia.errors import InputError
 from tangentia.numerics import Array, channel_scales, to_continuous, to_discrete
 from tangentia.synthesis import Template
-from tangentia_synthesis._starts._random import Start, natural_frequencies, start_at
+from tangentia_synthesis._optimiser._objective import natural_frequencies
+from tangentia_synthesis._starts._random import Start, start_at
 from tangentia_synthesis._starts._riccati import Partitioned, near_optimal_controller, truncated
 
-# The regularisation and the slack on gamma, from nearly optimal to gentle. A gentle controller loses less
-# when states are cut from it.
-SHARPNESSES = ((1e-6, 0.002), (3e-3, 0.05), (0.1, 1.0))
+# The regularisation and the slack on gamma, from nearly optimal to low in gain. A low-gain controller loses
+# less when states are cut from it.
+RELAXATIONS = ((1e-6, 0.002), (3e-3, 0.05), (0.1, 1.0))
+# Gains are taken at this multiple of each pole's size, where no resonance or notch decides them.
+_OFF_AXIS = 0.31 + 0.95j
+# The states' penalty, as a share of the controls'.
+_STATE_PENALTY = 0.1
 
 
-def model_start(
-    plants: Sequence[System], template: Template, sharpness: tuple[float, float], rng: np.random.Generator
+def full_order_start(
+    plants: Sequence[System], template: Template, relaxation: tuple[float, float], rng: np.random.Generator
 ) -> Start | None:
     """A start designed on the first plant, or None if that fails or the structure is not a full one."""
     k, plant = template.order, plants[0]
@@ -25,9 +30,9 @@ def model_start(
     is_full = template.free.all() or (k and template.free[:k].all() and template.free[:, :k].all())
     if not (n_w and n_z and plant.order and is_full):
         return None
-    seen = append(np.eye(n_z), template.before) * plant * append(np.eye(n_w), template.after)
+    with_factors = append(np.eye(n_z), template.before) * plant * append(np.eye(n_w), template.after)
     try:
-        core = _reduced_design(seen, n_z, n_w, template, *sharpness)
+        core = _reduced_design(with_factors, n_z, n_w, template, *relaxation)
     except (np.linalg.LinAlgError, InputError, ValueError):  # singular or overflowing: random starts remain
         return None
     return None if core is None else start_at(core, plants, template, rng)
@@ -40,7 +45,7 @@ def _reduced_design(
     A, B, C, D = to_continuous(*matrices) if plant.dt else matrices
     continuous = System(A, B, C, D)
     frequencies = natural_frequencies([continuous])
-    sizes = np.abs(continuous.evaluate(frequencies * (0.31 + 0.95j)))
+    sizes = np.abs(continuous.evaluate(frequencies * _OFF_AXIS))
     problem = Partitioned(
         A, B[:, :n_w], B[:, n_w:], C[:n_z], C[n_z:], D[:n_z, :n_w], D[:n_z, n_w:], D[n_z:, :n_w]
     )
@@ -63,4 +68,4 @@ def _regular(problem: Partitioned, gains: Array, share: float) -> Partitioned:
     """With states and controls penalised by a share of their effect on z, given as |P12| near the poles."""
     effect = np.median(gains.max(axis=1), axis=0)
     effect = np.where(effect > 0, effect, effect.max() or 1.0)
-    return problem.penalised(0.1 * share * (np.abs(problem.C1).max() or 1.0), share * effect)
+    return problem.penalised(_STATE_PENALTY * share * (np.abs(problem.C1).max() or 1.0), share * effect)

@@ -1,4 +1,4 @@
-"""Random controllers that suit the plants' frequencies and units."""
+"""Starts that suit the plants' frequencies and units: random ones, and those around a known controller."""
 
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -9,25 +9,20 @@ from scipy import linalg
 from tangentia import System
 from tangentia.numerics import Array, channel_scales
 from tangentia.synthesis import Template
+from tangentia_synthesis._optimiser._objective import natural_frequencies
+
+# Channel gains are taken at these multiples of a frequency, where no resonance or notch decides them.
+_OFF_AXIS = np.array([0.31 + 0.73j, 0.43 + 1.27j])
+# A channel's gain counts as at least this share of what the sizes of B and C allow.
+_LEAST_GAIN = 1e-2
 
 
 class Start(NamedTuple):
-    """Parameters, the size of a telling change in each, and the frequency around which they were drawn."""
+    """Parameters, the size of a significant change in each, and the frequency that they were drawn for."""
 
     x: Array
     scales: Array
     frequency: float
-
-
-def natural_frequencies(plants: Sequence[System]) -> Array:
-    """The sizes in rad/s of the plants' poles, without integrators and pure delays. It is never empty."""
-    poles, dt = np.concatenate([plant.poles() for plant in plants]), plants[0].dt
-    sizes = np.abs(np.log(poles[np.abs(poles) > 1e-6]) / dt if dt else poles)
-    sizes = np.sort(sizes[sizes > 1e-6 * (1 / dt if dt else sizes.max(initial=0.0))])
-    # Integrators have only the sizes of their links to go by.
-    link = 0.3 / dt if dt else max(np.abs(plant.A).max(initial=0.0) for plant in plants) or 1.0
-    has_integrators = len(sizes) < len(poles)
-    return np.append(sizes, link) if not len(sizes) or (has_integrators and link > 30 * sizes[-1]) else sizes
 
 
 def random_start(
@@ -47,7 +42,7 @@ def random_start(
 
 
 def start_at(core: System, plants: Sequence[System], template: Template, rng: np.random.Generator) -> Start:
-    """The start whose tuned part is `core`. The states that it lacks listen, but do not act yet."""
+    """The start whose tuned part is `core`. The states that it lacks are driven, but drive nothing."""
     k, own = template.order, core.order
     frequency = float(np.median(natural_frequencies([core] if own else plants)))
     spare = random_start(plants, template, frequency, 0.0, rng)
@@ -78,18 +73,22 @@ def _parameter_scales(plants: Sequence[System], template: Template, frequency: f
 
 
 def _channel_sizes(plants: Sequence[System], template: Template, frequency: float) -> Array:
-    """The gains that the tuned part sees, off the axis so that no resonance or notch decides them."""
-    points = frequency * np.array([0.31 + 0.73j, 0.43 + 1.27j])
+    """The gains around the tuned part, near `frequency`."""
+    points = frequency * _OFF_AXIS
     if template.dt:
         points = np.exp(points * min(template.dt, 1 / frequency))
     before, after = template.before.evaluate(points), template.after.evaluate(points)
     rows, columns = before.shape[2], after.shape[1]
     seen = [before @ plant.evaluate(points)[:, -rows:, -columns:] @ after for plant in plants]
-    # A channel that is all but silent here may be loud elsewhere, so the sizes of B and C set a floor.
+    # A channel whose gain is nearly zero here may be large elsewhere, so the sizes of B and C set a floor.
     first = plants[0]
-    sight = np.abs(before[0]) @ np.linalg.norm(first.C[-rows:], axis=1)
-    reach = np.linalg.norm(first.B[:, -columns:], axis=0) @ np.abs(after[0])
-    floor = 1e-2 * np.outer(sight, reach) / (np.abs(first.A).sum(axis=0).max(initial=0.0) + abs(points[0]))
+    output_sizes = np.abs(before[0]) @ np.linalg.norm(first.C[-rows:], axis=1)
+    input_sizes = np.linalg.norm(first.B[:, -columns:], axis=0) @ np.abs(after[0])
+    floor = (
+        _LEAST_GAIN
+        * np.outer(output_sizes, input_sizes)
+        / (np.abs(first.A).sum(axis=0).max(initial=0.0) + abs(points[0]))
+    )
     sizes = np.maximum(np.abs(seen).mean(axis=(0, 1)), floor)
     # A channel that closes no loop, as in feedforward, gives no scale of its own.
     sizes[~sizes.any(axis=1)] = sizes.max() or 1.0

@@ -13,6 +13,13 @@ from tangentia.numerics import Array
 
 Quadruple = tuple[Array, Array, Array, Array]
 
+# The least gamma is sought between these, until it is known to one part in this many of the slack.
+_GAMMA_RANGE, _SLACK_PARTS = (1e-12, 1e12), 4
+# A Hamiltonian's eigenvalue is on the axis if its real part is below these shares of it and of the largest.
+_ON_AXIS, _ROUNDING = 1e-9, 1e-14
+# States whose singular value is below this share of the largest are dropped before the order is cut.
+_NEGLIGIBLE_STATE = 1e-9
+
 
 class Partitioned(NamedTuple):
     """x' = A x + B1 w + B2 u,  z = C1 x + D11 w + D12 u,  y = C2 x + D21 w."""
@@ -52,8 +59,8 @@ def near_optimal_controller(plant: Partitioned, slack: float) -> Quadruple | Non
     plant, controls = plant.normalised()
     dual, measurements = plant.dual().normalised()
     plant = dual.dual()
-    low, high = 1e-12, 1e12
-    while high > low * (1 + slack / 4):
+    low, high = _GAMMA_RANGE
+    while high > low * (1 + slack / _SLACK_PARTS):
         middle = math.sqrt(low * high)
         low, high = (middle, high) if _central(plant, middle) is None else (low, middle)
     found = _central(plant, high * (1 + slack))
@@ -113,7 +120,7 @@ def _riccati(A: Array, G: Array, Q: Array) -> Array | None:
     except np.linalg.LinAlgError:
         return None
     poles = np.linalg.eigvals(T[:n, :n])
-    on_axis = -poles.real < 1e-9 * np.abs(poles) + 1e-14 * np.abs(poles).max()
+    on_axis = -poles.real < _ON_AXIS * np.abs(poles) + _ROUNDING * np.abs(poles).max()
     return (X + X.T) / 2 if stable == n and not on_axis.any() and np.isfinite(X).all() else None
 
 
@@ -125,7 +132,7 @@ def truncated(controller: Quadruple, order: int, *, keep_static_gain: bool) -> Q
         return None
     observed, driven = (V * np.sqrt(np.abs(sizes)) for sizes, V in map(np.linalg.eigh, (X, Y)))
     U, sigma, Vh = np.linalg.svd(observed.T @ driven)
-    kept = sigma > 1e-9 * sigma[0]
+    kept = sigma > _NEGLIGIBLE_STATE * sigma[0]
     W, V = observed @ U[:, kept] / np.sqrt(sigma[kept]), driven @ Vh[kept].T / np.sqrt(sigma[kept])
     M = np.block([[W.T @ A @ V, W.T @ B], [C @ V, D]])
     n = int(kept.sum())

@@ -8,89 +8,94 @@ import numpy as np
 from scipy import linalg
 
 from tangentia.numerics import Array
-from tangentia_synthesis._optimiser._objective import Design
+from tangentia_synthesis._optimiser._objective import LoopFamily
 from tangentia_synthesis._optimiser._pieces import Pieces, Point, Role
-from tangentia_synthesis._optimiser._sqp import Descent
+from tangentia_synthesis._optimiser._sqp import SqpDescent
 from tangentia_synthesis._starts._random import Start
 
 _FIRST_STEPS, _SHIFTS, _STEPS_PER_SHIFT, _LAST_STEPS = 15, 30, 3, 40
 # Each shift leaves this share of the gap to the fastest-growing mode.
 _GAP_KEPT = 0.6
+# The first shift lies at least this share of the start's frequency to the right of that mode.
+_FIRST_GAP = 0.1
+# The factors on a start's gain that are tried.
+_SMALL_GAINS = (1e-1, -1e-1, 1e-2, -1e-2, 1e-4, -1e-4)
+# These descents end on less progress than this, so in effect only when they cannot move.
 _TOLERANCE = 1e-9
 
 
-def stabilising_path(design: Design, start: Start) -> Iterator[Array]:
+def stabilising_path(family: LoopFamily, start: Start) -> Iterator[Array]:
     """A bounded sequence of parameters that heads for stability. The caller stops it on arrival.
 
-    Pushing the rightmost poles is quickest, but it sticks where several meet. The energy of the shifted
+    Moving the rightmost poles is quickest, but it stalls where several meet. The energy of the shifted
     impulse response is smooth there, so it takes over in between.
     """
     x = start.x
-    for x in _pushed(design, start, _FIRST_STEPS):
+    for x in _lowering_growth(family, start, _FIRST_STEPS):
         yield x
     # On a stable plant, or nearly so, a small enough gain will do.
-    is_output = np.nonzero(design.template.free)[0] >= design.template.order
-    for gain in (1e-1, -1e-1, 1e-2, -1e-2, 1e-4, -1e-4):
+    is_output = np.nonzero(family.template.free)[0] >= family.template.order
+    for gain in _SMALL_GAINS:
         yield np.where(is_output, gain, 1.0) * start.x
-    for x in _shifted(design, start._replace(x=x)):  # noqa: B020
+    for x in _lowering_energy(family, start._replace(x=x)):  # noqa: B020
         yield x
-    yield from _pushed(design, start._replace(x=x), _LAST_STEPS)
+    yield from _lowering_growth(family, start._replace(x=x), _LAST_STEPS)
 
 
-def _pushed(design: Design, start: Start, steps: int) -> Iterator[Array]:
-    problem = Growth(design, start.frequency)
-    if point := problem(start.x):
-        descent = Descent(problem, point, start.scales, _TOLERANCE)
+def _lowering_growth(family: LoopFamily, start: Start, steps: int) -> Iterator[Array]:
+    objective = FastestGrowth(family, start.frequency)
+    if point := objective(start.x):
+        descent = SqpDescent(objective, point, start.scales, _TOLERANCE)
         while descent.iterations < steps and not descent.finished:
             descent.advance()
             yield descent.point.x
 
 
-def _shifted(design: Design, start: Start) -> Iterator[Array]:
-    growth = -design.slowest_decay(start.x)
-    problem = Energy(design, growth + max(abs(growth), 0.1 * start.frequency))
-    point = problem(start.x) if math.isfinite(growth) else None
+def _lowering_energy(family: LoopFamily, start: Start) -> Iterator[Array]:
+    growth = -family.slowest_decay(start.x)
+    objective = ShiftedEnergy(family, growth + max(abs(growth), _FIRST_GAP * start.frequency))
+    point = objective(start.x) if math.isfinite(growth) else None
     if point is None:
         return
-    descent = Descent(problem, point, start.scales, _TOLERANCE)
+    descent = SqpDescent(objective, point, start.scales, _TOLERANCE)
     for _ in range(_SHIFTS):
         for _ in range(_STEPS_PER_SHIFT):
             descent.advance()
             yield descent.point.x
-        growth = -design.slowest_decay(descent.point.x)
-        problem = Energy(design, growth + _GAP_KEPT * (problem.shift - growth))
-        if not descent.switch_to(problem):
+        growth = -family.slowest_decay(descent.point.x)
+        objective = ShiftedEnergy(family, growth + _GAP_KEPT * (objective.shift - growth))
+        if not descent.switch_to(objective):
             return
 
 
 @dataclass(frozen=True)
-class Growth:
+class FastestGrowth:
     """The fastest growth of any mode, in units of `rate`."""
 
-    design: Design
+    family: LoopFamily
     rate: float
 
     def __call__(self, x: Array) -> Point | None:
-        loops = self.design.loops(x)
+        loops = self.family.loops(x)
         if loops is None:
             return None
-        found = self.design.decay_rates(x, loops)
+        found = self.family.decay_rates(x, loops)
         return Point.of(x, [Pieces(Role.SOFT, -rates / self.rate, -G / self.rate) for rates, G in found])
 
 
 @dataclass(frozen=True)
-class Energy:
+class ShiftedEnergy:
     """The logarithm of ∫ ‖e^((A − shift)·t)‖² dt, summed over everything that must be stable."""
 
-    design: Design
+    family: LoopFamily
     shift: float
 
     def __call__(self, x: Array) -> Point | None:
-        loops = self.design.loops(x)
+        loops = self.family.loops(x)
         if loops is None:
             return None
         total, gradient = 0.0, np.zeros(len(x))
-        for loop, to_parameters in self.design.watched(x, loops):
+        for loop, to_parameters in self.family.constrained(x, loops):
             if loop.decay_rates(1)[0].min(initial=math.inf) <= -self.shift:
                 return None
             energy, derivative = _energy(loop.matrices(0, 0)[0], self.shift, loop.dt)

@@ -10,11 +10,21 @@ from tangentia import System
 from tangentia.errors import InputError
 from tangentia.numerics import Array, axis_points
 from tangentia.synthesis import Template
-from tangentia_synthesis._starts._random import Start, natural_frequencies, random_start, start_at
+from tangentia_synthesis._optimiser._objective import natural_frequencies
+from tangentia_synthesis._starts._random import Start, random_start, start_at
 
-_FITS = 6
-# A fit this close is the same controller in other coordinates.
-_SAME = 1e-6
+# Sampling periods that differ by less than this share are the same.
+_SAME_PERIOD = 1e-12
+# A start in another form is fitted, from up to this many random controllers of this loop gain.
+_FITS, _LOOP_GAIN, _EVALUATIONS_PER_FIT = 6, 0.1, 60
+# The fit takes this many frequencies, to this factor beyond the poles, and to this many radians per sample.
+_FREQUENCIES, _BEYOND_POLES, _HIGHEST_ANGLE = 40, 30, 3
+# They are moved off the axis by this factor, so that undamped poles have a finite response.
+_OFF_AXIS = 1 - 0.05j
+# The misfit is relative to the gain at each frequency, plus this share of the median gain.
+_GAIN_FLOOR = 1e-3
+# A misfit below the first is the same controller in other coordinates. One above the second is noted.
+_SAME, _NOTED = 1e-6, 1e-3
 
 
 def given_start(
@@ -28,14 +38,14 @@ def given_start(
             f"start is {start!r}. Give a controller of shape {shape} and of order at most "
             f"{template.order + factor_states}: lower its order with tg.reduce, or raise the design's."
         )
-    if start.order and not np.isclose(start.dt, template.dt, rtol=1e-12, atol=0):
+    if start.order and not np.isclose(start.dt, template.dt, rtol=_SAME_PERIOD, atol=0):
         raise InputError(f"start has dt = {start.dt}. Give it the plants' time base, dt = {template.dt}.")
     core, misfit = _tuned_part(start, template), 0.0
     if core is None:
         x, misfit = _fitted(start, plants, template, rng)
         core = _system(template.matrix(x), template.order, template.dt)
     notes = [f"The start does not have the structure; the nearest one that does is {misfit:.1%} off."]
-    return start_at(core, plants, template, rng), notes if misfit > 1e-3 else []
+    return start_at(core, plants, template, rng), notes if misfit > _NOTED else []
 
 
 def _system(M: Array, order: int, dt: float) -> System:
@@ -60,19 +70,22 @@ def _fitted(
 ) -> tuple[Array, float]:
     """The parameters whose response is nearest to the start's, and the relative misfit."""
     sizes = natural_frequencies([start] if start.order else plants)
-    omega = np.geomspace(sizes[0] / 30, min(30 * sizes[-1], 3 / template.dt if template.dt else np.inf), 40)
-    points = axis_points(omega * (1 - 0.05j), template.dt)
+    highest = min(_BEYOND_POLES * sizes[-1], _HIGHEST_ANGLE / template.dt if template.dt else np.inf)
+    omega = np.geomspace(sizes[0] / _BEYOND_POLES, highest, _FREQUENCIES)
+    points = axis_points(omega * _OFF_AXIS, template.dt)
     target = start.evaluate(points)
     gains = np.linalg.norm(target, axis=(1, 2), keepdims=True)
-    gains = (gains + 1e-3 * np.median(gains) if gains.any() else 1 + gains) * np.sqrt(len(points))
+    gains = (gains + _GAIN_FLOOR * np.median(gains) if gains.any() else 1 + gains) * np.sqrt(len(points))
 
     def misfit(scaled: Array, scales: Array) -> Array:
         return ((template.controller(scaled * scales).evaluate(points) - target) / gains).ravel().view(float)
 
     fits = []
     for _ in range(_FITS):
-        x, scales, _ = random_start(plants, template, float(np.median(sizes)), 0.1, rng)
-        fit = optimize.least_squares(misfit, x / scales, args=(scales,), x_scale="jac", max_nfev=60)
+        x, scales, _ = random_start(plants, template, float(np.median(sizes)), _LOOP_GAIN, rng)
+        fit = optimize.least_squares(
+            misfit, x / scales, args=(scales,), x_scale="jac", max_nfev=_EVALUATIONS_PER_FIT
+        )
         fits.append((float(np.linalg.norm(fit.fun)), fit.x * scales))
         if fits[-1][0] < _SAME:
             break

@@ -2,11 +2,20 @@
 
 from tangentia.registry._discovery import Provider, installed, listed_commands
 from tangentia.registry._hooks import Command, hookimpl
-from tangentia.registry._lookup import commands, failures, find_method, method_classes, method_names, name_of
+from tangentia.registry._lookup import (
+    TableKind,
+    commands,
+    failures,
+    find_method,
+    method_classes,
+    method_names,
+    name_of,
+)
 
 __all__ = [
     "Command",
     "Provider",
+    "TableKind",
     "commands",
     "failures",
     "find_method",

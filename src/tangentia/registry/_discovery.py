@@ -38,6 +38,8 @@ class Provider:
     methods: tuple[type[Method], ...] = ()
     commands: tuple[Command, ...] = ()
     failure: str | None = None
+    goals: tuple[Any, ...] = ()
+    structures: tuple[Any, ...] = ()
 
     @property
     def first_party(self) -> bool:
@@ -86,7 +88,13 @@ def _admit(provider: Provider, entry: EntryPoint) -> Provider:
         manager = _manager(entry)
         if not manager.get_hookcallers(manager.get_plugins().pop()):
             raise PluginError(f"{entry.value} has no function marked with @hookimpl")
-        return replace(provider, methods=_methods(manager), commands=_commands(manager))
+        return replace(
+            provider,
+            methods=_methods(manager),
+            commands=_commands(manager),
+            goals=_table_kinds(manager.hook.tangentia_goals, "goal"),
+            structures=_table_kinds(manager.hook.tangentia_structures, "structure"),
+        )
     except (Exception, SystemExit) as error:
         return replace(provider, failure=f"{type(error).__name__}: {error}")
 
@@ -113,12 +121,31 @@ def _methods(manager: pluggy.PluginManager) -> tuple[type[Method], ...]:
     for cls in classes:
         if not (isinstance(cls, type) and issubclass(cls, Method)) or cls.kind == Method.kind:
             raise PluginError(f"{cls!r} is not a subclass of one of Tangentia's interfaces")
-        if inspect.isabstract(cls):
-            raise PluginError(f"{cls.__name__} does not define {', '.join(sorted(cls.__abstractmethods__))}")
-        if not isinstance(cls.name, str) or not cls.name or ":" in cls.name:
-            raise PluginError(f"{cls.__name__} needs a class attribute `name`, without a colon")
+        _check_class(cls, "name")
     _refuse_repeats([f"{cls.kind} {cls.name}" for cls in classes])
     return tuple(classes)
+
+
+def _table_kinds(hook: pluggy.HookCaller, noun: str) -> tuple[type, ...]:
+    classes = _exhaust(hook)
+    for cls in classes:
+        # The bases lie in a layer above the host, so it knows them by the word that they carry.
+        if not isinstance(cls, type) or getattr(cls, "_noun", None) != noun:
+            raise PluginError(f"{cls!r} is not a subclass of tangentia.synthesis.{noun.title()}")
+        _check_class(cls, "kind")
+        if "kind" in inspect.signature(cls).parameters:
+            raise PluginError(f"{cls.__name__} has `kind` as an option. Set it without an annotation")
+    _refuse_repeats([f"{noun} {cls.kind}" for cls in classes])
+    return tuple(classes)
+
+
+def _check_class(cls: Any, attribute: str) -> None:
+    """Refuse a class that cannot be built, or that `attribute` does not name."""
+    if inspect.isabstract(cls):
+        raise PluginError(f"{cls.__name__} does not define {', '.join(sorted(cls.__abstractmethods__))}")
+    name = getattr(cls, attribute, None)
+    if not isinstance(name, str) or not name or ":" in name:
+        raise PluginError(f"{cls.__name__} needs a class attribute `{attribute}`, without a colon")
 
 
 def _commands(manager: pluggy.PluginManager) -> tuple[Command, ...]:

@@ -46,5 +46,15 @@ def tangentia_formats() -> Iterable[type[FileFormat]]:  # type: ignore[empty-bod
 
 
 @hookspec
+def tangentia_goals() -> Iterable[type]:  # type: ignore[empty-body]
+    """The plugin's subclasses of `tangentia.synthesis.Goal` that a table may name by their `kind`."""
+
+
+@hookspec
+def tangentia_structures() -> Iterable[type]:  # type: ignore[empty-body]
+    """The plugin's subclasses of `tangentia.synthesis.Structure` that a table may name by their `kind`."""
+
+
+@hookspec
 def tangentia_commands() -> Iterable[Command]:  # type: ignore[empty-body]
     """The plugin's sub-commands."""

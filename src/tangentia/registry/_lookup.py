@@ -1,12 +1,13 @@
-"""From a name and options to a method."""
+"""From a name and options to a method, a goal or a structure."""
 
 from __future__ import annotations
 
 import dataclasses
 import inspect
 from collections import Counter
-from collections.abc import Iterable, Mapping
-from typing import TYPE_CHECKING, Any, TypeVar
+from collections.abc import Callable, Iterable, Mapping
+from functools import partial
+from typing import TYPE_CHECKING, Any, ClassVar, Self, TypeVar
 
 from tangentia._base._checks import suggestion
 from tangentia.errors import UnknownMethodError, UnknownOptionError, UnsupportedError
@@ -70,17 +71,22 @@ def name_of(method: Method) -> str:
     return method.name or type(method).__name__
 
 
-def find_method(interface: type, method: Any, /, **options: Any) -> Any:
+def find_method(interface: Any, method: Any, /, **options: Any) -> Any:
     """An instance of `interface`, such as `tg.Reducer`, with `options` set.
 
     `method` is a name, `provider:name`, a class, an instance, or a dict of "method" and options.
+
+    Raises:
+        UnknownMethodError: No plugin offers that name, or several do.
+        UnknownOptionError: The method lacks one of the options, or needs another.
+        UnsupportedError: `method` is not of that interface.
     """
     if isinstance(method, Mapping) and "method" in method:
         merged = {**method, **options}
         return find_method(interface, merged.pop("method"), **merged)
     if isinstance(method, str):
-        method = _class_named(interface, method)
-    cls = method if isinstance(method, type) else type(method)
+        method = _class_named(_offers(interface), method, interface.kind, "method")
+    cls: Any = method if isinstance(method, type) else type(method)
     if not issubclass(cls, interface):
         raise UnsupportedError(
             f"The method {method!r} is not a {interface.__name__}. Give an instance of one, or a name. "
@@ -88,7 +94,8 @@ def find_method(interface: type, method: Any, /, **options: Any) -> Any:
         )
     if method is not cls and not options:
         return method
-    _check_options(interface, cls, options, given_all=method is cls)
+    label = f"The {cls.kind} {cls.name or cls.__name__!r}"
+    _check_options(cls, label, options, partial(method_classes, interface), given_all=method is cls)
     if method is cls:
         return cls(**options)
     if not dataclasses.is_dataclass(cls):
@@ -96,28 +103,73 @@ def find_method(interface: type, method: Any, /, **options: Any) -> Any:
     return dataclasses.replace(method, **options)
 
 
-def _class_named(interface: Any, name: str) -> type:
-    short = method_classes(interface)
-    qualified = {f"{provider.name}:{bare}": cls for provider, bare, cls in _offers(interface)}
+class TableKind:
+    """A class whose instances a table of options can describe, as in a TOML file.
+
+    Attributes:
+        kind: What a table calls the class, as in `kind = "sensitivity"`.
+    """
+
+    kind: ClassVar[str]
+    _noun: ClassVar[str]
+    _default_kind: ClassVar[str]
+
+    @classmethod
+    def from_table(cls, table: Mapping[str, Any]) -> Self:
+        """The instance that a table describes.
+
+        Args:
+            table: The options, and the "kind" of a class that a plugin offers, or `provider:kind`. With no
+                kind, a goal is a "gain" and a structure is "fixed-order".
+
+        Raises:
+            UnknownMethodError: No plugin offers that kind, or several do.
+            UnknownOptionError: The kind lacks one of the options, or needs another.
+            UnsupportedError: The kind is not a subclass of this class.
+        """
+        options = dict(table)
+        kind = str(options.pop("kind", cls._default_kind))
+        offers: list[tuple[Provider, str, Any]] = [
+            (each, offered.kind, offered)
+            for each in installed()
+            for offered in (*each.goals, *each.structures)
+            if offered._noun == cls._noun
+        ]
+        found = _class_named(offers, kind, cls._noun, "kind")
+        if not issubclass(found, cls):
+            raise UnsupportedError(f"The {cls._noun} {kind!r} is not a {cls.__name__}. Give its own kind.")
+        label = f"The {cls._noun} {kind!r}"
+        _check_options(found, label, options, partial(_by_shortest_name, offers), given_all=True)
+        return found(**options)
+
+
+def _class_named(offers: list[tuple[Provider, str, Any]], name: str, noun: str, key: str) -> Any:
+    """The class that `name` finds. `noun` is the word for such a class, and `key` for what names it."""
+    short = dict(sorted(_by_shortest_name(offers).items()))
+    qualified = {f"{provider.name}:{bare}": cls for provider, bare, cls in offers}
     if found := short.get(name) or qualified.get(name):
         return found
-    if rivals := [each for each in qualified if each.endswith(f":{name}")]:
-        raise UnknownMethodError(
-            f"Several plugins offer the {interface.kind} {name!r}. Say {' or '.join(rivals)}."
-        )
+    if clashing := [each for each in qualified if each.endswith(f":{name}")]:
+        raise UnknownMethodError(f"Several plugins offer the {noun} {name!r}. Say {' or '.join(clashing)}.")
     raise UnknownMethodError(
-        f"Unknown method: there is no {interface.kind} {name!r}. {suggestion(name, short)}{failures()}"
+        f"Unknown {key}: there is no {noun} {name!r}. {suggestion(name, short)}{failures()}"
     )
 
 
-def _check_options(interface: type, cls: Any, options: Mapping[str, Any], *, given_all: bool) -> None:
+def _check_options(
+    cls: Any,
+    label: str,
+    options: Mapping[str, Any],
+    alternatives: Callable[[], Mapping[str, Any]],
+    *,
+    given_all: bool,
+) -> None:
     parameters = inspect.signature(cls).parameters
     if any(each.kind is each.VAR_KEYWORD for each in parameters.values()):
         return
-    label = f"The {cls.kind} {cls.name or cls.__name__!r}"
     for option in options:
         if option not in parameters:
-            offered = method_classes(interface).items()
+            offered = alternatives().items()
             others = [name for name, other in offered if option in inspect.signature(other).parameters]
             elsewhere = f" It is an option of: {', '.join(others)}." if others else ""
             raise UnknownOptionError(

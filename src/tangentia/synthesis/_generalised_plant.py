@@ -43,47 +43,50 @@ def generalised_plant(
 
     Returns:
         The plant from (disturbances, noise, controls) to (performance, measurements).
+
+    Raises:
+        InputError: A signal is unknown or named twice, or a weight has several channels or another period.
     """
     source = as_source(model)
     u = _distinct([source.inputs[index] for index in source.input_positions(controls)], "controls")
     y = _distinct([source.outputs[index] for index in source.output_positions(measurements)], "measurements")
-    pushes = _weights(disturbances, "disturbances", list(source.inputs), source.dt)
+    forcing = _weights(disturbances, "disturbances", list(source.inputs), source.dt)
     noises = _weights(noise, "noise", y, source.dt)
-    costs = _weights(performance, "performance", [*source.outputs, *u], source.dt)
+    penalties = _weights(performance, "performance", [*source.outputs, *u], source.dt)
 
     # Selecting first keeps the wiring small for a model with thousands of outputs.
-    used_inputs = list(dict.fromkeys([*pushes, *u]))
-    used_outputs = list(dict.fromkeys([*(name for name in costs if name in source.outputs), *y]))
+    used_inputs = list(dict.fromkeys([*forcing, *u]))
+    used_outputs = list(dict.fromkeys([*(name for name in penalties if name in source.outputs), *y]))
     core: FrequencyDataSource = source[used_outputs, used_inputs]
     unit = System.static(1.0, dt=source.dt)
     blocks = {
-        **{("push", name): weight for name, weight in pushes.items()},
+        **{("disturbance", name): weight for name, weight in forcing.items()},
         **{("noise", name): weight for name, weight in noises.items()},
         **{("command", name): unit for name in u},
-        **{("cost", name): weight for name, weight in costs.items()},
+        **{("performance", name): weight for name, weight in penalties.items()},
         **{("sensor", name): unit for name in y},
     }
     ins = [*(("model", name) for name in used_inputs), *blocks]
     outs = [*(("model", name) for name in used_outputs), *blocks]
     links = [
-        *((("model", name), ("push", name)) for name in pushes),
+        *((("model", name), ("disturbance", name)) for name in forcing),
         *((("model", name), ("command", name)) for name in u),
         *((("sensor", name), ("model", name)) for name in y),
         *((("sensor", name), ("noise", name)) for name in noises),
-        *((("cost", name), (_origin(name, y, used_outputs), name)) for name in costs),
+        *((("performance", name), (_origin(name, y, used_outputs), name)) for name in penalties),
     ]
     loop = np.zeros((len(ins), len(outs)))
     for target, origin in links:
         loop[ins.index(target), outs.index(origin)] = 1
-    n_inputs, n_outputs = len(pushes) + len(noises) + len(u), len(costs) + len(y)
+    n_inputs, n_outputs = len(forcing) + len(noises) + len(u), len(penalties) + len(y)
     wiring = Wiring(
         np.eye(len(ins), n_inputs, -len(used_inputs)),
         loop,
         np.eye(n_outputs, len(outs), len(outs) - n_outputs),
     )
     suffixes = {"sensor": "_error", "command": "_effort", "model": ""}
-    inputs = [*(name + "_disturbance" * (name in u) for name in pushes), *(f"{n}_noise" for n in noises), *u]
-    outputs = [*(name + suffixes[_origin(name, y, used_outputs)] for name in costs), *y]
+    inputs = [*(name + "_disturbance" * (name in u) for name in forcing), *(f"{n}_noise" for n in noises), *u]
+    outputs = [*(name + suffixes[_origin(name, y, used_outputs)] for name in penalties), *y]
     return wire([core, _algebra.append(list(blocks.values()))], wiring, inputs, outputs)
 
 

@@ -14,7 +14,7 @@ class GoalValue:
         model: The model's name, or its position as text.
         value: The goal's value: 1 is just met. It is infinite where the loop is unstable.
         hard: Whether the goal is a limit.
-        active: Whether it holds the design back: a soft value at `gamma`, or a hard one at or past 1.
+        active: Whether it limits the design: a soft value at `gamma`, or a hard one at or past 1.
         frequency: Where the value occurs in rad/s, for a goal on a gain.
     """
 

@@ -1,4 +1,4 @@
-"""One plant or many, as named models that one controller can serve."""
+"""One plant or many, as named models that one controller can stabilise."""
 
 from collections.abc import Callable, Mapping
 from typing import Any, TypeVar, cast

@@ -59,6 +59,7 @@ def synthesise(
         UnknownMethodError: No installed plugin has this method.
         UnknownOptionError: The method has no such option.
         NumericalError: No controller of this order was found that stabilises every plant.
+        PluginError: A goal or the method broke its interface, as by returning an unstable loop.
 
     Warns:
         ConvergenceWarning: A hard goal is not met, or the steps or the time ran out.

@@ -2,14 +2,14 @@
 
 import math
 import time
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
 from tangentia.adapters import as_source, as_system
 from tangentia.errors import InputError, NumericalError, UnsupportedError
 from tangentia.numerics import limited_threads
-from tangentia.synthesis._closed_loop._estimated import SampledLoop, loop_of
+from tangentia.synthesis._closed_loop._estimated import EstimatedLoop, loop_of
 from tangentia.synthesis._closed_loop._exact import Loop
 from tangentia.synthesis._goal_values import GoalValue, SynthesisReport
 from tangentia.synthesis._goals._gains import Gain
@@ -32,6 +32,15 @@ def check(plants: Any, controller: Any, goals: Goal | Sequence[Goal] | None = No
         plants: One generalised plant, a list or a dict by name: anything that `as_source` takes.
         controller: The law u = K y, from the plants' last outputs to their last inputs.
         goals: What to measure. By default, the H∞ norm.
+
+    Returns:
+        The value of each goal on each model, and whether the loops are stable. An unstable loop is no
+        error: its values are infinite.
+
+    Raises:
+        InputError: The controller or a goal does not fit a plant, or a loop is ill-posed.
+        UnsupportedError: A goal needs poles or matrices that a model cannot give.
+        NumericalError: A goal's value is NaN.
     """
     started = time.perf_counter()
     family, dropped = visible_family(named_family(plants, as_source))
@@ -44,11 +53,11 @@ def check(plants: Any, controller: Any, goals: Goal | Sequence[Goal] | None = No
         check_time_base(law, plant.dt, "controller")
         with limited_threads(getattr(plant, "order", 0)):
             loop = loop_of(plant, law, position)
-            stable = loop._is_stable()
+            stable = loop.is_stable()
             values += [_measured(goal, loop, name, stable) for goal in goals if goal.applies_to(position)]
             rates += [] if stable is None else loop.decay_rates(1)[0].tolist()
         stabilities.append(stable)
-        estimated |= isinstance(loop, SampledLoop)
+        estimated |= isinstance(loop, EstimatedLoop)
         if not stable:
             verdict = (
                 "is unstable" if stable is False else "may or may not be stable: its poles are not known"
@@ -76,8 +85,21 @@ def check(plants: Any, controller: Any, goals: Goal | Sequence[Goal] | None = No
 
 
 def as_goals(goals: Any, n_models: int) -> tuple[Goal, ...]:
-    """The option `goals` as a checked tuple, for a family of `n_models`. None is the H∞ norm."""
-    listed = tuple(goals) if isinstance(goals, list | tuple) else (Gain() if goals is None else goals,)
+    """The option `goals` as a checked tuple, for a family of `n_models`.
+
+    Args:
+        goals: A goal, a table as for `Goal.from_table`, or a list of those. None is the H∞ norm.
+        n_models: The number of models.
+
+    Returns:
+        At least one goal.
+
+    Raises:
+        InputError: The list is empty, a table is wrong, or a goal names a model that the family lacks.
+        UnsupportedError: An item is neither a goal nor a table.
+    """
+    given = goals if isinstance(goals, list | tuple) else [Gain() if goals is None else goals]
+    listed = tuple(Goal.from_table(each) if isinstance(each, Mapping) else each for each in given)
     if not listed:
         raise InputError("goals is empty. Give at least one, or leave it out to lower the H∞ norm.")
     for goal in listed:

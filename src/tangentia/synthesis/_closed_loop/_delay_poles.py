@@ -10,10 +10,17 @@ from tangentia.numerics import Array
 from tangentia.systems import DelaySystem, System, _algebra
 from tangentia.systems._sampling import sample
 
+# The relative error of interpolation up to which a sweep of a response is refined.
+SWEEP_TOLERANCE = 1e-2
+# An approximant matches a delay up to a phase of φ radians if it has this many states per radian, and spares.
+_STATES_PER_RADIAN, _SPARE_STATES = 0.7, 10
+# If a delay needs more states than this, stability is reported as unknown.
 _HIGHEST_ORDER = 300
+# The gain around the delays at infinite frequency is taken to stay at least this far below 1.
+_LEAST_MARGIN = 1e-3
 
 
-def rational_twin(system: DelaySystem) -> System | None:
+def pade_equivalent(system: DelaySystem) -> System | None:
     """A rational system that is stable exactly if `system` is, or None if that takes too high an order.
 
     Where the gain around the delays is below 1 their phase cannot decide stability, so the approximants
@@ -21,20 +28,22 @@ def rational_twin(system: DelaySystem) -> System | None:
     """
     count = len(system.delays)
     delays = np.where(_in_a_loop(system), system.delays, 0.0)
-    reach = 0.0
+    highest = 0.0
     if delays.any():
         around = system.core[-count:, -count:]
         if not around.is_proper():
             return None
         at_infinity = _loop_gains(around.standard().D[None])[0]
-        table = sample(around, None, 1e-2)
+        table = sample(around, None, SWEEP_TOLERANCE)
         high = np.flatnonzero(_loop_gains(table.values) >= (1 + at_infinity) / 2)
-        reach = table.omega[min(high[-1] + 1, len(table.omega) - 1)] if len(high) else 0.0
+        highest = table.omega[min(high[-1] + 1, len(table.omega) - 1)] if len(high) else 0.0
         # A gain that is still high where the sweep ends falls at least as 1/ω from there.
-        reach *= max(1.0, 2 * _loop_gains(table.values[-1:])[0] / max(1 - at_infinity, 1e-3))
+        highest *= max(1.0, 2 * _loop_gains(table.values[-1:])[0] / max(1 - at_infinity, _LEAST_MARGIN))
         if at_infinity >= 1:
             return None
-    orders = [math.ceil(0.7 * reach * delay) + 10 if delay else 0 for delay in delays]
+    orders = [
+        math.ceil(_STATES_PER_RADIAN * highest * delay) + _SPARE_STATES if delay else 0 for delay in delays
+    ]
     if max(orders, default=0) > _HIGHEST_ORDER:
         return None
     return _algebra.lft(system.core, _algebra.append(list(map(pade, delays, orders))))

@@ -11,33 +11,34 @@ from tangentia.numerics._scaling import balancing_scales
 
 # Past this condition of the eigenvectors, a modal sum has too few digits left for a line search.
 _CONDITION_LIMIT = 1e7
+# A pole whose unit left and right eigenvectors overlap by less than this counts as defective.
+_LEAST_OVERLAP = 1e-12
 
 
-class Modes:
+class Eigenmodes:
     """The system (A, B, C) as Σᵢ C[:, i] B[i] / (s − poles[i])."""
 
     def __init__(self, A: Array, B: Array, C: Array) -> None:
         scales = balancing_scales(A)
         self._matrices = A, B, C = A * scales / scales[:, None], B / scales[:, None], C * scales
-        self.size = float(np.abs(A).sum(axis=0).max(initial=0.0))
         poles, right = np.linalg.eig(A)
         try:
             left = np.linalg.inv(right)
-            self._is_safe = bool(np.abs(left).max(initial=0.0) < _CONDITION_LIMIT)
+            self._is_well_conditioned = bool(np.abs(left).max(initial=0.0) < _CONDITION_LIMIT)
         except np.linalg.LinAlgError:
-            self._is_safe = False
-        if not self._is_safe:
+            self._is_well_conditioned = False
+        if not self._is_well_conditioned:
             # Each pole's own left eigenvector keeps a defective pole from spoiling the others' gradients.
             poles, left, right = linalg.eig(A, left=True, check_finite=False)
             overlaps = (left.conj() * right).sum(axis=0)
-            left = (left.conj() / np.where(np.abs(overlaps) > 1e-12, overlaps, 1e-12)).T
+            left = (left.conj() / np.where(np.abs(overlaps) > _LEAST_OVERLAP, overlaps, _LEAST_OVERLAP)).T
         self.poles: Array = poles.astype(complex)
         self.B: Array = left @ B
         self.C: Array = C @ right
 
     def transfer(self, points: Array, rows: Array, columns: Array) -> Array:
         """The chosen channels, as an array (point, output, input)."""
-        if not self._is_safe:
+        if not self._is_well_conditioned:
             return self._factored(points, relative=False)[:, rows[:, None], columns]
         residues = self.C[rows].T[:, :, None] * self.B[:, None, columns]
         residues = residues.reshape(len(self.poles), len(rows) * len(columns))

@@ -10,7 +10,7 @@ import numpy as np
 from tangentia._base._checks import Band, nyquist
 from tangentia.errors import UnsupportedError
 from tangentia.numerics import Array
-from tangentia.synthesis._closed_loop._delay_poles import rational_twin
+from tangentia.synthesis._closed_loop._delay_poles import SWEEP_TOLERANCE, pade_equivalent
 from tangentia.synthesis._closed_loop._exact import Loop
 from tangentia.synthesis._closed_loop._gain_peaks import hills, peak_frequencies, s_plane
 from tangentia.systems import DelaySystem, FrequencyData, FrequencyDataSource, FunctionSource, System
@@ -19,6 +19,8 @@ from tangentia.systems._wiring import Wiring, wire
 
 # Past this order a sparse model's poles and level sets take minutes.
 _MOST_STATES = 2000
+# These multiples of a sweep's ends stand for zero and infinity, where the response may not be defined.
+_BELOW_SWEEP, _ABOVE_SWEEP = np.array([1e-4, 1e-2]), 1e2
 
 
 def loop_of(plant: FrequencyDataSource, controller: System, model: int) -> Loop:
@@ -31,17 +33,20 @@ def loop_of(plant: FrequencyDataSource, controller: System, model: int) -> Loop:
         and plant.is_proper()
     ):
         return Loop(plant.standard(), controller, model)
-    return SampledLoop(plant, controller, model)  # type: ignore[arg-type]
+    return EstimatedLoop(plant, controller, model)  # type: ignore[arg-type]
 
 
-class SampledLoop(Loop):
+class EstimatedLoop(Loop):
     """A loop to measure and not to tune, so its gradients are all zero."""
 
     @property
     def poles(self) -> Array:
-        if self._twin is None:
+        if self._rational is None:
             raise _needs_matrices("poles")
-        return self._twin.poles()
+        return self._rational.poles()
+
+    def is_stable(self) -> bool | None:
+        return None if self._rational is None else self._rational.is_stable()
 
     def pole_gradients(self, indices: Any) -> Array:
         return np.zeros((np.size(indices), *self.gradient_shape), complex)
@@ -58,32 +63,25 @@ class SampledLoop(Loop):
 
     def _peaks(self, gains: Callable[[Array], Array], band: Band, other_poles: Array) -> Array:
         whole = band == (0.0, nyquist(self.dt))
-        omega = self._frequencies if whole else sample(self._source, band, 1e-2).omega
+        omega = self._frequencies if whole else sample(self._source, band, SWEEP_TOLERANCE).omega
         if isinstance(self._source, FrequencyData):
             return omega[hills(gains(omega))]
-        poles = other_poles if self._twin is None else np.concatenate([other_poles, self.poles])
+        poles = other_poles if self._rational is None else np.concatenate([other_poles, self.poles])
         poles = s_plane(poles, self.dt)
-        # The ends stand for zero and infinity, where the response itself may not be defined.
-        ends = [1e-4 * omega[0], 1e-2 * omega[0], *([1e2 * omega[-1]] * (band[1] == math.inf))]
+        ends = [*(_BELOW_SWEEP * omega[0]), *([_ABOVE_SWEEP * omega[-1]] * (band[1] == math.inf))]
         extra = np.concatenate([np.abs(poles.imag), np.abs(poles), ends])
         return peak_frequencies(gains, np.union1d(omega, extra[(extra > band[0]) & (extra < band[1])]), poles)
 
-    def _system(self, rows: Array, columns: Array) -> None:
-        return None
-
-    def _is_stable(self) -> bool | None:
-        return None if self._twin is None else self._twin.is_stable()
-
     @cached_property
     def _frequencies(self) -> Array:
-        return sample(self._source, None, 1e-2).omega
+        return sample(self._source, None, SWEEP_TOLERANCE).omega
 
     @cached_property
-    def _twin(self) -> System | None:
+    def _rational(self) -> System | None:
         """A rational system with the loop's slowest poles, where one can be had."""
         source = self._source
         if isinstance(source, System | DelaySystem) and source.order <= _MOST_STATES:
-            return source if isinstance(source, System) else rational_twin(source)
+            return source if isinstance(source, System) else pade_equivalent(source)
         return None
 
     @cached_property

@@ -2,18 +2,21 @@
 
 from collections.abc import Callable
 from functools import cached_property
+from typing import Final
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from tangentia._base._checks import Band
+from tangentia._base._checks import Band, check_band
 from tangentia.errors import InputError
 from tangentia.numerics import Array
-from tangentia.synthesis._closed_loop._eigenmodes import Modes
+from tangentia.synthesis._closed_loop._eigenmodes import Eigenmodes
 from tangentia.synthesis._closed_loop._gain_peaks import frequency_grid, peak_frequencies, s_plane
-from tangentia.synthesis._closed_loop._ports import check_sizes, ports_of
+from tangentia.synthesis._closed_loop._ports import Junction, Signals, check_sizes, ports_of
 from tangentia.systems import System
-from tangentia.systems._signals import Selection
+
+# A discrete pole smaller than this is a pure delay, whose logarithm has no useful gradient.
+_PURE_DELAY = 1e-8
 
 
 class Loop:
@@ -21,7 +24,9 @@ class Loop:
 
     Signals are chosen by the plant's names or positions. None is every output but the measurements, or every
     input but the controls. A control as an input is a disturbance that adds to it. By name, a control is
-    also an output, and a measurement is also an input: the noise on it.
+    also an output, and a measurement is also an input: the noise on it. `Loop.MEASUREMENTS` and
+    `Loop.CONTROLS` choose all of those, whatever their names, so the channel from either to itself is the
+    sensitivity there.
 
     Every gradient is taken with respect to the controller's matrix [[A, B], [C, D]].
 
@@ -31,7 +36,14 @@ class Loop:
         model: The plant's position in its family.
         dt: The sampling period, or 0 in continuous time.
         gradient_shape: The shape of one gradient.
+
+    Raises:
+        InputError: The controller does not fit the plant. Any member raises it for an unknown signal or an
+            ill-posed loop.
     """
+
+    MEASUREMENTS: Final = Junction.MEASUREMENTS
+    CONTROLS: Final = Junction.CONTROLS
 
     def __init__(self, plant: System, controller: System, model: int = 0) -> None:
         n_controls, n_measurements = controller.shape
@@ -51,16 +63,31 @@ class Loop:
         """The closed loop's poles, hidden ones included."""
         return self._modes.poles
 
-    def transfer(self, points: ArrayLike, outputs: Selection = None, inputs: Selection = None) -> Array:
+    def is_stable(self) -> bool | None:
+        """Whether the closed loop is stable, or None on a model in `check` that cannot tell."""
+        return System(*self._closed, dt=self.dt).is_stable()
+
+    def shape(self, outputs: Signals = None, inputs: Signals = None) -> tuple[int, int]:
+        """How many outputs and inputs are chosen."""
+        rows, columns = self._channels(outputs, inputs)
+        return len(rows), len(columns)
+
+    def transfer(self, points: ArrayLike, outputs: Signals = None, inputs: Signals = None) -> Array:
         """The closed loop's transfer matrix at complex points, as an array (point, output, input)."""
         return self._transfer(np.asarray(points, complex).ravel(), *self._channels(outputs, inputs))
 
     def transfer_gradient(
-        self, points: ArrayLike, weights: ArrayLike, outputs: Selection = None, inputs: Selection = None
+        self, points: ArrayLike, weights: ArrayLike, outputs: Signals = None, inputs: Signals = None
     ) -> Array:
         """For each k, the gradient of Re Σ weights[k] · transfer(points, outputs, inputs).
 
         `weights` is complex, with shape (k, point, output, input). It is not conjugated.
+
+        Returns:
+            An array (k, *gradient_shape).
+
+        Raises:
+            InputError: `weights` has another shape.
         """
         points, weights = np.asarray(points, complex).ravel(), np.asarray(weights)
         rows, columns = self._channels(outputs, inputs)
@@ -75,10 +102,50 @@ class Loop:
             total += (weighted.reshape(len(points), -1).T @ right[:, :, column]).real
         return total.reshape(len(weights), *self.gradient_shape)
 
+    def transfer_factors(
+        self, points: ArrayLike, outputs: Signals = None, inputs: Signals = None
+    ) -> tuple[Array, Array]:
+        """L and R at each point, such that a small change Δ of the controller changes `transfer` by L Δ R.
+
+        They are quicker than `transfer_gradient` where each piece of a goal depends on one point.
+
+        Returns:
+            Arrays (point, output, gradient_shape[0]) and (point, gradient_shape[1], input).
+        """
+        return self._factors(np.asarray(points, complex).ravel(), *self._channels(outputs, inputs))
+
+    def peak_frequencies(
+        self, gain: Callable[[Array], Array], band: Band | None = None, poles: ArrayLike = ()
+    ) -> Array:
+        """The frequencies in rad/s at which a gain that is made from this loop has its highest peaks.
+
+        Args:
+            gain: Gives a value that is not negative at each of an array of frequencies in rad/s.
+            band: (low, high) in rad/s. None is every frequency.
+            poles: The poles of any other factor in the gain, such as a weight, in the loop's time base.
+
+        Returns:
+            The local maxima of at least half the highest, the band's ends included, in no set order.
+
+        Raises:
+            InputError: The band is empty.
+        """
+        return self._peaks(gain, check_band(band, self.dt), np.asarray(poles).ravel())
+
     def pole_gradients(self, indices: ArrayLike) -> Array:
         """The complex gradient of each of `poles[indices]`. It exists only where the pole is simple."""
         chosen, modes = np.asarray(indices, int).ravel(), self._modes
         return modes.B[chosen][:, self._ports.driven, None] * modes.C[self._ports.read].T[chosen, None, :]
+
+    def s_plane_poles(self, indices: ArrayLike) -> tuple[Array, Array]:
+        """`poles[indices]` in 1/s, so log(z)/dt in discrete time, and the complex gradient of each."""
+        chosen = np.asarray(indices, int).ravel()
+        poles, gradients = self.poles[chosen], self.pole_gradients(chosen)
+        if self.dt:
+            gradients = (
+                gradients / (self.dt * np.where(np.abs(poles) > _PURE_DELAY, poles, 1.0))[:, None, None]
+            )
+        return s_plane(poles, self.dt), gradients
 
     def decay_rates(self, count: int) -> tuple[Array, Array]:
         """The `count` slowest rates of decay in 1/s and their gradients, with one for each complex pair.
@@ -88,12 +155,14 @@ class Loop:
         rates = -s_plane(self.poles, self.dt).real
         upper = np.flatnonzero(self.poles.imag >= 0)
         chosen = upper[np.argsort(rates[upper], kind="stable")[:count]]
-        return rates[chosen], -self._s_plane_gradients(chosen).real
+        return rates[chosen], -self.s_plane_poles(chosen)[1].real
 
-    def matrices(
-        self, outputs: Selection = None, inputs: Selection = None
-    ) -> tuple[Array, Array, Array, Array]:
-        """A, B, C and D of the closed loop. The plant's states come first, then the controller's."""
+    def matrices(self, outputs: Signals = None, inputs: Signals = None) -> tuple[Array, Array, Array, Array]:
+        """A, B, C and D of the closed loop. The plant's states come first, then the controller's.
+
+        Raises:
+            UnsupportedError: In `check`, the model is known only through its response.
+        """
         return self._matrices(*self._channels(outputs, inputs))
 
     def matrix_gradient(
@@ -102,12 +171,15 @@ class Loop:
         B: Array | None = None,
         C: Array | None = None,
         D: Array | None = None,
-        outputs: Selection = None,
-        inputs: Selection = None,
+        outputs: Signals = None,
+        inputs: Signals = None,
     ) -> Array:
         """The gradient of a value, from its derivatives with respect to `matrices(outputs, inputs)`.
 
         Each derivative has the shape of its matrix, after any leading axes. None is zero.
+
+        Returns:
+            An array of those leading axes, then `gradient_shape`.
         """
         rows, columns = self._channels(outputs, inputs)
         _, into_state, _, into_output = self._matrices(rows, self._ports.driven)
@@ -121,11 +193,7 @@ class Loop:
         products = (left.T @ middle @ right.T for left, middle, right in terms if middle is not None)
         return sum(products, np.zeros(self.gradient_shape))
 
-    def _s_plane_gradients(self, indices: Array) -> Array:
-        gradients, poles = self.pole_gradients(indices), self.poles[indices, None, None]
-        return gradients / (self.dt * np.where(np.abs(poles) > 1e-8, poles, 1.0)) if self.dt else gradients
-
-    def _channels(self, outputs: Selection, inputs: Selection) -> tuple[Array, Array]:
+    def _channels(self, outputs: Signals, inputs: Signals) -> tuple[Array, Array]:
         find = self._ports.find
         return np.array(find(self.plant, outputs, "output")), np.array(find(self.plant, inputs, "input"))
 
@@ -137,25 +205,16 @@ class Loop:
         return self._modes.transfer(points, rows, columns) + self._closed[3][rows[:, None], columns]
 
     def _factors(self, points: Array, rows: Array, columns: Array) -> tuple[Array, Array]:
-        """L and R such that a change Δ of the controller's matrix changes the channels by L Δ R."""
         ports = self._ports
         return self._transfer(points, rows, ports.driven), self._transfer(points, ports.read, columns)
 
     def _peaks(self, gains: Callable[[Array], Array], band: Band, other_poles: Array) -> Array:
-        """Where a gain made of this loop and of a weight with `other_poles` has its highest peaks."""
         poles = s_plane(np.concatenate([self.poles, other_poles]), self.dt)
         return peak_frequencies(gains, frequency_grid(poles, band), poles)
 
-    def _system(self, rows: Array, columns: Array) -> System | None:
-        """The chosen channels as a system, or None where the loop is not rational."""
-        return System(*self._matrices(rows, columns), dt=self.dt)
-
-    def _is_stable(self) -> bool | None:
-        return System(*self._closed, dt=self.dt).is_stable()
-
     @cached_property
-    def _modes(self) -> Modes:
-        return Modes(*self._closed[:3])
+    def _modes(self) -> Eigenmodes:
+        return Eigenmodes(*self._closed[:3])
 
     @cached_property
     def _closed(self) -> tuple[Array, Array, Array, Array]:

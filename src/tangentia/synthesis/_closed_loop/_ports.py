@@ -1,6 +1,7 @@
 """Where each signal sits among a closed loop's inputs and outputs."""
 
 from collections.abc import Iterable
+from enum import Enum
 from functools import lru_cache
 from typing import Literal
 
@@ -11,6 +12,16 @@ from tangentia.systems import FrequencyDataSource
 from tangentia.systems._signals import Selection, positions
 
 Side = Literal["input", "output"]
+
+
+class Junction(Enum):
+    """A place where the loop is broken. As outputs, the signals there; as inputs, what adds to them."""
+
+    MEASUREMENTS = "measurements"
+    CONTROLS = "controls"
+
+
+Signals = Selection | Junction
 
 
 class Ports:
@@ -33,12 +44,16 @@ class Ports:
         self.driven = np.concatenate([m + n_measurements + np.arange(order), self.offset])
         self.shape = p + n_controls + order, m + n_measurements + order
 
-    def find(self, plant: FrequencyDataSource, selection: Selection, side: Side) -> list[int]:
+    def find(self, plant: FrequencyDataSource, selection: Signals, side: Side) -> list[int]:
         """The positions of signals given as the plant's, or by the name of a control or a measurement."""
+        if selection is Junction.MEASUREMENTS:
+            return (self.measured if side == "output" else self.noise).tolist()
+        if selection is Junction.CONTROLS:
+            return (self.applied if side == "output" else self.offset).tolist()
         if side == "output":
-            own, borrowed, exogenous = plant.outputs, plant.inputs[self.offset[0] :], self.measured[0]
+            own, from_other_side, exogenous = plant.outputs, plant.inputs[self.offset[0] :], self.measured[0]
         else:
-            own, borrowed, exogenous = plant.inputs, plant.outputs[self.measured[0] :], self.offset[0]
+            own, from_other_side, exogenous = plant.inputs, plant.outputs[self.measured[0] :], self.offset[0]
         if selection is None:
             if not exogenous:
                 raise InputError(
@@ -51,7 +66,9 @@ class Ports:
         keys = (
             selection if isinstance(selection, Iterable) and not isinstance(selection, str) else [selection]
         )
-        found = [positions(key, own + borrowed if isinstance(key, str) else own, side)[0] for key in keys]
+        found = [
+            positions(key, own + from_other_side if isinstance(key, str) else own, side)[0] for key in keys
+        ]
         return found or positions([], own, side)
 
 

@@ -10,17 +10,19 @@ from typing import Any
 import numpy as np
 
 from tangentia._base._checks import Band, check_band, check_choice, check_positive
-from tangentia.errors import InputError
+from tangentia.errors import InputError, UnsupportedError
 from tangentia.numerics import Array, axis_points, peak_gain
 from tangentia.synthesis._closed_loop._exact import Loop
 from tangentia.synthesis._closed_loop._gain_peaks import s_plane
+from tangentia.synthesis._closed_loop._ports import Junction, Signals
 from tangentia.synthesis._goals._goal import Goal
 from tangentia.synthesis._weights import as_weight, check_time_base
 from tangentia.systems import System
-from tangentia.systems._signals import Selection
 
 # Lower singular values within this share of the top may overtake it, so they are pieces too.
-_RIVAL_SHARE = 0.7
+_NEAR_TOP = 0.7
+# A weight's undamped pole within this share of the band's lower end counts as inside the band.
+_BAND_EDGE = 1e-7
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -35,41 +37,45 @@ class _PeakGoal(Goal):
             object.__setattr__(self, "band", check_band(self.band))
 
     @abstractmethod
-    def _channels(self, loop: Loop) -> tuple[Array, Array, System | None]:
-        """The rows and columns of the loop, and the weight on the rows."""
+    def _signals(self) -> tuple[Signals, Signals]:
+        """The outputs and the inputs whose gain counts."""
+
+    def _weight_on(self, loop: Loop) -> System | None:
+        """The weight on those outputs."""
+        return None
 
     def evaluate(self, loop: Loop) -> tuple[Array, Array]:
-        rows, columns, weight = self._channels(loop)
-        points = axis_points(self._peaks(loop, rows, columns, weight), loop.dt)
-        T = loop._transfer(points, rows, columns)
-        left, right = loop._factors(points, rows, columns)
+        signals, weight = self._signals(), self._weight_on(loop)
+        points = axis_points(self._peaks(loop, weight), loop.dt)
+        T = loop.transfer(points, *signals)
+        left, right = loop.transfer_factors(points, *signals)
         if weight is not None:
             W = weight.evaluate(points)
             T, left = _weighted(W, T), _weighted(W, left)
         U, sigma, Vh = np.linalg.svd(T, full_matrices=False)
-        kept = sigma >= _RIVAL_SHARE * sigma.max()
+        kept = sigma >= _NEAR_TOP * sigma.max()
         kept[:, 0] = True
         before = (U.conj().transpose(0, 2, 1) @ left)[kept]
         after = (Vh.conj() @ right.transpose(0, 2, 1))[kept]
         return sigma[kept] / self.limit, (before[:, :, None] * after[:, None, :]).real / self.limit
 
     def measure(self, loop: Loop) -> tuple[float, float | None]:
-        rows, columns, weight = self._channels(loop)
-        system = loop._system(rows, columns)
-        if system is None:
-            omega = self._peaks(loop, rows, columns, weight)
-            gains = _gains(loop, rows, columns, weight, omega)
+        weight = self._weight_on(loop)
+        try:
+            system = System(*loop.matrices(*self._signals()), dt=loop.dt)
+        except UnsupportedError:  # the model is known only through its response
+            omega = self._peaks(loop, weight)
+            gains = _gains(loop, self._signals(), weight, omega)
             return float(gains.max()) / self.limit, float(omega[gains.argmax()])
         if weight is not None:
-            system = as_weight(weight, len(rows)) * system
+            system = as_weight(weight, system.shape[0]) * system
         band = self.band and check_band(self.band, loop.dt)
         gain, frequency = peak_gain(system.A, system.B, system.C, system.D, system.dt, band)
         return gain / self.limit, frequency
 
-    def _peaks(self, loop: Loop, rows: Array, columns: Array, weight: System | None) -> Array:
-        gains = partial(_gains, loop, rows, columns, weight)
-        weight_poles = np.zeros(0) if weight is None else weight.poles()
-        return loop._peaks(gains, check_band(self.band, loop.dt), weight_poles)
+    def _peaks(self, loop: Loop, weight: System | None) -> Array:
+        gain = partial(_gains, loop, self._signals(), weight)
+        return loop.peak_frequencies(gain, self.band, () if weight is None else weight.poles())
 
     def _in_band(self) -> str:
         return f", {self.band[0]:g} to {self.band[1]:g} rad/s" if self.band else ""
@@ -79,9 +85,10 @@ def _weighted(W: Array, T: Array) -> Array:
     return W * T if W.shape[1:] == (1, 1) else W @ T
 
 
-def _gains(loop: Loop, rows: Array, columns: Array, weight: System | None, omega: Array) -> Array:
+def _gains(loop: Loop, signals: tuple[Signals, Signals], weight: System | None, omega: Array) -> Array:
+    """The largest singular value at each frequency."""
     points = axis_points(omega, loop.dt)
-    T = loop._transfer(points, rows, columns)
+    T = loop.transfer(points, *signals)
     if weight is not None:
         T = _weighted(weight.evaluate(points), T)
     if T.shape[1] > T.shape[2]:
@@ -111,10 +118,15 @@ class Gain(_PeakGoal):
             one for each, a matrix or a system.
         band: (low, high) in rad/s. None is every frequency.
         limit: The gain at which the goal is just met.
+
+    Raises:
+        InputError: An option is out of range, or the weight is infinite in the band.
     """
 
-    outputs: Selection = None
-    inputs: Selection = None
+    kind = "gain"
+
+    outputs: Signals = None
+    inputs: Signals = None
     weight: Any = None
 
     def __post_init__(self) -> None:
@@ -130,26 +142,31 @@ class Gain(_PeakGoal):
     def _weight(self) -> System | None:
         return None if self.weight is None else as_weight(self.weight)
 
-    def _channels(self, loop: Loop) -> tuple[Array, Array, System | None]:
-        rows, columns = loop._channels(self.outputs, self.inputs)
+    def _signals(self) -> tuple[Signals, Signals]:
+        return self.outputs, self.inputs
+
+    def _weight_on(self, loop: Loop) -> System | None:
         weight = self._weight
-        if weight is not None:
-            check_time_base(weight, loop.dt, "weight")
-            if weight.shape != (1, 1) and weight.shape[1] != len(rows):
+        if weight is None:
+            return None
+        check_time_base(weight, loop.dt, "weight")
+        if weight.shape != (1, 1):
+            n_outputs = loop.shape(self.outputs, self.inputs)[0]
+            if weight.shape[1] != n_outputs:
                 raise InputError(
                     f"The weight of {self.name or self.describe()!r} has {weight.shape[1]} inputs, but the "
-                    f"goal has {len(rows)} outputs. Give one weight for all of them, or one for each."
+                    f"goal has {n_outputs} outputs. Give one weight for all of them, or one for each."
                 )
-            if not weight.order and weight.dt != loop.dt:
-                weight = System.static(weight.D, dt=loop.dt)
-        return rows, columns, weight
+        return System.static(weight.D, dt=loop.dt) if not weight.order and weight.dt != loop.dt else weight
 
     def describe(self) -> str:
-        kind = "gain" if self.weight is None else "weighted gain"
-        return f"{kind} {_listed(self.inputs, 'w')} → {_listed(self.outputs, 'z')}{self._in_band()}"
+        gain = "gain" if self.weight is None else "weighted gain"
+        return f"{gain} {_listed(self.inputs, 'w')} → {_listed(self.outputs, 'z')}{self._in_band()}"
 
 
-def _listed(selection: Selection, default: str) -> str:
+def _listed(selection: Signals, default: str) -> str:
+    if isinstance(selection, Junction):
+        return selection.value
     if isinstance(selection, slice):
         return ":".join("" if end is None else str(end) for end in (selection.start, selection.stop))
     if isinstance(selection, tuple):
@@ -160,7 +177,7 @@ def _listed(selection: Selection, default: str) -> str:
 def _check_finite_on(weight: System, band: Band) -> None:
     poles, sides = weight.poles(), weight.pole_sides()
     for omega in np.abs(s_plane(poles[sides == 0], weight.dt).imag):
-        if band[0] - 1e-7 * band[0] <= omega <= band[1]:
+        if band[0] - _BAND_EDGE * band[0] <= omega <= band[1]:
             raise InputError(
                 f"The weight is infinite at {omega:g} rad/s. Move that pole slightly into the stable region, "
                 "as in 1/(s + 0.001), or give a band that leaves it out."
@@ -177,7 +194,12 @@ class Sensitivity(_PeakGoal):
         limit: The peak at which the goal is just met.
         at: Where the loop is broken: "measurements" for (I − G K)⁻¹, "controls" for (I − K G)⁻¹.
         band: (low, high) in rad/s. None is every frequency.
+
+    Raises:
+        InputError: An option is out of range.
     """
+
+    kind = "sensitivity"
 
     limit: float = 2.0
     at: str = "measurements"
@@ -186,11 +208,9 @@ class Sensitivity(_PeakGoal):
         super().__post_init__()
         check_choice(self.at, "at", ("measurements", "controls"))
 
-    def _channels(self, loop: Loop) -> tuple[Array, Array, System | None]:
-        ports = loop._ports
-        if self.at == "controls":
-            return ports.applied, ports.offset, None
-        return ports.measured, ports.noise, None
+    def _signals(self) -> tuple[Signals, Signals]:
+        junction = Loop.CONTROLS if self.at == "controls" else Loop.MEASUREMENTS
+        return junction, junction
 
     def describe(self) -> str:
         return f"sensitivity at the {self.at}{self._in_band()}"

@@ -10,21 +10,25 @@ import numpy as np
 from tangentia._base._checks import check_flag, check_integer
 from tangentia.errors import InputError, PluginError
 from tangentia.numerics import Array
+from tangentia.registry import TableKind
 from tangentia.synthesis._closed_loop._exact import Loop
 
 
 @dataclass(frozen=True, kw_only=True)
-class Goal(ABC):
+class Goal(TableKind, ABC):
     """Something to keep small in closed loop. Subclass it as a frozen dataclass and write `evaluate`.
 
     A goal's value is never negative, and is scaled so that 1 means just met. A design lowers the largest
-    soft value while every hard value stays at or below 1.
+    soft value while every hard value stays at or below 1. To be named in a table, as in a pipeline file, a
+    subclass sets the class attribute `kind`, and its plugin lists it in the hook `tangentia_goals`.
 
     Attributes:
         hard: Whether the goal is a limit to respect, not a value to lower.
         models: The positions of the models that it applies to. None is all of them.
         name: What the report calls it.
     """
+
+    _noun, _default_kind = "goal", "gain"
 
     hard: bool = False
     models: Sequence[int] | None = None
@@ -60,7 +64,11 @@ class Goal(ABC):
         return type(self).__name__
 
     def pieces(self, loop: Loop) -> tuple[Array, Array]:
-        """What `evaluate` returns, checked. A lone value and gradient are taken as one piece."""
+        """What `evaluate` returns, checked. A lone value and gradient are taken as one piece.
+
+        Raises:
+            PluginError: The shapes are wrong, or the value is negative.
+        """
         found, slopes = self.evaluate(loop)
         values, gradients = np.asarray(found, float), np.asarray(slopes, float)
         if not values.ndim:

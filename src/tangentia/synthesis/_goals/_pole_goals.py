@@ -8,7 +8,6 @@ from tangentia._base._checks import check_positive
 from tangentia.errors import InputError
 from tangentia.numerics import Array
 from tangentia.synthesis._closed_loop._exact import Loop
-from tangentia.synthesis._closed_loop._gain_peaks import s_plane
 from tangentia.synthesis._goals._goal import Goal
 
 # Enough for the poles that share the least decay at an optimum.
@@ -23,7 +22,12 @@ class DecayRate(Goal):
 
     Attributes:
         rate: The least decay rate in 1/s, also in discrete time.
+
+    Raises:
+        InputError: The rate is not positive.
     """
+
+    kind = "decay-rate"
 
     rate: float
 
@@ -51,7 +55,12 @@ class ControllerPoles(Goal):
     Attributes:
         rate: The least decay rate in 1/s.
         frequency: The greatest size |s| in rad/s, such as a share of the Nyquist frequency to come.
+
+    Raises:
+        InputError: There is no bound, or one is not positive.
     """
+
+    kind = "controller-poles"
 
     rate: float | None = None
     frequency: float | None = None
@@ -70,7 +79,7 @@ class ControllerPoles(Goal):
         if k:
             own = Loop.of_matrix(loop.controller.A, loop.dt)
             upper = np.flatnonzero(own.poles.imag >= 0)
-            poles, changes = s_plane(own.poles[upper], loop.dt), own._s_plane_gradients(upper)
+            poles, changes = own.s_plane_poles(upper)
             if self.rate:
                 values.append(2 + poles.real / self.rate)
                 slopes.append(changes.real / self.rate)

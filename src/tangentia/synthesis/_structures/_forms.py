@@ -12,6 +12,7 @@ from tangentia._base._checks import check_choice, check_flag
 from tangentia.adapters import as_system
 from tangentia.errors import InputError
 from tangentia.numerics import Array
+from tangentia.registry import TableKind
 from tangentia.synthesis._structures._template import Template
 from tangentia.synthesis._weights import as_weight, check_time_base
 from tangentia.systems import System
@@ -19,10 +20,11 @@ from tangentia.systems._arrays import numbers
 
 
 @dataclass(frozen=True, kw_only=True)
-class Structure(ABC):
+class Structure(TableKind, ABC):
     """A form of controller, K = after · K₀ · before. A subclass says which entries of K₀ are tuned.
 
-    The order of a design counts the states of K₀, and the factors add their own.
+    The order of a design counts the states of K₀, and the factors add their own. To be named in a table, a
+    subclass sets the class attribute `kind`, and its plugin lists it in the hook `tangentia_structures`.
 
     Attributes:
         pattern: A matrix (output, input) that is 0 where K₀ must have no path, and 1 elsewhere.
@@ -30,6 +32,8 @@ class Structure(ABC):
             each of them, a list with one per channel, a matrix or a system.
         after: A fixed factor on the controls, in the same forms.
     """
+
+    _noun, _default_kind = "structure", "fixed-order"
 
     pattern: Any = None
     before: Any = None
@@ -40,7 +44,11 @@ class Structure(ABC):
         """The `fixed`, `free` and `stable` of a `Template`, for a Boolean pattern (output, input)."""
 
     def template(self, n_measurements: int, n_controls: int, order: int, dt: float) -> Template:
-        """The controllers of this form and size."""
+        """The controllers of this form and size.
+
+        Raises:
+            InputError: The pattern, a factor or the order does not fit.
+        """
         before = _factor(self.before, "before", n_measurements, dt)
         after = _factor(self.after, "after", n_controls, dt)
         shape = after.shape[1], before.shape[0]
@@ -76,6 +84,8 @@ class FixedOrder(Structure):
         strictly_proper: Whether K₀ has no feedthrough.
         stable: Whether K₀ must itself be stable.
     """
+
+    kind = "fixed-order"
 
     strictly_proper: bool = False
     stable: bool = False
@@ -117,6 +127,8 @@ class PID(Structure):
         terms: "pid", "pi" or "pd".
     """
 
+    kind = "pid"
+
     terms: str = "pid"
 
     def __post_init__(self) -> None:
@@ -146,7 +158,14 @@ class PID(Structure):
         return fixed, free, is_filter
 
     def gains(self, controller: Any) -> dict[str, Array]:
-        """Kp, Ki and Kd (control, measurement) and Tf (measurement) of a design with this structure."""
+        """The gains of a design with this structure.
+
+        Returns:
+            "Kp", "Ki" and "Kd" as arrays (control, measurement), and "Tf" for each measurement.
+
+        Raises:
+            InputError: The controller's matrices are not in this structure's form.
+        """
         system = as_system(controller)
         n_controls, n_measurements = system.shape
         tuned = system.order - _factor(self.before, "before", n_measurements, system.dt).order

@@ -9,6 +9,9 @@ from scipy import linalg
 from tangentia.numerics import Array
 from tangentia.systems import System
 
+# A controller has the template's form if each entry agrees to this share of itself, or of the largest.
+_SAME_ENTRY, _ZERO_ENTRY = 1e-9, 1e-13
+
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class Template:
@@ -61,7 +64,9 @@ class Template:
             return None
         found = (np.linalg.pinv(left) @ (M - offset) @ np.linalg.pinv(right))[self.free]
         rebuilt = offset + left @ self.matrix(found) @ right
-        return found if np.allclose(rebuilt, M, rtol=1e-9, atol=1e-13 * np.abs(M).max()) else None
+        return (
+            found if np.allclose(rebuilt, M, rtol=_SAME_ENTRY, atol=_ZERO_ENTRY * np.abs(M).max()) else None
+        )
 
     @cached_property
     def _embedding(self) -> tuple[Array, Array, Array]:
