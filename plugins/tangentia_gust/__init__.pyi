@@ -14,6 +14,7 @@ from ._design._requirements import Limits as Limits
 from ._goals._gust_peaks import GustPeaks as GustPeaks
 from ._goals._handling import Handling as Handling
 from ._procedure import Study as Study
+from ._procedure import StudyResult as StudyResult
 from ._report._plots import plot_gradients as plot_gradients
 from ._report._plots import plot_pilot_response as plot_pilot_response
 from ._report._plots import plot_relief as plot_relief
@@ -22,5 +23,4 @@ from ._study._envelope import Envelope as Envelope
 from ._study._envelope import Load as Load
 from ._study._envelope import Outcome as Outcome
 from ._study._envelope import Peak as Peak
-from ._study._findings import StudyResult as StudyResult
 from ._study_file import load_study as load_study

@@ -1,36 +1,28 @@
 """A gust study: reduce each model, design a law, sample it, and verify it on the full models."""
 
 import os
-from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, field, replace
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, replace
 from functools import partial
+from pathlib import Path
 from typing import Any
 
-import tangentia as tg
 from tangentia.errors import InputError, NumericalError
 from tangentia.pipeline import FamilyResult, map_family
-from tangentia.plugin import check_choice, check_positive
-from tangentia_gust._aircraft._case import Case
-from tangentia_gust._aircraft._gusts import Certification, checked_gradients
-from tangentia_gust._aircraft._roles import Channels
-from tangentia_gust._design._design_options import Design
-from tangentia_gust._design._designer import Problem, design_laws
+from tangentia_gust._aircraft._case import Case, Setting
+from tangentia_gust._aircraft._gusts import checked_gradients
+from tangentia_gust._design._designer import DesignProblem, design_laws
 from tangentia_gust._design._laws import Laws, designed_laws, given_laws
-from tangentia_gust._design._requirements import Limits, actuator_bounds, stops
-from tangentia_gust._report._words import count
-from tangentia_gust._study._assessment import Setting, outcome, prepare, verify
+from tangentia_gust._report._deliverables import write_files
+from tangentia_gust._study._assessment import outcome, prepare, verify
 from tangentia_gust._study._envelope import Envelope, Outcome, counted, worst, worst_turbulence
-from tangentia_gust._study._findings import StudyResult
-
-_DEFAULT_STEPS = (
-    {"verb": "realise", "method": "loewner", "frequencies": {"start": 0.01, "stop": 200.0, "count": 600}},
-    {"verb": "stabilise", "method": "kohler"},
-    {"verb": "reduce", "method": "fl-istia", "order": 30, "band": (0.0, 60.0), "scale_channels": True},
-)
+from tangentia_gust._study._findings import Findings
+from tangentia_gust._study._specification import Specification
+from tangentia_gust._study._words import count
 
 
 @dataclass(frozen=True, kw_only=True)
-class Study:
+class Study(Specification):
     """A family of aircraft models, the gusts that it must stand, and the limits on its law.
 
     Attributes:
@@ -47,68 +39,10 @@ class Study:
         duration: The time simulated for each gust, in seconds.
         title: The title of the report.
         description: A line below it.
+
+    Raises:
+        InputError: The parts do not fit together, as when a limit names an unknown load.
     """
-
-    cases: Mapping[str, Case]
-    channels: Channels
-    certification: Certification
-    limits: Limits = field(default_factory=Limits)
-    dt: float = 0.0
-    controller: Any = None
-    design: Design = field(default_factory=Design)
-    steps: Sequence[Any] = _DEFAULT_STEPS
-    gradients: int | Sequence[float] = 8
-    duration: float = 10.0
-    title: str = "Gust load alleviation"
-    description: str = ""
-
-    def __post_init__(self) -> None:
-        cases = self.cases if isinstance(self.cases, Mapping) else {}
-        if not all(isinstance(case, Case) for case in cases.values()) or all(
-            case.stability_only for case in cases.values()
-        ):
-            raise InputError("Give cases as a dict of Case by name, at least one of them not stability_only.")
-        check_positive(self.dt, "dt", or_zero=True)
-        check_positive(self.duration, "duration")
-        object.__setattr__(self, "gradients", checked_gradients(self.gradients))
-        object.__setattr__(self, "steps", tuple(tg.Pipeline(self.steps).steps) if self.steps else ())
-        slowest = min(case.flight.true_airspeed_m_s for case in cases.values())
-        passing = 2 * max(checked_gradients(self.gradients)) / slowest
-        if self.duration < 2 * passing:
-            raise InputError(
-                f"duration is {self.duration:g} s, and the longest gust takes {passing:.3g} s to pass. "
-                "Give at least twice that, or the peaks are missed."
-            )
-        for name in (*self.limits.relief, *self.limits.turbulence):
-            check_choice(name, "A load in the limits", self.channels.loads)
-        for name in self.design.cases or ():
-            check_choice(name, "A case to design on", self.cases)
-        for name in self.design.focus or ():
-            check_choice(name, "A case to focus on", self.design.cases or self.cases)
-        actuator_bounds(self.limits, self.channels)
-        stops(self.limits, self.channels)
-        if self.controller is not None:
-            object.__setattr__(self, "controller", self._checked_law())
-        elif self.design.compare and not self.steps:
-            raise InputError(
-                "The H∞ design needs steps that give it small models. Give some, or set compare to false."
-            )
-
-    def _checked_law(self) -> tg.System:
-        law, channels = tg.as_system(self.controller).standard(), self.channels
-        if law.shape != (len(channels.controls), len(channels.measurements)):
-            raise InputError(
-                f"The controller is {law!r}. It needs an output for each of the {len(channels.controls)} "
-                f"controls and an input for each of the {len(channels.measurements)} measurements."
-            )
-        if law.dt is True or (law.dt and self.dt and abs(law.dt - self.dt) > 1e-9 * self.dt):
-            raise InputError(
-                f"The controller is {law!r}, and the study has dt = {self.dt:g}. Give it that period."
-            )
-        # A law that names its signals is matched by name, whatever their order.
-        if {*law.inputs} == {*channels.measurements} and {*law.outputs} == {*channels.controls}:
-            return law[channels.controls, channels.measurements]
-        return law.renamed(inputs=channels.measurements, outputs=channels.controls)
 
     def run(
         self,
@@ -117,7 +51,7 @@ class Study:
         client: Any = None,
         store: str | os.PathLike[str] | None = None,
         say: Callable[[str], Any] | None = None,
-    ) -> StudyResult:
+    ) -> "StudyResult":
         """Run the study. A case that fails is named in the result, and the others go on.
 
         Args:
@@ -125,9 +59,16 @@ class Study:
             client: A Dask `Client` or a scheduler's address, to run there instead.
             store: A folder that keeps each case's results and the design, so that a rerun resumes.
             say: Is told of each stage as it begins: pass `print` to follow the run.
+
+        Returns:
+            The law and its verification. A limit that is not met is no error: see `passed`.
+
+        Raises:
+            InputError: No case with loads could be computed. The message gives the reasons.
+            NumericalError: The design, or the discretiser whose law is to be delivered, failed.
         """
         say = say or (lambda stage: None)
-        spread = partial(map_family, workers=workers, client=client, store=store)
+        map_cases = partial(map_family, workers=workers, client=client, store=store)
         setting = Setting(
             channels=self.channels,
             certification=self.certification,
@@ -136,8 +77,8 @@ class Study:
         )
         steps = "".join(f", {step.verb}" for step in self.steps)
         say(f"{count(len(self.cases), 'case')}: {count(len(setting.gradients), 'gust')} without a law{steps}")
-        prepared = spread(partial(prepare, setting, self.steps), self.cases)
-        cases = self._survivors(prepared, {})
+        prepared = map_cases(partial(prepare, setting, self.steps), self.cases)
+        cases = self._computed_cases(prepared, {})
         baseline, reports = {}, {}
         for name, record in prepared.results.items():
             baseline[name] = outcome(setting, name, cases[name], record["baseline"])
@@ -145,13 +86,13 @@ class Study:
 
         if self.controller is None:
             say(f"designing a law of order {self.design.order}")
-            laws = self._designed(spread, setting, prepared, baseline)
+            laws = self._designed(map_cases, setting, prepared, baseline)
         else:
             laws = given_laws(self.controller, self.dt, self.design)
 
         say(f"verifying {count(len(laws.systems), 'law')} on the full models")
-        verified = spread(partial(verify, setting, self.limits, laws.systems), cases)
-        baseline = {name: baseline[name] for name in self._survivors(verified, prepared.failures)}
+        verified = map_cases(partial(verify, setting, self.limits, laws.systems), cases)
+        baseline = {name: baseline[name] for name in self._computed_cases(verified, prepared.failures)}
         outcomes: dict[str, dict[str, Outcome]] = {label: {} for label in laws.systems}
         for name, records in verified.results.items():
             for label, record in records.items():
@@ -166,7 +107,7 @@ class Study:
             self, setting, laws, envelopes, failures, reports, sizing, prepared.results[sizing]["steps"]
         )
 
-    def _survivors(self, family: FamilyResult, earlier: Mapping[str, str]) -> dict[str, Case]:
+    def _computed_cases(self, family: FamilyResult, earlier: Mapping[str, str]) -> dict[str, Case]:
         cases = {name: self.cases[name] for name in family.results}
         if all(case.stability_only for case in cases.values()):
             reasons = [f"{name}: {reason}" for name, reason in {**earlier, **family.failures}.items()]
@@ -175,7 +116,7 @@ class Study:
 
     def _designed(
         self,
-        spread: Callable[..., FamilyResult],
+        map_cases: Callable[..., FamilyResult],
         setting: Setting,
         prepared: FamilyResult,
         baseline: Mapping[str, Outcome],
@@ -183,7 +124,7 @@ class Study:
         names = [name for name in baseline if self.design.cases is None or name in self.design.cases]
         if not counted({name: baseline[name] for name in names}):
             raise InputError("No case with loads is left to design on. Name others in the design's cases.")
-        problem = Problem(
+        problem = DesignProblem(
             setting=replace(setting, gradients=checked_gradients(self.design.gradients or setting.gradients)),
             limits=self.limits,
             design=self.design,
@@ -197,9 +138,37 @@ class Study:
         periods = {"sampled law": self.dt} if self.dt else {}
         if self.design.compare or not self.dt:
             periods["continuous laws"] = 0.0
-        found = spread(partial(design_laws, problem), periods)
+        found = map_cases(partial(design_laws, problem), periods)
         for name, reason in found.failures.items():
             raise NumericalError(f"The design of the {name} failed: {reason}")
         return designed_laws(
             found.results.get("sampled law"), found.results.get("continuous laws"), self.dt, self.design
         )
+
+
+class StudyResult(Findings):
+    """A law and its proof, from `Study.run`. It prints as the verdict and the envelope.
+
+    Attributes:
+        study: The study.
+        controller: The law delivered, u = K y. The plant's delays are not in it.
+        envelope: What it does over the family.
+        laws: That law and those that it is compared with, by label.
+        envelopes: What each of them does.
+        limits: Each limit, with the delivered law's value and whether it is met.
+        failures: For each case that could not be computed, the reason.
+        step_reports: For each other case, the report of each model step.
+    """
+
+    study: Study
+
+    def write(self, folder: str | os.PathLike[str]) -> Path:
+        """Write report.html, controller.mat, relief.png and the CSV tables.
+
+        Returns:
+            The path of the page.
+
+        Raises:
+            OSError: A file cannot be written.
+        """
+        return write_files(self, Path(folder))

@@ -30,7 +30,15 @@ _MODEL_KEYS = ("path", "load", "outputs", "inputs", "patches", "actuators", "del
 
 
 def load_study(path: str | os.PathLike[str]) -> Study:
-    """The study that a TOML file describes. Paths in it start at its own folder."""
+    """The study that a TOML file describes. Paths in it start at its own folder.
+
+    Returns:
+        The study, ready to `run`. Its models are read when it runs.
+
+    Raises:
+        FileFormatError: A key or a value is wrong. The message says where.
+        OSError: The file cannot be read.
+    """
     return read_study(Path(path))[0]
 
 

@@ -11,8 +11,9 @@ from support import random_system
 from tangentia import simulation, synthesis
 from tangentia.errors import InputError
 from tangentia_gust import Gust, GustPeaks, Handling, turbulence_response
-from tangentia_gust._aircraft._turbulence import TurbulenceLoads
-from tangentia_gust._design._filter_bank import DampedPoles, idle_law
+from tangentia_gust._design._filter_bank import idle_law
+from tangentia_gust._goals._damped_poles import DampedPoles
+from tangentia_gust._goals._turbulence_loads import TurbulenceLoads
 
 GUSTS = [Gust(gradient_m=gradient, amplitude_m_s=2.0, true_airspeed_m_s=100) for gradient in (12, 60)]
 BOUNDS = {"y[0]": 2.0, "y[1]": 3.0}

@@ -9,7 +9,7 @@ from tangentia.errors import FileFormatError
 from tangentia.numerics import Array
 from tangentia_files._messages import listed
 from tangentia_files._tables._channels import Channel, pair_columns
-from tangentia_files._tables._locate import Block
+from tangentia_files._tables._locate import NumberBlock
 from tangentia_files._tables._numbers import (
     NotANumberError,
     Numbers,
@@ -27,7 +27,7 @@ from tangentia_files._units import RADIANS_PER_SECOND, from_polar, settle_unit, 
 class Columns:
     """One table's numbers, with notes on how they were read."""
 
-    block: Block
+    block: NumberBlock
     options: TableOptions
     notes: list[str] = field(default_factory=list)
     _channels_told: int = 0

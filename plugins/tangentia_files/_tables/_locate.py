@@ -15,7 +15,7 @@ _REACH = 8
 
 
 @dataclass
-class Block:
+class NumberBlock:
     """Rows of numbers under one heading, with the text that was passed over among and after them."""
 
     line: int
@@ -37,9 +37,9 @@ class Block:
             (self.rows if is_data and not row.is_comment else self.skipped).append(row)
 
 
-def find_blocks(rows: Sequence[Row], separator: str, columns: Sequence[str] | None) -> list[Block]:
+def find_blocks(rows: Sequence[Row], separator: str, columns: Sequence[str] | None) -> list[NumberBlock]:
     """Every table of a frequency response. `columns` stands in for the file's headings."""
-    blocks: list[Block] = []
+    blocks: list[NumberBlock] = []
     texts: list[Row] = []
     is_open, width, numbers_in_a_row = False, 0, 0
     for row in rows:
@@ -93,7 +93,7 @@ def _is_numbers(row: Row) -> bool:
     return not row.is_comment and sum(map(is_number, row.cells)) > 1
 
 
-def _finish(blocks: list[Block], texts: Sequence[Row], width: int | None) -> None:
+def _finish(blocks: list[NumberBlock], texts: Sequence[Row], width: int | None) -> None:
     """Give the last table its footer. A width of None says that it ended before these rows."""
     if blocks and width is None:
         blocks[-1].skipped += texts
@@ -109,7 +109,7 @@ def _is_other_table(texts: Sequence[Row], row: Row, width: int) -> bool:
     return len(row.cells) != width or words >= len(row.cells)
 
 
-def _given(texts: Sequence[Row], row: Row, columns: Sequence[str]) -> Block | None:
+def _given(texts: Sequence[Row], row: Row, columns: Sequence[str]) -> NumberBlock | None:
     if not all(is_number(cell) for cell, name in zip(row.cells, columns, strict=False) if name):
         return None
     # With no heading to mark the start, a row that is nearly all numbers is a broken first one.
@@ -121,7 +121,7 @@ def _given(texts: Sequence[Row], row: Row, columns: Sequence[str]) -> Block | No
     return _block(start - 1, columns, row)
 
 
-def _headed(above: Sequence[Row], first: Row, separator: str) -> Block | None:
+def _headed(above: Sequence[Row], first: Row, separator: str) -> NumberBlock | None:
     check_size(len(first.cells), 2 * MOST_SIGNALS + 1, "columns")
     found = (
         _block(line, texts, first) for line, texts in possible_headings(above, len(first.cells), separator)
@@ -129,10 +129,12 @@ def _headed(above: Sequence[Row], first: Row, separator: str) -> Block | None:
     return next(filter(None, found), None)
 
 
-def _block(line: int, headings: Sequence[str], first: Row) -> Block | None:
+def _block(line: int, headings: Sequence[str], first: Row) -> NumberBlock | None:
     labels = [read_label(heading) for heading in headings]
     axes = [k for k, label in enumerate(labels) if label.quantity == "frequency" and is_number(first.cell(k))]
     has_values = any(label.quantity in PARTS or label.text.upper() in ("H", "G") for label in labels)
     if not axes or not (has_values or any(map(is_complex, first.cells))):
         return None
-    return Block(line, labels, min(axes, key=lambda k: (not labels[k].unit, not labels[k].customary_unit)))
+    return NumberBlock(
+        line, labels, min(axes, key=lambda k: (not labels[k].unit, not labels[k].customary_unit))
+    )

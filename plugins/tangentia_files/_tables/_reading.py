@@ -12,7 +12,7 @@ from tangentia_files._limits import MOST_CELLS, check_size
 from tangentia_files._messages import listed
 from tangentia_files._tables._channels import as_matrix
 from tangentia_files._tables._columns import Columns
-from tangentia_files._tables._locate import Block, find_blocks, first_numbers
+from tangentia_files._tables._locate import NumberBlock, find_blocks, first_numbers
 from tangentia_files._tables._numbers import is_number
 from tangentia_files._tables._options import TableOptions
 from tangentia_files._tables._rows import Row
@@ -26,7 +26,7 @@ _UNIT_LINE = re.compile(r"freq\w*[ _]units?\W+([\w/]+)", re.IGNORECASE)
 _MOST_TURNED_ROWS = 5000
 
 
-def blocks_of(rows: Sequence[Row], separator: str, options: TableOptions) -> list[Block]:
+def blocks_of(rows: Sequence[Row], separator: str, options: TableOptions) -> list[NumberBlock]:
     """Each sweep of each table in the rows."""
     blocks = find_blocks(rows, separator, options.columns)
     if not blocks and len(rows) < _MOST_TURNED_ROWS:
@@ -35,7 +35,7 @@ def blocks_of(rows: Sequence[Row], separator: str, options: TableOptions) -> lis
 
 
 def read_table(
-    rows: Sequence[Row], blocks: list[Block], options: TableOptions
+    rows: Sequence[Row], blocks: list[NumberBlock], options: TableOptions
 ) -> tuple[tg.FrequencyData, list[str]]:
     if not blocks:
         raise _no_table(rows)
@@ -76,7 +76,7 @@ def _transposed(rows: Sequence[Row]) -> list[Row]:
     return [Row(k, list(cells)) for k, cells in enumerate(zip_longest(*wide, fillvalue=""), 1)]
 
 
-def _with_stated_unit(block: Block, rows: Sequence[Row]) -> Block:
+def _with_stated_unit(block: NumberBlock, rows: Sequence[Row]) -> NumberBlock:
     """The block with the frequency unit of a preamble line such as "Frequency unit: kHz"."""
     label = block.labels[block.axis]
     for row in takewhile(lambda row: row.number < block.line, rows):

@@ -7,12 +7,12 @@ from itertools import groupby, pairwise
 import numpy as np
 
 from tangentia.errors import FileFormatError
-from tangentia_files._tables._locate import Block
+from tangentia_files._tables._locate import NumberBlock
 
 _SHORTEST_RUN = 5
 
 
-def sweeps_of(block: Block) -> list[Block]:
+def sweeps_of(block: NumberBlock) -> list[NumberBlock]:
     """The block itself, or the sweeps that follow one another or take turns in it."""
     cells = [row.cell(block.axis) for row in block.rows]
     distinct = len(set(cells))
@@ -32,7 +32,7 @@ def sweeps_of(block: Block) -> list[Block]:
     return _cut(block, _restarts(cells)) if distinct == len(cells) else [block]
 
 
-def _cut(block: Block, edges: Sequence[int]) -> list[Block]:
+def _cut(block: NumberBlock, edges: Sequence[int]) -> list[NumberBlock]:
     return [replace(block, rows=block.rows[start:stop]) for start, stop in pairwise(edges)]
 
 

@@ -13,7 +13,7 @@ from tangentia_files._workspace._matrices import first_order, gramian_is_discret
 from tangentia_files._workspace._options import WorkspaceOptions
 from tangentia_files._workspace._rational import from_coefficients, from_roots
 from tangentia_files._workspace._timing import in_seconds, loose_period, time_unit, with_delays
-from tangentia_files._workspace._values import Candidate, Reading, Struct, entries, field, is_numeric, named
+from tangentia_files._workspace._values import FoundModel, Reading, Struct, entries, field, is_numeric, named
 
 # From each part of a model to the variable that plays it.
 Cast = dict[str, str]
@@ -23,12 +23,12 @@ _PLANT_PARTS = ("B1", "B2", "C1", "C2", "D11", "D12", "D21", "D22")
 _MOST_POLES_FOR_A_HINT = 200
 
 
-def model_candidates(struct: Struct, options: WorkspaceOptions) -> Iterator[Candidate]:
+def model_candidates(struct: Struct, options: WorkspaceOptions) -> Iterator[FoundModel]:
     arrays = {name: value for name, value in struct.items() if is_numeric(value)}
     roles = dict(options.roles or {})
     for cast in _casts(struct, arrays, roles):
         key = next(iter(cast.values()))
-        yield Candidate(key, listed(cast.values()), partial(_read, struct, cast, options))
+        yield FoundModel(key, listed(cast.values()), partial(_read, struct, cast, options))
 
 
 def _casts(struct: Struct, arrays: Struct, roles: Cast) -> Iterator[Cast]:

@@ -15,7 +15,7 @@ from tangentia_files._workspace._matrices import first_order
 from tangentia_files._workspace._options import WorkspaceOptions
 from tangentia_files._workspace._rational import from_coefficients, from_roots
 from tangentia_files._workspace._timing import clock, in_seconds, stated_period, time_unit, with_delays
-from tangentia_files._workspace._values import CLASS, Candidate, Reading, Struct, dense, field, named
+from tangentia_files._workspace._values import CLASS, FoundModel, Reading, Struct, dense, field, named
 
 _READABLE = ("ss", "tf", "zpk", "frd")
 # Models that are not read must still be listed, or another in the file would be taken in silence.
@@ -25,12 +25,12 @@ MODEL_CLASSES = frozenset(
 )
 
 
-def object_candidates(name: str, model: Struct, options: WorkspaceOptions) -> Iterator[Candidate]:
+def object_candidates(name: str, model: Struct, options: WorkspaceOptions) -> Iterator[FoundModel]:
     """The object, or each member of an array of models."""
     data = model.get("Data_")
     members = {f"{name}({k})": each for k, each in enumerate(data, 1)} if isinstance(data, list) else None
     for label, member in (members or {name: data}).items():
-        yield Candidate(label, f"{model[CLASS]} object", partial(_read, model, member, options))
+        yield FoundModel(label, f"{model[CLASS]} object", partial(_read, model, member, options))
 
 
 def _read(model: Struct, data: Any, options: WorkspaceOptions) -> Reading:

@@ -14,7 +14,7 @@ from tangentia_files._messages import listed
 from tangentia_files._units import RADIANS_PER_SECOND, from_polar, settle_unit, unit_named
 from tangentia_files._workspace._options import WorkspaceOptions
 from tangentia_files._workspace._timing import loose_period
-from tangentia_files._workspace._values import Candidate, Reading, Struct, dense, field, is_numeric, named
+from tangentia_files._workspace._values import FoundModel, Reading, Struct, dense, field, is_numeric, named
 
 _RESPONSE_NAMES = ("h", "g", "frf", "resp", "response", "responsedata", "values")
 _PAIRS = (("real", "imaginary"), ("magnitude", "phase"))
@@ -22,7 +22,7 @@ _PAIRS = (("real", "imaginary"), ("magnitude", "phase"))
 _MOST_VARIABLES = 2000
 
 
-def response_candidates(struct: Struct, options: WorkspaceOptions) -> Iterator[Candidate]:
+def response_candidates(struct: Struct, options: WorkspaceOptions) -> Iterator[FoundModel]:
     arrays = {
         name: value for name, value in struct.items() if isinstance(value, np.ndarray) and is_numeric(value)
     }
@@ -46,7 +46,7 @@ def response_candidates(struct: Struct, options: WorkspaceOptions) -> Iterator[C
         fitting = [name for name in fitting if arrays[name].size > 1] or fitting
         if fitting:
             description = f"{' and '.join(parts)} at {' or '.join(fitting)}"
-            yield Candidate(parts[0], description, partial(_read, struct, fitting, parts, options))
+            yield FoundModel(parts[0], description, partial(_read, struct, fitting, parts, options))
 
 
 def _is_axis(value: Array, label: Label) -> bool:

@@ -13,7 +13,7 @@ from tangentia_files._workspace._models import model_candidates
 from tangentia_files._workspace._objects import MODEL_CLASSES, object_candidates
 from tangentia_files._workspace._options import WorkspaceOptions
 from tangentia_files._workspace._responses import response_candidates
-from tangentia_files._workspace._values import CLASS, Candidate, Reading, Struct, is_numeric
+from tangentia_files._workspace._values import CLASS, FoundModel, Reading, Struct, is_numeric
 
 _MOST_CHOICES = 40
 
@@ -34,7 +34,7 @@ def read_workspace(variables: Struct, options: WorkspaceOptions) -> Reading:
     return source, [f"Read {description}." if is_loose else f"Read {name} ({description}).", *notes]
 
 
-def _matching(found: list[Candidate], variable: str) -> list[Candidate]:
+def _matching(found: list[FoundModel], variable: str) -> list[FoundModel]:
     wanted = variable.replace(" ", "").replace("(:,:,", "(")
     exact = [each for each in found if each.name == wanted]
     inside = [each for each in found if each.name.startswith(tuple(wanted + mark for mark in ".({"))]
@@ -45,7 +45,7 @@ def _matching(found: list[Candidate], variable: str) -> list[Candidate]:
     return exact or inside
 
 
-def _in_struct(name: str, struct: Struct, options: WorkspaceOptions) -> Iterator[Candidate]:
+def _in_struct(name: str, struct: Struct, options: WorkspaceOptions) -> Iterator[FoundModel]:
     prefix = f"{name}." if name else ""
     loose = [*model_candidates(struct, options), *response_candidates(struct, options)]
     for each in loose:
@@ -54,7 +54,7 @@ def _in_struct(name: str, struct: Struct, options: WorkspaceOptions) -> Iterator
         yield from _in_value(prefix + key, value, options)
 
 
-def _in_value(name: str, value: Any, options: WorkspaceOptions) -> Iterator[Candidate]:
+def _in_value(name: str, value: Any, options: WorkspaceOptions) -> Iterator[FoundModel]:
     if isinstance(value, dict) and value.get(CLASS) in MODEL_CLASSES:
         if not options.roles:
             yield from object_candidates(name, value, options)

@@ -26,7 +26,7 @@ Reading = tuple[tg.FrequencyDataSource, list[str]]
 
 
 @dataclass(frozen=True)
-class Candidate:
+class FoundModel:
     """One system in a file: the name that selects it, what it is made of, and how to build it."""
 
     name: str

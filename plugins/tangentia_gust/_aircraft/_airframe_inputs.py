@@ -1,4 +1,4 @@
-"""Second-order actuators in front of an airframe."""
+"""What stands in front of an airframe: its actuators, and one gust that reaches each part in turn."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
@@ -26,6 +26,9 @@ def with_actuators(
     Returns:
         A model whose inputs are the airframe's others, then the commands. After the airframe's outputs come
         `NAME_position` for each surface, then `NAME_rate`.
+
+    Raises:
+        InputError: An input is unknown or used twice, or the frequency or damping is not positive.
     """
     airframe = tg.as_source(airframe)
     stiffness = check_positive(frequency, "frequency") ** 2
@@ -66,6 +69,9 @@ class Patch:
         inputs: The plant's inputs for the gust's velocity there and, if it has them, its first and second
             derivatives.
         delay: The time that the gust takes to get there, in seconds.
+
+    Raises:
+        InputError: The delay is negative, or there are not one to three inputs.
     """
 
     inputs: Sequence[str | int]
@@ -88,6 +94,12 @@ def with_single_gust(plant: Any, patches: Sequence[Patch], name: str = "gust") -
         plant: Anything that `tg.as_source` takes.
         patches: Where and when the gust enters.
         name: The name of the new input. The plant's other inputs follow it.
+
+    Returns:
+        A model with the plant's outputs, whose inputs are the gust and then those that no patch takes.
+
+    Raises:
+        InputError: There is no patch, or an input is unknown or in two of them.
     """
     plant = tg.as_source(plant)
     driven = [index for patch in patches for index in plant.input_positions(patch.inputs)]

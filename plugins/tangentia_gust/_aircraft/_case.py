@@ -1,5 +1,6 @@
 """The flight and mass cases of a study."""
 
+import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -10,7 +11,11 @@ from tangentia.errors import InputError
 from tangentia.plugin import check_flag, check_positive
 from tangentia_gust._aircraft._airframe_inputs import Patch, with_actuators, with_single_gust
 from tangentia_gust._aircraft._flight import FlightPoint
+from tangentia_gust._aircraft._gusts import STEPS_PER_GUST, STEPS_PER_PERIOD, Certification, Gust
 from tangentia_gust._aircraft._roles import Channels, arranged
+
+# The time step resolves a gust of this gradient in metres, even if the study's gusts are all longer.
+_RESOLVED_GRADIENT = 15.0
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -22,6 +27,9 @@ class Case:
             `plant()` builds it, such as a `BusinessJet`: it is then built where it is needed.
         flight: The flight point, which sets the gusts.
         stability_only: Ask only for a stable loop on this model. Its loads stay out of the envelope.
+
+    Raises:
+        InputError: `flight` is not a `FlightPoint`, or `model` is not a model.
     """
 
     model: Any
@@ -36,7 +44,11 @@ class Case:
             object.__setattr__(self, "model", tg.as_source(self.model))
 
     def plant(self, channels: Channels) -> Any:
-        """The model with only the study's signals: gust, pilot and controls in, measurements last out."""
+        """The model with only the study's signals: gust, pilot and controls in, measurements last out.
+
+        Raises:
+            InputError: The model lacks a signal that `channels` names.
+        """
         return arranged(self.model.plant() if hasattr(self.model, "plant") else self.model, channels)
 
 
@@ -71,3 +83,22 @@ class ModelFile:
         if self.patches:
             model = with_single_gust(model, self.patches, self.gust)
         return model.delayed(outputs=dict.fromkeys(self.measurements, self.delay))
+
+
+@dataclass(frozen=True, kw_only=True)
+class Setting:
+    """What every case of a study has in common."""
+
+    channels: Channels
+    certification: Certification
+    gradients: Sequence[float]
+    duration: float
+
+    def gusts(self, case: Case) -> list[Gust]:
+        # The limits are symmetric, so even with them a downward gust gives the mirror of an upward one.
+        return self.certification.gusts(case.flight, self.gradients, both_signs=False)
+
+    def step(self, case: Case, law: tg.System | None) -> float:
+        """A time step that resolves the shortest gust and the law's period."""
+        shortest = 2 * min(*self.gradients, _RESOLVED_GRADIENT) / case.flight.true_airspeed_m_s
+        return min(shortest / STEPS_PER_GUST, law.dt / STEPS_PER_PERIOD if law and law.dt else math.inf)

@@ -23,6 +23,9 @@ class FlightPoint:
         true_airspeed_m_s: The true airspeed.
         density_kg_m3: The air's density, if it is not that of the standard atmosphere.
         at_dive_speed: Whether this is the design dive speed V_D, where gusts are halved.
+
+    Raises:
+        InputError: The altitude is negative or above 60,000 ft, or the speed or density is not positive.
     """
 
     altitude_m: float

@@ -13,7 +13,10 @@ from tangentia.numerics import Array
 from tangentia.plugin import check_integer, check_positive
 from tangentia_gust._aircraft._flight import CEILING, SEA_LEVEL_DENSITY, FlightPoint, check_altitude
 
+# The range of gradients in metres.
 _SHORTEST, _LONGEST = 9.0, 107.0
+# A simulation takes at least this many steps in a gust, and in a period of the law.
+STEPS_PER_GUST, STEPS_PER_PERIOD = 12, 8
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -24,6 +27,9 @@ class Gust:
         gradient_m: The distance H to its peak, which is half its length.
         amplitude_m_s: Its peak velocity as a true airspeed, upwards if positive.
         true_airspeed_m_s: The speed at which the aircraft flies through it.
+
+    Raises:
+        InputError: A figure is not finite, or the gradient or the speed is not positive.
     """
 
     gradient_m: float
@@ -60,6 +66,9 @@ class Certification:
         max_takeoff_mass_kg: MTOW.
         max_landing_mass_kg: MLW.
         max_zero_fuel_mass_kg: MZFW.
+
+    Raises:
+        InputError: A figure is not positive, a mass is above MTOW, or the altitude is above 60,000 ft.
     """
 
     max_altitude_m: float
@@ -75,7 +84,11 @@ class Certification:
                 raise InputError(f"{name} is above max_takeoff_mass_kg, {takeoff:g}. Give all three in kg.")
 
     def alleviation_factor(self, altitude_m: float) -> float:
-        """The flight profile alleviation factor F_g, which rises to 1 at the maximum operating altitude."""
+        """The flight profile alleviation factor F_g, which rises to 1 at the maximum operating altitude.
+
+        Raises:
+            InputError: The altitude is negative or above 60,000 ft.
+        """
         check_altitude(altitude_m, "altitude_m")
         landing = self.max_landing_mass_kg / self.max_takeoff_mass_kg
         zero_fuel = self.max_zero_fuel_mass_kg / self.max_takeoff_mass_kg
@@ -93,6 +106,12 @@ class Certification:
             flight: The flight point.
             gradients: The gradients in metres, or how many to space evenly from 9 to 107 m.
             both_signs: False leaves out the downward gusts, to which a linear model's response is a mirror.
+
+        Returns:
+            The gusts, in the order of the gradients.
+
+        Raises:
+            InputError: A gradient is outside 9 to 107 m, or their number is below 2.
         """
         reference = np.interp(flight.altitude_m, [0, 4572, CEILING], [17.07, 13.41, 6.36])
         longest = reference * self._share(flight) * math.sqrt(SEA_LEVEL_DENSITY / flight.density)

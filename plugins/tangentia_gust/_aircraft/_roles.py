@@ -25,6 +25,9 @@ class Channels:
         rates: The output that is each control's actuator rate.
         load_unit: The unit of the loads, for tables and plots.
         angle_unit: The unit of the actuators' positions, likewise.
+
+    Raises:
+        InputError: A role has no signal, or a name is repeated.
     """
 
     gust: str

@@ -1,20 +1,18 @@
 """The response to continuous turbulence with von Kármán's spectrum."""
 
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 
-from tangentia import synthesis
 from tangentia.errors import InputError, NumericalError
 from tangentia.numerics import Array
 from tangentia.plugin import check_positive
 from tangentia.simulation import Loop
-from tangentia_gust._goals._closure import AffineResponse, full_model
 
 _SCALE_M, _HIGHEST = 762.0, 1000.0
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(6)
+# A panel is halved until that changes the integral by less than this share: to report, and to tune a law.
+_TOLERANCE, _TUNING_TOLERANCE = 1e-6, 1e-4
 _MOST_HALVINGS, _MOST_PANELS = 40, 20_000
 
 
@@ -29,6 +27,13 @@ def turbulence_response(
         gust: The input that takes the gust's velocity in m/s.
         highest: Where the integral ends, in rad/s. A model that differentiates the gust holds only up to some
             frequency, and its integral over the whole axis is infinite.
+
+    Returns:
+        One value for each of the plant's outputs.
+
+    Raises:
+        InputError: The loop is unstable, or has no such input.
+        NumericalError: The integral does not converge.
     """
     loop = loop if isinstance(loop, Loop) else Loop(loop)
     speed, column = (
@@ -40,39 +45,15 @@ def turbulence_response(
             "The loop is unstable, so its response to turbulence has no RMS value. Stabilise it."
         )
     edges = check_positive(highest, "highest") * np.append(0.0, np.geomspace(1e-6, 1, 40))
-    return np.sqrt(_integrate(loop, column, speed, edges, 1e-6)[0])
+    return np.sqrt(_integrate(loop, column, speed, edges, _TOLERANCE)[0])
 
 
-@dataclass(frozen=True, kw_only=True)
-class TurbulenceLoads(synthesis.Goal):
-    """Loads U_σ·Ā over their `bounds`, on full `plants` whose first input is the gust."""
-
-    plants: Sequence[Any]
-    speeds: Sequence[float]
-    intensities: Sequence[float]
-    bounds: Mapping[str, float]
-    _prepared: dict[tuple[int, float], tuple[AffineResponse, Array]] = field(
-        default_factory=dict, init=False, repr=False, compare=False
-    )
-
-    def evaluate(self, loop: synthesis.Loop) -> tuple[Array, Array]:
-        if (loop.model, loop.dt) not in self._prepared:
-            self._prepared[loop.model, loop.dt] = self._prepare(loop)
-        response, weights = self._prepared[loop.model, loop.dt]
-        closure, change = response.under(loop.controller)
-        gains = response.without_law + change
-        values = np.sqrt((weights * np.abs(gains) ** 2).sum(axis=1))
-        return values, closure.gradient(
-            (weights * gains.conj() / values[:, None])[:, :, None, None] * response.effect
-        )
-
-    def _prepare(self, loop: synthesis.Loop) -> tuple[AffineResponse, Array]:
-        # A law of low gain barely moves the aircraft's resonances, so the panels that suit those will do.
-        plant, speed, outputs = full_model(self.plants, loop), self.speeds[loop.model], list(self.bounds)
-        edges = _HIGHEST * np.append(0.0, np.geomspace(1e-5, 1, 24))
-        omega, weights = _nodes(_integrate(Loop(plant[outputs, 0]), 0, speed, edges, 1e-4)[1], speed)
-        scales = self.intensities[loop.model] / np.array(list(self.bounds.values()))
-        return AffineResponse(plant, loop, omega.ravel(), outputs, 0), np.outer(scales**2, weights)
+def turbulence_quadrature(plant: Any, true_airspeed_m_s: float) -> tuple[Array, Array]:
+    """Frequencies and weights that sum the squared gains from the plant's one input to Ā²."""
+    edges = _HIGHEST * np.append(0.0, np.geomspace(1e-5, 1, 24))
+    panels = _integrate(Loop(plant), 0, true_airspeed_m_s, edges, _TUNING_TOLERANCE)[1]
+    omega, weights = _nodes(panels, true_airspeed_m_s)
+    return omega.ravel(), weights.ravel()
 
 
 def _nodes(panels: Array, speed: float) -> tuple[Array, Array]:

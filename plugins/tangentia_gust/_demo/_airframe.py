@@ -12,7 +12,7 @@ import numpy as np
 import tangentia as tg
 from tangentia.numerics import Array
 from tangentia_gust._aircraft._flight import GRAVITY, FlightPoint
-from tangentia_gust._demo._beam import Beam, Modes, clamped_modes
+from tangentia_gust._demo._beam import Beam, BeamModes, clamped_modes
 from tangentia_gust._demo._strips import LAGS, Airloads, Motion, Surface, airloads
 
 WING = Surface(
@@ -88,7 +88,7 @@ def airframe(flight: FlightPoint, fuel: float, payload: float) -> tg.System:
         return np.column_stack([np.ones_like(lag), -lag, lag**2 / 2]) @ gusts[patch]
 
     def loads_on(
-        surface: Surface, patch: str, shapes: Modes | None, flap: Array, lags: Array
+        surface: Surface, patch: str, shapes: BeamModes | None, flap: Array, lags: Array
     ) -> tuple[Airloads, Array]:
         heave, pitch = _shapes(surface, 0.25, shapes)
         incidence = pitch[:, 2:] @ v.modal - heave @ v.speeds / speed
@@ -144,7 +144,7 @@ def _rigid_heave(x: Array) -> Array:
     return np.column_stack([np.ones_like(x), CENTRE_OF_MASS - x, np.zeros((len(x), _MODES))])
 
 
-def _shapes(surface: Surface, share: float, modes: Modes | None) -> tuple[Array, Array]:
+def _shapes(surface: Surface, share: float, modes: BeamModes | None) -> tuple[Array, Array]:
     """How each coordinate lifts each strip at a share of its chord, and how it pitches it."""
     heave = _rigid_heave(surface.x(share))
     pitch = np.zeros_like(heave)

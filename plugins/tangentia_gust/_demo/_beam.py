@@ -25,8 +25,8 @@ class Beam(NamedTuple):
     offset: Array
 
 
-class Modes(NamedTuple):
-    """Modes of unit mass: their frequencies in rad/s, and arrays (segment, mode) of their shapes."""
+class BeamModes(NamedTuple):
+    """BeamModes of unit mass: their frequencies in rad/s, and arrays (segment, mode) of their shapes."""
 
     frequencies: Array
     deflection: Array
@@ -34,7 +34,7 @@ class Modes(NamedTuple):
     twist: Array
 
 
-def clamped_modes(beam: Beam, count: int) -> Modes:
+def clamped_modes(beam: Beam, count: int) -> BeamModes:
     """The `count` lowest modes. Deflection is upwards and twist is nose-up."""
     width = beam.length / len(beam.mass)
     along = (np.arange(len(beam.mass)) + 0.5) * width
@@ -59,4 +59,4 @@ def clamped_modes(beam: Beam, count: int) -> Modes:
     stiffness = energy(beam.bending_stiffness, curvature) + energy(beam.torsion_stiffness, twist_rate)
     mass = energy(beam.mass, deflection - beam.offset[:, None] * twist) + energy(beam.inertia, twist)
     squares, vectors = linalg.eigh(stiffness, mass, subset_by_index=[0, count - 1])
-    return Modes(np.sqrt(squares), deflection @ vectors, slope @ vectors, twist @ vectors)
+    return BeamModes(np.sqrt(squares), deflection @ vectors, slope @ vectors, twist @ vectors)

@@ -31,6 +31,9 @@ class BusinessJet:
         delay: The time by which the measured angle of attack is late, in seconds.
         channels: What its inputs and outputs are for.
         certification: Its design masses and ceiling.
+
+    Raises:
+        InputError: The flight point, a mass or the delay is out of range.
     """
 
     flight: FlightPoint

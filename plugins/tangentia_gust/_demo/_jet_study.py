@@ -23,6 +23,9 @@ def demo_study(*, quick: bool = False) -> Study:
 
     Args:
         quick: Keep two cases, fewer gusts and a shorter design.
+
+    Returns:
+        The study, ready to `run`.
     """
     cases = {}
     for name, (altitude, speed, fuel, payload) in list(_CASES.items())[: 2 if quick else None]:

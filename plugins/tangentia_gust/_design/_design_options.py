@@ -1,11 +1,13 @@
 """The options of a design."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from typing import Any
 
 import tangentia as tg
 from tangentia.errors import InputError
 from tangentia.plugin import check_flag, check_integer, find_method
+from tangentia.synthesis import FixedOrder
 from tangentia_gust._aircraft._gusts import checked_gradients
 from tangentia_gust._aircraft._roles import checked_names
 
@@ -24,6 +26,15 @@ class Design:
             limit between two.
         compare: Also design the continuous laws, by H∞ and on the peaks, and discretise them.
         discretisers: The methods to compare on the continuous law. The H∞ law is sampled by the last.
+        pictured: Those of them whose laws relief.png shows, beside the delivered and the continuous ones.
+        loop_reducer: The reducer that gives each case a small model from the controls to the measurements,
+            on which stability and the sensitivity are tuned: a name, an instance, or a dict of "method" and
+            options. By default, balanced truncation with the channels scaled.
+        synthesiser: The method of each descent, in the same forms. It must take the options `goals`,
+            `structure`, `start`, `starts` and `iterations`, which the design sets.
+
+    Raises:
+        InputError: An option is out of range, a method is unknown, or the synthesiser lacks an option.
     """
 
     order: int = 4
@@ -33,6 +44,9 @@ class Design:
     gradients: int | Sequence[float] | None = None
     compare: bool = True
     discretisers: Sequence[str] = ("zoh", "foh", "backward", "tustin", "loewner", "optimal")
+    pictured: Sequence[str] = ("tustin",)
+    loop_reducer: Any = field(default_factory=lambda: {"method": "balanced", "scale_channels": True})
+    synthesiser: Any = "nonsmooth"
 
     def __post_init__(self) -> None:
         for name in ("order", "iterations"):
@@ -40,11 +54,23 @@ class Design:
         if self.gradients is not None:
             checked_gradients(self.gradients)
         check_flag(self.compare, "compare")
-        object.__setattr__(self, "discretisers", checked_names(self.discretisers, "discretisers"))
+        for name in ("discretisers", "pictured"):
+            object.__setattr__(self, name, checked_names(getattr(self, name), name))
         if not self.discretisers:
             raise InputError('discretisers is empty. Name at least one, such as "tustin".')
-        for method in self.discretisers:
+        for method in (*self.discretisers, *self.pictured):
             find_method(tg.Discretiser, method)
+        object.__setattr__(self, "loop_reducer", find_method(tg.Reducer, self.loop_reducer))
+        # A synthesiser that lacks one of these options is refused now, before any case is computed.
+        find_method(
+            tg.Synthesiser,
+            self.synthesiser,
+            goals=None,
+            structure=FixedOrder(),
+            start=None,
+            starts=1,
+            iterations=1,
+        )
         for name in ("cases", "focus"):
             if getattr(self, name) is not None:
                 object.__setattr__(self, name, checked_names(getattr(self, name), name))

@@ -13,25 +13,28 @@ import tangentia as tg
 from tangentia.errors import ConvergenceWarning
 from tangentia.simulation import hold_equivalent
 from tangentia.synthesis import ControllerPoles, Gain, Goal, Loop, Sensitivity
-from tangentia_gust._aircraft._case import Case
-from tangentia_gust._aircraft._turbulence import TurbulenceLoads
+from tangentia_gust._aircraft._case import Case, Setting
 from tangentia_gust._design._design_options import Design
-from tangentia_gust._design._filter_bank import DampedPoles, FilterBank, idle_law
+from tangentia_gust._design._filter_bank import FilterBank, idle_law
 from tangentia_gust._design._requirements import Limits, actuator_bounds
+from tangentia_gust._goals._damped_poles import DampedPoles
 from tangentia_gust._goals._gust_peaks import GustPeaks
 from tangentia_gust._goals._handling import Handling
-from tangentia_gust._study._assessment import Setting
+from tangentia_gust._goals._turbulence_loads import TurbulenceLoads
 
 # A design aims this far inside each limit, so that another simulator also finds it met. The sensitivity needs
 # most room, as it alone is judged on small models.
 _PEAK_ROOM, _HANDLING_ROOM, _SENSITIVITY_ROOM = 0.997, 0.98, 0.95
 # Peaks are tuned over this time after the longest gust has passed. They are verified over the whole duration.
 _SETTLING = 3.0
-_MIXING_ITERATIONS, _LOOP_ORDER = 25, 24
+# The most steps of the first descent, which only mixes fixed filters.
+_MIXING_ITERATIONS = 25
+# The order of the small models on which stability and the sensitivity are tuned.
+_LOOP_ORDER = 24
 
 
 @dataclass(frozen=True, kw_only=True)
-class Problem:
+class DesignProblem:
     """One family's design problem: its cases, their reduced models, and its worst loads without a law."""
 
     setting: Setting
@@ -44,7 +47,7 @@ class Problem:
     sizing_gradient: float
 
 
-def design_laws(problem: Problem, dt: float) -> dict[str, tg.Result]:
+def design_laws(problem: DesignProblem, dt: float) -> dict[str, tg.Result]:
     """The law tuned at the period `dt`, as "peaks". To compare at dt = 0, also the law by H∞, as "hinf"."""
     designer = _Designer(problem)
     with warnings.catch_warnings():
@@ -57,7 +60,7 @@ def design_laws(problem: Problem, dt: float) -> dict[str, tg.Result]:
 
 
 class _Designer:
-    def __init__(self, problem: Problem) -> None:
+    def __init__(self, problem: DesignProblem) -> None:
         self._problem, self._channels, self._limits = problem, problem.setting.channels, problem.limits
         cases = list(problem.cases.values())
         self._plants = [case.plant(self._channels) for case in cases]
@@ -166,7 +169,7 @@ class _Designer:
             paths[name] = (
                 path.standard()
                 if is_small
-                else tg.reduce(path, _LOOP_ORDER, "balanced", scale_channels=True).system
+                else tg.reduce(path, _LOOP_ORDER, self._problem.design.loop_reducer).system
             )
         return paths
 
@@ -193,7 +196,7 @@ class _Designer:
     ) -> tg.Result:
         """Mix the idle law's filters, a nearly convex problem. From such a `start`, move the poles too."""
         channels, design, idle = self._channels, self._problem.design, self._idle_law(dt)
-        # Left free, one pole runs off to make a feedthrough, and another creeps to the origin.
+        # Left free, one pole tends to infinity to make a feedthrough, and another to the origin.
         region = ControllerPoles(
             rate=self._omega / 16, frequency=None if dt else 8 * self._omega, hard=True, models=[0]
         )
@@ -203,6 +206,7 @@ class _Designer:
             len(channels.measurements),
             len(channels.controls),
             design.order,
+            design.synthesiser,
             goals=[
                 *goals,
                 *self._shared_goals,

@@ -1,4 +1,4 @@
-"""The form of a designed law: no spare parameters, so that a descent takes long steps, and damped poles."""
+"""The form of a designed law: no spare parameters, so that a descent takes long steps."""
 
 from dataclasses import dataclass
 
@@ -7,10 +7,7 @@ from scipy import linalg
 
 import tangentia as tg
 from tangentia.numerics import Array
-from tangentia.synthesis import Goal, Loop, Structure
-from tangentia_gust._goals._closure import bare_loop
-
-_LEAST_DAMPING = 0.4
+from tangentia.synthesis import Structure
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -32,24 +29,8 @@ class FilterBank(Structure):
         return fixed, free, np.full(order, self.poles)
 
 
-@dataclass(frozen=True, kw_only=True)
-class DampedPoles(Goal):
-    """The law's own poles are well damped, so that no resonance builds up after the peaks were looked at."""
-
-    def evaluate(self, loop: Loop) -> tuple[Array, Array]:
-        law = bare_loop(loop.controller)
-        # A sampled pole near zero is harmless, and its logarithm is not.
-        chosen = np.flatnonzero((law.poles.imag >= 0) & (np.abs(law.poles) > 0.1 * bool(loop.dt)))
-        s, slopes = law.poles[chosen, None, None].astype(complex), law.pole_gradients(chosen)
-        if loop.dt:
-            s, slopes = np.log(s), slopes / s
-        values = _LEAST_DAMPING * np.abs(s) / -s.real
-        gradients = values * ((slopes / s).real - slopes.real / s.real)
-        return np.append(0.0, values), np.concatenate([np.zeros((1, *loop.gradient_shape)), gradients])
-
-
 def idle_law(rates: Array, gains: Array, n_controls: int, dt: float) -> tg.System:
-    """A law that listens and does not act: orthonormal filters with poles at −`rates`.
+    """A law whose commands are zero: orthonormal filters with poles at −`rates`.
 
     `gains` holds the size of each measurement per unit of command.
     """

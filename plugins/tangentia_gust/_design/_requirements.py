@@ -1,18 +1,15 @@
-"""What a law must achieve, and whether it does."""
+"""What a law must achieve."""
 
 import math
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass, field
-from functools import partial
 from numbers import Real
 
 from tangentia.errors import InputError
 from tangentia.plugin import check_choice, check_flag, check_positive
-from tangentia.report import Limit
 from tangentia.simulation import ActuatorLimit
 from tangentia_gust._aircraft._roles import Channels
 from tangentia_gust._goals._handling import handling_frequencies
-from tangentia_gust._study._envelope import Envelope
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -30,6 +27,9 @@ class Limits:
         handling_band: The frequencies over which that counts, in rad/s.
         saturate: Simulate the actuators as stopping at their limits, instead of requiring that they stay
             within them.
+
+    Raises:
+        InputError: A relief is not a share below 1, or another limit is not positive.
     """
 
     relief: Mapping[str, float] = field(default_factory=dict)
@@ -95,42 +95,3 @@ def stops(limits: Limits, channels: Channels) -> list[ActuatorLimit]:
         )
         for index, (position, rate) in enumerate(zip(channels.positions, channels.rates, strict=True))
     ]
-
-
-def percent(share: float, digits: int = 1) -> str:
-    return f"{100 * share:z.{digits}f} %".replace("-", "−") if math.isfinite(share) else "unstable"
-
-
-def angle(value: float, channels: Channels, *, per_second: bool) -> str:
-    unit = " " * channels.angle_unit.isalpha() + channels.angle_unit + "/s" * per_second
-    return f"{value:.4g}{unit}" if math.isfinite(value) else "unstable"
-
-
-def checked(limits: Limits, envelope: Envelope) -> Iterator[Limit]:
-    """Each limit, with the value that the law reaches."""
-    channels, loads, total = envelope.channels, envelope.loads, len(envelope.cases)
-    yield Limit(
-        "Stable loop", f"{total - len(envelope.unstable)} of {total} cases", "all", not envelope.unstable
-    )
-    for name in filter(limits.relief.__contains__, loads):
-        relief, least = loads[name].relief, limits.relief[name]
-        yield Limit(f"Relief of {name}", percent(relief, 2), f"at least {percent(least)}", relief >= least)
-    for name in filter(limits.turbulence.__contains__, loads):
-        relief, least = envelope.turbulence[name], limits.turbulence[name]
-        yield Limit(
-            f"Turbulence relief of {name}", percent(relief, 2), f"at least {percent(least)}", relief >= least
-        )
-    for name, bound in ({} if limits.saturate else actuator_bounds(limits, channels)).items():
-        peak, shown = (
-            envelope.actuators[name].value,
-            partial(angle, channels=channels, per_second=name in channels.rates),
-        )
-        yield Limit(f"Peak of {name}", shown(peak), f"at most {shown(bound)}", peak <= bound)
-    if limits.sensitivity is not None:
-        peak = envelope.sensitivity
-        value = f"{peak:.3f}" if math.isfinite(peak) else "unstable"
-        yield Limit("Peak sensitivity", value, f"at most {limits.sensitivity:g}", peak <= limits.sensitivity)
-    if limits.handling is not None and envelope.handling is not None:
-        name = "Change of the response to the pilot, {:g} to {:g} rad/s".format(*limits.handling_band)
-        most = f"at most {percent(limits.handling)}"
-        yield Limit(name, percent(envelope.handling, 2), most, envelope.handling <= limits.handling)

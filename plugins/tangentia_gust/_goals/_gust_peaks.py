@@ -13,12 +13,12 @@ from tangentia.errors import InputError
 from tangentia.numerics import Array
 from tangentia.plugin import check_positive
 from tangentia.synthesis import Goal, Loop
-from tangentia_gust._aircraft._gusts import Gust
+from tangentia_gust._aircraft._gusts import STEPS_PER_GUST, STEPS_PER_PERIOD, Gust
 from tangentia_gust._goals._closure import Closure, full_model, seen_by_law
 
-_STEPS_PER_GUST, _STEPS_PER_PERIOD = 12, 8
 # The transform wraps round after this multiple of the duration, by when its weight has fallen by e⁻⁷.
 _WINDOW, _DECAY = 1.25, 7.0
+# Up to this many peaks above this share of an output's highest are pieces of the goal.
 _NEAR_TOP, _MOST_PIECES = 0.7, 20
 _AROUND = np.array([-1, 0, 1])
 
@@ -37,6 +37,9 @@ class GustPeaks(Goal):
         bounds: For each output by name, the peak that counts as 1.
         gust: The input that takes the gust.
         duration: The time over which peaks count, in seconds.
+
+    Raises:
+        InputError: A plant has no gusts, or a bound or the duration is not positive.
     """
 
     plants: Sequence[Any]
@@ -65,7 +68,7 @@ class GustPeaks(Goal):
             self._spectra[loop.model, loop.dt] = _Spectra(self, loop)
         spectra = self._spectra[loop.model, loop.dt]
         closure = Closure(loop.controller, spectra.points, spectra.seen)
-        values, places = _hilltops(spectra.responses(closure.Q))
+        values, places = _high_peaks(spectra.responses(closure.Q))
         return values, closure.gradient(spectra.weights(*places))
 
     def describe(self) -> str:
@@ -82,8 +85,8 @@ class _Spectra:
     def __init__(self, goal: GustPeaks, loop: Loop) -> None:
         plant, dt = full_model(goal.plants, loop), loop.dt
         gusts, (n_controls, n_measurements) = goal.gusts[loop.model], loop.controller.shape
-        step = min(gust.duration for gust in gusts) / _STEPS_PER_GUST
-        period = 2 * math.ceil(max(dt / step, _STEPS_PER_PERIOD) / 2) if dt else 2
+        step = min(gust.duration for gust in gusts) / STEPS_PER_GUST
+        period = 2 * math.ceil(max(dt / step, STEPS_PER_PERIOD) / 2) if dt else 2
         step = dt / period if dt else step
         self._size = period * fft.next_fast_len(math.ceil(_WINDOW * goal.duration / (period * step)), True)
         self._growth = np.exp(_DECAY * np.arange(self._size) / self._size)
@@ -132,7 +135,7 @@ class _Spectra:
         return np.ascontiguousarray(fft.rfft(values / self._growth)[..., :-1])
 
 
-def _hilltops(responses: Array) -> tuple[Array, tuple[Array, Array, Array, Array]]:
+def _high_peaks(responses: Array) -> tuple[Array, tuple[Array, Array, Array, Array]]:
     """The high peaks: their heights, then their gusts, outputs, instants and the shares of three points."""
     sizes = np.abs(responses)
     levels = _NEAR_TOP * sizes.max(axis=(0, 2))[:, None]

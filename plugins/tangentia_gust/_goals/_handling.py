@@ -28,6 +28,9 @@ class Handling(Goal):
         output: The output that the pilot feels, such as the load factor.
         band: The frequencies that count, in rad/s.
         limit: The change that counts as 1.
+
+    Raises:
+        InputError: The limit is not positive, or the band is not finite and above 0.
     """
 
     plants: Sequence[Any]

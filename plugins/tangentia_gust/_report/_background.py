@@ -8,13 +8,12 @@ import numpy as np
 from tangentia.report import Page, new_figure
 from tangentia_gust._aircraft._case import ModelFile
 from tangentia_gust._design._laws import CONTINUOUS, HINF
-from tangentia_gust._design._requirements import angle, checked, percent
 from tangentia_gust._report._plots import plot_relief
-from tangentia_gust._report._words import MOST_ROWS, number
-from tangentia_gust._study._findings import StudyResult
+from tangentia_gust._study._findings import Findings, checked
+from tangentia_gust._study._words import MOST_ROWS, angle, number, percent
 
 
-def laws_compared(page: Page, result: StudyResult) -> None:
+def laws_compared(page: Page, result: Findings) -> None:
     laws, channels = result._laws, result.study.channels
     if len(laws.systems) == 1:
         return
@@ -59,7 +58,7 @@ def laws_compared(page: Page, result: StudyResult) -> None:
         page.discretisers(laws.comparison)
 
 
-def model_steps(page: Page, result: StudyResult) -> None:
+def model_steps(page: Page, result: Findings) -> None:
     study, name = result.study, result._sizing_case
     if not study.steps:
         return
@@ -81,7 +80,7 @@ def model_steps(page: Page, result: StudyResult) -> None:
     )
 
 
-def inputs(page: Page, result: StudyResult) -> None:
+def inputs(page: Page, result: Findings) -> None:
     study, law = result.study, result.controller
     page.section("The law")
     update = "x[k+1] = A x[k] + B y[k], u[k] = C x[k] + D y[k]" if law.dt else "x′ = A x + B y, u = C x + D y"

@@ -9,7 +9,7 @@ from tangentia.report import new_figure, save_figure, write_csv
 from tangentia_gust._design._laws import CONTINUOUS, HINF
 from tangentia_gust._report._plots import plot_relief, plot_sizing_gust
 from tangentia_gust._report._study_page import study_page
-from tangentia_gust._study._findings import StudyResult
+from tangentia_gust._study._findings import Findings
 
 FILES = (
     "report.html",
@@ -22,7 +22,7 @@ FILES = (
 )
 
 
-def write_files(result: StudyResult, folder: Path) -> Path:
+def write_files(result: Findings, folder: Path) -> Path:
     page, controller, picture, limits, envelope, peaks, cases = (folder / name for name in FILES)
     tg.save(result.controller, controller)
     write_csv(
@@ -50,7 +50,7 @@ def write_files(result: StudyResult, folder: Path) -> Path:
 
     figure, (left, right) = new_figure(1, 2)
     plot_sizing_gust(result, [left])
-    shown = (result._laws.chosen, CONTINUOUS, "tustin", HINF)
+    shown = (result._laws.chosen, CONTINUOUS, *result.study.design.pictured, HINF)
     plot_relief(result, right, laws=[label for label in result.laws if label in shown])
     right.legend(loc="center left", bbox_to_anchor=(1.01, 0.5), fontsize="small", frameon=False)
     save_figure(figure, picture)
@@ -58,7 +58,7 @@ def write_files(result: StudyResult, folder: Path) -> Path:
     return page
 
 
-def _envelope_rows(result: StudyResult) -> Iterator[tuple[Any, ...]]:
+def _envelope_rows(result: Findings) -> Iterator[tuple[Any, ...]]:
     for label, envelope in result.envelopes.items():
         for name, load in envelope.loads.items():
             yield (
@@ -72,7 +72,7 @@ def _envelope_rows(result: StudyResult) -> Iterator[tuple[Any, ...]]:
             )
 
 
-def _peak_rows(result: StudyResult) -> Iterator[tuple[Any, ...]]:
+def _peak_rows(result: Findings) -> Iterator[tuple[Any, ...]]:
     families = {
         "none": result.envelope.baseline,
         **{label: each.cases for label, each in result.envelopes.items()},
@@ -83,7 +83,7 @@ def _peak_rows(result: StudyResult) -> Iterator[tuple[Any, ...]]:
                 yield label, case, name, peak.value, peak.gradient_m, outcome.turbulence.get(name)
 
 
-def _case_rows(result: StudyResult) -> Iterator[tuple[Any, ...]]:
+def _case_rows(result: Findings) -> Iterator[tuple[Any, ...]]:
     for label, envelope in result.envelopes.items():
         for case, outcome in envelope.cases.items():
             m = outcome.margins

@@ -13,7 +13,7 @@ from tangentia.report import literal, new_figure
 from tangentia.simulation import Loop, Response
 from tangentia_gust._design._requirements import actuator_bounds, stops
 from tangentia_gust._study._envelope import counted
-from tangentia_gust._study._findings import StudyResult
+from tangentia_gust._study._findings import Findings
 
 _WITHOUT = {"color": "#8a919c", "label": "without the law", "linewidth": 1.6}
 _WITH = {"color": "#0072B2", "label": "with the law", "linewidth": 2.0}
@@ -22,8 +22,20 @@ _OTHERS = ("#333333", "#CC79A7", "#E69F00", "#8c564b", "#D55E00", "#56B4E9", "#0
 _PREFIXES = {1.0: "", 1e3: "k", 1e6: "M"}
 
 
-def plot_relief(result: StudyResult, ax: Any = None, *, laws: Sequence[str] | None = None) -> Any:
-    """The relief along the span, for the laws with these labels. By default, all with a stable loop."""
+def plot_relief(result: Findings, ax: Any = None, *, laws: Sequence[str] | None = None) -> Any:
+    """The relief along the span.
+
+    Args:
+        result: What `Study.run` returned.
+        ax: Matplotlib's axes to draw on. By default, new ones.
+        laws: The labels of the laws to show. By default, all with a stable loop.
+
+    Returns:
+        The axes.
+
+    Raises:
+        InputError: A label is unknown.
+    """
     ax, stations = ax or new_figure()[1], result.study.channels.stations
     styles = dict(
         zip(
@@ -68,8 +80,20 @@ def plot_relief(result: StudyResult, ax: Any = None, *, laws: Sequence[str] | No
     return ax
 
 
-def plot_gradients(result: StudyResult, ax: Any = None, *, load: str | None = None) -> Any:
-    """The peak of a load against the gust's gradient, in the case that sizes it. By default, at the root."""
+def plot_gradients(result: Findings, ax: Any = None, *, load: str | None = None) -> Any:
+    """The peak of a load against the gust's gradient, in the case that sizes it.
+
+    Args:
+        result: What `Study.run` returned.
+        ax: Matplotlib's axes to draw on. By default, new ones.
+        load: The load's name. By default, the station at the root.
+
+    Returns:
+        The axes.
+
+    Raises:
+        InputError: The load is unknown.
+    """
     ax, (name, case) = ax or new_figure()[1], _sizing(result, load)
     row, gradients = result.study.channels.loads.index(name), np.array(result._setting.gradients)
     peaks = [response.peaks[:, row] for response in _responses(result, case, slice(None))]
@@ -88,10 +112,21 @@ def plot_gradients(result: StudyResult, ax: Any = None, *, load: str | None = No
     return ax
 
 
-def plot_sizing_gust(result: StudyResult, axes: Any = None, *, load: str | None = None) -> Any:
+def plot_sizing_gust(result: Findings, axes: Any = None, *, load: str | None = None) -> Any:
     """The gust that sizes a load under the law, in time.
 
     It draws the load, the actuators' rates, the gust and the actuators' positions on up to four axes.
+
+    Args:
+        result: What `Study.run` returned.
+        axes: Matplotlib's axes to draw on. By default, four new ones.
+        load: The load's name. By default, the station at the root.
+
+    Returns:
+        The axes.
+
+    Raises:
+        InputError: The load is unknown.
     """
     axes = new_figure(2, 2, sharex=True)[1] if axes is None else axes
     channels, (name, case) = result.study.channels, _sizing(result, load)
@@ -118,8 +153,19 @@ def plot_sizing_gust(result: StudyResult, axes: Any = None, *, load: str | None 
     return axes
 
 
-def plot_pilot_response(result: StudyResult, ax: Any = None) -> Any:
-    """The load factor after a unit doublet from the pilot, in the case whose handling changes most."""
+def plot_pilot_response(result: Findings, ax: Any = None) -> Any:
+    """The load factor after a unit doublet from the pilot, in the case whose handling changes most.
+
+    Args:
+        result: What `Study.run` returned.
+        ax: Matplotlib's axes to draw on. By default, new ones.
+
+    Returns:
+        The axes.
+
+    Raises:
+        InputError: The study has no pilot.
+    """
     channels, cases = result.study.channels, counted(result.envelope.cases)
     if channels.pilot is None:
         raise InputError(
@@ -145,9 +191,7 @@ def plot_pilot_response(result: StudyResult, ax: Any = None) -> Any:
     return ax
 
 
-def _plot_actuators(
-    result: StudyResult, ax: Any, response: Response, kind: str, outputs: Sequence[str]
-) -> None:
+def _plot_actuators(result: Findings, ax: Any, response: Response, kind: str, outputs: Sequence[str]) -> None:
     channels = result.study.channels
     if not outputs and (kind == "rate" or not response.controls.size):
         ax.set_axis_off()
@@ -168,18 +212,18 @@ def _plot_actuators(
     _legend(ax)
 
 
-def _sizing(result: StudyResult, load: str | None) -> tuple[str, str]:
+def _sizing(result: Findings, load: str | None) -> tuple[str, str]:
     loads = result.envelope.loads
     name = next(iter(loads)) if load is None else check_choice(load, "load", loads)
     return name, loads[name].with_law.case
 
 
-def _laws_on(result: StudyResult, case: str) -> list[Any]:
+def _laws_on(result: Findings, case: str) -> list[Any]:
     """No law, and then the study's, unless its loop is unstable in this case."""
     return [None] if case in result.envelope.unstable else [None, result.controller]
 
 
-def _responses(result: StudyResult, name: str, gusts: slice) -> list[Response]:
+def _responses(result: Findings, name: str, gusts: slice) -> list[Response]:
     study, setting = result.study, result._setting
     case = study.cases[name]
     plant, limits = case.plant(study.channels), stops(study.limits, study.channels)
@@ -194,7 +238,7 @@ def _responses(result: StudyResult, name: str, gusts: slice) -> list[Response]:
     ]
 
 
-def _load_unit(result: StudyResult, largest: float) -> tuple[float, str]:
+def _load_unit(result: Findings, largest: float) -> tuple[float, str]:
     unit = result.study.channels.load_unit
     scale = max(size for size in _PREFIXES if size == 1 or (size <= largest and unit.startswith("N")))
     return scale, _PREFIXES[scale] + unit

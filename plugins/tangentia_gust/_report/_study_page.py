@@ -1,15 +1,15 @@
 """The HTML page of a study: the verdict first, then the evidence."""
 
 from tangentia.report import Page, new_figure
-from tangentia_gust._design._requirements import actuator_bounds, angle, percent
+from tangentia_gust._design._requirements import actuator_bounds
 from tangentia_gust._report._background import inputs, laws_compared, model_steps
 from tangentia_gust._report._plots import plot_gradients, plot_pilot_response, plot_relief, plot_sizing_gust
-from tangentia_gust._report._words import MOST_ROWS, case_label, count, number, sized
 from tangentia_gust._study._envelope import counted, worst_turbulence
-from tangentia_gust._study._findings import StudyResult
+from tangentia_gust._study._findings import Findings
+from tangentia_gust._study._words import MOST_ROWS, angle, case_label, count, number, percent, sized
 
 
-def study_page(result: StudyResult) -> Page:
+def study_page(result: Findings) -> Page:
     study, law = result.study, result.controller
     page = Page(study.title, study.description)
     page.verdict(result.passed, result.verdict)
@@ -33,7 +33,7 @@ def study_page(result: StudyResult) -> Page:
     return page
 
 
-def _loads(page: Page, result: StudyResult) -> None:
+def _loads(page: Page, result: Findings) -> None:
     channels, loads = result.study.channels, result.envelope.loads
     page.section("Load envelope")
     page.table(
@@ -83,7 +83,7 @@ def _loads(page: Page, result: StudyResult) -> None:
     )
 
 
-def _actuators(page: Page, result: StudyResult) -> None:
+def _actuators(page: Page, result: Findings) -> None:
     study, envelope = result.study, result.envelope
     channels, bounds = study.channels, actuator_bounds(study.limits, study.channels)
     if envelope.actuators:
@@ -114,7 +114,7 @@ def _actuators(page: Page, result: StudyResult) -> None:
         )
 
 
-def _robustness(page: Page, result: StudyResult) -> None:
+def _robustness(page: Page, result: Findings) -> None:
     cases = result.envelope.cases
     shown = (
         list(cases)
@@ -144,7 +144,7 @@ def _robustness(page: Page, result: StudyResult) -> None:
     )
 
 
-def _turbulence(page: Page, result: StudyResult) -> None:
+def _turbulence(page: Page, result: Findings) -> None:
     envelope, rows = result.envelope, []
     for name in envelope.channels.loads:
         without, with_law = (worst_turbulence(each, name) for each in (envelope.baseline, envelope.cases))

@@ -1,7 +1,6 @@
 """The work on one case. It runs on any core or machine, and returns only values that can be stored."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -9,36 +8,13 @@ import numpy as np
 import tangentia as tg
 from tangentia.errors import InputError
 from tangentia.simulation import Loop, Margins
-from tangentia_gust._aircraft._case import Case
-from tangentia_gust._aircraft._gusts import Certification, Gust
-from tangentia_gust._aircraft._roles import Channels
+from tangentia_gust._aircraft._case import Case, Setting
 from tangentia_gust._aircraft._turbulence import turbulence_response
 from tangentia_gust._design._requirements import Limits, stops
 from tangentia_gust._goals._handling import handling_change
 from tangentia_gust._study._envelope import Outcome, Peak
 
 Record = dict[str, Any]
-
-_STEPS_PER_GUST, _STEPS_PER_PERIOD = 12, 8
-
-
-@dataclass(frozen=True, kw_only=True)
-class Setting:
-    """What every case of a study has in common."""
-
-    channels: Channels
-    certification: Certification
-    gradients: Sequence[float]
-    duration: float
-
-    def gusts(self, case: Case) -> list[Gust]:
-        # The limits are symmetric, so even with them a downward gust gives the mirror of an upward one.
-        return self.certification.gusts(case.flight, self.gradients, both_signs=False)
-
-    def step(self, case: Case, law: tg.System | None) -> float:
-        """A time step that resolves the shortest gust and the law's period."""
-        shortest = 2 * min(*self.gradients, 15.0) / case.flight.true_airspeed_m_s
-        return min(shortest / _STEPS_PER_GUST, law.dt / _STEPS_PER_PERIOD if law and law.dt else np.inf)
 
 
 def prepare(setting: Setting, steps: Sequence[Any], case: Case) -> Record:

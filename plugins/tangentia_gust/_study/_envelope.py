@@ -9,6 +9,9 @@ from tangentia.plugin import check_choice
 from tangentia.simulation import Margins
 from tangentia_gust._aircraft._roles import Channels
 
+# Peaks that differ by less than this share are equal.
+_SAME_PEAK = 1e-9
+
 
 class Peak(NamedTuple):
     """The largest magnitude of a signal, and the case and the gust's gradient that give it."""
@@ -109,7 +112,11 @@ class Envelope:
         return [name for name, outcome in self.cases.items() if not outcome.margins.stable]
 
     def over(self, *cases: str) -> "Envelope":
-        """The envelope of these cases alone."""
+        """The envelope of these cases alone.
+
+        Raises:
+            InputError: No case is named, or one is unknown.
+        """
         if not cases:
             raise InputError("No case is named. Name at least one.")
         names = [check_choice(name, "A case", self.cases) for name in cases]
@@ -138,7 +145,7 @@ def worst(outcomes: Mapping[str, Outcome], output: str) -> Peak:
     """The highest peak of one output. Of peaks that differ only by rounding, it is the first case's."""
     peaks = [outcome.peaks[output] for outcome in counted(outcomes).values()]
     highest = max(peak.value for peak in peaks)
-    return next(peak for peak in peaks if peak.value >= (1 - 1e-9) * highest)
+    return next(peak for peak in peaks if peak.value >= (1 - _SAME_PEAK) * highest)
 
 
 def worst_turbulence(outcomes: Mapping[str, Outcome], load: str) -> float:

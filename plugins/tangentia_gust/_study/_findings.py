@@ -1,40 +1,28 @@
 """What a study found."""
 
-from __future__ import annotations
-
-import os
-from collections.abc import Mapping, Sequence
-from pathlib import Path
-from typing import TYPE_CHECKING
+import math
+from collections.abc import Iterator, Mapping, Sequence
+from functools import partial
 
 import tangentia as tg
 from tangentia.report import Limit
+from tangentia_gust._aircraft._case import Setting
 from tangentia_gust._design._laws import Laws
-from tangentia_gust._design._requirements import checked, percent
-from tangentia_gust._study._assessment import Setting
+from tangentia_gust._design._requirements import Limits, actuator_bounds
 from tangentia_gust._study._envelope import Envelope
+from tangentia_gust._study._specification import Specification
+from tangentia_gust._study._words import angle, percent
 
-if TYPE_CHECKING:
-    from tangentia_gust._procedure import Study
+# The verdict mentions a load that the law raises in turbulence by more than this share.
+_NOTED_RISE = 1e-3
 
 
-class StudyResult:
-    """A law and its proof, from `Study.run`. It prints as the verdict and the envelope.
-
-    Attributes:
-        study: The study.
-        controller: The law delivered, u = K y. The plant's delays are not in it.
-        envelope: What it does over the family.
-        laws: That law and those that it is compared with, by label.
-        envelopes: What each of them does.
-        limits: Each limit, with the delivered law's value and whether it is met.
-        failures: For each case that could not be computed, the reason.
-        step_reports: For each other case, the report of each model step.
-    """
+class Findings:
+    """The laws of a study, what each does over the family, and the verdict. `StudyResult` lists the parts."""
 
     def __init__(
         self,
-        study: Study,
+        study: Specification,
         setting: Setting,
         laws: Laws,
         envelopes: Mapping[str, Envelope],
@@ -80,15 +68,9 @@ class StudyResult:
                     f"Its relief there is {percent(relief)} in {', '.join(f'“{name}”' for name in focus)}."
                 )
             raised, relief = min(self.envelope.turbulence.items(), key=lambda item: item[1])
-            if relief < -1e-3:
+            if relief < -_NOTED_RISE:
                 sentences.append(f"In continuous turbulence it raises {raised} by {percent(-relief)}.")
         return " ".join(sentences)
-
-    def write(self, folder: str | os.PathLike[str]) -> Path:
-        """Write report.html, controller.mat, relief.png and the CSV tables, and return the page's path."""
-        from tangentia_gust._report._deliverables import write_files
-
-        return write_files(self, Path(folder))
 
     def __repr__(self) -> str:
         missed = (
@@ -96,3 +78,33 @@ class StudyResult:
         )
         failed = (f"FAILED {name}: {reason}" for name, reason in self.failures.items())
         return "\n".join([repr(self.envelope), *missed, *failed, self.verdict])
+
+
+def checked(limits: Limits, envelope: Envelope) -> Iterator[Limit]:
+    """Each limit, with the value that the law reaches."""
+    channels, loads, total = envelope.channels, envelope.loads, len(envelope.cases)
+    yield Limit(
+        "Stable loop", f"{total - len(envelope.unstable)} of {total} cases", "all", not envelope.unstable
+    )
+    for name in filter(limits.relief.__contains__, loads):
+        relief, least = loads[name].relief, limits.relief[name]
+        yield Limit(f"Relief of {name}", percent(relief, 2), f"at least {percent(least)}", relief >= least)
+    for name in filter(limits.turbulence.__contains__, loads):
+        relief, least = envelope.turbulence[name], limits.turbulence[name]
+        yield Limit(
+            f"Turbulence relief of {name}", percent(relief, 2), f"at least {percent(least)}", relief >= least
+        )
+    for name, bound in ({} if limits.saturate else actuator_bounds(limits, channels)).items():
+        peak, shown = (
+            envelope.actuators[name].value,
+            partial(angle, channels=channels, per_second=name in channels.rates),
+        )
+        yield Limit(f"Peak of {name}", shown(peak), f"at most {shown(bound)}", peak <= bound)
+    if limits.sensitivity is not None:
+        peak = envelope.sensitivity
+        value = f"{peak:.3f}" if math.isfinite(peak) else "unstable"
+        yield Limit("Peak sensitivity", value, f"at most {limits.sensitivity:g}", peak <= limits.sensitivity)
+    if limits.handling is not None and envelope.handling is not None:
+        name = "Change of the response to the pilot, {:g} to {:g} rad/s".format(*limits.handling_band)
+        most = f"at most {percent(limits.handling)}"
+        yield Limit(name, percent(envelope.handling, 2), most, envelope.handling <= limits.handling)

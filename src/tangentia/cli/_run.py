@@ -25,8 +25,8 @@ def _configure(parser: ArgumentParser) -> None:
 def _run(arguments: Namespace) -> int:
     from dataclasses import replace
 
-    from tangentia.pipeline._job import run_job
-    from tangentia.pipeline._toml import read_pipeline_file
+    from tangentia.pipeline._file_run import run_job
+    from tangentia.pipeline._pipeline_file import read_pipeline_file
 
     job = read_pipeline_file(arguments.file)
     job = replace(

@@ -97,6 +97,16 @@ def map_family(
         client: A Dask `Client`, or a scheduler's address, to run there instead.
         store: A folder for the results. Each is keyed by its case, by the function's source and arguments,
             and by the installed versions, so a rerun computes only what is missing or changed.
+
+    Returns:
+        The value of each case that succeeded, and the reason for each that failed.
+
+    Raises:
+        InputError: `workers` is not a positive integer, or the scheduler cannot be reached.
+        MissingExtraError: `client` is given, and Dask is not installed.
+
+    Warns:
+        FamilyWarning: Some cases failed. An error in one case is never raised.
     """
     workers = min(default_workers() if workers is None else check_integer(workers, "workers", 1), len(cases))
     run = _Run(function, cases, store)

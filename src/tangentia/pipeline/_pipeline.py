@@ -15,8 +15,8 @@ from tangentia.adapters import as_source
 from tangentia.errors import InputError, StabilityWarning, TangentiaError
 from tangentia.pipeline._family import FamilyResult, LazyMapping, map_family
 from tangentia.pipeline._pages import model_page
+from tangentia.pipeline._pipeline_file import read_pipeline_file
 from tangentia.pipeline._step import Step, as_step
-from tangentia.pipeline._toml import read_pipeline_file
 from tangentia.systems import FrequencyDataSource
 from tangentia.systems._results import Result
 
@@ -29,6 +29,9 @@ class Pipeline:
 
     Attributes:
         steps: The steps, checked.
+
+    Raises:
+        InputError: There is no step, or one is wrong. The message gives its number.
     """
 
     steps: tuple[Step, ...]
@@ -48,11 +51,24 @@ class Pipeline:
 
     @classmethod
     def from_file(cls, path: str | os.PathLike[str]) -> Pipeline:
-        """The steps of a pipeline file, without its input and output."""
+        """The steps of a pipeline file, without its input and output.
+
+        Raises:
+            FileFormatError: The file is not a pipeline file of a known version.
+            InputError: A step is wrong.
+            OSError: The file cannot be read.
+        """
         return cls(read_pipeline_file(Path(path)).steps)
 
     def run(self, source: Any) -> Result:
-        """The last step's result, with every step's in `.steps`. `source` may also be a file's path."""
+        """Run the steps on one model: anything that `as_source` takes, or a file's path.
+
+        Returns:
+            The last step's result, with every step's in `.steps`.
+
+        Raises:
+            TangentiaError: Whatever a step's verb raises, with the step's number before its message.
+        """
         current = _opened(source)
         results: list[Result] = []
         for index, step in enumerate(progress(self.steps, "pipeline steps")):
@@ -70,7 +86,11 @@ class Pipeline:
     def write_report(
         self, source: Any, result: Result, path: str | os.PathLike[str], title: str = "Pipeline"
     ) -> None:
-        """Write the HTML page of `result`, which `run(source)` returned."""
+        """Write the HTML page of `result`, which `run(source)` returned.
+
+        Raises:
+            OSError: The page cannot be written.
+        """
         model_page(self.steps, _opened(source), result, title, {}).write(path)
 
     def run_family(
@@ -81,7 +101,15 @@ class Pipeline:
         client: Any = None,
         store: str | os.PathLike[str] | None = None,
     ) -> FamilyResult:
-        """Run on each of many models or files, in parallel. The options are those of `map_family`."""
+        """Run on each of many models or files, in parallel. The options are those of `map_family`.
+
+        Returns:
+            The `Result` of each model that succeeded, and the reason for each that failed. The models of a
+            list are named by their positions.
+
+        Raises:
+            InputError: `workers` or `client` is wrong. An error in one model is never raised.
+        """
         named = (
             models if isinstance(models, Mapping) else {str(index): each for index, each in enumerate(models)}
         )

@@ -35,6 +35,11 @@ class Step:
         verb: "realise", "stabilise", "reduce", "synthesise" or "discretise".
         method: The method, with its options set.
         arguments: The verb's own arguments, such as `order`.
+
+    Raises:
+        UnknownMethodError: No plugin offers the method.
+        UnknownOptionError: Neither the verb nor the method takes one of the options.
+        InputError: An argument of the verb is missing, or an option is out of range.
     """
 
     verb: str
@@ -70,7 +75,7 @@ class Step:
             object.__setattr__(self, name, value)
 
     def run(self, source: Any) -> Result:
-        """Apply the step to one model."""
+        """Apply the step to one model. It returns and raises what its verb does."""
         return _function(self.verb)(source, method=self.method, **self.arguments)
 
 

@@ -1,7 +1,8 @@
-"""Numbers and names as the page shows them."""
+"""Numbers and names as the verdict and the page show them."""
 
 import math
 
+from tangentia_gust._aircraft._roles import Channels
 from tangentia_gust._study._envelope import Outcome, Peak
 
 # Longer tables show their worst rows, and leave the others to the CSV files.
@@ -17,6 +18,15 @@ def number(value: float, unit: str = "", digits: int = 4) -> str:
         return "∞"
     rounded = float(f"{value:.{digits}g}")
     return (f"{rounded:,.0f}".replace(",", "\u202f") if rounded >= 1e3 else f"{rounded:g}") + unit
+
+
+def percent(share: float, digits: int = 1) -> str:
+    return f"{100 * share:z.{digits}f} %".replace("-", "−") if math.isfinite(share) else "unstable"
+
+
+def angle(value: float, channels: Channels, *, per_second: bool) -> str:
+    unit = " " * channels.angle_unit.isalpha() + channels.angle_unit + "/s" * per_second
+    return f"{value:.4g}{unit}" if math.isfinite(value) else "unstable"
 
 
 def case_label(name: str, outcome: Outcome) -> str:

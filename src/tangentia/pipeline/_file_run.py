@@ -12,7 +12,7 @@ from tangentia.errors import InputError, TangentiaError
 from tangentia.pipeline._family import FamilyResult, LazyMapping
 from tangentia.pipeline._pages import family_page, model_page
 from tangentia.pipeline._pipeline import Pipeline
-from tangentia.pipeline._toml import PipelineFile
+from tangentia.pipeline._pipeline_file import PipelineFile
 
 Say = Callable[[Any], None]
 

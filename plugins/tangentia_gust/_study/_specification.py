@@ -1,0 +1,88 @@
+"""What a study is given, and the checks that its parts fit together."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+import tangentia as tg
+from tangentia.errors import InputError
+from tangentia.plugin import check_choice, check_positive
+from tangentia_gust._aircraft._case import Case
+from tangentia_gust._aircraft._gusts import Certification, checked_gradients
+from tangentia_gust._aircraft._roles import Channels
+from tangentia_gust._design._design_options import Design
+from tangentia_gust._design._requirements import Limits, actuator_bounds, stops
+
+# A controller's period is the study's if they differ by less than this share.
+_SAME_PERIOD = 1e-9
+_DEFAULT_STEPS = (
+    {"verb": "realise", "method": "loewner", "frequencies": {"start": 0.01, "stop": 200.0, "count": 600}},
+    {"verb": "stabilise", "method": "kohler"},
+    {"verb": "reduce", "method": "fl-istia", "order": 30, "band": (0.0, 60.0), "scale_channels": True},
+)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Specification:
+    """The fields of a `Study`, which explains them."""
+
+    cases: Mapping[str, Case]
+    channels: Channels
+    certification: Certification
+    limits: Limits = field(default_factory=Limits)
+    dt: float = 0.0
+    controller: Any = None
+    design: Design = field(default_factory=Design)
+    steps: Sequence[Any] = _DEFAULT_STEPS
+    gradients: int | Sequence[float] = 8
+    duration: float = 10.0
+    title: str = "Gust load alleviation"
+    description: str = ""
+
+    def __post_init__(self) -> None:
+        cases = self.cases if isinstance(self.cases, Mapping) else {}
+        if not all(isinstance(case, Case) for case in cases.values()) or all(
+            case.stability_only for case in cases.values()
+        ):
+            raise InputError("Give cases as a dict of Case by name, at least one of them not stability_only.")
+        check_positive(self.dt, "dt", or_zero=True)
+        check_positive(self.duration, "duration")
+        object.__setattr__(self, "gradients", checked_gradients(self.gradients))
+        object.__setattr__(self, "steps", tuple(tg.Pipeline(self.steps).steps) if self.steps else ())
+        slowest = min(case.flight.true_airspeed_m_s for case in cases.values())
+        passing = 2 * max(checked_gradients(self.gradients)) / slowest
+        if self.duration < 2 * passing:
+            raise InputError(
+                f"duration is {self.duration:g} s, and the longest gust takes {passing:.3g} s to pass. "
+                "Give at least twice that, or the peaks are missed."
+            )
+        for name in (*self.limits.relief, *self.limits.turbulence):
+            check_choice(name, "A load in the limits", self.channels.loads)
+        for name in self.design.cases or ():
+            check_choice(name, "A case to design on", self.cases)
+        for name in self.design.focus or ():
+            check_choice(name, "A case to focus on", self.design.cases or self.cases)
+        actuator_bounds(self.limits, self.channels)
+        stops(self.limits, self.channels)
+        if self.controller is not None:
+            object.__setattr__(self, "controller", self._checked_law())
+        elif self.design.compare and not self.steps:
+            raise InputError(
+                "The H∞ design needs steps that give it small models. Give some, or set compare to false."
+            )
+
+    def _checked_law(self) -> tg.System:
+        law, channels = tg.as_system(self.controller).standard(), self.channels
+        if law.shape != (len(channels.controls), len(channels.measurements)):
+            raise InputError(
+                f"The controller is {law!r}. It needs an output for each of the {len(channels.controls)} "
+                f"controls and an input for each of the {len(channels.measurements)} measurements."
+            )
+        if law.dt is True or (law.dt and self.dt and abs(law.dt - self.dt) > _SAME_PERIOD * self.dt):
+            raise InputError(
+                f"The controller is {law!r}, and the study has dt = {self.dt:g}. Give it that period."
+            )
+        # A law that names its signals is matched by name, whatever their order.
+        if {*law.inputs} == {*channels.measurements} and {*law.outputs} == {*channels.controls}:
+            return law[channels.controls, channels.measurements]
+        return law.renamed(inputs=channels.measurements, outputs=channels.controls)
