@@ -62,6 +62,7 @@ nav:
       - figures/trust.md
       - figures/speed.md
       - figures/accuracy.md
+      - figures/structures.md
       - figures/synthesis.md
       - figures/discretisation.md
       - figures/gust.md

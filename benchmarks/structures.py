@@ -11,7 +11,7 @@ from speed import print_header, print_row
 
 import tangentia as tg
 
-# The mesh, its sizes, α and β of the damping, the order and the band.
+# The mesh, its sizes, α and β of the damping, the order and the top of the band.
 CASES: dict[str, tuple[Callable[[int], Mesh], tuple[int, ...], tuple[float, float], int, float]] = {
     "cantilever": (beam, (125, 1250, 25_000), (0.0, 1e-5), 12, 5000.0),
     "cantilever, α = 0.5": (beam, (125, 1250, 25_000), (0.5, 1e-5), 12, 5000.0),

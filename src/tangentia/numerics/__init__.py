@@ -1,4 +1,4 @@
-"""Shared kernels on plain arrays, for plugin authors. Matrices are dense, and E is the identity."""
+"""Shared kernels on plain arrays, for plugin authors. Unless said, matrices are dense and E is I."""
 
 from tangentia.numerics._bilinear import to_continuous, to_discrete
 from tangentia.numerics._descent import Descent, InnerProducts, descend
