@@ -30,6 +30,7 @@ plugins:
             show_source: false
             group_by_category: false
             heading_level: 3
+            docstring_options: { returns_multiple_items: false }
             merge_init_into_class: true
             filters: ["!^_"]
 nav:

@@ -142,10 +142,12 @@ def hinfstruct(
         **options: Those of `tangentia.synthesise`, such as `goals`, `structure`, `start` and `method`.
 
     Returns:
-        K: The controller u = K y, labelled with the plant's measurements and controls.
-        CL: The closed loop, as `P.lft(K)`: one, a list or a dict, as `P` is.
-        gam: The worst H∞ norm of the closed loops, or the largest soft value where goals are given.
-        report: Each goal on each model.
+        The tuple (K, CL, gam, report).
+
+        - `K` is the controller u = K y, labelled with the plant's measurements and controls.
+        - `CL` is the closed loop, as `P.lft(K)`: one, a list or a dict, as `P` is.
+        - `gam` is the worst H∞ norm of the closed loops, or the largest soft value where goals are given.
+        - `report` has each goal on each model.
 
     Raises:
         TangentiaError: As `tangentia.synthesise` does.
