@@ -202,3 +202,10 @@ def test_a_stable_fit_of_an_unstable_delayed_loop_is_said():
     with pytest.warns(tg.TangentiaWarning, match="the source is not"):
         tg.realise(loop, "stable-fit", order=4)
     assert not tg.reduce(loop, 6).report.stable
+
+
+@pytest.mark.parametrize("order", [4, 8, 10])
+def test_sharp_resonances_that_probes_meet_by_luck_do_not_raise_a_true_report(order):
+    modes = tg.parallel(*(tg.as_system(([1], [1, 1e-3 * w * w, w * w])) for w in np.pi * np.arange(1, 13)))
+    source = tg.FunctionSource(modes.evaluate, vectorised=True)
+    assert tg.reduce(source, order, "darpo", band=(1, 30)).report.claimed is None

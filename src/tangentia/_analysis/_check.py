@@ -39,10 +39,11 @@ def checked(result: Result, source: FrequencyDataSource, method: Method) -> Resu
         probes = probes[~np.isin(probes.omega, getattr(report, "outliers", ()))]
         if not len(probes.omega):
             return with_cautions(result, "The source has no value at any frequency where it was checked.")
-        earlier, measured = measured, yardstick.error(probes)
+        earlier, measured = measured, yardstick.assured(probes)
         slack = _MEASURED_SLACK if probes.complete else _ESTIMATED_SLACK
         contradicted = measured > max(slack * report.error, _UNMEASURABLE * yardstick.unit(probes))
-        if not contradicted or abs(measured - earlier) <= (_MEASURED_SLACK - 1) * measured:
+        settled = np.allclose([earlier, yardstick.error(probes)], measured, rtol=_MEASURED_SLACK - 1, atol=0)
+        if not contradicted or settled:
             break
     if contradicted:
         report = _corrected(report, yardstick, probes)

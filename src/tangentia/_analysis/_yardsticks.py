@@ -48,6 +48,10 @@ class Yardstick(ABC):
     def error(self, probes: Probes) -> float:
         return float(self.shares(probes).max())
 
+    def assured(self, probes: Probes) -> float:
+        """As much of the error as does not hang on the luck of one probe."""
+        return self.error(probes)
+
     def unit(self, probes: Probes) -> float:
         """The error of a model that is wholly wrong."""
         return 1.0
@@ -56,7 +60,19 @@ class Yardstick(ABC):
         return replace(report, error=self.error(probes), estimated=not probes.complete)
 
 
-class _RelativeH2(Yardstick):
+class _SumOfSquares(Yardstick):
+    def error(self, probes: Probes) -> float:
+        return float(np.sqrt(self.shares(probes).sum()))
+
+    def assured(self, probes: Probes) -> float:
+        shares = np.sort(self.shares(probes))
+        if not probes.complete and len(shares) > 1:
+            # A probe that happens on a sharp resonance would count its top for the whole gap around it.
+            shares[-1] = shares[-2]
+        return float(np.sqrt(shares.sum()))
+
+
+class _RelativeH2(_SumOfSquares):
     """Over the norm of the part that is reduced: without D, a polynomial part and unstable poles."""
 
     name = ReductionReport.measure
@@ -85,18 +101,12 @@ class _RelativeH2(Yardstick):
         )
         return missed / (max(reduced.sum(), _ALL_KEPT * whole.sum()) or 1.0)
 
-    def error(self, probes: Probes) -> float:
-        return float(np.sqrt(self.shares(probes).sum()))
 
-
-class _RelativeRms(Yardstick):
+class _RelativeRms(_SumOfSquares):
     name = "relative RMS error"
 
     def shares(self, probes: Probes) -> Array:
         return _squares(probes.missed) / (_squares(probes.wanted).sum() or 1.0)
-
-    def error(self, probes: Probes) -> float:
-        return float(np.sqrt(self.shares(probes).sum()))
 
 
 class _OverOutputPeaks(Yardstick):
