@@ -1,6 +1,7 @@
 """A study takes the other plugins' methods that it uses as options."""
 
 from dataclasses import dataclass, replace
+from unittest.mock import Mock
 
 import pytest
 
@@ -72,6 +73,7 @@ def test_a_study_uses_the_methods_that_it_is_given(tmp_path, monkeypatch):
         return plot_relief(result, ax, laws=laws)
 
     monkeypatch.setattr(_deliverables, "plot_relief", recorded)
+    monkeypatch.setattr(_deliverables, "study_page", Mock())  # slow, and tested with the demo
     replace(study, controller=law, dt=0.04, design=replace(design, compare=True)).run(workers=1).write(
         tmp_path
     )

@@ -11,6 +11,7 @@ from hypothesis import strategies as st
 
 import tangentia as tg
 from support import ROOT
+from tangentia.cli import main
 from tangentia.errors import PluginWarning, UnknownMethodError, UnknownOptionError, UnsupportedError
 from tangentia.numerics import axis_points
 from tangentia.registry import installed
@@ -87,6 +88,14 @@ def test_a_pipeline_file_names_a_plugins_structure(plug_in, tmp_path):
     result = run_file(tmp_path, 'order = 1\nstructure = { kind = "filtered", pole = 7 }')
     assert result.system.poles() == pytest.approx([-7])
     assert result.report.gamma < 0.9
+
+
+def test_the_command_line_explains_a_plugins_goal(plug_in, capsys):
+    plug_in("stranger", SOUND)
+    assert main(["plugins", "fastest"]) == 0
+    page = capsys.readouterr().out
+    assert "goal fastest, from the plugin stranger" in page
+    assert "frequency (required)" in page
 
 
 def test_clashing_kinds_stay_reachable_and_never_pick_for_the_user(plug_in):

@@ -10,7 +10,7 @@ from typing import Any
 from tangentia._base._tables import text_table
 from tangentia.cli._option_help import options_of, without_options
 from tangentia.errors import PluginWarning
-from tangentia.registry import Command, installed, method_classes
+from tangentia.registry import Command, installed, kind_classes, method_classes
 
 
 def _configure(parser: ArgumentParser) -> None:
@@ -44,19 +44,25 @@ def _run(arguments: Namespace) -> int:
 
 def _methods() -> list[dict[str, Any]]:
     from tangentia.interfaces import Discretiser, FileFormat, Realiser, Reducer, Stabiliser, Synthesiser
+    from tangentia.synthesis import Goal, Structure
 
-    providers = {cls: provider.name for provider in installed() for cls in provider.methods}
+    providers = {
+        cls: each.name for each in installed() for cls in (*each.methods, *each.goals, *each.structures)
+    }
+    interfaces = Realiser, Stabiliser, Reducer, Synthesiser, Discretiser, FileFormat
+    offered = {each.kind: method_classes(each) for each in interfaces}
+    offered |= {"goal": kind_classes(Goal), "structure": kind_classes(Structure)}
     return [
-        _record(cls, name, providers[cls])
-        for interface in (Realiser, Stabiliser, Reducer, Synthesiser, Discretiser, FileFormat)
-        for name, cls in method_classes(interface).items()
+        _record(cls, kind, name, providers[cls])
+        for kind, classes in offered.items()
+        for name, cls in classes.items()
     ]
 
 
-def _record(method: Any, name: str, plugin: str) -> dict[str, Any]:
+def _record(method: Any, kind: str, name: str, plugin: str) -> dict[str, Any]:
     options = options_of(method)
     return {
-        "kind": method.kind,
+        "kind": kind,
         "name": name,
         "plugin": plugin,
         "description": inspect.cleandoc(method.__doc__ or ""),

@@ -129,18 +129,26 @@ class TableKind:
         """
         options = dict(table)
         kind = str(options.pop("kind", cls._default_kind))
-        offers: list[tuple[Provider, str, Any]] = [
-            (each, offered.kind, offered)
-            for each in installed()
-            for offered in (*each.goals, *each.structures)
-            if offered._noun == cls._noun
-        ]
-        found = _class_named(offers, kind, cls._noun, "kind")
+        found = _class_named(_kind_offers(cls), kind, cls._noun, "kind")
         if not issubclass(found, cls):
             raise UnsupportedError(f"The {cls._noun} {kind!r} is not a {cls.__name__}. Give its own kind.")
         label = f"The {cls._noun} {kind!r}"
-        _check_options(found, label, options, partial(_by_shortest_name, offers), given_all=True)
+        _check_options(found, label, options, partial(kind_classes, cls), given_all=True)
         return found(**options)
+
+
+def _kind_offers(base: type[TableKind]) -> list[tuple[Provider, str, Any]]:
+    return [
+        (each, cls.kind, cls)
+        for each in installed()
+        for cls in (*each.goals, *each.structures)
+        if cls._noun == base._noun
+    ]
+
+
+def kind_classes(base: type[TableKind]) -> dict[str, Any]:
+    """The registered goals or structures, each under the shortest kind that finds it."""
+    return dict(sorted(_by_shortest_name(_kind_offers(base)).items()))
 
 
 def _class_named(offers: list[tuple[Provider, str, Any]], name: str, noun: str, key: str) -> Any:
