@@ -70,6 +70,13 @@ def parameters(function):
     ]
 
 
+def usable(arguments):
+    """The parameters as a caller meets them. A new keyword moves **options, which no call can tell."""
+    return {
+        "**options" if each.endswith(":options") and each == arguments[-1] else each for each in arguments
+    }
+
+
 def public_surface():
     surface = {}
     for module in map(importlib.import_module, PUBLIC):
@@ -90,7 +97,9 @@ def test_nothing_that_was_public_has_gone():
     surface = public_surface()
     recorded = (line.split() for line in SURFACE.read_text().splitlines())
     assert [
-        name for name, *arguments in recorded if name not in surface or set(arguments) - set(surface[name])
+        name
+        for name, *arguments in recorded
+        if name not in surface or usable(arguments) - usable(surface[name])
     ] == []
 
 
