@@ -12,7 +12,7 @@ from tangentia.errors import UnsupportedError
 from tangentia.numerics import Array
 from tangentia.synthesis._closed_loop._delay_poles import SWEEP_TOLERANCE, pade_equivalent
 from tangentia.synthesis._closed_loop._exact import Loop
-from tangentia.synthesis._closed_loop._gain_peaks import hills, peak_frequencies, s_plane
+from tangentia.synthesis._closed_loop._gain_peaks import highest_maxima, peak_frequencies, s_plane
 from tangentia.systems import DelaySystem, FrequencyData, FrequencyDataSource, FunctionSource, System
 from tangentia.systems._sampling import sample
 from tangentia.systems._wiring import Wiring, wire
@@ -65,7 +65,7 @@ class EstimatedLoop(Loop):
         whole = band == (0.0, nyquist(self.dt))
         omega = self._frequencies if whole else sample(self._source, band, SWEEP_TOLERANCE).omega
         if isinstance(self._source, FrequencyData):
-            return omega[hills(gains(omega))]
+            return omega[highest_maxima(gains(omega))]
         poles = other_poles if self._rational is None else np.concatenate([other_poles, self.poles])
         poles = s_plane(poles, self.dt)
         ends = [*(_BELOW_SWEEP * omega[0]), *([_ABOVE_SWEEP * omega[-1]] * (band[1] == math.inf))]

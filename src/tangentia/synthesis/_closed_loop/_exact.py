@@ -17,6 +17,8 @@ from tangentia.systems import System
 
 # A discrete pole smaller than this is a pure delay, whose logarithm has no useful gradient.
 _PURE_DELAY = 1e-8
+# An algebraic loop whose gain is this near to 1 has no solution.
+_ILL_POSED = 1e-12
 
 
 class Loop:
@@ -241,7 +243,7 @@ class Loop:
 
 
 def _check_well_posed(loop_gain: Array) -> None:
-    if np.abs(1 - np.linalg.eigvals(loop_gain)).min() < 1e-12:
+    if np.abs(1 - np.linalg.eigvals(loop_gain)).min() < _ILL_POSED:
         raise InputError(
             "The loop is ill-posed: the feedthroughs of the plant and the controller make an algebraic loop "
             "of gain 1. Change the controller's D, or make it strictly proper."
