@@ -12,7 +12,7 @@ from typing import Any
 import tangentia as tg
 from tangentia.errors import FileFormatError
 from tangentia.plugin import suggestion
-from tangentia_files._limits import MOST_BYTES, MOST_STATES, check_size
+from tangentia_files._file_sizes import MOST_BYTES, MOST_STATES, check_size
 from tangentia_files._messages import damaged, listed
 from tangentia_files._workspace import WorkspaceOptions, read_workspace
 

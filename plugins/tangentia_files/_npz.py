@@ -14,7 +14,7 @@ from scipy import sparse
 import tangentia as tg
 from tangentia.errors import FileFormatError
 from tangentia.plugin import atomic_path
-from tangentia_files._limits import MOST_BYTES, MOST_ITEMS, check_size
+from tangentia_files._file_sizes import MOST_BYTES, MOST_ITEMS, check_size
 from tangentia_files._messages import damaged, listed
 from tangentia_files._workspace import Struct, WorkspaceOptions, as_variables, read_workspace, simplified
 

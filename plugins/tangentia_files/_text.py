@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from tangentia.errors import FileFormatError, InputError
-from tangentia_files._limits import MOST_TEXT_BYTES, check_size
+from tangentia_files._file_sizes import MOST_TEXT_BYTES, check_size
 
 # UTF-32 first, since its little-endian mark begins as that of UTF-16 does.
 _MARKS = {

@@ -14,8 +14,8 @@ import tangentia as tg
 from tangentia.errors import FileFormatError
 from tangentia.numerics import Array
 from tangentia.plugin import check_choice
+from tangentia_files._file_sizes import check_size
 from tangentia_files._labels import signal_names
-from tangentia_files._limits import check_size
 from tangentia_files._messages import damaged, listed, require
 from tangentia_files._text import TextOptions
 from tangentia_files._units import unit_named

@@ -12,8 +12,8 @@ import tangentia as tg
 from tangentia.errors import FileFormatError, InputError
 from tangentia.numerics import Array
 from tangentia.plugin import check_integer
+from tangentia_files._file_sizes import MOST_BYTES, check_size
 from tangentia_files._labels import read_label, signal_names
-from tangentia_files._limits import MOST_BYTES, check_size
 from tangentia_files._messages import damaged, listed, require
 from tangentia_files._units import RADIANS_PER_SECOND, check_unit, settle_unit
 

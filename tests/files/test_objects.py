@@ -9,7 +9,7 @@ from scipy import sparse
 import tangentia as tg
 from support import random_system, relative_gap, solved_response
 from tangentia.errors import FileFormatError
-from tangentia_files._workspace._rational import from_roots
+from tangentia_files._workspace._transfer_matrices import from_roots
 
 matio = pytest.importorskip("matio")
 MatlabOpaque = pytest.importorskip("matio.utils").MatlabOpaque

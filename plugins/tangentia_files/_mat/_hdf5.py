@@ -17,7 +17,7 @@ import numpy as np
 from scipy import sparse
 
 from tangentia.errors import FileFormatError
-from tangentia_files._limits import MOST_BYTES, MOST_ITEMS, check_size
+from tangentia_files._file_sizes import MOST_BYTES, MOST_ITEMS, check_size
 from tangentia_files._messages import damaged
 from tangentia_files._workspace import Struct, cell_array, simplified
 

@@ -12,7 +12,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import BinaryIO, NamedTuple
 
-from tangentia_files._limits import DEEPEST_NESTING, MOST_BYTES, MOST_ENTRIES, MOST_ITEMS, check_size
+from tangentia_files._file_sizes import DEEPEST_NESTING, MOST_BYTES, MOST_ENTRIES, MOST_ITEMS, check_size
 from tangentia_files._messages import damaged
 
 _ITEM_BYTES = {1: 1, 2: 1, 3: 2, 4: 2, 5: 4, 6: 4, 7: 4, 9: 8, 12: 8, 13: 8, 16: 1, 17: 2, 18: 4}

@@ -4,8 +4,8 @@ import re
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 
+from tangentia_files._file_sizes import MOST_SIGNALS, check_size
 from tangentia_files._labels import Label, read_label
-from tangentia_files._limits import MOST_SIGNALS, check_size
 from tangentia_files._tables._headings import PARTS, possible_headings
 from tangentia_files._tables._numbers import is_complex, is_number
 from tangentia_files._tables._rows import Row

@@ -7,8 +7,8 @@ from itertools import takewhile, zip_longest
 
 import tangentia as tg
 from tangentia.errors import FileFormatError
+from tangentia_files._file_sizes import MOST_CELLS, check_size
 from tangentia_files._labels import read_label
-from tangentia_files._limits import MOST_CELLS, check_size
 from tangentia_files._messages import listed
 from tangentia_files._tables._channels import as_matrix
 from tangentia_files._tables._columns import Columns

@@ -5,8 +5,8 @@ import re
 from collections.abc import Sequence
 from typing import NamedTuple
 
+from tangentia_files._file_sizes import MOST_CELLS, MOST_LINES, check_size
 from tangentia_files._labels import is_only_a_unit
-from tangentia_files._limits import MOST_CELLS, MOST_LINES, check_size
 from tangentia_files._tables._numbers import is_number
 
 SEPARATORS = {"\t": "tabs", ";": "semicolons", "|": "bars", " ": "spaces", ",": "commas"}

@@ -7,7 +7,7 @@ import numpy as np
 
 import tangentia as tg
 from tangentia.errors import InputError
-from tangentia_files._limits import MOST_CELLS
+from tangentia_files._file_sizes import MOST_CELLS
 from tangentia_files._tables._options import TableOptions
 from tangentia_files._tables._reading import PERIOD_LINE, UNSTATED
 

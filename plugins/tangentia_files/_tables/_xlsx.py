@@ -11,7 +11,7 @@ from typing import Any
 import tangentia as tg
 from tangentia.errors import FileFormatError, InputError
 from tangentia.plugin import atomic_path, suggestion
-from tangentia_files._limits import MOST_CELLS, MOST_TEXT_BYTES, check_size
+from tangentia_files._file_sizes import MOST_CELLS, MOST_TEXT_BYTES, check_size
 from tangentia_files._messages import listed, require
 from tangentia_files._tables._options import TableOptions
 from tangentia_files._tables._reading import blocks_of, read_table

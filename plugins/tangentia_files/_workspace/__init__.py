@@ -1,10 +1,10 @@
 """Files of named variables (MAT, NPZ, Matrix Market): finding the system among them, and the reverse."""
 
-from tangentia_files._workspace._export import as_variables
+from tangentia_files._workspace._as_variables import as_variables
+from tangentia_files._workspace._finding import read_workspace
 from tangentia_files._workspace._objects import MODEL_CLASSES
 from tangentia_files._workspace._options import WorkspaceOptions
-from tangentia_files._workspace._search import read_workspace
-from tangentia_files._workspace._values import Struct, cell_array, simplified
+from tangentia_files._workspace._variables import Struct, cell_array, simplified
 
 __all__ = [
     "MODEL_CLASSES",

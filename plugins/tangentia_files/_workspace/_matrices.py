@@ -8,9 +8,9 @@ from scipy import sparse
 import tangentia as tg
 from tangentia.errors import FileFormatError
 from tangentia.numerics import Array
-from tangentia_files._limits import MOST_ENTRIES, MOST_SIGNALS, MOST_STATES, check_size
+from tangentia_files._file_sizes import MOST_ENTRIES, MOST_SIGNALS, MOST_STATES, check_size
 from tangentia_files._messages import damaged
-from tangentia_files._workspace._values import Struct, dense, entries, is_empty
+from tangentia_files._workspace._variables import Struct, dense, entries, is_empty
 
 
 def first_order(parts: Struct, dt: float, notes: list[str]) -> tg.System:

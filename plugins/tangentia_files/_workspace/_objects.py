@@ -13,9 +13,9 @@ from tangentia_files._messages import damaged
 from tangentia_files._units import RADIANS_PER_SECOND, settle_unit, unit_named
 from tangentia_files._workspace._matrices import first_order
 from tangentia_files._workspace._options import WorkspaceOptions
-from tangentia_files._workspace._rational import from_coefficients, from_roots
 from tangentia_files._workspace._timing import clock, in_seconds, stated_period, time_unit, with_delays
-from tangentia_files._workspace._values import CLASS, FoundModel, Reading, Struct, dense, field, named
+from tangentia_files._workspace._transfer_matrices import from_coefficients, from_roots
+from tangentia_files._workspace._variables import CLASS, FoundModel, Reading, Struct, dense, field, named
 
 _READABLE = ("ss", "tf", "zpk", "frd")
 # Models that are not read must still be listed, or another in the file would be taken in silence.

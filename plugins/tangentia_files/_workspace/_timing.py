@@ -7,8 +7,8 @@ import numpy as np
 import tangentia as tg
 from tangentia.errors import FileFormatError
 from tangentia.numerics import Array
-from tangentia_files._limits import MOST_RATIONAL_STATES, check_size
-from tangentia_files._workspace._values import Struct, dense, entries, field, is_numeric
+from tangentia_files._file_sizes import MOST_RATIONAL_STATES, check_size
+from tangentia_files._workspace._variables import Struct, dense, entries, field, is_numeric
 
 _SECONDS = {
     "nanoseconds": 1e-9,

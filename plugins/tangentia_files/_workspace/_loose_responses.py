@@ -8,13 +8,13 @@ import numpy as np
 import tangentia as tg
 from tangentia.errors import FileFormatError
 from tangentia.numerics import Array
+from tangentia_files._file_sizes import MOST_SIGNALS, check_size
 from tangentia_files._labels import Label, read_label
-from tangentia_files._limits import MOST_SIGNALS, check_size
 from tangentia_files._messages import listed
 from tangentia_files._units import RADIANS_PER_SECOND, from_polar, settle_unit, unit_named
 from tangentia_files._workspace._options import WorkspaceOptions
 from tangentia_files._workspace._timing import loose_period
-from tangentia_files._workspace._values import FoundModel, Reading, Struct, dense, field, is_numeric, named
+from tangentia_files._workspace._variables import FoundModel, Reading, Struct, dense, field, is_numeric, named
 
 _RESPONSE_NAMES = ("h", "g", "frf", "resp", "response", "responsedata", "values")
 _PAIRS = (("real", "imaginary"), ("magnitude", "phase"))

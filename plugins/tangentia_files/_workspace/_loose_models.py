@@ -11,9 +11,17 @@ from tangentia.errors import FileFormatError
 from tangentia_files._messages import listed
 from tangentia_files._workspace._matrices import first_order, gramian_is_discrete, partitioned, second_order
 from tangentia_files._workspace._options import WorkspaceOptions
-from tangentia_files._workspace._rational import from_coefficients, from_roots
 from tangentia_files._workspace._timing import in_seconds, loose_period, time_unit, with_delays
-from tangentia_files._workspace._values import FoundModel, Reading, Struct, entries, field, is_numeric, named
+from tangentia_files._workspace._transfer_matrices import from_coefficients, from_roots
+from tangentia_files._workspace._variables import (
+    FoundModel,
+    Reading,
+    Struct,
+    entries,
+    field,
+    is_numeric,
+    named,
+)
 
 # From each part of a model to the variable that plays it.
 Cast = dict[str, str]

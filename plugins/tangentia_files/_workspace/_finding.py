@@ -9,11 +9,11 @@ import numpy as np
 from tangentia.errors import FileFormatError
 from tangentia.plugin import suggestion
 from tangentia_files._messages import listed
-from tangentia_files._workspace._models import model_candidates
+from tangentia_files._workspace._loose_models import model_candidates
+from tangentia_files._workspace._loose_responses import response_candidates
 from tangentia_files._workspace._objects import MODEL_CLASSES, object_candidates
 from tangentia_files._workspace._options import WorkspaceOptions
-from tangentia_files._workspace._responses import response_candidates
-from tangentia_files._workspace._values import CLASS, FoundModel, Reading, Struct, is_numeric
+from tangentia_files._workspace._variables import CLASS, FoundModel, Reading, Struct, is_numeric
 
 _MOST_CHOICES = 40
 

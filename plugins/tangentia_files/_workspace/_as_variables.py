@@ -6,7 +6,7 @@ import numpy as np
 
 import tangentia as tg
 from tangentia.errors import UnsupportedError
-from tangentia_files._workspace._values import Struct
+from tangentia_files._workspace._variables import Struct
 
 
 def as_variables(value: Any) -> tuple[Struct, str]:

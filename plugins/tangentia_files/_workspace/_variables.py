@@ -15,8 +15,8 @@ from scipy import sparse
 import tangentia as tg
 from tangentia.errors import FileFormatError
 from tangentia.numerics import Array
+from tangentia_files._file_sizes import DEEPEST_NESTING, MOST_ENTRIES, MOST_ITEMS, check_size
 from tangentia_files._labels import signal_names
-from tangentia_files._limits import DEEPEST_NESTING, MOST_ENTRIES, MOST_ITEMS, check_size
 from tangentia_files._messages import damaged
 
 CLASS = "<class>"
