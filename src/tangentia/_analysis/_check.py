@@ -9,13 +9,14 @@ from typing import Any
 
 import numpy as np
 
-from tangentia._analysis._probes import Probes, probe, s_plane_poles
+from tangentia._analysis._probes import Probes, probe
 from tangentia._analysis._weak_spots import weak_spots
 from tangentia._analysis._yardsticks import Yardstick, yardstick_for
 from tangentia.interfaces import Method
 from tangentia.numerics import channel_scales, response_or_nan
 from tangentia.systems import FrequencyData, FrequencyDataSource
 from tangentia.systems._results import Report, Result
+from tangentia.systems._sampling import s_plane_poles
 
 # A report stands unless the error is this many times larger: as measured, or as estimated from few probes.
 _MEASURED_SLACK, _ESTIMATED_SLACK = 1.1, 1.5

@@ -1,7 +1,6 @@
 """The error e∞ of a discrete controller behind a zero-order hold, against the continuous one."""
 
 import math
-from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -9,14 +8,16 @@ from numpy.typing import ArrayLike
 
 from tangentia._analysis._norms import sample
 from tangentia._base._checks import Band, check_band, check_positive, nyquist
+from tangentia._base._limits import MOST_STATES_FOR_POLES
 from tangentia.adapters import SourceLike, as_source, as_system
 from tangentia.errors import InputError
-from tangentia.numerics import Array, largest_gains
+from tangentia.numerics import Array, hold_response, largest_gains
+from tangentia.numerics._grids import around_poles
+from tangentia.numerics._peaks import Curve, highest_peak
 from tangentia.systems import DelaySystem, FrequencyData, FrequencyDataSource, System
 from tangentia.systems._arrays import numbers
 from tangentia.systems._results import DiscretisationReport
-
-Curve = Callable[[Array], Array]
+from tangentia.systems._sampling import known_poles
 
 # As shares of a controller's scale, which is the Nyquist frequency unless its dynamics are far slower: what
 # stands in for 0, how near to a pole of K anything is evaluated, and how near to one of K_d.
@@ -30,8 +31,14 @@ _PROBES, _BEND = 1.0000739 * np.logspace(-11, -3, 9), 0.05
 _SCATTERS, _WIDEST_GAP = 1e3, 1e-3
 # The peak gain is taken at least this share of the band's upper edge away from K's poles on the axis.
 _CLEARANCE = 0.1
-# Past this order the poles cost more than an adaptive grid does.
-_MOST_POLES = 1000
+# A discrete pole this near to z = 0 is too fast to shape the error.
+_FAST_POLE = 1e-3
+# A pole within the first share of the Nyquist frequency from the axis gets frequencies of its own, at these
+# multiples of its half-width and up to the second share away. An undamped one counts as this many gaps wide.
+_WIDEST_RESONANCE, _REACH, _UNDAMPED_WIDTH = 0.05, 0.1, 4.1
+_OFFSETS = np.append(0.0, np.outer([-1, 1], 2 ** np.arange(-2, 16, 0.5)))
+# A maximum on the grid above this share of the highest may turn out to be the peak.
+_RIVAL_PEAK = 0.8
 
 
 def discretisation_error(
@@ -80,10 +87,6 @@ def discrete_system(discrete: Any, controller: FrequencyDataSource) -> System:
             "discrete one with the same outputs and inputs and a period in seconds."
         )
     return system
-
-
-def hold_response(omega: Array, dt: float, delay: float) -> Array:
-    return np.sinc(omega * dt / (2 * math.pi)) * np.exp(-1j * omega * (dt / 2 + delay))
 
 
 class DiscretisationMeasure:
@@ -150,8 +153,8 @@ class DiscretisationMeasure:
 
     def _worst(self, errors: Curve, discrete: System) -> tuple[float, float]:
         if self._tabulated:
-            return _highest(errors, self._omega, refine=False)
-        poles = _poles(discrete)
+            return highest_peak(errors, self._omega, rounds=0)
+        poles = known_poles(discrete, _FAST_POLE)
         undamped = poles.imag[(poles.real == 0) & (poles.imag >= 0)]
         foreign = undamped[(undamped >= self.band[0]) & (undamped <= self.band[1])]
         foreign = self._clear_of(foreign, self._axis_poles, _GAP)
@@ -159,7 +162,7 @@ class DiscretisationMeasure:
             return math.inf, float(unbounded[0])
         omega = self._usable(np.concatenate([self._omega, self._around(poles)]), self._axis_poles)
         omega = self._clear_of(omega, undamped, _CLOSEST)
-        return _highest(errors, omega, np.concatenate([self._axis_poles, undamped]))
+        return _peak_between(errors, omega, np.concatenate([self._axis_poles, undamped]))
 
     def _gains(self, omega: Array) -> Array:
         return self._weight(omega) * largest_gains(self._controller.response(omega))
@@ -177,7 +180,7 @@ class DiscretisationMeasure:
     def _frequencies(self, weight_poles: Array) -> tuple[Array, Array]:
         """A grid that resolves the controller, and the frequencies at which its gain is unbounded."""
         source, (low, high) = self._controller, self.band
-        poles = np.concatenate([_poles(source), weight_poles])
+        poles = np.concatenate([known_poles(source), weight_poles])
         self._scale = self._own_scale(poles)
         lowest = max(low, min(_LOWEST * self._scale, high / 2))
         lag = self._delay + (source.delays.sum() if isinstance(source, DelaySystem) else 0.0)
@@ -187,12 +190,12 @@ class DiscretisationMeasure:
         grids = [even, np.geomspace(lowest, high, count), self._around(poles)]
         # A shift by rounding keeps the grid off the round frequencies where undamped poles tend to sit.
         omega = np.concatenate([[lowest], np.concatenate(grids) * (1 - 7.39e-13)])
-        if not isinstance(source, System) or source.order > _MOST_POLES:
+        if not isinstance(source, System) or source.order > MOST_STATES_FOR_POLES:
             adaptive = sample(
                 source, (max(lowest, min(_GAP * self._scale, high / 2)), omega.max()), tolerance=0.1
             ).omega
             omega = self._usable(np.concatenate([omega, adaptive]), undamped)
-            undamped = np.append(undamped, _highest(self._gains, omega, undamped)[1])
+            undamped = np.append(undamped, _peak_between(self._gains, omega, undamped)[1])
         suspects = np.unique(np.append(undamped[undamped > _GAP * self._scale], 0.0))
         axis_poles = self._poles_among(self._gains, suspects[suspects <= 1.1 * high], _GAP)
         omega = self._clear_of(omega, undamped, _CLOSEST)
@@ -226,7 +229,11 @@ class DiscretisationMeasure:
         if not self._tabulated:
             omega = self._usable(np.concatenate([omega, poles - clearance, poles + clearance]), poles)
         omega = omega[_distance(omega, poles) >= clearance * (1 - 1e-12)]
-        return _highest(self._gains, omega, poles, refine=not self._tabulated)[0]
+        return (
+            float(self._gains(omega).max())
+            if self._tabulated
+            else _peak_between(self._gains, omega, poles)[0]
+        )
 
     def _poles_among(self, curve: Curve, suspects: Array, step: float, above: float = 0.0) -> Array:
         """The suspects towards which the curve is still growing, `step` scales away."""
@@ -237,12 +244,9 @@ class DiscretisationMeasure:
 
     def _around(self, poles: Array) -> Array:
         """Frequencies that close in on each pole, down to its distance from the axis."""
-        poles = poles[(poles.imag >= 0) & (np.abs(poles.real) < 0.05 * self._nyquist)]
-        widths = np.where(poles.real == 0, 4.1 * _GAP * self._scale_at(poles.imag), np.abs(poles.real))
-        offsets = widths[:, None] * 2 ** np.arange(-2, 16, 0.5)
-        near = offsets < 0.1 * self._nyquist
-        centres = np.broadcast_to(poles.imag[:, None], offsets.shape)[near]
-        return np.concatenate([poles.imag, centres - offsets[near], centres + offsets[near]])
+        poles = poles[(poles.imag >= 0) & (np.abs(poles.real) < _WIDEST_RESONANCE * self._nyquist)]
+        widths = np.where(poles.real == 0, _UNDAMPED_WIDTH * _GAP * self._scale_at(poles.imag), 0.0)
+        return around_poles(poles, _OFFSETS, least_width=widths, reach=_REACH * self._nyquist)
 
     def _usable(self, omega: Array, poles: Array) -> Array:
         """The frequencies that are in the band and not on a pole, sorted."""
@@ -256,21 +260,9 @@ class DiscretisationMeasure:
         return np.maximum(omega, self._scale)
 
 
-def _poles(source: FrequencyDataSource) -> Array:
-    """The poles in the s-plane that are cheap to find. Those on the stability boundary have no real part."""
-    system = source.core if isinstance(source, DelaySystem) else source
-    if not isinstance(system, System) or system.order > _MOST_POLES:
-        return np.zeros(0, complex)
-    poles, sides = system.poles(), system.pole_sides()
-    if system.dt:
-        lasting = np.abs(poles) > 1e-3
-        poles, sides = np.log(poles[lasting]) / system.dt, sides[lasting]
-    return np.where(sides == 0, 1j * poles.imag, poles)
-
-
 def _scatter(source: FrequencyDataSource) -> float:
     """How far from the origin the matrices, as they are stored, have the poles that belong there."""
-    if not (count := np.count_nonzero(_poles(source) == 0)):
+    if not (count := np.count_nonzero(known_poles(source) == 0)):
         return 0.0
     system = as_system(source.core if isinstance(source, DelaySystem) else source)
     return float(np.sort(np.abs(np.linalg.eigvals(system.split_polynomial()[0].A)))[count - 1])
@@ -297,26 +289,9 @@ def _weight_curve(weight: Any) -> tuple[Curve, Array]:
         raise InputError(
             f"weight is {source!r}. Give a continuous SISO system, a function of s, or (rad/s, weight) pairs."
         )
-    return lambda omega: np.abs(source.response(omega)[:, 0, 0]), _poles(source)
+    return lambda omega: np.abs(source.response(omega)[:, 0, 0]), known_poles(source)
 
 
-def _highest(
-    curve: Curve, omega: Array, barriers: ArrayLike = (), *, refine: bool = True
-) -> tuple[float, float]:
-    """The top of a curve and its frequency, from its highest hills on a grid. No search crosses a barrier."""
-    values = curve(omega)
-    best = float(values.max()), float(omega[values.argmax()])
-    padded = np.concatenate([[-1.0], values, [-1.0]])
-    tops = np.flatnonzero((values >= padded[:-2]) & (values >= padded[2:]) & (values >= 0.8 * best[0]))
-    tops = tops[np.argsort(-values[tops])[:24]]
-    sides = np.searchsorted(np.sort(barriers), omega)
-    left, right = (np.clip(tops + step, 0, len(omega) - 1) for step in (-1, 1))
-    low, high = (omega[np.where(sides[edge] == sides[tops], edge, tops)] for edge in (left, right))
-    hills = np.arange(len(tops))
-    for _ in range(8 if refine else 0):
-        trials = np.linspace(low, high, 8, axis=1)
-        values = curve(trials.ravel()).reshape(trials.shape)
-        best = max(best, (float(values.max()), float(trials.flat[values.argmax()])))
-        top = values.argmax(axis=1)
-        low, high = trials[hills, np.maximum(top - 1, 0)], trials[hills, np.minimum(top + 1, 7)]
-    return best
+def _peak_between(curve: Curve, omega: Array, poles: Array) -> tuple[float, float]:
+    """The top of a curve and its frequency, without closing in on the frequencies of undamped `poles`."""
+    return highest_peak(curve, omega, least_share=_RIVAL_PEAK, barriers=poles)

@@ -6,9 +6,10 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from tangentia._base._checks import Band, nyquist
-from tangentia.numerics import Array, axis_points, pole_quadrature, response_or_nan
+from tangentia._base._limits import MOST_STATES_DENSE_BY_CHOICE, MOST_STATES_FOR_POLES
+from tangentia.numerics import Array, axis_points, pole_quadrature, response_or_nan, trapezoid_weights
 from tangentia.systems import DelaySystem, FrequencyData, FrequencyDataSource, System
-from tangentia.systems._sampling import dynamic_range
+from tangentia.systems._sampling import dynamic_range, s_plane_poles
 
 # Two responses that agree to this share of their size differ by rounding alone.
 _ROUNDING = 1e-12
@@ -17,8 +18,6 @@ _MARGIN = 100.0
 _PER_DECADE = 4
 # The probes keep this share of its frequency away from an undamped pole.
 _CLEARANCE = 1e-3
-# Up to this order the source's own poles are worth finding, so that no resonance of its goes unprobed.
-_MOST_POLES = 1000
 # The first probes of a function, of a dense system with delays, and of a sparse system of one state.
 _FUNCTION_PROBES, _DELAY_PROBES, _SPARSE_PROBES = 32, 100, 800
 
@@ -70,8 +69,7 @@ def probe(
     low, high = band or (0.0, nyquist(model.dt))
     if isinstance(source, FrequencyData):
         omega = source.omega[(source.omega >= low) & (source.omega <= high * (1 + 1e-9))]
-        edges = np.concatenate([omega[:1], (omega[1:] + omega[:-1]) / 2, omega[-1:]])
-        weights, complete = np.diff(edges), True
+        weights, complete = trapezoid_weights(omega), True
     else:
         most = _affordable(source) * effort
         complete = most == math.inf
@@ -98,7 +96,7 @@ def _response(source: FrequencyDataSource, omega: Array) -> Array:
 
 def has_cheap_poles(system: System) -> bool:
     """Whether finding all the poles costs no more than a method spends on the system anyway."""
-    return system.order <= (_MOST_POLES / 2 if system.is_sparse else _MOST_POLES)
+    return system.order <= (MOST_STATES_DENSE_BY_CHOICE if system.is_sparse else MOST_STATES_FOR_POLES)
 
 
 def _affordable(source: FrequencyDataSource) -> float:
@@ -137,11 +135,3 @@ def _off_axis_poles(system: System) -> tuple[Array, bool]:
     integrators = marginal & (poles.imag == 0)
     poles = np.where(marginal, 1j * poles.imag - _CLEARANCE * np.abs(poles), poles)
     return poles[~integrators], bool(integrators.any())
-
-
-def s_plane_poles(system: System) -> Array:
-    """The poles as rates in 1/s, those on the boundary exactly so. A pure delay of one period has none."""
-    poles, marginal = system.poles(), system.pole_sides() == 0
-    if system.dt:
-        poles, marginal = np.log(poles[poles != 0]) / system.dt, marginal[poles != 0]
-    return np.where(marginal, 1j * poles.imag, poles)

@@ -6,11 +6,11 @@ from functools import cached_property
 
 import numpy as np
 
-from tangentia._analysis._hold import DiscretisationMeasure, hold_response
+from tangentia._analysis._hold import DiscretisationMeasure
 from tangentia._analysis._probes import Probes, has_cheap_poles
 from tangentia._base._checks import Band
 from tangentia.interfaces import Method
-from tangentia.numerics import Array, channel_scales, largest_gains, response_or_nan
+from tangentia.numerics import Array, channel_scales, hold_response, largest_gains, response_or_nan
 from tangentia.systems import FrequencyDataSource, System
 from tangentia.systems._results import (
     DiscretisationReport,
@@ -227,5 +227,5 @@ def _squares(values: Array) -> Array:
 
 
 def _nearer_of_held_and_plain(probes: Probes, dt: float) -> Array:
-    held = hold_response(probes.omega, dt, 0.0)[:, None, None] * probes.found
+    held = hold_response(probes.omega, dt)[:, None, None] * probes.found
     return min(held, probes.found, key=lambda found: np.abs(found - probes.wanted).max())

@@ -1,12 +1,10 @@
 """Whether a result's stability is what its source calls for."""
 
 from tangentia._analysis._probes import has_cheap_poles
+from tangentia._base._limits import MOST_DELAYED_STATES_FOR_STABILITY, MOST_STATES_FOR_POLES
 from tangentia.errors import InputError
 from tangentia.simulation import Loop
 from tangentia.systems import DelaySystem, FrequencyDataSource, System
-
-# Past these orders the verdict on a sparse system, and on one with delays, costs more than a method does.
-_MOST_SPARSE, _MOST_DELAYED = 1000, 100
 
 
 def known_unstable(source: FrequencyDataSource) -> bool:
@@ -15,7 +13,7 @@ def known_unstable(source: FrequencyDataSource) -> bool:
         return _delays_are_unstable(source)
     return (
         isinstance(source, System)
-        and not (source.is_sparse and source.order > _MOST_SPARSE)
+        and not (source.is_sparse and source.order > MOST_STATES_FOR_POLES)
         and not source.is_stable()
     )
 
@@ -34,7 +32,7 @@ def doubts_on_stability(source: FrequencyDataSource, model: System, *, stabilise
 
 
 def _delays_are_unstable(source: DelaySystem) -> bool:
-    if source.order > _MOST_DELAYED:
+    if source.order > MOST_DELAYED_STATES_FOR_STABILITY:
         return False
     visible = DelaySystem.from_core(source.core.without_hidden_instability()[0], source.delays)
     try:

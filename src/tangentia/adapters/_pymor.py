@@ -7,12 +7,10 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
+from tangentia._base._limits import MOST_STATES_FOR_EXACT_LOOP
 from tangentia.errors import InputError, UnsupportedError
 from tangentia.numerics._types import Matrix
 from tangentia.systems import DelaySystem, FrequencyDataSource, FunctionSource, System
-
-# A DelaySystem holds its delayed matrices densely, so a larger model keeps pyMOR's sparse solves.
-_MOST_DELAYED_STATES = 2000
 
 
 def from_pymor(model: Any, mu: Any) -> FrequencyDataSource:
@@ -32,7 +30,8 @@ def from_pymor(model: Any, mu: Any) -> FrequencyDataSource:
         if isinstance(model, SecondOrderModel):
             names = "M", "E", "K", "B", "Cp", "Cv", "D"
             return _first_order_form(dt, *(_matrix(getattr(model, name), mu) for name in names))
-        if isinstance(model, LinearDelayModel) and not dt and model.order <= _MOST_DELAYED_STATES:
+        # A DelaySystem holds its delayed matrices densely, so a larger model keeps pyMOR's sparse solves.
+        if isinstance(model, LinearDelayModel) and not dt and model.order <= MOST_STATES_FOR_EXACT_LOOP:
             delayed = [(delay, _matrix(term, mu)) for delay, term in zip(model.tau, model.Ad, strict=True)]
             return DelaySystem(*(_matrix(getattr(model, name), mu) for name in "ABCDE"), state_delays=delayed)
     except (NoMatchingRuleError, NotImplementedError):

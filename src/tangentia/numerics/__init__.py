@@ -1,25 +1,30 @@
 """Shared kernels on plain arrays, for plugin authors. Unless said, matrices are dense and E is I."""
 
-from tangentia.numerics._bilinear import to_continuous, to_discrete
-from tangentia.numerics._descent import Descent, InnerProducts, descend
-from tangentia.numerics._evaluating import response_or_nan
-from tangentia.numerics._gramians import balancing_projection, gramian_factor, warped
+from tangentia._base._limits import MOST_DENSE_STATES, MOST_STATES_DENSE_BY_CHOICE
+from tangentia.numerics._descent import Descent, InnerProducts, descend, prune
+from tangentia.numerics._discrete_time import (
+    axis_points,
+    hold_response,
+    s_plane,
+    to_continuous,
+    to_discrete,
+    warped,
+)
+from tangentia.numerics._factorisations import complex_schur, factorise, svd
+from tangentia.numerics._gramians import balanced_realisation, balancing_projection, gramian_factor
+from tangentia.numerics._level_sets import peak_gain
 from tangentia.numerics._matrix_polynomial import MatrixPolynomial
 from tangentia.numerics._modal import ModalForm, modal_form, real_form
-from tangentia.numerics._peak import largest_gains, peak_gain
-from tangentia.numerics._pole_quadrature import pole_quadrature
-from tangentia.numerics._pruning import prune
-from tangentia.numerics._quadrature import band_quadrature
-from tangentia.numerics._response import axis_points, solve_shifted
+from tangentia.numerics._quadrature import band_quadrature, pole_quadrature, trapezoid_weights
+from tangentia.numerics._response import largest_gains, response_or_nan, solve_shifted
 from tangentia.numerics._scaling import balance_states, channel_scales
 from tangentia.numerics._second_order import SecondOrderForm, second_order_form
-from tangentia.numerics._sparse import factorise
-from tangentia.numerics._spectrum import complex_schur
-from tangentia.numerics._svd import svd
 from tangentia.numerics._threads import limited_threads
 from tangentia.numerics._types import Array
 
 __all__ = [
+    "MOST_DENSE_STATES",
+    "MOST_STATES_DENSE_BY_CHOICE",
     "Array",
     "Descent",
     "InnerProducts",
@@ -28,6 +33,7 @@ __all__ = [
     "SecondOrderForm",
     "axis_points",
     "balance_states",
+    "balanced_realisation",
     "balancing_projection",
     "band_quadrature",
     "channel_scales",
@@ -35,6 +41,7 @@ __all__ = [
     "descend",
     "factorise",
     "gramian_factor",
+    "hold_response",
     "largest_gains",
     "limited_threads",
     "modal_form",
@@ -43,10 +50,12 @@ __all__ = [
     "prune",
     "real_form",
     "response_or_nan",
+    "s_plane",
     "second_order_form",
     "solve_shifted",
     "svd",
     "to_continuous",
     "to_discrete",
+    "trapezoid_weights",
     "warped",
 ]

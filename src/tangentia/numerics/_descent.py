@@ -60,7 +60,7 @@ def _ridged_cholesky(gram: Array, ridge: float) -> Array:
     raise np.linalg.LinAlgError("the Gram matrix of the poles is indefinite")
 
 
-class Iterate:
+class _Iterate:
     """Poles and input directions, with the best output directions for them."""
 
     def __init__(
@@ -128,7 +128,7 @@ def descend(
 
     The cost grows with the cube of poles × inputs, so transpose a problem that has fewer outputs.
     """
-    point = Iterate(products, start.poles, start.B)
+    point = _Iterate(products, start.poles, start.B)
     damping, costs, converged = 1e-4, [point.cost], not len(start.poles)
     noise = 1e-14 * point.products.HH
     while len(costs) <= iterations and not converged:
@@ -147,14 +147,14 @@ def descend(
 
 
 def _better_point(
-    products: Callable[[Array], InnerProducts], point: Iterate, damping: float
-) -> tuple[Iterate | None, float]:
+    products: Callable[[Array], InnerProducts], point: _Iterate, damping: float
+) -> tuple[_Iterate | None, float]:
     matrix, right = point.normal_equations()
     while damping < 1e4:
         try:
             factor = linalg.cho_factor(matrix + damping * np.eye(len(matrix)), check_finite=False)
             step = linalg.cho_solve(factor, right, check_finite=False)
-            trial = Iterate(products, *point.moved(step))
+            trial = _Iterate(products, *point.moved(step))
             if trial.cost < point.cost:
                 predicted = (step.conj() @ (right + damping * step)).real
                 agreement = min((point.cost - trial.cost) / predicted, 1.0)
@@ -163,3 +163,33 @@ def _better_point(
             pass  # rounding has made a Gram matrix indefinite: a shorter step cures it
         damping *= 6
     return None, damping
+
+
+def prune(products: Callable[[Array], InnerProducts], form: ModalForm, order: int) -> ModalForm:
+    """The stable `form` cut to `order` poles by backward elimination, as a start for `descend`.
+
+    A mode is judged by how much the error grows once the others have made up for it. The size of its residue
+    would mislead where modes overlap and cancel.
+    """
+    point = _Iterate(products, form.poles, form.B, ridge=1e-11)
+    inverse = linalg.cho_solve((point.factor, True), np.eye(len(point.factor)))
+    weights = point.C / point.scales
+    poles, B, n = form.poles.copy(), point.B.copy(), len(form.poles)
+    kept = np.ones(n, bool)
+    while (excess := kept.sum() - order) > 0:
+        leaders = np.flatnonzero(kept & (poles.imag >= 0))
+        loss = np.linalg.norm(weights[leaders], axis=1) ** 2 / np.abs(inverse[leaders, leaders])
+        paired = poles[leaders].imag > 0
+        # The last state to go takes a whole pair with it, or a real pole.
+        index = leaders[np.argmin(loss * (1 + paired * (excess == 1)))]
+        if excess == 1 and poles[index].imag > 0:
+            direction = max(B[index].real, B[index].imag, key=lambda part: float(np.linalg.norm(part)))
+            poles[index], B[index], kept[index + 1] = -abs(poles[index]), direction, False
+            break
+        for k in range(index, index + 1 + (poles[index].imag > 0)):
+            column = inverse[:, k] / inverse[k, k]
+            weights = weights - np.outer(column, weights[k])
+            inverse = inverse - np.outer(column, inverse[k])
+            kept[k] = False
+    point = _Iterate(products, poles[kept], B[kept], ridge=1e-11)
+    return ModalForm(point.poles, point.B, point.C[: kept.sum()].T)

@@ -7,8 +7,8 @@ from scipy import linalg, sparse
 from scipy.linalg import lapack
 
 from tangentia.errors import InputError
+from tangentia.numerics._factorisations import factorise
 from tangentia.numerics._scaling import pencil_scales, power_of_two
-from tangentia.numerics._sparse import factorise
 from tangentia.numerics._types import EPS, Array, Matrix
 
 SINGULAR_PENCIL = (

@@ -5,10 +5,15 @@ import math
 import numpy as np
 from scipy import linalg
 
-from tangentia.numerics._bilinear import to_continuous
-from tangentia.numerics._spectrum import complex_schur
-from tangentia.numerics._svd import svd
+from tangentia.numerics._discrete_time import to_continuous
+from tangentia.numerics._factorisations import complex_schur, svd
+from tangentia.numerics._scaling import balance_states
 from tangentia.numerics._types import EPS, Array
+
+# A state that the inputs reach by less than this share of the most is not reached.
+_UNREACHED = 1e-30
+# A Hankel value below this share of the largest is rounding.
+_ROUNDING_LEVEL = 10 * EPS
 
 
 def gramian_factor(A: Array, B: Array, dt: float = 0.0) -> Array:
@@ -25,7 +30,7 @@ def gramian_factor(A: Array, B: Array, dt: float = 0.0) -> Array:
     T, Z = complex_schur(A)
     remaining = Z.conj().T @ B
     poles, U = T.diagonal().copy(), np.zeros((n, n), complex)
-    negligible = 1e-30 * np.abs(remaining).max()
+    negligible = _UNREACHED * np.abs(remaining).max()
     for k in range(n - 1, -1, -1):
         row, remaining = remaining[k], remaining[:k]
         size = np.linalg.norm(row)
@@ -43,18 +48,29 @@ def gramian_factor(A: Array, B: Array, dt: float = 0.0) -> Array:
     return linalg.qr(np.vstack([factor.real.T, factor.imag.T]), mode="r")[0][:n].T
 
 
-def warped(band: tuple[float, float], dt: float) -> tuple[float, float]:
-    """Where the bilinear map takes a band of a discrete system."""
-    low, high = (edge * dt / 2 for edge in band)
-    return math.tan(low), math.inf if high >= math.pi / 2 * (1 - 1e-12) else math.tan(high)
-
-
-def balancing_projection(reach: Array, sight: Array) -> tuple[Array, Array, Array]:
+def balancing_projection(
+    reach: Array, sight: Array, *, negligible: float = _ROUNDING_LEVEL
+) -> tuple[Array, Array, Array]:
     """(V, W, σ) from the two Gramian factors: (Wᵀ A V, Wᵀ B, C V) is balanced, with Hankel values σ.
 
-    States whose value is at rounding level are left out.
+    States whose value is below `negligible` times the largest are left out: by default, at rounding level.
     """
     U, values, Vt = svd(sight.T @ reach)
-    kept = values > 10 * EPS * values.max(initial=0.0)
+    kept = values > negligible * values.max(initial=0.0)
     scales = values[kept] ** -0.5
     return reach @ Vt[kept].T * scales, sight @ U[:, kept] * scales, values[kept]
+
+
+def balanced_realisation(
+    A: Array, B: Array, C: Array, dt: float = 0.0, *, negligible: float = _ROUNDING_LEVEL
+) -> tuple[Array, Array, Array, Array]:
+    """(A, B, C, σ) of a stable system in the states where both Gramians are diag(σ), largest first.
+
+    Its leading states are the balanced truncations. `negligible` is as in `balancing_projection`.
+    """
+    if not len(A):
+        return A, B, C, np.zeros(0)
+    A, B, C = balance_states(A, B, C)
+    reach, sight = gramian_factor(A, B, dt), gramian_factor(A.T, C.T, dt)
+    V, W, values = balancing_projection(reach, sight, negligible=negligible)
+    return W.T @ A @ V, W.T @ B, C @ V, values

@@ -13,8 +13,8 @@ from scipy import sparse
 from scipy.sparse.linalg import LinearOperator, gmres
 
 from tangentia.numerics._compensated import CompensatedMatrix, largest_entries
+from tangentia.numerics._factorisations import SparseFactors, factorise
 from tangentia.numerics._scaling import power_of_two
-from tangentia.numerics._sparse import SparseFactors, factorise
 from tangentia.numerics._types import Array, Matrix
 
 # A solution with this relative error is final.

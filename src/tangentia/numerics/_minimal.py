@@ -12,8 +12,7 @@ from scipy import linalg
 from scipy.sparse import csgraph
 
 from tangentia.numerics._boundary import ROUNDING, Spectrum
-from tangentia.numerics._levelling import ASIDE, levelled, resolved
-from tangentia.numerics._scaling import channel_scales
+from tangentia.numerics._scaling import ASIDE, channel_scales, levelled, resolved
 from tangentia.numerics._spectrum import Triple, labelled_schur, reordered, with_exact_boundary
 from tangentia.numerics._types import Array
 

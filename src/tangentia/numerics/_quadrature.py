@@ -1,13 +1,22 @@
-"""Integrals of rational functions along the frequency axis."""
+"""Frequencies and weights for integrals along the frequency axis."""
 
 import math
 
 import numpy as np
 
+from tangentia.numerics._discrete_time import s_plane, warped
 from tangentia.numerics._types import Array
 
 # Each halving of the panels near a pole gains a factor of two, and doubles span 2⁵³.
 _MOST_HALVINGS = 200
+# A panel is fine once the nearest pole is this many half-widths from its centre, or once its half-width is
+# this share of its frequency.
+_PANEL_CLEARANCE, _NARROWEST_PANEL = 1.5, 1e-15
+# A node is placed once its phase is right to this share of the step between nodes.
+_PLACED = 1e-3
+_MOST_STEPS = 100
+# A count of nodes this little above a whole number is that number.
+_WHOLE_COUNT = 1e-6
 
 
 def band_quadrature(
@@ -19,9 +28,7 @@ def band_quadrature(
     node gains about 0.8 digits, and a small difference of two systems is measured as well as a large one.
     """
     low, high = band
-    singular = np.asarray(poles, complex)
-    if dt:
-        singular = np.log(singular[singular != 0]) / dt
+    singular = s_plane(np.asarray(poles, complex), dt, drop_within=0.0)
     singular = np.unique(np.abs(singular.imag) + 1j * np.abs(singular.real))
     tail = max(4 * np.abs(singular).max(initial=0.0), 2 * low) or 1.0
     centres, halves = _panels(singular, low, tail if high == math.inf else high)
@@ -40,7 +47,7 @@ def _panels(singular: Array, low: float, high: float) -> tuple[Array, Array]:
     done_centres, done_halves = [], []
     for _ in range(_MOST_HALVINGS):
         distance = np.abs(centres[:, None] - singular).min(axis=1, initial=np.inf)
-        fine = (distance >= 1.5 * half) | (half <= 1e-15 * centres)
+        fine = (distance >= _PANEL_CLEARANCE * half) | (half <= _NARROWEST_PANEL * centres)
         done_centres.append(centres[fine])
         done_halves.append(np.full(fine.sum(), half))
         half /= 2
@@ -49,3 +56,66 @@ def _panels(singular: Array, low: float, high: float) -> tuple[Array, Array]:
             break
     ordering = np.argsort(np.concatenate(done_centres))
     return np.concatenate(done_centres)[ordering], np.concatenate(done_halves)[ordering]
+
+
+def pole_quadrature(
+    poles: Array,
+    band: tuple[float, float],
+    dt: float = 0.0,
+    *,
+    density: float = 1.0,
+    counts: tuple[int, float] = (1, math.inf),
+) -> tuple[Array, Array]:
+    """Frequencies and weights with Σ weight · ‖H(frequency)‖² near the squared H2 norm over ±`band`.
+
+    The nodes are evenly spaced in the phase of the all-pass that has these poles, so each resonance gets
+    its share however sharp it is. Over the whole axis and with a whole `density`, the rule is exact for
+    every strictly proper H with these poles, if they are even in number. Where evaluations are cheap and
+    a band needs many digits, use `band_quadrature`.
+
+    Args:
+        poles: In the s-plane, also when `dt` is given; with their conjugates, and none on the axis.
+        band: (low, high) in rad/s.
+        dt: The sampling period, or 0.
+        density: The nodes for each pair of poles.
+        counts: The fewest and the most nodes to take, whatever the density.
+    """
+    if dt:
+        # Two poles at −1 carry the constant and the change of variable of the bilinear map.
+        images = np.append(np.tanh(poles * dt / 2), [-1.0, -1.0])
+        nu, weights = pole_quadrature(images, warped(band, dt), density=density, counts=counts)
+        return 2 * np.arctan(nu) / dt, 2 * weights / (1 + nu**2)
+    centres, widths = poles.imag, np.abs(poles.real)
+
+    def phase(omega: Array) -> tuple[Array, Array]:
+        offsets = (omega[:, None] - centres) / widths
+        return np.arctan(offsets).sum(axis=1), (1 / (1 + offsets**2)) @ (1 / widths)
+
+    first, last = phase(np.array(band))[0]
+    count = int(np.clip(math.ceil(density * (last - first) / math.pi - _WHOLE_COUNT), *counts))
+    step = (last - first) / count
+    wanted = first + step * (np.arange(count) + 0.5)
+
+    sizes = np.abs(poles)
+    ends = sizes.min() * step / len(poles) / 4, 4 * sizes.max() * (1 + len(poles) / step)
+    marks = np.concatenate([np.where(centres > widths, centres, sizes)[centres >= 0], ends, band])
+    marks = np.unique(np.clip(marks[(marks > 0) & np.isfinite(marks)], *band))
+    above = np.searchsorted(phase(marks)[0], wanted).clip(1, len(marks) - 1)
+    low, high = marks[above - 1], marks[above]
+    omega, slopes, moving = np.sqrt(low * high), np.ones(count), np.arange(count)
+    for _ in range(_MOST_STEPS):  # Newton's method, with bisection where it leaves its bracket
+        found, slopes[moving] = phase(omega[moving])
+        miss = found - wanted[moving]
+        moving, miss = (each[np.abs(miss) > _PLACED * step] for each in (moving, miss))
+        if not len(moving):
+            break
+        low[moving[miss < 0]], high[moving[miss > 0]] = omega[moving[miss < 0]], omega[moving[miss > 0]]
+        newton = omega[moving] - miss / slopes[moving]
+        inside = (newton > low[moving]) & (newton < high[moving])
+        omega[moving] = np.where(inside, newton, np.sqrt(low[moving] * high[moving]))
+    return omega, step / slopes / math.pi
+
+
+def trapezoid_weights(omega: Array) -> Array:
+    """The weights of the trapezoidal rule on sorted frequencies, for a table that allows no other nodes."""
+    return np.diff(np.concatenate([omega[:1], (omega[1:] + omega[:-1]) / 2, omega[-1:]]))

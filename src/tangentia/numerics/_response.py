@@ -1,26 +1,22 @@
 """C (sE − A)⁻¹ B at many points: factor once, and solve directly only where that would lose digits."""
 
 from collections.abc import Iterator
+from typing import Protocol
 
 import numpy as np
 from scipy import sparse
 
+from tangentia.numerics._factorisations import complex_schur
 from tangentia.numerics._matrix_polynomial import MatrixPolynomial
 from tangentia.numerics._modal import ModalForm, modal_form
 from tangentia.numerics._scaling import balance_states, power_of_two
 from tangentia.numerics._second_order import SecondOrderForm
-from tangentia.numerics._spectrum import complex_schur
 from tangentia.numerics._types import Array, Matrix
 
 # A sum whose terms are this many times its value has lost too many digits.
 _CANCELLATION_LIMIT = 1e6
 # Complex entries per work array, which keeps memory flat in the number of points.
 _WORK_SIZE = 2**19
-
-
-def axis_points(omega: Array, dt: float) -> Array:
-    """The points jω, or e^(jω·dt) in discrete time."""
-    return np.exp(1j * np.asarray(omega) * dt) if dt else 1j * np.asarray(omega)
 
 
 def chunks(count: int, entries_each: int) -> Iterator[slice]:
@@ -136,3 +132,27 @@ def _modal_sum(form: ModalForm, points: Array) -> tuple[Array, Array]:
         residues = (C.T[:, :, None] * B[:, None, :]).reshape(len(poles), -1)
         return (resolvent @ residues).reshape(len(points), len(C), -1), terms
     return np.stack([(resolvent * column) @ C.T for column in B.T], axis=2), terms
+
+
+class _Source(Protocol):
+    @property
+    def shape(self) -> tuple[int, int]: ...
+
+    def response(self, omega: Array) -> Array: ...
+
+
+def response_or_nan(source: _Source, omega: Array) -> Array:
+    """`source.response(omega)`, with NaN on a pole and where a user's formula overflows or has no value."""
+    try:
+        return source.response(omega)
+    except (ArithmeticError, ValueError):
+        if len(omega) <= 1:
+            return np.full((len(omega), *source.shape), np.nan, complex)
+        return np.concatenate([response_or_nan(source, half) for half in np.array_split(omega, 2)])
+
+
+def largest_gains(values: Array) -> Array:
+    """The largest singular value of each matrix in a stack (point, output, input)."""
+    if min(values.shape[1:]) == 1:
+        return np.linalg.norm(values, axis=(1, 2))
+    return np.linalg.svd(values, compute_uv=False)[:, 0]

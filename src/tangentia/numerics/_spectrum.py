@@ -6,8 +6,7 @@ from scipy.linalg import lapack
 
 from tangentia.errors import NumericalError
 from tangentia.numerics._boundary import Spectrum
-from tangentia.numerics._levelling import levelled
-from tangentia.numerics._scaling import balance_states
+from tangentia.numerics._scaling import balance_states, levelled
 from tangentia.numerics._structure import block_triangular_order, has_one_way_couplings
 from tangentia.numerics._types import Array
 
@@ -141,8 +140,3 @@ def _sylvester(first: Array, second: Array, right: Array) -> Array:
         return right
     X, scale, _ = lapack.dtrsyl(first, second, right, isgn=-1)
     return X / scale
-
-
-def complex_schur(A: Array) -> tuple[Array, Array]:
-    """Triangular T and unitary Z with A = Z T Zᴴ, by way of the real form, which is three times as fast."""
-    return linalg.rsf2csf(*linalg.schur(A, check_finite=False), check_finite=False)

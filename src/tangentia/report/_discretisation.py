@@ -6,11 +6,11 @@ from typing import Any
 import numpy as np
 
 from tangentia._analysis import sample
-from tangentia._analysis._hold import discrete_system, hold_response
+from tangentia._analysis._hold import discrete_system
 from tangentia._base._checks import check_positive, nyquist
 from tangentia.adapters import as_source
 from tangentia.errors import InputError
-from tangentia.numerics import Array
+from tangentia.numerics import Array, hold_response
 from tangentia.report._figures import literal, new_figure
 from tangentia.report._responses import _finish, _positive, _style
 from tangentia.systems import FrequencyData, FrequencyDataSource

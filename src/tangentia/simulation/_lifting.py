@@ -6,8 +6,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from tangentia.errors import InputError
 from tangentia.numerics import Array
+from tangentia.numerics._algebraic_loop import loop_inverse
 from tangentia.systems import System
 
 
@@ -86,13 +86,3 @@ class Recurrence(NamedTuple):
             np.matmul(states.reshape(runs * steps, len(A)), seen, out=output.reshape(runs * steps, -1))
             output[:, :active] += (inputs @ direct).reshape(runs, active, output.shape[2])
         return outputs.reshape(n_outputs, runs, -1).swapaxes(0, 1)
-
-
-def loop_inverse(gain: Array) -> Array:
-    """(I − gain)⁻¹, for the feedthrough of a loop."""
-    if np.abs(1 - np.linalg.eigvals(gain)).min() < 1e-13:
-        raise InputError(
-            "The loop is ill-posed: the feedthrough of plant and law make an algebraic loop of gain 1. "
-            "Change the sign or a gain, or delay the measurement."
-        )
-    return np.linalg.inv(np.eye(len(gain)) - gain)

@@ -13,15 +13,15 @@ from tangentia._base._checks import check_positive, nyquist
 from tangentia.adapters import as_system
 from tangentia.adapters._connections import append, lft
 from tangentia.errors import AccuracyWarning, InputError, NumericalError, StabilityWarning
-from tangentia.numerics import Array, limited_threads
+from tangentia.numerics import Array, hold_response, limited_threads, s_plane
 from tangentia.numerics._boundary import Spectrum, Verdict, classified_poles
 from tangentia.simulation._delay_stability import DelayLoop
 from tangentia.simulation._lifting import Recurrence
-from tangentia.simulation._limits import ActuatorLimit, Limiter
 from tangentia.simulation._margins import Margins, stable_margins
 from tangentia.simulation._response import Response
 from tangentia.simulation._retarded import Retarded, retarded_form
 from tangentia.simulation._sampled import continuous_plant, over_period, whole_steps
+from tangentia.simulation._saturation import ActuatorLimit, Limiter
 from tangentia.simulation._signals import Run, checked_runs, read
 from tangentia.simulation._stepping import Held, stepper
 from tangentia.systems import DelaySystem, System
@@ -30,6 +30,8 @@ from tangentia.systems import DelaySystem, System
 _BLOCK = 64
 _MOST_VALUES = 5 * 10**8
 _MOST_STEPS_PER_PERIOD = 512
+# A discrete pole this near to z = 0 belongs to a shift register, and has no frequency.
+_SHIFT_REGISTER = 1e-6
 
 
 class Loop:
@@ -129,7 +131,7 @@ class Loop:
         poles = np.concatenate([self._spectrum.poles, own, law.poles()])
         return stable_margins(
             lambda omega: seen.response(omega) @ law.response(omega),
-            _rates(poles, law.dt) if law.dt else poles,
+            s_plane(poles, law.dt, drop_within=_SHIFT_REGISTER),
             nyquist(law.dt),
             0.0 if law.dt else max(self._form.state_delays(), default=0.0),
         )
@@ -144,8 +146,7 @@ class Loop:
             return G
         K = law.response(omega)
         seen = self._seen_by_law.response(omega) if law.dt else G[:, self._measured, self._controls]
-        turns = np.ravel(omega)[:, None, None] * law.dt / (2 * math.pi)
-        hold = np.sinc(turns) * np.exp(-1j * math.pi * turns)
+        hold = hold_response(np.ravel(omega), law.dt)[:, None, None]
         y = np.linalg.solve(np.eye(law.shape[1]) - seen @ K, G[:, self._measured])
         return G + hold * G[:, :, self._controls] @ K @ y
 
@@ -243,8 +244,3 @@ class Loop:
             warnings.warn(
                 "The loop is unstable, so its response grows without end.", StabilityWarning, stacklevel=3
             )
-
-
-def _rates(multipliers: Array, step: float) -> Array:
-    """The poles in the s-plane of a map over `step` seconds, without those of its shift registers."""
-    return np.log(multipliers[np.abs(multipliers) > 1e-6].astype(complex)) / step

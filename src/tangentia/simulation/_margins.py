@@ -8,6 +8,8 @@ import numpy as np
 
 from tangentia.errors import AccuracyWarning
 from tangentia.numerics import Array, largest_gains
+from tangentia.numerics._grids import around_poles
+from tangentia.numerics._peaks import highest_peak
 from tangentia.systems._results import Margins
 
 Ratio = Callable[[Array], Array]
@@ -26,6 +28,11 @@ _MARGIN_TOLERANCE = 1e-2
 _LEAST_GAIN = 1e-4
 # Towards ω = 0 the search ends at this loop gain, which drowns the weaker directions in its rounding.
 _MOST_GAIN = 1e10
+# A pole resonates if its real part is below the first share of its frequency, and counts as at least the
+# second share wide. It gets frequencies at these offsets, none of which is on it.
+_RESONANT, _LEAST_WIDTH, _FLANKS = 0.2, 1e-7, (-3, -1, -0.3, 0.37, 1, 3)
+# The maxima of the sensitivity on the grid that are refined.
+_MOST_PEAKS = 5
 
 
 def stable_margins(ratio: Ratio, poles: Array, nyquist: float, delay: float) -> Margins:
@@ -33,7 +40,7 @@ def stable_margins(ratio: Ratio, poles: Array, nyquist: float, delay: float) -> 
 
     def sensitivity(omega: Array) -> Array:
         L = ratio(omega)
-        return np.linalg.inv(np.eye(L.shape[1]) - L)
+        return largest_gains(np.linalg.inv(np.eye(L.shape[1]) - L))
 
     def loops(omega: Array) -> Array:
         """Each loop's gain, in the sign of negative feedback, while the others are closed."""
@@ -60,7 +67,7 @@ def stable_margins(ratio: Ratio, poles: Array, nyquist: float, delay: float) -> 
         ),
         phase=math.degrees(np.minimum(lag, 2 * math.pi - lag).min(initial=math.inf)),
         delay=float((lag / crossovers).min(initial=math.inf)) if rolls_off else 0.0,
-        modulus=1 / _highest(lambda omega: largest_gains(sensitivity(omega)), omega),
+        modulus=1 / highest_peak(sensitivity, omega, most=_MOST_PEAKS, least_share=0.0)[0],
     )
 
 
@@ -69,9 +76,8 @@ def _first_grid(ratio: Ratio, poles: Array, nyquist: float, delay: float) -> Arr
     sizes = np.append(np.abs(poles[poles != 0]), [1 / delay] if delay else [])
     high = nyquist * (1 - 1e-9) if nyquist < math.inf else 1e4 * max(sizes, default=1.0)
     low = 1e-5 * sizes.min(initial=high)
-    resonant = poles[poles.imag > 5 * np.abs(poles.real)]
-    widths = np.maximum(np.abs(resonant.real), 1e-7 * resonant.imag)
-    near = resonant.imag[:, None] + widths[:, None] * [-3, -1, -0.3, 0.37, 1, 3]
+    resonant = poles[np.abs(poles.real) < _RESONANT * poles.imag]
+    near = around_poles(resonant, _FLANKS, least_width=_LEAST_WIDTH * resonant.imag)
     omega = np.union1d(np.geomspace(low, high, max(400, round(10 * math.log(high / low)))), near[near < high])
     return omega[np.argmax(np.abs(np.linalg.eigvals(ratio(omega))).max(axis=1) < _MOST_GAIN) :]
 
@@ -126,19 +132,3 @@ def _roots(
     # The sign also changes across a pole on the axis, where the measure is far from zero.
     true = np.abs(measure(found)) < 1e-3 * np.abs(found)
     return low[true], found[true]
-
-
-def _highest(gains: Ratio, omega: Array) -> float:
-    """The top of the highest of the few hills that stand highest on the grid."""
-    values = gains(omega)
-    padded = np.pad(values, 1)
-    tops = np.flatnonzero((values >= padded[:-2]) & (values >= padded[2:]))
-    tops = tops[np.argsort(-values[tops])[:5]]
-    low, high = omega[np.maximum(tops - 1, 0)], omega[np.minimum(tops + 1, len(omega) - 1)]
-    best = values.max()
-    for _ in range(8):
-        trial = np.linspace(low, high, 9, axis=1)
-        values = gains(trial.ravel()).reshape(trial.shape)
-        best, top, rows = max(best, values.max()), values.argmax(axis=1), np.arange(len(tops))
-        low, high = trial[rows, np.maximum(top - 1, 0)], trial[rows, np.minimum(top + 1, 8)]
-    return float(best)

@@ -5,8 +5,8 @@ from functools import cached_property
 import numpy as np
 from scipy import sparse
 
+from tangentia.numerics._factorisations import factorise
 from tangentia.numerics._response import chunks, solve_each
-from tangentia.numerics._sparse import factorise
 from tangentia.numerics._threads import limited_threads
 from tangentia.numerics._types import Array, Matrix
 from tangentia.numerics._weak_delays import WeakDelaySolver

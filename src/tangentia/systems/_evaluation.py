@@ -6,6 +6,7 @@ from functools import cached_property
 import numpy as np
 from scipy import sparse
 
+from tangentia._base._limits import MOST_STATES_DENSE_BY_CHOICE
 from tangentia.errors import AccuracyWarning
 from tangentia.numerics._descriptor import check_regular, split_descriptor
 from tangentia.numerics._response import FactoredResponse, SparseResponse, direct_response
@@ -17,8 +18,7 @@ from tangentia.systems._arrays import to_dense
 
 # Up to this order a batched LU per point is as fast as a factorisation, and more accurate.
 _SMALL = 8
-# Past this order a sparse system is never made dense, and a dense one is factored only for many points.
-_LARGE = 500
+# A large dense system is factored only for this many points or more.
 _MANY_POINTS = 30
 # From this order up, and below this share of nonzero entries, a dense structure is solved as a sparse one.
 _SMALLEST_MESH, _MESH_FILL = 100, 0.1
@@ -36,7 +36,7 @@ class Evaluator:
         kept = np.flatnonzero(connected_states(A, B, C, E))
         if len(kept) < A.shape[0]:
             A, B, C, E = A[kept][:, kept], B[kept], C[:, kept], None if E is None else E[kept][:, kept]
-        if len(kept) <= _LARGE:
+        if len(kept) <= MOST_STATES_DENSE_BY_CHOICE:
             A, E = to_dense(A), None if E is None else to_dense(E)
         self._matrices, self._D = (A, B, C, E), D
 
@@ -44,7 +44,8 @@ class Evaluator:
         A, _, _, E = self._matrices
         n = A.shape[0]
         with limited_threads(0 if sparse.issparse(A) else n):
-            if sparse.issparse(A) or n <= _SMALL or (n > _LARGE and len(points) < _MANY_POINTS):
+            too_few_points = n > MOST_STATES_DENSE_BY_CHOICE and len(points) < _MANY_POINTS
+            if sparse.issparse(A) or n <= _SMALL or too_few_points:
                 return self._direct(points) + self._D
             if E is None and self._sparse_response is None:
                 return self._from_factors(points, relative) + self._D

@@ -5,8 +5,9 @@ import math
 import numpy as np
 
 from tangentia._base._checks import Band, nyquist
+from tangentia._base._limits import MOST_STATES_FOR_POLES
 from tangentia.errors import InputError
-from tangentia.numerics import Array, channel_scales
+from tangentia.numerics import Array, channel_scales, s_plane
 from tangentia.systems._data import FrequencyData
 from tangentia.systems._delay import DelaySystem
 from tangentia.systems._source import FrequencyDataSource
@@ -14,10 +15,10 @@ from tangentia.systems._system import System
 
 _MOST_FREQUENCIES = 6000
 _PER_DECADE = 12
-# Past this order the poles cost more than probing the response does.
-_MOST_POLES = 1000
 # An irrational factor keeps the grid off the round frequencies where undamped poles tend to sit.
 _OFFSET = 1.0000739085
+# A discrete pole this near to z = 0 is a delay of one period.
+_PURE_DELAY = 1e-12
 
 
 def sample(source: FrequencyDataSource, band: Band | None, tolerance: float) -> FrequencyData:
@@ -26,7 +27,7 @@ def sample(source: FrequencyDataSource, band: Band | None, tolerance: float) -> 
         if not inside.any():
             raise InputError(f"The data have no frequency in the band {band}. They are {source!r}.")
         return _table(source, source.omega[inside], source.values[inside])
-    poles = _known_poles(source)
+    poles = known_poles(source)
     low, high = band or (0.0, math.inf)
     if low == 0 or high == math.inf:
         slowest, fastest = dynamic_range(source)
@@ -43,17 +44,25 @@ def _table(source: FrequencyDataSource, omega: Array, values: Array) -> Frequenc
     return FrequencyData(omega, values, dt=source.dt, inputs=source.inputs, outputs=source.outputs)
 
 
-def _known_poles(source: FrequencyDataSource) -> Array:
-    """The poles in the s-plane, without delays, where they are cheap to find."""
-    if not isinstance(source, System | DelaySystem) or source.order > _MOST_POLES:
+def s_plane_poles(system: System, drop_within: float = 0.0) -> Array:
+    """The poles as rates in 1/s, those on the boundary exactly so; none for those that near to z = 0."""
+    poles, marginal = system.poles(), system.pole_sides() == 0
+    lasting = (np.abs(poles) > drop_within) | (not system.dt)
+    rates = s_plane(poles[lasting], system.dt)
+    return np.where(marginal[lasting], 1j * rates.imag, rates)
+
+
+def known_poles(source: FrequencyDataSource, drop_within: float = _PURE_DELAY) -> Array:
+    """The `s_plane_poles` of a source without its delays, or none unless they are cheap to find."""
+    system = source.core if isinstance(source, DelaySystem) else source
+    if not isinstance(system, System) or system.order > MOST_STATES_FOR_POLES:
         return np.zeros(0, complex)
-    poles = (source if isinstance(source, System) else source.core).poles()
-    return np.log(poles[np.abs(poles) > 1e-12]) / source.dt if source.dt else poles
+    return s_plane_poles(system, drop_within)
 
 
 def dynamic_range(source: FrequencyDataSource) -> Band:
     """The frequencies from a decade below the slowest dynamics to a decade above the fastest."""
-    rates = np.abs(_known_poles(source))
+    rates = np.abs(known_poles(source))
     rates = rates[rates > 1e-12 * rates.max(initial=0.0)]
     if not len(rates):
         rates = _corners(source)

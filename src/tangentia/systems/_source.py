@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike
 
 from tangentia._base._checks import check_positive
 from tangentia.errors import InputError
-from tangentia.numerics._response import axis_points
+from tangentia.numerics._discrete_time import axis_points
 from tangentia.numerics._types import Array
 from tangentia.systems._arrays import numbers
 from tangentia.systems._signals import Names, Selection, positions, signal_names

@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike
 from scipy import sparse
 
 from tangentia._base._checks import check_positive
+from tangentia._base._limits import MOST_DENSE_STATES
 from tangentia.errors import InputError
 from tangentia.numerics._boundary import Spectrum, Verdict, classified_poles
 from tangentia.numerics._descriptor import realise_polynomial, split_descriptor
@@ -28,9 +29,6 @@ if TYPE_CHECKING:
     from control import StateSpace
     from pymor.models.iosys import LTIModel
     from scipy import signal
-
-# The most states of a sparse system that we turn dense: about 1 GB of work arrays and minutes of time.
-_DENSE_LIMIT = 4000
 
 
 class System(FrequencyDataSource):
@@ -291,10 +289,10 @@ class System(FrequencyDataSource):
 
     @cached_property
     def _finite_and_polynomial(self) -> tuple[Array, Array, Array, tuple[Array, ...]]:
-        if self.is_sparse and self.order > _DENSE_LIMIT:
+        if self.is_sparse and self.order > MOST_DENSE_STATES:
             raise InputError(
                 f"This needs dense matrices, and the sparse system has {self.order} states (the limit is "
-                f"{_DENSE_LIMIT}). Reduce it first with tg.reduce, which keeps it sparse."
+                f"{MOST_DENSE_STATES}). Reduce it first with tg.reduce, which keeps it sparse."
             )
         if self.E is None:
             return to_dense(self.A), self.B, self.C, (self.D,)

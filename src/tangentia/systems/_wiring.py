@@ -9,8 +9,9 @@ import numpy as np
 from scipy import linalg, sparse
 
 from tangentia.errors import InputError
-from tangentia.numerics._response import axis_points, solve_each
-from tangentia.numerics._scaling import balancing_scales
+from tangentia.numerics._algebraic_loop import loop_inverse
+from tangentia.numerics._discrete_time import axis_points
+from tangentia.numerics._response import solve_each
 from tangentia.numerics._types import Array, Matrix
 from tangentia.systems._data import FrequencyData
 from tangentia.systems._delay import DelaySystem
@@ -108,29 +109,11 @@ def _wire_cores(parts: Sequence[FrequencyDataSource], wiring: Wiring, dt: float)
     if any(core.E is not None for core in cores):
         E = _block_diagonal([sparse.eye_array(c.order) if c.E is None else c.E for c in cores], as_sparse)
     if loop.any():
-        closure = _algebraic_loop_inverse(D @ loop)
+        closure = loop_inverse(D @ loop)
         C, D = closure @ C, closure @ D
         A = A + (sparse.csc_array(B @ loop) @ sparse.csc_array(C) if as_sparse else B @ loop @ C)
         B = B + B @ loop @ D
     return System(A, B @ feed, read @ C, read @ D @ feed, E, dt=dt), delays
-
-
-def _algebraic_loop_inverse(gain: Array) -> Array:
-    """(I − gain)⁻¹. Without a true loop it is a finite sum, which keeps zeros exact."""
-    inverse = power = np.eye(len(gain))
-    for _ in range(3):
-        power = power @ gain
-        inverse = inverse + power
-        if not power.any():
-            return inverse
-    scales = balancing_scales(gain)
-    balanced = gain * scales / scales[:, None]
-    if np.abs(1 - np.linalg.eigvals(balanced)).min() < 1e-13:
-        raise InputError(
-            "The loop is ill-posed: its feedthrough terms make an algebraic loop of gain 1. "
-            "Change the sign or a gain, or add a lag to the loop."
-        )
-    return np.linalg.inv(np.eye(len(gain)) - balanced) / scales * scales[:, None]
 
 
 def _block_diagonal(blocks: Sequence[Matrix], as_sparse: bool) -> Matrix:

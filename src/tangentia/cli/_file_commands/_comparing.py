@@ -10,6 +10,7 @@ import numpy as np
 from tangentia._analysis import h2_norm, sample
 from tangentia._analysis._hold import discretisation_error
 from tangentia._base._checks import Band, check_positive
+from tangentia._base._limits import MOST_STATES_FOR_SUMMARY
 from tangentia._base._tables import text_table
 from tangentia.adapters import as_source
 from tangentia.cli._file_commands._console import Console
@@ -28,8 +29,6 @@ _HEADINGS = {
     "floor": "floor",
     "frequency": "worst at (rad/s)",
 }
-# Past this order the poles and the Gramians take too long for a comparison.
-_MOST_DENSE_STATES = 1500
 
 
 def compare(arguments: Namespace) -> int:
@@ -98,7 +97,7 @@ def _discretised(
 
 
 def _is_modest(source: FrequencyDataSource) -> bool:
-    return isinstance(source, System) and source.order <= _MOST_DENSE_STATES
+    return isinstance(source, System) and source.order <= MOST_STATES_FOR_SUMMARY
 
 
 def _measured(reference: Any, model: Any, name: str, band: Band | None) -> Record:

@@ -4,11 +4,10 @@ from argparse import ArgumentParser, Namespace
 from collections.abc import Sequence
 from typing import Any
 
+from tangentia._base._limits import MOST_STATES_FOR_SUMMARY
 from tangentia.cli._file_commands._arguments import add_band, add_files, add_writing
 from tangentia.registry import Command
 
-# Past this order the poles take longer than anyone waits for a summary.
-_MOST_POLES = 1500
 _MOST_NAMES = 8
 _VERDICTS = {
     "stable": "yes",
@@ -67,8 +66,8 @@ def _stability(source: Any) -> tuple[dict[str, Any], list[tuple[str, str]]]:
 
     if not isinstance(source, System):
         return {"stable": None}, []
-    if source.order > _MOST_POLES:
-        return {"stable": None}, [("stable", f"not checked above {_MOST_POLES} states")]
+    if source.order > MOST_STATES_FOR_SUMMARY:
+        return {"stable": None}, [("stable", f"not checked above {MOST_STATES_FOR_SUMMARY} states")]
     try:
         poles, stable, proper = source.poles(), source.is_stable(), source.is_proper()
     except TangentiaError as error:

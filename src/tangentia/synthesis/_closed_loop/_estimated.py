@@ -8,17 +8,16 @@ from typing import Any
 import numpy as np
 
 from tangentia._base._checks import Band, nyquist
+from tangentia._base._limits import MOST_STATES_FOR_EXACT_LOOP
 from tangentia.errors import UnsupportedError
-from tangentia.numerics import Array
+from tangentia.numerics import Array, s_plane
+from tangentia.numerics._peaks import highest_maxima, peak_frequencies
 from tangentia.synthesis._closed_loop._delay_poles import SWEEP_TOLERANCE, pade_equivalent
 from tangentia.synthesis._closed_loop._exact import Loop
-from tangentia.synthesis._closed_loop._gain_peaks import highest_maxima, peak_frequencies, s_plane
 from tangentia.systems import DelaySystem, FrequencyData, FrequencyDataSource, FunctionSource, System
 from tangentia.systems._sampling import sample
 from tangentia.systems._wiring import Wiring, wire
 
-# Past this order a sparse model's poles and level sets take minutes.
-_MOST_STATES = 2000
 # These multiples of a sweep's ends stand for zero and infinity, where the response may not be defined.
 _BELOW_SWEEP, _ABOVE_SWEEP = np.array([1e-4, 1e-2]), 1e2
 
@@ -29,7 +28,7 @@ def loop_of(plant: FrequencyDataSource, controller: System, model: int) -> Loop:
         plant = plant.without_delays()
     if (
         isinstance(plant, System)
-        and not (plant.is_sparse and plant.order > _MOST_STATES)
+        and not (plant.is_sparse and plant.order > MOST_STATES_FOR_EXACT_LOOP)
         and plant.is_proper()
     ):
         return Loop(plant.standard(), controller, model)
@@ -80,7 +79,7 @@ class EstimatedLoop(Loop):
     def _rational(self) -> System | None:
         """A rational system with the loop's slowest poles, where one can be had."""
         source = self._source
-        if isinstance(source, System | DelaySystem) and source.order <= _MOST_STATES:
+        if isinstance(source, System | DelaySystem) and source.order <= MOST_STATES_FOR_EXACT_LOOP:
             return source if isinstance(source, System) else pade_equivalent(source)
         return None
 
@@ -89,7 +88,7 @@ class EstimatedLoop(Loop):
         """The loop from w and the additions to u and y, to z, y and u."""
         (p, m), (controls, measurements) = self.plant.shape, self.controller.shape
         plant: FrequencyDataSource = self.plant
-        if getattr(plant, "order", 0) > _MOST_STATES:
+        if getattr(plant, "order", 0) > MOST_STATES_FOR_EXACT_LOOP:
             # Closing the loop in the matrices would fill them in, so it is closed at each frequency.
             plant = FunctionSource(plant.evaluate, dt=self.dt, vectorised=True, shape=plant.shape)
         # Besides the plant and the controller, a summing junction each for u and for y.

@@ -9,16 +9,16 @@ from numpy.typing import ArrayLike
 
 from tangentia._base._checks import Band, check_band
 from tangentia.errors import InputError
-from tangentia.numerics import Array
+from tangentia.numerics import Array, s_plane
+from tangentia.numerics._algebraic_loop import check_well_posed
+from tangentia.numerics._grids import frequency_grid
+from tangentia.numerics._peaks import peak_frequencies
 from tangentia.synthesis._closed_loop._eigenmodes import Eigenmodes
-from tangentia.synthesis._closed_loop._gain_peaks import frequency_grid, peak_frequencies, s_plane
 from tangentia.synthesis._closed_loop._ports import Junction, Signals, check_sizes, ports_of
 from tangentia.systems import System
 
 # A discrete pole smaller than this is a pure delay, whose logarithm has no useful gradient.
 _PURE_DELAY = 1e-8
-# An algebraic loop whose gain is this near to 1 has no solution.
-_ILL_POSED = 1e-12
 
 
 class Loop:
@@ -236,15 +236,7 @@ class Loop:
         )
         through = D[ports.read[:, None], ports.driven]
         if through.any():
-            _check_well_posed(controller.D @ through[k:, k:])
+            check_well_posed(controller.D @ through[k:, k:])
             gain = np.linalg.solve(np.eye(len(gain)) - gain @ through, gain)
         M += M[:, states + ports.driven] @ gain @ M[states + ports.read]
         return A, B, C, D
-
-
-def _check_well_posed(loop_gain: Array) -> None:
-    if np.abs(1 - np.linalg.eigvals(loop_gain)).min() < _ILL_POSED:
-        raise InputError(
-            "The loop is ill-posed: the feedthroughs of the plant and the controller make an algebraic loop "
-            "of gain 1. Change the controller's D, or make it strictly proper."
-        )

@@ -11,9 +11,8 @@ import numpy as np
 
 from tangentia._base._checks import Band, check_band, check_choice, check_positive
 from tangentia.errors import InputError, UnsupportedError
-from tangentia.numerics import Array, axis_points, peak_gain
+from tangentia.numerics import Array, axis_points, peak_gain, s_plane
 from tangentia.synthesis._closed_loop._exact import Loop
-from tangentia.synthesis._closed_loop._gain_peaks import s_plane
 from tangentia.synthesis._closed_loop._ports import Junction, Signals
 from tangentia.synthesis._goals._goal import Goal
 from tangentia.synthesis._weights import as_weight, check_time_base

@@ -1,39 +1,37 @@
-"""All the high peaks of a gain, cheaply: a grid laid out by the poles, then parabolas through each top."""
+"""The peaks of a curve over frequency, from a grid that has a point on each.
 
-import math
+`highest_peak` narrows brackets. It assumes no shape, so it suits a figure that is reported.
+`peak_frequencies` fits parabolas to find all the high peaks in few evaluations, for a descent's inner loop.
+"""
+
 from collections.abc import Callable
 
 import numpy as np
+from numpy.typing import ArrayLike
 
-from tangentia.numerics import Array
+from tangentia.numerics._types import Array
+
+Curve = Callable[[Array], Array]
 
 # Keeps a quotient finite where its divisor is zero.
 _TINY = 1e-300
-# A discrete pole nearer than this to z = 0 is taken to lie this near.
-_SMALLEST_POLE = 1e-16
+_MOST_PEAKS = 24
+# The positions of a maximum and its two neighbours.
+_BRACKET = np.arange(-1, 2)
 
-# The grid.
-# A sweep has this many points in a decade, and this many more. It ends this factor beyond the poles.
-_PER_DECADE, _SPARE_POINTS, _BEYOND_POLES = 8, 4, 8
-# Single points lie at these multiples of its first and last frequency.
-_BELOW_SWEEP, _ABOVE_SWEEP = 0.25, (4, 30)
-# This multiple of the fastest pole stands for infinity.
-_INFINITY = 1e8
-# A pole resonates if its real part is below this share of its frequency. It gets points at these offsets, in
-# units of its real part.
-_RESONANT, _FLANKS = 0.4, (-1.1, 0.0, 1.0)
-# A point this share inside each end of the band shows whether the gain rises from that end.
-_INSIDE_END = 1e-4
-# A point is dropped within the first of these shares of an end, or the second of its neighbour.
-_AT_END, _SAME_POINT = 1e-9, 1e-13
+# Brackets.
+# Each round cuts both sides of a bracket at these shares, and so leaves it five times narrower.
+_CUTS = np.linspace(0, 1, 6)
+# After this many, a bracket is 1e-5 of the grid's step, and a smooth peak's height is good to its square.
+_ROUNDS = 7
+
+# Parabolas.
 # Where the gain is above this share of the top, gaps are cut to this share of the distance to the nearest
 # pole, by up to this many points.
 _RIPPLE_SHARE, _FINE_SPACING, _MOST_INSERTED = 0.8, 0.1, 7
-
-# The peaks.
-# One below this share of the highest cannot become the highest within one step of a descent.
+# A peak below this share of the highest cannot become the highest within one step of a descent.
 _LOWEST_SHARE = 0.5
-_MOST_PEAKS, _MOST_REFINEMENTS = 24, 8
+_MOST_REFINEMENTS = 8
 # A peak is found once 1/gain² varies by less than this share over three points: a parabola through them then
 # gives its height to about the square of this. The lower peaks get up to the second share more.
 _SHALLOW, _SLACK_OF_LOW_PEAKS = 3e-5, 0.05
@@ -47,52 +45,60 @@ _LOWEST_NEIGHBOUR = 1e-8
 _SPREAD_OF_SHIFT, _SPREAD_OF_SPAN, _FURTHEST = 0.3, 0.003, 0.9
 
 
-def s_plane(poles: Array, dt: float) -> Array:
-    """Poles as continuous ones. A pole at z = 0 becomes a very fast one."""
-    # Adding 0j turns an imaginary part of −0 into +0, which keeps a negative pole at +π.
-    return np.log(np.where(np.abs(poles) > _SMALLEST_POLE, poles, _SMALLEST_POLE) + 0j) / dt if dt else poles
-
-
-def frequency_grid(poles: Array, band: tuple[float, float]) -> Array:
-    """Sorted frequencies that fall on every peak that poles in the s-plane can raise.
-
-    Where the band has no end, the last one stands for infinity.
-    """
-    poles = poles[poles.imag >= 0]
-    sizes = np.abs(poles[poles != 0]) if poles.any() else np.ones(1)
-    low, high = band
-    fastest = max(sizes.max(), low)
-    first, last = max(low, min(sizes.min(), high) / _BEYOND_POLES), min(high, _BEYOND_POLES * fastest)
-    high = high if high < math.inf else _INFINITY * fastest
-    count = int(_PER_DECADE * math.log10(last / first)) + _SPARE_POINTS
-    sweep = first * (last / first) ** (np.arange(count) / (count - 1))
-    resonant = poles[np.abs(poles.real) < _RESONANT * np.abs(poles.imag)]
-    flanks = np.abs(resonant.imag)[:, None] + resonant.real[:, None] * _FLANKS
-    ends = [low * (1 + _INSIDE_END), high * (1 - _INSIDE_END) if high <= last else high]
-    beyond = [_BELOW_SWEEP * first, *(factor * last for factor in _ABOVE_SWEEP)]
-    inner = np.sort(np.concatenate([sweep, flanks.ravel(), ends, beyond]))
-    inner = inner[(inner > low * (1 + _AT_END)) & (inner < high * (1 - _AT_END))]
-    return np.concatenate([[low], inner[np.diff(inner, prepend=0.0) > _SAME_POINT * inner], [high]])
-
-
-def highest_maxima(values: Array) -> Array:
-    """The positions of the highest local maxima, ends included."""
+def highest_maxima(values: Array, most: int = _MOST_PEAKS, least_share: float = _LOWEST_SHARE) -> Array:
+    """The positions of the `most` highest local maxima, ends included, down to a share of the highest."""
     padded = np.concatenate([[-1.0], values, [-1.0]])
-    tops = (values > padded[:-2]) & (values >= padded[2:]) & (values >= _LOWEST_SHARE * values.max())
+    tops = (values > padded[:-2]) & (values >= padded[2:]) & (values >= least_share * values.max())
     found = np.flatnonzero(tops)
-    return found[np.argsort(-values[found], kind="stable")[:_MOST_PEAKS]]
+    return found[np.argsort(-values[found], kind="stable")[:most]]
 
 
-def peak_frequencies(gains: Callable[[Array], Array], omega: Array, poles: Array) -> Array:
+def highest_peak(
+    curve: Curve,
+    omega: Array,
+    *,
+    most: int = _MOST_PEAKS,
+    least_share: float = _LOWEST_SHARE,
+    barriers: ArrayLike = (),
+    rounds: int = _ROUNDS,
+) -> tuple[float, float]:
+    """The largest value of a curve that is nowhere negative, and the frequency at which it is attained.
+
+    Args:
+        curve: The values at an array of frequencies.
+        omega: The sorted grid. The search stays between its ends.
+        most: How many of the grid's local maxima are refined.
+        least_share: One below this share of the highest is not refined.
+        barriers: Frequencies, such as those of undamped poles, whose gap in the grid is not searched.
+        rounds: How often each bracket is narrowed. With 0, the curve is evaluated on the grid alone.
+    """
+    values = curve(omega)
+    best = float(values.max()), float(omega[values.argmax()])
+    tops = highest_maxima(values, most, least_share)[:, None]
+    beside, sides = np.clip(tops + _BRACKET, 0, len(omega) - 1), np.searchsorted(np.sort(barriers), omega)
+    low, top, high = omega[np.where(sides[beside] == sides[tops], beside, tops)].T[:, :, None]
+    top = np.where((low < top) & (top < high), top, (low + high) / 2)
+    for _ in range(rounds):
+        # The top stays among the trials, so that a peak far narrower than its bracket is not lost.
+        trials = np.hstack([low + (top - low) * _CUTS[:-1], top + (high - top) * _CUTS])
+        inner = trials[:, 1:-1].ravel()
+        values = curve(inner)
+        best = max(best, (float(values.max()), float(inner[values.argmax()])))
+        found = 1 + values.reshape(len(tops), -1).argmax(axis=1, keepdims=True)
+        low, top, high = trials[np.arange(len(tops))[:, None], found + _BRACKET].T[:, :, None]
+    return best
+
+
+def peak_frequencies(gains: Curve, omega: Array, poles: Array) -> Array:
     """Where `gains` has its highest peaks, from the sorted grid `omega` and the poles in the s-plane."""
     omega, values = _filled_in(gains, omega, poles[poles.imag >= 0])
     tops = highest_maxima(values)
     inner = (tops > 0) & (tops < len(omega) - 1)
-    around = tops[inner, None] + np.arange(-1, 2)
+    around = tops[inner, None] + _BRACKET
     return np.concatenate([omega[tops[~inner]], _refined(gains, omega[around], values[around])])
 
 
-def _filled_in(gains: Callable[[Array], Array], omega: Array, poles: Array) -> tuple[Array, Array]:
+def _filled_in(gains: Curve, omega: Array, poles: Array) -> tuple[Array, Array]:
     """The grid and its gains, made finer near the top, where a good design has many shallow ripples."""
     values = gains(omega)
     high = np.flatnonzero(np.maximum(values[1:-1], values[:-2]) >= _RIPPLE_SHARE * values.max())
@@ -110,7 +116,7 @@ def _filled_in(gains: Callable[[Array], Array], omega: Array, poles: Array) -> t
     return merged[ranked], np.concatenate([values, gains(fresh)])[ranked]
 
 
-def _refined(gains: Callable[[Array], Array], omega: Array, values: Array) -> Array:
+def _refined(gains: Curve, omega: Array, values: Array) -> Array:
     """Narrow each row, three frequencies with the highest gain in the middle, down to its peak."""
     enough = _SHALLOW + _SLACK_OF_LOW_PEAKS * (1 - values[:, 1] / values.max(initial=_TINY)) ** 2
     for _ in range(_MOST_REFINEMENTS):
@@ -133,6 +139,6 @@ def _refined(gains: Callable[[Array], Array], omega: Array, values: Array) -> Ar
         heights = np.concatenate([values[live], gains(fresh.ravel()).reshape(-1, 3)], axis=1)
         rows, ranked = np.arange(len(live))[:, None], np.argsort(points, axis=1)
         best = 1 + heights[rows, ranked[:, 1:-1]].argmax(axis=1)
-        kept = ranked[rows, best[:, None] + np.arange(-1, 2)]
+        kept = ranked[rows, best[:, None] + _BRACKET]
         omega[live], values[live] = points[rows, kept], heights[rows, kept]
     return omega[:, 1]

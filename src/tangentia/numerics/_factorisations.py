@@ -1,7 +1,7 @@
-"""Sparse LU factorisations."""
+"""Factorisations where the stock call needs help: sparse LU, the SVD and the complex Schur form."""
 
 import numpy as np
-from scipy import sparse
+from scipy import linalg, sparse
 from scipy.sparse.linalg import splu
 
 from tangentia.numerics._types import Array, Matrix
@@ -39,3 +39,16 @@ def factorise(matrix: Matrix, *, pivot_threshold: float = 0.1) -> SparseFactors 
         return SparseFactors(matrix, pivot_threshold)
     except RuntimeError:
         return None
+
+
+def svd(matrix: Array) -> tuple[Array, Array, Array]:
+    """The thin SVD by divide and conquer, or by the slower QR iteration where that fails to converge."""
+    try:
+        return linalg.svd(matrix, full_matrices=False)
+    except np.linalg.LinAlgError:
+        return linalg.svd(matrix, full_matrices=False, lapack_driver="gesvd")
+
+
+def complex_schur(A: Array) -> tuple[Array, Array]:
+    """Triangular T and unitary Z with A = Z T Zᴴ, by way of the real form, which is three times as fast."""
+    return linalg.rsf2csf(*linalg.schur(A, check_finite=False), check_finite=False)

@@ -13,7 +13,8 @@ import numpy as np
 from tangentia._base._checks import check_positive
 from tangentia.errors import InputError
 from tangentia.numerics import Array
-from tangentia.simulation._lifting import Recurrence, loop_inverse
+from tangentia.numerics._algebraic_loop import loop_inverse
+from tangentia.simulation._lifting import Recurrence
 from tangentia.systems import FrequencyDataSource, System
 
 

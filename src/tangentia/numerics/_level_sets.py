@@ -1,27 +1,24 @@
 """The L∞ norm by level sets: a level is above the norm exactly when no singular value crosses it."""
 
 import math
-from collections.abc import Callable
 
 import numpy as np
 from scipy import linalg
 
 from tangentia.errors import NumericalError
-from tangentia.numerics._bilinear import to_continuous
-from tangentia.numerics._gramians import warped
-from tangentia.numerics._response import FactoredResponse, axis_points, direct_response
+from tangentia.numerics._discrete_time import axis_points, to_continuous, warped
+from tangentia.numerics._grids import frequency_grid
+from tangentia.numerics._peaks import highest_peak
+from tangentia.numerics._response import FactoredResponse, direct_response, largest_gains
 from tangentia.numerics._scaling import balance_states
 from tangentia.numerics._types import Array
 
 # The iteration converges quadratically: five levels are usual.
 _MOST_LEVELS = 60
-
-
-def largest_gains(values: Array) -> Array:
-    """The largest singular value of each matrix in a stack (point, output, input)."""
-    if min(values.shape[1:]) == 1:
-        return np.linalg.norm(values, axis=(1, 2))
-    return np.linalg.svd(values, compute_uv=False)[:, 0]
+# The brackets round a peak are narrowed until its height is exact, since a miss costs one more level.
+_ROUNDS = 11
+# The coupling of a level is inverted unless a gain of the feedthrough is within this share of that level.
+_NEAR_FEEDTHROUGH = 1e-4
 
 
 def peak_gain(
@@ -62,11 +59,11 @@ def _level_sets(
     def gains(omega: Array) -> Array:
         return largest_gains(response(1j * omega, relative=False) + D)
 
-    poles = np.linalg.eigvals(A)
-    sizes = np.abs(poles[poles != 0]) if poles.any() else np.ones(1)
-    sweep = np.geomspace(sizes.min() / 10, sizes.max() * 10, 2 * len(A) + 20)
-    guesses = np.concatenate([np.abs(poles.imag), sizes, sweep, [low, high]])
-    best = _highest(gains, np.unique(guesses[(guesses >= low) & (guesses <= high) & np.isfinite(guesses)]))
+    def highest(omega: Array) -> tuple[float, float]:
+        return highest_peak(gains, omega, most=1, rounds=_ROUNDS)
+
+    grid = frequency_grid(np.linalg.eigvals(A), (low, high))
+    best = highest(grid if high < math.inf else grid[:-1])
     if high == math.inf and np.linalg.norm(D, 2) > best[0]:
         best = float(np.linalg.norm(D, 2)), math.inf
     for _ in range(_MOST_LEVELS):
@@ -75,23 +72,11 @@ def _level_sets(
             return best
         crossings = _crossings(A, B, C, D, level)
         edges = np.unique(np.clip([low, *crossings, min(high, 2 * max(crossings, default=low))], low, high))
-        found = _highest(gains, np.sort(np.concatenate([edges, (edges[1:] + edges[:-1]) / 2])))
+        found = highest(np.sort(np.concatenate([edges, (edges[1:] + edges[:-1]) / 2])))
         if found[0] <= level:
             return max(best, found)
         best = found
     raise NumericalError("The L∞ norm did not converge. Scale the model, or ask for a looser tolerance.")
-
-
-def _highest(gains: Callable[[Array], Array], omega: Array) -> tuple[float, float]:
-    """The top of the hill that the best of the sorted frequencies stands on."""
-    best = -1.0, 0.0
-    for _ in range(12):
-        values = gains(omega)
-        top = int(np.argmax(values))
-        best = max(best, (float(values[top]), float(omega[top])))
-        left, right = omega[max(top - 1, 0)], omega[min(top + 1, len(omega) - 1)]
-        omega = np.concatenate([np.linspace(left, omega[top], 6)[:-1], np.linspace(omega[top], right, 6)])
-    return best
 
 
 def _crossings(A: Array, B: Array, C: Array, D: Array, level: float) -> Array:
@@ -103,7 +88,7 @@ def _crossings(A: Array, B: Array, C: Array, D: Array, level: float) -> Array:
     dynamics = linalg.block_diag(A, -A.T)
     into, out_of = linalg.block_diag(B, -C.T), linalg.block_diag(C, B.T)
     coupling = np.block([[D, -np.eye(p)], [-np.eye(m), D.T]])
-    if np.abs(linalg.svdvals(D) - 1).min() > 1e-4:
+    if np.abs(linalg.svdvals(D) - 1).min() > _NEAR_FEEDTHROUGH:
         eigenvalues = np.linalg.eigvals(dynamics - into @ np.linalg.solve(coupling, out_of))
     else:
         # At a level near the feedthrough's gain the coupling cannot be inverted, so it stays in a pencil.

@@ -1,0 +1,148 @@
+"""The shared kernels, each against a closed form."""
+
+import math
+
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from scipy import linalg
+
+from tangentia.errors import InputError
+from tangentia.numerics import balanced_realisation, hold_response, peak_gain, s_plane, trapezoid_weights
+from tangentia.numerics._algebraic_loop import check_well_posed, loop_inverse
+from tangentia.numerics._grids import around_poles, frequency_grid
+from tangentia.numerics._peaks import highest_maxima, highest_peak, peak_frequencies
+
+quick = settings(max_examples=40, deadline=None, derandomize=True)
+rates = st.floats(-6, 9).map(lambda power: 10**power)
+dampings = st.floats(-6, -0.3).map(lambda power: 10**power)
+
+
+def resonance(rate, damping):
+    """The gain of a second-order lag, its poles, and the height and frequency of its peak."""
+
+    def gains(omega):
+        return 1 / np.abs(1 - (omega / rate) ** 2 + 2j * damping * omega / rate)
+
+    root = math.sqrt(1 - damping**2)
+    poles = rate * (-damping + np.array([1j, -1j]) * root)
+    return gains, poles, 1 / (2 * damping * root), rate * math.sqrt(1 - 2 * damping**2)
+
+
+@quick
+@given(rates, dampings)
+def test_every_search_finds_the_peak_of_a_resonance(rate, damping):
+    gains, poles, height, frequency = resonance(rate, damping)
+    grid = frequency_grid(poles, (0.0, math.inf))
+    assert highest_peak(gains, grid) == pytest.approx((height, frequency), rel=1e-5)
+    assert highest_peak(gains, grid)[0] == pytest.approx(height, rel=1e-9)
+    assert gains(peak_frequencies(gains, grid, poles)).max() == pytest.approx(height, rel=1e-7)
+    A = rate * np.array([[0, 1], [-1, -2 * damping]])
+    found = peak_gain(A, np.array([[0], [rate]]), np.eye(1, 2), np.zeros((1, 1)))
+    assert found[0] == pytest.approx(height, rel=2e-9)
+
+
+def test_a_peak_far_narrower_than_the_grid_is_not_lost():
+    gains, _, height, frequency = resonance(1.0, 1e-5)
+    grid = np.array([0.3, frequency * (1 + 3e-5), 1.13])
+    assert highest_peak(gains, grid, rounds=14)[0] == pytest.approx(height, rel=1e-9)
+
+
+@pytest.mark.parametrize("top", [0.0, 0.01, 0.99, 1.0])
+def test_a_peak_at_or_beside_an_end_of_the_grid(top):
+    found = highest_peak(lambda omega: 2 - (omega - top) ** 2, np.linspace(0, 1, 4))
+    assert found == pytest.approx((2, top), abs=1e-5)
+
+
+def test_a_lower_maximum_of_the_grid_may_be_the_peak():
+    def curve(omega):
+        return np.maximum(1 / (1 + (omega - 2) ** 2), 1.1 / (1 + (omega - 6.4) ** 2))
+
+    grid = np.arange(10.0)
+    assert highest_peak(curve, grid) == pytest.approx((1.1, 6.4), rel=1e-5)
+    assert highest_peak(curve, grid, most=1) == highest_peak(curve, grid, rounds=0) == (1.0, 2.0)
+
+
+def test_the_search_keeps_out_of_a_gap_with_a_barrier():
+    found = highest_peak(lambda omega: 1 / np.abs(omega - 2.25), np.arange(5.0), barriers=[2.25])
+    assert found == (4.0, 2.0)
+
+
+def test_maxima_come_highest_first_and_a_plateau_counts_once():
+    assert highest_maxima(np.array([3.0, 1, 4, 4, 0, 1, 0, 5])).tolist() == [7, 2, 0]
+
+
+def test_one_half_width_from_a_pole_is_the_half_power_point():
+    pole = np.array([-0.02 + 7j])
+    assert np.abs(0.02 / (1j * around_poles(pole, [-1, 0, 1]) - pole)) ** 2 == pytest.approx([0.5, 1, 0.5])
+    assert around_poles(np.array([-7j]), [-1, 1, 4], least_width=0.5, reach=2).tolist() == [6.5, 7.5]
+
+
+@quick
+@given(rates, dampings, st.floats(0, 3), st.floats(1e-6, 1e3))
+def test_a_grid_rises_from_one_end_of_its_band_to_the_other(rate, damping, start, width):
+    band = rate * start, rate * (start + width)
+    grid = frequency_grid(resonance(rate, damping)[1], band)
+    assert (grid[0], grid[-1]) == band
+    assert (np.diff(grid) > 0).all()
+
+
+@quick
+@given(rates, st.floats(0, 3))
+def test_the_hold_is_the_transform_of_a_delayed_pulse(rate, periods):
+    dt, s = 1 / rate, 1j * rate * np.array([-2, 1e-3, 1, math.pi, 9])
+    expected = -np.expm1(-s * dt) / (s * dt) * np.exp(-s * periods * dt)
+    assert hold_response(s.imag, dt, periods * dt) == pytest.approx(expected, rel=1e-12)
+    assert hold_response(np.zeros(1), dt) == hold_response(s.imag[:1], 0.0) == 1
+
+
+@quick
+@given(rates)
+def test_the_s_plane_undoes_sampling(rate):
+    poles = rate * np.array([0, -0.3, -0.1 + 3j, -0.1 - 3j, 0.2])
+    assert s_plane(np.exp(poles / rate), 1 / rate) == pytest.approx(poles, rel=1e-12)
+    assert s_plane(poles, 0.0, drop_within=math.inf) is poles
+
+
+def test_negative_poles_are_at_the_nyquist_frequency_and_delays_are_fast_or_dropped():
+    poles = np.array([complex(-1, -0.0), 0, 1e-9])
+    assert s_plane(poles, 0.5, drop_within=1e-6) == pytest.approx([2j * math.pi])
+    assert s_plane(poles.real, 0.5, drop_within=0.0) == pytest.approx([2j * math.pi, 2 * math.log(1e-9)])
+    assert -math.inf < s_plane(poles, 0.5)[1].real < 2 * math.log(1e-9)
+
+
+def test_trapezoid_weights_integrate_a_line_exactly():
+    omega = np.array([1.0, 1.5, 4.0, 4.1, 9.0])
+    assert trapezoid_weights(omega) @ (2 * omega + 1) == pytest.approx(88)
+    assert trapezoid_weights(omega[:1]).tolist() == [0]
+
+
+@quick
+@given(rates, st.floats(-6, 6))
+def test_a_balanced_system_has_equal_diagonal_gramians(rate, power):
+    # Both Gramians of 1/(s + 1) + 1/(s + 2) are [1/2 1/3; 1/3 1/4].
+    units, expected = np.array([[1.0, 10**power]]), (9 + np.array([1, -1]) * math.sqrt(73)) / 24
+    A, B, C, values = balanced_realisation(-rate * np.diag([1.0, 2.0]), rate / units.T, units)
+    assert values == pytest.approx(expected)
+    for M, N in ((A, B), (A.T, C.T)):
+        assert linalg.solve_continuous_lyapunov(M, -N @ N.T) == pytest.approx(np.diag(expected), abs=1e-10)
+
+
+def test_balancing_leaves_out_negligible_states_in_discrete_time():
+    A, B = np.diag([0.5, 0.0]), np.diag([1.0, 1e-3])
+    assert balanced_realisation(A, B, B, 0.1)[3] == pytest.approx([4 / 3, 1e-6])
+    assert balanced_realisation(A, B, B, 0.1, negligible=1e-5)[0] == pytest.approx(np.array([[0.5]]))
+    assert balanced_realisation(A[:0, :0], B[:0], B[:, :0])[3].shape == (0,)
+
+
+@pytest.mark.parametrize("unit", [1.0, 1e-12, 1e12])
+def test_an_algebraic_loop_is_solved_or_refused_in_any_units(unit):
+    def gain(product):
+        return np.array([[0, unit], [product / unit, 0]])
+
+    assert loop_inverse(gain(0.75)) == pytest.approx(4 * (np.eye(2) + gain(0.75)), rel=1e-13, abs=0)
+    assert (loop_inverse(gain(0.0)) == np.eye(2) + gain(0.0)).all()
+    for kernel in (loop_inverse, check_well_posed):
+        with pytest.raises(InputError, match="ill-posed"):
+            kernel(gain(1.0))
