@@ -1,6 +1,7 @@
 """How large a file may be. Sizes are checked as declared, before any memory is taken."""
 
 from tangentia.errors import FileFormatError
+from tangentia.numerics import MOST_DENSE_STATES
 
 MOST_BYTES = 2**31
 MOST_TEXT_BYTES = 2**28
@@ -10,7 +11,7 @@ MOST_SIGNALS = 10**5
 MOST_ITEMS = 10**6
 MOST_CELLS = 10**7
 MOST_LINES = 3 * 10**6
-MOST_RATIONAL_STATES = 4000
+MOST_RATIONAL_STATES = MOST_DENSE_STATES
 DEEPEST_NESTING = 64
 
 

@@ -8,7 +8,7 @@ import numpy as np
 
 import tangentia as tg
 from tangentia.errors import InputError
-from tangentia.numerics import Array, axis_points
+from tangentia.numerics import Array, axis_points, hold_response
 from tangentia.simulation import hold_equivalent
 from tangentia.synthesis import Loop
 
@@ -52,8 +52,7 @@ class AffineResponse:
     ) -> None:
         G, (n_controls, n_measurements) = plant.response(omega), loop.controller.shape
         rows, column = plant.output_positions(outputs), plant.input_positions([source])[0]
-        turns = omega[:, None, None] * loop.dt / (2 * np.pi)
-        sensed = np.sinc(turns) * np.exp(-1j * np.pi * turns) * G[:, None, -n_measurements:, column]
+        sensed = hold_response(omega, loop.dt)[:, None, None] * G[:, None, -n_measurements:, column]
         self.without_law = G[:, rows, column].T
         self.effect = G[:, rows, -n_controls:, None].swapaxes(0, 1) * sensed
         self._points = axis_points(omega, loop.dt)

@@ -6,7 +6,7 @@ import numpy as np
 from scipy import linalg
 
 import tangentia as tg
-from tangentia.numerics import Array, response_or_nan, to_continuous, to_discrete
+from tangentia.numerics import Array, response_or_nan, s_plane, to_continuous, to_discrete
 
 # A pole this far below the lowest sample is an integrator, and one with this little damping is undamped.
 _INTEGRATES, _UNDAMPED = 1e-2, 1e-7
@@ -29,7 +29,7 @@ def split_at_true_poles(
     """Three parts of the strictly proper `fit`: stable; unstable by artefact; truly marginal or unstable."""
 
     def is_marginal(poles: Array) -> Array:
-        rates = _in_s_plane(poles, fit.dt)
+        rates = s_plane(poles, fit.dt)
         undamped = (np.abs(rates.real) < _UNDAMPED * np.abs(rates)) & (np.abs(rates) < sampled[1])
         return (np.abs(rates) < _INTEGRATES * sampled[0]) | undamped
 
@@ -42,7 +42,7 @@ def split_at_true_poles(
     if isinstance(source, tg.FrequencyData):
         # A table cannot be asked off the axis, so a pole counts if it is among the samples and plain in them.
         false, true = unstable.split(
-            lambda poles: np.abs(_in_s_plane(poles, fit.dt)) > _AMONG_SAMPLES * sampled[1]
+            lambda poles: np.abs(s_plane(poles, fit.dt)) > _AMONG_SAMPLES * sampled[1]
         )
         if _is_faint(true, fit, sampled, max(_PLAIN, _ABOVE_ERROR * error)):
             return stable, unstable, _on_the_boundary(marginal, sampled[0])
@@ -72,10 +72,6 @@ def limit_at_infinity(source: tg.FrequencyDataSource, polynomial: tuple[Array, .
 
 def _without_states(like: tg.System) -> tg.System:
     return tg.System.static(np.zeros(like.shape), dt=like.dt)
-
-
-def _in_s_plane(poles: Array, dt: float) -> Array:
-    return np.log(poles + 1e-300) / dt if dt else poles
 
 
 def _is_faint(part: tg.System, whole: tg.System, sampled: tuple[float, float], share: float) -> bool:

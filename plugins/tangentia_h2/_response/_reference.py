@@ -16,6 +16,8 @@ from tangentia.numerics import (
     gramian_factor,
     pole_quadrature,
     response_or_nan,
+    s_plane,
+    trapezoid_weights,
 )
 from tangentia.plugin import nyquist
 
@@ -46,9 +48,7 @@ class Reference:
 
     @classmethod
     def of_table(cls, table: tg.FrequencyData, kept: tg.System) -> Reference:
-        omega = table.omega
-        edges = np.concatenate([omega[:1], (omega[1:] + omega[:-1]) / 2, omega[-1:]])
-        return cls._finite(omega, np.diff(edges) / math.pi, table.values, kept)
+        return cls._finite(table.omega, trapezoid_weights(table.omega) / math.pi, table.values, kept)
 
     @classmethod
     def of_function(
@@ -64,8 +64,7 @@ class Reference:
         low, high = band or (0.0, nyquist(source.dt))
         slowest, fastest = sampled[0] / _BELOW, min(sampled[1] * _ABOVE, high)
         spread = np.geomspace(slowest, fastest, 2 + int(_PER_DECADE * abs(math.log10(fastest / slowest))))
-        poles = stable.poles()
-        poles = np.log(poles[poles != 0]) / source.dt if source.dt else poles
+        poles = s_plane(stable.poles(), source.dt, drop_within=0.0)
         # Towards an integrator, the rounding in the kept part outgrows the rest.
         low = max(low, slowest) if not kept.is_stable() else low
         omega, weights = pole_quadrature(

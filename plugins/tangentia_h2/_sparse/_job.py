@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 import tangentia as tg
+from tangentia.numerics import MOST_STATES_DENSE_BY_CHOICE
 from tangentia_h2._model._job import Job
 from tangentia_h2._model._stand_in import StandIn
 from tangentia_h2._multistart._starts import forecast
@@ -15,8 +16,6 @@ from tangentia_h2._sparse._projection import in_place_of
 from tangentia_h2._sparse._structural import StructuralBasis
 from tangentia_h2._sparse._structure import Structure, as_structure
 
-# A sparse model or a mesh with more states is never made dense.
-_LARGEST_DENSE = 500
 # A model with a larger share of nonzero entries in A is no mesh, and up to this order counts as dense.
 _MESH_FILL, _LARGEST_FILLED = 0.2, 4000
 # A small mesh's modal form replaces it if direct solves agree with it this well.
@@ -34,7 +33,7 @@ _ROUNDING_MATTERS = 1e-4
 
 def matrix_job(system: tg.System, band: Band | None, weights: Mapping[str, Any]) -> Job:
     """The job for a model with matrices. Those of a mesh are too stiff to be factorised as they stand."""
-    n, is_large = system.order, system.order > _LARGEST_DENSE
+    n, is_large = system.order, system.order > MOST_STATES_DENSE_BY_CHOICE
     entries = system.A.nnz if system.is_sparse else np.count_nonzero(system.A)
     if entries >= _MESH_FILL * n**2 and (n <= _LARGEST_FILLED or not system.is_sparse):
         return Job(system, band, weights, StandIn(system))

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import linalg
 
-from tangentia.numerics import Array
+from tangentia.numerics import Array, balancing_projection
 
 Quadruple = tuple[Array, Array, Array, Array]
 
@@ -131,11 +131,9 @@ def truncated(controller: Quadruple, order: int, *, keep_static_gain: bool) -> Q
     if X is None or Y is None:
         return None
     observed, driven = (V * np.sqrt(np.abs(sizes)) for sizes, V in map(np.linalg.eigh, (X, Y)))
-    U, sigma, Vh = np.linalg.svd(observed.T @ driven)
-    kept = sigma > _NEGLIGIBLE_STATE * sigma[0]
-    W, V = observed @ U[:, kept] / np.sqrt(sigma[kept]), driven @ Vh[kept].T / np.sqrt(sigma[kept])
+    V, W, values = balancing_projection(driven, observed, negligible=_NEGLIGIBLE_STATE)
     M = np.block([[W.T @ A @ V, W.T @ B], [C @ V, D]])
-    n = int(kept.sum())
+    n = len(values)
     k = min(order, n)
     if keep_static_gain and k < n:
         M = M - M[:, k:n] @ np.linalg.solve(M[k:n, k:n], M[k:n])
