@@ -55,6 +55,13 @@ def test_a_peak_at_or_beside_an_end_of_the_grid(top):
     assert found == pytest.approx((2, top), abs=1e-5)
 
 
+@quick
+@given(rates, st.floats(0.71, 30))
+def test_a_flat_top_at_zero_is_reported_at_zero(rate, damping):
+    A = rate * np.array([[0, 1], [-1, -2 * damping]])
+    assert peak_gain(A, np.array([[0], [rate]]), np.eye(1, 2), np.zeros((1, 1))) == (pytest.approx(1), 0.0)
+
+
 def test_a_lower_maximum_of_the_grid_may_be_the_peak():
     def curve(omega):
         return np.maximum(1 / (1 + (omega - 2) ** 2), 1.1 / (1 + (omega - 6.4) ** 2))

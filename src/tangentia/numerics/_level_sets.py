@@ -8,7 +8,7 @@ from scipy import linalg
 from tangentia.errors import NumericalError
 from tangentia.numerics._discrete_time import axis_points, to_continuous, warped
 from tangentia.numerics._grids import frequency_grid
-from tangentia.numerics._peaks import highest_peak
+from tangentia.numerics._peaks import higher, highest_peak
 from tangentia.numerics._response import FactoredResponse, direct_response, largest_gains
 from tangentia.numerics._scaling import balance_states
 from tangentia.numerics._types import Array
@@ -74,7 +74,7 @@ def _level_sets(
         edges = np.unique(np.clip([low, *crossings, min(high, 2 * max(crossings, default=low))], low, high))
         found = highest(np.sort(np.concatenate([edges, (edges[1:] + edges[:-1]) / 2])))
         if found[0] <= level:
-            return max(best, found)
+            return higher(best, found)
         best = found
     raise NumericalError("The L∞ norm did not converge. Scale the model, or ask for a looser tolerance.")
 

@@ -24,6 +24,8 @@ _BRACKET = np.arange(-1, 2)
 _CUTS = np.linspace(0, 1, 6)
 # After this many, a bracket is 1e-5 of the grid's step, and a smooth peak's height is good to its square.
 _ROUNDS = 7
+# Heights within this share of each other differ by rounding.
+_SAME_HEIGHT = 1e-13
 
 # Parabolas.
 # Where the gain is above this share of the top, gaps are cut to this share of the distance to the nearest
@@ -51,6 +53,11 @@ def highest_maxima(values: Array, most: int = _MOST_PEAKS, least_share: float = 
     tops = (values > padded[:-2]) & (values >= padded[2:]) & (values >= least_share * values.max())
     found = np.flatnonzero(tops)
     return found[np.argsort(-values[found], kind="stable")[:most]]
+
+
+def higher(known: tuple[float, float], found: tuple[float, float]) -> tuple[float, float]:
+    """Of two (height, frequency), `known` unless `found` is truly higher: so a flat top at 0 stays at 0."""
+    return found if found[0] > known[0] * (1 + _SAME_HEIGHT) else known
 
 
 def highest_peak(
@@ -83,7 +90,7 @@ def highest_peak(
         trials = np.hstack([low + (top - low) * _CUTS[:-1], top + (high - top) * _CUTS])
         inner = trials[:, 1:-1].ravel()
         values = curve(inner)
-        best = max(best, (float(values.max()), float(inner[values.argmax()])))
+        best = higher(best, (float(values.max()), float(inner[values.argmax()])))
         found = 1 + values.reshape(len(tops), -1).argmax(axis=1, keepdims=True)
         low, top, high = trials[np.arange(len(tops))[:, None], found + _BRACKET].T[:, :, None]
     return best
