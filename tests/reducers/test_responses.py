@@ -121,3 +121,14 @@ def test_a_band_leaves_the_static_gain_modest_or_says_not(seed):
     full, small = (each.response(0).real.item() for each in (system, result.system))
     assert abs(small - full) <= 1.2 * abs(full) or "static gain" in " ".join(result.report.weak_spots)
     assert abs(small) < 10 * abs(full)
+
+
+@pytest.mark.parametrize("as_function", [False, True])
+def test_a_d_that_is_cancelled_in_the_band_does_not_flatter_the_error(as_function):
+    def function(s):
+        return s**3 / (s + 100) ** 3 * (1 + 20 / (s * s + 0.4 * s + 25))
+
+    system = tg.from_zpk([0, 0, 0], [-100] * 3, 1) * tg.as_system(([1, 0.4, 45], [1, 0.4, 25]))
+    result = tg.reduce(function if as_function else system, 3, "balanced", band=(0, 10))
+    assert result.report.claimed is None
+    assert result.report.error == pytest.approx(true_error(function, result), rel=0.03)

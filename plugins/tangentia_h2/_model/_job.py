@@ -43,7 +43,7 @@ class Job:
 
     def error(self, reduced: tg.System, against_stand_in: float) -> float:
         """The error of a reduced model against the source."""
-        return math.hypot(against_stand_in, self.problem.stand_in.error or 0.0)
+        return self.problem.cancellation * math.hypot(against_stand_in, self.problem.stand_in.error or 0.0)
 
     def shortfall(self, error: float) -> str | None:
         """Why the stand-in is too coarse for a reduced model of this error, and what to do; or None."""

@@ -1,5 +1,6 @@
 """From a user's model to the stable, strictly proper, weighted part that is reduced, and back."""
 
+import math
 from collections.abc import Callable, Mapping
 from functools import cached_property
 from typing import Any
@@ -8,7 +9,7 @@ import numpy as np
 
 import tangentia as tg
 from tangentia.errors import InputError
-from tangentia.numerics import Array, channel_scales, warped
+from tangentia.numerics import Array, channel_scales, pole_quadrature, response_or_nan, warped
 from tangentia.plugin import check_positive
 from tangentia_h2._model._isometry import Triple, back_to_discrete
 from tangentia_h2._model._norm import Norm
@@ -17,6 +18,8 @@ from tangentia_h2._model._target import Target
 
 # The roughness of the sampling that finds each channel's peak, which only sets a scale.
 _ROUGHLY = 0.1
+# The nodes for each pair of poles, and the fewest, that compare the reduced part with the whole in a band.
+_DENSITY, _FEWEST_NODES = 8, 400
 
 
 class Reduction:
@@ -32,7 +35,7 @@ class Reduction:
         input_weights: Any,
         output_weights: Any,
     ) -> None:
-        self.source, self.stand_in = source, stand_in
+        self.source, self.stand_in, self._band = source, stand_in, band
         system, dropped = stand_in.system.without_hidden_instability()
         self.notes = [*stand_in.notes, *dropped]
         stable, self.unstable = system.split_at_stability_boundary()
@@ -55,11 +58,32 @@ class Reduction:
         self.is_weighted = scale_channels or input_weights is not None or output_weights is not None
         self.factors = self.outputs[:, None] * self.inputs
 
+    @cached_property
+    def cancellation(self) -> float:
+        """How many times larger the reduced part is than the whole model in the band, and at least 1.
+
+        Poles above a band may all but cancel D in it. An error that is small against them is then not small.
+        """
+        if self._band is None or not self.stable.order or not (self.kept.order or self.kept.D.any()):
+            return 1.0
+        poles, dt = self.stable.poles(), self.stable.dt
+        rates = np.log(poles[poles != 0]) / dt if dt else poles
+        omega, weights = pole_quadrature(
+            rates, self._band, dt, density=_DENSITY, counts=(_FEWEST_NODES, math.inf)
+        )
+        reduced = self.stable.response(omega)
+        part, whole = (
+            weights @ (np.abs(each * self.factors) ** 2).sum(axis=(1, 2))
+            for each in (reduced, reduced + np.nan_to_num(response_or_nan(self.kept, omega)))
+        )
+        return math.sqrt(part / whole) if part > whole > 0 else 1.0
+
     def measure(self, band: tuple[float, float] | None) -> str:
+        of_part = (self.kept.order or self.kept.D.any()) and self.cancellation == 1
         return (
             f"relative H2 error{'' if band is None else ' in the band'}"
             + (", channels weighted" if self.is_weighted else "")
-            + (", of the reduced part" if self.kept.order or self.kept.D.any() else "")
+            + (", of the reduced part" if of_part else "")
         )
 
     @cached_property

@@ -90,7 +90,7 @@ class Reference:
 
     def misses(self, found: Array, factors: Array | float) -> Array:
         """Each node's share of the squared relative error of a response, which includes the kept part."""
-        size = self._energies(self.values, factors).sum()
+        size = min(self._energies(each, factors).sum() for each in (self.values, self.values + self.kept))
         return self._energies(self.values + self.kept - found, factors) / (size or 1.0)
 
     def error(self, model: tg.System, factors: Array | float) -> float:

@@ -22,6 +22,8 @@ _MESH_FILL, _LARGEST_FILLED = 0.2, 4000
 _MODES_AGREE = 1e-7
 # A Krylov stand-in is refined until its own error is this share of the reduced model's.
 _STAND_IN_SHARE = 0.02
+# The share of a tolerance that the reduced model is expected to use, as the order goes in steps.
+_OF_TOLERANCE = 0.3
 # One with more than this share of the whole error has spoilt the result.
 _STAND_IN_DOMINATES = 0.5
 _FIRST_STAND_IN, _FINEST_STAND_IN = 1e-3, 1e-11
@@ -70,7 +72,7 @@ class SparseJob(Job):
         self._refine(lambda: forecast(self.problem, order))
 
     def prepare_for_tolerance(self, tolerance: float) -> None:
-        self._refine(lambda: 0.3 * tolerance)
+        self._refine(lambda: _OF_TOLERANCE * tolerance / self.problem.cancellation)
 
     def shortfall(self, error: float) -> str | None:
         own = self.problem.stand_in.error or 0.0

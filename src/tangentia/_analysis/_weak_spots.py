@@ -21,6 +21,8 @@ _STRETCH = {"realiser": 1.5, "stabiliser": 10.0, "reducer": 10.0}
 _FEWEST_PROBES = 4
 # Gains below this share of the largest are taken for zero.
 _NOTHING = 1e-9
+# The same for a static gain, which a stiff model gives with fewer digits.
+_NO_STATIC_GAIN = 1e-6
 # Outside a band the static gain is free, unless it is off by more than this many times its size.
 _FREE_STATIC = 1.2
 
@@ -157,7 +159,7 @@ def _static_gain(
     wanted, found = (response_or_nan(each, np.zeros(1)).real for each in (source, result.system))
     size, miss, peak = _sizes(wanted)[0], _sizes(wanted - found)[0], _sizes(probes.wanted).max()
     # A static gain of zero cannot be matched relatively, so it is judged by the gain elsewhere.
-    is_zero = size <= _NOTHING * peak
+    is_zero = size <= _NO_STATIC_GAIN * peak
     if miss > (badly * peak if is_zero else (_FREE_STATIC if outside else badly) * size):
         worst = np.unravel_index(np.abs(wanted - found).argmax(), wanted.shape)
         channel = f" from {source.inputs[worst[2]]} to {source.outputs[worst[1]]}" * (wanted.size > 1)

@@ -73,7 +73,10 @@ class _SumOfSquares(Yardstick):
 
 
 class _RelativeH2(_SumOfSquares):
-    """Over the norm of the part that is reduced: without D, a polynomial part and unstable poles."""
+    """Over the norm of the part that is reduced: without D, a polynomial part and unstable poles.
+
+    In a band, over the norm of the whole if that is less.
+    """
 
     name = ReductionReport.measure
 
@@ -99,7 +102,9 @@ class _RelativeH2(_SumOfSquares):
             probes.weights * _squares(factors * each)
             for each in (probes.missed, probes.wanted, probes.wanted - kept)
         )
-        return missed / (max(reduced.sum(), _ALL_KEPT * whole.sum()) or 1.0)
+        return missed / (
+            np.clip(reduced.sum(), _ALL_KEPT * whole.sum(), whole.sum() if self.band else np.inf) or 1.0
+        )
 
 
 class _RelativeRms(_SumOfSquares):

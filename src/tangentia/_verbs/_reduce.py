@@ -99,7 +99,9 @@ def reduce(
             raise InputError(f"The order {wanted} is above the model's {source.order}. Ask for at most that.")
         result = run_method(reducer, lambda: reducer.reduce(source, wanted), source)
     warn_of_doubts(result)
-    if not result.report.stable and not known_unstable(source):
+    # A sparse system is too large to ask, but poles exactly on the boundary can only be its own.
+    is_kept = isinstance(source, System) and source.is_sparse and result.report.stability == "marginal"
+    if not result.report.stable and not is_kept and not known_unstable(source):
         warn_unstable(
             result, "Unstable poles of the full model are kept; if it has none, try another method."
         )

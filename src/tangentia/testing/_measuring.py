@@ -27,10 +27,11 @@ def true_error(verb: str, model: Model, system: System, report: Report) -> tuple
     reduced = np.abs(wanted - _values(model.kept, omega, model.dt))
     # What is left of a large D or of an integrator, once it has been taken off, is rounding.
     missed[missed < 1e-11 * np.abs(wanted)] = 0
-    error, size = (
-        np.trapezoid(((factors * each) ** 2).sum(axis=(1, 2)), omega) for each in (missed, reduced)
+    error, size, whole = (
+        np.trapezoid(((factors * each) ** 2).sum(axis=(1, 2)), omega)
+        for each in (missed, reduced, np.abs(wanted))
     )
-    return float(np.sqrt(error / size)), 1.0
+    return float(np.sqrt(error / (min(size, whole) if getattr(report, "band", None) else size))), 1.0
 
 
 def has_unstable_pole(system: System) -> bool:
