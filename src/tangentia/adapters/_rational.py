@@ -8,6 +8,7 @@ from scipy import linalg
 
 from tangentia.errors import InputError
 from tangentia.numerics import Array
+from tangentia.numerics._boundary import ROUNDING
 from tangentia.numerics._cascade import cascade, points_beside_boundary
 from tangentia.numerics._roots import companion, zeros_and_poles
 from tangentia.numerics._scaling import power_of_two
@@ -21,6 +22,8 @@ Entry = tuple[Array, Array, Array, Array]
 _REDUNDANT = 1e-11
 # They stay apart if merging them changes an entry by more than this share of its peak.
 _UNCHANGED = 1e-8
+# However imprecise the coefficients are, merging may change an entry by no more than this.
+_LEAST_PRECISION = 1e-4
 # A discrete denominator that stays above this share of its coefficients on the unit circle needs no roots.
 _WELL_CONDITIONED = 1e-3
 # A root is real, or another's conjugate, to this share of its size.
@@ -43,7 +46,7 @@ def from_polynomials(
             "[output][input] of such lists."
         ) from None
     entries = [_from_ratio(numerators[i][j], denominators[i][j], bool(dt)) for i, j in np.ndindex(p, m)]
-    return _assembled(entries, (p, m), dt)
+    return _assembled(entries, (p, m), dt, [each for row in denominators for each in row])
 
 
 def from_zpk(zeros: Any, poles: Any, gain: Any, *, dt: float = 0.0) -> System:
@@ -113,7 +116,9 @@ def _from_ratio(numerator: Any, denominator: Any, discrete: bool) -> Entry:
     return cascade(*zeros_and_poles(top, bottom, discrete), top[0] / bottom[0], discrete)
 
 
-def _assembled(entries: Sequence[Entry], shape: tuple[int, ...], dt: float) -> System:
+def _assembled(
+    entries: Sequence[Entry], shape: tuple[int, ...], dt: float, denominators: Sequence[Any] = ()
+) -> System:
     """The transfer matrix of `entries`, row by row, without the copies of poles that they share."""
     p, m = shape
     blocks, polynomial = [], np.zeros((max(len(entry[3]) for entry in entries), p, m))
@@ -127,14 +132,33 @@ def _assembled(entries: Sequence[Entry], shape: tuple[int, ...], dt: float) -> S
         polynomial[: len(coefficients), i, j] = coefficients
     As, Bs, Cs = zip(*blocks, strict=True)
     system = System(linalg.block_diag(*As), np.vstack(Bs), np.hstack(Cs), dt=dt)
-    return (_merged(system) if p * m > 1 else system) + System.polynomial(list(polynomial), dt=dt)
+    return (_merged(system, denominators) if p * m > 1 else system) + System.polynomial(
+        list(polynomial), dt=dt
+    )
 
 
-def _merged(system: System) -> System:
-    """Without the copies of poles that several entries share, if that leaves each entry as it is."""
-    if (merged := system.minimal(tolerance=_REDUNDANT)) is system:
+def _merged(system: System, denominators: Sequence[Any]) -> System:
+    """Without the copies of poles that several entries share, if that leaves each entry as it is.
+
+    Copies agree only as well as the coefficients hold the response, which is poorly near z = 1.
+    """
+    if not system.order:
         return system
     probes = points_beside_boundary(system.poles(), bool(system.dt))
-    exact = np.abs(values := system.evaluate(probes)).max(axis=0)
-    sizes = np.where(exact > 0, exact, np.sqrt(np.outer(exact.max(axis=1), exact.max(axis=0))))
-    return merged if (np.abs(merged.evaluate(probes) - values) <= _UNCHANGED * sizes).all() else system
+    precision = min(max((_precision(each, probes) for each in denominators), default=0.0), _LEAST_PRECISION)
+    for tolerance in dict.fromkeys([max(precision, _REDUNDANT), _REDUNDANT]):
+        if (merged := system.minimal(tolerance=tolerance)) is system:
+            break
+        exact = np.abs(values := system.evaluate(probes)).max(axis=0)
+        sizes = np.where(exact > 0, exact, np.sqrt(np.outer(exact.max(axis=1), exact.max(axis=0))))
+        if (np.abs(merged.evaluate(probes) - values) <= max(_UNCHANGED, tolerance) * sizes).all():
+            return merged
+    return system
+
+
+def _precision(coefficients: Any, points: Array) -> float:
+    """The largest share by which the rounding of its coefficients can change a polynomial at the points."""
+    polynomial = np.asarray(coefficients, float)
+    with np.errstate(all="ignore"):
+        conditions = np.polyval(np.abs(polynomial), np.abs(points)) / np.abs(np.polyval(polynomial, points))
+    return ROUNDING * float(conditions[np.isfinite(conditions)].max(initial=0.0))

@@ -19,6 +19,8 @@ _DIGITS = 80
 _MOST_ITERATIONS = 500
 # A zero and a pole that agree to their precision are made equal if the response changes by less than this.
 _HARMLESS = 1e-8
+# Roots that rounding may have moved off the boundary are put on it if the others are further by this ratio.
+_SEPARATE = 0.25
 
 
 def polynomial_roots(coefficients: Array) -> Array:
@@ -82,7 +84,7 @@ def _denominator_roots(coefficients: Array, discrete: bool) -> Array:
         count = np.count_nonzero(np.abs(places - place) <= APART**2 * abs(place - discrete))
         own, others = np.split(np.argsort(distances, kind="stable"), [count])
         # Among roots that are all imprecise, to move one would give another transfer function.
-        if distances[own].max() <= APART * distances[others].min(initial=np.inf):
+        if distances[own].max() <= _SEPARATE * distances[others].min(initial=np.inf):
             roots[own] = onto_boundary(roots[own].mean(keepdims=True), discrete) if place.imag else place
     return _from_upper_half(roots)
 
