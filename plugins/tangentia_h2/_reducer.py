@@ -114,6 +114,7 @@ class H2Reducer(tg.Reducer):
             converged=settled and not shortfall,
             notes=(*notes, shortfall) if shortfall else tuple(notes),
             cautions=job.cautions,
+            weak_spots=problem.weak_spots,
         )
         return tg.Result(reduced, report)
 

@@ -209,3 +209,9 @@ def test_sharp_resonances_that_probes_meet_by_luck_do_not_raise_a_true_report(or
     modes = tg.parallel(*(tg.as_system(([1], [1, 1e-3 * w * w, w * w])) for w in np.pi * np.arange(1, 13)))
     source = tg.FunctionSource(modes.evaluate, vectorised=True)
     assert tg.reduce(source, order, "darpo", band=(1, 30)).report.claimed is None
+
+
+def test_the_facade_warns_of_a_hidden_unstable_mode_that_was_dropped():
+    system = tg.System(np.diag([1.0, -1, -2]), [0, 1, 1], [1, 1, 1])
+    with pytest.warns(AccuracyWarning, match="Dropped 1 unstable"):
+        tgc.reduce(system.to_control(), 1)

@@ -38,6 +38,9 @@ class Reduction:
         self.source, self.stand_in, self._band = source, stand_in, band
         system, dropped = stand_in.system.without_hidden_instability()
         self.notes = [*stand_in.notes, *dropped]
+        # A hidden mode that grows is something that no error shows.
+        grows = (stand_in.system.pole_sides() > 0).sum() > (system.pole_sides() > 0).sum()
+        self.weak_spots = dropped if grows else ()
         stable, self.unstable = system.split_at_stability_boundary()
         self.stable, polynomial = stable.split_polynomial()
         self.kept = self.unstable + tg.System.polynomial(polynomial, dt=system.dt)
