@@ -14,8 +14,8 @@ from ._analysis import h2_norm as h2_norm
 from ._analysis import hinf_norm as hinf_norm
 from ._analysis import linf_norm as linf_norm
 from ._analysis import sample as sample
-from ._analysis._hold import DiscretisationMeasure as DiscretisationMeasure
-from ._analysis._hold import discretisation_error as discretisation_error
+from ._analysis._discretisation_error import DiscretisationMeasure as DiscretisationMeasure
+from ._analysis._discretisation_error import discretisation_error as discretisation_error
 from ._base._version import __version__ as __version__
 from ._verbs import discretise as discretise
 from ._verbs import realise as realise

@@ -9,9 +9,9 @@ from typing import Any
 
 import numpy as np
 
+from tangentia._analysis._measures import ErrorMeasure, measure_for
 from tangentia._analysis._probes import Probes, probe
 from tangentia._analysis._weak_spots import weak_spots
-from tangentia._analysis._yardsticks import Yardstick, yardstick_for
 from tangentia.interfaces import Method
 from tangentia.numerics import channel_scales, response_or_nan
 from tangentia.systems import FrequencyData, FrequencyDataSource
@@ -33,21 +33,21 @@ _NEGLIGIBLE_ON_AVERAGE = 1e-2
 
 def checked(result: Result, source: FrequencyDataSource, method: Method) -> Result[Any]:
     """`result` with its report corrected where the source contradicts it, and with its weak spots named."""
-    report, yardstick = result.report, yardstick_for(result, source, method)
+    report, measure = result.report, measure_for(result, source, method)
     measured = math.nan
     for effort in _EFFORTS:
-        probes = probe(source, result.system, yardstick.band, density=yardstick.density, effort=effort)
+        probes = probe(source, result.system, measure.band, density=measure.density, effort=effort)
         probes = probes[~np.isin(probes.omega, getattr(report, "outliers", ()))]
         if not len(probes.omega):
             return with_cautions(result, "The source has no value at any frequency where it was checked.")
-        earlier, measured = measured, yardstick.assured(probes)
+        earlier, measured = measured, measure.assured(probes)
         slack = _MEASURED_SLACK if probes.complete else _ESTIMATED_SLACK
-        contradicted = measured > max(slack * report.error, _UNMEASURABLE * yardstick.unit(probes))
-        settled = np.allclose([earlier, yardstick.error(probes)], measured, rtol=_MEASURED_SLACK - 1, atol=0)
+        contradicted = measured > max(slack * report.error, _UNMEASURABLE * measure.unit(probes))
+        settled = np.allclose([earlier, measure.error(probes)], measured, rtol=_MEASURED_SLACK - 1, atol=0)
         if not contradicted or settled:
             break
     if contradicted:
-        report = _corrected(report, yardstick, probes)
+        report = _corrected(report, measure, probes)
     spots = weak_spots(probes, source, Result(result.system, report), method)
     report = replace(report, weak_spots=(*report.weak_spots, *spots))
     fits_table = isinstance(source, FrequencyData) and method.kind == "realiser"
@@ -55,15 +55,15 @@ def checked(result: Result, source: FrequencyDataSource, method: Method) -> Resu
     return with_cautions(Result(result.system, report), *doubts)
 
 
-def _corrected(report: Report, yardstick: Yardstick, probes: Probes) -> Report:
-    corrected = yardstick.corrected(report, probes)
-    worst = probes.omega[np.argmax(yardstick.shares(probes))]
+def _corrected(report: Report, measure: ErrorMeasure, probes: Probes) -> Report:
+    corrected = measure.corrected(report, probes)
+    worst = probes.omega[np.argmax(measure.shares(probes))]
     finding = (
         f"The method stated an error of {report.error:.3g}, but against the source itself it is "
         f"{corrected.error:.3g}, most of all near {worst:.3g} rad/s. The report is corrected."
     )
     corrected = replace(corrected, claimed=report.error)
-    if corrected.error <= _NEGLIGIBLE * yardstick.unit(probes):
+    if corrected.error <= _NEGLIGIBLE * measure.unit(probes):
         return corrected
     if corrected.error > _MISLEADING * report.error:
         return replace(corrected, cautions=(*report.cautions, finding))

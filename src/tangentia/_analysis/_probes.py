@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from tangentia._base._checks import Band, nyquist
+from tangentia._base._checks import SAME_FREQUENCY, Band, nyquist
 from tangentia._base._limits import MOST_STATES_DENSE_BY_CHOICE, MOST_STATES_FOR_POLES
 from tangentia.numerics import Array, axis_points, pole_quadrature, response_or_nan, trapezoid_weights
 from tangentia.systems import DelaySystem, FrequencyData, FrequencyDataSource, System
@@ -20,6 +20,10 @@ _PER_DECADE = 4
 _CLEARANCE = 1e-3
 # The first probes of a function, of a dense system with delays, and of a sparse system of one state.
 _FUNCTION_PROBES, _DELAY_PROBES, _SPARSE_PROBES = 32, 100, 800
+# The fewest probes of a source that can afford them.
+_FEWEST_PROBES = 24
+# The probes of a model that integrates go down to this factor below its slowest other pole.
+_TOWARDS_INTEGRATOR = 10
 
 
 @dataclass(frozen=True)
@@ -68,7 +72,7 @@ def probe(
     """
     low, high = band or (0.0, nyquist(model.dt))
     if isinstance(source, FrequencyData):
-        omega = source.omega[(source.omega >= low) & (source.omega <= high * (1 + 1e-9))]
+        omega = source.omega[(source.omega >= low) & (source.omega <= high * (1 + SAME_FREQUENCY))]
         weights, complete = trapezoid_weights(omega), True
     else:
         most = _affordable(source) * effort
@@ -79,10 +83,11 @@ def probe(
             (low, high),
             source.dt,
             density=density * effort,
-            counts=(int(min(most, 24 * effort)), most),
+            counts=(int(min(most, _FEWEST_PROBES * effort)), most),
         )
         # Towards an integrator both responses grow without bound, and so does the rounding between them.
-        omega, weights = (each[omega >= min(integrates, omega[-1] / 10)] for each in (omega, weights))
+        kept = omega >= min(integrates, omega[-1] / _TOWARDS_INTEGRATOR)
+        omega, weights = omega[kept], weights[kept]
     probes = Probes(omega, weights, _response(source, omega), _response(model, omega), complete)
     return probes[np.isfinite(probes.wanted + probes.found).all(axis=(1, 2))]
 
@@ -125,7 +130,7 @@ def _poles(source: FrequencyDataSource, model: System, band: Band) -> tuple[Arra
     fastest = band[1] if band[1] < math.inf else max(rates.max(), band[0]) * _MARGIN
     count = 2 + int(_PER_DECADE * math.log10(fastest / slowest))
     spread = -np.geomspace(slowest, fastest, count + (count + len(poles)) % 2)
-    return np.concatenate([poles, spread]), rates.min() / 10 if at_origin[0] else 0.0
+    return np.concatenate([poles, spread]), rates.min() / _TOWARDS_INTEGRATOR if at_origin[0] else 0.0
 
 
 def _off_axis_poles(system: System) -> tuple[Array, bool]:

@@ -9,6 +9,7 @@ from tangentia._analysis._probes import Probes
 from tangentia._base._checks import Band
 from tangentia.interfaces import Method
 from tangentia.numerics import Array, channel_scales, response_or_nan
+from tangentia.numerics._scaling import ZERO_CHANNEL
 from tangentia.systems import FrequencyData, FrequencyDataSource
 from tangentia.systems._results import Result
 
@@ -103,7 +104,7 @@ def _faint_channels(
     errors, sizes = (np.tensordot(weights, np.abs(each) ** 2, 1) for each in (missed, probes.wanted))
     for side, names, axis in (("output", source.outputs, 1), ("input", source.inputs, 0)):
         error, size = np.sqrt(errors.sum(axis=axis)), np.sqrt(sizes.sum(axis=axis))
-        shares = np.divide(error, size, out=np.zeros(len(size)), where=size > 1e-14 * size.max())
+        shares = np.divide(error, size, out=np.zeros(len(size)), where=size > ZERO_CHANNEL * size.max())
         if len(names) > 1 and (count := int((shares > badly).sum())):
             worst = int(np.argmax(shares))
             others = f", and {count - 1} more by over {badly:.0%}" if count > 1 else ""

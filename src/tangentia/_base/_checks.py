@@ -10,13 +10,17 @@ from tangentia.errors import InputError
 
 Band = tuple[float, float]
 
+# Frequencies within this share of each other are the same, as at the edge of a band or in a table.
+SAME_FREQUENCY = 1e-9
+_MOST_CHOICES_SHOWN = 30
+
 
 def suggestion(word: object, choices: Iterable[str]) -> str:
     """The sentence that follows "unknown X": the nearest match, then the choices."""
     known = list(choices)
     nearest = difflib.get_close_matches(str(word).lower(), known, n=1, cutoff=0.5)
     hint = f"Did you mean {nearest[0]!r}? " if nearest else ""
-    shown = ", ".join(known[:30]) + (", …" if len(known) > 30 else "")
+    shown = ", ".join(known[:_MOST_CHOICES_SHOWN]) + (", …" if len(known) > _MOST_CHOICES_SHOWN else "")
     return f"{hint}Choose from: {shown}." if known else "There are none to choose from."
 
 
@@ -73,7 +77,7 @@ def check_band(band: Any, dt: float = 0.0) -> Band:
             "A band in rad/s needs a sampling period, and this discrete system states none. "
             "Set one with tg.as_system(model, dt=...)."
         )
-    if high > limit * (1 + 1e-9):
+    if high > limit * (1 + SAME_FREQUENCY):
         raise InputError(
             f"The band ends at {high:g} rad/s, past the Nyquist frequency of {limit:g} rad/s "
             f"for a period of {dt:g} s. End it at or below π/dt."

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from tangentia._analysis._check import checked, with_cautions
-from tangentia._analysis._yardsticks import is_checked
+from tangentia._analysis._measures import is_checked
 from tangentia._verbs._stability import doubts_on_stability
 from tangentia.errors import (
     AccuracyWarning,

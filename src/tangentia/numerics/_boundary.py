@@ -211,11 +211,11 @@ class _Block:
         placed = np.where(at_origin, self.origin, onto_boundary(poles, self.discrete))
         return Spectrum(np.where(exact, placed, poles), np.sign(self.offsets) * ~on_boundary, exact, poles)
 
-    def _reach_boundary(self, suspects: Array) -> Array:
-        """Which of the `suspects`, all with close neighbours, rounding can move onto the boundary."""
-        reached, cleared = np.zeros_like(suspects), np.zeros_like(suspects)
+    def _reach_boundary(self, candidates: Array) -> Array:
+        """Which of the `candidates`, all with close neighbours, rounding can move onto the boundary."""
+        reached, cleared = np.zeros_like(candidates), np.zeros_like(candidates)
         targets = onto_boundary(self.poles, self.discrete)
-        for k in sorted(np.flatnonzero(suspects), key=lambda k: abs(self.offsets[k])):
+        for k in sorted(np.flatnonzero(candidates), key=lambda k: abs(self.offsets[k])):
             is_hopeless = reached.sum() >= _MOST_TESTS
             reached[k] = not cleared[k] and (is_hopeless or self._reaches(self.poles[k], targets[k]))
             if not reached[k] and not cleared[k]:

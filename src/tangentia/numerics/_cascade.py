@@ -6,6 +6,9 @@ import numpy as np
 
 from tangentia.numerics._types import Array
 
+# Points lie this share of their frequency off the boundary: an odd number, so that no root is met.
+_OFF_BOUNDARY = 0.0137
+
 
 @dataclass
 class _Section:
@@ -103,7 +106,8 @@ def points_beside_boundary(roots: Array, discrete: bool) -> Array:
         omega = np.concatenate([np.abs(np.angle(roots)), np.minimum(np.abs(roots - 1), np.pi)])
     else:
         omega = np.concatenate([np.abs(roots.imag), np.abs(roots)])
-    s = (0.0137 + 1j) * np.unique(np.append(omega[omega > slowest / 2], [slowest / 2, *[np.pi] * discrete]))
+    omega = np.unique(np.append(omega[omega > slowest / 2], [slowest / 2, *[np.pi] * discrete]))
+    s = (_OFF_BOUNDARY + 1j) * omega
     return np.exp(s) if discrete else s
 
 

@@ -6,6 +6,11 @@ from scipy import sparse
 from tangentia.numerics._scaling import power_of_two
 from tangentia.numerics._types import Array, Matrix
 
+# A product of two slices and its sum must fit in this many of a double's 53 bits, to be exact.
+_EXACT_BITS = 50
+# Slices are cut no finer than for entries of this size, so that their unit does not underflow.
+_SMALLEST_TOP = 1e-250
+
 
 class CompensatedMatrix:
     """A real, square, sparse matrix whose products are formed with 14 more digits than plain ones.
@@ -18,7 +23,7 @@ class CompensatedMatrix:
         matrix = sparse.csr_array(matrix)
         lengths = np.diff(matrix.indptr)
         self._plain = matrix if lengths.max(initial=0) <= 1 else None  # no sums, so nothing cancels
-        self._bits = (50 - int(lengths.max(initial=1)).bit_length()) // 2
+        self._bits = (_EXACT_BITS - int(lengths.max(initial=1)).bit_length()) // 2
         self._columns = power_of_two(largest_entries(matrix, axis=0))
         scaled = _with_entries(matrix, matrix.data / self._columns[matrix.indices])
         tops = np.repeat(largest_entries(scaled, axis=1), lengths)
@@ -49,7 +54,7 @@ def _with_entries(pattern: sparse.csr_array, entries: Array) -> sparse.csr_array
 
 def _slices(values: Array, tops: Array, bits: int) -> tuple[Array, Array, Array]:
     """The first `bits` binary places below `tops`, the next as many, and the rest."""
-    coarse = np.ldexp(power_of_two(np.maximum(tops, 1e-250)), -bits)
+    coarse = np.ldexp(power_of_two(np.maximum(tops, _SMALLEST_TOP)), -bits)
     fine = np.ldexp(coarse, -bits)
     first = np.rint(values / coarse) * coarse
     rest = values - first

@@ -18,6 +18,18 @@ from tangentia.numerics._types import Array
 _RIDGE = 1e-14
 # The least damping ratio that a step may leave a pole with.
 _LEAST_DAMPING = 1e-9
+# The ridge grows by these factors until the Gram matrix is definite.
+_RIDGE_GROWTH = np.array([1.0, 1e2, 1e4, 1e6])
+# The ridge while pruning, which inverts the Gram matrix.
+_PRUNING_RIDGE = 1e-11
+# A step leaves a pole's decay and frequency above this share of theirs, and below this multiple of its size.
+_LEAST_SHRINK, _MOST_GROWTH = 0.2, 5
+# A fall in the squared error below this share of the target's squared norm is rounding.
+_COST_ROUNDING = 1e-14
+# Marquardt's parameter: its first value, its least, and the one at which no step is taken to help.
+_FIRST_MARQUARDT, _LEAST_MARQUARDT, _MOST_MARQUARDT = 1e-4, 1e-14, 1e4
+# Its factor after a step that fails, and the least after one that succeeds.
+_AFTER_FAILURE, _AFTER_SUCCESS = 6, 0.2
 
 
 class InnerProducts(NamedTuple):
@@ -53,7 +65,7 @@ class Descent(NamedTuple):
 
 
 def _ridged_cholesky(gram: Array, ridge: float) -> Array:
-    for size in ridge * np.array([1.0, 1e2, 1e4, 1e6]):
+    for size in ridge * _RIDGE_GROWTH:
         factor, indefinite = linalg.lapack.zpotrf(gram + size * np.eye(len(gram)), lower=True)
         if not indefinite:
             return factor
@@ -104,9 +116,8 @@ class _Iterate:
         # Scaling by the curvature before projection keeps directions that change nothing from running away.
         curvature = np.abs(np.einsum("iaia->ia", own)) * np.linalg.norm(C, axis=1)[:, None] ** 2
         self.units = np.maximum(curvature.ravel(), 1e-300) ** -0.5
-        return matrix.reshape(len(self.units), -1) * self.units * self.units[
-            :, None
-        ], right.ravel() * self.units
+        matrix = matrix.reshape(len(self.units), -1)
+        return matrix * self.units * self.units[:, None], right.ravel() * self.units
 
     def moved(self, step: Array) -> tuple[Array, Array]:
         """Poles and directions after a step: still stable, and still in conjugate pairs."""
@@ -114,8 +125,8 @@ class _Iterate:
         B, poles = self.B + step[:, :-1], self.poles + step[:, -1]
         real, first = self.poles.imag == 0, np.flatnonzero(self.poles.imag > 0)
         B[real], poles[real] = B[real].real, poles[real].real
-        decay = np.clip(-poles.real, -0.2 * self.poles.real, 5 * np.abs(self.poles))
-        turn = np.clip(poles.imag, 0.2 * self.poles.imag, 5 * np.abs(self.poles)) * ~real
+        decay = np.clip(-poles.real, -_LEAST_SHRINK * self.poles.real, _MOST_GROWTH * np.abs(self.poles))
+        turn = np.clip(poles.imag, _LEAST_SHRINK * self.poles.imag, _MOST_GROWTH * np.abs(self.poles)) * ~real
         poles = -np.maximum(decay, _LEAST_DAMPING * turn) + 1j * turn
         B[first + 1], poles[first + 1] = B[first].conj(), poles[first].conj()
         return poles, B
@@ -129,8 +140,8 @@ def descend(
     The cost grows with the cube of poles × inputs, so transpose a problem that has fewer outputs.
     """
     point = _Iterate(products, start.poles, start.B)
-    damping, costs, converged = 1e-4, [point.cost], not len(start.poles)
-    noise = 1e-14 * point.products.HH
+    damping, costs, converged = _FIRST_MARQUARDT, [point.cost], not len(start.poles)
+    noise = _COST_ROUNDING * point.products.HH
     while len(costs) <= iterations and not converged:
         better, damping = _better_point(products, point, damping)
         point = better or point
@@ -150,7 +161,7 @@ def _better_point(
     products: Callable[[Array], InnerProducts], point: _Iterate, damping: float
 ) -> tuple[_Iterate | None, float]:
     matrix, right = point.normal_equations()
-    while damping < 1e4:
+    while damping < _MOST_MARQUARDT:
         try:
             factor = linalg.cho_factor(matrix + damping * np.eye(len(matrix)), check_finite=False)
             step = linalg.cho_solve(factor, right, check_finite=False)
@@ -158,10 +169,11 @@ def _better_point(
             if trial.cost < point.cost:
                 predicted = (step.conj() @ (right + damping * step)).real
                 agreement = min((point.cost - trial.cost) / predicted, 1.0)
-                return trial, max(damping * max(0.2, 1 - (2 * agreement - 1) ** 3), 1e-14)
+                damping *= max(_AFTER_SUCCESS, 1 - (2 * agreement - 1) ** 3)
+                return trial, max(damping, _LEAST_MARQUARDT)
         except np.linalg.LinAlgError:
             pass  # rounding has made a Gram matrix indefinite: a shorter step cures it
-        damping *= 6
+        damping *= _AFTER_FAILURE
     return None, damping
 
 
@@ -171,7 +183,7 @@ def prune(products: Callable[[Array], InnerProducts], form: ModalForm, order: in
     A mode is judged by how much the error grows once the others have made up for it. The size of its residue
     would mislead where modes overlap and cancel.
     """
-    point = _Iterate(products, form.poles, form.B, ridge=1e-11)
+    point = _Iterate(products, form.poles, form.B, ridge=_PRUNING_RIDGE)
     inverse = linalg.cho_solve((point.factor, True), np.eye(len(point.factor)))
     weights = point.C / point.scales
     poles, B, n = form.poles.copy(), point.B.copy(), len(form.poles)
@@ -191,5 +203,5 @@ def prune(products: Callable[[Array], InnerProducts], form: ModalForm, order: in
             weights = weights - np.outer(column, weights[k])
             inverse = inverse - np.outer(column, inverse[k])
             kept[k] = False
-    point = _Iterate(products, poles[kept], B[kept], ridge=1e-11)
+    point = _Iterate(products, poles[kept], B[kept], ridge=_PRUNING_RIDGE)
     return ModalForm(point.poles, point.B, point.C[: kept.sum()].T)

@@ -15,12 +15,22 @@ SINGULAR_PENCIL = (
     "The pencil sE − A is singular for every s, so the system has no transfer function. "
     "Look for a state that appears in no equation, or for an equation that repeats others."
 )
+# A pencil that is singular at all these multiples of ‖A‖/‖E‖ is singular everywhere.
+_ODD_SHIFTS = np.array([0.7390851, 1.3247180e-4, 2.6651441e4])
+# The rounding of an orthogonal reduction, for each state and against the norm. Below it a value is zero.
+_ROUNDING = 10 * EPS
+# A pivot of A below this share of that rounding makes the pencil singular.
+_SINGULAR_PIVOT = 0.1
+# E is simply inverted if its reciprocal condition number is above this.
+_INVERTIBLE = 1e-10
+# An entry or a direction of the polynomial part below this share of the largest is zero.
+_NEGLIGIBLE = 1e-13
 
 
 def check_regular(A: Matrix, E: Matrix) -> None:
     """Refuse a pencil that is singular at points chosen to be no system's poles."""
     balance = (abs(A).max() or 1.0) / (abs(E).max() or 1.0)
-    for shift in balance * np.array([0.7390851, 1.3247180e-4, 2.6651441e4]):
+    for shift in balance * _ODD_SHIFTS:
         pencil = shift * E - A
         if sparse.issparse(pencil):
             if factorise(pencil) is not None:
@@ -60,12 +70,12 @@ def split_descriptor(A: Array, B: Array, C: Array, E: Array) -> tuple[Array, Arr
     for _ in blocks:
         X = (N @ X + E12) @ F - A12
     term, polynomial = B1 - (N @ X + E12) @ G, []
-    noise = np.outer(np.linalg.norm(C, axis=1), np.linalg.norm(term, axis=0)) * 10 * len(A) * EPS
+    noise = np.outer(np.linalg.norm(C, axis=1), np.linalg.norm(term, axis=0)) * len(A) * _ROUNDING
     for _ in blocks:
         coefficient = -C[:, :k] @ term
         # The bound is pessimistic, so once any entry is clearly real, only the faintest are taken for noise.
         is_real = (np.abs(coefficient) > noise).any()
-        floor = np.minimum(noise, 1e-13 * np.abs(coefficient).max()) if is_real else noise
+        floor = np.minimum(noise, _NEGLIGIBLE * np.abs(coefficient).max()) if is_real else noise
         polynomial.append(np.where(np.abs(coefficient) > floor, coefficient, 0.0))
         term, noise = N @ term, noise * np.linalg.norm(N, 1)
     while len(polynomial) > 1 and not polynomial[-1].any():
@@ -87,7 +97,7 @@ def _divided_by(E: Array, A: Array, B: Array) -> tuple[Array, Array] | None:
         return None
     rows = power_of_two(sizes)[:, None]
     lu, pivots, singular = lapack.dgetrf(E / rows)
-    if singular or lapack.dgecon(lu, np.linalg.norm(E / rows, 1))[0] < 1e-10:
+    if singular or lapack.dgecon(lu, np.linalg.norm(E / rows, 1))[0] < _INVERTIBLE:
         return None
     return linalg.lu_solve((lu, pivots), A / rows), linalg.lu_solve((lu, pivots), B / rows)
 
@@ -95,7 +105,7 @@ def _divided_by(E: Array, A: Array, B: Array) -> tuple[Array, Array] | None:
 def _deflate_infinite(A: Array, B: Array, C: Array, E: Array) -> tuple[Array, Array, Array, Array, list[int]]:
     """Orthogonal staircase that moves the infinite eigenvalues to a leading triangular block, in place."""
     n = len(A)
-    zero_in_E, zero_in_A = (10 * n * EPS * np.linalg.norm(matrix, 1) for matrix in (E, A))
+    zero_in_E, zero_in_A = (n * _ROUNDING * np.linalg.norm(matrix, 1) for matrix in (E, A))
     blocks: list[int] = []
     while (k := sum(blocks)) < n:
         # Permutations keep exact zeros exact, so that the next rank decision is a clear one.
@@ -112,7 +122,7 @@ def _deflate_infinite(A: Array, B: Array, C: Array, E: Array) -> tuple[Array, Ar
         for matrix in (A, E, B):
             matrix[k:] = matrix[used_first]
         Q, R = linalg.qr(A[k:, k : k + nullity])
-        if linalg.svdvals(R[:nullity])[-1] <= 0.1 * zero_in_A:
+        if linalg.svdvals(R[:nullity])[-1] <= _SINGULAR_PIVOT * zero_in_A:
             raise InputError(SINGULAR_PENCIL)
         for matrix in (A, E, B):
             matrix[k:] = Q.T @ matrix[k:]
@@ -131,7 +141,7 @@ def realise_polynomial(coefficients: Sequence[Array]) -> tuple[Array, Array, Arr
     stacked = np.vstack(coefficients)
     columns = power_of_two(np.abs(stacked).max(axis=0))
     stacked = stacked / columns
-    directions = linalg.orth((stacked / power_of_two(np.abs(stacked).max(axis=1))[:, None]).T, 1e-13)
+    directions = linalg.orth((stacked / power_of_two(np.abs(stacked).max(axis=1))[:, None]).T, _NEGLIGIBLE)
     width, length = directions.shape[1], len(coefficients) + 1
     E = np.kron(np.eye(length, k=-1), np.eye(width))
     B = np.vstack([-directions.T * columns, np.zeros((width * (length - 1), n_inputs))])

@@ -53,6 +53,7 @@ def balancing_projection(
 ) -> tuple[Array, Array, Array]:
     """(V, W, σ) from the two Gramian factors: (Wᵀ A V, Wᵀ B, C V) is balanced, with Hankel values σ.
 
+    `reach` is the factor of the controllability Gramian, and `sight` that of the observability Gramian.
     States whose value is below `negligible` times the largest are left out: by default, at rounding level.
     """
     U, values, Vt = svd(sight.T @ reach)

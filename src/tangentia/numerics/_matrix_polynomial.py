@@ -25,6 +25,8 @@ _MOST_REFINEMENTS = 6
 _GMRES_STEPS = 40
 # Refinement mends what weak pivots cost, and keeping to the diagonal keeps the fill low.
 _PIVOT_THRESHOLD = 1e-3
+# The relative residual at which GMRES hands back to the refinement.
+_GMRES_RESIDUAL = 1e-7
 
 
 class MatrixPolynomial:
@@ -109,4 +111,6 @@ class RefinedSolver:
 
         operator = LinearOperator((len(rough),) * 2, preconditioned, dtype=rough.dtype)
         units = self._units[:, 0]
-        return gmres(operator, rough * units, rtol=1e-7, restart=_GMRES_STEPS, maxiter=1)[0] / units
+        return (
+            gmres(operator, rough * units, rtol=_GMRES_RESIDUAL, restart=_GMRES_STEPS, maxiter=1)[0] / units
+        )

@@ -12,7 +12,7 @@ from scipy import linalg
 from scipy.sparse import csgraph
 
 from tangentia.numerics._boundary import ROUNDING, Spectrum
-from tangentia.numerics._scaling import ASIDE, channel_scales, levelled, resolved
+from tangentia.numerics._scaling import PROBE_DIRECTION, channel_scales, levelled, resolvent_products
 from tangentia.numerics._spectrum import Triple, labelled_schur, reordered, with_exact_boundary
 from tangentia.numerics._types import Array
 
@@ -26,6 +26,12 @@ _NEAR = 1e-2
 _MOST_IN_CLUSTER = 40
 # A mode is removed only if the response beside it changes by less than this share.
 _UNCHANGED = 1e-8
+# That response is taken this share of the mode's distance from the origin away: clear of its cluster.
+_BESIDE = 5 * _NEAR
+# It may also change by this many times the tolerance, of the size of its terms.
+_RESPONSE_SLACK = 10
+# The terms that may cancel in a coupling count as at most this many times the largest entry.
+_LARGEST_TERMS = 100
 
 
 class _Form(NamedTuple):
@@ -72,7 +78,7 @@ def _beside(poles: Array, cluster: Array) -> complex:
     """A point at which the poles of a cluster stand out. All are measured from the origin."""
     centre = poles[cluster][poles[cluster].imag.argmax()]
     radius = abs(centre) or min(np.abs(poles[~cluster]), default=1.0)
-    return centre + 5 * _NEAR * radius * ASIDE
+    return centre + _BESIDE * radius * PROBE_DIRECTION
 
 
 def _clusters(poles: Array, members: Array, near: float) -> Iterator[Array]:
@@ -137,7 +143,8 @@ def _coupling_errors(form: _Form, k: int, scales: Array, discrete: bool, toleran
         return squares + (squares > 0) * squares.sum(axis=0) / np.maximum((squares > 0).sum(axis=0), 1)
 
     # In a stiff model the terms are huge, and there only rounding itself may explain a large coupling.
-    cancelled = tolerance * np.minimum(terms(rows, A - discrete * np.eye(len(A)), states), 100 * scales)
+    sizes = terms(rows, A - discrete * np.eye(len(A)), states)
+    cancelled = tolerance * np.minimum(sizes, _LARGEST_TERMS * scales)
     return cancelled + ROUNDING * terms(spread(rows), A, spread(states))
 
 
@@ -147,11 +154,11 @@ def _keeps_response(form: _Form, point: complex, tolerance: float) -> bool:
     Far down a roll-off, a Schur form shows a real mode no better than a hidden one. A direct solve does.
     """
     A, B, C, T, V, _ = form
-    x, w = resolved(A, B, C, point)
+    x, w = resolvent_products(A, B, C, point)
     found = C @ V @ np.linalg.solve(point * np.eye(len(T)) - T, V.T @ B)
     terms = np.sqrt(np.abs(w) ** 2 @ np.abs(point * np.eye(len(A)) - A) ** 2 @ np.abs(x) ** 2)
     rows, columns = channel_scales(terms) if terms.any() else (np.ones(len(C)), np.ones(B.shape[1]))
-    noise = 10 * tolerance * np.where(terms > 0, terms, 1 / np.outer(rows, columns))
+    noise = _RESPONSE_SLACK * tolerance * np.where(terms > 0, terms, 1 / np.outer(rows, columns))
     return bool((np.abs(found - C @ x) <= _UNCHANGED * np.abs(C @ x) + noise).all())
 
 

@@ -12,6 +12,8 @@ from tangentia.numerics._types import Array
 _CONDITION_LIMIT = 1e5
 # Below this order, looking for independent blocks costs more than it saves.
 _SMALL = 64
+# The damping ratio that mirroring gives a pole on the axis.
+_LEAST_DAMPING = 1e-9
 
 
 class ModalForm(NamedTuple):
@@ -26,8 +28,8 @@ class ModalForm(NamedTuple):
 
     def mirrored(self) -> "ModalForm":
         """With each unstable pole reflected into the stable side, and none left on the axis."""
-        decay = np.maximum(np.abs(self.poles.real), 1e-9 * np.abs(self.poles))
-        decay = np.where(decay > 0, decay, 1e-9 * np.abs(self.poles).max(initial=0.0) or 1.0)
+        decay = np.maximum(np.abs(self.poles.real), _LEAST_DAMPING * np.abs(self.poles))
+        decay = np.where(decay > 0, decay, _LEAST_DAMPING * np.abs(self.poles).max(initial=0.0) or 1.0)
         return ModalForm(-decay + 1j * self.poles.imag, self.B, self.C)
 
 

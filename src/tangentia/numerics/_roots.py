@@ -21,6 +21,10 @@ _MOST_ITERATIONS = 500
 _HARMLESS = 1e-8
 # Roots that rounding may have moved off the boundary are put on it if the others are further by this ratio.
 _SEPARATE = 0.25
+# The share by which the starts of Aberth's iteration are moved out of their symmetry.
+_NUDGE = 1e-9
+# The room that each digit leaves for a factor's coefficients to outgrow the polynomial's.
+_SPARE_BITS = 64
 
 
 def polynomial_roots(coefficients: Array) -> Array:
@@ -102,7 +106,7 @@ def _distinct_and_repeated(polynomial: list[int]) -> tuple[list[int], list[int]]
     That divisor is read from the digits of the one of two integers: their values at a large power of two.
     """
     degree = len(polynomial) - 1
-    bits = max(map(abs, polynomial)).bit_length() + degree + 64
+    bits = max(map(abs, polynomial)).bit_length() + degree + _SPARE_BITS
     derivative = [each * (degree - k) for k, each in enumerate(polynomial[:-1])]
     value, slope = (sum(c << bits * k for k, c in enumerate(each[::-1])) for each in (polynomial, derivative))
     repeated = _signed_digits(divisor := math.gcd(value, slope), bits)
@@ -144,7 +148,7 @@ def _simple_roots(polynomial: list[int]) -> Array:
 def _refined(start: Array, polynomial: list[decimal.Decimal]) -> Array:
     """The roots by Aberth's iteration, or NaN for those at which it does not converge."""
     # A start that is symmetric about the real axis stays so, and could not turn two real roots into a pair.
-    nudges = 1e-9 * np.exp(1j * np.arange(1, len(start) + 1))
+    nudges = _NUDGE * np.exp(1j * np.arange(1, len(start) + 1))
     roots, active = start + nudges * np.where(start == 0, EPS, start), np.arange(len(start))
     for _ in range(_MOST_ITERATIONS):
         steps = np.array([_newton_step(polynomial, root) for root in roots[active].tolist()])

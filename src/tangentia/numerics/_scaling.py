@@ -7,7 +7,11 @@ from scipy.linalg import lapack
 from tangentia.numerics._types import Array
 
 # The direction from the origin in which a response is probed: one in which no pole is likely to lie.
-ASIDE = np.exp(0.9j)
+PROBE_DIRECTION = np.exp(0.9j)
+# A channel below this share of the largest is a zero: scaling it up would turn noise into signal.
+ZERO_CHANNEL = 1e-14
+# Each sweep about halves the spread of the exponents in a pencil.
+_PENCIL_SWEEPS = 8
 
 
 def power_of_two(sizes: Array) -> Array:
@@ -42,7 +46,7 @@ def pencil_scales(A: Array, E: Array) -> tuple[Array, Array]:
     """Row and column factors that bring the entries of the pencil (A, E) to like sizes."""
     sizes = np.abs(A) / (np.abs(A).max() or 1.0) + np.abs(E) / (np.abs(E).max() or 1.0)
     rows, columns = np.ones(len(A)), np.ones(len(A))
-    for _ in range(8):
+    for _ in range(_PENCIL_SWEEPS):
         scaled = sizes * rows[:, None] * columns
         rows /= power_of_two(np.sqrt(scaled.max(axis=1)))
         columns /= power_of_two(np.sqrt(scaled.max(axis=0)))
@@ -54,14 +58,13 @@ def channel_scales(sizes: Array) -> tuple[Array, Array]:
 
     `sizes` (output, input) holds one magnitude per channel, such as its peak gain.
     """
-    # A channel at rounding level is a zero: scaling it up would turn noise into signal.
-    floor = 1e-14 * sizes.max() or 1.0
+    floor = ZERO_CHANNEL * sizes.max() or 1.0
     outputs = 1 / np.maximum(sizes.max(axis=1), floor)
     scaled = (sizes * outputs[:, None]).max(axis=0)
-    return outputs, 1 / np.where(scaled > 1e-14, scaled, 1.0)
+    return outputs, 1 / np.where(scaled > ZERO_CHANNEL, scaled, 1.0)
 
 
-def resolved(A: Array, B: Array, C: Array, point: complex) -> tuple[Array, Array]:
+def resolvent_products(A: Array, B: Array, C: Array, point: complex) -> tuple[Array, Array]:
     """(point·I − A)⁻¹ B and C (point·I − A)⁻¹."""
     factors = linalg.lu_factor(point * np.eye(len(A)) - A, check_finite=False)
     return linalg.lu_solve(factors, B), linalg.lu_solve(factors, C.T, trans=1).T
@@ -76,7 +79,7 @@ def levelled(A: Array, B: Array, C: Array, poles: Array, origin: float) -> tuple
     """
     radii = np.abs(poles[poles != origin] - origin)
     decades = 10 ** np.unique(np.log10(radii).round()) if len(radii) else np.ones(1)
-    solved = [resolved(A, B, C, origin + radius * ASIDE) for radius in decades]
+    solved = [resolvent_products(A, B, C, origin + radius * PROBE_DIRECTION) for radius in decades]
     rows, columns = channel_scales(np.max([np.abs(C) @ np.abs(x) for x, _ in solved], axis=0))
     # For each probe and state.
     reach = np.array([np.abs(x * columns).max(axis=1) for x, _ in solved])

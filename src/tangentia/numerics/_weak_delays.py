@@ -10,13 +10,19 @@ _MOST_SWEEPS = 40
 _POINTS_AT_ONCE = 20
 # Corrections this small need only single precision to add up to a double-precision solution.
 _SINGLE_BELOW = 1e-7
+# Modal coordinates of a worse condition would cost the sweeps their digits.
+_CONDITION_LIMIT = 1e3
+# A correction this small, against the first term, ends the sweeps.
+_SETTLED = 1e-14
+# A point is left to a direct solve once it is this factor behind the pace that would settle it in time.
+_BEHIND_PACE = 10
 
 
 class WeakDelaySolver:
     """Solves (sI − A − Σ Aᵢ e^(−sτᵢ)) x = b by Jacobi sweeps in A's modal coordinates."""
 
     def __init__(self, A: Array, terms: list[tuple[float, Array]]) -> None:
-        form = modal_form(A, np.eye(len(A)), np.eye(len(A)), limit=1e3)
+        form = modal_form(A, np.eye(len(A)), np.eye(len(A)), limit=_CONDITION_LIMIT)
         self.applies = form is not None
         if form is None:
             return
@@ -69,8 +75,8 @@ class WeakDelaySolver:
             step *= resolvent
             total += step
             sizes = np.maximum(np.abs(step.real), np.abs(step.imag)).reshape(-1, len(active)).max(axis=0)
-            # A point that is behind the pace needed to finish in time is left to a direct solve.
-            done, going = sizes <= 1e-14, (sizes > 1e-14) & (sizes <= 10 * 1e-15 ** (sweep / _MOST_SWEEPS))
+            pace = _BEHIND_PACE * (_SETTLED / _BEHIND_PACE) ** (sweep / _MOST_SWEEPS)
+            done, going = sizes <= _SETTLED, (sizes > _SETTLED) & (sizes <= pace)
             if not going.all():
                 states[..., active[done]] = total[..., done]
                 if not going.any():

@@ -6,7 +6,7 @@ from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, replace
 from typing import Any
 
-from tangentia._analysis._hold import DiscretisationMeasure
+from tangentia._analysis._discretisation_error import DiscretisationMeasure
 from tangentia._base._checks import Band, check_integer, check_positive, nyquist
 from tangentia._base._progress import progress
 from tangentia._base._tables import html_table, text_table

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from tangentia._analysis import sample
-from tangentia._analysis._hold import discrete_system
+from tangentia._analysis._discretisation_error import discrete_system
 from tangentia._base._checks import check_positive, nyquist
 from tangentia.adapters import as_source
 from tangentia.errors import InputError

@@ -25,7 +25,16 @@ _BESIDE_POLE = 1e-8
 _MOST_VALUES, _LEAST_FREQUENCIES = 10**6, 20_000
 _MOST_HALVINGS = 100
 # A resonance whose gain round the delays is below this is hardly moved by them.
-_FAINT_ECHO = 0.1
+_WEAK_LOOP_GAIN = 0.1
+# The first frequencies start this factor, for each state, below the slowest root.
+_BELOW_SLOWEST = 30
+# An interval this many times as wide as its neighbour is halved.
+_UNEVEN = 5
+# A count of roots further than this from a whole number gives no verdict.
+_WHOLE_COUNT = 0.2
+# The phase that each pole and zero is allowed to undo, and the frequencies at which that is judged.
+_UNDONE, _COARSE_FREQUENCIES = 8 * math.pi, 1000
+_MOST_POWER_STEPS = 12
 
 
 class DelayLoop:
@@ -40,10 +49,12 @@ class DelayLoop:
         self._on_axis = self._poles[exact]
         self._n_unstable = np.count_nonzero(~exact & (self._poles.real > 0))
 
-    def fastest_echo(self) -> float:
+    def fastest_delayed_resonance(self) -> float:
         """The highest frequency of a resonance that comes back to itself through a delay, or 0."""
         omega = self._poles.imag[self._poles.imag > 0] * (1 + _BESIDE_POLE)
-        return float(omega[self._sampled(omega)[0] > _FAINT_ECHO].max(initial=0.0)) if len(omega) else 0.0
+        if not len(omega):
+            return 0.0
+        return float(omega[self._sampled(omega)[0] > _WEAK_LOOP_GAIN].max(initial=0.0))
 
     def stability(self) -> Verdict:
         """The verdict on an equation that has no root at s = 0."""
@@ -69,7 +80,8 @@ class DelayLoop:
         lag = np.eye(len(self._A)) + np.tensordot(self._delays, self._drives, 1) @ self._R
         longest_time = np.abs(np.linalg.eigvals(np.linalg.solve(self._undelayed, lag))).max()
         rates = np.abs(self._poles[self._poles != 0])
-        low = min(1 / max(longest_time, self._delays.max()), rates.min(initial=math.inf)) / (30 * len(lag))
+        slowest = min(1 / max(longest_time, self._delays.max()), rates.min(initial=math.inf))
+        low = slowest / (_BELOW_SLOWEST * len(lag))
         high = 3 * linalg.norm(np.abs(self._A) + np.abs(self._drives).sum(axis=0) @ np.abs(self._R), np.inf)
         return np.geomspace(low, high, math.ceil(4 * math.log(high / low)))
 
@@ -101,7 +113,7 @@ class DelayLoop:
         turning = winds & (np.hypot(np.diff(logs.real), _wrapped(np.diff(logs.imag))) > _STEP)
         # A double root midway between two samples shows only in how finely its neighbours had to be cut.
         padded = np.pad(widths, 1, constant_values=np.inf)
-        uneven = widths > 5 * np.minimum(padded[2:], padded[:-2])
+        uneven = widths > _UNEVEN * np.minimum(padded[2:], padded[:-2])
         aliased = widths * self._delays.max() * len(self._R) > _STEP
         divisible = widths > _ON_AXIS * middle
         near_pole = (steps > _STEP) & (widths > _BESIDE_POLE * middle)
@@ -117,7 +129,7 @@ class DelayLoop:
             phases = np.angle(1 - np.linalg.eigvals(self._gains(omega[ends])[0])).sum(axis=1)
             turn -= phases @ edges[ends]
         count = self._n_unstable + len(self._on_axis) / 2 - turn / math.pi
-        if abs(count - round(count)) > 0.2 or round(count) < 0:
+        if abs(count - round(count)) > _WHOLE_COUNT or round(count) < 0:
             return "unknown"
         return "unstable" if round(count) else "stable"
 
@@ -125,10 +137,10 @@ class DelayLoop:
         """Whether one long delay turns a gain above 1 round more often than poles and zeros could undo."""
         if len(self._delays) > 1:
             return False
-        omega = omega[:: len(omega) // 1000 + 1]
+        omega = omega[:: len(omega) // _COARSE_FREQUENCIES + 1]
         high = np.abs(np.linalg.eigvals(self._gains(omega)[0])).max(axis=1) > 1
         turn = np.diff(omega)[high[1:] & high[:-1]].sum() * self._delays[0]
-        return bool(turn > 8 * math.pi * (len(self._A) + 1) * len(self._R))
+        return bool(turn > _UNDONE * (len(self._A) + 1) * len(self._R))
 
 
 def _wrapped(angles: Array) -> Array:
@@ -138,7 +150,7 @@ def _wrapped(angles: Array) -> Array:
 def _spectral_radius_bound(sizes: Array) -> Array:
     """Collatz and Wielandt's upper bound for each nonnegative matrix, after a few power iterations."""
     vectors, bound = np.ones((*sizes.shape[:2], 1)), np.full(len(sizes), np.inf)
-    for _ in range(min(sizes.shape[1] ** 2, 12)):
+    for _ in range(min(sizes.shape[1] ** 2, _MOST_POWER_STEPS)):
         images = sizes @ vectors
         bound = np.minimum(bound, (images / vectors).max(axis=(1, 2)))
         # The old vector is kept in, so that a cycle through the signals settles too.

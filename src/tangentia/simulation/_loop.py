@@ -32,6 +32,12 @@ _MOST_VALUES = 5 * 10**8
 _MOST_STEPS_PER_PERIOD = 512
 # A discrete pole this near to z = 0 belongs to a shift register, and has no frequency.
 _SHIFT_REGISTER = 1e-6
+# The default step makes this many of the duration, within the fewest and the most of a period, and at most
+# this many of a delay.
+_STEPS_PER_RUN, _STEPS_PER_PERIOD, _STEPS_PER_DELAY = 2000, (8, 64), 100
+# A response has not died away if its last part, one of this many, reaches half its peak. For that peak,
+# one instant in this many will do.
+_PARTS, _STRIDE = 10, 7
 
 
 class Loop:
@@ -197,9 +203,10 @@ class Loop:
         """The step, and how many of them make a period."""
         dt = self._sampled.dt if self._sampled else 0.0
         if step is None:
-            step = min(max(duration / 2000, dt / 64), dt / 8 or math.inf)
+            fewest, most = _STEPS_PER_PERIOD
+            step = min(max(duration / _STEPS_PER_RUN, dt / most), dt / fewest or math.inf)
             # Delayed states are kept at every step, so a long delay must not take thousands of them.
-            step = max(step, max(self._form.state_delays(), default=0.0) / 100)
+            step = max(step, max(self._form.state_delays(), default=0.0) / _STEPS_PER_DELAY)
         step = check_positive(step, "step")
         if not dt:
             return duration / whole_steps(duration, step), 1
@@ -233,12 +240,12 @@ class Loop:
         return loop.lifted(periods).run(inputs, -(-steps // block), len(plant.C))[:, :, :steps]
 
     def _check_growth(self, values: Array) -> None:
-        last = values[:, :, -max(1, values.shape[2] // 10) :]
+        last = values[:, :, -max(1, values.shape[2] // _PARTS) :]
         if not np.isfinite(last).all():
             raise NumericalError(
                 "The response overflowed, so the loop is unstable. Check the law's sign: u = K y."
             )
-        growing = np.abs(last).max(axis=(0, 2)) > 0.5 * np.abs(values[:, :, ::7]).max(axis=(0, 2))
+        growing = np.abs(last).max(axis=(0, 2)) > 0.5 * np.abs(values[:, :, ::_STRIDE]).max(axis=(0, 2))
         # Only a response that has not died away is worth the eigenvalues. An integrator needs no warning.
         if growing.any() and self._stability == "unstable":
             warnings.warn(

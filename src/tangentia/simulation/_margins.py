@@ -6,6 +6,7 @@ from collections.abc import Callable
 
 import numpy as np
 
+from tangentia._base._checks import SAME_FREQUENCY
 from tangentia.errors import AccuracyWarning
 from tangentia.numerics import Array, largest_gains
 from tangentia.numerics._grids import around_poles
@@ -26,13 +27,19 @@ _NARROWEST = 1e-10
 _MARGIN_TOLERANCE = 1e-2
 # Phase crossings below this loop gain, 80 dB down, are not looked for.
 _LEAST_GAIN = 1e-4
-# Towards ω = 0 the search ends at this loop gain, which drowns the weaker directions in its rounding.
+# Towards ω = 0 the search ends at this loop gain, whose rounding hides the weaker directions.
 _MOST_GAIN = 1e10
 # A pole resonates if its real part is below the first share of its frequency, and counts as at least the
 # second share wide. It gets frequencies at these offsets, none of which is on it.
 _RESONANT, _LEAST_WIDTH, _FLANKS = 0.2, 1e-7, (-3, -1, -0.3, 0.37, 1, 3)
 # The maxima of the sensitivity on the grid that are refined.
 _MOST_PEAKS = 5
+# The first grid goes these factors beyond the poles, with this many points for each factor of e, and in all
+# at least the last number.
+_BELOW_POLES, _ABOVE_POLES, _POINTS_PER_E, _FEWEST_POINTS = 1e-5, 1e4, 10, 400
+# A gain is real, constant or on a crossing if it misses by less than this share of its size.
+_NEGLIGIBLE = 1e-3
+_BISECTIONS = 30
 
 
 def stable_margins(ratio: Ratio, poles: Array, nyquist: float, delay: float) -> Margins:
@@ -52,9 +59,9 @@ def stable_margins(ratio: Ratio, poles: Array, nyquist: float, delay: float) -> 
     _, real = _roots(loops, np.imag, omega, values)
     # The response is real at both ends of the axis without changing sign there.
     # Behind a double integrator it is real at the low end too, but there it grows without bound.
-    is_level = np.abs(values[0] - values[1]) < 1e-3 * np.abs(values[0])
+    is_level = np.abs(values[0] - values[1]) < _NEGLIGIBLE * np.abs(values[0])
     ends = np.append(values[0, is_level], values[-1])
-    real = np.concatenate([real, ends[np.abs(ends.imag) < 1e-3 * np.abs(ends)]]).real
+    real = np.concatenate([real, ends[np.abs(ends.imag) < _NEGLIGIBLE * np.abs(ends)]]).real
     factors = -1 / real[real < -_LEAST_GAIN]
     crossovers, unit = _roots(loops, lambda L: np.abs(L) - 1, omega, values)
     lag = np.angle(-unit) % (2 * math.pi)
@@ -74,11 +81,12 @@ def stable_margins(ratio: Ratio, poles: Array, nyquist: float, delay: float) -> 
 def _first_grid(ratio: Ratio, poles: Array, nyquist: float, delay: float) -> Array:
     """Frequencies from far below the slowest dynamics to far above the fastest, and at each resonance."""
     sizes = np.append(np.abs(poles[poles != 0]), [1 / delay] if delay else [])
-    high = nyquist * (1 - 1e-9) if nyquist < math.inf else 1e4 * max(sizes, default=1.0)
-    low = 1e-5 * sizes.min(initial=high)
+    high = nyquist * (1 - SAME_FREQUENCY) if nyquist < math.inf else _ABOVE_POLES * max(sizes, default=1.0)
+    low = _BELOW_POLES * sizes.min(initial=high)
     resonant = poles[np.abs(poles.real) < _RESONANT * poles.imag]
     near = around_poles(resonant, _FLANKS, least_width=_LEAST_WIDTH * resonant.imag)
-    omega = np.union1d(np.geomspace(low, high, max(400, round(10 * math.log(high / low)))), near[near < high])
+    count = max(_FEWEST_POINTS, round(_POINTS_PER_E * math.log(high / low)))
+    omega = np.union1d(np.geomspace(low, high, count), near[near < high])
     return omega[np.argmax(np.abs(np.linalg.eigvals(ratio(omega))).max(axis=1) < _MOST_GAIN) :]
 
 
@@ -123,12 +131,12 @@ def _roots(
     above = measure(values) > 0
     index, loop = np.nonzero((above[1:] != above[:-1]) & (np.abs(values[1:]) > _LEAST_GAIN))
     low, high, found = omega[index], omega[index + 1], values[index, loop]
-    for _ in range(30 if len(index) else 0):
+    for _ in range(_BISECTIONS if len(index) else 0):
         # An interval that is narrow already may hold an undamped pole, which halving would end on.
         middle = np.where(high - low > _NARROWEST * high, (low + high) / 2, low)
         found = loops(middle)[np.arange(len(index)), loop]
         same = (measure(found) > 0) == above[index, loop]
         low, high = np.where(same, middle, low), np.where(same, high, middle)
     # The sign also changes across a pole on the axis, where the measure is far from zero.
-    true = np.abs(measure(found)) < 1e-3 * np.abs(found)
+    true = np.abs(measure(found)) < _NEGLIGIBLE * np.abs(found)
     return low[true], found[true]

@@ -13,6 +13,11 @@ from tangentia.systems import DelaySystem, System
 # Matrices by (delay, order of the derivative).
 Terms = dict[tuple[float, int], Array]
 
+# An output is probed at these shares of the norm of A, moved by this many rad/s off the origin.
+_PROBES, _OFF_ORIGIN = np.array([1e-6, 1e-4, 1e-2, 1.0]), 1e-9
+# What it sees of the state is rounding if that is below this share of its polynomial part.
+_ROUNDING = 1e-10
+
 
 @dataclass(frozen=True)
 class Retarded:
@@ -91,7 +96,8 @@ def retarded_form(plant: System | DelaySystem) -> Retarded:
 
 def _only_polynomial(strict: System, polynomial: tuple[Array, ...]) -> Array:
     """Mask of the outputs that see the state only through the rounding errors of eliminating E."""
-    points = (np.linalg.norm(strict.A, 1) if strict.order else 0.0) * np.array([1e-6, 1e-4, 1e-2, 1.0])
-    points = (points + 1e-9) * np.exp(1j)
+    points = (np.linalg.norm(strict.A, 1) if strict.order else 0.0) * _PROBES
+    points = (points + _OFF_ORIGIN) * np.exp(1j)
     rest = sum(coefficient * points[:, None, None] ** power for power, coefficient in enumerate(polynomial))
-    return (np.abs(strict.evaluate(points)).max(axis=2) <= 1e-10 * np.abs(rest).max(axis=2)).all(axis=0)
+    seen = np.abs(strict.evaluate(points)).max(axis=2)
+    return (seen <= _ROUNDING * np.abs(rest).max(axis=2)).all(axis=0)

@@ -10,7 +10,7 @@ from tangentia.numerics import limited_threads
 from tangentia.simulation._delay_stability import DelayLoop
 from tangentia.simulation._lifting import Recurrence
 from tangentia.simulation._retarded import Retarded, retarded_form
-from tangentia.simulation._stepping import Held, stepper
+from tangentia.simulation._stepping import WHOLE_STEP, Held, stepper
 from tangentia.systems import DelaySystem, System
 
 # A delayed state enters as a cubic, which at this many steps per period is good to six digits or more.
@@ -50,7 +50,7 @@ def over_period(form: Retarded, dt: float, n_held: int) -> Recurrence:
     count = 1
     if form.state_delays():
         # The cubic must also follow the fastest oscillation that comes back through a delay: a radian a step.
-        count = max(_STEPS_WITH_STATE_DELAYS, math.ceil(dt * DelayLoop(form).fastest_echo()))
+        count = max(_STEPS_WITH_STATE_DELAYS, math.ceil(dt * DelayLoop(form).fastest_delayed_resonance()))
     held = [Held(index) for index in range(form.n_inputs - n_held, form.n_inputs)]
     A, B, C, D = stepper(form, dt / count, [], held).recurrence.held(count, n_held)
     return Recurrence(A, B, C[: len(form.C)], D[: len(form.C)])
@@ -58,4 +58,4 @@ def over_period(form: Retarded, dt: float, n_held: int) -> Recurrence:
 
 def whole_steps(length: float, step: float) -> int:
     """The fewest steps that cover `length`, not counting a rounding error."""
-    return max(1, math.ceil(length / step - 1e-9))
+    return max(1, math.ceil(length / step - WHOLE_STEP))

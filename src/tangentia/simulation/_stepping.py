@@ -20,6 +20,10 @@ from tangentia.simulation._retarded import Retarded
 
 _NODES = (np.polynomial.legendre.leggauss(4)[0] + 1) / 2
 _MOST_REMEMBERED = 4000
+# A count of steps this near to a whole number is that number.
+WHOLE_STEP = 1e-9
+# Cuts of a step are the same to this many decimals, and the lengths between them to one fewer.
+_DECIMALS = 12
 
 
 class Sample(NamedTuple):
@@ -99,8 +103,8 @@ def stepper(form: Retarded, step: float, signals: Sequence[int], held: Sequence[
 
 def _split(steps: float) -> tuple[int, float]:
     """The whole part and the fraction, where a rounding error away from a whole number counts as none."""
-    whole = math.floor(steps + 1e-9)
-    return whole, round(steps - whole, 12) if steps - whole > 1e-9 else 0.0
+    whole = math.floor(steps + WHOLE_STEP)
+    return whole, round(steps - whole, _DECIMALS) if steps - whole > WHOLE_STEP else 0.0
 
 
 def _tap(held: bool, index: int, offset: float) -> _Tap:
@@ -181,7 +185,7 @@ def _state_at(
                 taylor[np.ix_(index + powers, [column[value] for value in piece.values])] = (
                     size * np.linalg.inv(basis)
                 )
-        if (length := round(end - start, 11)) not in flows:
+        if (length := round(end - start, _DECIMALS - 1)) not in flows:
             flows[length] = linalg.expm(generator * (end - start))[:n] if n else generator[:0]
         X[end] = flows[length] @ np.vstack([X[start], taylor])
     return X

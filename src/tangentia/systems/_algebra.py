@@ -16,6 +16,9 @@ from tangentia.systems._wiring import Wiring, wire
 
 Source = FrequencyDataSource
 
+# A delay within this share of a period of a whole number of them is that number.
+_WHOLE_PERIODS = 1e-9
+
 
 def _is_number(value: Any) -> bool:
     return np.isscalar(value) or (isinstance(value, np.ndarray) and value.ndim == 0)
@@ -145,7 +148,7 @@ def _pure_delays(delays: np.ndarray, dt: float) -> Source:
 
 def _shift_register(delay: float, dt: float) -> System:
     steps = round(delay / dt)
-    if dt is True or abs(steps * dt - delay) > 1e-9 * dt:
+    if dt is True or abs(steps * dt - delay) > _WHOLE_PERIODS * dt:
         raise InputError(
             f"A discrete system is delayed by whole periods, and {delay:g} s is not a multiple of dt = {dt}. "
             "Round the delay, or delay the continuous system before sampling it."

@@ -7,8 +7,9 @@ from typing import TYPE_CHECKING
 import numpy as np
 from numpy.typing import ArrayLike
 
-from tangentia._base._checks import nyquist
+from tangentia._base._checks import SAME_FREQUENCY, nyquist
 from tangentia.errors import InputError
+from tangentia.numerics._boundary import boundary_offsets
 from tangentia.numerics._types import Array
 from tangentia.systems._arrays import numbers, read_only
 from tangentia.systems._signals import Names
@@ -60,7 +61,7 @@ class FrequencyData(FrequencyDataSource):
                 f"Give shape ({len(omega)}, outputs, inputs)."
             )
         super().__init__(values.shape[1:], dt=dt, inputs=inputs, outputs=outputs)
-        if np.abs(omega).max() > nyquist(self.dt) * (1 + 1e-9):
+        if np.abs(omega).max() > nyquist(self.dt) * (1 + SAME_FREQUENCY):
             raise InputError(
                 f"The frequency {np.abs(omega).max():g} rad/s is past the Nyquist frequency of "
                 f"{nyquist(self.dt):g} rad/s. Check dt and the unit of omega, or drop those samples."
@@ -78,11 +79,9 @@ class FrequencyData(FrequencyDataSource):
         """
         points = as_points(points)
         signed = np.angle(points) / self.dt if self.dt else points.imag
-        off_axis = (
-            np.abs(np.abs(points) - 1) > 1e-9 if self.dt else np.abs(points.real) > 1e-9 * np.abs(points)
-        )
+        off_axis = np.abs(boundary_offsets(points, bool(self.dt))) > SAME_FREQUENCY * np.abs(points)
         nearest = np.searchsorted((self.omega[1:] + self.omega[:-1]) / 2, np.abs(signed))
-        missing = off_axis | ~np.isclose(self.omega[nearest], np.abs(signed), rtol=1e-9, atol=0)
+        missing = off_axis | ~np.isclose(self.omega[nearest], np.abs(signed), rtol=SAME_FREQUENCY, atol=0)
         if missing.any():
             raise InputError(
                 f"The data hold no sample at the point {points[missing][0]:g}. "

@@ -24,6 +24,8 @@ _MANY_POINTS = 30
 _SMALLEST_MESH, _MESH_FILL = 100, 0.1
 # A sparse solve whose refinement stops short of this relative error is warned of.
 _TRUSTED = 1e-6
+# Values from factors stand if direct solves at this many points agree with them to this share.
+_CHECKS, _CONFIRMED = 4, 1e-9
 
 
 class Evaluator:
@@ -98,11 +100,12 @@ class Evaluator:
 
     def _checked(self, points: Array, relative: bool) -> Array:
         """From the factors if direct solves confirm them, since E or a stiff mesh may have spoilt them."""
-        if len(points) > 4:
+        if len(points) > _CHECKS:
             values = self._from_factors(points, relative)
             ranked = np.lexsort((np.abs(np.angle(points)), np.abs(points).round(12)))
-            probes = ranked[np.linspace(0, len(points) - 1, 4).astype(int)]
+            probes = ranked[np.linspace(0, len(points) - 1, _CHECKS).astype(int)]
             exact = self._direct(points[probes])
-            if (np.abs(values[probes] - exact) <= 1e-9 * np.abs(exact).max(axis=(1, 2), keepdims=True)).all():
+            sizes = np.abs(exact).max(axis=(1, 2), keepdims=True)
+            if (np.abs(values[probes] - exact) <= _CONFIRMED * sizes).all():
                 return values
         return self._direct(points)

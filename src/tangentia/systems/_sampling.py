@@ -13,12 +13,30 @@ from tangentia.systems._delay import DelaySystem
 from tangentia.systems._source import FrequencyDataSource
 from tangentia.systems._system import System
 
-_MOST_FREQUENCIES = 6000
+_FEWEST_FREQUENCIES, _MOST_FREQUENCIES, _MOST_HALVINGS = 24, 6000, 16
 _PER_DECADE = 12
 # An irrational factor keeps the grid off the round frequencies where undamped poles tend to sit.
 _OFFSET = 1.0000739085
 # A discrete pole this near to z = 0 is a delay of one period.
 _PURE_DELAY = 1e-12
+# A pole below this share of the fastest is an integrator, and one of less damping than the second undamped.
+_INTEGRATOR, _UNDAMPED = 1e-12, 1e-9
+# A range that we choose spans at least the first factor, and goes the second beyond the dynamics.
+_LEAST_SPAN, _MARGIN = 100, 10
+# A band narrower than this ratio has no room for the offset.
+_NARROW_BAND = 1.01
+# The longest delay's phase in radians: at most, where a range starts; at least and at most, where it ends.
+_FIRST_PHASE, _LAST_PHASE = 0.1, (10, 100)
+# Where no poles are known, a sweep of this many points ends here in rad/s, or this factor below the Nyquist
+# frequency. It starts at these shares of its end, in continuous and in discrete time.
+_SWEEP_POINTS, _SWEEP_END, _BELOW_NYQUIST = 61, 1e13, 1.1
+_SWEEP_START, _DISCRETE_SWEEP_START = 1e-20, 1e-8
+# The log of the gain bends where its second difference is above this, and is flat if it varies by the second.
+_BEND, _FLAT = 0.03, 0.1
+# Bends in this many last points are ripple, which is followed up to this factor above the first bend.
+_LAST_BENDS, _RIPPLE_SPAN = 6, 1e3
+# A gain below this share of the peak is neither searched for bends nor resolved to its own size.
+_NEGLIGIBLE_GAIN = 1e-3
 
 
 def sample(source: FrequencyDataSource, band: Band | None, tolerance: float) -> FrequencyData:
@@ -31,11 +49,11 @@ def sample(source: FrequencyDataSource, band: Band | None, tolerance: float) -> 
     low, high = band or (0.0, math.inf)
     if low == 0 or high == math.inf:
         slowest, fastest = dynamic_range(source)
-        high = high if high < math.inf else max(fastest, 100 * low)
-        low = low or min(slowest, high / 100)
-    grid = np.geomspace(low, high, max(int(_PER_DECADE * math.log10(high / low)), 24))
-    grid[1:-1] *= _OFFSET ** (1 if high > 1.01 * low else 0)
-    resonances = np.abs(poles.imag)[np.abs(poles.real) > 1e-9 * np.abs(poles)]
+        high = high if high < math.inf else max(fastest, _LEAST_SPAN * low)
+        low = low or min(slowest, high / _LEAST_SPAN)
+    grid = np.geomspace(low, high, max(int(_PER_DECADE * math.log10(high / low)), _FEWEST_FREQUENCIES))
+    grid[1:-1] *= _OFFSET ** (1 if high > _NARROW_BAND * low else 0)
+    resonances = np.abs(poles.imag)[np.abs(poles.real) > _UNDAMPED * np.abs(poles)]
     omega = np.unique(np.concatenate([grid, resonances[(resonances > low) & (resonances < high)]]))
     return _table(source, *_refined(source, omega, tolerance))
 
@@ -63,21 +81,22 @@ def known_poles(source: FrequencyDataSource, drop_within: float = _PURE_DELAY) -
 def dynamic_range(source: FrequencyDataSource) -> Band:
     """The frequencies from a decade below the slowest dynamics to a decade above the fastest."""
     rates = np.abs(known_poles(source))
-    rates = rates[rates > 1e-12 * rates.max(initial=0.0)]
+    rates = rates[rates > _INTEGRATOR * rates.max(initial=0.0)]
     if not len(rates):
         rates = _corners(source)
-    slowest, fastest = rates.min() / _OFFSET / 10, rates.max() * _OFFSET * 10
+    slowest, fastest = rates.min() / _OFFSET / _MARGIN, rates.max() * _OFFSET * _MARGIN
     if isinstance(source, DelaySystem) and (longest := source.delays.max(initial=0.0)):
         # A delay turns the phase for ever, and past a hundred radians no small model can follow it.
-        return min(slowest, 0.1 / longest), float(np.clip(fastest, 10 / longest, 100 / longest))
+        return min(slowest, _FIRST_PHASE / longest), float(np.clip(fastest, *np.divide(_LAST_PHASE, longest)))
     limit = nyquist(source.dt)
-    return min(slowest, limit / 100), limit if source.dt else fastest
+    return min(slowest, limit / _LEAST_SPAN), limit if source.dt else fastest
 
 
 def _corners(source: FrequencyDataSource) -> Array:
     """Frequencies at which the gain bends on a log-log plot, from a sweep over all plausible scales."""
-    top = nyquist(source.dt) / 1.1 if source.dt else 1e13
-    omega = np.geomspace(top * (1e-8 if source.dt else 1e-20), top, 61) * _OFFSET
+    top = nyquist(source.dt) / _BELOW_NYQUIST if source.dt else _SWEEP_END
+    start = top * (_DISCRETE_SWEEP_START if source.dt else _SWEEP_START)
+    omega = np.geomspace(start, top, _SWEEP_POINTS) * _OFFSET
     values = np.full((len(omega), *source.shape), np.nan, complex)
     for index, frequency in enumerate(omega):
         try:
@@ -86,15 +105,15 @@ def _corners(source: FrequencyDataSource) -> Array:
             continue  # a formula may overflow at scales far from its own
     gains = np.abs(values).max(axis=(1, 2))
     with np.errstate(all="ignore"):
-        bends = np.abs(np.diff(np.log(gains), 2)) > 0.03
+        bends = np.abs(np.diff(np.log(gains), 2)) > _BEND
     if not bends.any():  # an all-pass shows its dynamics in its phase alone
         turning = np.flatnonzero(np.abs(np.diff(values, axis=0)).max(axis=(1, 2)) > 0.5 * gains[1:])
-        steady = np.isfinite(gains).all() and np.ptp(gains) <= 0.1 * gains.max()
+        steady = np.isfinite(gains).all() and np.ptp(gains) <= _FLAT * gains.max()
         return omega[turning[:1] + 1] if len(turning) and steady else np.array([min(1.0, top)])
     # Ripple from a delay goes on for ever: stop where the gain is negligible, or three decades on.
     found = omega[1:-1][bends]
-    audible = found[gains[1:-1][bends] >= 1e-3 * gains[1:-1][bends].max()]
-    return audible[audible <= 1e3 * audible[0]] if bends[-6:].any() else audible
+    corners = found[gains[1:-1][bends] >= _NEGLIGIBLE_GAIN * gains[1:-1][bends].max()]
+    return corners[corners <= _RIPPLE_SPAN * corners[0]] if bends[-_LAST_BENDS:].any() else corners
 
 
 def _refined(source: FrequencyDataSource, omega: Array, tolerance: float) -> tuple[Array, Array]:
@@ -102,14 +121,14 @@ def _refined(source: FrequencyDataSource, omega: Array, tolerance: float) -> tup
     outputs, inputs = channel_scales(np.abs(values).max(axis=0))
     scale = outputs[:, None] * inputs
     open_gaps = np.ones(len(omega) - 1, bool)
-    for _ in range(16):
+    for _ in range(_MOST_HALVINGS):
         gaps = np.flatnonzero(open_gaps)[: max(_MOST_FREQUENCIES - len(omega), 0)]
         if not len(gaps):
             break
         middle = np.sqrt(omega[gaps] * omega[gaps + 1])
         found = source.response(middle)
         stray = np.abs((found - (values[gaps] + values[gaps + 1]) / 2) * scale).max(axis=(1, 2))
-        rough = stray > tolerance * np.maximum(np.abs(found * scale).max(axis=(1, 2)), 1e-3)
+        rough = stray > tolerance * np.maximum(np.abs(found * scale).max(axis=(1, 2)), _NEGLIGIBLE_GAIN)
         open_gaps[gaps] = rough
         omega, values = np.insert(omega, gaps + 1, middle), np.insert(values, gaps + 1, found, axis=0)
         open_gaps = np.insert(open_gaps, gaps + 1, rough)

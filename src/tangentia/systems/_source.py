@@ -12,6 +12,7 @@ from numpy.typing import ArrayLike
 
 from tangentia._base._checks import check_positive
 from tangentia.errors import InputError
+from tangentia.numerics._boundary import boundary_offsets
 from tangentia.numerics._discrete_time import axis_points
 from tangentia.numerics._types import Array
 from tangentia.systems._arrays import numbers
@@ -25,6 +26,10 @@ if TYPE_CHECKING:
 Delays = float | ArrayLike | Mapping[Any, float]
 StaticGain: TypeAlias = float | np.number[Any] | np.ndarray[Any, Any] | list[Any]
 Other = TypeVar("Other", bound="FrequencyDataSource")
+
+# A derivative is taken on a circle of this share of the distance to the stability boundary. That distance
+# counts as at least the second share of the point's size, plus the third number.
+_DERIVATIVE_STEP, _LEAST_SHARE, _LEAST_DISTANCE = 1e-3, 1e-6, 1e-12
 
 
 def check_period(dt: Any) -> float:
@@ -116,8 +121,8 @@ class FrequencyDataSource(ABC):
         """The transfer matrix's derivative at points off the stability boundary: (point, output, input)."""
         points = as_points(points)
         # The distance to the boundary is a safe radius: a stable system has no pole within it.
-        reach = np.abs(np.abs(points) - 1) if self.dt else np.abs(points.real)
-        step = 1e-3 * np.maximum(reach, 1e-6 * np.abs(points) + 1e-12)
+        distance = np.abs(boundary_offsets(points, bool(self.dt)))
+        step = _DERIVATIVE_STEP * np.maximum(distance, _LEAST_SHARE * np.abs(points) + _LEAST_DISTANCE)
         # Cauchy's integral on four points is exact to the fourth power of the step.
         total = sum(self.evaluate(points + step * turn) / turn for turn in (1, 1j, -1, -1j))
         return total / (4 * step[:, None, None])

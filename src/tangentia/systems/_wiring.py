@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 from scipy import linalg, sparse
 
+from tangentia._base._checks import SAME_FREQUENCY
 from tangentia.errors import InputError
 from tangentia.numerics._algebraic_loop import loop_inverse
 from tangentia.numerics._discrete_time import axis_points
@@ -19,6 +20,9 @@ from tangentia.systems._function import FunctionSource
 from tangentia.systems._signals import distinct_names
 from tangentia.systems._source import FrequencyDataSource, finite_response
 from tangentia.systems._system import System
+
+# Periods within this share of each other are one time base.
+_SAME_PERIOD = 1e-12
 
 
 @dataclass(frozen=True)
@@ -51,7 +55,7 @@ def wire(
 
 
 def _same_grid(first: Array, second: Array) -> Array:
-    if first.shape != second.shape or not np.allclose(first, second, rtol=1e-9, atol=0):
+    if first.shape != second.shape or not np.allclose(first, second, rtol=SAME_FREQUENCY, atol=0):
         raise InputError("The two tables have different frequencies. Fit one of them first with tg.realise.")
     return first
 
@@ -62,7 +66,7 @@ def _common_period(parts: Sequence[FrequencyDataSource]) -> float:
     periods = [part.dt for part in dynamic] or [max(part.dt for part in parts)]
     stated = [dt for dt in periods if dt is not True]
     if stated and (
-        not np.allclose(stated, stated[0], rtol=1e-12, atol=0) or (not stated[0] and any(periods))
+        not np.allclose(stated, stated[0], rtol=_SAME_PERIOD, atol=0) or (not stated[0] and any(periods))
     ):
         raise InputError(
             f"The systems have different time bases (dt = {', '.join(map(str, periods))}). "

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from tangentia._analysis import hinf_norm
-from tangentia._analysis._hold import discretisation_error
+from tangentia._analysis._discretisation_error import discretisation_error
 from tangentia._verbs import discretise
 from tangentia.adapters._connections import lft
 from tangentia.synthesis import synthesise

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from tangentia._analysis import h2_norm, sample
-from tangentia._analysis._hold import discretisation_error
+from tangentia._analysis._discretisation_error import discretisation_error
 from tangentia._base._checks import Band, check_positive
 from tangentia._base._limits import MOST_STATES_FOR_SUMMARY
 from tangentia._base._tables import text_table

@@ -6,7 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
-from tangentia._analysis._hold import DiscretisationMeasure
+from tangentia._analysis._discretisation_error import DiscretisationMeasure
 from tangentia._analysis._probes import Probes, has_cheap_poles
 from tangentia._base._checks import Band
 from tangentia.interfaces import Method
@@ -25,7 +25,7 @@ from tangentia.systems._results import (
 _ALL_KEPT = 1e-12
 
 
-class Yardstick(ABC):
+class ErrorMeasure(ABC):
     """One measure of one result's error.
 
     Attributes:
@@ -49,7 +49,7 @@ class Yardstick(ABC):
         return float(self.shares(probes).max())
 
     def assured(self, probes: Probes) -> float:
-        """As much of the error as does not hang on the luck of one probe."""
+        """As much of the error as does not depend on where a single probe falls."""
         return self.error(probes)
 
     def unit(self, probes: Probes) -> float:
@@ -60,7 +60,7 @@ class Yardstick(ABC):
         return replace(report, error=self.error(probes), estimated=not probes.complete)
 
 
-class _SumOfSquares(Yardstick):
+class _SumOfSquares(ErrorMeasure):
     def error(self, probes: Probes) -> float:
         return float(np.sqrt(self.shares(probes).sum()))
 
@@ -114,7 +114,7 @@ class _RelativeRms(_SumOfSquares):
         return _squares(probes.missed) / (_squares(probes.wanted).sum() or 1.0)
 
 
-class _OverOutputPeaks(Yardstick):
+class _OverOutputPeaks(ErrorMeasure):
     name = RealisationReport.measure
 
     def shares(self, probes: Probes) -> Array:
@@ -122,7 +122,7 @@ class _OverOutputPeaks(Yardstick):
         return np.abs(probes.missed * outputs[:, None]).max(axis=(1, 2))
 
 
-class _Distance(Yardstick):
+class _Distance(ErrorMeasure):
     name = ProjectionReport.measure
 
     def shares(self, probes: Probes) -> Array:
@@ -138,7 +138,7 @@ class _Distance(Yardstick):
         return corrected
 
 
-class _BehindTheHold(Yardstick):
+class _BehindTheHold(ErrorMeasure):
     """e∞. The peak that it is relative to has conventions, which `DiscretisationMeasure` holds."""
 
     name = DiscretisationReport.measure
@@ -170,7 +170,7 @@ class _BehindTheHold(Yardstick):
         return corrected
 
 
-class _Unknown(Yardstick):
+class _Unknown(ErrorMeasure):
     """For a plugin's own measure or weights. Only a claim below every usual reading of it is contradicted."""
 
     name = ""
@@ -203,7 +203,7 @@ class _Unknown(Yardstick):
 
 
 # The measures of each kind of method. A correction of an unknown one is given in the first.
-_USUAL: dict[str, tuple[type[Yardstick], ...]] = {
+_USUAL: dict[str, tuple[type[ErrorMeasure], ...]] = {
     "realiser": (_OverOutputPeaks, _RelativeRms),
     "stabiliser": (_Distance,),
     "reducer": (_RelativeH2,),
@@ -216,8 +216,8 @@ def is_checked(method: Method) -> bool:
     return method.kind in _USUAL
 
 
-def yardstick_for(result: Result, source: FrequencyDataSource, method: Method) -> Yardstick:
-    """The yardstick that the report's `measure` names."""
+def measure_for(result: Result, source: FrequencyDataSource, method: Method) -> ErrorMeasure:
+    """The measure that the report names."""
     measure = result.report.measure
     if method.kind == "discretiser":
         measure = measure.removeprefix("weighted ")

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from tangentia._analysis._norms import sample
-from tangentia._base._checks import Band, check_band, check_positive, nyquist
+from tangentia._base._checks import SAME_FREQUENCY, Band, check_band, check_positive, nyquist
 from tangentia._base._limits import MOST_STATES_FOR_POLES
 from tangentia.adapters import SourceLike, as_source, as_system
 from tangentia.errors import InputError
@@ -39,6 +39,22 @@ _WIDEST_RESONANCE, _REACH, _UNDAMPED_WIDTH = 0.05, 0.1, 4.1
 _OFFSETS = np.append(0.0, np.outer([-1, 1], 2 ** np.arange(-2, 16, 0.5)))
 # A maximum on the grid above this share of the highest may turn out to be the peak.
 _RIVAL_PEAK = 0.8
+# The even grid has this many points, this many more for each radian of delay, and at most the last.
+_EVEN_POINTS, _PER_RADIAN, _MOST_EVEN_POINTS = 200, 4, 5000
+# The logarithmic grid has this many points in a decade, and at least the second number in all.
+_PER_DECADE, _FEWEST_POINTS = 10, 80
+# A shift by rounding keeps the grid off the round frequencies where undamped poles tend to sit.
+_SHIFT = 1 - 7.39e-13
+# How closely an adaptive grid follows a controller whose poles are not known.
+_SAMPLING_TOLERANCE = 0.1
+# Undamped poles count up to this multiple of the band's upper edge.
+_PAST_BAND = 1.1
+# A curve has a pole where it grows by the first factor as the distance shrinks by the second.
+_GROWTH, _NEARER = 1.5, 10
+# A table integrates if its gain falls faster than this power of the frequency at its low end.
+_INTEGRATOR_SLOPE = 0.8
+# A distance this share short of the clearance has reached it.
+_ROUNDING = 1e-12
 
 
 def discretisation_error(
@@ -185,19 +201,17 @@ class DiscretisationMeasure:
         lowest = max(low, min(_LOWEST * self._scale, high / 2))
         lag = self._delay + (source.delays.sum() if isinstance(source, DelaySystem) else 0.0)
         undamped = np.abs(poles.imag[poles.real == 0])
-        even = np.linspace(lowest, high, min(200 + int(4 * lag * high), 5000))
-        count = max(80, int(10 * math.log10(high / lowest)))
+        even = np.linspace(lowest, high, min(_EVEN_POINTS + int(_PER_RADIAN * lag * high), _MOST_EVEN_POINTS))
+        count = max(_FEWEST_POINTS, int(_PER_DECADE * math.log10(high / lowest)))
         grids = [even, np.geomspace(lowest, high, count), self._around(poles)]
-        # A shift by rounding keeps the grid off the round frequencies where undamped poles tend to sit.
-        omega = np.concatenate([[lowest], np.concatenate(grids) * (1 - 7.39e-13)])
+        omega = np.concatenate([[lowest], np.concatenate(grids) * _SHIFT])
         if not isinstance(source, System) or source.order > MOST_STATES_FOR_POLES:
-            adaptive = sample(
-                source, (max(lowest, min(_GAP * self._scale, high / 2)), omega.max()), tolerance=0.1
-            ).omega
+            start = max(lowest, min(_GAP * self._scale, high / 2))
+            adaptive = sample(source, (start, omega.max()), tolerance=_SAMPLING_TOLERANCE).omega
             omega = self._usable(np.concatenate([omega, adaptive]), undamped)
             undamped = np.append(undamped, _peak_between(self._gains, omega, undamped)[1])
-        suspects = np.unique(np.append(undamped[undamped > _GAP * self._scale], 0.0))
-        axis_poles = self._poles_among(self._gains, suspects[suspects <= 1.1 * high], _GAP)
+        candidates = np.unique(np.append(undamped[undamped > _GAP * self._scale], 0.0))
+        axis_poles = self._poles_among(self._gains, candidates[candidates <= _PAST_BAND * high], _GAP)
         omega = self._clear_of(omega, undamped, _CLOSEST)
         omega = self._usable(np.concatenate([omega, self._around(1j * axis_poles)]), axis_poles)
         if not len(omega):
@@ -215,11 +229,11 @@ class DiscretisationMeasure:
             edge = CubicSpline(table.omega[near], table.values[near])([top])
             table = FrequencyData(np.append(table.omega, top), np.concatenate([table.values, edge]))
         self._controller = table
-        omega = sample(table, (self.band[0], max(top, self.band[0] * (1 + 1e-9)))).omega
+        omega = sample(table, (self.band[0], max(top, self.band[0] * (1 + SAME_FREQUENCY)))).omega
         omega = omega[omega > 0] if omega[-1] > 0 else omega
         first = omega[[0, min(int(np.searchsorted(omega, 2 * omega[0])), len(omega) - 1)]]
         gains = self._gains(first)
-        integrates = gains[0] * first[0] ** 0.8 > gains[1] * first[1] ** 0.8
+        integrates = gains[0] * first[0] ** _INTEGRATOR_SLOPE > gains[1] * first[1] ** _INTEGRATOR_SLOPE
         return omega, np.zeros(int(integrates))
 
     def _peak_gain(self) -> float:
@@ -228,19 +242,21 @@ class DiscretisationMeasure:
         omega = self._omega
         if not self._tabulated:
             omega = self._usable(np.concatenate([omega, poles - clearance, poles + clearance]), poles)
-        omega = omega[_distance(omega, poles) >= clearance * (1 - 1e-12)]
+        omega = omega[_distance(omega, poles) >= clearance * (1 - _ROUNDING)]
         return (
             float(self._gains(omega).max())
             if self._tabulated
             else _peak_between(self._gains, omega, poles)[0]
         )
 
-    def _poles_among(self, curve: Curve, suspects: Array, step: float, above: float = 0.0) -> Array:
-        """The suspects towards which the curve is still growing, `step` scales away."""
-        if not len(suspects):
-            return suspects
-        near, far = (curve(suspects + factor * step * self._scale_at(suspects)) for factor in (1, 10))
-        return suspects[(near > 1.5 * far) & (near > above)]
+    def _poles_among(self, curve: Curve, candidates: Array, step: float, above: float = 0.0) -> Array:
+        """The candidates towards which the curve is still growing, `step` scales away."""
+        if not len(candidates):
+            return candidates
+        near, far = (
+            curve(candidates + factor * step * self._scale_at(candidates)) for factor in (1, _NEARER)
+        )
+        return candidates[(near > _GROWTH * far) & (near > above)]
 
     def _around(self, poles: Array) -> Array:
         """Frequencies that close in on each pole, down to its distance from the axis."""
