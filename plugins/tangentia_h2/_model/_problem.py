@@ -9,7 +9,7 @@ import numpy as np
 
 import tangentia as tg
 from tangentia.errors import InputError
-from tangentia.numerics import Array, channel_scales, pole_quadrature, response_or_nan, warped
+from tangentia.numerics import Array, channel_scales, pole_quadrature, response_or_nan, s_plane, warped
 from tangentia.plugin import check_positive
 from tangentia_h2._model._isometry import Triple, back_to_discrete
 from tangentia_h2._model._norm import Norm
@@ -70,7 +70,7 @@ class Reduction:
         if self._band is None or not self.stable.order or not (self.kept.order or self.kept.D.any()):
             return 1.0
         poles, dt = self.stable.poles(), self.stable.dt
-        rates = np.log(poles[poles != 0]) / dt if dt else poles
+        rates = s_plane(poles, dt, drop_within=0.0)
         omega, weights = pole_quadrature(
             rates, self._band, dt, density=_DENSITY, counts=(_FEWEST_NODES, math.inf)
         )
