@@ -3,7 +3,7 @@
 from dataclasses import dataclass, replace
 
 from tangentia_h2._model._candidate import Candidate
-from tangentia_h2._model._problem import Reduction
+from tangentia_h2._model._reduction import Reduction
 from tangentia_h2._multistart._starts import balanced_start
 from tangentia_h2._reducer import H2Reducer
 

@@ -6,7 +6,7 @@ from tangentia.numerics import ModalForm, real_form
 from tangentia_h2._fl_istia import fl_istia_ends
 from tangentia_h2._model._candidate import Candidate
 from tangentia_h2._model._norm import Norm
-from tangentia_h2._model._problem import Reduction
+from tangentia_h2._model._reduction import Reduction
 from tangentia_h2._model._static_gain import pinned, static_miss, static_size
 from tangentia_h2._model._target import Target
 from tangentia_h2._multistart._selection import MultiStart

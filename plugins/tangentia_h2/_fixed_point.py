@@ -12,7 +12,7 @@ from tangentia.plugin import progress
 from tangentia_h2._model._candidate import Candidate, modes
 from tangentia_h2._model._isometry import Triple
 from tangentia_h2._model._norm import Norm
-from tangentia_h2._model._problem import Reduction
+from tangentia_h2._model._reduction import Reduction
 from tangentia_h2._model._target import Target
 
 Step = Callable[[ModalForm], Triple]

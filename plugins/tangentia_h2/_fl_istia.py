@@ -9,7 +9,7 @@ from tangentia_h2._irka import irka_step
 from tangentia_h2._model._candidate import Candidate
 from tangentia_h2._model._isometry import Triple
 from tangentia_h2._model._norm import Norm
-from tangentia_h2._model._problem import Reduction
+from tangentia_h2._model._reduction import Reduction
 from tangentia_h2._model._target import Target
 from tangentia_h2._multistart._selection import MultiStart
 from tangentia_h2._reducer import IterativeReducer

@@ -7,7 +7,7 @@ from tangentia.numerics import ModalForm
 from tangentia_h2._fixed_point import Step, left_basis, petrov_galerkin, plain_iteration, right_basis
 from tangentia_h2._model._candidate import Candidate
 from tangentia_h2._model._isometry import Triple
-from tangentia_h2._model._problem import Reduction
+from tangentia_h2._model._reduction import Reduction
 from tangentia_h2._model._static_gain import pinned
 from tangentia_h2._model._target import Target
 from tangentia_h2._multistart._selection import MultiStart

@@ -14,7 +14,7 @@ from tangentia.plugin import check_band, check_flag, check_integer, check_positi
 from tangentia_h2._model._candidate import Candidate
 from tangentia_h2._model._job import Job
 from tangentia_h2._model._norm import Norm
-from tangentia_h2._model._problem import Reduction
+from tangentia_h2._model._reduction import Reduction
 from tangentia_h2._model._static_gain import with_static_gain
 from tangentia_h2._multistart._given import given_start
 from tangentia_h2._multistart._selection import MultiStart

@@ -13,7 +13,7 @@ from tangentia_h2._fixed_point import Step, guarded_iteration
 from tangentia_h2._irka import Irka
 from tangentia_h2._model._candidate import Candidate
 from tangentia_h2._model._isometry import Triple
-from tangentia_h2._model._problem import Reduction
+from tangentia_h2._model._reduction import Reduction
 from tangentia_h2._multistart._selection import MultiStart
 
 # Each iteration evaluates the user's function, which may be slow, and the start is already close.

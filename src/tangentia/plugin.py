@@ -1,6 +1,5 @@
 """What a plugin needs besides the values and interfaces in `tangentia`. Importing it loads no NumPy."""
 
-from tangentia._base._arguments import add_family_arguments
 from tangentia._base._atomic import atomic_path
 from tangentia._base._checks import (
     check_band,
@@ -11,6 +10,7 @@ from tangentia._base._checks import (
     nyquist,
     suggestion,
 )
+from tangentia._base._family_flags import add_family_arguments
 from tangentia._base._progress import progress
 from tangentia._base._toml import read_versioned_toml
 from tangentia.registry import Command, find_method, hookimpl, method_names

@@ -5,7 +5,7 @@ from collections.abc import Mapping
 from typing import Any
 
 import tangentia as tg
-from tangentia_h2._model._problem import Reduction
+from tangentia_h2._model._reduction import Reduction
 from tangentia_h2._model._stand_in import StandIn
 
 

@@ -10,7 +10,7 @@ from tangentia.errors import InputError
 from tangentia.numerics import Array, ModalForm
 from tangentia_h2._model._candidate import modes
 from tangentia_h2._model._isometry import from_discrete
-from tangentia_h2._model._problem import Reduction
+from tangentia_h2._model._reduction import Reduction
 
 # Shifts that agree to this share are one shift, or a conjugate pair.
 _SAME_SHIFT = 1e-10

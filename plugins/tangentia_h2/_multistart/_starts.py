@@ -8,7 +8,7 @@ import numpy as np
 from tangentia.numerics import ModalForm, real_form
 from tangentia_h2._model._candidate import Candidate, modes
 from tangentia_h2._model._norm import Norm
-from tangentia_h2._model._problem import Reduction
+from tangentia_h2._model._reduction import Reduction
 from tangentia_h2._model._target import Target
 from tangentia_h2._multistart._greedy import extended
 

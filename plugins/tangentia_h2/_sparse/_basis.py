@@ -9,7 +9,7 @@ from scipy import linalg
 import tangentia as tg
 from tangentia.errors import InputError
 from tangentia.numerics import Array, MatrixPolynomial
-from tangentia_h2._sparse._projection import Projection
+from tangentia_h2._sparse._projected_model import Projection
 
 Band = tuple[float, float]
 WHOLE_AXIS = (0.0, math.inf)

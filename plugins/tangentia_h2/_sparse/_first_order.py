@@ -11,8 +11,8 @@ from tangentia.numerics import Array, MatrixPolynomial
 from tangentia_h2._model._isometry import back_to_discrete
 from tangentia_h2._sparse._algebraic import AlgebraicPart
 from tangentia_h2._sparse._basis import Band, KrylovBasis
-from tangentia_h2._sparse._projection import Projection, modal_projection
-from tangentia_h2._sparse._structure import is_symmetric
+from tangentia_h2._sparse._mechanical import is_symmetric
+from tangentia_h2._sparse._projected_model import Projection, modal_projection
 
 # A polynomial part this many times the response in the band is cancelled there by poles beyond it.
 _CANCELLED = 10.0

@@ -14,9 +14,9 @@ from tangentia.plugin import progress
 from tangentia_h2._model._stand_in import StandIn
 from tangentia_h2._sparse._basis import WHOLE_AXIS, Band, KrylovBasis
 from tangentia_h2._sparse._first_order import FirstOrderBasis
-from tangentia_h2._sparse._projection import in_place_of
+from tangentia_h2._sparse._mechanical import MechanicalModel
+from tangentia_h2._sparse._projected_model import in_place_of
 from tangentia_h2._sparse._structural import StructuralBasis
-from tangentia_h2._sparse._structure import Structure
 
 _MOST_SHIFTS = 120
 _FEWEST_NODES = 64
@@ -31,7 +31,7 @@ _LARGE_BASIS, _MOST_LENIENCE = 100, 50.0
 _IDLE_ROUNDS, _TINY, _NEAR_NOISE = 2, 1e-7, 100.0
 
 
-class _Yardstick(NamedTuple):
+class _ErrorQuadrature(NamedTuple):
     """The relative, weighted H2 norm over a band, as a sum over frequencies."""
 
     omega: Array
@@ -57,7 +57,7 @@ class KrylovStandIn:
         weights: The factors on the outputs and on the inputs in all errors. None treats all channels alike.
     """
 
-    def __init__(self, system: tg.System, structure: Structure | None, band: Band | None) -> None:
+    def __init__(self, system: tg.System, structure: MechanicalModel | None, band: Band | None) -> None:
         self._system = system
         self._band = WHOLE_AXIS if band is None else warped(band, system.dt) if system.dt else band
         self._basis: KrylovBasis = (
@@ -190,13 +190,13 @@ class KrylovStandIn:
         misfits = yardstick.squares(values - (tested if self._is_full else self._current).evaluate(points))
         self._misfit, self._confirmed_size = math.sqrt(np.mean(misfits / density[fresh])), self.size
 
-    def _yardstick(self, band: Band) -> _Yardstick:
+    def _yardstick(self, band: Band) -> _ErrorQuadrature:
         poles = np.concatenate([self._current.poles, self._earlier.poles])
         omega, widths = _nodes(poles, band, has_integrators=bool(self._current.exact.order))
         gains = np.abs(self._current.stable_response(omega)) ** 2
         outputs, inputs = self.weights or channel_scales(np.sqrt(np.tensordot(widths, gains, 1)))
         channels = np.outer(outputs, inputs)
-        return _Yardstick(omega, widths, channels, (gains * channels**2).sum(axis=(1, 2)))
+        return _ErrorQuadrature(omega, widths, channels, (gains * channels**2).sum(axis=(1, 2)))
 
     def _without_false_instability(self) -> tuple[tg.System, float, Array]:
         """The projection without unstable poles that the sparse model lacks; their weight; those poles."""

@@ -8,7 +8,7 @@ from scipy import sparse
 
 from tangentia.errors import InputError
 from tangentia.numerics import Array, MatrixPolynomial
-from tangentia_h2._sparse._structure import Structure
+from tangentia_h2._sparse._mechanical import MechanicalModel
 
 _EPS = float(np.finfo(float).eps)
 # Subspace iteration runs on this many vectors, and on more while too few of them are elastic.
@@ -32,7 +32,7 @@ class SlowModes:
         noise: The relative error that rounding leaves in the rigid-body modes.
     """
 
-    def __init__(self, structure: Structure) -> None:
+    def __init__(self, structure: MechanicalModel) -> None:
         form, mesh = structure.form, slice(structure.meshed)
         M, D, K = (matrix[mesh, mesh] for matrix in form[:3])
         stiffness, shapes, count = _rigid_and_elastic_modes(K, M, structure)
@@ -82,7 +82,7 @@ class SlowModes:
         return np.sqrt((np.abs(self._Cp + s[:, None] * self._Cv) * changes[:, None]) ** 2 @ self._B**2)
 
 
-def _rigid_and_elastic_modes(K: Any, M: Any, structure: Structure) -> tuple[Array, Array, int]:
+def _rigid_and_elastic_modes(K: Any, M: Any, structure: MechanicalModel) -> tuple[Array, Array, int]:
     """Squared frequencies and shapes of all rigid modes and some elastic ones; and how many are rigid."""
     # The shift is just large enough to survive being added to K.
     shift = 16 * _EPS * structure.stiffest

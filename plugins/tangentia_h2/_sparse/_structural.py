@@ -8,9 +8,9 @@ from scipy import linalg
 from tangentia.errors import InputError
 from tangentia.numerics import Array, MatrixPolynomial, factorise
 from tangentia_h2._sparse._basis import NUDGE, RESOLUTION, Band, KrylovBasis
-from tangentia_h2._sparse._projection import Projection, modal_projection
+from tangentia_h2._sparse._mechanical import MechanicalModel
+from tangentia_h2._sparse._projected_model import Projection, modal_projection
 from tangentia_h2._sparse._slow_modes import SlowModes
-from tangentia_h2._sparse._structure import Structure
 
 # A direction with this share of the largest mass has none.
 _MASSLESS = 1e-14
@@ -23,7 +23,7 @@ class StructuralBasis(KrylovBasis):
     before it, and on a fine mesh that noise holds far more strain energy than the slow modes do.
     """
 
-    def __init__(self, structure: Structure) -> None:
+    def __init__(self, structure: MechanicalModel) -> None:
         self._form = form = structure.form
         if not form.D.count_nonzero():
             raise InputError(

@@ -3,7 +3,7 @@
 from argparse import ArgumentParser, Namespace
 from pathlib import Path
 
-from tangentia._base._arguments import add_family_arguments
+from tangentia._base._family_flags import add_family_arguments
 from tangentia.registry import Command
 
 

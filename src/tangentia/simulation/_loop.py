@@ -16,14 +16,14 @@ from tangentia.errors import AccuracyWarning, InputError, NumericalError, Stabil
 from tangentia.numerics import Array, hold_response, limited_threads, s_plane
 from tangentia.numerics._boundary import Spectrum, Verdict, classified_poles
 from tangentia.simulation._delay_stability import DelayLoop
+from tangentia.simulation._inputs import Run, checked_runs, read
 from tangentia.simulation._lifting import Recurrence
 from tangentia.simulation._margins import Margins, stable_margins
-from tangentia.simulation._response import Response
 from tangentia.simulation._retarded import Retarded, retarded_form
 from tangentia.simulation._sampled import continuous_plant, over_period, whole_steps
 from tangentia.simulation._saturation import ActuatorLimit, Limiter
-from tangentia.simulation._signals import Run, checked_runs, read
 from tangentia.simulation._stepping import Held, stepper
+from tangentia.simulation._time_response import Response
 from tangentia.systems import DelaySystem, System
 
 # About as many steps are taken in one matrix product.

@@ -15,9 +15,9 @@ from tangentia.systems._results import Result
 from tangentia.testing import _ordinary as kinds
 from tangentia.testing._examples import require, stated_error
 from tangentia.testing._measuring import has_unstable_pole, true_error
-from tangentia.testing._ordinary import Model
+from tangentia.testing._ordinary import KnownModel
 
-Kind = Callable[[Generator, float], Model]
+Kind = Callable[[Generator, float], KnownModel]
 
 _WITH_MATRICES = [
     kinds.flexible,
@@ -74,7 +74,7 @@ def audit(method: Method, kind: Kind, rng: Generator, *, continuous: bool = Fals
     return Audit(result, *true_error(verb, model, result.system, result.report), misstates, told)
 
 
-def _arguments(method: Any, model: Model, rng: Generator, rate: float) -> dict[str, Any]:
+def _arguments(method: Any, model: KnownModel, rng: Generator, rate: float) -> dict[str, Any]:
     if method.kind == "discretiser":
         return {"dt": 2 * np.pi / rate / 10 ** rng.uniform(1, 3.5)}
     if method.kind != "reducer":

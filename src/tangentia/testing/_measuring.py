@@ -6,10 +6,10 @@ from scipy import linalg
 from tangentia.numerics import Array
 from tangentia.systems import FrequencyData, System
 from tangentia.systems._results import Report
-from tangentia.testing._ordinary import Model, Response
+from tangentia.testing._ordinary import KnownModel, Response
 
 
-def true_error(verb: str, model: Model, system: System, report: Report) -> tuple[float, float]:
+def true_error(verb: str, model: KnownModel, system: System, report: Report) -> tuple[float, float]:
     """The error in the measure and band that `report` states, and that of a model that is wholly wrong."""
     omega = _grid(model, system, getattr(report, "band", None), report.measure)
     wanted = _values(model.exact, omega, model.dt)
@@ -45,7 +45,7 @@ def _s_plane_poles(system: System) -> Array:
     return np.log(poles[poles != 0]) / system.dt if system.dt else poles
 
 
-def _grid(model: Model, system: System, band: tuple[float, float] | None, measure: str) -> Array:
+def _grid(model: KnownModel, system: System, band: tuple[float, float] | None, measure: str) -> Array:
     rates = np.abs(model.poles[model.poles != 0])
     low, high = band or (0.0, np.pi / system.dt if system.dt else np.inf)
     if "RMS" in measure and isinstance(model.source, FrequencyData):

@@ -20,7 +20,7 @@ Response = Callable[[Array], Any]
 
 
 @dataclass(frozen=True)
-class Model:
+class KnownModel:
     """A source as a user would pass it, and the truth about it.
 
     Attributes:
@@ -55,7 +55,7 @@ def _pairs(rng: Generator, rate: float, count: int, least_damping: float) -> Arr
 
 def _from_modes(
     rng: Generator, poles: Array, *, dt: float = 0.0, mixed: bool = True, faint: float = 1.0
-) -> Model:
+) -> KnownModel:
     """Σ c bᵀ/(s − pole) with the conjugates, in dense coordinates if `mixed`. Poles at 0 are integrators."""
     p, m = rng.integers(2 if faint < 1 else 1, 4, 2)
     sizes = np.where(poles == 0, np.abs(poles[poles != 0]).min(), np.abs(poles.real)) * (dt or 1.0)
@@ -80,7 +80,7 @@ def _from_modes(
     system = System(Q @ A @ Q.T, Q @ np.vstack(Bs), np.vstack(Cs).T @ Q.T, dt=dt)
     kept = poles.real >= 0
     unstable = int(kept.sum() + (kept & paired).sum())
-    return Model(system, partial(part, poles == poles), poles, partial(part, kept), unstable, dt)
+    return KnownModel(system, partial(part, poles == poles), poles, partial(part, kept), unstable, dt)
 
 
 def _period(rng: Generator, poles: Array) -> float:
@@ -88,31 +88,31 @@ def _period(rng: Generator, poles: Array) -> float:
     return float(_decades(rng, -3, 0) / np.abs(poles).max()) * (rng.integers(3) == 0)
 
 
-def flexible(rng: Generator, rate: float, least_damping: float = 1e-3, faint: float = 1.0) -> Model:
+def flexible(rng: Generator, rate: float, least_damping: float = 1e-3, faint: float = 1.0) -> KnownModel:
     poles = _pairs(rng, rate, int(rng.integers(6, 16)), least_damping)
     return _from_modes(rng, poles, dt=_period(rng, poles), faint=faint)
 
 
-def faint_channel(rng: Generator, rate: float) -> Model:
+def faint_channel(rng: Generator, rate: float) -> KnownModel:
     return replace(flexible(rng, rate, faint=1e-4), options={"scale_channels": bool(rng.integers(2))})
 
 
-def stiff(rng: Generator, rate: float) -> Model:
+def stiff(rng: Generator, rate: float) -> KnownModel:
     return _from_modes(rng, -rate * np.geomspace(1e-2, _decades(rng, 3, 8), 14) + 0j, mixed=False)
 
 
-def integrating(rng: Generator, rate: float) -> Model:
+def integrating(rng: Generator, rate: float) -> KnownModel:
     poles = np.append(0, _pairs(rng, rate, 6, 1e-2))
     return _from_modes(rng, poles, dt=_period(rng, poles))
 
 
-def unstable(rng: Generator, rate: float) -> Model:
+def unstable(rng: Generator, rate: float) -> KnownModel:
     poles = _pairs(rng, rate, 8, 1e-2)
     poles[rng.integers(8, size=2)] *= -1
     return _from_modes(rng, poles.real + 1j * np.abs(poles.imag), dt=_period(rng, poles))
 
 
-def _from_roots(zeros: Array, poles: Array, gain: float, source: Any, dt: float = 0.0) -> Model:
+def _from_roots(zeros: Array, poles: Array, gain: float, source: Any, dt: float = 0.0) -> KnownModel:
     def exact(s: Array) -> Array:
         # One zero and one pole at a time, so that the product stays in range.
         factors = 1 / (s[:, None] - poles)
@@ -122,10 +122,10 @@ def _from_roots(zeros: Array, poles: Array, gain: float, source: Any, dt: float 
     def feedthrough(s: Array) -> Array:
         return np.full(len(s), gain * (len(zeros) == len(poles)))
 
-    return Model(source, exact, np.log(poles) / dt if dt else poles, feedthrough, dt=dt)
+    return KnownModel(source, exact, np.log(poles) / dt if dt else poles, feedthrough, dt=dt)
 
 
-def filter_by_roots(rng: Generator, rate: float) -> Model:
+def filter_by_roots(rng: Generator, rate: float) -> KnownModel:
     """A SciPy `ZerosPolesGain` of order 12 to 24: analogue, or digital with its poles near z = 1."""
     design = [signal.butter, partial(signal.cheby1, rp=1.0), signal.bessel][rng.integers(3)]
     kind, order = ["low", "high", "band"][rng.integers(3)], 2 * int(rng.integers(6, 13))
@@ -137,7 +137,7 @@ def filter_by_roots(rng: Generator, rate: float) -> Model:
     return _from_roots(zeros, poles, gain, source, dt)
 
 
-def polynomials(rng: Generator, rate: float) -> Model:
+def polynomials(rng: Generator, rate: float) -> KnownModel:
     """A transfer function of order 16, by its coefficients."""
     upper, zeros = _pairs(rng, rate, 8, 3e-2), -rate * _decades(rng, -0.5, 2, rng.integers(9, 16))
     poles = np.concatenate([upper, upper.conj()])
@@ -145,7 +145,7 @@ def polynomials(rng: Generator, rate: float) -> Model:
     return _from_roots(zeros, poles, gain, (gain * np.poly(zeros), np.poly(poles).real))
 
 
-def shared_poles(rng: Generator, rate: float) -> Model:
+def shared_poles(rng: Generator, rate: float) -> KnownModel:
     """A column of transfer functions with one denominator, which has an unstable pole."""
     pole, upper = rate * rng.uniform(0.5, 2), _pairs(rng, rate, 4, 5e-2)
     stable = np.poly(np.concatenate([upper, upper.conj()])).real
@@ -157,12 +157,12 @@ def shared_poles(rng: Generator, rate: float) -> Model:
         return np.stack([np.polyval(top, s) / np.polyval(bottom, s) for top in tops], axis=1)[:, :, None]
 
     source = [[top] for top in tops], [[bottom]] * 3
-    return Model(
+    return KnownModel(
         source, exact, np.append(upper, pole), lambda s: (residues / (s - pole)[:, None])[..., None], 1
     )
 
 
-def delayed(rng: Generator, rate: float) -> Model:
+def delayed(rng: Generator, rate: float) -> KnownModel:
     """One to three lags behind a dead time, with or without an integrator, as a model or as a function."""
     poles, delay = -rate * _decades(rng, -0.3, 1, rng.integers(1, 4)), _decades(rng, -2, 0.3) / rate
     integrates, gain = int(rng.integers(3) == 0), _decades(rng, -6, 6)
@@ -172,20 +172,22 @@ def delayed(rng: Generator, rate: float) -> Model:
         return top[0] / np.polyval(bottom, s) * np.exp(-delay * s)
 
     source = exact if rng.integers(2) else as_system((top, bottom)).delayed(inputs=delay)
-    return Model(source, exact, poles + 0j, lambda s: integrates * gain * rate / s, integrates, delay=delay)
+    return KnownModel(
+        source, exact, poles + 0j, lambda s: integrates * gain * rate / s, integrates, delay=delay
+    )
 
 
-def delayed_feedback(rng: Generator, rate: float) -> Model:
+def delayed_feedback(rng: Generator, rate: float) -> KnownModel:
     """A lag in a delayed loop of gain below 1, which is stable for every delay."""
     gain, delay = rng.uniform(-0.8, 0.8), _decades(rng, -1, 0.2) / rate
 
     def exact(s: Any) -> Any:
         return 1 / (s / rate + 1 + gain * np.exp(-delay * s))
 
-    return Model(exact, exact, np.array([-rate + 0j]), delay=delay)
+    return KnownModel(exact, exact, np.array([-rate + 0j]), delay=delay)
 
 
-def chain(rng: Generator, rate: float) -> Model:
+def chain(rng: Generator, rate: float) -> KnownModel:
     """A sparse chain of 100 to 1500 masses, held at both ends or free, from a force to a displacement."""
     n, free, mass = int(_decades(rng, 2, 3.18)), int(rng.integers(2)), _decades(rng, -6, 3)
     alpha, beta = rate * 0.05 * (not free), _decades(rng, -3, -2) / rate
@@ -209,10 +211,10 @@ def chain(rng: Generator, rate: float) -> Model:
         return 1 / (s[:, None] * (s[:, None] + decays) + squares) @ residues / mass
 
     poles = (1j * np.sqrt(squares) - decays / 2)[free:40]
-    return Model(system, exact, poles, lambda s: free / (n * mass * s**2), 2 * free)
+    return KnownModel(system, exact, poles, lambda s: free / (n * mass * s**2), 2 * free)
 
 
-def table(rng: Generator, rate: float) -> Model:
+def table(rng: Generator, rate: float) -> KnownModel:
     """400 samples of a damped structure: exact, noisy, or noisy with one that is faulty."""
     model = _from_modes(rng, _pairs(rng, rate, int(rng.integers(2, 6)), 3e-2))
     omega = rate * np.geomspace(0.1, 300, 400)
@@ -223,7 +225,7 @@ def table(rng: Generator, rate: float) -> Model:
     return replace(model, source=FrequencyData(omega, values))
 
 
-def control_law(rng: Generator, rate: float) -> Model:
+def control_law(rng: Generator, rate: float) -> KnownModel:
     """A PID, lead, notch or high-pass law with a crossover near `rate`, and maybe a roll-off."""
     spread, notch = rng.uniform(2, 6), 3 * rate * np.array([1j, -1j])
     zeros, poles = [
@@ -239,5 +241,5 @@ def control_law(rng: Generator, rate: float) -> Model:
     return replace(model, unstable=int((poles == 0).sum()))
 
 
-def multivariable_law(rng: Generator, rate: float) -> Model:
+def multivariable_law(rng: Generator, rate: float) -> KnownModel:
     return _from_modes(rng, np.append(-rate / 3, _pairs(rng, rate / 12, 2, 0.1)))

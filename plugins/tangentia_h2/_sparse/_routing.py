@@ -12,9 +12,9 @@ from tangentia_h2._model._stand_in import StandIn
 from tangentia_h2._multistart._starts import forecast
 from tangentia_h2._sparse._basis import WHOLE_AXIS, Band
 from tangentia_h2._sparse._krylov import KrylovStandIn
-from tangentia_h2._sparse._projection import in_place_of
+from tangentia_h2._sparse._mechanical import MechanicalModel, as_structure
+from tangentia_h2._sparse._projected_model import in_place_of
 from tangentia_h2._sparse._structural import StructuralBasis
-from tangentia_h2._sparse._structure import Structure, as_structure
 
 # A model with a larger share of nonzero entries in A is no mesh, and up to this order counts as dense.
 _MESH_FILL, _LARGEST_FILLED = 0.2, 4000
@@ -50,7 +50,7 @@ def matrix_job(system: tg.System, band: Band | None, weights: Mapping[str, Any])
     return Job(system, band, weights, _in_modal_form(system, structure))
 
 
-def _in_modal_form(system: tg.System, structure: Structure) -> StandIn:
+def _in_modal_form(system: tg.System, structure: MechanicalModel) -> StandIn:
     basis = StructuralBasis(structure)
     basis.complete()
     whole = basis.projection()
@@ -63,7 +63,11 @@ def _in_modal_form(system: tg.System, structure: Structure) -> StandIn:
 
 class SparseJob(Job):
     def __init__(
-        self, source: tg.System, structure: Structure | None, band: Band | None, weights: Mapping[str, Any]
+        self,
+        source: tg.System,
+        structure: MechanicalModel | None,
+        band: Band | None,
+        weights: Mapping[str, Any],
     ) -> None:
         self._krylov = KrylovStandIn(source, structure, band)
         super().__init__(source, band, weights, self._krylov.refined(_FIRST_STAND_IN, confirm=False))

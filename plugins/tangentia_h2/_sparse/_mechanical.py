@@ -17,7 +17,7 @@ _MOST_ATTACHED = 100
 _PRINTED_DIGITS = range(6, 16)
 
 
-class Structure(NamedTuple):
+class MechanicalModel(NamedTuple):
     """A second-order model whose M is symmetric, and K too if scaling the equations can make it so.
 
     Attributes:
@@ -42,7 +42,7 @@ class Structure(NamedTuple):
         return is_symmetric(self.form.K[: self.meshed, : self.meshed], _SLIGHT_ASYMMETRY)
 
 
-def as_structure(system: tg.System) -> Structure | None:
+def as_structure(system: tg.System) -> MechanicalModel | None:
     """The structure that a continuous first-order model stands for, or None if it is none."""
     form = None if system.dt else second_order_form(system.A, system.B, system.C, system.E)
     if form is None:
@@ -66,7 +66,7 @@ def is_symmetric(matrix: Any, tolerance: float = _ASYMMETRY) -> bool:
     return bool((np.abs(skew.data) <= tolerance * sizes[skew.row] * sizes[skew.col]).all())
 
 
-def _scaled(form: SecondOrderForm, attached: Array) -> Structure | None:
+def _scaled(form: SecondOrderForm, attached: Array) -> MechanicalModel | None:
     order, meshed = np.argsort(attached, kind="stable"), int((~attached).sum())
     M, D, K = (matrix[order][:, order] for matrix in form[:3])
     mesh = slice(meshed)
@@ -86,7 +86,7 @@ def _scaled(form: SecondOrderForm, attached: Array) -> Structure | None:
     if not is_symmetric(M[mesh, mesh]):
         return None
     scaled = SecondOrderForm(M, D, K, left @ form.B[order], *(C[:, order] * units for C in form[4:]))
-    return Structure(scaled, meshed, stiffest, _cut_at(form.K))
+    return MechanicalModel(scaled, meshed, stiffest, _cut_at(form.K))
 
 
 def _cut_at(matrix: Any) -> float:

@@ -38,7 +38,7 @@ _BEYOND_BAND, _LOWEST = 4, 1e-6
 
 
 @dataclass(frozen=True)
-class _Fit:
+class _SplitFit:
     """A realiser's model in two parts, with its spurious unstable poles removed."""
 
     stable: tg.System
@@ -47,7 +47,7 @@ class _Fit:
     report: tg.Report
 
     @classmethod
-    def of(cls, source: tg.FrequencyDataSource, realiser: Any, stabiliser: Any) -> "_Fit":
+    def of(cls, source: tg.FrequencyDataSource, realiser: Any, stabiliser: Any) -> "_SplitFit":
         found = find_method(tg.Realiser, realiser).realise(source, None, None)
         low, high = getattr(found.report, "band", None) or tg.sample(source).omega[[0, -1]]
         sampled = low or _LOWEST * high, high
@@ -90,7 +90,7 @@ class TableJob(_MeasuredJob):
         realiser: Any,
         stabiliser: Any,
     ) -> None:
-        fit = _Fit.of(table, realiser, stabiliser)
+        fit = _SplitFit.of(table, realiser, stabiliser)
         self.outliers, self.cautions = getattr(fit.report, "outliers", ()), fit.report.cautions
         inside = tg.sample(table, band)
         sound = ~np.isin(inside.omega, self.outliers)
@@ -122,7 +122,7 @@ class FunctionJob(_MeasuredJob):
         self._widenings = _MOST_WIDENINGS * takes_band
         bounded = band is not None and band[1] < math.inf
         sampled = (0.0, min(_BEYOND_BAND * band[1], nyquist(source.dt))) if band and bounded else None
-        fit = _Fit.of(source, self._sampling(sampled) if takes_band else self._realiser, stabiliser)
+        fit = _SplitFit.of(source, self._sampling(sampled) if takes_band else self._realiser, stabiliser)
         super().__init__(source, band, weights, fit.stand_in(fit.stable, math.inf))
         if not bounded and not source.dt and not self._nodes(fit, band, _MEASURING_DENSITY).rolls_off():
             self.band = self.measured_band = (band[0] if band else 0.0, fit.sampled[1] / _BEYOND_BAND)
@@ -161,10 +161,10 @@ class FunctionJob(_MeasuredJob):
             if first >= low and last <= high:
                 return
             wider = min(low, first / 2), min(max(_LEAST_WIDENING * high, last), nyquist(self.source.dt))
-            fit = _Fit.of(self.source, self._sampling(wider), self._stabiliser)
+            fit = _SplitFit.of(self.source, self._sampling(wider), self._stabiliser)
             self._widenings = self._widenings - 1 if self._adopt(fit, own) else 0
 
-    def _adopt(self, fit: _Fit, to_beat: float) -> bool:
+    def _adopt(self, fit: _SplitFit, to_beat: float) -> bool:
         """Take `fit`, refitted if that helps, as the stand-in, unless its error is above `to_beat`."""
         reference, stable = self._nodes(fit, self.band, _MEASURING_DENSITY), fit.stable
         error = reference.error(stable + fit.kept, self.problem.factors)
@@ -185,5 +185,5 @@ class FunctionJob(_MeasuredJob):
     def _sampling(self, band: Band | None) -> tg.Realiser:
         return find_method(tg.Realiser, self._realiser, band=band)
 
-    def _nodes(self, fit: _Fit, band: Band | None, density: float) -> Reference:
+    def _nodes(self, fit: _SplitFit, band: Band | None, density: float) -> Reference:
         return Reference.of_function(self.source, fit.kept, fit.stable, fit.sampled, band, density)
