@@ -1,2 +1,2 @@
-from ._loewner._realiser import Loewner as Loewner
-from ._stable_fit._realiser import StableFit as StableFit
+from ._loewner._choices._sample_choice import Loewner as Loewner
+from ._stable_fit._stable_realiser import StableFit as StableFit

@@ -1,121 +1,95 @@
-"""The Loewner pencil in real arithmetic, compressed to its rank."""
+"""From a Loewner pencil to a system, with its feedthrough and polynomial part made explicit.
 
-from dataclasses import dataclass
+Rounding moves the pencil's infinite eigenvalues to huge finite ones. Left in, they would be spurious poles,
+some of them unstable.
+"""
+
+from math import comb
 
 import numpy as np
 from scipy import linalg
 
-from tangentia.numerics import Array, svd
+import tangentia as tg
+from tangentia.errors import NumericalError
+from tangentia.numerics import Array, ModalForm, modal_form, real_form
+from tangentia_loewner._loewner._framework import Pencil
 from tangentia_loewner._samples import Samples
 
-_BLOCK = 64
+# How many times beyond the samples a pole must lie to be tried as an infinite one. A chain of k infinite
+# eigenvalues scatters by the k-th root of the noise, so the nearest cut comes first.
+_CUTS = (10.0, 100.0, 1e3, 1e5, 1e8)
+# The series of a true polynomial ends: its last term dwarfs whatever follows.
+_END_OF_SERIES = 1e-3
+_HIGHEST_DEGREE = 5
 
 
-@dataclass(frozen=True)
-class Pencil:
-    """The interpolant C (I + (s − shift) M)⁻¹ B, with its states ordered by singular value.
-
-    Unlike (sE − A)⁻¹, this form needs no inverse of E: a feedthrough or polynomial part is an eigenvalue of
-    M at zero. Its leading k states are the interpolant truncated to order k.
-    """
-
-    M: Array
-    B: Array
-    C: Array
-    shift: float
-    singular_values: Array
-    size: int
-
-    @property
-    def rank(self) -> int:
-        return len(self.singular_values)
-
-
-def pencil_shape(samples: Samples, directions: int) -> tuple[int, int]:
-    counts = np.where(samples.points.imag == 0, 1, 2)
-    p, m = samples.values.shape[1:]
-    return int(counts[0::2].sum()) * min(directions, p), int(counts[1::2].sum()) * min(directions, m)
+def to_system(pencil: Pencil, states: int, samples: Samples, noise: float) -> tg.System:
+    """The pencil's leading `states`, where poles that act as a polynomial to within `noise` become one."""
+    whole = _leading(pencil, states)
+    reach = float(np.abs(samples.points - pencil.shift).max())
+    sizes = np.abs(np.linalg.eigvals(whole.A)) * reach
+    tried = 0
+    for cut in _CUTS:
+        if (count := int((sizes * cut < 1).sum())) in (0, tried):
+            continue
+        tried = count
+        try:
+            near, far = whole.split(lambda values, cut=cut: np.abs(values) * reach * cut >= 1)  # type: ignore[misc]
+        except NumericalError:
+            continue
+        series = _polynomial(far, reach, np.inf if cut == _CUTS[-1] else noise)
+        if series is not None:
+            polynomial = tg.System.polynomial(_about_zero(series, pencil.shift), dt=samples.dt)
+            return _finite(near, pencil.shift, samples.dt) + polynomial
+    return _finite(whole, pencil.shift, samples.dt)
 
 
-def loewner_pencil(samples: Samples, directions: int, tolerance: float, most: int, seed: int) -> Pencil:
-    """The pencil of alternate samples, each used in `directions` directions, cut at `tolerance` or `most`."""
-    rng = np.random.default_rng(seed)
-    points, shift = samples.points, _shift(samples)
-    # With quadrature weights the pencil samples a Hankel operator: all decades weigh alike, the rounding
-    # noise is level, and truncation is close to balanced truncation.
-    weights = np.sqrt(np.gradient(samples.omega) * (samples.dt or 1.0) / np.abs(points - shift))
-    values = np.where((points.imag == 0)[:, None, None], samples.values.real, samples.values)
-    mu, left, V = _tangential(points[0::2], values[0::2], weights[0::2], directions, rng)
-    lam, right, W = _tangential(points[1::2], values[1::2].transpose(0, 2, 1), weights[1::2], directions, rng)
-    E, pencil = _real_matrices(mu, left, V, lam, right, W, shift)
-    Y, sigma, X = _truncated_svd(pencil, tolerance, most, rng)
-    Y, X = Y / np.sqrt(sigma), X / np.sqrt(sigma)
-    B, C = Y.T @ _real_rows(V, mu), _real_rows(W, lam).T @ X
-    return Pencil(Y.T @ (E @ X), B, C, shift, sigma, min(pencil.shape))
+def slowest_part(pencil: Pencil, states: int, order: int, dt: float) -> tg.System:
+    """Of the pencil's leading `states`, the part with at most `order` poles that lie nearest the shift."""
+    whole = _leading(pencil, states)
+    sizes = np.sort(np.abs(np.linalg.eigvals(whole.A)))[::-1]
+    cut = sizes[order] * (1 + 1e-6) if order < len(sizes) else 0.0
+    return _finite(whole.split(lambda values: np.abs(values) > cut)[0], pencil.shift, dt)
 
 
-def _shift(samples: Samples) -> float:
-    """A real point on the unstable side, amid the samples, at no round number where a pole might be."""
-    positive = samples[samples.omega > 0]
-    # Poles come out most accurately near the shift, so it goes where the response is large.
-    gains = np.abs(positive.values).max(axis=(1, 2)) + 1e-300
-    centre = 1.0739085 * float(np.exp(np.average(np.log(positive.omega), weights=gains)))
-    if not samples.dt:
-        return centre / 4  # slower poles lie nearer to the axis, so their errors matter more
-    warped = min(np.tan(min(centre * samples.dt, 3.0) / 2), 0.5739085)
-    return float((1 + warped) / (1 - warped))
+def _leading(pencil: Pencil, states: int) -> tg.System:
+    return tg.System(pencil.M[:states, :states], pencil.B[:states], pencil.C[:, :states], 0)
 
 
-def _tangential(
-    points: Array, values: Array, weights: Array, count: int, rng: np.random.Generator
-) -> tuple[Array, Array, Array]:
-    """Points, weighted real directions d and the rows dᵀH, with other directions at each point."""
-    width = values.shape[1]
-    if count >= width:
-        directions = np.broadcast_to(np.eye(width), (len(points), width, width))
-    else:
-        directions = np.linalg.qr(rng.standard_normal((len(points), width, count)))[0].transpose(0, 2, 1)
-    directions = directions * weights[:, None, None]
-    rows = (directions @ values).reshape(-1, values.shape[2])
-    return np.repeat(points, directions.shape[1]), directions.reshape(-1, width), rows
+def _finite(part: tg.System, shift: float, dt: float) -> tg.System:
+    """The part in modal or Schur coordinates: in dense ones, rounding of fast poles would blur slow ones."""
+    if not part.order:
+        return tg.System.static(part.D, dt=dt)
+    form = modal_form(part.A, part.B, part.C, limit=1e3)
+    if form is not None and form.poles.all():
+        modes = ModalForm(shift - 1 / form.poles, form.B / form.poles[:, None], form.C)
+        return tg.System(*real_form(modes), part.D, dt=dt)
+    T, Z = linalg.schur(part.A)
+    inverse = np.linalg.inv(T)
+    return tg.System(shift * np.eye(part.order) - inverse, inverse @ Z.T @ part.B, part.C @ Z, part.D, dt=dt)
 
 
-def _real_rows(rows: Array, points: Array) -> Array:
-    return np.vstack([rows.real, rows.imag[points.imag != 0]])
+def _polynomial(far: tg.System, reach: float, noise: float) -> list[Array] | None:
+    """The Taylor coefficients of the far part about the shift, if the series ends."""
+    terms, power = [], far.B
+    for _ in range(_HIGHEST_DEGREE + 3):
+        terms.append(far.C @ power)
+        power = -far.A @ power
+    sizes = np.array([np.abs(term).max() * reach**k for k, term in enumerate(terms)])
+    for degree in range(min(far.order - 1, _HIGHEST_DEGREE) + 1):
+        rest = sizes[degree + 1 :].sum()
+        if rest <= _END_OF_SERIES * sizes[degree] and rest <= noise:
+            return terms[: degree + 1]
+        if rest <= noise < np.inf:
+            return terms[:1] if degree == 0 else None
+    return terms[:1] if noise == np.inf else None
 
 
-def _real_matrices(
-    mu: Array, left: Array, V: Array, lam: Array, right: Array, W: Array, shift: float
-) -> tuple[Array, Array]:
-    """E = −𝕃 and shift·E − A = 𝕃σ − shift·𝕃, with each conjugate pair as a real and an imaginary part."""
-    seen, driven = V @ right.T, left @ W.T
-    direct = (driven - seen) / (mu[:, None] - lam)
-    mirrored = (driven.conj() - seen) / (mu[:, None] - lam.conj())
-    paired = lam.imag != 0
-    E = np.hstack([direct + mirrored, (direct - mirrored)[:, paired] * -1j]) / 2
-    pencil = (shift - mu)[:, None] * E + np.hstack([driven.real, driven.imag[:, paired]])
-    return _real_rows(E, mu), _real_rows(pencil, mu)
-
-
-def _truncated_svd(
-    matrix: Array, tolerance: float, most: int, rng: np.random.Generator
-) -> tuple[Array, Array, Array]:
-    """The leading singular triples. A large matrix is first compressed to its range, block by block."""
-    basis = None
-    if min(matrix.shape) > 3 * _BLOCK:
-        basis, floor = np.zeros((len(matrix), 0)), 0.0
-        while basis.shape[1] < min(most + _BLOCK, min(matrix.shape)):
-            width = min(_BLOCK, min(matrix.shape) - basis.shape[1])
-            block = matrix @ rng.standard_normal((matrix.shape[1], width))
-            floor = floor or 0.3 * tolerance * np.linalg.norm(block, axis=0).max()
-            block, triangle = linalg.qr(
-                block - basis @ (basis.T @ block), mode="economic", check_finite=False
-            )
-            block = linalg.qr(block - basis @ (basis.T @ block), mode="economic", check_finite=False)[0]
-            basis = np.hstack([basis, block])
-            if np.abs(triangle.diagonal()[-10:]).max() <= floor:
-                break
-        matrix = basis.T @ matrix
-    X, sigma, Yt = svd(matrix.T)
-    rank = min(int((sigma > tolerance * sigma[0]).sum()), most)
-    return (Yt[:rank].T if basis is None else basis @ Yt[:rank].T), sigma[:rank], X[:, :rank]
+def _about_zero(series: list[Array], shift: float) -> list[Array]:
+    return [
+        sum(
+            (comb(k, power) * (-shift) ** (k - power) * series[k] for k in range(power, len(series))),
+            0 * series[0],
+        )
+        for power in range(len(series))
+    ]

@@ -1,3 +1,3 @@
-from ._aaa import PymorAaa as PymorAaa
-from ._balanced import PymorBalanced as PymorBalanced
-from ._irka import PymorIrka as PymorIrka
+from ._pymor_aaa import PymorAaa as PymorAaa
+from ._pymor_balanced import PymorBalanced as PymorBalanced
+from ._pymor_irka import PymorIrka as PymorIrka

@@ -15,7 +15,7 @@ from tangentia.numerics import Array, channel_scales
 _MOST_DELAY_STATES = 1000
 
 
-class Sampled(NamedTuple):
+class SampledForm(NamedTuple):
     """A discrete form, and what its report has to say of the delays."""
 
     system: tg.System
@@ -32,7 +32,7 @@ class Rule(tg.Discretiser):
 
     def discretise(self, source: tg.FrequencyDataSource, dt: float, order: int | None) -> tg.Result:
         if isinstance(source, tg.System):
-            sampled = Sampled(self.apply(source, dt))
+            sampled = SampledForm(self.apply(source, dt))
         elif isinstance(source, tg.DelaySystem):
             sampled = self._with_delays(source, dt)
         else:
@@ -50,7 +50,7 @@ class Rule(tg.Discretiser):
             discrete, replace(tg.discretisation_error(source, discrete), notes=notes, cautions=cautions)
         )
 
-    def apply_with_delays(self, source: tg.DelaySystem, dt: float) -> Sampled:
+    def apply_with_delays(self, source: tg.DelaySystem, dt: float) -> SampledForm:
         """The discrete form with each delay rounded to whole periods, and a caution if that moves one."""
         periods = np.floor(source.delays / dt + 0.5)
         lines = tg.as_system(tg.System.static(np.eye(len(periods)), dt=dt).delayed(inputs=periods * dt))
@@ -59,13 +59,13 @@ class Rule(tg.Discretiser):
             f"Delays were rounded to whole periods, by up to {moved:.3g} s. "
             'For a controller use method="optimal", and for a plant "zoh": neither rounds.'
         )
-        return Sampled(
+        return SampledForm(
             tg.lft(self.apply(source.core, dt), lines), cautions=(caution,) * bool(moved > 1e-9 * dt)
         )
 
-    def _with_delays(self, source: tg.DelaySystem, dt: float) -> Sampled:
+    def _with_delays(self, source: tg.DelaySystem, dt: float) -> SampledForm:
         if not source.delays.any():
-            return Sampled(self.apply(source.without_delays(), dt))
+            return SampledForm(self.apply(source.without_delays(), dt))
         if (periods := round(source.delays.sum() / dt)) > _MOST_DELAY_STATES:
             raise InputError(
                 f"The delays take {periods} periods, and each is a state. "

@@ -7,7 +7,7 @@ import numpy as np
 import tangentia as tg
 from tangentia.errors import InputError
 from tangentia.simulation import hold_equivalent
-from tangentia_sampling._rule import Rule, Sampled, hold_integrals, proper_form
+from tangentia_sampling._rule import Rule, SampledForm, hold_integrals, proper_form
 
 # A delayed state is followed to about six digits while no pole times the period is above this.
 _FASTEST = 8.0
@@ -28,7 +28,7 @@ class ZeroOrderHold(Rule):
         transition, step, _ = hold_integrals(system, dt, self.name)
         return tg.System(transition, step, system.C, system.D, dt=dt)
 
-    def apply_with_delays(self, source: tg.DelaySystem, dt: float) -> Sampled:
+    def apply_with_delays(self, source: tg.DelaySystem, dt: float) -> SampledForm:
         core, (p, m) = proper_form(source.core, self.name), source.shape
         try:
             discrete = hold_equivalent(source, dt)
@@ -37,11 +37,11 @@ class ZeroOrderHold(Rule):
                 "The delays were rounded to whole periods and their signals taken as held, since the exact "
                 f"samples cannot be found. {refusal}"
             )
-            return Sampled(super().apply_with_delays(source, dt).system, cautions=(caution,))
+            return SampledForm(super().apply_with_delays(source, dt).system, cautions=(caution,))
         if not (core.C[p:].any(axis=1) & core.B[:, m:].any(axis=0)).any():
-            return Sampled(discrete)
+            return SampledForm(discrete)
         note = "A delay between states has no exact samples: the delayed signal is taken as piecewise cubic."
         if np.abs(core.poles()).max() * dt <= _FASTEST:
-            return Sampled(discrete, notes=(note,))
+            return SampledForm(discrete, notes=(note,))
         remedy = "A pole is too fast for that to be accurate. Sample faster, or move the delay to an input."
-        return Sampled(discrete, cautions=(f"{note} {remedy}",))
+        return SampledForm(discrete, cautions=(f"{note} {remedy}",))

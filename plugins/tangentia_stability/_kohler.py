@@ -5,8 +5,8 @@ from dataclasses import dataclass
 import tangentia as tg
 from tangentia.errors import InputError
 from tangentia.plugin import check_choice, check_flag, check_positive
+from tangentia_stability._antistable_part import stabilised
 from tangentia_stability._hankel import BalancedSystem
-from tangentia_stability._projection import stabilised
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import tangentia as tg
 from tangentia.plugin import check_flag
-from tangentia_stability._projection import stabilised
+from tangentia_stability._antistable_part import stabilised
 
 
 @dataclass(frozen=True, kw_only=True)

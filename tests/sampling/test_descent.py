@@ -5,17 +5,17 @@ import pytest
 
 import tangentia as tg
 from support import random_system
-from tangentia_sampling._parts import split_system
-from tangentia_sampling._problem import Problem
-from tangentia_sampling._starts import starts
-from tangentia_sampling._terms import Term
+from tangentia_sampling._approximation._sampling_problem import SamplingProblem
+from tangentia_sampling._approximation._terms import Term
+from tangentia_sampling._controller._parts import split_system
+from tangentia_sampling._optimal._starting_laws import starts
 
 
 @pytest.mark.parametrize("shape", [(1, 1), (2, 3), (3, 1)])
 @pytest.mark.parametrize(("power", "is_limit"), [(2, False), (16, False), (16, True)])
 def test_gradient_and_hessian(shape, power, is_limit):
     K = random_system(0, 3, *shape, feedthrough=True)
-    problem = Problem(split_system(K, 0.2), tg.DiscretisationMeasure(K, 0.2), 0.2, None)
+    problem = SamplingProblem(split_system(K, 0.2), tg.DiscretisationMeasure(K, 0.2), 0.2, None)
     fit, term = starts(problem, [])[0], Term(problem.worst, power, is_limit=is_limit)
     gradient, hessian = term.derivatives(fit)
     random = np.random.default_rng(1).standard_normal(fit.free_entries(poles=True).shape)

@@ -1,9 +1,9 @@
 """What the user should know about a model of the Loewner realiser."""
 
-from tangentia_loewner._loewner._fit import USABLE, Fit, unstable_in_band
+from tangentia_loewner._loewner._choices._checked_model import USABLE, CheckedModel, unstable_in_band
 
 
-def spurious_pole_cautions(fit: Fit, order: int | None) -> tuple[str, ...]:
+def spurious_pole_cautions(fit: CheckedModel, order: int | None) -> tuple[str, ...]:
     if order is not None or fit.replaced or fit.spurious_part <= USABLE:
         return ()
     return (
@@ -12,7 +12,7 @@ def spurious_pole_cautions(fit: Fit, order: int | None) -> tuple[str, ...]:
     )
 
 
-def notes_on(fit: Fit, order: int | None, *, is_explained: bool) -> tuple[str, ...]:
+def notes_on(fit: CheckedModel, order: int | None, *, is_explained: bool) -> tuple[str, ...]:
     notes = []
     if interpolant := fit.replaced:
         notes.append(

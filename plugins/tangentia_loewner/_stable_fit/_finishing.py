@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from tangentia.numerics import Array, ModalForm, channel_scales
-from tangentia_loewner._stable_fit._measurements import CLEAN, EXACT, Measurements, Model
+from tangentia_loewner._stable_fit._measurements import CLEAN, EXACT, Measurements, ModalModel
 
 # A gain outside the band that is this many times the samples' peak is held down, if the samples allow it.
 _LARGE_GAIN = 2.0
@@ -19,7 +19,9 @@ _ENOUGH_AT_FREE_ORDER = 0.04
 _WIDTHS = (0.4, 0.1, 0.02)
 
 
-def finished(data: Measurements, start: Model, iterations: int, *, order_is_free: bool = False) -> Model:
+def finished(
+    data: Measurements, start: ModalModel, iterations: int, *, order_is_free: bool = False
+) -> ModalModel:
     """`start` after a full descent, with no peaks or feedthrough that the samples do not call for."""
     tolerance = _ENOUGH_AT_FREE_ORDER if order_is_free and data.is_costly(start.order) else None
     data, model = _descended_within_bounds(data, start, iterations, tolerance)
@@ -28,7 +30,7 @@ def finished(data: Measurements, start: Model, iterations: int, *, order_is_free
     return _without_idle_feedthrough(data, model) if data.feedthrough_is_optional else model
 
 
-def gains_outside(data: Measurements, model: Model) -> tuple[Array, Array]:
+def gains_outside(data: Measurements, model: ModalModel) -> tuple[Array, Array]:
     """Frequencies outside the band, and the model's gain there over what the samples lead one to expect."""
     omega, allowed = data.outside(model.form.poles)
     outputs, inputs = channel_scales(np.abs(data.values).max(axis=0))
@@ -36,11 +38,11 @@ def gains_outside(data: Measurements, model: Model) -> tuple[Array, Array]:
 
 
 def _descended_within_bounds(
-    data: Measurements, start: Model, iterations: int, tolerance: float | None
-) -> tuple[Measurements, Model]:
+    data: Measurements, start: ModalModel, iterations: int, tolerance: float | None
+) -> tuple[Measurements, ModalModel]:
     """The data with a restraint on the gain outside the band, if needed, and the end of a descent on them."""
 
-    def is_tame(model: Model) -> bool:
+    def is_tame(model: ModalModel) -> bool:
         return bool(gains_outside(data, model)[1].max() <= _LARGE_GAIN) or data.error(model) < EXACT
 
     if was_tame := is_tame(start):
@@ -59,7 +61,7 @@ def _descended_within_bounds(
     return data, start if was_tame else data.descended(start, iterations, tolerance)
 
 
-def _widened(data: Measurements, model: Model) -> ModalForm:
+def _widened(data: Measurements, model: ModalModel) -> ModalForm:
     """With the poles outside the band clear of the axis, where a descent would hardly move them."""
     poles = model.form.poles
     distances = np.maximum(np.abs(poles.imag) - data.omega[-1], data.omega[0] - np.abs(poles.imag))
@@ -67,7 +69,7 @@ def _widened(data: Measurements, model: Model) -> ModalForm:
     return model.form._replace(poles=-decay + 1j * poles.imag)
 
 
-def _without_hidden_peaks(data: Measurements, model: Model) -> Model:
+def _without_hidden_peaks(data: Measurements, model: ModalModel) -> ModalModel:
     """Damp the resonances that hide between the samples, as far as the samples allow."""
     poles, misses, (p, m) = model.form.poles, data.misses(model), data.values.shape[1:]
     above = np.clip(np.searchsorted(data.omega, poles.imag), 1, len(data) - 1)
@@ -104,7 +106,7 @@ def _without_hidden_peaks(data: Measurements, model: Model) -> Model:
     return model.with_terms_of(data.with_residues(model.form._replace(poles=poles)))
 
 
-def _without_runaway_poles(data: Measurements, model: Model) -> Model:
+def _without_runaway_poles(data: Measurements, model: ModalModel) -> ModalModel:
     """Leave to D the poles far beyond the samples, which are scaled to end at 1.
 
     In discrete time they would lie at z = −1 to within rounding.
@@ -118,7 +120,7 @@ def _without_runaway_poles(data: Measurements, model: Model) -> Model:
     return model.with_terms_of(refitted) if is_idle else model
 
 
-def _without_idle_feedthrough(data: Measurements, model: Model) -> Model:
+def _without_idle_feedthrough(data: Measurements, model: ModalModel) -> ModalModel:
     """Drop D if the samples hardly miss it: a strictly proper model has an H2 norm and rolls off."""
     plain = replace(data, feedthrough=False).with_residues(model.form)
     allowance = 1 + 2 * (model.D.size + 2) / data.values.size

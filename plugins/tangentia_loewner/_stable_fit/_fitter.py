@@ -8,10 +8,10 @@ import tangentia as tg
 from tangentia.numerics import Array, channel_scales, to_discrete
 from tangentia_loewner._refit import transposed
 from tangentia_loewner._samples import Samples
-from tangentia_loewner._spikes import noise_levels
+from tangentia_loewner._screening._spikes import noise_levels
 from tangentia_loewner._stable_fit._finishing import gains_outside
-from tangentia_loewner._stable_fit._fitting import fit_order, fit_validated, fit_within
-from tangentia_loewner._stable_fit._measurements import CLEAN, EXACT, Measurements, Model
+from tangentia_loewner._stable_fit._measurements import CLEAN, EXACT, Measurements, ModalModel
+from tangentia_loewner._stable_fit._order_search import fit_order, fit_validated, fit_within
 
 FEWEST_TO_VALIDATE = 6
 # A stretch of frequencies is neglected if it is off by this share of its own gain, about half a decibel.
@@ -33,7 +33,7 @@ _LEAST_DECAY = 1e-14
 
 
 @dataclass(frozen=True)
-class Fit:
+class FittedSystem:
     """A stable system, with its weighted relative RMS error and what there is to say about it.
 
     It `is_capped` if the highest order allowed stopped the search well above the noise.
@@ -58,7 +58,7 @@ class Fitter:
     tolerance: float | None = None
     max_iterations: int = 200
 
-    def fit(self, samples: Samples, weights: Array | None, order: int | None) -> Fit:
+    def fit(self, samples: Samples, weights: Array | None, order: int | None) -> FittedSystem:
         """A model of `samples`. Without `weights`, faint frequencies get more of them if they need it."""
         outputs, inputs = self._scales(samples)
         values, flip = samples.values * outputs[:, None] * inputs, len(outputs) < len(inputs)
@@ -82,7 +82,7 @@ class Fitter:
         D = found.D / outputs[:, None] / inputs
         system = tg.System(*(to_discrete(A, B, C, D) if dt else (A, B, C, D)), dt=dt)
         cautions = _resonance_outside(data, model, unit, dt) + _integrator(data, model)
-        return Fit(
+        return FittedSystem(
             system,
             self.error(system, samples, data.weights),
             model.iterations,
@@ -103,7 +103,7 @@ class Fitter:
         peaks = np.abs(samples.values).max(axis=0)
         return channel_scales(peaks if self.scale_channels else np.full(peaks.shape, peaks.max()))
 
-    def _search(self, data: Measurements, order: int | None) -> tuple[Model, tuple[str, ...]]:
+    def _search(self, data: Measurements, order: int | None) -> tuple[ModalModel, tuple[str, ...]]:
         if order is not None:
             model = fit_order(data, order if data.values.any() else 0, self.max_iterations)
             return model, (f"The samples need only {model.order} poles.",) * (model.order < order)
@@ -115,8 +115,8 @@ class Fitter:
         )
 
     def _evener(
-        self, data: Measurements, model: Model, order: int | None
-    ) -> tuple[Model, tuple[str, ...]] | None:
+        self, data: Measurements, model: ModalModel, order: int | None
+    ) -> tuple[ModalModel, tuple[str, ...]] | None:
         """A fit by relative error, if `model` neglects a faint stretch that this mends at little cost."""
         if len(data) < FEWEST_TO_VALIDATE or not data.gains.any():
             return None
@@ -146,19 +146,19 @@ def _noise(data: Measurements) -> Array:
     return np.linalg.norm(noise_levels(data.omega, data.values.reshape(len(data), -1)), axis=1)
 
 
-def _is_above_noise(data: Measurements, model: Model) -> bool:
+def _is_above_noise(data: Measurements, model: ModalModel) -> bool:
     return data.error(model) > max(
         3 * float(np.linalg.norm(data.weights * _noise(data))) / (data.size or 1.0), CLEAN
     )
 
 
-def _worst_stretch(data: Measurements, model: Model, sizes: Array) -> float:
+def _worst_stretch(data: Measurements, model: ModalModel, sizes: Array) -> float:
     """The largest error over `sizes` that holds for three samples in a row."""
     errors = np.linalg.norm(model.response(data.omega) - data.values, axis=(1, 2)) / sizes
     return float(np.lib.stride_tricks.sliding_window_view(errors, 3).min(axis=1).max())
 
 
-def _clear_of_the_origin(data: Measurements, model: Model, least_scale: float) -> Model:
+def _clear_of_the_origin(data: Measurements, model: ModalModel, least_scale: float) -> ModalModel:
     """With no pole so slow that rounding would make it an integrator. The model is to be stable."""
     poles = model.form.poles
     least = min(_LEAST_DECAY * np.abs(poles).max(initial=least_scale), _INTEGRATING * data.omega[0])
@@ -166,7 +166,7 @@ def _clear_of_the_origin(data: Measurements, model: Model, least_scale: float) -
     return replace(model, form=model.form._replace(poles=-decay + 1j * poles.imag))
 
 
-def _integrator(data: Measurements, model: Model) -> tuple[str, ...]:
+def _integrator(data: Measurements, model: ModalModel) -> tuple[str, ...]:
     if not (np.abs(model.form.poles) < _INTEGRATING * data.omega[0]).any():
         return ()
     return (
@@ -175,7 +175,7 @@ def _integrator(data: Measurements, model: Model) -> tuple[str, ...]:
     )
 
 
-def _resonance_outside(data: Measurements, model: Model, unit: float, dt: float) -> tuple[str, ...]:
+def _resonance_outside(data: Measurements, model: ModalModel, unit: float, dt: float) -> tuple[str, ...]:
     omega, gains = gains_outside(data, model)
     gains = gains * np.isin(omega, model.form.poles.imag)
     if gains.max() <= _ALARMING_GAIN or data.error(model) < EXACT:

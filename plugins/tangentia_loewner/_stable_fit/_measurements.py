@@ -36,7 +36,7 @@ def _hermitian_square(matrix: Array) -> Array:
 
 
 @dataclass(frozen=True)
-class Model:
+class ModalModel:
     """A stable model in modal form, with its feedthrough."""
 
     form: ModalForm
@@ -53,7 +53,7 @@ class Model:
         residues = (C.T[:, :, None] * B[:, None, :]).reshape(len(poles), self.D.size)
         return (partial_fractions(omega, poles) @ residues).reshape(-1, *self.D.shape) + self.D
 
-    def with_terms_of(self, other: Model) -> Model:
+    def with_terms_of(self, other: ModalModel) -> ModalModel:
         """`other`, with this model's record of its descent."""
         return replace(self, form=other.form, D=other.D)
 
@@ -91,12 +91,12 @@ class Measurements:
     def size(self) -> float:
         return float(np.linalg.norm(self.weighted))
 
-    def misses(self, model: Model) -> Array:
+    def misses(self, model: ModalModel) -> Array:
         """Each frequency's part of the squared, weighted, relative error."""
         missed = (model.response(self.omega) - self.values).reshape(len(self), -1).view(float)
         return self.weights**2 * np.einsum("kc,kc->k", missed, missed) / (self.size**2 or 1.0)
 
-    def error(self, model: Model) -> float:
+    def error(self, model: ModalModel) -> float:
         """The weighted relative RMS error."""
         return float(np.sqrt(self.misses(model).sum()))
 
@@ -129,7 +129,7 @@ class Measurements:
             np.append(self.omega, omega), values, np.append(self.weights, weights), self.feedthrough
         )
 
-    def cost(self, model: Model) -> float:
+    def cost(self, model: ModalModel) -> float:
         """The error, with what the restraint adds to it."""
         return self._with_restraint(model.form.poles).error(model)
 
@@ -165,16 +165,16 @@ class Measurements:
         """The best residues by the normal equations: quick, but blind to errors below 1e-7."""
         return descend(partial(self.products, slopes=False), form, iterations=0, tolerance=0.0)
 
-    def with_residues(self, form: ModalForm) -> Model:
+    def with_residues(self, form: ModalForm) -> ModalModel:
         """The model with the best output directions and feedthrough for these poles and input directions."""
         return self._confirmed(self.projection(form)) if len(form.poles) else self._by_orthogonalisation(form)
 
-    def _confirmed(self, end: Descent) -> Model:
-        model = Model(end.form, end.feedthrough)
+    def _confirmed(self, end: Descent) -> ModalModel:
+        model = ModalModel(end.form, end.feedthrough)
         trusted = end.error > 1e-5 and abs(self.cost(model) - end.error) < 1e-3 * end.error
         return model if trusted else self._with_restraint(end.form.poles)._by_orthogonalisation(end.form)
 
-    def _by_orthogonalisation(self, form: ModalForm) -> Model:
+    def _by_orthogonalisation(self, form: ModalForm) -> ModalModel:
         poles, B, _ = form
         (p, m), first = self.values.shape[1:], np.flatnonzero(poles.imag > 0)
         basis = (self.weights[:, None] / (1j * self.omega[:, None] - poles))[:, None, :] * B.T
@@ -191,7 +191,7 @@ class Measurements:
         C = solution[:, : len(poles)].astype(complex)
         C[:, first] += 1j * C[:, first + 1]
         C[:, first + 1] = C[:, first].conj()
-        return Model(
+        return ModalModel(
             ModalForm(poles, B, C), solution[:, len(poles) :] if self.feedthrough else np.zeros((p, m))
         )
 
@@ -204,7 +204,7 @@ class Measurements:
         """Whether a descent takes long enough that it should be spared."""
         return order * (self.values.shape[2] + 1) > 80
 
-    def descended(self, start: Model, iterations: int, tolerance: float | None = None) -> Model:
+    def descended(self, start: ModalModel, iterations: int, tolerance: float | None = None) -> ModalModel:
         """`start` after a descent, if that is an improvement: the descent cannot see errors below 1e-7."""
         if not 0 < start.form.B.size + start.order <= _MOST_UNKNOWNS or (before := self.cost(start)) < 1e-7:
             return start
@@ -212,4 +212,4 @@ class Measurements:
         end = descend(self.products, start.form, iterations=iterations, tolerance=tolerance)
         model = self._confirmed(end)
         best = model if self.cost(model) < before else start
-        return Model(best.form, best.D, start.iterations + end.iterations, end.converged)
+        return ModalModel(best.form, best.D, start.iterations + end.iterations, end.converged)

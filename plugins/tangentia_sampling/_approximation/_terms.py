@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from tangentia.numerics import Array
-from tangentia_sampling._fit import Fit
+from tangentia_sampling._approximation._law_fit import LawFit
 
 # A singular value with less than this share of the largest weight adds nothing to a Hessian.
 _NEGLIGIBLE = 1e-7
@@ -14,7 +14,7 @@ _WORK_SIZE = 2**20
 
 
 @dataclass(frozen=True)
-class Error:
+class WeightedError:
     """The matrices left · (G − target) · right at some points of the grid.
 
     Attributes:
@@ -48,14 +48,14 @@ class Error:
     def mean_square(self, response: Array) -> float:
         return float(np.mean(np.abs(self.matrices(response)) ** 2))
 
-    def over(self, levels: Array | float) -> "Error":
+    def over(self, levels: Array | float) -> "WeightedError":
         return replace(self, levels=self.levels * levels)
 
     def _unscaled(self, response: Array) -> Array:
         return _product(_product(self.left, response[self.points] - self.target), self.right)
 
 
-class GainError(Error):
+class GainError(WeightedError):
     """The Hermitian part of a relative error, which is the error of the gain and not of the phase.
 
     A term has the same gradient for it as for the whole error, and a little too much curvature.
@@ -66,7 +66,7 @@ class GainError(Error):
         return (whole + _adjoint(whole)) / 2
 
 
-class Sensitivity(Error):
+class LoopSensitivity(WeightedError):
     """(I − L)⁻¹, for the loop gain L = left · (G − target) · right."""
 
     def factors(self, response: Array) -> tuple[Array, Array]:
@@ -84,12 +84,12 @@ class Term:
     A limit counts a 1 among them, so it is near 0 while they are below 1, and is their logarithm above.
     """
 
-    error: Error
+    error: WeightedError
     power: float
     factor: float = 1.0
     is_limit: bool = False
 
-    def value(self, fit: Fit) -> float:
+    def value(self, fit: LawFit) -> float:
         return self.factor * np.log(self._squared_norm(_squared_gains(self.error.matrices(fit.response)))) / 2
 
     def _squared_norm(self, squares: Array) -> float:
@@ -98,7 +98,7 @@ class Term:
         total = ((squares / top) ** half).sum() + ((1 / top) ** half if self.is_limit else 1e-200)
         return top * max(total, 1.0) ** (1 / half)
 
-    def derivatives(self, fit: Fit) -> tuple[Array, Array]:
+    def derivatives(self, fit: LawFit) -> tuple[Array, Array]:
         """The gradient, and the Hessian of the norm of the linearised error over that norm, for a step."""
         error, half = self.error, self.power / 2
         M = error.matrices(fit.response)
@@ -123,7 +123,7 @@ class Term:
         gradient = np.tensordot(left * shares[:, :, None], paired, ([0, 1], [0, 2])).real.ravel()
         hessian = sandwich_gram(left * np.sqrt(shares)[:, :, None], right)
         if half > 1:
-            hessian += _bending(left, paired, squares, shares, half)
+            hessian += _power_curvature(left, paired, squares, shares, half)
         hessian -= (self.power - 1) * np.outer(gradient, gradient)
         return self.factor * gradient, self.factor * hessian
 
@@ -139,7 +139,7 @@ def sandwich_gram(left: Array, right: Array) -> Array:
     return total.reshape(a, a, b, b).transpose(0, 2, 1, 3).reshape(a * b, a * b)
 
 
-def _bending(left: Array, paired: Array, squares: Array, shares: Array, half: float) -> Array:
+def _power_curvature(left: Array, paired: Array, squares: Array, shares: Array, half: float) -> Array:
     """The part of the Hessian that is due to the curvature of the power, by divided differences."""
     low, high = np.triu_indices(squares.shape[1])
     gaps = squares[:, high] - squares[:, low]

@@ -7,9 +7,9 @@ from scipy import linalg
 
 import tangentia as tg
 from tangentia.numerics import Array, largest_gains
-from tangentia_sampling._fit import Fit
-from tangentia_sampling._parts import Parts
-from tangentia_sampling._problem import Problem
+from tangentia_sampling._approximation._law_fit import LawFit
+from tangentia_sampling._approximation._sampling_problem import SamplingProblem
+from tangentia_sampling._controller._parts import ControllerParts
 
 # Points on the upper half of the circle, and the most rows of the Hankel matrix.
 _POINTS = 4096
@@ -18,17 +18,17 @@ _HANKEL_SIZE = 192
 _WARP = 0.6
 
 
-def nyquist_floor(problem: Problem) -> float:
+def nyquist_floor(problem: SamplingProblem) -> float:
     """At z = −1 a real controller is real, so it cannot touch the part of K at right angles to the hold."""
     measure, top = problem.measure, np.array([math.pi / problem.kept.dt])
     if measure.band[1] < top[0] * (1 - 1e-9):
         return 0.0
     wanted, hold = problem.parts.response(top), measure.hold(top)
-    stranded = largest_gains((wanted * np.abs(hold) / hold).imag)
-    return float((stranded * measure.scale(top, largest_gains(wanted)))[0])
+    out_of_reach = largest_gains((wanted * np.abs(hold) / hold).imag)
+    return float((out_of_reach * measure.scale(top, largest_gains(wanted)))[0])
 
 
-def error_floor(problem: Problem, best: Fit) -> float:
+def error_floor(problem: SamplingProblem, best: LawFit) -> float:
     """A lower bound on e∞ for controllers with no unstable poles but those of K.
 
     On part of the axis a high enough order matches any response, so only the Nyquist bound is left there.
@@ -40,7 +40,7 @@ def error_floor(problem: Problem, best: Fit) -> float:
 
 
 def _hankel_bound(
-    parts: Parts, measure: tg.DiscretisationMeasure, near: tg.System, feedthrough: bool
+    parts: ControllerParts, measure: tg.DiscretisationMeasure, near: tg.System, feedthrough: bool
 ) -> float:
     """Nehari's bound: the Hankel norm of the anticausal part of O·K/R, with O outer of modulus scale·|R|.
 

@@ -16,7 +16,7 @@ UNDAMPED = 1e-6
 
 
 @dataclass(frozen=True)
-class Parts:
+class ControllerParts:
     """A rational controller as the sum of three continuous systems.
 
     Attributes:
@@ -60,14 +60,16 @@ class Parts:
         return max((self.order if order is None else order) - taken, 0)
 
 
-def split_system(system: tg.System, dt: float) -> Parts:
+def split_system(system: tg.System, dt: float) -> ControllerParts:
     system, notes = system.without_hidden_instability()
     rest, origin = system.split(lambda poles: poles != 0)
     regular, lasting = rest.split(lambda poles: ~_lasting(poles * dt, rest.pole_sides()))
     origin = exact_integrators(origin)
     # In the user's states, rounding may scatter a multiple integrator far from the origin.
     whole = origin + rest if origin.order > 1 else system
-    return Parts(whole, origin, below_nyquist(lasting, dt), regular, own_order(system), tuple(notes))
+    return ControllerParts(
+        whole, origin, below_nyquist(lasting, dt), regular, own_order(system), tuple(notes)
+    )
 
 
 def _lasting(poles: Array, sides: Array) -> Array:

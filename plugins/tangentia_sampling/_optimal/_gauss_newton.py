@@ -8,26 +8,26 @@ import numpy as np
 from scipy import linalg
 
 from tangentia.numerics import Array
-from tangentia_sampling._fit import Fit
-from tangentia_sampling._terms import Term, sandwich_gram
+from tangentia_sampling._approximation._law_fit import LawFit
+from tangentia_sampling._approximation._terms import Term, sandwich_gram
 
-# The weight of a pole's squared trespass, against the logarithm of the error.
-_FENCE = 3.0
+# The weight of a pole's squared violation, against the logarithm of the error.
+_REGION_PENALTY = 3.0
 # Progress is judged over this many steps, since a single one may be short.
 _WINDOW = 4
 _MOST_TRIALS = 12
 
 
-class Outcome(NamedTuple):
-    fit: Fit
+class DescentEnd(NamedTuple):
+    fit: LawFit
     cost: float
     steps: int
     converged: bool
 
 
 def descend(
-    fit: Fit, terms: Sequence[Term], most_steps: int, tolerance: float, *, poles: bool = True
-) -> Outcome:
+    fit: LawFit, terms: Sequence[Term], most_steps: int, tolerance: float, *, poles: bool = True
+) -> DescentEnd:
     """Lower the cost until a few steps gain less than `tolerance`. The first term sets the metric."""
     costs, damping = [_cost(fit, terms)], 1.0
     free = fit.free_entries(poles=poles)
@@ -43,24 +43,24 @@ def descend(
                 break
             damping *= 5
         if not cost < costs[-1]:
-            return Outcome(fit, costs[-1], step, True)
+            return DescentEnd(fit, costs[-1], step, True)
         kept = (costs[-1] - cost) / promised
         damping = max(damping * (0.2 if kept > 0.7 else 0.7 if kept > 0.3 else 2.0), 1e-9)
         fit = trial
         costs.append(cost)
         if len(costs) > _WINDOW and costs[-1 - _WINDOW] - cost < tolerance:
-            return Outcome(fit, cost, step + 1, True)
-    return Outcome(fit, costs[-1], len(costs) - 1, not free.any())
+            return DescentEnd(fit, cost, step + 1, True)
+    return DescentEnd(fit, costs[-1], len(costs) - 1, not free.any())
 
 
-def _cost(fit: Fit, terms: Sequence[Term]) -> float:
+def _cost(fit: LawFit, terms: Sequence[Term]) -> float:
     if (np.abs(fit.poles) >= 1).any():
         return math.inf
-    trespass = fit.space.region.trespass(fit.poles)
-    return sum(term.value(fit) for term in terms) + _FENCE * float(trespass @ trespass)
+    violation = fit.space.region.violation(fit.poles)
+    return sum(term.value(fit) for term in terms) + _REGION_PENALTY * float(violation @ violation)
 
 
-def _tried(fit: Fit, Z: Array, terms: Sequence[Term]) -> tuple[Fit, float]:
+def _tried(fit: LawFit, Z: Array, terms: Sequence[Term]) -> tuple[LawFit, float]:
     try:
         with np.errstate(all="ignore"):
             trial = fit.moved(Z)
@@ -76,9 +76,9 @@ def _solve(matrix: Array, right: Array) -> Array:
     return scales * np.linalg.solve(scaled, scales * right)
 
 
-def _local_model(fit: Fit, terms: Sequence[Term], free: Array) -> tuple[Array, Array, Array, Array | None]:
+def _local_model(fit: LawFit, terms: Sequence[Term], free: Array) -> tuple[Array, Array, Array, Array | None]:
     """Gradient, Hessian and metric in the directions that keep the conditions, and a basis of those."""
-    gradient, hessian = _fence_derivatives(fit)
+    gradient, hessian = _penalty_derivatives(fit)
     for term in terms:
         slope, curvature = term.derivatives(fit)
         gradient, hessian = gradient + slope, hessian + curvature
@@ -98,17 +98,17 @@ def _local_model(fit: Fit, terms: Sequence[Term], free: Array) -> tuple[Array, A
     return lift.T @ gradient, lift.T @ hessian @ lift, lift.T @ metric @ lift, lift
 
 
-def _fence_derivatives(fit: Fit) -> tuple[Array, Array]:
+def _penalty_derivatives(fit: LawFit) -> tuple[Array, Array]:
     region, n, (rows, m) = fit.space.region, fit.order, fit.X.shape
     size = rows * (m + len(fit.C))
-    if not region.trespass(fit.poles).any():
+    if not region.violation(fit.poles).any():
         return np.zeros(size), np.zeros((size, size))
     poles, vectors = np.linalg.eig(fit.A)
-    trespass = region.trespass(poles)
-    outside = trespass > 0
+    violation = region.violation(poles)
+    outside = violation > 0
     # The step moves pole k by yₖ L C xₖ, with its left and right eigenvectors.
-    left = np.linalg.pinv(vectors)[outside] * region.trespass_slopes(poles[outside])[:, None]
+    left = np.linalg.pinv(vectors)[outside] * region.violation_slopes(poles[outside])[:, None]
     slopes = np.zeros((len(left), rows, m + len(fit.C)))
     slopes[:, :n, m:] = (left[:, :, None] * (fit.C @ vectors).T[outside, None, :]).real
     jacobian = slopes.reshape(len(left), size)
-    return 2 * _FENCE * trespass[outside] @ jacobian, 2 * _FENCE * jacobian.T @ jacobian
+    return 2 * _REGION_PENALTY * violation[outside] @ jacobian, 2 * _REGION_PENALTY * jacobian.T @ jacobian

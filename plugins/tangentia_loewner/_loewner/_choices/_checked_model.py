@@ -29,7 +29,7 @@ def has_many_unstable_poles(model: tg.System, samples: Samples) -> bool:
 
 
 @dataclass(frozen=True)
-class Fit:
+class CheckedModel:
     """A model built from the samples `used`, and measured on those and on `check`.
 
     Attributes:
@@ -43,7 +43,7 @@ class Fit:
     check: Samples
     determined: bool
     rational: bool = False
-    replaced: Fit | None = None
+    replaced: CheckedModel | None = None
 
     @cached_property
     def check_errors(self) -> Array:

@@ -12,7 +12,13 @@ import numpy as np
 import tangentia as tg
 from tangentia.numerics import Array, channel_scales, modal_form
 from tangentia_loewner._samples import Samples, natural_frequencies
-from tangentia_loewner._spikes import CERTAIN, ROUNDING_OF_PEAK, noise_levels, spike_heights, windows
+from tangentia_loewner._screening._spikes import (
+    CERTAIN,
+    ROUNDING_OF_PEAK,
+    noise_levels,
+    spike_heights,
+    windows,
+)
 
 # Among fewer samples, none can be told from its neighbours.
 _FEWEST_SAMPLES = 12

@@ -10,16 +10,16 @@ import tangentia as tg
 from tangentia.errors import InputError, NumericalError
 from tangentia.numerics import Array
 from tangentia.plugin import check_band, check_flag, check_integer, check_positive, find_method
-from tangentia_sampling._choice import Offer, best_offer, offered
-from tangentia_sampling._floor import error_floor, nyquist_floor
-from tangentia_sampling._guard import FULL, MET, guards
-from tangentia_sampling._in_loop import SampledLoop
-from tangentia_sampling._parts import Parts
-from tangentia_sampling._problem import Problem
-from tangentia_sampling._search import Search
-from tangentia_sampling._shortfall import shortfall
-from tangentia_sampling._starts import starts
-from tangentia_sampling._surrogate import controller_parts
+from tangentia_sampling._approximation._sampling_problem import SamplingProblem
+from tangentia_sampling._approximation._shortfall import shortfall
+from tangentia_sampling._controller._parts import ControllerParts
+from tangentia_sampling._controller._surrogate import controller_parts
+from tangentia_sampling._optimal._choice import RatedLaw, best_law, rated_law
+from tangentia_sampling._optimal._floor import error_floor, nyquist_floor
+from tangentia_sampling._optimal._guard import FULL_PROTECTION, LIMIT_MET, guards
+from tangentia_sampling._optimal._in_loop import PlantInLoop
+from tangentia_sampling._optimal._minimax_search import MinimaxSearch
+from tangentia_sampling._optimal._starting_laws import starts
 
 # A step costs the cube of the number of parameters.
 _MOST_PARAMETERS = 2000
@@ -68,7 +68,7 @@ class Optimal(tg.Discretiser):
     static_gain: bool = False
     feedthrough: bool = True
     delay: float = 0.0
-    protect: float = FULL
+    protect: float = FULL_PROTECTION
     rivals: tuple[Any, ...] = ()
     max_iterations: int = 100
 
@@ -80,7 +80,7 @@ class Optimal(tg.Discretiser):
         check_integer(self.max_iterations, "max_iterations", 1)
         if check_positive(self.gain_limit, "gain_limit") < 1:
             raise InputError(f"gain_limit is {self.gain_limit!r}. Give a factor of 1 or more.")
-        if check_positive(self.protect, "protect", or_zero=True) > FULL:
+        if check_positive(self.protect, "protect", or_zero=True) > FULL_PROTECTION:
             raise InputError(f"protect is {self.protect!r}. Give a share of the Nyquist frequency, 0 to 0.5.")
         if not isinstance(self.rivals, list | tuple) or self.name in self.rivals:
             raise InputError(f'rivals is {self.rivals!r}. Give a list of other discretisers, as ["tustin"].')
@@ -92,27 +92,27 @@ class Optimal(tg.Discretiser):
         self, source: tg.FrequencyDataSource, dt: float, order: int | None, plant: tg.System | tg.DelaySystem
     ) -> tg.Result:
         parts = controller_parts(source, dt)
-        return self._designed(source, parts, dt, order, SampledLoop(plant, parts, dt, self.delay))
+        return self._designed(source, parts, dt, order, PlantInLoop(plant, parts, dt, self.delay))
 
     def _designed(
         self,
         source: tg.FrequencyDataSource,
-        parts: Parts,
+        parts: ControllerParts,
         dt: float,
         order: int | None,
-        loop: SampledLoop | None,
+        loop: PlantInLoop | None,
     ) -> tg.Result:
         problem = self._problem(source, parts, dt, order, loop.angles() if loop else np.zeros(0))
         rivals, notes = self._rivals(source, problem)
         limits = [problem.gain_limit(self.gain_limit, everywhere=self.weight is not None)]
-        search = Search(problem, [limit for limit in limits if len(limit.points)], self.max_iterations)
+        search = MinimaxSearch(problem, [limit for limit in limits if len(limit.points)], self.max_iterations)
         fits = starts(problem, [problem.tustin, *(rival.system for rival in rivals)])
         plain = search.rough(fits, nyquist_floor(problem))
         floor = error_floor(problem, plain)
-        best, guard = best_offer(search, plain, fits, floor, guards(problem, self.protect), rivals)
+        best, guard = best_law(search, plain, fits, floor, guards(problem, self.protect), rivals)
         if loop:
-            best = loop.best_offer(search, best, fits, guard)
-        broken = any(limit.largest(problem.fitted_part(best.system)) > MET for limit in search.limits)
+            best = loop.best_law(search, best, fits, guard)
+        broken = any(limit.largest(problem.fitted_part(best.system)) > LIMIT_MET for limit in search.limits)
         enough = _NEAR_FLOOR * floor if problem.is_whole_axis else _NEGLIGIBLE
         converged = search.converged or best.report.error <= enough
         notes += self._notes(best, search.error(plain))
@@ -133,7 +133,7 @@ class Optimal(tg.Discretiser):
         )
         return tg.Result(best.system, _with_floor(report, floor, nyquist_floor(problem)))
 
-    def _notes(self, best: Offer, least: float) -> tuple[str, ...]:
+    def _notes(self, best: RatedLaw, least: float) -> tuple[str, ...]:
         """What kept the error from being lower than it is, given the `least` without protection."""
         notes = []
         if best.report.method:
@@ -146,19 +146,24 @@ class Optimal(tg.Discretiser):
             )
         return tuple(notes)
 
-    def _departure(self, problem: Problem, law: tg.System, *, in_loop: bool) -> tuple[str, ...]:
+    def _departure(self, problem: SamplingProblem, law: tg.System, *, in_loop: bool) -> tuple[str, ...]:
         """A sentence on where the law is worse than Tustin's and what mends that, if it is anywhere."""
         if found := shortfall(problem, law, self.protect, _NOTICEABLE):
             if in_loop:
                 return (f"{found.text} It was chosen for its margins. Raise the order, or sample faster.",)
             return (f"{found.text} Raise the order, or pass plant= to have the law judged in its loop.",)
-        if found := shortfall(problem, law, FULL, _GROSS):
-            return (f"{found.text} Leave protect at {FULL} if the law is to close a loop.",)
+        if found := shortfall(problem, law, FULL_PROTECTION, _GROSS):
+            return (f"{found.text} Leave protect at {FULL_PROTECTION} if the law is to close a loop.",)
         return ()
 
     def _problem(
-        self, source: tg.FrequencyDataSource, parts: Parts, dt: float, order: int | None, angles: Array
-    ) -> Problem:
+        self,
+        source: tg.FrequencyDataSource,
+        parts: ControllerParts,
+        dt: float,
+        order: int | None,
+        angles: Array,
+    ) -> SamplingProblem:
         measure = tg.DiscretisationMeasure(source, dt, self.band, weight=self.weight, delay=self.delay)
         if order is None and not self.feedthrough:
             # What was passed straight through now has to wait in a state.
@@ -172,13 +177,13 @@ class Optimal(tg.Discretiser):
             )
         options = {"static_gain": self.static_gain, "feedthrough": self.feedthrough}
         angles = np.append(angles, self.protect * math.pi)
-        return Problem(parts, measure, dt, order, **options, delay=self.delay, angles=angles)
+        return SamplingProblem(parts, measure, dt, order, **options, delay=self.delay, angles=angles)
 
     def _rivals(
-        self, source: tg.FrequencyDataSource, problem: Problem
-    ) -> tuple[list[Offer], tuple[str, ...]]:
+        self, source: tg.FrequencyDataSource, problem: SamplingProblem
+    ) -> tuple[list[RatedLaw], tuple[str, ...]]:
         """The other methods' laws, at the order asked for if they can, and a note of each that fails."""
-        offers, notes = [], []
+        laws, notes = [], []
         for rival in (find_method(tg.Discretiser, each) for each in self.rivals):
             for order in (problem.order + problem.kept.order, None):
                 try:
@@ -186,9 +191,9 @@ class Optimal(tg.Discretiser):
                 except (InputError, NumericalError, np.linalg.LinAlgError) as error:
                     notes += [f"The rival {rival.name} failed: {error}"] * (order is None)
                 else:
-                    offers.append(offered(problem, law, rival.name))
+                    laws.append(rated_law(problem, law, rival.name))
                     break
-        return offers, tuple(notes)
+        return laws, tuple(notes)
 
 
 def _with_floor(report: tg.DiscretisationReport, floor: float, sure: float) -> tg.DiscretisationReport:

@@ -10,10 +10,10 @@ from dataclasses import replace
 from typing import NamedTuple
 
 import tangentia as tg
-from tangentia_sampling._fit import Fit
-from tangentia_sampling._guard import Guard
-from tangentia_sampling._problem import Problem
-from tangentia_sampling._search import Search
+from tangentia_sampling._approximation._law_fit import LawFit
+from tangentia_sampling._approximation._sampling_problem import SamplingProblem
+from tangentia_sampling._optimal._guard import Guard
+from tangentia_sampling._optimal._minimax_search import MinimaxSearch
 
 # How much e∞ is given up for accuracy at low frequencies: above the floor, and above the least that is found.
 _SLACK, _LEAST_SLACK = 1.02, 1.003
@@ -23,20 +23,20 @@ _EXACT = 1e-13
 _MOST_STARTS = 3
 
 
-class Offer(NamedTuple):
+class RatedLaw(NamedTuple):
     """A law that may become the result. One of our own has its fit, and another method's has its name."""
 
     system: tg.System
     report: tg.DiscretisationReport
-    fit: Fit | None = None
+    fit: LawFit | None = None
 
 
-def offered(problem: Problem, law: tg.System | Fit, method: str = "") -> Offer:
-    system, fit = (problem.controller(law), law) if isinstance(law, Fit) else (law, None)
-    return Offer(system, replace(problem.measure.report(system), method=method), fit)
+def rated_law(problem: SamplingProblem, law: tg.System | LawFit, method: str = "") -> RatedLaw:
+    system, fit = (problem.controller(law), law) if isinstance(law, LawFit) else (law, None)
+    return RatedLaw(system, replace(problem.measure.report(system), method=method), fit)
 
 
-def tustin_offers(search: Search) -> list[Offer]:
+def tustin_laws(search: MinimaxSearch) -> list[RatedLaw]:
     """Tustin's law, if it meets the options."""
     problem = search.problem
     if not problem.meets_options(problem.tustin, search.limits):
@@ -44,40 +44,42 @@ def tustin_offers(search: Search) -> list[Offer]:
     whole = problem.parts.whole
     is_undamped = (whole.poles().real == 0) & (whole.poles() != 0)
     is_plain = problem.space.feedthrough and whole.is_proper() and not is_undamped.any()
-    offer = offered(problem, problem.tustin, "tustin" if is_plain else "an adapted tustin")
-    return [offer] * (offer.report.error < math.inf)
+    candidate = rated_law(problem, problem.tustin, "tustin" if is_plain else "an adapted tustin")
+    return [candidate] * (candidate.report.error < math.inf)
 
 
-def best_offer(
-    search: Search,
-    plain: Fit,
-    starts: Sequence[Fit],
+def best_law(
+    search: MinimaxSearch,
+    plain: LawFit,
+    starts: Sequence[LawFit],
     floor: float,
     guards: Sequence[Guard],
-    rivals: Sequence[Offer],
-) -> tuple[Offer, Guard]:
+    rivals: Sequence[RatedLaw],
+) -> tuple[RatedLaw, Guard]:
     """The best law within the first of the `guards` that can be kept, and that guard.
 
     If none can, the last is eased. Before that, Tustin's law is taken even though it shifts an unstable pole.
     """
-    problem, tustin = search.problem, tustin_offers(search)
+    problem, tustin = search.problem, tustin_laws(search)
     others = tustin + [each for each in rivals if problem.meets_options(each.system, search.limits)]
     others = [each for each in others if problem.is_exact(each.system)]
     for guard in guards:
         held = [each for each in others if guard.holds(problem.fitted_part(each.system))]
         level = min([_SLACK * floor, *(each.report.error for each in held)])
-        if offers := [offered(problem, fit) for fit in _guarded(search, plain, starts, guard, level)] + held:
-            return _best(problem, offers), guard
+        if laws := [rated_law(problem, fit) for fit in _guarded(search, plain, starts, guard, level)] + held:
+            return _best(problem, laws), guard
     if tustin:
         return tustin[0], guard
     closest = map(search.least_relative_error, starts)
     nearest = min(closest, key=lambda fit: problem.relative.mean_square(fit.response))
     guard = guard.eased(nearest.response)
     fits = _guarded(search, plain, [nearest], guard, _SLACK * floor)
-    return _best(problem, [offered(problem, fit) for fit in fits]), guard
+    return _best(problem, [rated_law(problem, fit) for fit in fits]), guard
 
 
-def _guarded(search: Search, plain: Fit, starts: Sequence[Fit], guard: Guard, level: float) -> list[Fit]:
+def _guarded(
+    search: MinimaxSearch, plain: LawFit, starts: Sequence[LawFit], guard: Guard, level: float
+) -> list[LawFit]:
     """Fits within the guard: that of least e∞, and one polished up to an e∞ of `level`. There may be none."""
     if guard.holds(plain.response):
         inside = plain
@@ -99,9 +101,9 @@ def _guarded(search: Search, plain: Fit, starts: Sequence[Fit], guard: Guard, le
     return [fit for fit in (polished, best) if guard.holds(fit.response)]
 
 
-def _best(problem: Problem, offers: Sequence[Offer]) -> Offer:
-    level = _LEAST_SLACK * _SLACK * min(offer.report.error for offer in offers)
+def _best(problem: SamplingProblem, laws: Sequence[RatedLaw]) -> RatedLaw:
+    level = _LEAST_SLACK * _SLACK * min(candidate.report.error for candidate in laws)
     return min(
-        (offer for offer in offers if offer.report.error <= level),
-        key=lambda offer: problem.relative.mean_square(problem.fitted_part(offer.system)),
+        (candidate for candidate in laws if candidate.report.error <= level),
+        key=lambda candidate: problem.relative.mean_square(problem.fitted_part(candidate.system)),
     )

@@ -7,9 +7,9 @@ import numpy as np
 
 import tangentia as tg
 from tangentia.errors import InputError, NumericalError
-from tangentia_loewner._deflation import slowest_part, to_system
-from tangentia_loewner._loewner._fit import has_many_unstable_poles
-from tangentia_loewner._pencil import Pencil, loewner_pencil, pencil_shape
+from tangentia_loewner._loewner._choices._checked_model import has_many_unstable_poles
+from tangentia_loewner._loewner._framework import Pencil, loewner_pencil, pencil_shape
+from tangentia_loewner._pencil import slowest_part, to_system
 from tangentia_loewner._refit import refitted
 from tangentia_loewner._samples import Samples
 

@@ -7,14 +7,14 @@ import numpy as np
 import tangentia as tg
 from tangentia.numerics import Array, channel_scales
 from tangentia.plugin import nyquist
-from tangentia_sampling._parts import Parts, mapped
+from tangentia_sampling._controller._parts import ControllerParts, mapped
 
 # The highest multiplicity of a zero that is looked for.
 _DEEPEST = 6
 
 
 @dataclass(frozen=True)
-class Conditions:
+class OriginConditions:
     """Taylor coefficients at z = 1 that the fitted part must have.
 
     Attributes:
@@ -52,16 +52,16 @@ class Conditions:
         """The highest multiplicity of a zero."""
         return int((self.fixed & self.is_zero).sum(axis=0).max(initial=0))
 
-    def truncated(self, depth: int) -> "Conditions":
+    def truncated(self, depth: int) -> "OriginConditions":
         return replace(self, fixed=self.fixed[:depth], values=self.values[:depth])
 
-    def scaled(self, factors: Array) -> "Conditions":
+    def scaled(self, factors: Array) -> "OriginConditions":
         return replace(self, values=self.values * factors)
 
 
 def origin_conditions(
-    parts: Parts, dt: float, *, static_gain: bool = False, delay: float = 0.0
-) -> Conditions:
+    parts: ControllerParts, dt: float, *, static_gain: bool = False, delay: float = 0.0
+) -> OriginConditions:
     """The conditions for each channel without an integrator."""
     finite = parts.regular + parts.unstable
     radius = np.abs(finite.poles()).min(initial=nyquist(dt)) / 2
@@ -84,7 +84,7 @@ def origin_conditions(
     fixed = fixed[fixed.any(axis=(1, 2))]
     values = -_taylor_series(mapped(parts.unstable, dt, delay), 1.0, 1.0, len(fixed))
     values[:1] += gain
-    return Conditions(fixed, values, is_zero)
+    return OriginConditions(fixed, values, is_zero)
 
 
 def _taylor_series(system: tg.System, centre: float, radius: float, count: int) -> Array:

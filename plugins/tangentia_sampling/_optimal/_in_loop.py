@@ -13,15 +13,15 @@ import numpy as np
 import tangentia as tg
 from tangentia.numerics import Array, largest_gains
 from tangentia.simulation import Loop, Margins, hold_equivalent
-from tangentia_sampling._choice import Offer, offered, tustin_offers
-from tangentia_sampling._fit import Fit
-from tangentia_sampling._guard import Guard
-from tangentia_sampling._parts import Parts
-from tangentia_sampling._problem import Problem
-from tangentia_sampling._region import resolved
+from tangentia_sampling._approximation._law_fit import LawFit
+from tangentia_sampling._approximation._region import resolved
+from tangentia_sampling._approximation._sampling_problem import SamplingProblem
+from tangentia_sampling._approximation._terms import LoopSensitivity, WeightedError
+from tangentia_sampling._controller._parts import ControllerParts
+from tangentia_sampling._optimal._choice import RatedLaw, rated_law, tustin_laws
+from tangentia_sampling._optimal._guard import Guard
+from tangentia_sampling._optimal._minimax_search import MinimaxSearch
 from tangentia_sampling._rule import substituted
-from tangentia_sampling._search import Search
-from tangentia_sampling._terms import Error, Sensitivity
 
 # Peak sensitivities within this factor are as good as each other, and e∞ decides.
 _ALIKE = 1.02
@@ -38,10 +38,12 @@ _FINER, _NEAR_ONE = 3.0, 20.0
 _HIGHEST_GAIN = 1e8
 
 
-class SampledLoop:
+class PlantInLoop:
     """A plant from u to y, behind a hold and a computing delay, under laws u = K y."""
 
-    def __init__(self, plant: tg.System | tg.DelaySystem, parts: Parts, dt: float, delay: float) -> None:
+    def __init__(
+        self, plant: tg.System | tg.DelaySystem, parts: ControllerParts, dt: float, delay: float
+    ) -> None:
         self._plant, self._controller, self._dt = plant, parts.whole, dt
         self._late = plant.delayed(inputs=delay) if delay else plant
         self._sampled = hold_equivalent(self._late, dt)
@@ -74,7 +76,9 @@ class SampledLoop:
         high = np.flatnonzero(angles >= _ANGLES[0])
         return high[np.abs(np.linalg.eigvals(self._tustin_gain(angles[high]))).max(axis=1) < _HIGHEST_GAIN]
 
-    def best_offer(self, search: Search, free: Offer, starts: Sequence[Fit], guard: Guard) -> Offer:
+    def best_law(
+        self, search: MinimaxSearch, free: RatedLaw, starts: Sequence[LawFit], guard: Guard
+    ) -> RatedLaw:
         """The law to return, given the one that is best without the plant."""
         problem, tustin = search.problem, Loop(self._late, self._tustin).margins()
         points = self._resolvable(problem.angles)
@@ -84,16 +88,19 @@ class SampledLoop:
         ceilings = [side.largest(reference) if tustin.stable else math.inf for side in sides]
         aims = np.minimum([_peak_sensitivity(L) for L in (G @ K, K @ G)[: len(sides)]], ceilings)
 
-        def rated(offer: Offer) -> tuple[int, float]:
+        def rated(candidate: RatedLaw) -> tuple[int, float]:
             """0 if it is as robust as Tustin's law, 1 if it is only stable, or 2; and its sensitivity."""
-            margins, response = Loop(self._late, offer.system).margins(), problem.fitted_part(offer.system)
+            margins, response = (
+                Loop(self._late, candidate.system).margins(),
+                problem.fitted_part(candidate.system),
+            )
             is_robust = _is_as_robust(margins, tustin) and all(
                 side.largest(response) <= ceiling * (1 + 10 * _SAME)
                 for side, ceiling in zip(sides[1:], ceilings[1:], strict=True)
             )
             return 2 - margins.stable - is_robust, max(margins.sensitivity, aims[0])
 
-        offers, ratings = [free], [rated(free)]
+        laws, ratings = [free], [rated(free)]
         if ratings[0] <= (0, _ALIKE * aims[0]):
             return free
         limits = [side.over(aim) for side, aim in zip(sides, aims, strict=True)]
@@ -101,38 +108,42 @@ class SampledLoop:
         # The error of the held law, as the continuous loop passes it round.
         passed = np.linalg.solve(np.eye(G.shape[1]) - G @ K, G) * problem.hold[points, None, None]
         passed_round = replace(problem.whole_law(points, left=passed), target=problem.target[points])
-        spare, fits = tustin_offers(search), self._stable_starts(search, fits, passed_round)
+        fallbacks, fits = tustin_laws(search), self._stable_starts(search, fits, passed_round)
         attempts = [(fit, guard) for fit in fits]
-        attempts += [(fit, guard.widened(_WIDER)) for fit in fits[:1] if not spare]
+        attempts += [(fit, guard.widened(_WIDER)) for fit in fits[:1] if not fallbacks]
         for fit, room in attempts:
             room = room if room.holds(fit.response) else room.eased(fit.response)
-            offers.append(offered(problem, search.least_error([fit], *room.limits, *limits)))
-            ratings.append(rated(offers[-1]))
+            laws.append(rated_law(problem, search.least_error([fit], *room.limits, *limits)))
+            ratings.append(rated(laws[-1]))
             if not ratings[-1][0]:
                 break
-        offers += spare
-        ratings += map(rated, spare)
+        laws += fallbacks
+        ratings += map(rated, fallbacks)
         rank, least = min(ratings)
         alike = (
-            offer for offer, rating in zip(offers, ratings, strict=True) if rating <= (rank, _ALIKE * least)
+            candidate
+            for candidate, rating in zip(laws, ratings, strict=True)
+            if rating <= (rank, _ALIKE * least)
         )
-        best = min(alike, key=lambda offer: offer.report.error) if least < math.inf else free
+        best = min(alike, key=lambda candidate: candidate.report.error) if least < math.inf else free
         if rank == 1:
             note = "No law was found that meets the options and is as robust in this loop as Tustin's."
             cautions = (note,) * bool(least > _ALIKE * tustin.sensitivity)
             return best._replace(report=replace(best.report, notes=(note,), cautions=cautions))
         return best
 
-    def _sensitivities(self, problem: Problem, points: Array) -> list[Error]:
+    def _sensitivities(self, problem: SamplingProblem, points: Array) -> list[WeightedError]:
         """The sensitivity at the measurements and, with several channels, at the controls."""
         plant = self._sampled.evaluate(problem.space.points[points])
         gains = [problem.whole_law(points, left=plant), problem.whole_law(points, right=plant)]
-        return [Sensitivity(points, L.target, L.left, L.right) for L in gains[: 1 + (plant[0].size > 1)]]
+        return [LoopSensitivity(points, L.target, L.left, L.right) for L in gains[: 1 + (plant[0].size > 1)]]
 
-    def _stable_starts(self, search: Search, fits: Sequence[Fit], error: Error) -> list[Fit]:
+    def _stable_starts(
+        self, search: MinimaxSearch, fits: Sequence[LawFit], error: WeightedError
+    ) -> list[LawFit]:
         """The fits whose loops are stable. Failing that, a small `error` makes them so, by small gain."""
 
-        def stable(fits: Sequence[Fit]) -> list[Fit]:
+        def stable(fits: Sequence[LawFit]) -> list[LawFit]:
             return [fit for fit in fits if Loop(self._late, search.problem.controller(fit)).is_stable()]
 
         return stable(fits) or stable([search.least_peak(fit, error) for fit in fits])

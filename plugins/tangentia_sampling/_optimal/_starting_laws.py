@@ -8,43 +8,43 @@ from scipy import linalg
 import tangentia as tg
 from tangentia.errors import NumericalError
 from tangentia.numerics import Array, balance_states, gramian_factor
-from tangentia_sampling._fit import Fit, resolvent_rows
-from tangentia_sampling._problem import Problem
+from tangentia_sampling._approximation._law_fit import LawFit, resolvent_rows
+from tangentia_sampling._approximation._sampling_problem import SamplingProblem
 
 # Two starts whose poles are this close, against their distance from the circle, lead to the same result.
 _ALIKE = 0.15
-# The generous fit has this many periods of memory, besides the controller's own poles and its order.
+# The high-order fit has this many periods of memory, besides the controller's own poles and its order.
 _MEMORY = 6
 _SELECTIONS = 4
 
 
-def starts(problem: Problem, others: Iterable[tg.System]) -> list[Fit]:
-    """Distinct fits of the order asked for: from a generous fit, and from other methods' controllers."""
-    found: list[Fit] = []
+def starts(problem: SamplingProblem, others: Iterable[tg.System]) -> list[LawFit]:
+    """Distinct fits of the order asked for: from a high-order fit, and from other methods' controllers."""
+    found: list[LawFit] = []
     order = problem.order
     for A, B, C, D in _models(problem, order, others):
         A, B, C = _padded(*_truncated(problem.space.region.pulled_in(A) if len(A) else A, B, C, order), order)
         A = problem.space.region.pulled_in(A) if order else A
-        fit = Fit(problem.space, A, C, np.vstack([B, D]))
+        fit = LawFit(problem.space, A, C, np.vstack([B, D]))
         if not any(_alike(fit.poles, other.poles) and _alike(other.poles, fit.poles) for other in found):
             found.append(fit)
     return found
 
 
-def as_fit(problem: Problem, A: Array, B: Array, C: Array, D: Array) -> Fit:
+def as_fit(problem: SamplingProblem, A: Array, B: Array, C: Array, D: Array) -> LawFit:
     """A stable system, changed as little as it takes to meet the conditions at z = 1."""
     A, B, C = _truncated(A, B, C, len(A))
-    return Fit(problem.space, A, C, np.vstack([B, D]))
+    return LawFit(problem.space, A, C, np.vstack([B, D]))
 
 
-def _models(problem: Problem, order: int, others: Iterable[tg.System]) -> Iterator[tuple[Array, ...]]:
+def _models(problem: SamplingProblem, order: int, others: Iterable[tg.System]) -> Iterator[tuple[Array, ...]]:
     for system in others:
         try:
             yield problem.scaled(system.split(lambda poles: np.abs(poles) < 1 - 1e-6)[0])
         except NumericalError:
             continue
     yield (own := _own_poles(problem))
-    yield _generous_fit(problem, own[0], own[2], order)
+    yield _high_order_fit(problem, own[0], own[2], order)
     if len(own[0]) > order > 0:
         yield from _selections(np.linalg.eigvals(own[0]), order, own[3].shape)
 
@@ -61,7 +61,7 @@ def _selections(poles: Array, order: int, shape: tuple[int, ...]) -> Iterator[tu
         yield A, B, C, np.zeros(shape)
 
 
-def _own_poles(problem: Problem) -> tuple[Array, ...]:
+def _own_poles(problem: SamplingProblem) -> tuple[Array, ...]:
     """The controller's damped poles mapped by e^(ph), without those that the sampling cannot see."""
     dt = problem.kept.dt
     proper = problem.parts.regular.split_polynomial()[0]
@@ -78,7 +78,7 @@ def _own_poles(problem: Problem) -> tuple[Array, ...]:
     )
 
 
-def _generous_fit(problem: Problem, A: Array, C: Array, order: int) -> tuple[Array, ...]:
+def _high_order_fit(problem: SamplingProblem, A: Array, C: Array, order: int) -> tuple[Array, ...]:
     """The least-squares fit with the controller's own poles and a delay line on each output."""
     p, error = len(C), problem.worst
     length = _MEMORY + -(-order // p)

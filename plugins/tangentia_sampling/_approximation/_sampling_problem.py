@@ -12,13 +12,13 @@ from scipy import linalg
 import tangentia as tg
 from tangentia.errors import InputError
 from tangentia.numerics import Array, balance_states, channel_scales, largest_gains
-from tangentia_sampling._fit import Fit, Space
-from tangentia_sampling._local import LocalFrame, local_frame
-from tangentia_sampling._origin import origin_conditions
-from tangentia_sampling._parts import UNDAMPED, Parts
-from tangentia_sampling._region import Region, fitting_angles, refined, resolved
+from tangentia_sampling._approximation._law_fit import LawFit, LawSpace
+from tangentia_sampling._approximation._local import LocalFrame, local_frame
+from tangentia_sampling._approximation._region import PoleRegion, fitting_angles, refined, resolved
+from tangentia_sampling._approximation._terms import WeightedError
+from tangentia_sampling._controller._origin import origin_conditions
+from tangentia_sampling._controller._parts import UNDAMPED, ControllerParts
 from tangentia_sampling._rule import prewarped, sampled_derivatives, substituted
-from tangentia_sampling._terms import Error
 
 # The share of the Nyquist frequency above which a loop is seldom closed.
 _LOOP_BAND = 0.1
@@ -30,7 +30,7 @@ _VALLEY = 0.1
 _QUIET_DERIVATIVE = 0.7
 
 
-class Problem:
+class SamplingProblem:
     """One controller, period and measure, as a fit of the part whose poles are free.
 
     Attributes:
@@ -52,7 +52,7 @@ class Problem:
 
     def __init__(
         self,
-        parts: Parts,
+        parts: ControllerParts,
         measure: tg.DiscretisationMeasure,
         dt: float,
         order: int | None,
@@ -89,7 +89,9 @@ class Problem:
         self.scales = self._rows[:, None] * self._columns
         self._wanted, self._fixed = wanted * self.scales, self.kept.response(angles / dt) * self.scales
         self.target = self._wanted / self.hold[:, None, None] - self._fixed
-        self.space = Space(np.exp(1j * angles), conditions.scaled(self.scales), Region(own), feedthrough)
+        self.space = LawSpace(
+            np.exp(1j * angles), conditions.scaled(self.scales), PoleRegion(own), feedthrough
+        )
         inside = np.flatnonzero(self._inside)
         weights = (np.abs(self.hold) * scale)[inside]
         self.worst = replace(
@@ -143,16 +145,22 @@ class Problem:
         """The positions in the grid that are in the band and up to this share of the Nyquist frequency."""
         return np.flatnonzero(self._inside & (self.angles <= share * math.pi))
 
-    def whole_law(self, points: Array, left: Array | None = None, right: Array | None = None) -> Error:
+    def whole_law(
+        self, points: Array, left: Array | None = None, right: Array | None = None
+    ) -> WeightedError:
         """The matrices left · K_d · right at these points, where K_d is in the user's units."""
         rows, columns = (np.tile(np.eye(size), (len(points), 1, 1)) for size in self.scales.shape)
         rows, columns = rows if left is None else left, columns if right is None else right
-        return Error(points, -self._fixed[points], rows / self._rows, columns / self._columns[:, None])
+        return WeightedError(
+            points, -self._fixed[points], rows / self._rows, columns / self._columns[:, None]
+        )
 
-    def local_error(self, points: Array, frame: LocalFrame | None = None) -> Error:
+    def local_error(self, points: Array, frame: LocalFrame | None = None) -> WeightedError:
         """The error of the held law over the local gain of the controller."""
         left, right, _ = frame or self.frame
-        return Error(points, self.target[points], (self.hold[:, None, None] * left)[points], right[points])
+        return WeightedError(
+            points, self.target[points], (self.hold[:, None, None] * left)[points], right[points]
+        )
 
     @cached_property
     def tustin(self) -> tg.System:
@@ -185,7 +193,7 @@ class Problem:
         """The relative error of that law."""
         return np.abs(1 - self.hold / (1 if self.space.feedthrough else self.space.points))
 
-    def gain_limit(self, factor: float, *, everywhere: bool) -> Error:
+    def gain_limit(self, factor: float, *, everywhere: bool) -> WeightedError:
         """An error that is at most 1 where K_d is within `factor` of the top gain of K on that side."""
         gains = largest_gains(self._wanted)
         undamped = np.concatenate([self.parts.integrators.poles(), self.parts.unstable.poles()]).imag
@@ -196,7 +204,9 @@ class Problem:
             tops[side] = np.maximum(tops[side], gains[side][clear[side]].max(initial=0.0))
         points = np.flatnonzero(~self._inside | everywhere)
         left, right = (np.tile(np.eye(size), (len(points), 1, 1)) for size in self.scales.shape)
-        return Error(points, -self._fixed[points], left, right, factor * np.maximum(tops[points], 1e-12))
+        return WeightedError(
+            points, -self._fixed[points], left, right, factor * np.maximum(tops[points], 1e-12)
+        )
 
     def remainder(self, omega: Array) -> Array:
         """The response that the fitted part would have if there were no error, in the user's units."""
@@ -208,7 +218,7 @@ class Problem:
         """The response on the grid of a fit that stands for this whole controller."""
         return system.evaluate(self.space.points) * self.scales - self._fixed
 
-    def meets_options(self, system: tg.System, limits: Sequence[Error]) -> bool:
+    def meets_options(self, system: tg.System, limits: Sequence[WeightedError]) -> bool:
         """Whether another method's controller is one that the user could have been given."""
         if system.order > self.order + self.kept.order or (system.D.any() and not self.space.feedthrough):
             return False
@@ -226,7 +236,7 @@ class Problem:
             np.poly(lasting), np.poly(kept), rtol=1e-12, atol=1e-12
         ):
             return False
-        if (self.space.region.trespass(poles[np.abs(poles) <= 1 - 2 * UNDAMPED]) > math.log(3)).any():
+        if (self.space.region.violation(poles[np.abs(poles) <= 1 - 2 * UNDAMPED]) > math.log(3)).any():
             return False
         if not len(conditions.fixed):
             return True
@@ -239,7 +249,7 @@ class Problem:
         """The matrices of a discrete system in the units of a fit."""
         return system.A, system.B * self._columns, self._rows[:, None] * system.C, system.D * self.scales
 
-    def controller(self, fit: Fit) -> tg.System:
+    def controller(self, fit: LawFit) -> tg.System:
         """The whole discrete controller, with the fitted states in real Schur form."""
         n = fit.order
         T, Z = linalg.schur(fit.A) if n else (fit.A, fit.A)

@@ -4,11 +4,11 @@ import math
 from collections.abc import Iterable, Sequence
 
 from tangentia.plugin import progress
-from tangentia_sampling._descent import descend
-from tangentia_sampling._fit import Fit
-from tangentia_sampling._guard import Guard
-from tangentia_sampling._problem import Problem
-from tangentia_sampling._terms import Error, Term
+from tangentia_sampling._approximation._law_fit import LawFit
+from tangentia_sampling._approximation._sampling_problem import SamplingProblem
+from tangentia_sampling._approximation._terms import Term, WeightedError
+from tangentia_sampling._optimal._gauss_newton import descend
+from tangentia_sampling._optimal._guard import Guard
 
 # The norms that stand in for the largest error: rough ones to compare starts, sharp ones to finish.
 _ROUGH, _SHARP = (8, 32), (128, 512)
@@ -21,7 +21,7 @@ _LIMIT, _FIRM = 3.0, 20.0
 _TIE_BREAK, _POLISH = 0.002, 0.03
 
 
-class Search:
+class MinimaxSearch:
     """Descents on one problem, with a count of their steps.
 
     Attributes:
@@ -29,14 +29,14 @@ class Search:
         converged: Whether the last search for the least e∞ had stopped gaining.
     """
 
-    def __init__(self, problem: Problem, limits: Sequence[Error], most_steps: int) -> None:
+    def __init__(self, problem: SamplingProblem, limits: Sequence[WeightedError], most_steps: int) -> None:
         self.problem, self.limits, self._most_steps = problem, list(limits), most_steps
         self.steps, self.converged = 0, True
 
-    def error(self, fit: Fit) -> float:
+    def error(self, fit: LawFit) -> float:
         return self.problem.worst.largest(fit.response)
 
-    def rough(self, starts: Iterable[Fit], floor: float) -> Fit:
+    def rough(self, starts: Iterable[LawFit], floor: float) -> LawFit:
         """The start that leads to the least e∞ within the limits, brought near to it."""
         fits = []
         for start in progress(starts, "minimising e∞"):
@@ -45,7 +45,7 @@ class Search:
                 break
         return min(fits, key=lambda fit: self.penalised(fit, self.limits))
 
-    def least_error(self, starts: Sequence[Fit], *extra: Error, firm: bool = False) -> Fit:
+    def least_error(self, starts: Sequence[LawFit], *extra: WeightedError, firm: bool = False) -> LawFit:
         """The fit of least e∞ within the limits and the `extra` ones. Those that are `firm` weigh more."""
         limits, weight = [*self.limits, *extra], _FIRM if firm else _LIMIT
         if extra:
@@ -54,13 +54,13 @@ class Search:
         best = min(starts, key=lambda fit: self.penalised(fit, limits))
         return self._minimised(best, limits, _SHARP, weight)
 
-    def _least_squares(self, fit: Fit) -> Fit:
+    def _least_squares(self, fit: LawFit) -> LawFit:
         """The same poles, with the residues and feedthrough that suit them."""
         return self._run(
             fit, [Term(self.problem.worst, 2), Term(self.problem.relative, 2, _TIE_BREAK)], 1e-2, poles=False
         )
 
-    def within(self, fit: Fit, guard: Guard) -> Fit:
+    def within(self, fit: LawFit, guard: Guard) -> LawFit:
         """A fit that the guard holds, or that comes as near to it as it can."""
         if guard.excess(fit.response) < 1.01:
             return fit
@@ -71,17 +71,17 @@ class Search:
                 fit = self._run(fit, [*terms, Term(self.problem.relative, 2, _TIE_BREAK)], 0.5 / power)
         return fit
 
-    def least_relative_error(self, fit: Fit) -> Fit:
+    def least_relative_error(self, fit: LawFit) -> LawFit:
         """The least-squares fit relative to the local gain."""
         return self._run(fit, [Term(self.problem.relative, 2)], 3e-2)
 
-    def least_peak(self, fit: Fit, error: Error) -> Fit:
+    def least_peak(self, fit: LawFit, error: WeightedError) -> LawFit:
         """A fit near the least peak of another error than e∞."""
         for power in _ROUGH:
             fit = self._run(fit, [Term(error, power), Term(self.problem.relative, 2, _POLISH)], 3e-3)
         return fit
 
-    def polished(self, fit: Fit, level: float, *extra: Error) -> Fit:
+    def polished(self, fit: LawFit, level: float, *extra: WeightedError) -> LawFit:
         """The best fit at low frequencies with an e∞ of about `level`, within the limits."""
         limits = self.problem.worst.over(level), *self.limits, *extra
         for power in _POLISHING:
@@ -90,8 +90,8 @@ class Search:
         return fit
 
     def _minimised(
-        self, fit: Fit, limits: Sequence[Error], powers: Sequence[int], weight: float = _LIMIT
-    ) -> Fit:
+        self, fit: LawFit, limits: Sequence[WeightedError], powers: Sequence[int], weight: float = _LIMIT
+    ) -> LawFit:
         for power in powers:
             terms = [Term(self.problem.worst, power), Term(self.problem.relative, 2, _TIE_BREAK)]
             terms += [Term(limit, max(power, 32), weight, True) for limit in limits]
@@ -100,12 +100,12 @@ class Search:
             self.steps += outcome.steps
         return fit
 
-    def penalised(self, fit: Fit, limits: Sequence[Error]) -> float:
+    def penalised(self, fit: LawFit, limits: Sequence[WeightedError]) -> float:
         return self.error(fit) * math.prod(
             max(limit.largest(fit.response), 1.0) ** _LIMIT for limit in limits
         )
 
-    def _run(self, fit: Fit, terms: Sequence[Term], tolerance: float, *, poles: bool = True) -> Fit:
+    def _run(self, fit: LawFit, terms: Sequence[Term], tolerance: float, *, poles: bool = True) -> LawFit:
         outcome = descend(fit, terms, self._most_steps if poles else 3, tolerance, poles=poles)
         self.steps += outcome.steps
         return outcome.fit

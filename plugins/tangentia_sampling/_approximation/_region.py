@@ -24,7 +24,7 @@ _MOST_HALVINGS = 8
 
 
 @dataclass(frozen=True)
-class Region:
+class PoleRegion:
     """The poles that hide nothing: near the unit circle only where the controller has a pole of its own.
 
     Attributes:
@@ -41,12 +41,12 @@ class Region:
         margins = _SHARE * np.abs(nearest)
         return np.minimum(margins, _MARGIN), (margins < _MARGIN) * _SHARE * nearest.imag / np.abs(nearest)
 
-    def trespass(self, poles: Array) -> Array:
+    def violation(self, poles: Array) -> Array:
         """For each stable pole, the logarithm of how many times too near to the circle it is, or 0."""
         return np.maximum(np.log(self.margins(np.angle(poles))[0] / (1 - np.abs(poles))), 0.0)
 
-    def trespass_slopes(self, poles: Array) -> Array:
-        """The factors c for which a trespass changes by Re(c · δpole)."""
+    def violation_slopes(self, poles: Array) -> Array:
+        """The factors c for which a violation changes by Re(c · δpole)."""
         margins, slopes = self.margins(np.angle(poles))
         return (np.abs(poles) / (1 - np.abs(poles)) - 1j * slopes / margins) / poles
 

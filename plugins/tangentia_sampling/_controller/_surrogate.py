@@ -8,9 +8,9 @@ import tangentia as tg
 from tangentia.errors import InputError
 from tangentia.numerics import Array, largest_gains
 from tangentia.plugin import find_method, nyquist
-from tangentia_sampling._parts import (
+from tangentia_sampling._controller._parts import (
     UNDAMPED,
-    Parts,
+    ControllerParts,
     below_nyquist,
     exact_integrators,
     own_order,
@@ -24,7 +24,7 @@ _HIGHEST_DEFAULT_ORDER = 20
 _POOR = 0.05
 
 
-def controller_parts(source: tg.FrequencyDataSource, dt: float) -> Parts:
+def controller_parts(source: tg.FrequencyDataSource, dt: float) -> ControllerParts:
     if isinstance(source, tg.DelaySystem) and not source.delays.any():
         source = source.without_delays()
     if isinstance(source, tg.System):
@@ -66,7 +66,7 @@ def controller_parts(source: tg.FrequencyDataSource, dt: float) -> Parts:
             "undamped poles, which are kept."
         )
     origin = exact_integrators(origin)
-    return Parts(
+    return ControllerParts(
         origin + unstable + regular,
         origin,
         below_nyquist(unstable, dt),

@@ -8,11 +8,11 @@ import numpy as np
 
 from tangentia.numerics import Array, ModalForm, modal_form
 from tangentia.plugin import progress
-from tangentia_loewner._deflation import slowest_part
-from tangentia_loewner._pencil import loewner_pencil
+from tangentia_loewner._loewner._framework import loewner_pencil
+from tangentia_loewner._pencil import slowest_part
 from tangentia_loewner._samples import Samples, spread
 from tangentia_loewner._stable_fit._finishing import finished
-from tangentia_loewner._stable_fit._measurements import CLEAN, EXACT, Measurements, Model
+from tangentia_loewner._stable_fit._measurements import CLEAN, EXACT, Measurements, ModalModel
 from tangentia_loewner._stable_fit._relocation import Relocator, paired
 
 # One step of descent seldom lowers a squared error by more than this factor.
@@ -27,7 +27,7 @@ _SMALL_ORDER = 20
 _PROGRESS = 0.7
 
 
-def fit_order(data: Measurements, order: int, iterations: int) -> Model:
+def fit_order(data: Measurements, order: int, iterations: int) -> ModalModel:
     """The best end of a descent from a Loewner model and from relocated poles."""
     if not order:
         return _static(data)
@@ -41,7 +41,7 @@ def fit_order(data: Measurements, order: int, iterations: int) -> Model:
     return finished(data, min(ends, key=data.error), iterations)
 
 
-def _static(data: Measurements) -> Model:
+def _static(data: Measurements) -> ModalModel:
     p, m = data.values.shape[1:]
     return data.with_residues(ModalForm(np.zeros(0, complex), np.zeros((0, m)), np.zeros((p, 0))))
 
@@ -91,7 +91,7 @@ def _ladder(relocator: Relocator, data: Measurements, stops: list[int]) -> Itera
             yield poles
 
 
-def fit_validated(data: Measurements, most: int, iterations: int) -> tuple[Model, float]:
+def fit_validated(data: Measurements, most: int, iterations: int) -> tuple[ModalModel, float]:
     """The model of the lowest order that about does best on held-out samples, and its error on them."""
     held_out = np.arange(len(data)) % 4 == 2
     training, validation = data[~held_out], data[held_out]
@@ -134,13 +134,13 @@ def _trimmed_error(misses: Array) -> float:
     return math.sqrt(np.sort(misses)[: len(misses) - (len(misses) >= 10)].sum())
 
 
-def _is_worth_its_error(data: Measurements, smaller: Model, larger: Model) -> bool:
+def _is_worth_its_error(data: Measurements, smaller: ModalModel, larger: ModalModel) -> bool:
     """Whether both models are clean, and the larger one gains too little for its states."""
     growth = larger.order / max(smaller.order, 1)
     return data.error(smaller) <= max(min(data.error(larger) * growth**_WORTHWHILE_DECAY, CLEAN), EXACT)
 
 
-def _smallest_as_good(training: Measurements, validation: Measurements, best: Model) -> Model:
+def _smallest_as_good(training: Measurements, validation: Measurements, best: ModalModel) -> ModalModel:
     """Bisect on the order, dropping the modes that only fit noise, or that gain next to nothing."""
     too_low, least = -1, validation.misses(best)
     # The held-out samples may all miss a sharp resonance, so the others have a veto.
@@ -173,7 +173,9 @@ def _is_as_good(misses: Array, least: Array) -> bool:
     return bool(excess.sum() <= max(chance, 0.02 * least.sum(), EXACT**2))
 
 
-def fit_within(data: Measurements, tolerance: float, start: Model, most: int, iterations: int) -> Model:
+def fit_within(
+    data: Measurements, tolerance: float, start: ModalModel, most: int, iterations: int
+) -> ModalModel:
     """The model of the lowest order that meets `tolerance`, searched from `start`; failing that, the best."""
     most = min(most, (len(data) - 1) * data.values.shape[2] // 2)
     best = start
@@ -190,8 +192,8 @@ def fit_within(data: Measurements, tolerance: float, start: Model, most: int, it
 
 
 def _lowest(
-    data: Measurements, best: Model, iterations: int, will_do: Callable[[Model, Model], bool]
-) -> Model:
+    data: Measurements, best: ModalModel, iterations: int, will_do: Callable[[ModalModel, ModalModel], bool]
+) -> ModalModel:
     """Bisect on the order, fitting afresh each time, for the smallest model that will do for `best`."""
     too_low = -1
     for _ in progress(range(best.order.bit_length() + 1), "lowering the order"):

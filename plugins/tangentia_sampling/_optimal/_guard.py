@@ -11,13 +11,13 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from tangentia.numerics import Array
-from tangentia_sampling._problem import Problem
-from tangentia_sampling._terms import Error, GainError
+from tangentia_sampling._approximation._sampling_problem import SamplingProblem
+from tangentia_sampling._approximation._terms import GainError, WeightedError
 
 # A limit is a smooth penalty, so it counts as met up to this factor.
-MET = 1.03
+LIMIT_MET = 1.03
 # The most of the Nyquist frequency that can be protected.
-FULL = 0.5
+FULL_PROTECTION = 0.5
 # A relative error that no loop notices. A law that does not roll off gains nothing by it, and is held to the
 # second figure where the hold lags by less.
 _HARMLESS, _LEAST_SLACK = 0.01, 1e-3
@@ -39,13 +39,13 @@ _EASING = 1.2
 class Guard:
     """Errors that are at most 1 while a fit is within the limits. With no protected band there are none."""
 
-    limits: tuple[Error, ...]
+    limits: tuple[WeightedError, ...]
 
     def excess(self, response: Array) -> float:
         return max((limit.largest(response) for limit in self.limits), default=0.0)
 
     def holds(self, response: Array) -> bool:
-        return self.excess(response) <= MET
+        return self.excess(response) <= LIMIT_MET
 
     def widened(self, factor: float) -> "Guard":
         return Guard(tuple(limit.over(factor) for limit in self.limits))
@@ -53,16 +53,16 @@ class Guard:
     def eased(self, response: Array) -> "Guard":
         """The guard with room for this response, at the frequencies where it has none."""
         factors = (np.maximum(_EASING * limit.sizes(response), 1.0) for limit in self.limits)
-        return Guard(tuple(map(Error.over, self.limits, factors)))
+        return Guard(tuple(map(WeightedError.over, self.limits, factors)))
 
 
-def guards(problem: Problem, share: float) -> list[Guard]:
+def guards(problem: SamplingProblem, share: float) -> list[Guard]:
     """The guards for a protected `share` of the Nyquist frequency. Tustin's law meets the last.
 
     One before it also keeps the notches and resonances that Tustin's rule shifts.
     """
     # Under full protection the loop may still have some gain above the protected band.
-    points = problem.points_below(1.0 if share == FULL else share)
+    points = problem.points_below(1.0 if share == FULL_PROTECTION else share)
     if not len(points):
         return [Guard(())]
     tustin, ideal = problem.tustin_response, problem.ideal_response
@@ -75,7 +75,9 @@ def guards(problem: Problem, share: float) -> list[Guard]:
     return [Guard((*_between(problem, points, law, roll_off), *aliases)) for law in (*strict, tustin)]
 
 
-def _between(problem: Problem, points: Array, reference: Array, roll_off: Array) -> list[Error]:
+def _between(
+    problem: SamplingProblem, points: Array, reference: Array, roll_off: Array
+) -> list[WeightedError]:
     """Limits that hold K, a reference law, and the law that is right but for the lag."""
     distance, rank, hold = problem.local_error(points), problem.frame.rank, problem.hold[points]
     lag, laws = -np.unwrap(np.angle(hold)), (reference, problem.ideal_response)
@@ -98,7 +100,7 @@ def _between(problem: Problem, points: Array, reference: Array, roll_off: Array)
     return [disc.over(radius), gain.over(width)]
 
 
-def _roll_off(problem: Problem) -> Array:
+def _roll_off(problem: SamplingProblem) -> Array:
     """How many times the gain at the highest crossover is that from each angle up. It is at least 1."""
     # What is past the Nyquist frequency counts, as it folds back: the gain may only have dipped.
     gains = problem.singular_values(np.append(problem.angles, np.linspace(1.05, 2, 20) * math.pi))
@@ -118,12 +120,12 @@ def _highest_from_here(gains: Array) -> Array:
     return np.maximum.accumulate(gains[::-1])[::-1]
 
 
-def _aliased_notches(problem: Problem, points: Array) -> list[Error]:
+def _aliased_notches(problem: SamplingProblem, points: Array) -> list[WeightedError]:
     """A limit of staying with Tustin's law where a notch past the Nyquist frequency folds to.
 
     The resonance that the notch is there for folds to the same place.
     """
-    points = points[problem.angles[points] > FULL * math.pi]
+    points = points[problem.angles[points] > FULL_PROTECTION * math.pi]
     folded = np.zeros(len(points), bool)
     for image in (2 * math.pi - problem.angles[points], 2 * math.pi + problem.angles[points]):
         shoulders = np.min([problem.singular_values(image * each) for each in _SHOULDERS], axis=0)

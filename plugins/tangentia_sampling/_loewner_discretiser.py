@@ -11,12 +11,12 @@ import tangentia as tg
 from tangentia.errors import InputError, NumericalError
 from tangentia.numerics import Array
 from tangentia.plugin import check_integer, find_method, progress
-from tangentia_sampling._guard import FULL
-from tangentia_sampling._problem import Problem
+from tangentia_sampling._approximation._sampling_problem import SamplingProblem
+from tangentia_sampling._approximation._shortfall import shortfall
+from tangentia_sampling._controller._surrogate import controller_parts
+from tangentia_sampling._optimal._guard import FULL_PROTECTION
+from tangentia_sampling._optimal._starting_laws import as_fit
 from tangentia_sampling._rule import sampled_derivatives
-from tangentia_sampling._shortfall import shortfall
-from tangentia_sampling._starts import as_fit
-from tangentia_sampling._surrogate import controller_parts
 
 # The samples stop this far, in radians a sample, from 0 and from π, where K/R is not real.
 _INSET = 4e-4
@@ -54,7 +54,9 @@ class LoewnerDiscretiser(tg.Discretiser):
         check_integer(self.extra_orders, "extra_orders")
 
     def discretise(self, source: tg.FrequencyDataSource, dt: float, order: int | None) -> tg.Result:
-        problem = Problem(controller_parts(source, dt), tg.DiscretisationMeasure(source, dt), dt, order)
+        problem = SamplingProblem(
+            controller_parts(source, dt), tg.DiscretisationMeasure(source, dt), dt, order
+        )
         ranked, failures = [], []
         for found in self._sweep(problem):
             if isinstance(found, Exception):
@@ -78,7 +80,7 @@ class LoewnerDiscretiser(tg.Discretiser):
         )
         return tg.Result(best.system, replace(best.report, notes=best.report.notes + notes))
 
-    def _sweep(self, problem: Problem) -> Iterator[tuple[int, tg.System] | Exception]:
+    def _sweep(self, problem: SamplingProblem) -> Iterator[tuple[int, tg.System] | Exception]:
         """Stable models of the part that is not kept, each with the order that it was swept from."""
         stabiliser = find_method(tg.Stabiliser, self.stabiliser)
         dt, derivatives = problem.kept.dt, _derivatives(problem)
@@ -114,7 +116,7 @@ class LoewnerDiscretiser(tg.Discretiser):
         whole = stabiliser.stabilise(realiser.realise(data, data.omega, None).system).system
         return lambda order: reducer.reduce(whole, min(order, whole.order)).system
 
-    def _grids(self, problem: Problem) -> Iterator[Array]:
+    def _grids(self, problem: SamplingProblem) -> Iterator[Array]:
         """Evenly spaced frequencies, and a logarithmic grid too if those step over the slowest pole."""
         dt, count = problem.kept.dt, max(self.points, 3 * (problem.order + self.extra_orders))
         top = min(problem.measure.band[1], (math.pi - _INSET) / dt)
@@ -124,7 +126,7 @@ class LoewnerDiscretiser(tg.Discretiser):
             yield np.geomspace(slowest / 3, top, count)
 
 
-def _derivatives(problem: Problem) -> tg.System:
+def _derivatives(problem: SamplingProblem) -> tg.System:
     """Backward differences for the derivatives of an improper controller, if the order has room for them."""
     differences = sampled_derivatives(problem.parts.regular, problem.kept.dt, 1.0)
     if differences.order <= problem.order:
@@ -132,12 +134,12 @@ def _derivatives(problem: Problem) -> tg.System:
     return tg.System.static(np.zeros(differences.shape), dt=differences.dt)
 
 
-def _ranked(problem: Problem, stable: tg.System, notes: tuple[str, ...]) -> tuple[float, tg.Result]:
+def _ranked(problem: SamplingProblem, stable: tg.System, notes: tuple[str, ...]) -> tuple[float, tg.Result]:
     """The whole controller, after a mark of how useless it is: 0 if it is not."""
     system = problem.kept + stable
     if len(problem.space.conditions.fixed):
         system = problem.controller(as_fit(problem, *problem.scaled(stable)))
-    useless, cautions = shortfall(problem, system, FULL, _USELESS), problem.parts.cautions
+    useless, cautions = shortfall(problem, system, FULL_PROTECTION, _USELESS), problem.parts.cautions
     if useless:
         cautions += (f'{useless.text} Use method="optimal".',)
     report = replace(problem.measure.report(system), notes=notes, cautions=cautions)

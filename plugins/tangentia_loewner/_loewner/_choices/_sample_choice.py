@@ -7,11 +7,10 @@ import numpy as np
 import tangentia as tg
 from tangentia.numerics import Array, channel_scales
 from tangentia.plugin import check_band, check_choice, check_flag, check_integer, check_positive, progress
-from tangentia_loewner._loewner._fit import ALIKE, USABLE, Fit
-from tangentia_loewner._loewner._interpolant import Interpolator
+from tangentia_loewner._loewner._choices._checked_model import ALIKE, USABLE, CheckedModel
+from tangentia_loewner._loewner._choices._order_choice import Interpolator
+from tangentia_loewner._loewner._choices._substitute import is_doubtful, is_worth_taking, stable_substitute
 from tangentia_loewner._loewner._remarks import notes_on, spurious_pole_cautions
-from tangentia_loewner._loewner._substitute import is_doubtful, is_worth_taking, stable_substitute
-from tangentia_loewner._outliers import fit_without_outliers, outlier_cautions
 from tangentia_loewner._samples import (
     Samples,
     hidden_resonances,
@@ -20,6 +19,7 @@ from tangentia_loewner._samples import (
     require_samples,
     spread,
 )
+from tangentia_loewner._screening._outliers import fit_without_outliers, outlier_cautions
 
 # A shorter table is interpolated whole. From a longer one, every tenth sample is held out.
 _SHORTEST_TO_HOLD_OUT = 40
@@ -115,14 +115,14 @@ class Loewner(tg.Realiser):
 
     def _from_adaptive_samples(
         self, source: tg.FrequencyDataSource, samples: Samples, order: int | None
-    ) -> Fit:
+    ) -> CheckedModel:
         """Interpolate, check between the samples, and add the checks that failed."""
         used = samples[spread(len(samples), min(max(400, 2 * (order or 0)), self.max_frequencies))]
         for _ in range(_MOST_ROUNDS):
             if len(used) >= 2 * (order or 0):
                 break
             used += Samples.of(source, midpoints(used.omega))
-        fits: list[Fit] = []
+        fits: list[CheckedModel] = []
         for _ in progress(range(_MOST_ROUNDS), "sampling"):
             check = Samples.of(source, midpoints(used.omega)) + samples[~np.isin(samples.omega, used.omega)]
             fits.append(fit := _checked_at_resonances(self._interpolated(used, check, order), source))
@@ -137,21 +137,21 @@ class Loewner(tg.Realiser):
         better = self._better(fit, used, Samples.of(source, midpoints(used.omega)))
         return _checked_at_resonances(better, source)
 
-    def _from_table(self, samples: Samples, unseen: Samples, order: int | None) -> tuple[Fit, Array]:
+    def _from_table(self, samples: Samples, unseen: Samples, order: int | None) -> tuple[CheckedModel, Array]:
         """The fit, and the frequencies of the outliers. The samples that only check may be outliers too."""
         table = samples + unseen
         is_given = np.isin(table.omega, samples.omega)
 
-        def fit(kept: Array) -> Fit:
+        def fit(kept: Array) -> CheckedModel:
             return self._from_given_samples(table[kept & is_given], table[kept & ~is_given], order)
 
-        def judge(kept: Array) -> Fit:
+        def judge(kept: Array) -> CheckedModel:
             return Loewner(seed=self.seed)._from_given_samples(table[kept], table[:0], None)
 
         is_free = order is None and not len(unseen) and self.max_order >= Loewner.max_order
         return fit_without_outliers(table, fit, None if is_free else judge)
 
-    def _from_given_samples(self, samples: Samples, unseen: Samples, order: int | None) -> Fit:
+    def _from_given_samples(self, samples: Samples, unseen: Samples, order: int | None) -> CheckedModel:
         chosen = np.zeros(len(samples), bool)
         chosen[spread(len(samples), min(max(_FIRST_SAMPLES, 3 * (order or 0)), self.max_frequencies))] = True
         if (
@@ -168,7 +168,7 @@ class Loewner(tg.Realiser):
         fit = self._with_missed_samples(fit, samples, unseen)
         return self._better(fit, fit.used, fit.check) if is_doubtful(fit, self._goal) else fit
 
-    def _with_missed_samples(self, first: Fit, samples: Samples, unseen: Samples) -> Fit:
+    def _with_missed_samples(self, first: CheckedModel, samples: Samples, unseen: Samples) -> CheckedModel:
         """Interpolate the samples that `first` misses too: they may hold dynamics that the others lack."""
         fit, is_nearly_all = first, len(first.used) > 0.8 * len(samples)
         if is_nearly_all and first.system.order > _COSTLY_ORDER and first.spurious_part > USABLE:
@@ -186,13 +186,13 @@ class Loewner(tg.Realiser):
         # If it took spurious poles to pass through them, they held noise, and are better kept as a check.
         return first if 2 * len(fit.check) < len(first.check) and fit.spurious_part else fit
 
-    def _better(self, interpolant: Fit, used: Samples, check: Samples) -> Fit:
+    def _better(self, interpolant: CheckedModel, used: Samples, check: Samples) -> CheckedModel:
         """A stable fit of `used`, if it is worth taking for the interpolant and keeps to a met tolerance."""
         stable = stable_substitute(interpolant, used, check, self.max_order)
         keeps_tolerance = self.tolerance is None or not interpolant.error <= self.tolerance < stable.error
         return stable if keeps_tolerance and is_worth_taking(stable, interpolant) else interpolant
 
-    def _shortfall(self, fit: Fit, order: int | None, *, adaptive: bool) -> tuple[str, ...]:
+    def _shortfall(self, fit: CheckedModel, order: int | None, *, adaptive: bool) -> tuple[str, ...]:
         """Why the fit does not count as converged, and what to do, if it does not."""
         if fit.error <= self._goal or (order is not None and self.tolerance is None):
             return ()
@@ -207,12 +207,12 @@ class Loewner(tg.Realiser):
             return ("The samples are too few or too noisy for a closer fit. Give more, or loosen tolerance.",)
         return ()
 
-    def _worst_checks(self, fit: Fit) -> Samples:
+    def _worst_checks(self, fit: CheckedModel) -> Samples:
         failed = np.flatnonzero(fit.check_errors > 0.01 * self._goal)
         room = min(self.max_frequencies - len(fit.used), len(fit.used))
         return fit.check[np.sort(failed[np.argsort(-fit.check_errors[failed])[:room]])]
 
-    def _interpolated(self, used: Samples, check: Samples, order: int | None) -> Fit:
+    def _interpolated(self, used: Samples, check: Samples, order: int | None) -> CheckedModel:
         peaks = np.abs((used + check).values).max(axis=0)
         outputs, inputs = channel_scales(peaks)
         scale = outputs[:, None] * inputs
@@ -228,16 +228,16 @@ class Loewner(tg.Realiser):
         model = scaled.with_matrices(
             scaled.A, scaled.B / inputs, scaled.C / outputs[:, None], scaled.D / scale, scaled.E
         )
-        return Fit(model, used, check, found.determined, found.rational)
+        return CheckedModel(model, used, check, found.determined, found.rational)
 
 
-def _checked_at_resonances(fit: Fit, source: tg.FrequencyDataSource) -> Fit:
+def _checked_at_resonances(fit: CheckedModel, source: tg.FrequencyDataSource) -> CheckedModel:
     """A spurious pole near the axis can hide between the checks, so the source is asked there too."""
     omega = hidden_resonances(fit.system, fit.used.omega)
     return replace(fit, check=fit.check + Samples.of(source, omega)) if len(omega) else fit
 
 
-def _has_stalled(fits: list[Fit], order: int | None) -> bool:
+def _has_stalled(fits: list[CheckedModel], order: int | None) -> bool:
     """Whether more samples have stopped lowering the error, which may lag while they show new dynamics."""
     last = fits[-1]
     if len(fits) < 2 or (order is None and not last.determined):

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 import tangentia as tg
-from tangentia_sampling._problem import Problem
+from tangentia_sampling._approximation._sampling_problem import SamplingProblem
 
 # An error is clearly worse than Tustin's, and than the lag of the hold, at this many times their size.
 _CLEARLY = 1.5
@@ -19,7 +19,7 @@ class Shortfall(NamedTuple):
     text: str
 
 
-def shortfall(problem: Problem, law: tg.System, share: float, least: float) -> Shortfall | None:
+def shortfall(problem: SamplingProblem, law: tg.System, share: float, least: float) -> Shortfall | None:
     """The errors of more than `least` times the local gain, up to `share` of the Nyquist frequency."""
     points = problem.points_below(share)
     distance = problem.local_error(points)

@@ -10,7 +10,6 @@ import tangentia as tg
 from tangentia.errors import InputError
 from tangentia.numerics import Array, largest_gains
 from tangentia.plugin import check_band, check_choice, check_flag, check_integer, check_positive
-from tangentia_loewner._outliers import fit_without_outliers, outlier_cautions
 from tangentia_loewner._samples import (
     Samples,
     hidden_resonances,
@@ -18,7 +17,8 @@ from tangentia_loewner._samples import (
     refuse_order_above_model,
     require_samples,
 )
-from tangentia_loewner._stable_fit._fitter import FEWEST_TO_VALIDATE, Fit, Fitter
+from tangentia_loewner._screening._outliers import fit_without_outliers, outlier_cautions
+from tangentia_loewner._stable_fit._fitter import FEWEST_TO_VALIDATE, FittedSystem, Fitter
 from tangentia_loewner._stable_fit._measurements import EXACT
 
 _POOR_FIT = 0.2
@@ -113,10 +113,12 @@ class StableFit(tg.Realiser):
             max_iterations=self.max_iterations,
         )
 
-    def _from_table(self, samples: Samples, weights: Array | None, order: int | None) -> tuple[Fit, Array]:
+    def _from_table(
+        self, samples: Samples, weights: Array | None, order: int | None
+    ) -> tuple[FittedSystem, Array]:
         """The fit, and the frequencies of the outliers."""
 
-        def fit(kept: Array, fitter: Fitter = self._fitter, order: int | None = order) -> Fit:
+        def fit(kept: Array, fitter: Fitter = self._fitter, order: int | None = order) -> FittedSystem:
             return fitter.fit(samples[kept], None if weights is None else weights[kept], order)
 
         free = Fitter(
@@ -128,7 +130,7 @@ class StableFit(tg.Realiser):
 
     def _from_refined_samples(
         self, source: tg.FrequencyDataSource, samples: Samples, weights: Array | None, order: int | None
-    ) -> tuple[Fit, Samples, int]:
+    ) -> tuple[FittedSystem, Samples, int]:
         """The fit, its samples, and the number of others that confirm it. Checks that do not are added."""
         for remaining in reversed(range(_MOST_REFINEMENTS + 1)):
             found, omega = self._fitter.fit(samples, weights, order), samples.omega
@@ -140,7 +142,7 @@ class StableFit(tg.Realiser):
             samples = denser
         return replace(found, error=error), samples, len(denser) - len(samples)
 
-    def _shortfall(self, found: Fit, order: int | None) -> tuple[str, ...]:
+    def _shortfall(self, found: FittedSystem, order: int | None) -> tuple[str, ...]:
         """A note if the tolerance was missed or the order ran into its cap, with the remedy."""
         if self.tolerance is None:
             return (f"The order is held at max_order={self.max_order}. Raise it.",) * found.is_capped

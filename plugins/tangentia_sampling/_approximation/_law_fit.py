@@ -6,12 +6,12 @@ import numpy as np
 from scipy import linalg
 
 from tangentia.numerics import Array
-from tangentia_sampling._origin import Conditions
-from tangentia_sampling._region import Region
+from tangentia_sampling._approximation._region import PoleRegion
+from tangentia_sampling._controller._origin import OriginConditions
 
 
 @dataclass(frozen=True)
-class Space:
+class LawSpace:
     """The controllers that a descent may move among.
 
     Attributes:
@@ -22,12 +22,12 @@ class Space:
     """
 
     points: Array
-    conditions: Conditions
-    region: Region
+    conditions: OriginConditions
+    region: PoleRegion
     feedthrough: bool
 
 
-class Fit:
+class LawFit:
     """G = [Φ, I] X on a grid, with Φ = C (zI − A)⁻¹ orthonormal there and X = [B; D].
 
     A step is a matrix Z = [[δB, L], [δD, 0]]. It adds L C to A, and changes G by exactly
@@ -35,7 +35,7 @@ class Fit:
     rest, and it reaches every neighbouring system of the same order, repeated poles included.
     """
 
-    def __init__(self, space: Space, A: Array, C: Array, X: Array) -> None:
+    def __init__(self, space: LawSpace, A: Array, C: Array, X: Array) -> None:
         (p, n), count = C.shape, len(space.points)
         Phi, self.poles = resolvent_rows(A, C, space.points)
         flat = Phi.reshape(count * p, n)
@@ -60,11 +60,11 @@ class Fit:
         count, _, m = self.response.shape
         return np.concatenate([np.broadcast_to(np.eye(m), (count, m, m)), self.response], axis=1)
 
-    def moved(self, Z: Array) -> "Fit":
+    def moved(self, Z: Array) -> "LawFit":
         n, m = self.order, self.X.shape[1]
         X, L = self.X + Z[:, :m], Z[:n, m:]
         X[:n] += L @ X[n:]
-        return Fit(self.space, self.A + L @ self.C, self.C, X)
+        return LawFit(self.space, self.A + L @ self.C, self.C, X)
 
     def free_entries(self, *, poles: bool) -> Array:
         """Which entries of a step may be nonzero."""

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from tangentia_loewner._loewner._fit import ALIKE, USABLE, Fit
+from tangentia_loewner._loewner._choices._checked_model import ALIKE, USABLE, CheckedModel
 from tangentia_loewner._samples import Samples
 from tangentia_loewner._stable_fit._fitter import FEWEST_TO_VALIDATE, Fitter
 
@@ -14,20 +14,22 @@ _ARTEFACT = 0.1
 _PRICE, _SLIGHT_ERROR = 30.0, 1e-3
 
 
-def is_doubtful(interpolant: Fit, tolerance: float) -> bool:
+def is_doubtful(interpolant: CheckedModel, tolerance: float) -> bool:
     """Whether a substitute may serve better."""
     is_sound = interpolant.error <= tolerance or (interpolant.determined and interpolant.system.is_stable())
     is_spurious = interpolant.spurious_part > (0.0 if interpolant.error > _EXACT else tolerance)
     return len(interpolant.used) >= FEWEST_TO_VALIDATE and (is_spurious or not is_sound)
 
 
-def stable_substitute(interpolant: Fit, used: Samples, check: Samples, max_order: int) -> Fit:
+def stable_substitute(
+    interpolant: CheckedModel, used: Samples, check: Samples, max_order: int
+) -> CheckedModel:
     fitter = Fitter(scale_channels=True, max_order=min(max_order, Fitter.max_order))
     system = fitter.fit(used, np.ones(len(used)), None).system
-    return Fit(system, used, check, interpolant.determined, replaced=interpolant)
+    return CheckedModel(system, used, check, interpolant.determined, replaced=interpolant)
 
 
-def is_worth_taking(substitute: Fit, interpolant: Fit) -> bool:
+def is_worth_taking(substitute: CheckedModel, interpolant: CheckedModel) -> bool:
     """Whether the substitute is as accurate as the interpolant, or shows its poles to be spurious."""
     allowed = interpolant.error * (1.0 if interpolant.system.is_stable() else ALIKE)
     if spurious := interpolant.spurious_part:

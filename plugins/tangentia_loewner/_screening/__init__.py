@@ -1,0 +1,1 @@
+"""Finding the faulty samples of a table, for both realisers."""

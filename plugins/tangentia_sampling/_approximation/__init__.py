@@ -1,0 +1,1 @@
+"""Discretisation as an approximation on a grid, which "optimal" and "loewner" share."""

@@ -1,0 +1,1 @@
+"""The default discretiser: the method, then its limits, its starts and its descents."""
