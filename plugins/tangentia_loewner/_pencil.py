@@ -1,18 +1,19 @@
-"""From a Loewner pencil to a system, with its feedthrough and polynomial part made explicit.
+"""A Loewner pencil, its compression, and its system, with the feedthrough and polynomial part made explicit.
 
 Rounding moves the pencil's infinite eigenvalues to huge finite ones. Left in, they would be spurious poles,
 some of them unstable.
 """
 
+from dataclasses import dataclass
 from math import comb
+from typing import Protocol
 
 import numpy as np
 from scipy import linalg
 
 import tangentia as tg
 from tangentia.errors import NumericalError
-from tangentia.numerics import Array, ModalForm, modal_form, real_form
-from tangentia_loewner._loewner._framework import Pencil
+from tangentia.numerics import Array, ModalForm, modal_form, real_form, svd
 from tangentia_loewner._samples import Samples
 
 # How many times beyond the samples a pole must lie to be tried as an infinite one. A chain of k infinite
@@ -21,10 +22,96 @@ _CUTS = (10.0, 100.0, 1e3, 1e5, 1e8)
 # The series of a true polynomial ends: its last term dwarfs whatever follows.
 _END_OF_SERIES = 1e-3
 _HIGHEST_DEGREE = 5
+# Far poles count as a polynomial if they differ from it by less than this, on samples that peak at 1.
+_POLYNOMIAL_REMAINDER = 1e-8
+# The randomised SVD adds this many columns to its basis at a time.
+_BLOCK = 64
+# It has the whole range once the last pivots of a block are below this share of the rank tolerance; and how
+# many of them.
+_RANGE_MARGIN, _PIVOTS_WATCHED = 0.3, 10
+# The shift is moved off round numbers by this factor. In discrete time, tan(ω·dt/2) is capped too, which
+# keeps it below z = 4.
+_OFF_ROUND, _LARGEST_WARPED_SHIFT = 1.0739085, 0.5739085
+# Eigenvalues whose moduli differ by less than this share are kept or dropped together.
+_SAME_MODULUS = 1e-6
+# Above this condition of the eigenvectors, Schur coordinates are more accurate than modal ones.
+_MODAL_CONDITION = 1e3
+# By default, singular values below this share of the largest do not count towards the rank.
+RANK_TOLERANCE = 1e-13
 
 
-def to_system(pencil: Pencil, states: int, samples: Samples, noise: float) -> tg.System:
-    """The pencil's leading `states`, where poles that act as a polynomial to within `noise` become one."""
+@dataclass(frozen=True)
+class Pencil:
+    """The interpolant C (I + (s − shift) M)⁻¹ B, with its states ordered by singular value.
+
+    Unlike (sE − A)⁻¹, this form needs no inverse of E: a feedthrough or polynomial part is an eigenvalue of
+    M at zero. Its leading k states are the interpolant truncated to order k.
+    """
+
+    M: Array
+    B: Array
+    C: Array
+    shift: float
+    singular_values: Array
+    size: int
+
+    @property
+    def rank(self) -> int:
+        return len(self.singular_values)
+
+
+class PencilBuilder(Protocol):
+    """`loewner_pencil`, as the searches that call it many times are given it."""
+
+    def __call__(
+        self, samples: Samples, directions: int, tolerance: float, most: int, seed: int
+    ) -> Pencil: ...
+
+
+def pencil_shape(samples: Samples, directions: int) -> tuple[int, int]:
+    counts = np.where(samples.points.imag == 0, 1, 2)
+    p, m = samples.values.shape[1:]
+    return int(counts[0::2].sum()) * min(directions, p), int(counts[1::2].sum()) * min(directions, m)
+
+
+def pencil_shift(samples: Samples) -> float:
+    """A real point on the unstable side, amid the samples, at no round number where a pole might be."""
+    positive = samples[samples.omega > 0]
+    # Poles come out most accurately near the shift, so it goes where the response is large.
+    gains = np.abs(positive.values).max(axis=(1, 2)) + 1e-300
+    centre = _OFF_ROUND * float(np.exp(np.average(np.log(positive.omega), weights=gains)))
+    if not samples.dt:
+        return centre / 4  # slower poles lie nearer to the axis, so their errors matter more
+    warped = min(np.tan(min(centre * samples.dt, 3.0) / 2), _LARGEST_WARPED_SHIFT)
+    return float((1 + warped) / (1 - warped))
+
+
+def truncated_svd(
+    matrix: Array, tolerance: float, most: int, rng: np.random.Generator
+) -> tuple[Array, Array, Array]:
+    """The leading singular triples. A large matrix is first compressed to its range, block by block."""
+    basis = None
+    if min(matrix.shape) > 3 * _BLOCK:
+        basis, floor = np.zeros((len(matrix), 0)), 0.0
+        while basis.shape[1] < min(most + _BLOCK, min(matrix.shape)):
+            width = min(_BLOCK, min(matrix.shape) - basis.shape[1])
+            block = matrix @ rng.standard_normal((matrix.shape[1], width))
+            floor = floor or _RANGE_MARGIN * tolerance * np.linalg.norm(block, axis=0).max()
+            block, triangle = linalg.qr(
+                block - basis @ (basis.T @ block), mode="economic", check_finite=False
+            )
+            block = linalg.qr(block - basis @ (basis.T @ block), mode="economic", check_finite=False)[0]
+            basis = np.hstack([basis, block])
+            if np.abs(triangle.diagonal()[-_PIVOTS_WATCHED:]).max() <= floor:
+                break
+        matrix = basis.T @ matrix
+    X, sigma, Yt = svd(matrix.T)
+    rank = min(int((sigma > tolerance * sigma[0]).sum()), most)
+    return (Yt[:rank].T if basis is None else basis @ Yt[:rank].T), sigma[:rank], X[:, :rank]
+
+
+def to_system(pencil: Pencil, states: int, samples: Samples) -> tg.System:
+    """The pencil's leading `states`, where poles that act as a polynomial on the samples become one."""
     whole = _leading(pencil, states)
     reach = float(np.abs(samples.points - pencil.shift).max())
     sizes = np.abs(np.linalg.eigvals(whole.A)) * reach
@@ -37,7 +124,7 @@ def to_system(pencil: Pencil, states: int, samples: Samples, noise: float) -> tg
             near, far = whole.split(lambda values, cut=cut: np.abs(values) * reach * cut >= 1)  # type: ignore[misc]
         except NumericalError:
             continue
-        series = _polynomial(far, reach, np.inf if cut == _CUTS[-1] else noise)
+        series = _polynomial(far, reach, np.inf if cut == _CUTS[-1] else _POLYNOMIAL_REMAINDER)
         if series is not None:
             polynomial = tg.System.polynomial(_about_zero(series, pencil.shift), dt=samples.dt)
             return _finite(near, pencil.shift, samples.dt) + polynomial
@@ -48,7 +135,7 @@ def slowest_part(pencil: Pencil, states: int, order: int, dt: float) -> tg.Syste
     """Of the pencil's leading `states`, the part with at most `order` poles that lie nearest the shift."""
     whole = _leading(pencil, states)
     sizes = np.sort(np.abs(np.linalg.eigvals(whole.A)))[::-1]
-    cut = sizes[order] * (1 + 1e-6) if order < len(sizes) else 0.0
+    cut = sizes[order] * (1 + _SAME_MODULUS) if order < len(sizes) else 0.0
     return _finite(whole.split(lambda values: np.abs(values) > cut)[0], pencil.shift, dt)
 
 
@@ -60,7 +147,7 @@ def _finite(part: tg.System, shift: float, dt: float) -> tg.System:
     """The part in modal or Schur coordinates: in dense ones, rounding of fast poles would blur slow ones."""
     if not part.order:
         return tg.System.static(part.D, dt=dt)
-    form = modal_form(part.A, part.B, part.C, limit=1e3)
+    form = modal_form(part.A, part.B, part.C, limit=_MODAL_CONDITION)
     if form is not None and form.poles.all():
         modes = ModalForm(shift - 1 / form.poles, form.B / form.poles[:, None], form.C)
         return tg.System(*real_form(modes), part.D, dt=dt)

@@ -7,13 +7,18 @@ import tangentia as tg
 from tangentia.numerics import Array
 from tangentia_loewner._samples import Samples
 
+# Columns of unit length are dependent where a singular value is below this share of the largest.
+_DEPENDENT = 1e-14
+
 
 def least_squares(basis: Array, targets: Array) -> Array:
     """The real X that brings the complex basis · X nearest to the complex targets."""
     basis = np.vstack([basis.real, basis.imag])
     sizes = np.maximum(np.linalg.norm(basis, axis=0), 1e-300)
     targets = np.vstack([targets.real, targets.imag])
-    solution = linalg.lstsq(basis / sizes, targets, cond=1e-14, lapack_driver="gelsy", check_finite=False)[0]
+    solution = linalg.lstsq(
+        basis / sizes, targets, cond=_DEPENDENT, lapack_driver="gelsy", check_finite=False
+    )[0]
     return solution / sizes[:, None]
 
 

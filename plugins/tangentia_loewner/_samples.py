@@ -8,7 +8,12 @@ import numpy as np
 
 import tangentia as tg
 from tangentia.errors import InputError
-from tangentia.numerics import Array, axis_points
+from tangentia.numerics import Array, axis_points, s_plane
+
+# A frequency within this share of the edge of a band, or of the Nyquist frequency, is on it.
+ON_EDGE = 1e-9
+# A resonance is checked at least this share of the gap between samples away from its top.
+_OFF_THE_TOP = 1e-3
 
 
 @dataclass(frozen=True)
@@ -46,7 +51,7 @@ class Samples:
     def points(self) -> Array:
         """The points s or z, exactly real at ω = 0 and at the Nyquist frequency."""
         points = axis_points(self.omega, self.dt)
-        return np.where(np.abs(points + 1) < 1e-9, -1.0, points) if self.dt else points
+        return np.where(np.abs(points + 1) < ON_EDGE, -1.0, points) if self.dt else points
 
     @property
     def band(self) -> tuple[float, float]:
@@ -77,17 +82,17 @@ def midpoints(omega: Array) -> Array:
 
 def hidden_resonances(model: tg.System, omega: Array) -> Array:
     """A frequency near the top of each of the model's resonances that is narrower than the gap it lies in."""
-    poles = np.log(model.poles() + 1e-300j) / model.dt if model.dt else model.poles()
+    poles = s_plane(model.poles(), model.dt)
     poles = poles[(poles.imag > omega[0]) & (poles.imag < omega[-1])]
     gaps = np.diff(omega)[np.searchsorted(omega, poles.imag) - 1]
     # Not the very top: there the source may have an undamped pole of its own.
-    tops = poles.imag + np.maximum(np.abs(poles.real) / 2, 1e-3 * gaps)
+    tops = poles.imag + np.maximum(np.abs(poles.real) / 2, _OFF_THE_TOP * gaps)
     return np.unique(tops[(np.abs(poles.real) < gaps / 4) & (tops < omega[-1])])
 
 
 def natural_frequencies(poles: Array, dt: float) -> Array:
     """The size in rad/s of each pole, or of its continuous counterpart."""
-    return np.abs(np.log(poles + 1e-300j) / dt if dt else poles)
+    return np.abs(s_plane(poles, dt))
 
 
 def spread(count: int, most: int) -> Array:

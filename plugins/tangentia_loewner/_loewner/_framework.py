@@ -1,72 +1,40 @@
-"""The Loewner pencil in real arithmetic, compressed to its rank."""
+"""Rational interpolation in the Loewner framework."""
 
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import linalg
 
-from tangentia.numerics import Array, svd
-from tangentia_loewner._samples import Samples
-
-_BLOCK = 64
-
-
-@dataclass(frozen=True)
-class Pencil:
-    """The interpolant C (I + (s − shift) M)⁻¹ B, with its states ordered by singular value.
-
-    Unlike (sE − A)⁻¹, this form needs no inverse of E: a feedthrough or polynomial part is an eigenvalue of
-    M at zero. Its leading k states are the interpolant truncated to order k.
-    """
-
-    M: Array
-    B: Array
-    C: Array
-    shift: float
-    singular_values: Array
-    size: int
-
-    @property
-    def rank(self) -> int:
-        return len(self.singular_values)
-
-
-def pencil_shape(samples: Samples, directions: int) -> tuple[int, int]:
-    counts = np.where(samples.points.imag == 0, 1, 2)
-    p, m = samples.values.shape[1:]
-    return int(counts[0::2].sum()) * min(directions, p), int(counts[1::2].sum()) * min(directions, m)
+import tangentia as tg
+from tangentia.numerics import Array
+from tangentia.plugin import check_band, check_choice, check_flag, check_integer, check_positive
+from tangentia_loewner._loewner._choices._order_choice import MAX_ORDER, Interpolator
+from tangentia_loewner._loewner._choices._sample_choice import MAX_FREQUENCIES, SampleChoice
+from tangentia_loewner._pencil import RANK_TOLERANCE, Pencil, pencil_shift, truncated_svd
+from tangentia_loewner._samples import Samples, refuse_order_above_model
 
 
 def loewner_pencil(samples: Samples, directions: int, tolerance: float, most: int, seed: int) -> Pencil:
-    """The pencil of alternate samples, each used in `directions` directions, cut at `tolerance` or `most`."""
+    """The interpolant Hⁿ of `samples`, each used in that many `directions`, with n at `most`."""
     rng = np.random.default_rng(seed)
-    points, shift = samples.points, _shift(samples)
+    z, shift = samples.points, pencil_shift(samples)
+    H = np.where((z.imag == 0)[:, None, None], samples.values.real, samples.values)
     # With quadrature weights the pencil samples a Hankel operator: all decades weigh alike, the rounding
     # noise is level, and truncation is close to balanced truncation.
-    weights = np.sqrt(np.gradient(samples.omega) * (samples.dt or 1.0) / np.abs(points - shift))
-    values = np.where((points.imag == 0)[:, None, None], samples.values.real, samples.values)
-    mu, left, V = _tangential(points[0::2], values[0::2], weights[0::2], directions, rng)
-    lam, right, W = _tangential(points[1::2], values[1::2].transpose(0, 2, 1), weights[1::2], directions, rng)
-    E, pencil = _real_matrices(mu, left, V, lam, right, W, shift)
-    Y, sigma, X = _truncated_svd(pencil, tolerance, most, rng)
+    weights = np.sqrt(np.gradient(samples.omega) * (samples.dt or 1.0) / np.abs(z - shift))
+    # 1. Split the points zₖ into left data (μⱼ, lⱼᴴ, vⱼᴴ = lⱼᴴ H(μⱼ)) and right data (λᵢ, rᵢ, wᵢ = H(λᵢ) rᵢ).
+    mu, left, V = _tangential_data(z[0::2], H[0::2], weights[0::2], directions, rng)
+    lam, right, W = _tangential_data(z[1::2], H[1::2].transpose(0, 2, 1), weights[1::2], directions, rng)
+    # 2. Build 𝕃 and 𝕃σ. The model Hᵐ has E = −𝕃, A = −𝕃σ, the rows vⱼᴴ in B and the columns wᵢ in C.
+    E, shift_E_minus_A = _loewner_matrices(mu, left, V, lam, right, W, shift)
+    B, C = _real_rows(V, mu), _real_rows(W, lam).T
+    # 3. The order n is the rank of z𝕃 − 𝕃σ, here at z = shift. Y and X hold its first n singular vectors.
+    Y, sigma, X = truncated_svd(shift_E_minus_A, tolerance, most, rng)
+    # 4. Project: Eⁿ = Yᴴ E X, Aⁿ = Yᴴ A X, Bⁿ = Yᴴ B, Cⁿ = C X. This scaling makes shift·Eⁿ − Aⁿ = I.
     Y, X = Y / np.sqrt(sigma), X / np.sqrt(sigma)
-    B, C = Y.T @ _real_rows(V, mu), _real_rows(W, lam).T @ X
-    return Pencil(Y.T @ (E @ X), B, C, shift, sigma, min(pencil.shape))
+    return Pencil(Y.T @ (E @ X), Y.T @ B, C @ X, shift, sigma, min(E.shape))
 
 
-def _shift(samples: Samples) -> float:
-    """A real point on the unstable side, amid the samples, at no round number where a pole might be."""
-    positive = samples[samples.omega > 0]
-    # Poles come out most accurately near the shift, so it goes where the response is large.
-    gains = np.abs(positive.values).max(axis=(1, 2)) + 1e-300
-    centre = 1.0739085 * float(np.exp(np.average(np.log(positive.omega), weights=gains)))
-    if not samples.dt:
-        return centre / 4  # slower poles lie nearer to the axis, so their errors matter more
-    warped = min(np.tan(min(centre * samples.dt, 3.0) / 2), 0.5739085)
-    return float((1 + warped) / (1 - warped))
-
-
-def _tangential(
+def _tangential_data(
     points: Array, values: Array, weights: Array, count: int, rng: np.random.Generator
 ) -> tuple[Array, Array, Array]:
     """Points, weighted real directions d and the rows dᵀH, with other directions at each point."""
@@ -80,42 +48,98 @@ def _tangential(
     return np.repeat(points, directions.shape[1]), directions.reshape(-1, width), rows
 
 
-def _real_rows(rows: Array, points: Array) -> Array:
-    return np.vstack([rows.real, rows.imag[points.imag != 0]])
-
-
-def _real_matrices(
+def _loewner_matrices(
     mu: Array, left: Array, V: Array, lam: Array, right: Array, W: Array, shift: float
 ) -> tuple[Array, Array]:
     """E = −𝕃 and shift·E − A = 𝕃σ − shift·𝕃, with each conjugate pair as a real and an imaginary part."""
-    seen, driven = V @ right.T, left @ W.T
-    direct = (driven - seen) / (mu[:, None] - lam)
-    mirrored = (driven.conj() - seen) / (mu[:, None] - lam.conj())
+    vr, lw = V @ right.T, left @ W.T
+    # [𝕃]ⱼᵢ = (vⱼᴴ rᵢ − lⱼᴴ wᵢ) / (μⱼ − λᵢ), at λᵢ and at its conjugate.
+    direct = (lw - vr) / (mu[:, None] - lam)
+    conjugate = (lw.conj() - vr) / (mu[:, None] - lam.conj())
     paired = lam.imag != 0
-    E = np.hstack([direct + mirrored, (direct - mirrored)[:, paired] * -1j]) / 2
-    pencil = (shift - mu)[:, None] * E + np.hstack([driven.real, driven.imag[:, paired]])
-    return _real_rows(E, mu), _real_rows(pencil, mu)
+    E = np.hstack([direct + conjugate, (direct - conjugate)[:, paired] * -1j]) / 2
+    # [𝕃σ]ⱼᵢ = (μⱼ vⱼᴴ rᵢ − λᵢ lⱼᴴ wᵢ) / (μⱼ − λᵢ), which is μⱼ [𝕃]ⱼᵢ + lⱼᴴ wᵢ.
+    shift_E_minus_A = (shift - mu)[:, None] * E + np.hstack([lw.real, lw.imag[:, paired]])
+    return _real_rows(E, mu), _real_rows(shift_E_minus_A, mu)
 
 
-def _truncated_svd(
-    matrix: Array, tolerance: float, most: int, rng: np.random.Generator
-) -> tuple[Array, Array, Array]:
-    """The leading singular triples. A large matrix is first compressed to its range, block by block."""
-    basis = None
-    if min(matrix.shape) > 3 * _BLOCK:
-        basis, floor = np.zeros((len(matrix), 0)), 0.0
-        while basis.shape[1] < min(most + _BLOCK, min(matrix.shape)):
-            width = min(_BLOCK, min(matrix.shape) - basis.shape[1])
-            block = matrix @ rng.standard_normal((matrix.shape[1], width))
-            floor = floor or 0.3 * tolerance * np.linalg.norm(block, axis=0).max()
-            block, triangle = linalg.qr(
-                block - basis @ (basis.T @ block), mode="economic", check_finite=False
-            )
-            block = linalg.qr(block - basis @ (basis.T @ block), mode="economic", check_finite=False)[0]
-            basis = np.hstack([basis, block])
-            if np.abs(triangle.diagonal()[-10:]).max() <= floor:
-                break
-        matrix = basis.T @ matrix
-    X, sigma, Yt = svd(matrix.T)
-    rank = min(int((sigma > tolerance * sigma[0]).sum()), most)
-    return (Yt[:rank].T if basis is None else basis @ Yt[:rank].T), sigma[:rank], X[:, :rank]
+def _real_rows(rows: Array, points: Array) -> Array:
+    """Real rows that span the same space as `rows` and their conjugates."""
+    return np.vstack([rows.real, rows.imag[points.imag != 0]])
+
+
+@dataclass(frozen=True, kw_only=True)
+class Loewner(tg.Realiser):
+    """Rational interpolation in the Loewner framework.
+
+    Use it for exact responses: delayed models, functions of s, simulated data. The model may be unstable
+    even so, so follow it with a stabiliser. For measured data, use "stable-fit".
+
+    The Loewner matrices 𝕃 and 𝕃σ, divided differences of the samples, are a descriptor model that
+    interpolates them. Their rank is the least order that does, and a projection brings the model to it. See
+    Poussot-Vassal et al., SIADS 20(4), 2021, "Reminder of the Loewner framework" and, for the points ±jω,
+    "BizJet aircraft rational and polynomial approximation".
+
+    It departs from that method:
+
+    - The channels are scaled to like peaks. The directions are real, seeded, and weighted by the spacing of
+      the samples. Each conjugate pair becomes a real and an imaginary part, so the model is real.
+    - Y and X come from one SVD, of z𝕃 − 𝕃σ at a real z, in place of those of [𝕃, 𝕃σ] and [𝕃; 𝕃σ]. Under the
+      paper's rank condition they span the same spaces.
+    - A feedthrough or polynomial part is taken out of the singular E, and made explicit.
+    - Without `frequencies`, samples are added where the model misses the source, in place of a fixed
+      logarithmic grid. From a long table some are held out, to measure the error.
+    - Where noise leaves no rank to read, the order is the one that does best on the held-out samples. A
+      truncated model has its residues fitted again by least squares, if that is closer.
+    - The outliers of a table are left out and named.
+    - Unstable poles beyond the samples are mirrored, if the samples allow it. The paper's stabilisation is a
+      step of its own, `tg.stabilise`.
+    - If no order is given and the interpolant is full of spurious poles, as for a smooth table that is not
+      rational, a stable least-squares fit takes its place, and a note says so.
+
+    Attributes:
+        band: (low, high) in rad/s, to sample within. By default, the range in which the source has dynamics.
+        tolerance: The error to reach, relative to each output's peak. A miss is not converged. By default,
+            sampling stops at 1e-6, and a table is followed as closely as it allows.
+        rank_tolerance: Singular values of the pencil below this share of the largest count as zero.
+        directions: "tangential" uses one direction of each sample, "block" all of them, and "auto" as many
+            as the rank needs.
+        max_order: The highest order that is chosen automatically.
+        max_frequencies: The most frequencies that are interpolated.
+        seed: Of the tangential directions and the randomised SVD.
+        keep_outliers: Use every sample of a table, however far it stands out from its neighbours.
+    """
+
+    name = "loewner"
+
+    band: tuple[float, float] | None = None
+    tolerance: float | None = None
+    rank_tolerance: float = RANK_TOLERANCE
+    directions: str = "auto"
+    max_order: int = MAX_ORDER
+    max_frequencies: int = MAX_FREQUENCIES
+    seed: int = 0
+    keep_outliers: bool = False
+
+    def __post_init__(self) -> None:
+        check_band(self.band)
+        if self.tolerance is not None:
+            check_positive(self.tolerance, "tolerance")
+        check_positive(self.rank_tolerance, "rank_tolerance")
+        check_choice(self.directions, "directions", ["auto", "tangential", "block"])
+        check_integer(self.max_order, "max_order", 1)
+        check_integer(self.max_frequencies, "max_frequencies", 2)
+        check_integer(self.seed, "seed")
+        check_flag(self.keep_outliers, "keep_outliers")
+
+    def realise(
+        self, source: tg.FrequencyDataSource, frequencies: Array | None, order: int | None
+    ) -> tg.Result:
+        refuse_order_above_model(source, order)
+        interpolator = Interpolator(
+            loewner_pencil, self.directions, self.rank_tolerance, self.max_order, self.seed
+        )
+        choice = SampleChoice(
+            interpolator, self.band, self.tolerance, self.max_frequencies, self.keep_outliers
+        )
+        return choice.realise(source, frequencies, order)

@@ -38,6 +38,12 @@ _SUPPORTED = 30.0
 # Residuals prove nothing where a model has more than this many unknowns for each value.
 _SATURATED = 0.6
 _MOST_NAMED = 10
+# No pole counts as nearer to a sample than this share of the gap to the next.
+_NEAREST_POLE = 1e-8
+# An interpolant puts a pole right on a faulty sample, so it is evaluated this share of a gap away.
+_BESIDE_SAMPLE = 1e-13
+# Above this condition of the eigenvectors, single modes cannot be told apart.
+_MODAL_CONDITION = 1e14
 
 
 class Fitted(Protocol):
@@ -116,7 +122,7 @@ def _suspects(samples: Samples, fitted: Fitted, left_out: Array, cleared: Array)
     least = np.where(is_noise | is_dominant, CERTAIN, _CERTAIN_AMID_MODES)
     least[is_dominant & ~left_out & ~cleared] = _SUSPECT
     # The flanks of a sharp resonance predict its tip only roughly.
-    least[left_out] /= np.clip(distances[left_out], 1e-8, 1.0) ** 2
+    least[left_out] /= np.clip(distances[left_out], _NEAREST_POLE, 1.0) ** 2
     least[_is_saturated(samples, model)] = np.inf
     gains = np.abs(_scaled(samples.values, samples.values[~left_out]) - residuals)
     return is_on_pole | (spike_heights(samples.omega, residuals, gains, least) > 0)
@@ -139,10 +145,10 @@ def _nearest_samples(samples: Samples, poles: Array) -> Array:
 def _residuals(samples: Samples, model: tg.System, left_out: Array) -> Array:
     """What the model leaves of the scaled samples, without the modes that serve one sample alone."""
     gaps, sound = np.abs(np.gradient(samples.points)), samples.values[~left_out]
-    points = samples.points + 1e-13 * gaps  # an interpolant puts a pole right on a faulty sample
+    points = samples.points + _BESIDE_SAMPLE * gaps
     residuals = _scaled(samples.values - model.evaluate(points), sound)
     proper = model.split_polynomial()[0]
-    form = modal_form(proper.A, proper.B, proper.C, limit=1e14) if proper.order else None
+    form = modal_form(proper.A, proper.B, proper.C, limit=_MODAL_CONDITION) if proper.order else None
     if form is None:
         return residuals
     poles, B, C = form

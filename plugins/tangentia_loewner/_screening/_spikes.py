@@ -22,6 +22,8 @@ _EXPLAINED_BY_POLE = 0.5
 _RUN_EXPLAINED_BY_POLE = 3.0
 # They may also be several resonances, if the flanks beside them reach this share of their size.
 _FLANK = 0.03
+# A step in log ω, or the freedom left to a sample by the cubic, is at least this, since it is divided by.
+_LEAST_DIVISOR = 1e-12
 
 
 def spike_heights(omega: Array, signal: Array, expected: Array, least: Array) -> Array:
@@ -78,7 +80,7 @@ def windows(centres: Array, count: int) -> Array:
 def _abscissa(omega: Array) -> Array:
     """Logarithmic, with room for ω = 0, and strictly rising however close two samples are."""
     steps = np.log1p(np.diff(omega) / (omega[:-1] + (omega[1] if omega[0] == 0 else 0.0)))
-    return np.concatenate([[0.0], np.cumsum(np.maximum(steps, 1e-12))])
+    return np.concatenate([[0.0], np.cumsum(np.maximum(steps, _LEAST_DIVISOR))])
 
 
 def _fourth_differences(x: Array, signal: Array) -> Array:
@@ -112,7 +114,7 @@ def _heights_in_windows(
     is_spike, is_out = np.zeros(x.shape, bool), np.zeros(x.shape, bool)
     residual = np.einsum("kij,kj->ki", projector, y)
     for taken in range(1, min(_MOST_IN_WINDOW, width // 4) + 1):
-        freedom = np.maximum(np.einsum("kii->ki", projector), 1e-12)
+        freedom = np.maximum(np.einsum("kii->ki", projector), _LEAST_DIVISOR)
         studentised = np.where(is_out, -1.0, np.abs(residual) / np.sqrt(freedom))
         worst = studentised.argmax(axis=1)
         sizes[each, worst], is_out[each, worst] = studentised[each, worst], True

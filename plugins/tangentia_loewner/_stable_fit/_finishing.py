@@ -5,18 +5,29 @@ from dataclasses import replace
 import numpy as np
 
 from tangentia.numerics import Array, ModalForm, channel_scales
-from tangentia_loewner._stable_fit._measurements import CLEAN, EXACT, Measurements, ModalModel
+from tangentia_loewner._stable_fit._measurements import AGREEMENT, CLEAN, EXACT, Measurements, ModalModel
 
 # A gain outside the band that is this many times the samples' peak is held down, if the samples allow it.
 _LARGE_GAIN = 2.0
 # The restraints that are tried for that, as shares of the error.
 _RESTRAINTS = (0.03, 0.003)
 # By what factor the error may grow for it: on any data, and on clean data.
-_PRICE, _PRICE_IF_CLEAN = 1.2, 3.0
+_ALLOWED_GROWTH, _ALLOWED_GROWTH_IF_CLEAN = 1.2, 3.0
 # At an order that was chosen to reach the noise, a costly descent stops once it gains less than this share.
 _ENOUGH_AT_FREE_ORDER = 0.04
 # The widths that a hidden resonance is tried at, as shares of the gap between the samples around it.
 _WIDTHS = (0.4, 0.1, 0.02)
+# That gap counts as no more than this many times the frequency of the resonance.
+_WIDEST_GAP = 2.5
+# A resonance is damped if that costs less than the mean squared error of this many samples on each side,
+# times this for each input and output.
+_NOISE_WINDOW, _NOISE_FITTED = 12, 15
+# Before a restrained descent, a pole outside the band decays at this share of its distance from it.
+_LEAST_DAMPING = 0.05
+# A pole this many times beyond the samples acts on them as a constant.
+_FAR = 1e4
+# Far poles and D are dropped if the error grows by less than this factor; D also if it stays below this.
+_HARDLY_WORSE, _ROUNDING = 1.05, 1e-3 * EXACT
 
 
 def finished(
@@ -25,9 +36,9 @@ def finished(
     """`start` after a full descent, with no peaks or feedthrough that the samples do not call for."""
     tolerance = _ENOUGH_AT_FREE_ORDER if order_is_free and data.is_costly(start.order) else None
     data, model = _descended_within_bounds(data, start, iterations, tolerance)
-    model = _without_runaway_poles(data, model) if order_is_free else model
+    model = _without_far_poles(data, model) if order_is_free else model
     model = _without_hidden_peaks(data, model)
-    return _without_idle_feedthrough(data, model) if data.feedthrough_is_optional else model
+    return _without_needless_feedthrough(data, model) if data.feedthrough_is_optional else model
 
 
 def gains_outside(data: Measurements, model: ModalModel) -> tuple[Array, Array]:
@@ -42,15 +53,15 @@ def _descended_within_bounds(
 ) -> tuple[Measurements, ModalModel]:
     """The data with a restraint on the gain outside the band, if needed, and the end of a descent on them."""
 
-    def is_tame(model: ModalModel) -> bool:
+    def is_bounded(model: ModalModel) -> bool:
         return bool(gains_outside(data, model)[1].max() <= _LARGE_GAIN) or data.error(model) < EXACT
 
-    if was_tame := is_tame(start):
+    if was_bounded := is_bounded(start):
         start = data.descended(start, iterations, tolerance)
-        if is_tame(start):
+        if is_bounded(start):
             return data, start
     error = data.error(start)
-    allowed = max(_PRICE * error, min(_PRICE_IF_CLEAN * error, CLEAN))
+    allowed = max(_ALLOWED_GROWTH * error, min(_ALLOWED_GROWTH_IF_CLEAN * error, CLEAN))
     for share in _RESTRAINTS:
         restrained = replace(data, restraint=share * error)
         model = restrained.descended(
@@ -58,14 +69,14 @@ def _descended_within_bounds(
         )
         if data.error(model) <= allowed:
             return restrained, model
-    return data, start if was_tame else data.descended(start, iterations, tolerance)
+    return data, start if was_bounded else data.descended(start, iterations, tolerance)
 
 
 def _widened(data: Measurements, model: ModalModel) -> ModalForm:
     """With the poles outside the band clear of the axis, where a descent would hardly move them."""
     poles = model.form.poles
     distances = np.maximum(np.abs(poles.imag) - data.omega[-1], data.omega[0] - np.abs(poles.imag))
-    decay = np.maximum(-poles.real, 0.05 * np.minimum(distances, np.abs(poles.imag)))
+    decay = np.maximum(-poles.real, _LEAST_DAMPING * np.minimum(distances, np.abs(poles.imag)))
     return model.form._replace(poles=-decay + 1j * poles.imag)
 
 
@@ -73,13 +84,13 @@ def _without_hidden_peaks(data: Measurements, model: ModalModel) -> ModalModel:
     """Damp the resonances that hide between the samples, as far as the samples allow."""
     poles, misses, (p, m) = model.form.poles, data.misses(model), data.values.shape[1:]
     above = np.clip(np.searchsorted(data.omega, poles.imag), 1, len(data) - 1)
-    gaps = np.minimum(data.omega[above] - data.omega[above - 1], 2.5 * poles.imag)
+    gaps = np.minimum(data.omega[above] - data.omega[above - 1], _WIDEST_GAP * poles.imag)
     narrow = np.flatnonzero((poles.imag > 0) & (-poles.real < _WIDTHS[0] * gaps / 2))
     if not len(narrow) or misses.sum() < EXACT**2:
         return model
 
     cost = data.cost(model)
-    is_projection_sound = abs(data.projection(model.form).error - cost) < 1e-3 * cost
+    is_projection_sound = abs(data.projection(model.form).error - cost) < AGREEMENT * cost
 
     def squared_error(poles: Array) -> float:
         form = model.form._replace(poles=poles)
@@ -90,7 +101,7 @@ def _without_hidden_peaks(data: Measurements, model: ModalModel) -> ModalModel:
     current = cost**2
     for index in narrow:
         # By fitting noise, a mode gains at most a few times its parameters' worth of the noise around it.
-        noise = misses[max(above[index] - 12, 0) : above[index] + 12].mean() / (p * m)
+        noise = misses[max(above[index] - _NOISE_WINDOW, 0) : above[index] + _NOISE_WINDOW].mean() / (p * m)
         nearest = np.abs(1j * data.omega - poles[index]).min()
         for width in gaps[index] * np.array(_WIDTHS):
             # Less than the first width is worth a try only if the peak is far above what any sample sees.
@@ -98,7 +109,7 @@ def _without_hidden_peaks(data: Measurements, model: ModalModel) -> ModalModel:
                 break
             damped = poles.copy()
             damped[index : index + 2] += -width - poles[index].real
-            if (trial := squared_error(damped)) - current <= 15 * (p + m) * noise:
+            if (trial := squared_error(damped)) - current <= _NOISE_FITTED * (p + m) * noise:
                 poles, current = damped, trial
                 break
     if poles is model.form.poles:
@@ -106,23 +117,23 @@ def _without_hidden_peaks(data: Measurements, model: ModalModel) -> ModalModel:
     return model.with_terms_of(data.with_residues(model.form._replace(poles=poles)))
 
 
-def _without_runaway_poles(data: Measurements, model: ModalModel) -> ModalModel:
+def _without_far_poles(data: Measurements, model: ModalModel) -> ModalModel:
     """Leave to D the poles far beyond the samples, which are scaled to end at 1.
 
     In discrete time they would lie at z = −1 to within rounding.
     """
     poles, B, C = model.form
-    near = np.abs(poles) < 1e4
+    near = np.abs(poles) < _FAR
     if near.all() or not data.feedthrough:
         return model
     refitted = data.with_residues(ModalForm(poles[near], B[near], C[:, near]))
-    is_idle = data.error(refitted) <= max(1.05 * data.error(model), EXACT)
-    return model.with_terms_of(refitted) if is_idle else model
+    is_needless = data.error(refitted) <= max(_HARDLY_WORSE * data.error(model), EXACT)
+    return model.with_terms_of(refitted) if is_needless else model
 
 
-def _without_idle_feedthrough(data: Measurements, model: ModalModel) -> ModalModel:
+def _without_needless_feedthrough(data: Measurements, model: ModalModel) -> ModalModel:
     """Drop D if the samples hardly miss it: a strictly proper model has an H2 norm and rolls off."""
     plain = replace(data, feedthrough=False).with_residues(model.form)
     allowance = 1 + 2 * (model.D.size + 2) / data.values.size
-    is_idle = data.cost(plain) <= max(min(allowance, 1.05) * data.cost(model), 1e-3 * EXACT)
-    return model.with_terms_of(plain) if is_idle else model
+    is_needless = data.cost(plain) <= max(min(allowance, _HARDLY_WORSE) * data.cost(model), _ROUNDING)
+    return model.with_terms_of(plain) if is_needless else model

@@ -6,12 +6,13 @@ import numpy as np
 
 import tangentia as tg
 from tangentia.numerics import Array, channel_scales, to_discrete
+from tangentia_loewner._pencil import PencilBuilder
 from tangentia_loewner._refit import transposed
 from tangentia_loewner._samples import Samples
 from tangentia_loewner._screening._spikes import noise_levels
 from tangentia_loewner._stable_fit._finishing import gains_outside
 from tangentia_loewner._stable_fit._measurements import CLEAN, EXACT, Measurements, ModalModel
-from tangentia_loewner._stable_fit._order_search import fit_order, fit_validated, fit_within
+from tangentia_loewner._stable_fit._order_search import OrderSearch
 
 FEWEST_TO_VALIDATE = 6
 # A stretch of frequencies is neglected if it is off by this share of its own gain, about half a decibel.
@@ -21,7 +22,7 @@ _MENDED = 0.25
 # Faint samples count for more only as long as they stand this many times above their noise.
 _ABOVE_NOISE = 20.0
 # To mend a neglected stretch, the plain error may grow by this factor or, at a free order, to this size.
-_PRICE, _SMALL_ERROR = 1.5, 1e-3
+_ALLOWED_GROWTH, _SMALL_ERROR = 1.5, 1e-3
 # An error within this factor of the least is not worth more states.
 _ABOUT_AS_GOOD = 1.2
 # A resonance outside the band that is still this many times the samples' peak is worth a caution.
@@ -30,6 +31,12 @@ _ALARMING_GAIN = 10.0
 _INTEGRATING = 1e-6
 # A pole that decays at less than this share of the fastest rate cannot be told from one on the boundary.
 _LEAST_DECAY = 1e-14
+# The bilinear map sends the Nyquist frequency to infinity, for which this stands.
+_AT_NYQUIST = 1e8
+# No weight treats a sample as fainter than this share of the peak gain.
+FAINTEST = 1e-12
+# An error of this many times the noise is more than noise.
+_WELL_ABOVE_NOISE = 3
 
 
 @dataclass(frozen=True)
@@ -52,6 +59,7 @@ class FittedSystem:
 class Fitter:
     """The settings of the realiser "stable-fit" that bear on one set of samples."""
 
+    pencil_of: PencilBuilder
     scale_channels: bool
     max_order: int = 200
     feedthrough: bool | None = None
@@ -64,7 +72,11 @@ class Fitter:
         values, flip = samples.values * outputs[:, None] * inputs, len(outputs) < len(inputs)
         # The fit runs in continuous time, at a scale where the highest frequency is about 1.
         dt = samples.dt
-        omega = np.minimum(np.tan(np.minimum(samples.omega * dt, np.pi) / 2), 1e8) if dt else samples.omega
+        omega = (
+            np.minimum(np.tan(np.minimum(samples.omega * dt, np.pi) / 2), _AT_NYQUIST)
+            if dt
+            else samples.omega
+        )
         unit = float(omega[-2] if dt and len(omega) > 2 else omega[-1])
         data = Measurements(
             omega / unit,
@@ -74,8 +86,8 @@ class Fitter:
             feedthrough_is_optional=self.feedthrough is None and not dt,
         )
         model, notes = self._search(data, order)
-        if weights is None and (evener := self._evener(data, model, order)):
-            model, notes = evener
+        if weights is None and (reweighted := self._reweighted(data, model, order)):
+            model, notes = reweighted
         found = _clear_of_the_origin(data, model, 1 / unit if dt else 0.0).system()
         found = transposed(found) if flip else found
         A, B, C = found.A * unit, found.B * np.sqrt(unit) / inputs, found.C * np.sqrt(unit) / outputs[:, None]
@@ -99,43 +111,49 @@ class Fitter:
         missed, size = (np.linalg.norm(factors * each) for each in (samples.misfit(system), samples.values))
         return float(missed / (size or 1.0))
 
+    @property
+    def _orders(self) -> OrderSearch:
+        return OrderSearch(self.pencil_of, self.max_iterations)
+
     def _scales(self, samples: Samples) -> tuple[Array, Array]:
         peaks = np.abs(samples.values).max(axis=0)
         return channel_scales(peaks if self.scale_channels else np.full(peaks.shape, peaks.max()))
 
     def _search(self, data: Measurements, order: int | None) -> tuple[ModalModel, tuple[str, ...]]:
         if order is not None:
-            model = fit_order(data, order if data.values.any() else 0, self.max_iterations)
+            model = self._orders.at_order(data, order if data.values.any() else 0)
             return model, (f"The samples need only {model.order} poles.",) * (model.order < order)
-        model, error = fit_validated(data, self.max_order, self.max_iterations)
+        model, error = self._orders.validated(data, self.max_order)
         if self.tolerance is not None:
-            return fit_within(data, self.tolerance, model, self.max_order, self.max_iterations), ()
+            return self._orders.within(data, self.tolerance, model, self.max_order), ()
         return model, (
             f"The order was chosen with every fourth sample held out; the error on those was {error:.3g}.",
         )
 
-    def _evener(
+    def _reweighted(
         self, data: Measurements, model: ModalModel, order: int | None
     ) -> tuple[ModalModel, tuple[str, ...]] | None:
         """A fit by relative error, if `model` neglects a faint stretch that this mends at little cost."""
         if len(data) < FEWEST_TO_VALIDATE or not data.gains.any():
             return None
-        sizes = np.maximum(data.gains, _ABOVE_NOISE * _noise(data) + 1e-12 * data.gains.max())
+        sizes = np.maximum(data.gains, _ABOVE_NOISE * _noise(data) + FAINTEST * data.gains.max())
         if (before := _worst_stretch(data, model, sizes)) <= _NEGLECTED:
             return None
         is_free = order is None and self.tolerance is None
         weighted = replace(data, weights=sizes.min() / sizes)
-        evener, notes = self._search(weighted, None if is_free else order or model.order)
-        if is_free and evener.order > 2 * model.order:
+        reweighted, notes = self._search(weighted, None if is_free else order or model.order)
+        if is_free and reweighted.order > 2 * model.order:
             # Weights that span many decades defeat the dropping of modes, which fresh fits do not need.
-            enough = _ABOUT_AS_GOOD * weighted.error(evener)
-            evener = fit_within(weighted, enough, evener, self.max_order, self.max_iterations)
-        allowed = max(_PRICE * data.error(model), _SMALL_ERROR * is_free)
+            enough = _ABOUT_AS_GOOD * weighted.error(reweighted)
+            reweighted = self._orders.within(weighted, enough, reweighted, self.max_order)
+        allowed = max(_ALLOWED_GROWTH * data.error(model), _SMALL_ERROR * is_free)
         if self.tolerance is not None and data.error(model) <= self.tolerance:
             allowed = self.tolerance
-        if data.error(evener) > allowed or _worst_stretch(data, evener, sizes) > min(before / 2, _MENDED):
+        if data.error(reweighted) > allowed or _worst_stretch(data, reweighted, sizes) > min(
+            before / 2, _MENDED
+        ):
             return None
-        return evener, (
+        return reweighted, (
             *notes,
             "A plain fit neglected the faint frequencies, so they were given more weight.",
         )
@@ -148,7 +166,7 @@ def _noise(data: Measurements) -> Array:
 
 def _is_above_noise(data: Measurements, model: ModalModel) -> bool:
     return data.error(model) > max(
-        3 * float(np.linalg.norm(data.weights * _noise(data))) / (data.size or 1.0), CLEAN
+        _WELL_ABOVE_NOISE * float(np.linalg.norm(data.weights * _noise(data))) / (data.size or 1.0), CLEAN
     )
 
 

@@ -16,10 +16,20 @@ from tangentia_loewner._refit import least_squares
 _MOST_UNKNOWNS = 2500
 # Below this relative error the data are exact, and only rounding is left to fit.
 EXACT = 1e-9
-# Below this one they are clean, and a smaller or tamer model is worth more than a lower error.
+# Below this one they are clean, and a smaller model, or one without peaks, is worth more than a lower error.
 CLEAN = 1e-4
 # Where the gain outside the band is watched, besides at the poles: as ratios to the edge of the band.
 _WATCHED_RATIOS = np.array([1.1, 1.3, 2, 4, 10, 100, 1e4])
+# The samples rise to an edge of the band if their gain there is above this share of the peak.
+_RISES_TO_EDGE = 0.9
+# The normal equations are trusted above this error, if the measured one agrees to this share.
+_TRUSTED_ERROR, AGREEMENT = 1e-5, 1e-3
+# They work with squares, so below this error a descent sees only rounding.
+_UNSEEN_ERROR = 1e-7
+# A descent with more unknowns than this is costly.
+_COSTLY_UNKNOWNS = 80
+# A costly descent, and any other, stops once a step gains less than this share.
+_COSTLY_TOLERANCE, _TOLERANCE = 1e-2, 1e-4
 
 
 def partial_fractions(omega: Array, poles: Array) -> Array:
@@ -113,7 +123,7 @@ class Measurements:
         low, high = self.omega[0], self.omega[-1]
         omega = np.concatenate([poles.imag[poles.imag > 0], low / _WATCHED_RATIOS, high * _WATCHED_RATIOS])
         omega = omega[(omega < low) | (omega > high)]
-        rises = self.gains[[0, -1]] > 0.9 * self.gains.max()
+        rises = self.gains[[0, -1]] > _RISES_TO_EDGE * self.gains.max()
         return omega, np.maximum(
             np.where(omega < low, rises[0] * low / omega, rises[1] * omega / high), 1
         ) ** 2
@@ -171,7 +181,7 @@ class Measurements:
 
     def _confirmed(self, end: Descent) -> ModalModel:
         model = ModalModel(end.form, end.feedthrough)
-        trusted = end.error > 1e-5 and abs(self.cost(model) - end.error) < 1e-3 * end.error
+        trusted = end.error > _TRUSTED_ERROR and abs(self.cost(model) - end.error) < AGREEMENT * end.error
         return model if trusted else self._with_restraint(end.form.poles)._by_orthogonalisation(end.form)
 
     def _by_orthogonalisation(self, form: ModalForm) -> ModalModel:
@@ -202,13 +212,16 @@ class Measurements:
 
     def is_costly(self, order: int) -> bool:
         """Whether a descent takes long enough that it should be spared."""
-        return order * (self.values.shape[2] + 1) > 80
+        return order * (self.values.shape[2] + 1) > _COSTLY_UNKNOWNS
 
     def descended(self, start: ModalModel, iterations: int, tolerance: float | None = None) -> ModalModel:
         """`start` after a descent, if that is an improvement: the descent cannot see errors below 1e-7."""
-        if not 0 < start.form.B.size + start.order <= _MOST_UNKNOWNS or (before := self.cost(start)) < 1e-7:
+        if (
+            not 0 < start.form.B.size + start.order <= _MOST_UNKNOWNS
+            or (before := self.cost(start)) < _UNSEEN_ERROR
+        ):
             return start
-        tolerance = tolerance or (1e-2 if self.is_costly(start.order) else 1e-4)
+        tolerance = tolerance or (_COSTLY_TOLERANCE if self.is_costly(start.order) else _TOLERANCE)
         end = descend(self.products, start.form, iterations=iterations, tolerance=tolerance)
         model = self._confirmed(end)
         best = model if self.cost(model) < before else start

@@ -9,6 +9,12 @@ from tangentia_loewner._stable_fit._measurements import Measurements, partial_fr
 
 # Relocation sees only this many combinations of the channels: the strongest.
 _MOST_CHANNELS = 24
+# A relocation makes progress if it brings the squared error down to this share. Two without it end them.
+_PROGRESS = 0.97
+# Eigenvalues of the normal equations are raised to this share of the largest.
+_ROUNDING = 1e-16
+# New poles are at least this share of their frequency apart, and have this damping ratio.
+_NEW_SPACING, _NEW_DAMPING = 1e-3, 0.02
 
 
 def paired(poles: Array) -> Array:
@@ -44,7 +50,7 @@ class Relocator:
             numerator = basis if self._data.feedthrough else basis[:, :-1]
             weighted = self._data.weights[:, None] * self._channels
             missed = (np.abs(weighted - numerator @ (numerator.conj().T @ weighted).real) ** 2).sum(axis=1)
-            idle = 0 if best is None or missed.sum() < 0.97 * best[1].sum() else idle + 1
+            idle = 0 if best is None or missed.sum() < _PROGRESS * best[1].sum() else idle + 1
             if best is None or missed.sum() < best[1].sum():
                 best = poles, missed
             if idle >= 2 or not remaining:
@@ -68,7 +74,7 @@ class Relocator:
             gram -= explained @ explained.T
         values, vectors = np.linalg.eigh(gram)
         mean = self._data.weights @ basis.real
-        solution = vectors @ (vectors.T @ mean / np.maximum(values, 1e-16 * values[-1] + 1e-300))
+        solution = vectors @ (vectors.T @ mean / np.maximum(values, _ROUNDING * values[-1] + 1e-300))
         *residues, constant = linalg.lstsq(
             triangle, solution / np.abs(solution).max(), lapack_driver="gelsy"
         )[0]
@@ -90,8 +96,8 @@ class Relocator:
         pairs, single = divmod(count - len(poles), 2)
         share = np.cumsum(np.sqrt(missed) + 1e-300)
         where = np.interp((np.arange(pairs + single) + 0.5) / (pairs + single) * share[-1], share, omega)
-        where = np.maximum(where, omega[omega > 0][0]) * (1 + 1e-3 * np.arange(len(where)))
-        return paired(np.concatenate([poles, (-0.02 + 1j) * where[single:], -where[:single]]))
+        where = np.maximum(where, omega[omega > 0][0]) * (1 + _NEW_SPACING * np.arange(len(where)))
+        return paired(np.concatenate([poles, (-_NEW_DAMPING + 1j) * where[single:], -where[:single]]))
 
     def _coefficients(self, poles: Array) -> Array:
         return least_squares(

@@ -10,7 +10,9 @@ import tangentia as tg
 from tangentia.errors import InputError
 from tangentia.numerics import Array, largest_gains
 from tangentia.plugin import check_band, check_choice, check_flag, check_integer, check_positive
+from tangentia_loewner._loewner._framework import loewner_pencil
 from tangentia_loewner._samples import (
+    ON_EDGE,
     Samples,
     hidden_resonances,
     midpoints,
@@ -18,12 +20,14 @@ from tangentia_loewner._samples import (
     require_samples,
 )
 from tangentia_loewner._screening._outliers import fit_without_outliers, outlier_cautions
-from tangentia_loewner._stable_fit._fitter import FEWEST_TO_VALIDATE, FittedSystem, Fitter
+from tangentia_loewner._stable_fit._fitter import FAINTEST, FEWEST_TO_VALIDATE, FittedSystem, Fitter
 from tangentia_loewner._stable_fit._measurements import EXACT
 
+# Above this relative error, a note says that the fit is poor.
 _POOR_FIT = 0.2
 # A fit of a function is confirmed if checks between its samples raise the error by less than this factor.
 _CONFIRMED = 1.5
+# Otherwise they join the samples: this many times at most, and up to this many samples.
 _MOST_REFINEMENTS, _MOST_SAMPLES = 2, 3000
 
 
@@ -106,6 +110,7 @@ class StableFit(tg.Realiser):
     @property
     def _fitter(self) -> Fitter:
         return Fitter(
+            pencil_of=loewner_pencil,
             scale_channels=self.scale_channels,
             max_order=self.max_order,
             feedthrough=self.feedthrough,
@@ -122,6 +127,7 @@ class StableFit(tg.Realiser):
             return fitter.fit(samples[kept], None if weights is None else weights[kept], order)
 
         free = Fitter(
+            pencil_of=loewner_pencil,
             scale_channels=self.scale_channels or samples.values[0].size > 1,
             max_order=max(Fitter.max_order, self.max_order),
         )
@@ -170,7 +176,7 @@ class StableFit(tg.Realiser):
         samples = Samples.of(source, frequencies)
         weights = self._weights(samples, frequencies)
         low, high = check_band(self.band, source.dt)
-        used = (weights > 0) & (samples.omega >= low) & (samples.omega <= high * (1 + 1e-9))
+        used = (weights > 0) & (samples.omega >= low) & (samples.omega <= high * (1 + ON_EDGE))
         require_samples(int(used.sum()))
         return samples[used], None if self.weights is None else weights[used]
 
@@ -179,7 +185,7 @@ class StableFit(tg.Realiser):
             return np.ones(len(samples))
         if isinstance(self.weights, str):
             gains = largest_gains(samples.values)
-            return 1 / np.maximum(gains, 1e-12 * gains.max() + 1e-300)
+            return 1 / np.maximum(gains, FAINTEST * gains.max() + 1e-300)
         given = np.array(
             [self.weights(each) for each in frequencies] if callable(self.weights) else self.weights
         ).ravel()

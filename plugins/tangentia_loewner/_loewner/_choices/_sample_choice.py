@@ -1,4 +1,4 @@
-"""The Loewner realiser: which samples to interpolate, and which to check on."""
+"""Which samples to interpolate, and which to check on."""
 
 from dataclasses import dataclass, replace
 
@@ -6,74 +6,58 @@ import numpy as np
 
 import tangentia as tg
 from tangentia.numerics import Array, channel_scales
-from tangentia.plugin import check_band, check_choice, check_flag, check_integer, check_positive, progress
-from tangentia_loewner._loewner._choices._checked_model import ALIKE, USABLE, CheckedModel
-from tangentia_loewner._loewner._choices._order_choice import Interpolator
+from tangentia.plugin import check_band, progress
+from tangentia_loewner._loewner._choices._checked_model import (
+    ALIKE,
+    USABLE,
+    CheckedModel,
+    notes_on,
+    spurious_pole_cautions,
+)
+from tangentia_loewner._loewner._choices._order_choice import MAX_ORDER, Interpolator
 from tangentia_loewner._loewner._choices._substitute import is_doubtful, is_worth_taking, stable_substitute
-from tangentia_loewner._loewner._remarks import notes_on, spurious_pole_cautions
 from tangentia_loewner._samples import (
+    ON_EDGE,
     Samples,
     hidden_resonances,
     midpoints,
-    refuse_order_above_model,
     require_samples,
     spread,
 )
 from tangentia_loewner._screening._outliers import fit_without_outliers, outlier_cautions
 
 # A shorter table is interpolated whole. From a longer one, every tenth sample is held out.
-_SHORTEST_TO_HOLD_OUT = 40
+_SHORTEST_TO_HOLD_OUT, _HELD_OUT = 40, slice(5, -1, 10)
 # The cost grows with the square of the samples, so no more are used until the others show a need.
 _FIRST_SAMPLES = 1000
+# The most times that the samples of a function are added to.
 _MOST_ROUNDS = 10
 # Above this order, an interpolant full of spurious poles is not worth building again for a few more samples.
 _COSTLY_ORDER = 250
+# Sampling stops at this error if the user gives no tolerance.
 _DEFAULT_TOLERANCE = 1e-6
+MAX_FREQUENCIES = 3000
+# A function is first sampled to this tolerance of `tg.sample`, and this many of the samples are used.
+_FIRST_GRID_TOLERANCE, _FIRST_ADAPTIVE_SAMPLES = 0.3, 400
+# At a given order, samples are held out only if there are this many for each state.
+_SAMPLES_PER_STATE = 1.25
+# With this share of the samples interpolated, the others can add little.
+_NEARLY_ALL = 0.8
+# A check joins the interpolated samples if its error is above this share of the tolerance.
+_FAILED_CHECK = 0.01
+# An order that grew by this factor in the last round shows that new dynamics are still being found.
+_STILL_GROWING = 1.1
 
 
-@dataclass(frozen=True, kw_only=True)
-class Loewner(tg.Realiser):
-    """Rational interpolation in the Loewner framework.
+@dataclass(frozen=True)
+class SampleChoice:
+    """The search for the samples to interpolate. Its fields are options of the realiser "loewner"."""
 
-    Use it for exact responses: delayed models, functions of s, simulated data. The model may be unstable
-    even so, so follow it with a stabiliser. For measured data, use "stable-fit".
-
-    The outliers of a table are left out and named. If no order is given and the interpolant is full of
-    spurious poles, as for a smooth table that is not rational, a stable least-squares fit takes its place.
-
-    Attributes:
-        band: (low, high) in rad/s, to sample within. By default, the range in which the source has dynamics.
-        tolerance: The error to reach, relative to each output's peak. A miss is not converged. By default,
-            sampling stops at 1e-6, and a table is followed as closely as it allows.
-        rank_tolerance: Singular values of the pencil below this share of the largest count as zero.
-        directions: "tangential" uses one direction of each sample, "block" all of them, and "auto" as many
-            as the rank needs.
-        max_order: The highest order that is chosen automatically.
-        max_frequencies: The most frequencies that are interpolated.
-        seed: Of the tangential directions and the randomised SVD.
-        keep_outliers: Use every sample of a table, however far it stands out from its neighbours.
-    """
-
-    name = "loewner"
-
+    interpolator: Interpolator
     band: tuple[float, float] | None = None
     tolerance: float | None = None
-    rank_tolerance: float = 1e-13
-    directions: str = "auto"
-    max_order: int = 1000
-    max_frequencies: int = 3000
-    seed: int = 0
+    max_frequencies: int = MAX_FREQUENCIES
     keep_outliers: bool = False
-
-    def __post_init__(self) -> None:
-        check_band(self.band)
-        check_positive(self._goal, "tolerance")
-        check_positive(self.rank_tolerance, "rank_tolerance")
-        check_choice(self.directions, "directions", ["auto", "tangential", "block"])
-        check_integer(self.max_order, "max_order", 1)
-        check_integer(self.max_frequencies, "max_frequencies", 2)
-        check_integer(self.seed, "seed")
-        check_flag(self.keep_outliers, "keep_outliers")
 
     @property
     def _goal(self) -> float:
@@ -82,15 +66,15 @@ class Loewner(tg.Realiser):
     def realise(
         self, source: tg.FrequencyDataSource, frequencies: Array | None, order: int | None
     ) -> tg.Result:
-        refuse_order_above_model(source, order)
+        """Interpolate as many samples as it takes, and report the error on those and on others."""
         adaptive = frequencies is None and not isinstance(source, tg.FrequencyData)
         if frequencies is None:
-            table = tg.sample(source, self.band, tolerance=0.3)
+            table = tg.sample(source, self.band, tolerance=_FIRST_GRID_TOLERANCE)
             samples = Samples(table.omega, table.values, table.dt)
         else:
             low, high = check_band(self.band, source.dt)
             samples = Samples.of(
-                source, frequencies[(frequencies >= low) & (frequencies <= high * (1 + 1e-9))]
+                source, frequencies[(frequencies >= low) & (frequencies <= high * (1 + ON_EDGE))]
             )
         require_samples(len(samples))
         outliers = samples.omega[:0]
@@ -117,7 +101,9 @@ class Loewner(tg.Realiser):
         self, source: tg.FrequencyDataSource, samples: Samples, order: int | None
     ) -> CheckedModel:
         """Interpolate, check between the samples, and add the checks that failed."""
-        used = samples[spread(len(samples), min(max(400, 2 * (order or 0)), self.max_frequencies))]
+        used = samples[
+            spread(len(samples), min(max(_FIRST_ADAPTIVE_SAMPLES, 2 * (order or 0)), self.max_frequencies))
+        ]
         for _ in range(_MOST_ROUNDS):
             if len(used) >= 2 * (order or 0):
                 break
@@ -146,9 +132,10 @@ class Loewner(tg.Realiser):
             return self._from_given_samples(table[kept & is_given], table[kept & ~is_given], order)
 
         def judge(kept: Array) -> CheckedModel:
-            return Loewner(seed=self.seed)._from_given_samples(table[kept], table[:0], None)
+            free = Interpolator(self.interpolator.pencil_of, seed=self.interpolator.seed)
+            return SampleChoice(free)._from_given_samples(table[kept], table[:0], None)
 
-        is_free = order is None and not len(unseen) and self.max_order >= Loewner.max_order
+        is_free = order is None and not len(unseen) and self.interpolator.max_order >= MAX_ORDER
         return fit_without_outliers(table, fit, None if is_free else judge)
 
     def _from_given_samples(self, samples: Samples, unseen: Samples, order: int | None) -> CheckedModel:
@@ -157,9 +144,9 @@ class Loewner(tg.Realiser):
         if (
             chosen.all()
             and not len(unseen)
-            and len(samples) >= max(_SHORTEST_TO_HOLD_OUT, 1.25 * (order or 0))
+            and len(samples) >= max(_SHORTEST_TO_HOLD_OUT, _SAMPLES_PER_STATE * (order or 0))
         ):
-            chosen[5:-1:10] = False
+            chosen[_HELD_OUT] = False
         fit = self._interpolated(samples[chosen], samples[~chosen] + unseen, order)
         if order is not None:
             # Far below the interpolating order no sample is interpolated, so none needs holding out.
@@ -170,7 +157,7 @@ class Loewner(tg.Realiser):
 
     def _with_missed_samples(self, first: CheckedModel, samples: Samples, unseen: Samples) -> CheckedModel:
         """Interpolate the samples that `first` misses too: they may hold dynamics that the others lack."""
-        fit, is_nearly_all = first, len(first.used) > 0.8 * len(samples)
+        fit, is_nearly_all = first, len(first.used) > _NEARLY_ALL * len(samples)
         if is_nearly_all and first.system.order > _COSTLY_ORDER and first.spurious_part > USABLE:
             return first
         for _ in range(2):
@@ -188,7 +175,7 @@ class Loewner(tg.Realiser):
 
     def _better(self, interpolant: CheckedModel, used: Samples, check: Samples) -> CheckedModel:
         """A stable fit of `used`, if it is worth taking for the interpolant and keeps to a met tolerance."""
-        stable = stable_substitute(interpolant, used, check, self.max_order)
+        stable = stable_substitute(interpolant, used, check, self.interpolator)
         keeps_tolerance = self.tolerance is None or not interpolant.error <= self.tolerance < stable.error
         return stable if keeps_tolerance and is_worth_taking(stable, interpolant) else interpolant
 
@@ -200,7 +187,9 @@ class Loewner(tg.Realiser):
             return (f"The tolerance of {self._goal:g} is missed. Raise the order, or leave it out.",)
         if fit.replaced and fit.error > ALIKE * fit.replaced.error:
             return ("Only spurious poles would fit closer. Narrow the band, or loosen tolerance.",)
-        is_capped = 2 * fit.system.order >= self.max_order or len(fit.used) >= self.max_frequencies
+        is_capped = (
+            2 * fit.system.order >= self.interpolator.max_order or len(fit.used) >= self.max_frequencies
+        )
         if adaptive or is_capped:
             return ("Narrow the band, or raise max_frequencies, max_order or tolerance.",)
         if self.tolerance is not None or fit.error > USABLE:
@@ -208,7 +197,7 @@ class Loewner(tg.Realiser):
         return ()
 
     def _worst_checks(self, fit: CheckedModel) -> Samples:
-        failed = np.flatnonzero(fit.check_errors > 0.01 * self._goal)
+        failed = np.flatnonzero(fit.check_errors > _FAILED_CHECK * self._goal)
         room = min(self.max_frequencies - len(fit.used), len(fit.used))
         return fit.check[np.sort(failed[np.argsort(-fit.check_errors[failed])[:room]])]
 
@@ -216,14 +205,8 @@ class Loewner(tg.Realiser):
         peaks = np.abs((used + check).values).max(axis=0)
         outputs, inputs = channel_scales(peaks)
         scale = outputs[:, None] * inputs
-        interpolator = Interpolator(
-            directions=self.directions,
-            rank_tolerance=self.rank_tolerance,
-            max_order=self.max_order,
-            seed=self.seed,
-        )
         built, held_out = (each.with_values(each.values * scale) for each in (used, check))
-        found = interpolator.interpolate(built, held_out, order)
+        found = self.interpolator.interpolate(built, held_out, order)
         scaled = found.model
         model = scaled.with_matrices(
             scaled.A, scaled.B / inputs, scaled.C / outputs[:, None], scaled.D / scale, scaled.E
@@ -242,7 +225,7 @@ def _has_stalled(fits: list[CheckedModel], order: int | None) -> bool:
     last = fits[-1]
     if len(fits) < 2 or (order is None and not last.determined):
         return False
-    lag = 2 if order is None and last.system.order > 1.1 * fits[-2].system.order else 1
+    lag = 2 if order is None and last.system.order > _STILL_GROWING * fits[-2].system.order else 1
     return len(fits) > lag and ALIKE * last.error > fits[-1 - lag].error
 
 

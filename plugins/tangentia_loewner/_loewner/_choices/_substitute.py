@@ -3,6 +3,7 @@
 import numpy as np
 
 from tangentia_loewner._loewner._choices._checked_model import ALIKE, USABLE, CheckedModel
+from tangentia_loewner._loewner._choices._order_choice import Interpolator
 from tangentia_loewner._samples import Samples
 from tangentia_loewner._stable_fit._fitter import FEWEST_TO_VALIDATE, Fitter
 
@@ -11,7 +12,7 @@ _EXACT = 1e-8
 # An unstable part is an artefact if a stable model follows the samples to this share of its size.
 _ARTEFACT = 0.1
 # Short of that, losing spurious poles is worth this many times their size, as long as the error stays slight.
-_PRICE, _SLIGHT_ERROR = 30.0, 1e-3
+_ERROR_PER_SPURIOUS_PART, _SLIGHT_ERROR = 30.0, 1e-3
 
 
 def is_doubtful(interpolant: CheckedModel, tolerance: float) -> bool:
@@ -22,9 +23,10 @@ def is_doubtful(interpolant: CheckedModel, tolerance: float) -> bool:
 
 
 def stable_substitute(
-    interpolant: CheckedModel, used: Samples, check: Samples, max_order: int
+    interpolant: CheckedModel, used: Samples, check: Samples, interpolator: Interpolator
 ) -> CheckedModel:
-    fitter = Fitter(scale_channels=True, max_order=min(max_order, Fitter.max_order))
+    max_order = min(interpolator.max_order, Fitter.max_order)
+    fitter = Fitter(pencil_of=interpolator.pencil_of, scale_channels=True, max_order=max_order)
     system = fitter.fit(used, np.ones(len(used)), None).system
     return CheckedModel(system, used, check, interpolant.determined, replaced=interpolant)
 
@@ -33,6 +35,6 @@ def is_worth_taking(substitute: CheckedModel, interpolant: CheckedModel) -> bool
     """Whether the substitute is as accurate as the interpolant, or shows its poles to be spurious."""
     allowed = interpolant.error * (1.0 if interpolant.system.is_stable() else ALIKE)
     if spurious := interpolant.spurious_part:
-        affordable = min(_PRICE * max(spurious, interpolant.error), _SLIGHT_ERROR)
+        affordable = min(_ERROR_PER_SPURIOUS_PART * max(spurious, interpolant.error), _SLIGHT_ERROR)
         allowed = max(allowed, affordable, min(_ARTEFACT * spurious, USABLE))
     return substitute.error <= allowed
