@@ -1,15 +1,26 @@
-"""What both stabilisers do: replace the antistable part, and measure the distance."""
+"""What both stabilisers do around their formula: take the antistable part out, and put its substitute in."""
 
-from collections.abc import Callable
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
 import tangentia as tg
 from tangentia.errors import InputError
-from tangentia.numerics import Array, channel_scales, largest_gains, to_continuous, to_discrete
-from tangentia_stability._hankel import BalancedSystem
+from tangentia.numerics import (
+    Array,
+    balanced_realisation,
+    channel_scales,
+    largest_gains,
+    to_continuous,
+    to_discrete,
+)
 
-# An error above this share of the peak gain, overall or in one channel, is more than an artefact's worth.
+# The peak gains of the channels are read from a grid of this tolerance of `tg.sample`.
+_GRID_TOLERANCE = 0.1
+# An error above this share of the peak gain, overall or in one channel, is too large to be an artefact.
 _LARGE_ERROR = 0.1
 # A large change is a caution if the report hides it: a channel is this many times worse than the whole.
 _HIDDEN = 5.0
@@ -19,53 +30,105 @@ _REMEDY = (
 )
 
 
-def stabilised(
-    system: tg.System,
-    substitute: Callable[[BalancedSystem], tg.System],
-    *,
-    keep_order: bool,
-    scale_channels: bool,
-) -> tg.Result:
-    """`system` with its antistable part G(s) replaced by F(−s), where F = substitute(G(−s)) is antistable."""
-    if system.is_stable() and (not system.dt or system.is_proper()):
-        return tg.Result(system, tg.ProjectionReport(error=0.0, floor=0.0, notes=("It was stable already.",)))
-    stable, mirrored, notes = _split(system)
-    response = tg.sample(system, tolerance=0.1).values
-    outputs, inputs = channel_scales(np.abs(response).max(axis=0))
-    balanced = BalancedSystem.of(mirrored)
-    if scale_channels:
-        scaled = substitute(BalancedSystem.of(_scaled(mirrored, outputs, inputs)))
-        replacement = _scaled(scaled, 1 / outputs, 1 / inputs) + mirrored.D
-    else:
-        replacement = substitute(balanced) + mirrored.D
-    change = mirrored - replacement
-    error = tg.linf_norm(change)
-    relative_error = float(error / max(largest_gains(response).max(), error)) if error else 0.0
-    channel_errors = np.abs(tg.sample(_scaled(change, outputs, inputs), tolerance=0.1).values).max(axis=0)
-    if scale_channels:
-        notes += (
-            f"With every channel scaled to a peak of 1, none is off by more than {channel_errors.max():.3g}. "
-            "The error and its floor are those of the unscaled system.",
+class BalancedSystem(NamedTuple):
+    """A stable, strictly proper, continuous system whose Gramians are both Σ = diag(sigma), largest first."""
+
+    A: Array
+    B: Array
+    C: Array
+    sigma: Array
+
+    @classmethod
+    def of(cls, system: tg.System) -> BalancedSystem:
+        return cls(*balanced_realisation(system.A, system.B, system.C))
+
+    def normalised(self) -> BalancedSystem:
+        """The system over σ₁, which keeps the squares of tiny or huge Hankel values in range."""
+        A, B, C, sigma = self
+        return BalancedSystem(A, B / np.sqrt(sigma[0]), C / np.sqrt(sigma[0]), sigma / sigma[0])
+
+    def zero(self) -> tg.System:
+        """The zero system of this shape."""
+        return tg.System.static(np.zeros((len(self.C), self.B.shape[1])))
+
+
+def needs_stabilising(system: tg.System) -> bool:
+    """Whether a pole is not stable. In discrete time, a power of z is such a pole, at infinity."""
+    return not system.is_stable() or bool(system.dt and not system.is_proper())
+
+
+def unchanged(system: tg.System) -> tg.Result:
+    return tg.Result(system, tg.ProjectionReport(error=0.0, floor=0.0, notes=("It was stable already.",)))
+
+
+@dataclass(frozen=True)
+class StabilitySplit:
+    """A `system` H = H₊ + H₋, with H₊ `stable` and H₋ antistable.
+
+    Attributes:
+        mirrored: G(s) = H₋(−s), which is stable. A discrete H₋ is first taken through the bilinear map.
+        balanced: G without its feedthrough, and with its channels scaled if `scale_channels`.
+        floor: σ₁ of the unscaled G, the least distance from H to a stable system.
+        scales: The factors on the outputs and inputs that bring the channels of H to a peak of 1.
+    """
+
+    system: tg.System
+    stable: tg.System
+    mirrored: tg.System
+    balanced: BalancedSystem
+    floor: float
+    peak_gain: float
+    scales: tuple[Array, Array]
+    scale_channels: bool
+    notes: tuple[str, ...]
+
+    @classmethod
+    def of(cls, system: tg.System, *, scale_channels: bool) -> StabilitySplit:
+        stable, mirrored, notes = _split(system)
+        response = tg.sample(system, tolerance=_GRID_TOLERANCE).values
+        scales, peak_gain = channel_scales(np.abs(response).max(axis=0)), largest_gains(response).max()
+        balanced = BalancedSystem.of(mirrored)
+        floor = float(balanced.sigma.max(initial=0.0))
+        if scale_channels:
+            balanced = BalancedSystem.of(_scaled(mirrored, *scales))
+        return cls(system, stable, mirrored, balanced, floor, peak_gain, scales, scale_channels, notes)
+
+    def with_substitute(self, F: tg.System, *, keep_order: bool) -> tg.Result:
+        """The stable system H₊(s) + F(−s), for an antistable F near `balanced`, and its distance from H."""
+        outputs, inputs = self.scales
+        F = (_scaled(F, 1 / outputs, 1 / inputs) if self.scale_channels else F) + self.mirrored.D
+        A, B, C, D = -F.A, F.B, -F.C, F.D
+        if keep_order and (missing := self.mirrored.order - len(A)):
+            # Modes of negligible Hankel value come out of the formulas as stable states that do nothing.
+            unused = np.diag(np.full(missing, np.trace(self.mirrored.A) / self.mirrored.order))
+            A = np.block([[A, np.zeros((len(A), missing))], [np.zeros((missing, len(A))), unused]])
+            B, C = np.pad(B, ((0, missing), (0, 0))), np.pad(C, ((0, 0), (0, missing)))
+        substitute = self.system.with_matrices(*(to_discrete(A, B, C, D) if self.system.dt else (A, B, C, D)))
+        return tg.Result(self.stable + substitute, self._report(self.mirrored - F))
+
+    def _report(self, change: tg.System) -> tg.ProjectionReport:
+        error = tg.linf_norm(change)
+        relative_error = float(error / max(self.peak_gain, error)) if error else 0.0
+        channel_errors = np.abs(
+            tg.sample(_scaled(change, *self.scales), tolerance=_GRID_TOLERANCE).values
+        ).max(axis=0)
+        notes = self.notes
+        if self.scale_channels:
+            notes += (
+                f"With every channel scaled to a peak of 1, none is off by more than "
+                f"{channel_errors.max():.3g}. The error and its floor are those of the unscaled system.",
+            )
+        findings = _large_change(self.system, relative_error, channel_errors, self.scale_channels)
+        is_hidden = channel_errors.max() > _HIDDEN * relative_error
+        return tg.ProjectionReport(
+            error=error,
+            floor=self.floor,
+            relative_error=relative_error,
+            unstable_poles=self.mirrored.order,
+            notes=notes,
+            cautions=findings if is_hidden else (),
+            weak_spots=() if is_hidden else findings,
         )
-    findings = _large_change(system, relative_error, channel_errors, scale_channels)
-    is_hidden = channel_errors.max() > _HIDDEN * relative_error
-    report = tg.ProjectionReport(
-        error=error,
-        floor=float(balanced.values.max(initial=0.0)),
-        relative_error=relative_error,
-        unstable_poles=mirrored.order,
-        notes=notes,
-        cautions=findings if is_hidden else (),
-        weak_spots=() if is_hidden else findings,
-    )
-    A, B, C, D = -replacement.A, replacement.B, -replacement.C, replacement.D
-    if keep_order and (missing := mirrored.order - len(A)):
-        # Modes of negligible Hankel value come out of the formulas as stable states that do nothing.
-        idle = np.diag(np.full(missing, np.trace(mirrored.A) / mirrored.order))
-        A = np.block([[A, np.zeros((len(A), missing))], [np.zeros((missing, len(A))), idle]])
-        B, C = np.pad(B, ((0, missing), (0, 0))), np.pad(C, ((0, 0), (0, missing)))
-    result = stable + system.with_matrices(*(to_discrete(A, B, C, D) if system.dt else (A, B, C, D)))
-    return tg.Result(result, report)
 
 
 def _scaled(system: tg.System, outputs: Array, inputs: Array) -> tg.System:
