@@ -1,8 +1,8 @@
-"""Discretisation by interpolating K/R on the unit circle."""
+"""Loewner-driven discretisation (Algorithm 1): interpolating K/R on the unit circle."""
 
 import math
-from collections.abc import Callable, Iterator
-from dataclasses import dataclass, replace
+from collections.abc import Iterator
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -11,34 +11,50 @@ import tangentia as tg
 from tangentia.errors import InputError, NumericalError
 from tangentia.numerics import Array
 from tangentia.plugin import check_integer, find_method, progress
+from tangentia_sampling._approximation._order_sweep import (
+    SweepStep,
+    best_of_sweep,
+    derivative_part,
+    swept_orders,
+)
 from tangentia_sampling._approximation._sampling_problem import SamplingProblem
-from tangentia_sampling._approximation._shortfall import shortfall
 from tangentia_sampling._controller._surrogate import controller_parts
-from tangentia_sampling._optimal._guard import FULL_PROTECTION
-from tangentia_sampling._optimal._starting_laws import as_fit
-from tangentia_sampling._rule import sampled_derivatives
 
 # The samples stop this far, in radians a sample, from 0 and from π, where K/R is not real.
 _INSET = 4e-4
-# A projection spreads its error evenly. No loop would work with a law that is off by this share of its gain.
-_USELESS = 0.25
+# There are at least this many samples for each state of the highest order that is swept.
+_POINTS_PER_STATE = 3
 
 
 @dataclass(frozen=True, kw_only=True)
 class LoewnerDiscretiser(tg.Discretiser):
     """Interpolate K/R on the unit circle, lower the order and project onto the stable systems.
 
-    This is Algorithm 1 of Poussot-Vassal, Vuillemin, Cantinaud and Sève (2021). It needs only the response
-    of the controller, and makes up for the hold R. Its error is erratic in the order, so it sweeps the order
-    and keeps the best measured result that is not a quarter off the local gain where Tustin's law is close.
-    It warns if there is none. It suits a controller that rolls off well before the Nyquist frequency.
+    Use it for a controller that rolls off well before the Nyquist frequency ω_N. It needs only the response.
+
+    Behind the hold R, a law K_d at the period h acts like K where R(jω) K_d(e^(jωh)) = K(jω). So K_d is made
+    to interpolate K/R. This is Algorithm 1 of Poussot-Vassal et al., SIADS 20(4), 2021, "Application of the
+    Loewner framework for discretisation". The `order` is its bound n̄.
+
+    It departs from that algorithm:
+
+    - K need not be stable. Integrators and unstable poles are carried over exactly, derivatives become
+      backward differences, and the rest is interpolated. Zeros at the origin are then restored.
+    - A controller with delays or without matrices is first given a rational model, to find those parts.
+    - The error is erratic in n̄, so steps 4 to 6 run for several, and the law of least measured e∞ within
+      `order` is kept. The paper raises r only to make up for the states that step 6 drops.
+    - If even samples step over the slowest pole, all steps run on a logarithmic grid too.
+    - A law that is a quarter off the local gain, where Tustin's law is close, is tried again with its static
+      gain restored, and ranks last. If no other is left, it comes with a warning.
 
     Attributes:
-        points: How many frequencies are interpolated. It is raised if the order needs more.
+        points: How many frequencies are interpolated, 2m. It is raised if the order needs more.
         extra_orders: How far above the order the sweep goes, since a stabiliser may drop states.
         realiser: Interpolates the samples: a name, an instance, or a dict of "method" and options.
         reducer: Lowers the order of the stabilised interpolant. By default the realiser truncates its pencil.
-        stabiliser: Replaces the unstable part.
+        stabiliser: Replaces the unstable part: the projection P∞.
+        source_realiser: Makes a rational model of a controller that has delays or no matrices.
+        noisy_realiser: Takes its place for a table that the first cannot follow to six digits.
     """
 
     name = "loewner"
@@ -48,99 +64,63 @@ class LoewnerDiscretiser(tg.Discretiser):
     realiser: Any = "loewner"
     reducer: Any = None
     stabiliser: Any = "nehari"
+    source_realiser: Any = "loewner"
+    noisy_realiser: Any = "stable-fit"
 
     def __post_init__(self) -> None:
         check_integer(self.points, "points", 4)
         check_integer(self.extra_orders, "extra_orders")
 
     def discretise(self, source: tg.FrequencyDataSource, dt: float, order: int | None) -> tg.Result:
-        problem = SamplingProblem(
-            controller_parts(source, dt), tg.DiscretisationMeasure(source, dt), dt, order
-        )
-        ranked, failures = [], []
-        for found in self._sweep(problem):
-            if isinstance(found, Exception):
-                failures.append(str(found))
-                continue
-            swept, stable = found
-            notes = problem.notes + (f"Best from the interpolant of order {swept}.",) * bool(swept)
-            ranked.append(_ranked(problem, stable, notes))
-            if ranked[-1][0] and swept:
-                lowest = np.array([_INSET / dt])
-                shifted = stable + (problem.remainder(lowest) - stable.response(lowest))[0].real
-                ranked.append(_ranked(problem, shifted, (*notes, "Its static gain was restored.")))
-        if not ranked:
-            failure = failures[-1] if failures else "every stable model was of too high an order"
-            raise NumericalError(
-                f'No order of the sweep gave a controller ({failure}). Use method="optimal".'
-            )
-        best = min(ranked, key=lambda entry: (entry[0], entry[1].report.error))[1]
-        notes = tuple(
-            f"{len(failures)} steps of the sweep failed. The last: {each}" for each in failures[-1:]
-        )
-        return tg.Result(best.system, replace(best.report, notes=best.report.notes + notes))
+        parts = controller_parts(source, dt, self.source_realiser, self.noisy_realiser)
+        problem = SamplingProblem(parts, tg.DiscretisationMeasure(source, dt), dt, order)
+        return best_of_sweep(problem, self._algorithm_1(problem, dt), _INSET / dt)
 
-    def _sweep(self, problem: SamplingProblem) -> Iterator[tuple[int, tg.System] | Exception]:
-        """Stable models of the part that is not kept, each with the order that it was swept from."""
-        stabiliser = find_method(tg.Stabiliser, self.stabiliser)
-        dt, derivatives = problem.kept.dt, _derivatives(problem)
+    def _algorithm_1(self, problem: SamplingProblem, h: float) -> Iterator[SweepStep]:
+        """For each grid and each n̄ of the sweep, K_d without the poles that are carried over."""
+        realiser, stabiliser = self._interpolating_realiser(), find_method(tg.Stabiliser, self.stabiliser)
+        reducer = None if self.reducer is None else find_method(tg.Reducer, self.reducer)
+        derivatives = derivative_part(problem)
         order = problem.order - derivatives.order
-        steps = range(-1, self.extra_orders + 1)
-        centres = order, min(order, problem.parts.free_order(None))
-        orders = sorted({max(centre + step, 1) for centre in centres for step in steps})
-        for omega in self._grids(problem):
-            data = tg.FrequencyData(omega, problem.remainder(omega) - derivatives.response(omega), dt=dt)
-            lowered = self._lowering(data, stabiliser)
+        # 1. Sample ]0, ω_N[ in 2m points ωₖ.
+        for omega in self._grids(problem, h):
+            # 2. Evaluate R(jωₖ)⁻¹ K(jωₖ), less the parts of K_d that are known.
+            data = tg.FrequencyData(omega, problem.remainder(omega) - derivatives.response(omega), dt=h)
             if not order:
                 yield 0, derivatives + data.values[0].real
                 return
-            for swept in progress(orders, "sweeping the order"):
+            # 3. Interpolate those values at the points e^(jωₖh), which gives K_dⁿ of the least order n.
+            if reducer is not None:
+                # A reducer keeps unstable poles as they are, and the whole interpolant has many.
+                K_n = stabiliser.stabilise(realiser.realise(data, data.omega, None).system).system
+            for n_bar in progress(swept_orders(problem, order, self.extra_orders), "sweeping the order"):
                 try:
-                    stable = stabiliser.stabilise(lowered(swept)).system.standard()
+                    # 4. Set r = min(n, n̄), and 5. reduce K_dⁿ to K_dʳ.
+                    if reducer is not None:
+                        K_r = reducer.reduce(K_n, min(K_n.order, n_bar)).system
+                    else:
+                        # The realiser does steps 3 to 5 in one: it keeps at most n̄ singular vectors.
+                        K_r = realiser.realise(data, data.omega, n_bar).system
+                    # 6. Project onto the stable systems: K_d = P∞(K_dʳ), of order n_c ≤ r.
+                    K_d = stabiliser.stabilise(K_r).system.standard()
                 except (InputError, NumericalError, np.linalg.LinAlgError) as error:
                     yield error
                     continue
-                if stable.order <= order and stable.is_stable():
-                    yield swept, stable + derivatives
+                if K_d.order <= order and K_d.is_stable():
+                    yield n_bar, K_d + derivatives
 
-    def _lowering(self, data: tg.FrequencyData, stabiliser: tg.Stabiliser) -> Callable[[int], tg.System]:
-        """A function from an order to a model of the data."""
-        realiser = find_method(tg.Realiser, self.realiser)
-        if hasattr(realiser, "keep_outliers"):
-            # The samples are computed, so one that stands out is a resonance.
-            realiser = find_method(tg.Realiser, realiser, keep_outliers=True)
-        if self.reducer is None:
-            return lambda order: realiser.realise(data, data.omega, order).system
-        reducer = find_method(tg.Reducer, self.reducer)
-        # A reducer keeps unstable poles as they are, and the whole interpolant has many.
-        whole = stabiliser.stabilise(realiser.realise(data, data.omega, None).system).system
-        return lambda order: reducer.reduce(whole, min(order, whole.order)).system
-
-    def _grids(self, problem: SamplingProblem) -> Iterator[Array]:
+    def _grids(self, problem: SamplingProblem, h: float) -> Iterator[Array]:
         """Evenly spaced frequencies, and a logarithmic grid too if those step over the slowest pole."""
-        dt, count = problem.kept.dt, max(self.points, 3 * (problem.order + self.extra_orders))
-        top = min(problem.measure.band[1], (math.pi - _INSET) / dt)
+        count = max(self.points, _POINTS_PER_STATE * (problem.order + self.extra_orders))
+        top = min(problem.measure.band[1], (math.pi - _INSET) / h)
         yield np.linspace(_INSET * top / math.pi, top, count)
         slowest = np.abs(problem.parts.regular.poles()).min(initial=top)
         if slowest < 2 * top / count:
             yield np.geomspace(slowest / 3, top, count)
 
-
-def _derivatives(problem: SamplingProblem) -> tg.System:
-    """Backward differences for the derivatives of an improper controller, if the order has room for them."""
-    differences = sampled_derivatives(problem.parts.regular, problem.kept.dt, 1.0)
-    if differences.order <= problem.order:
-        return differences
-    return tg.System.static(np.zeros(differences.shape), dt=differences.dt)
-
-
-def _ranked(problem: SamplingProblem, stable: tg.System, notes: tuple[str, ...]) -> tuple[float, tg.Result]:
-    """The whole controller, after a mark of how useless it is: 0 if it is not."""
-    system = problem.kept + stable
-    if len(problem.space.conditions.fixed):
-        system = problem.controller(as_fit(problem, *problem.scaled(stable)))
-    useless, cautions = shortfall(problem, system, FULL_PROTECTION, _USELESS), problem.parts.cautions
-    if useless:
-        cautions += (f'{useless.text} Use method="optimal".',)
-    report = replace(problem.measure.report(system), notes=notes, cautions=cautions)
-    return useless.size if useless else 0.0, tg.Result(system, report)
+    def _interpolating_realiser(self) -> tg.Realiser:
+        """The realiser, using every sample: they are computed, so one that stands out is a resonance."""
+        realiser = find_method(tg.Realiser, self.realiser)
+        if hasattr(realiser, "keep_outliers"):
+            return find_method(tg.Realiser, realiser, keep_outliers=True)
+        return realiser

@@ -8,6 +8,7 @@ import numpy as np
 from scipy import linalg
 
 from tangentia.numerics import Array
+from tangentia_sampling._controller._parts import UNDAMPED
 
 # A fitted pole stays this far inside the unit circle, except near a pole of the continuous controller.
 _MARGIN = 0.15
@@ -20,12 +21,29 @@ _RELATIVE_STEP = 0.15
 _LOWEST = 1e-10
 # A response is resolved once it changes by less than this share from one angle to the next.
 _RESOLVED = 0.3
+# The most times that a step is halved for that.
 _MOST_HALVINGS = 8
+# A pole too fast to narrow any margin, for a controller that has none.
+_FAR_POLE = -1e3
+# The grid gives an undamped pole this share of its angle as a width. A lower angle counts as this one, and
+# the steps start a decade below it at the latest.
+_UNDAMPED_WIDTH, _SLOW_ANGLE = 0.02, 0.1
+# The Nyquist frequency is resolved like a pole of this width.
+_NYQUIST_WIDTH = 0.05
+# No step is longer than this share of its angle.
+_LONGEST_STEP = 0.4
+# A point within this share of the angle of an undamped pole is left out.
+_ON_POLE = 1e-4
+# A step is halved up to this many times while the weight in its middle is this factor above its ends, and
+# above this share of the largest.
+_WEIGHT_HALVINGS, _WEIGHT_PEAK, _LEAST_WEIGHT = 6, 1.005, 1e-3
+# This only keeps an exponential from overflowing.
+_LARGEST_EXPONENT = 50
 
 
 @dataclass(frozen=True)
 class PoleRegion:
-    """The poles that hide nothing: near the unit circle only where the controller has a pole of its own.
+    """Where fitted poles may lie: near the unit circle only where the controller has a pole of its own.
 
     Attributes:
         own: The poles of the continuous controller, times the period.
@@ -35,7 +53,7 @@ class PoleRegion:
 
     def margins(self, angles: Array) -> tuple[Array, Array]:
         """The least distance from the circle at each angle, and its slope."""
-        own = np.append(self.own[np.abs(self.own.imag) < math.pi], -1e3)
+        own = np.append(self.own[np.abs(self.own.imag) < math.pi], _FAR_POLE)
         offsets = 1j * angles[:, None] - own
         nearest = offsets[np.arange(len(angles)), np.abs(offsets).argmin(axis=1)]
         margins = _SHARE * np.abs(nearest)
@@ -65,27 +83,31 @@ class PoleRegion:
 def fitting_angles(poles: Array, edges: Array) -> Array:
     """Angles up to π, denser near the `poles` (times the period), that include the `edges`."""
     # Near an undamped pole, which is carried over exactly, the error is smooth.
-    widths = np.where(np.abs(poles.real) < 1e-6, 0.02 * np.maximum(np.abs(poles), 0.1), np.abs(poles.real))
-    features = np.append(-widths + 1j * np.abs(poles.imag), -0.05 + 1j * math.pi)
-    angles = [np.abs(features).min(initial=0.1) / 10]
+    widths = np.where(
+        np.abs(poles.real) < UNDAMPED,
+        _UNDAMPED_WIDTH * np.maximum(np.abs(poles), _SLOW_ANGLE),
+        np.abs(poles.real),
+    )
+    features = np.append(-widths + 1j * np.abs(poles.imag), -_NYQUIST_WIDTH + 1j * math.pi)
+    angles = [np.abs(features).min(initial=_SLOW_ANGLE) / 10]
     while angles[-1] < math.pi:
         distance = np.abs(1j * angles[-1] - features).min()
-        angles.append(angles[-1] + min(_STEP, _RELATIVE_STEP * distance, 0.4 * angles[-1]))
+        angles.append(angles[-1] + min(_STEP, _RELATIVE_STEP * distance, _LONGEST_STEP * angles[-1]))
     decades = angles[0] * 0.1 ** np.arange(1, max(math.log10(angles[0] / _LOWEST), 3))
-    grid = np.concatenate([decades, [0.4 * angles[0]], angles[:-1], edges[edges > 0], [math.pi]])
-    undamped = np.abs(poles.imag[np.abs(poles.real) < 1e-6])
-    return np.unique(grid[(np.abs(grid[:, None] - undamped) > 1e-4 * undamped).all(axis=1)])
+    grid = np.concatenate([decades, [_LONGEST_STEP * angles[0]], angles[:-1], edges[edges > 0], [math.pi]])
+    undamped = np.abs(poles.imag[np.abs(poles.real) < UNDAMPED])
+    return np.unique(grid[(np.abs(grid[:, None] - undamped) > _ON_POLE * undamped).all(axis=1)])
 
 
 def refined(angles: Array, weights: Callable[[Array], Array]) -> Array:
     """The angles, with more wherever the weight of the error has a peak or a corner between two of them."""
-    for _ in range(6):
+    for _ in range(_WEIGHT_HALVINGS):
         middles = np.sqrt(angles[1:] * angles[:-1])
         ends, found = weights(angles), weights(middles)
-        missed = found > 1.005 * np.sqrt(ends[1:] * ends[:-1])
+        missed = found > _WEIGHT_PEAK * np.sqrt(ends[1:] * ends[:-1])
         if not missed.any():
             break
-        angles = np.union1d(angles, middles[missed & (found > 1e-3 * ends.max())])
+        angles = np.union1d(angles, middles[missed & (found > _LEAST_WEIGHT * ends.max())])
     return angles
 
 
@@ -94,7 +116,7 @@ def resolved(angles: Array, changes: Callable[[Array], Array]) -> Array:
     for _ in range(_MOST_HALVINGS):
         steps = np.diff(np.log(angles))
         # A power of the frequency is smooth, however steep.
-        coarse = changes(angles) > np.maximum(_RESOLVED, np.expm1(np.minimum(4 * steps, 50)))
+        coarse = changes(angles) > np.maximum(_RESOLVED, np.expm1(np.minimum(4 * steps, _LARGEST_EXPONENT)))
         if not coarse.any():
             break
         angles = np.union1d(angles, np.sqrt(angles[1:] * angles[:-1])[coarse])

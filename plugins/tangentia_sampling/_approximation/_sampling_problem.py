@@ -1,4 +1,4 @@
-"""The errors that `optimal` weighs, on one grid, with the channels scaled to like sizes."""
+"""The errors that a discrete law is judged by, on one grid, with the channels scaled to like sizes."""
 
 import math
 from collections.abc import Sequence
@@ -17,7 +17,7 @@ from tangentia_sampling._approximation._local import LocalFrame, local_frame
 from tangentia_sampling._approximation._region import PoleRegion, fitting_angles, refined, resolved
 from tangentia_sampling._approximation._terms import WeightedError
 from tangentia_sampling._controller._origin import origin_conditions
-from tangentia_sampling._controller._parts import UNDAMPED, ControllerParts
+from tangentia_sampling._controller._parts import AT_NYQUIST, UNDAMPED, ControllerParts
 from tangentia_sampling._rule import prewarped, sampled_derivatives, substituted
 
 # The share of the Nyquist frequency above which a loop is seldom closed.
@@ -28,6 +28,24 @@ _NOTCH_DEPTH = 0.03
 _VALLEY = 0.1
 # Between Tustin's 0.5, which puts a derivative's pole at −1, and the backward difference's 1, which lags.
 _QUIET_DERIVATIVE = 0.7
+# The grid has this many even points in the band, besides those that the poles call for.
+_BAND_POINTS = 40
+# Band edges and kept poles agree to this precision, and a gain below it is none.
+_ROUNDING = 1e-12
+# In the relative error, no point stands for more than this in log ω, and those outside the band weigh this.
+_WIDEST_SPACING, _OUT_OF_BAND = 0.4, 1e-3
+# The usual gain is the median above this angle. No gain counts as less than this many times its noise.
+_USUAL_FROM, _ABOVE_NOISE = 0.01, 100
+# A gain above this share of the peak that scales e∞ is on a kept pole, or is that peak.
+_BELOW_PEAK = 1 - 1e-9
+# Within this angle of a kept pole, the gain does not count towards the gain limit.
+_NEAR_KEPT_POLE = 0.1 * math.pi
+# A law with a pole this near to z = −1 rings for ever, and is never returned.
+_AT_MINUS_ONE = 1e-9
+# A condition at z = 1 is met to this relative precision.
+_CONDITION_MET = 1e-11
+# Another method's pole may be three times as near to the unit circle as a fitted one.
+_MOST_VIOLATION = math.log(3)
 
 
 class SamplingProblem:
@@ -79,9 +97,9 @@ class SamplingProblem:
         own = parts.regular.poles() * dt
         poles = np.concatenate([own, parts.integrators.poles() * dt, parts.unstable.poles() * dt])
         low, high = (edge * dt for edge in measure.band)
-        edges = np.minimum(np.concatenate([np.linspace(low, high, 40), np.ravel(angles)]), math.pi)
+        edges = np.minimum(np.concatenate([np.linspace(low, high, _BAND_POINTS), np.ravel(angles)]), math.pi)
         self.angles = angles = resolved(refined(fitting_angles(poles, edges), self._weights), self._changes)
-        self._inside = (angles >= low) & (angles <= high * (1 + 1e-12))
+        self._inside = (angles >= low) & (angles <= high * (1 + _ROUNDING))
         wanted, self.hold = parts.response(angles / dt), measure.hold(angles / dt)
         scale = self._weights(angles)
         self._rows, self._columns = channel_scales((np.abs(wanted) * scale[:, None, None]).max(axis=0))
@@ -97,11 +115,11 @@ class SamplingProblem:
         self.worst = replace(
             self.whole_law(inside), target=self.target[inside], levels=1 / np.maximum(weights, 1e-300)
         )
-        self.is_whole_axis = not low and high >= math.pi * (1 - 1e-9)
+        self.is_whole_axis = not low and high >= math.pi * AT_NYQUIST
         self.frame = self._frame(angles, self._wanted, _NOTCH_DEPTH)
-        corner = high if high < math.pi * (1 - 1e-9) else _LOOP_BAND * math.pi
-        spacing = np.minimum(np.gradient(np.log(angles)), 0.4)
-        stress = np.where(self._inside, 1, 1e-3) * np.sqrt(spacing) / (1 + (angles / corner) ** 2)
+        corner = high if high < math.pi * AT_NYQUIST else _LOOP_BAND * math.pi
+        spacing = np.minimum(np.gradient(np.log(angles)), _WIDEST_SPACING)
+        stress = np.where(self._inside, 1, _OUT_OF_BAND) * np.sqrt(spacing) / (1 + (angles / corner) ** 2)
         filled = self._frame(angles, self._wanted, 1.0)
         self.relative = self.local_error(np.arange(len(angles)), filled).over(1 / stress)
 
@@ -120,12 +138,12 @@ class SamplingProblem:
 
     def _frame(self, angles: Array, wanted: Array, depth: float) -> LocalFrame:
         gains = np.linalg.norm(wanted, axis=2)
-        usual = np.median(gains[angles > 0.01], axis=0)
-        least = 100 * self.parts.noise * np.where(usual > 0, usual, 1.0)
+        usual = np.median(gains[angles > _USUAL_FROM], axis=0)
+        least = _ABOVE_NOISE * self.parts.noise * np.where(usual > 0, usual, 1.0)
         if self.is_reduced:
             omega = angles / self.kept.dt
             sizes = largest_gains(self.parts.response(omega))
-            clear = self.measure.scale(omega, sizes) * sizes < 1 - 1e-9
+            clear = self.measure.scale(omega, sizes) * sizes < _BELOW_PEAK
             least = np.maximum(least, depth * _VALLEY * gains[clear].max(axis=0, initial=0.0))
         return local_frame(angles, wanted, np.maximum(least, gains * self._rounding(angles)[:, None]), depth)
 
@@ -197,7 +215,9 @@ class SamplingProblem:
         """An error that is at most 1 where K_d is within `factor` of the top gain of K on that side."""
         gains = largest_gains(self._wanted)
         undamped = np.concatenate([self.parts.integrators.poles(), self.parts.unstable.poles()]).imag
-        clear = (np.abs(self.angles[:, None] - np.abs(undamped) * self.kept.dt) >= 0.1 * math.pi).all(axis=1)
+        clear = (np.abs(self.angles[:, None] - np.abs(undamped) * self.kept.dt) >= _NEAR_KEPT_POLE).all(
+            axis=1
+        )
         inside = np.flatnonzero(self._inside)
         tops = gains.copy()
         for side in (slice(0, inside[0] + 1), slice(inside[0], inside[-1] + 1), slice(inside[-1], None)):
@@ -205,7 +225,7 @@ class SamplingProblem:
         points = np.flatnonzero(~self._inside | everywhere)
         left, right = (np.tile(np.eye(size), (len(points), 1, 1)) for size in self.scales.shape)
         return WeightedError(
-            points, -self._fixed[points], left, right, factor * np.maximum(tops[points], 1e-12)
+            points, -self._fixed[points], left, right, factor * np.maximum(tops[points], _ROUNDING)
         )
 
     def remainder(self, omega: Array) -> Array:
@@ -222,7 +242,7 @@ class SamplingProblem:
         """Whether another method's controller is one that the user could have been given."""
         if system.order > self.order + self.kept.order or (system.D.any() and not self.space.feedthrough):
             return False
-        if np.abs(system.poles() + 1).min(initial=1.0) < 1e-9 or (
+        if np.abs(system.poles() + 1).min(initial=1.0) < _AT_MINUS_ONE or (
             self._static_gain and not self.is_exact(system)
         ):
             return False
@@ -233,17 +253,17 @@ class SamplingProblem:
         poles, kept, conditions = system.poles(), self.kept.poles(), self.space.conditions
         lasting = poles[np.abs(poles) > 1 - 2 * UNDAMPED]
         if len(lasting) != len(kept) or not np.allclose(
-            np.poly(lasting), np.poly(kept), rtol=1e-12, atol=1e-12
+            np.poly(lasting), np.poly(kept), rtol=_ROUNDING, atol=_ROUNDING
         ):
             return False
-        if (self.space.region.violation(poles[np.abs(poles) <= 1 - 2 * UNDAMPED]) > math.log(3)).any():
+        if (self.space.region.violation(poles[np.abs(poles) <= 1 - 2 * UNDAMPED]) > _MOST_VIOLATION).any():
             return False
         if not len(conditions.fixed):
             return True
         A, B, C, D = self.scaled(system.split(lambda found: np.abs(found) <= 1 - 2 * UNDAMPED)[0])
         bases, X = conditions.bases(A, C), np.vstack([B, D])
         gaps = np.abs(bases @ X - conditions.values)
-        return bool((gaps <= 1e-11 * (np.abs(bases) @ np.abs(X) + 1))[conditions.fixed].all())
+        return bool((gaps <= _CONDITION_MET * (np.abs(bases) @ np.abs(X) + 1))[conditions.fixed].all())
 
     def scaled(self, system: tg.System) -> tuple[Array, Array, Array, Array]:
         """The matrices of a discrete system in the units of a fit."""

@@ -1,4 +1,4 @@
-"""Weighted errors on a grid, and smooth stand-ins for their largest singular value."""
+"""Weighted errors on a grid, and smooth approximations of their largest singular value."""
 
 from dataclasses import dataclass, replace
 
@@ -11,6 +11,12 @@ from tangentia_sampling._approximation._law_fit import LawFit
 _NEGLIGIBLE = 1e-7
 # Complex entries per work array.
 _WORK_SIZE = 2**20
+# Floors under a squared norm and under a share of it, which keep logarithms and quotients finite.
+_LEAST_SQUARE, _LEAST_SHARE = 1e-200, 1e-100
+# Squared singular values this close are one, and a derivative replaces their divided difference.
+_REPEATED = 1e-7
+# A pair of them with less than this share of the largest curvature is left out of the Hessian.
+_NEGLIGIBLE_CURVATURE = 1e-5
 
 
 @dataclass(frozen=True)
@@ -93,9 +99,9 @@ class Term:
         return self.factor * np.log(self._squared_norm(_squared_gains(self.error.matrices(fit.response)))) / 2
 
     def _squared_norm(self, squares: Array) -> float:
-        top = squares.max(initial=1.0 if self.is_limit else 1e-200)
+        top = squares.max(initial=1.0 if self.is_limit else _LEAST_SQUARE)
         half = self.power / 2
-        total = ((squares / top) ** half).sum() + ((1 / top) ** half if self.is_limit else 1e-200)
+        total = ((squares / top) ** half).sum() + ((1 / top) ** half if self.is_limit else _LEAST_SQUARE)
         return top * max(total, 1.0) ** (1 / half)
 
     def derivatives(self, fit: LawFit) -> tuple[Array, Array]:
@@ -113,7 +119,7 @@ class Term:
             squares, U = squares[active], np.ones((len(M), 1, 1))
         else:
             squares, U = np.linalg.eigh(_product(M, _adjoint(M)))
-        squares = np.maximum(squares / squared_norm, 1e-100)
+        squares = np.maximum(squares / squared_norm, _LEAST_SHARE)
         shares = squares ** (half - 1)
         unit = np.sqrt(squared_norm)
         left, right = (factor[active] for factor in error.factors(fit.response))
@@ -143,13 +149,13 @@ def _power_curvature(left: Array, paired: Array, squares: Array, shares: Array, 
     """The part of the Hessian that is due to the curvature of the power, by divided differences."""
     low, high = np.triu_indices(squares.shape[1])
     gaps = squares[:, high] - squares[:, low]
-    close = gaps <= 1e-7 * squares[:, high]
+    close = gaps <= _REPEATED * squares[:, high]
     slopes = np.where(
         close,
         (half - 1) * shares[:, high] / squares[:, high],
         (shares[:, high] - shares[:, low]) / np.where(close, 1.0, gaps),
     ) * np.where(low == high, 0.5, 1.0)
-    k, pair = np.nonzero(slopes > 1e-5 * slopes.max(initial=0.0))
+    k, pair = np.nonzero(slopes > _NEGLIGIBLE_CURVATURE * slopes.max(initial=0.0))
     i, j = low[pair], high[pair]
     roots = np.sqrt(slopes[k, pair])[:, None, None]
     rows = roots * left[k, i, :, None] * paired[k, None, :, j]

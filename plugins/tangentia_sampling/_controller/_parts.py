@@ -13,6 +13,12 @@ from tangentia.plugin import nyquist
 
 # A pole that decays by less than this share in a period is too sharp to fit, and is carried over as it is.
 UNDAMPED = 1e-6
+# An unstable pole that grows by more than e to this power in a period cannot be sampled.
+FASTEST_GROWTH = 20
+# Nor can one that is not damped, above this share of the Nyquist frequency.
+_BELOW_NYQUIST = 1 - 10 * UNDAMPED
+# A frequency above this share of the Nyquist frequency is on it.
+AT_NYQUIST = 1 - 1e-9
 
 
 @dataclass(frozen=True)
@@ -88,7 +94,7 @@ def own_order(system: tg.System) -> int:
 def below_nyquist(kept: tg.System, dt: float) -> tg.System:
     """Return `kept` if the period can represent each of its poles."""
     poles = kept.poles()
-    lost = poles[(np.abs(poles.imag) >= nyquist(dt) * (1 - 10 * UNDAMPED)) | (poles.real * dt > 20)]
+    lost = poles[(np.abs(poles.imag) >= nyquist(dt) * (_BELOW_NYQUIST)) | (poles.real * dt > FASTEST_GROWTH)]
     if len(lost):
         raise InputError(
             f"The unstable or undamped pole {lost[0]:.4g} is too fast for the Nyquist frequency of "

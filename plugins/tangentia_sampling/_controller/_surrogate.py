@@ -1,6 +1,7 @@
 """The parts of any controller. One with delays, or with no matrices, is first given a rational model."""
 
 import math
+from typing import Any
 
 import numpy as np
 
@@ -9,6 +10,8 @@ from tangentia.errors import InputError
 from tangentia.numerics import Array, largest_gains
 from tangentia.plugin import find_method, nyquist
 from tangentia_sampling._controller._parts import (
+    AT_NYQUIST,
+    FASTEST_GROWTH,
     UNDAMPED,
     ControllerParts,
     below_nyquist,
@@ -16,26 +19,47 @@ from tangentia_sampling._controller._parts import (
     own_order,
     split_system,
 )
+from tangentia_sampling._rule import WHOLE_PERIODS
 
 # A model with a larger error than this was made from noisy samples.
 _EXACT = 1e-6
+# Where no order is given, that of the model is taken, up to this.
 _HIGHEST_DEFAULT_ORDER = 20
 # A model that is off by more than this share misleads the fit.
 _POOR = 0.05
+# A pole below this share of the lowest frequency sampled is an integrator.
+_INTEGRATING = 0.05
+# A coefficient is taken for zero below this many times the model's error, kept within this range.
+_NOISE_PER_ERROR, _NOISE_RANGE = 100, (1e-7, 1e-3)
+# A table needs this many points below the Nyquist frequency.
+_FEWEST_POINTS = 4
+# Between these shares of the Nyquist frequency, the gain of an integrator falls by more than this factor.
+_PROBES, _INTEGRATOR_FALL = np.array([1e-6, 1e-5]), 5
+# The range in which a function is sampled, as shares of the Nyquist frequency. It ends at no round number.
+_LOWEST_IF_INTEGRATING, _LOWEST, _HIGHEST = 1e-3, 1e-6, 1.0739
+# It is sampled to this tolerance of `tg.sample`, thinned to this many points, and at this many even ones.
+_GRID_TOLERANCE, _MOST_ADAPTIVE, _EVEN_POINTS = 0.1, 400, 100
+# Samples that are closer than this in log ω are dropped.
+_LEAST_SPACING = 1e-3
+# Between these relative distances from a true pole, the gain falls by more than this factor.
+_POLE_DISTANCES, _POLE_FALL = (1e-5, 1e-4), 3
 
 
-def controller_parts(source: tg.FrequencyDataSource, dt: float) -> ControllerParts:
+def controller_parts(
+    source: tg.FrequencyDataSource, dt: float, realiser: Any, noisy_realiser: Any
+) -> ControllerParts:
+    """The parts of `source`. The realisers are methods in any form that `find_method` takes."""
     if isinstance(source, tg.DelaySystem) and not source.delays.any():
         source = source.without_delays()
     if isinstance(source, tg.System):
         return split_system(source, dt)
     omega, integrates = _frequencies(source, dt)
     tabulated = isinstance(source, tg.FrequencyData)
-    found = find_method(tg.Realiser, "loewner").realise(source, omega, None)
+    found = find_method(tg.Realiser, realiser).realise(source, omega, None)
     if tabulated and found.report.error > _EXACT:
-        found = find_method(tg.Realiser, "stable-fit").realise(source, omega, None)
+        found = find_method(tg.Realiser, noisy_realiser).realise(source, omega, None)
     model, error = found.system, found.report.error
-    rest, origin = model.split(lambda poles: ~(integrates & (np.abs(poles) < 0.05 * omega[0])))
+    rest, origin = model.split(lambda poles: ~(integrates & (np.abs(poles) < _INTEGRATING * omega[0])))
     # An interpolant has unstable poles of its own making. Only those that the source confirms are kept.
     regular, unstable = rest.split(
         lambda poles: (
@@ -43,7 +67,7 @@ def controller_parts(source: tg.FrequencyDataSource, dt: float) -> ControllerPar
         )
     )
     if isinstance(source, tg.DelaySystem):
-        order = own_order(source.core) + int(np.ceil(source.delays / dt - 1e-9).sum())
+        order = own_order(source.core) + int(np.ceil(source.delays / dt - WHOLE_PERIODS).sum())
     else:
         order = min(own_order(model), _HIGHEST_DEFAULT_ORDER)
     note = f"Fitted to a rational model of the controller, of order {model.order} and error {error:.1g}."
@@ -54,7 +78,7 @@ def controller_parts(source: tg.FrequencyDataSource, dt: float) -> ControllerPar
         notes.append(f"Its model has {own_order(model)} states, and the default order stops at {order}.")
     if error > _POOR or not found.report.converged:
         cautions.append(f"{note} That model is doubtful: make one with tg.realise, and check it first.")
-    if omega[-1] < nyquist(dt) * (1 - 1e-9):
+    if omega[-1] < nyquist(dt) * AT_NYQUIST:
         notes.append(
             f"The table ends at {omega[-1]:.4g} rad/s. From there to the Nyquist frequency of "
             f"{nyquist(dt):.4g} rad/s the controller is taken as constant, and the error is not measured."
@@ -74,7 +98,7 @@ def controller_parts(source: tg.FrequencyDataSource, dt: float) -> ControllerPar
         order,
         notes=tuple(each for each in notes if not any(each in caution for caution in cautions)),
         cautions=tuple(cautions),
-        noise=float(np.clip(100 * error, 1e-7, 1e-3)),
+        noise=float(np.clip(_NOISE_PER_ERROR * error, *_NOISE_RANGE)),
         reach=omega[-1],
     )
 
@@ -85,27 +109,27 @@ def _frequencies(source: tg.FrequencyDataSource, dt: float) -> tuple[Array, bool
     if isinstance(source, tg.FrequencyData):
         omega = source.omega[source.omega > 0]
         count = np.searchsorted(omega, top) + 1
-        if count < 5 or len(omega) < 4:
+        if count <= _FEWEST_POINTS or len(omega) < _FEWEST_POINTS:
             raise InputError(
                 f"There are too few points below the Nyquist frequency of {top:g} rad/s in {source!r}. "
                 "Give four or more."
             )
         return omega[:count], source.omega[0] > 0
-    near, far = largest_gains(source.response(np.array([1e-6, 1e-5]) * top))
-    integrates = near > 5 * far
+    near, far = largest_gains(source.response(_PROBES * top))
+    integrates = near > _INTEGRATOR_FALL * far
     # An integrator's gain at very low frequencies would drown the rest of the response.
-    lowest = (1e-3 if integrates else 1e-6) * top
-    adaptive = tg.sample(source, (lowest, 1.0739 * top), tolerance=0.1).omega
-    even = np.linspace(lowest, 1.0739 * top, 100)
+    lowest = (_LOWEST_IF_INTEGRATING if integrates else _LOWEST) * top
+    adaptive = tg.sample(source, (lowest, _HIGHEST * top), tolerance=_GRID_TOLERANCE).omega
+    even = np.linspace(lowest, _HIGHEST * top, _EVEN_POINTS)
     # So would the samples that crowd onto an undamped pole.
-    adaptive = adaptive[np.diff(np.log(adaptive), prepend=-np.inf) > 1e-3]
-    return np.union1d(adaptive[:: 1 + len(adaptive) // 400], even), bool(integrates)
+    adaptive = adaptive[np.diff(np.log(adaptive), prepend=-np.inf) > _LEAST_SPACING]
+    return np.union1d(adaptive[:: 1 + len(adaptive) // _MOST_ADAPTIVE], even), bool(integrates)
 
 
 def _confirmed(poles: Array, source: tg.FrequencyDataSource, dt: float, reach: float) -> Array:
     """Which poles are unstable or undamped, within reach, and make the gain of the source grow."""
-    confirmed = (poles.real * dt > -UNDAMPED) & (np.abs(poles) < min(reach / 2, 20 / dt))
+    confirmed = (poles.real * dt > -UNDAMPED) & (np.abs(poles) < min(reach / 2, FASTEST_GROWTH / dt))
     suspects = poles[confirmed]
-    near, far = (largest_gains(source.evaluate(suspects * (1 + step))) for step in (1e-5, 1e-4))
-    confirmed[confirmed] = near > 3 * far
+    near, far = (largest_gains(source.evaluate(suspects * (1 + step))) for step in _POLE_DISTANCES)
+    confirmed[confirmed] = near > _POLE_FALL * far
     return confirmed

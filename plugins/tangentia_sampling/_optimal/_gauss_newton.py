@@ -15,7 +15,20 @@ from tangentia_sampling._approximation._terms import Term, sandwich_gram
 _REGION_PENALTY = 3.0
 # Progress is judged over this many steps, since a single one may be short.
 _WINDOW = 4
+# The most times that one step is tried, each with more damping.
 _MOST_TRIALS = 12
+# A step is not tried again if it predicts less than this share of the tolerance.
+_NOTHING_TO_GAIN = 1e-3
+# The damping grows by this factor after a step that fails, and never falls below this.
+_AFTER_FAILURE, _LEAST_DAMPING = 5, 1e-9
+# A step that achieves this share of its predicted gain multiplies the damping by this factor.
+_GOOD_STEP, _AFTER_GOOD = 0.7, 0.2
+# The same for a fair step. A worse one doubles the damping.
+_FAIR_STEP, _AFTER_FAIR = 0.3, 0.7
+# What is added to a unit diagonal before solving, and to that of the metric, to make them definite.
+_RIDGE, _LEAST_METRIC = 1e-14, 1e-6
+# Conditions at z = 1 are dependent where a singular value is below this share of the largest.
+_DEPENDENT = 1e-11
 
 
 class DescentEnd(NamedTuple):
@@ -35,17 +48,21 @@ def descend(
         gradient, hessian, metric, lift = _local_model(fit, terms, free)
         for _ in range(_MOST_TRIALS):
             direction = _solve(hessian + damping * metric, -gradient)
-            promised = -gradient @ direction - direction @ hessian @ direction / 2
+            predicted = -gradient @ direction - direction @ hessian @ direction / 2
             Z = np.zeros(free.shape)
             Z[free] = direction if lift is None else lift @ direction
             trial, cost = _tried(fit, Z, terms)
-            if cost < costs[-1] or 0 < promised < 1e-3 * tolerance:
+            if cost < costs[-1] or 0 < predicted < _NOTHING_TO_GAIN * tolerance:
                 break
-            damping *= 5
+            damping *= _AFTER_FAILURE
         if not cost < costs[-1]:
             return DescentEnd(fit, costs[-1], step, True)
-        kept = (costs[-1] - cost) / promised
-        damping = max(damping * (0.2 if kept > 0.7 else 0.7 if kept > 0.3 else 2.0), 1e-9)
+        achieved = (costs[-1] - cost) / predicted
+        damping = max(
+            damping
+            * (_AFTER_GOOD if achieved > _GOOD_STEP else _AFTER_FAIR if achieved > _FAIR_STEP else 2.0),
+            _LEAST_DAMPING,
+        )
         fit = trial
         costs.append(cost)
         if len(costs) > _WINDOW and costs[-1 - _WINDOW] - cost < tolerance:
@@ -72,7 +89,7 @@ def _tried(fit: LawFit, Z: Array, terms: Sequence[Term]) -> tuple[LawFit, float]
 def _solve(matrix: Array, right: Array) -> Array:
     """Solve a system that is positive semi-definite up to rounding."""
     scales = 1 / np.sqrt(np.abs(matrix.diagonal()) + 1e-300)
-    scaled = matrix * scales * scales[:, None] + 1e-14 * np.eye(len(matrix))
+    scaled = matrix * scales * scales[:, None] + _RIDGE * np.eye(len(matrix))
     return scales * np.linalg.solve(scaled, scales * right)
 
 
@@ -88,13 +105,13 @@ def _local_model(fit: LawFit, terms: Sequence[Term], free: Array) -> tuple[Array
     left = left @ fit.left[error.points] / (error.largest(fit.response) or 1.0)
     metric = sandwich_gram(left, fit.right[error.points] @ right) / len(left)
     moves_poles = fit.free_entries(poles=True) & ~fit.free_entries(poles=False)
-    metric += np.diag(moves_poles.ravel() + 1e-6)
+    metric += np.diag(moves_poles.ravel() + _LEAST_METRIC)
     chosen = free.ravel()
     gradient, hessian, metric = gradient[chosen], hessian[chosen][:, chosen], metric[chosen][:, chosen]
     if not len(fit.space.conditions.fixed):
         return gradient, hessian, metric, None
     rows = fit.condition_rows()[:, free]
-    lift = linalg.null_space(rows / (np.linalg.norm(rows, axis=1)[:, None] + 1e-300), 1e-11)
+    lift = linalg.null_space(rows / (np.linalg.norm(rows, axis=1)[:, None] + 1e-300), _DEPENDENT)
     return lift.T @ gradient, lift.T @ hessian @ lift, lift.T @ metric @ lift, lift
 
 

@@ -1,7 +1,7 @@
 """The limits that keep a law fit to close a loop whose crossover is not known.
 
 At each frequency, and relative to the gain there, the held law lies between K and Tustin's law: it is no
-further from K than that is, and it does not buy its lesser lag with a change of gain. The limits widen as K
+further from K than that is, and it does not lessen the lag by changing the gain. The limits widen as K
 rolls off, since the loop's gain falls with it.
 """
 
@@ -12,12 +12,11 @@ import numpy as np
 
 from tangentia.numerics import Array
 from tangentia_sampling._approximation._sampling_problem import SamplingProblem
+from tangentia_sampling._approximation._shortfall import FULL_PROTECTION
 from tangentia_sampling._approximation._terms import GainError, WeightedError
 
 # A limit is a smooth penalty, so it counts as met up to this factor.
 LIMIT_MET = 1.03
-# The most of the Nyquist frequency that can be protected.
-FULL_PROTECTION = 0.5
 # A relative error that no loop notices. A law that does not roll off gains nothing by it, and is held to the
 # second figure where the hold lags by less.
 _HARMLESS, _LEAST_SLACK = 0.01, 1e-3
@@ -33,6 +32,10 @@ _NOTCH, _SHOULDERS = 0.5, (0.8, 1.25)
 _SHIFT = 0.3
 # A limit that cannot be met is put this factor above what was reached.
 _EASING = 1.2
+# The angles past the Nyquist frequency at which the gain is read.
+_FOLDED_ANGLES = np.linspace(1.05, 2, 20) * math.pi
+# The multiples of the highest crossover at which the shoulders of a notch are looked for.
+_AROUND_CROSSOVER = np.geomspace(0.17, 3.1, 40)
 
 
 @dataclass(frozen=True)
@@ -103,9 +106,9 @@ def _between(
 def _roll_off(problem: SamplingProblem) -> Array:
     """How many times the gain at the highest crossover is that from each angle up. It is at least 1."""
     # What is past the Nyquist frequency counts, as it folds back: the gain may only have dipped.
-    gains = problem.singular_values(np.append(problem.angles, np.linspace(1.05, 2, 20) * math.pi))
+    gains = problem.singular_values(np.append(problem.angles, _FOLDED_ANGLES))
     # No loop crosses over in a notch, so any near the crossover is filled to its lower shoulder.
-    near = np.geomspace(0.17, 3.1, 40)
+    near = _AROUND_CROSSOVER
     around = problem.singular_values(near * _CROSSOVER)
     filled = np.minimum(np.maximum.accumulate(around), _highest_from_here(around))
     at_crossover = filled[(near > 0.5) & (near <= 1)].min(axis=0)

@@ -35,7 +35,14 @@ _WIDER = 3.0
 _ANGLES = np.geomspace(1e-7, math.pi * (1 - _SAME), 150)
 # The grid is this many times finer for the sensitivity, where the loop gain is within this factor of 1.
 _FINER, _NEAR_ONE = 3.0, 20.0
+# Above this loop gain, I − L has lost too many digits of the identity.
 _HIGHEST_GAIN = 1e8
+# A pole of the sampled plant with a modulus above this gets a point of the grid beside it.
+_RESONANT = 0.9
+# Peak sensitivities on the grid are the same within this factor.
+_SAME_ON_GRID = 1 + 10 * _SAME
+# In the slack of a gain margin, one of more than 20 dB either way counts as 20 dB.
+_AMPLE_MARGIN = 0.1
 
 
 class PlantInLoop:
@@ -60,7 +67,7 @@ class PlantInLoop:
             return _FINER * np.abs(turns).max(axis=1)
 
         poles = self._sampled.poles()
-        poles = poles[(poles.imag > 0) & (np.abs(poles) > 0.9)]
+        poles = poles[(poles.imag > 0) & (np.abs(poles) > _RESONANT)]
         beside = np.angle(poles) * (1 - _SAME) - np.abs(1 - np.abs(poles)) / 2
         angles = np.union1d(_ANGLES, beside[beside > 0])
         angles = resolved(angles[self._resolvable(angles)], changes)
@@ -72,7 +79,7 @@ class PlantInLoop:
         return self._sampled.evaluate(points) @ self._tustin.evaluate(points)
 
     def _resolvable(self, angles: Array) -> Array:
-        """The positions of the angles at which the loop gain does not drown the identity in I − L."""
+        """The positions of the angles at which the loop gain is low enough to form I − L."""
         high = np.flatnonzero(angles >= _ANGLES[0])
         return high[np.abs(np.linalg.eigvals(self._tustin_gain(angles[high]))).max(axis=1) < _HIGHEST_GAIN]
 
@@ -95,7 +102,7 @@ class PlantInLoop:
                 problem.fitted_part(candidate.system),
             )
             is_robust = _is_as_robust(margins, tustin) and all(
-                side.largest(response) <= ceiling * (1 + 10 * _SAME)
+                side.largest(response) <= ceiling * (_SAME_ON_GRID)
                 for side, ceiling in zip(sides[1:], ceilings[1:], strict=True)
             )
             return 2 - margins.stable - is_robust, max(margins.sensitivity, aims[0])
@@ -160,6 +167,6 @@ def _is_as_robust(ours: Margins, theirs: Margins) -> bool:
     return bool(
         ours.modulus >= theirs.modulus * (1 - _SAME)
         and ours.phase >= theirs.phase * (1 - _MARGIN_SLACK)
-        and ours.gain[0] <= theirs.gain[0] + _MARGIN_SLACK * max(theirs.gain[0], 0.1)
-        and 1 / ours.gain[1] <= 1 / theirs.gain[1] + _MARGIN_SLACK * max(1 / theirs.gain[1], 0.1)
+        and ours.gain[0] <= theirs.gain[0] + _MARGIN_SLACK * max(theirs.gain[0], _AMPLE_MARGIN)
+        and 1 / ours.gain[1] <= 1 / theirs.gain[1] + _MARGIN_SLACK * max(1 / theirs.gain[1], _AMPLE_MARGIN)
     )

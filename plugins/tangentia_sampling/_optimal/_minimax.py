@@ -11,12 +11,12 @@ from tangentia.errors import InputError, NumericalError
 from tangentia.numerics import Array
 from tangentia.plugin import check_band, check_flag, check_integer, check_positive, find_method
 from tangentia_sampling._approximation._sampling_problem import SamplingProblem
-from tangentia_sampling._approximation._shortfall import shortfall
+from tangentia_sampling._approximation._shortfall import FULL_PROTECTION, shortfall
 from tangentia_sampling._controller._parts import ControllerParts
 from tangentia_sampling._controller._surrogate import controller_parts
 from tangentia_sampling._optimal._choice import RatedLaw, best_law, rated_law
 from tangentia_sampling._optimal._floor import error_floor, nyquist_floor
-from tangentia_sampling._optimal._guard import FULL_PROTECTION, LIMIT_MET, guards
+from tangentia_sampling._optimal._guard import LIMIT_MET, guards
 from tangentia_sampling._optimal._in_loop import PlantInLoop
 from tangentia_sampling._optimal._minimax_search import MinimaxSearch
 from tangentia_sampling._optimal._starting_laws import starts
@@ -58,6 +58,8 @@ class Optimal(tg.Discretiser):
             result is the plain minimax law, whose error at the Nyquist frequency may spread to ω = 0.
         rivals: Other discretisers to start from. A rival's law is returned if it is protected and better.
         max_iterations: The most steps of each descent.
+        source_realiser: Makes a rational model of a controller that has delays or no matrices.
+        noisy_realiser: Takes its place for a table that the first cannot follow to six digits.
     """
 
     name = "optimal"
@@ -71,6 +73,8 @@ class Optimal(tg.Discretiser):
     protect: float = FULL_PROTECTION
     rivals: tuple[Any, ...] = ()
     max_iterations: int = 100
+    source_realiser: Any = "loewner"
+    noisy_realiser: Any = "stable-fit"
 
     def __post_init__(self) -> None:
         check_band(self.band)
@@ -86,13 +90,16 @@ class Optimal(tg.Discretiser):
             raise InputError(f'rivals is {self.rivals!r}. Give a list of other discretisers, as ["tustin"].')
 
     def discretise(self, source: tg.FrequencyDataSource, dt: float, order: int | None) -> tg.Result:
-        return self._designed(source, controller_parts(source, dt), dt, order, None)
+        return self._designed(source, self._parts(source, dt), dt, order, None)
 
     def discretise_in_loop(
         self, source: tg.FrequencyDataSource, dt: float, order: int | None, plant: tg.System | tg.DelaySystem
     ) -> tg.Result:
-        parts = controller_parts(source, dt)
+        parts = self._parts(source, dt)
         return self._designed(source, parts, dt, order, PlantInLoop(plant, parts, dt, self.delay))
+
+    def _parts(self, source: tg.FrequencyDataSource, dt: float) -> ControllerParts:
+        return controller_parts(source, dt, self.source_realiser, self.noisy_realiser)
 
     def _designed(
         self,
@@ -106,10 +113,13 @@ class Optimal(tg.Discretiser):
         rivals, notes = self._rivals(source, problem)
         limits = [problem.gain_limit(self.gain_limit, everywhere=self.weight is not None)]
         search = MinimaxSearch(problem, [limit for limit in limits if len(limit.points)], self.max_iterations)
+        # 1. Bring each start near to the least e∞, keep the best, and find the floor.
         fits = starts(problem, [problem.tustin, *(rival.system for rival in rivals)])
         plain = search.rough(fits, nyquist_floor(problem))
         floor = error_floor(problem, plain)
+        # 2. Minimise e∞ within the limits that keep the law as close to the controller as Tustin's.
         best, guard = best_law(search, plain, fits, floor, guards(problem, self.protect), rivals)
+        # 3. Given the plant, move the law within those limits until its sampled loop is robust.
         if loop:
             best = loop.best_law(search, best, fits, guard)
         broken = any(limit.largest(problem.fitted_part(best.system)) > LIMIT_MET for limit in search.limits)

@@ -12,6 +12,7 @@ from tangentia_sampling._optimal._guard import Guard
 
 # The norms that stand in for the largest error: rough ones to compare starts, sharp ones to finish.
 _ROUGH, _SHARP = (8, 32), (128, 512)
+# Those that hold the limits while the low frequencies are polished.
 _POLISHING = (256, 2048)
 # No further start is tried once e∞ is within this factor of the floor.
 _AT_FLOOR = 1.02
@@ -19,6 +20,17 @@ _AT_FLOOR = 1.02
 _LIMIT, _FIRM = 3.0, 20.0
 # The weights of the low-frequency error while e∞ is minimised, and while it is only a limit.
 _TIE_BREAK, _POLISH = 0.002, 0.03
+# A descent ends once a few steps lower the logarithm of its cost by less than its tolerance: that of the
+# residues alone, and that of the relative error.
+_RESIDUE_TOLERANCE, _RELATIVE_TOLERANCE = 1e-2, 3e-2
+# That of another peak than e∞, and that of the polish.
+_PEAK_TOLERANCE, _POLISH_TOLERANCE = 3e-3, 6e-4
+# That of e∞ falls with the power of the norm, down to the second figure.
+_TOLERANCE_TIMES_POWER, _LEAST_TOLERANCE = 0.2, 1e-3
+# A fit that passes a guard by less than this factor is left as it is. Others are led in by these norms.
+_ALREADY_WITHIN, _ENTERING = 1.01, (16, 128)
+# No limit is held by a rougher norm than this.
+_LEAST_LIMIT_POWER = 32
 
 
 class MinimaxSearch:
@@ -57,15 +69,18 @@ class MinimaxSearch:
     def _least_squares(self, fit: LawFit) -> LawFit:
         """The same poles, with the residues and feedthrough that suit them."""
         return self._run(
-            fit, [Term(self.problem.worst, 2), Term(self.problem.relative, 2, _TIE_BREAK)], 1e-2, poles=False
+            fit,
+            [Term(self.problem.worst, 2), Term(self.problem.relative, 2, _TIE_BREAK)],
+            _RESIDUE_TOLERANCE,
+            poles=False,
         )
 
     def within(self, fit: LawFit, guard: Guard) -> LawFit:
         """A fit that the guard holds, or that comes as near to it as it can."""
-        if guard.excess(fit.response) < 1.01:
+        if guard.excess(fit.response) < _ALREADY_WITHIN:
             return fit
         fit = self.least_relative_error(fit)
-        for power in (16, 128):
+        for power in _ENTERING:
             if guard.excess(fit.response) > 1:
                 terms = [Term(limit, power, is_limit=True) for limit in guard.limits]
                 fit = self._run(fit, [*terms, Term(self.problem.relative, 2, _TIE_BREAK)], 0.5 / power)
@@ -73,12 +88,14 @@ class MinimaxSearch:
 
     def least_relative_error(self, fit: LawFit) -> LawFit:
         """The least-squares fit relative to the local gain."""
-        return self._run(fit, [Term(self.problem.relative, 2)], 3e-2)
+        return self._run(fit, [Term(self.problem.relative, 2)], _RELATIVE_TOLERANCE)
 
     def least_peak(self, fit: LawFit, error: WeightedError) -> LawFit:
         """A fit near the least peak of another error than e∞."""
         for power in _ROUGH:
-            fit = self._run(fit, [Term(error, power), Term(self.problem.relative, 2, _POLISH)], 3e-3)
+            fit = self._run(
+                fit, [Term(error, power), Term(self.problem.relative, 2, _POLISH)], _PEAK_TOLERANCE
+            )
         return fit
 
     def polished(self, fit: LawFit, level: float, *extra: WeightedError) -> LawFit:
@@ -86,7 +103,7 @@ class MinimaxSearch:
         limits = self.problem.worst.over(level), *self.limits, *extra
         for power in _POLISHING:
             terms = [Term(limit, power, _LIMIT, True) for limit in limits]
-            fit = self._run(fit, [*terms, Term(self.problem.relative, 2, _POLISH)], 6e-4)
+            fit = self._run(fit, [*terms, Term(self.problem.relative, 2, _POLISH)], _POLISH_TOLERANCE)
         return fit
 
     def _minimised(
@@ -94,8 +111,10 @@ class MinimaxSearch:
     ) -> LawFit:
         for power in powers:
             terms = [Term(self.problem.worst, power), Term(self.problem.relative, 2, _TIE_BREAK)]
-            terms += [Term(limit, max(power, 32), weight, True) for limit in limits]
-            outcome = descend(fit, terms, self._most_steps, max(0.2 / power, 1e-3))
+            terms += [Term(limit, max(power, _LEAST_LIMIT_POWER), weight, True) for limit in limits]
+            outcome = descend(
+                fit, terms, self._most_steps, max(_TOLERANCE_TIMES_POWER / power, _LEAST_TOLERANCE)
+            )
             fit, self.converged = outcome.fit, outcome.converged
             self.steps += outcome.steps
         return fit

@@ -7,15 +7,23 @@ from scipy import linalg
 
 import tangentia as tg
 from tangentia.errors import NumericalError
-from tangentia.numerics import Array, balance_states, gramian_factor
-from tangentia_sampling._approximation._law_fit import LawFit, resolvent_rows
+from tangentia.numerics import Array, balance_states
+from tangentia_sampling._approximation._law_fit import LawFit, balanced_truncation, resolvent_rows
 from tangentia_sampling._approximation._sampling_problem import SamplingProblem
+from tangentia_sampling._controller._parts import UNDAMPED
 
 # Two starts whose poles are this close, against their distance from the circle, lead to the same result.
 _ALIKE = 0.15
 # The high-order fit has this many periods of memory, besides the controller's own poles and its order.
 _MEMORY = 6
+# How many seeded choices of its poles are tried for a controller whose order is lowered.
 _SELECTIONS = 4
+# Such a start has a B of this size: only its poles matter.
+_FAINT_INPUT = 1e-3
+# The high-order fit ignores directions whose singular value is below this share of the largest.
+_DEPENDENT = 1e-4
+# The pole of a state that is added to make up the order: fast, and at no round number.
+_UNUSED_POLE = -0.2137
 
 
 def starts(problem: SamplingProblem, others: Iterable[tg.System]) -> list[LawFit]:
@@ -23,7 +31,9 @@ def starts(problem: SamplingProblem, others: Iterable[tg.System]) -> list[LawFit
     found: list[LawFit] = []
     order = problem.order
     for A, B, C, D in _models(problem, order, others):
-        A, B, C = _padded(*_truncated(problem.space.region.pulled_in(A) if len(A) else A, B, C, order), order)
+        A, B, C = _padded(
+            *balanced_truncation(problem.space.region.pulled_in(A) if len(A) else A, B, C, order), order
+        )
         A = problem.space.region.pulled_in(A) if order else A
         fit = LawFit(problem.space, A, C, np.vstack([B, D]))
         if not any(_alike(fit.poles, other.poles) and _alike(other.poles, fit.poles) for other in found):
@@ -31,16 +41,10 @@ def starts(problem: SamplingProblem, others: Iterable[tg.System]) -> list[LawFit
     return found
 
 
-def as_fit(problem: SamplingProblem, A: Array, B: Array, C: Array, D: Array) -> LawFit:
-    """A stable system, changed as little as it takes to meet the conditions at z = 1."""
-    A, B, C = _truncated(A, B, C, len(A))
-    return LawFit(problem.space, A, C, np.vstack([B, D]))
-
-
 def _models(problem: SamplingProblem, order: int, others: Iterable[tg.System]) -> Iterator[tuple[Array, ...]]:
     for system in others:
         try:
-            yield problem.scaled(system.split(lambda poles: np.abs(poles) < 1 - 1e-6)[0])
+            yield problem.scaled(system.split(lambda poles: np.abs(poles) < 1 - UNDAMPED)[0])
         except NumericalError:
             continue
     yield (own := _own_poles(problem))
@@ -57,7 +61,7 @@ def _selections(poles: Array, order: int, shape: tuple[int, ...]) -> Iterator[tu
         for pole in rng.permutation(poles[poles.imag >= 0]):
             block = [[pole.real, pole.imag], [-pole.imag, pole.real]] if pole.imag else [[pole.real]]
             A = linalg.block_diag(A, block) if len(A) + len(block) <= order else A
-        B, C = 1e-3 * rng.standard_normal((len(A), shape[1])), rng.standard_normal((shape[0], len(A)))
+        B, C = _FAINT_INPUT * rng.standard_normal((len(A), shape[1])), rng.standard_normal((shape[0], len(A)))
         yield A, B, C, np.zeros(shape)
 
 
@@ -91,28 +95,16 @@ def _high_order_fit(problem: SamplingProblem, A: Array, C: Array, order: int) ->
     matrix, right = ((weights * M).reshape(len(points) * p, -1) for M in (basis, error.target))
     sizes = np.linalg.norm(matrix, axis=0) + np.finfo(float).tiny
     X = np.linalg.lstsq(
-        np.vstack([matrix.real, matrix.imag]) / sizes, np.vstack([right.real, right.imag]), 1e-4
+        np.vstack([matrix.real, matrix.imag]) / sizes, np.vstack([right.real, right.imag]), _DEPENDENT
     )[0]
     X = X / sizes[:, None]
     return A, X[: len(A)], C, X[len(A) :]
 
 
-def _truncated(A: Array, B: Array, C: Array, order: int) -> tuple[Array, Array, Array]:
-    """The balanced truncation to at most `order` states, all of them observable."""
-    if not len(A):
-        return A, B, C
-    A, B, C = balance_states(A, B, C)
-    reach, sight = gramian_factor(A, B, 1.0), gramian_factor(A.T, C.T, 1.0)
-    U, values, Vt = linalg.svd(sight.T @ reach)
-    count = min(order, int((values > 1e-11 * values[0]).sum()))
-    W, V = (sight @ U[:, :count], reach @ Vt[:count].T) / np.sqrt(values[:count])
-    return W.T @ A @ V, W.T @ B, C @ V
-
-
 def _padded(A: Array, B: Array, C: Array, order: int) -> tuple[Array, Array, Array]:
-    """The same response with idle states up to `order`: one fast chain for each output."""
+    """The same response with unused states up to `order`: one fast chain for each output."""
     extra, p = order - len(A), len(C)
-    chains = np.eye(extra, k=p) - 0.2137 * np.eye(extra)
+    chains = np.eye(extra, k=p) + _UNUSED_POLE * np.eye(extra)
     B = np.vstack([B, np.zeros((extra, B.shape[1]))])
     return linalg.block_diag(A, chains) if order else A, B, np.hstack([C, np.eye(p, extra)])
 

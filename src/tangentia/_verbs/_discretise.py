@@ -50,6 +50,11 @@ def discretise(
     - `reducer`: The method that lowers the order. By default the realiser truncates its pencil.
     - `stabiliser="nehari"`: The method that replaces the unstable part.
 
+    Options of "optimal" and "loewner":
+
+    - `source_realiser="loewner"`: The method that models a controller with delays or without matrices.
+    - `noisy_realiser="stable-fit"`: The method that takes its place for a table with noise.
+
     Options of "tustin":
 
     - `prewarp`: A frequency in rad/s, such as that of a notch, at which the two controllers are to be equal.
