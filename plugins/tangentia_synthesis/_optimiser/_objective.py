@@ -8,7 +8,7 @@ import numpy as np
 
 from tangentia import System
 from tangentia.errors import InputError
-from tangentia.numerics import Array
+from tangentia.numerics import Array, s_plane
 from tangentia.synthesis import Goal, Loop, Template
 from tangentia_synthesis._optimiser._pieces import Pieces, Point, Role
 
@@ -39,7 +39,7 @@ _TYPICAL_ANGLE = 0.3
 def natural_frequencies(plants: Sequence[System]) -> Array:
     """The sizes in rad/s of the plants' poles, without integrators and pure delays. It is never empty."""
     poles, dt = np.concatenate([plant.poles() for plant in plants]), plants[0].dt
-    sizes = np.abs(np.log(poles[np.abs(poles) > _NEGLIGIBLE_POLE]) / dt if dt else poles)
+    sizes = np.abs(s_plane(poles, dt, drop_within=_NEGLIGIBLE_POLE))
     sizes = np.sort(sizes[sizes > _NEGLIGIBLE_POLE * (1 / dt if dt else sizes.max(initial=0.0))])
     # A chain of integrators has no frequency but the gains between its states.
     coupling = _TYPICAL_ANGLE / dt if dt else max(np.abs(plant.A).max(initial=0.0) for plant in plants) or 1.0
