@@ -90,9 +90,7 @@ class StableFit(tg.Realiser):
             found = self._fitter.fit(samples, weights, order)
         weighted = self.weights is not None or self.scale_channels
         shortfall = self._shortfall(found, order)
-        notes = found.notes + shortfall
-        if found.error > _POOR_FIT:
-            notes += ("The fit is poor: the data may be very noisy, or of an unstable system (try loewner).",)
+        poor = "The fit is poor: the data may be very noisy, or of an unstable system (try loewner)."
         report = tg.RealisationReport(
             error=found.error,
             measure=("weighted " if weighted else "") + "relative RMS error",
@@ -102,7 +100,8 @@ class StableFit(tg.Realiser):
             outliers=tuple(outliers.tolist()),
             iterations=found.iterations,
             converged=found.converged and not shortfall,
-            notes=notes,
+            notes=found.notes + shortfall,
+            weak_spots=(poor,) * (found.error > _POOR_FIT),
             cautions=outlier_cautions(outliers) + found.cautions,
         )
         return tg.Result(found.system, report)

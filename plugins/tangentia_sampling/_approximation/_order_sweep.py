@@ -63,7 +63,9 @@ def _ranked(problem: SamplingProblem, stable: tg.System, notes: tuple[str, ...])
     missed, cautions = shortfall(problem, system, FULL_PROTECTION, _UNUSABLE), problem.parts.cautions
     if missed:
         cautions += (f'{missed.text} Use method="optimal".',)
-    report = replace(problem.measure.report(system), notes=notes, cautions=cautions)
+    report = replace(
+        problem.measure.report(system), notes=notes, cautions=cautions, weak_spots=problem.weak_spots
+    )
     return missed.size if missed else 0.0, tg.Result(system, report)
 
 

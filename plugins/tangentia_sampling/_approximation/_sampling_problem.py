@@ -55,6 +55,7 @@ class SamplingProblem:
         order: The number of states that are fitted.
         is_reduced: Whether the order asked for is below the controller's own.
         notes: What the user should know.
+        weak_spots: What a user who gets no report should be warned of.
         kept: The discrete part that is not fitted.
         space: The controllers to choose from.
         scales: The factors (output, input) by which a fit differs from the user's units.
@@ -86,9 +87,9 @@ class SamplingProblem:
         self._static_gain = static_gain or not parts.order
         depth = self.order + feedthrough - (not self.kept.order)
         conditions = origin_conditions(parts, dt, static_gain=self._static_gain, delay=delay)
-        self.notes = parts.notes
+        self.notes, self.weak_spots = parts.notes, parts.guesses
         if conditions.depth_of_zeros > depth:
-            self.notes += ("The order is too low to keep every zero at the origin.",) * (
+            self.weak_spots += ("The order is too low to keep every zero at the origin.",) * (
                 self.is_reduced or not feedthrough
             )
             conditions = conditions.truncated(max(depth, int(static_gain)))

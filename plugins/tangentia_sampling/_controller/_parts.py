@@ -33,6 +33,7 @@ class ControllerParts:
         order: The order of the result where the user gives none.
         notes: What the user should know of how the parts were found.
         cautions: What the user must not miss of it.
+        guesses: What a table does not show, and was assumed.
         noise: The relative size below which a coefficient is taken for zero.
         reach: The highest frequency at which the response is known. Above it, it is taken as constant.
     """
@@ -44,6 +45,7 @@ class ControllerParts:
     order: int
     notes: tuple[str, ...] = ()
     cautions: tuple[str, ...] = ()
+    guesses: tuple[str, ...] = ()
     noise: float = 1e-10
     reach: float = math.inf
 

@@ -71,7 +71,9 @@ def controller_parts(
     else:
         order = min(own_order(model), _HIGHEST_DEFAULT_ORDER)
     note = f"Fitted to a rational model of the controller, of order {model.order} and error {error:.1g}."
-    notes, cautions = [note] * (tabulated or error > _EXACT), []
+    notes = [note] * (tabulated or error > _EXACT)
+    cautions: list[str] = []
+    guesses: list[str] = []
     if tabulated:
         cautions += found.report.cautions
     if order == _HIGHEST_DEFAULT_ORDER < own_order(model) and not isinstance(source, tg.DelaySystem):
@@ -79,13 +81,12 @@ def controller_parts(
     if error > _POOR or not found.report.converged:
         cautions.append(f"{note} That model is doubtful: make one with tg.realise, and check it first.")
     if omega[-1] < nyquist(dt) * AT_NYQUIST:
-        notes.append(
+        (cautions if omega[-1] < nyquist(dt) / 2 else guesses).append(
             f"The table ends at {omega[-1]:.4g} rad/s. From there to the Nyquist frequency of "
             f"{nyquist(dt):.4g} rad/s the controller is taken as constant, and the error is not measured."
         )
-        cautions += notes[-1:] * bool(omega[-1] < nyquist(dt) / 2)
     if tabulated and origin.order + unstable.order:
-        notes.append(
+        guesses.append(
             f"The table is read as having {origin.order} integrators and {unstable.order} unstable or "
             "undamped poles, which are kept."
         )
@@ -98,6 +99,7 @@ def controller_parts(
         order,
         notes=tuple(each for each in notes if not any(each in caution for caution in cautions)),
         cautions=tuple(cautions),
+        guesses=tuple(guesses),
         noise=float(np.clip(_NOISE_PER_ERROR * error, *_NOISE_RANGE)),
         reach=omega[-1],
     )

@@ -140,6 +140,7 @@ class Optimal(tg.Discretiser):
             converged=converged and not broken,
             notes=problem.notes + best.report.notes + notes + departure,
             cautions=parts.cautions + best.report.cautions + departure * (not is_judged),
+            weak_spots=problem.weak_spots,
         )
         return tg.Result(best.system, _with_floor(report, floor, nyquist_floor(problem)))
 

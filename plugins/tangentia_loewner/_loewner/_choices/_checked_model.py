@@ -79,17 +79,21 @@ def spurious_pole_cautions(fit: CheckedModel, order: int | None) -> tuple[str, .
     )
 
 
-def notes_on(fit: CheckedModel, order: int | None, *, is_explained: bool) -> tuple[str, ...]:
+def unsettled_order(fit: CheckedModel, order: int | None) -> tuple[str, ...]:
+    if order is not None or fit.replaced or fit.determined:
+        return ()
+    return (
+        'The samples do not settle the order. Give more of them or, if they are noisy, use "stable-fit".',
+    )
+
+
+def notes_on(fit: CheckedModel, order: int | None) -> tuple[str, ...]:
     notes = []
     if interpolant := fit.replaced:
         notes.append(
             f"This is a stable least-squares fit. The interpolant had an error of {interpolant.error:.3g} "
             f"and {interpolant.system.order} poles; {unstable_in_band(interpolant.system, fit.used)} "
             "of them were unstable and in the band."
-        )
-    elif order is None and not fit.determined and not is_explained:
-        notes.append(
-            'The samples do not settle the order. Give more of them or, if they are noisy, use "stable-fit".'
         )
     poles = len(fit.system.poles())
     if order is not None and poles < order:

@@ -13,6 +13,7 @@ from tangentia_loewner._loewner._choices._checked_model import (
     CheckedModel,
     notes_on,
     spurious_pole_cautions,
+    unsettled_order,
 )
 from tangentia_loewner._loewner._choices._order_choice import MAX_ORDER, Interpolator
 from tangentia_loewner._loewner._choices._substitute import is_doubtful, is_worth_taking, stable_substitute
@@ -92,7 +93,8 @@ class SampleChoice:
             held_out=len(fit.check),
             outliers=tuple(outliers.tolist()),
             converged=not shortfall,
-            notes=shortfall + notes_on(fit, order, is_explained=bool(shortfall)),
+            notes=shortfall + notes_on(fit, order),
+            weak_spots=() if shortfall else unsettled_order(fit, order),
             cautions=outlier_cautions(outliers) + spurious_pole_cautions(fit, order),
         )
         return tg.Result(fit.system, report)
