@@ -109,13 +109,12 @@ class StabilitySplit:
     def _report(self, change: tg.System) -> tg.ProjectionReport:
         error = tg.linf_norm(change)
         relative_error = float(error / max(self.peak_gain, error)) if error else 0.0
-        channel_errors = np.abs(
-            tg.sample(_scaled(change, *self.scales), tolerance=_GRID_TOLERANCE).values
-        ).max(axis=0)
+        scaled_change = tg.sample(_scaled(change, *self.scales), tolerance=_GRID_TOLERANCE)
+        channel_errors = np.abs(scaled_change.values).max(axis=0)
         notes = self.notes
         if self.scale_channels:
             notes += (
-                f"With every channel scaled to a peak of 1, none is off by more than "
+                "With every channel scaled to a peak of 1, none is off by more than "
                 f"{channel_errors.max():.3g}. The error and its floor are those of the unscaled system.",
             )
         findings = _large_change(self.system, relative_error, channel_errors, self.scale_channels)

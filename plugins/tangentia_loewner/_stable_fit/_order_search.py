@@ -82,23 +82,15 @@ class OrderSearch:
             return _static(data), validation.error(_static(training))
         best = training.with_residues(training.pruned(relocator.rank_one_terms(best_poles, 2 * most), most))
         # Interpolation finds the exact order of data without noise.
-        if (
-            least < _NOISELESS
-            and (interpolant := _loewner_start(training, min(2 * best.order, most), self.pencil_of))
-            is not None
-        ):
-            rivals = sorted([training.with_residues(interpolant), best], key=lambda each: each.order)
-            best = (
-                rivals[0] if _is_worth_its_error(validation, *rivals) else min(rivals, key=validation.error)
-            )
+        rank = min(2 * best.order, most)
+        if least < _NOISELESS and (form := _loewner_start(training, rank, self.pencil_of)) is not None:
+            pair = sorted([training.with_residues(form), best], key=lambda each: each.order)
+            best = pair[0] if _is_worth_its_error(validation, *pair) else min(pair, key=validation.error)
         best = _smallest_as_good(training, validation, best)
         model = finished(data, data.with_residues(best.form), self.iterations, order_is_free=True)
         # Dropping modes seldom finds the best small model of clean data. If cheap, fit afresh.
-        if (
-            EXACT < data.error(model) < CLEAN
-            and model.order <= _SMALL_ORDER
-            and not data.is_costly(model.order)
-        ):
+        is_cheap = model.order <= _SMALL_ORDER and not data.is_costly(model.order)
+        if EXACT < data.error(model) < CLEAN and is_cheap:
             model = self._lowest(data, model, partial(_is_worth_its_error, data))
         return model, max(validation.error(best), validation.error(model))
 
