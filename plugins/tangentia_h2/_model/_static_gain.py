@@ -60,7 +60,7 @@ def with_static_gain(target: Target, candidate: Candidate, norm: Norm) -> Candid
 
 
 def _terms(form: ModalForm) -> float:
-    """A floor for the yardstick, since a static gain of zero is a sum of terms that are not."""
+    """The least size to judge by, since a static gain of zero is a sum of terms that are not."""
     return _OF_TERMS * float(np.linalg.norm(np.abs(form.C / form.poles) @ np.abs(form.B)))
 
 

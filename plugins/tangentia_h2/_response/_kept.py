@@ -3,10 +3,9 @@
 from functools import partial
 
 import numpy as np
-from scipy import linalg
 
 import tangentia as tg
-from tangentia.numerics import Array, response_or_nan, s_plane, to_continuous, to_discrete
+from tangentia.numerics import Array, made_marginal, response_or_nan, s_plane
 
 # A pole this far below the lowest sample is an integrator, and one with this little damping is undamped.
 _INTEGRATES, _UNDAMPED = 1e-2, 1e-7
@@ -93,16 +92,4 @@ def _has_pole(source: tg.FrequencyDataSource, unstable: tg.System, pole: complex
 
 def _on_the_boundary(marginal: tg.System, lowest: float) -> tg.System:
     """The same part with its poles exactly on the boundary, where the fit left them a little beside it."""
-    if not marginal.order:
-        return marginal
-    matrices = marginal.A, marginal.B, marginal.C, marginal.D
-    A, B, C, D = to_continuous(*matrices) if marginal.dt else matrices
-    T, Z = linalg.schur(A)
-    slowest = _INTEGRATES * lowest * (marginal.dt / 2 or 1.0)
-    np.fill_diagonal(T, 0.0)
-    # A repeated integrator that came out as a slow pair has one large entry, and one that should be zero.
-    for k in np.flatnonzero(T.diagonal(-1)):
-        if abs(T[k, k + 1] * T[k + 1, k]) < slowest**2:
-            T[(k + 1, k) if abs(T[k + 1, k]) < abs(T[k, k + 1]) else (k, k + 1)] = 0.0
-    matrices = T, Z.T @ B, C @ Z, D
-    return marginal.with_matrices(*(to_discrete(*matrices) if marginal.dt else matrices))
+    return marginal.with_matrices(*made_marginal(marginal.A, marginal.B, marginal.C, marginal.dt, lowest))

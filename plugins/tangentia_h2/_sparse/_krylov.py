@@ -117,9 +117,9 @@ class KrylovStandIn:
 
     def rounding_effect(self) -> float:
         """The relative error that the rounding in the stored matrices may have made."""
-        yardstick = self._yardstick(self._band)
-        effect = self._basis.rounding_effect(yardstick.omega)
-        return 0.0 if effect is None else yardstick.norm(effect)
+        quadrature = self._quadrature(self._band)
+        effect = self._basis.rounding_effect(quadrature.omega)
+        return 0.0 if effect is None else quadrature.norm(effect)
 
     def _lenient(self, accuracy: float) -> float:
         return max(accuracy * min(max((self.size / _LARGE_BASIS) ** 3, 1.0), _MOST_LENIENCE), self._floor)
@@ -156,10 +156,10 @@ class KrylovStandIn:
         """The error, judged by what the last shifts changed, and new shifts where they changed most."""
         if self.size == self._basis.dimension:
             return 0.0, []
-        yardstick = self._yardstick(band)
-        omega = yardstick.omega
+        quadrature = self._quadrature(band)
+        omega = quadrature.omega
         change = self._current.evaluate(1j * omega) - self._earlier.evaluate(1j * omega)
-        density = yardstick.squares(change) * omega
+        density = quadrature.squares(change) * omega
         shifts: list[complex] = []
         count = 1 + self.size // 80
         apart = min(0.5, math.log(omega.max() / omega.min()) / (2 * count))
@@ -168,15 +168,15 @@ class KrylovStandIn:
             worst = float(omega[np.argmax(density)])
             shifts.append(self._basis.shift_at(worst))
             density[np.abs(np.log(omega / worst)) <= apart] = 0
-        return yardstick.norm(change), shifts
+        return quadrature.norm(change), shifts
 
     def _confirm(self) -> None:
         """Measure the true error at fresh points, and then add them to the basis."""
-        yardstick = self._yardstick(self._band)
-        omega, widths = yardstick.omega, yardstick.widths
+        quadrature = self._quadrature(self._band)
+        omega, widths = quadrature.omega, quadrature.widths
         # Half of the attention goes by the model's energy, and half by decades.
         slowest = np.abs(self._current.poles).min(initial=omega.max())
-        halves = yardstick.energies, 1 / (omega + slowest)
+        halves = quadrature.energies, 1 / (omega + slowest)
         density = np.mean([each / (widths @ each or 1.0) for each in halves], axis=0)
         position = np.cumsum(density * widths)
         taken = np.sort(np.r_[0.0, np.interp(self._visited, omega, position), position[-1]])
@@ -187,10 +187,10 @@ class KrylovStandIn:
             [self._basis.shift_at(float(each)) for each in omega[fresh]], briefly=True
         )
         # Once the points are in the basis, the error that they found shows in the change, at every node.
-        misfits = yardstick.squares(values - (tested if self._is_full else self._current).evaluate(points))
+        misfits = quadrature.squares(values - (tested if self._is_full else self._current).evaluate(points))
         self._misfit, self._confirmed_size = math.sqrt(np.mean(misfits / density[fresh])), self.size
 
-    def _yardstick(self, band: Band) -> _ErrorQuadrature:
+    def _quadrature(self, band: Band) -> _ErrorQuadrature:
         poles = np.concatenate([self._current.poles, self._earlier.poles])
         omega, widths = _nodes(poles, band, has_integrators=bool(self._current.exact.order))
         gains = np.abs(self._current.stable_response(omega)) ** 2
@@ -211,8 +211,8 @@ class KrylovStandIn:
                 np.abs(found.real[:, None] + 1j * np.abs(found.imag)[:, None] - upper).argmin(axis=1)
             ]
         )
-        yardstick = self._yardstick(self._band)
-        return stable + true, yardstick.norm(false.response(yardstick.omega)), upper[~real]
+        quadrature = self._quadrature(self._band)
+        return stable + true, quadrature.norm(false.response(quadrature.omega)), upper[~real]
 
 
 def _nodes(poles: Array, band: Band, *, has_integrators: bool) -> tuple[Array, Array]:

@@ -19,6 +19,7 @@ from tangentia.numerics._quadrature import band_quadrature, pole_quadrature, tra
 from tangentia.numerics._response import largest_gains, response_or_nan, solve_shifted
 from tangentia.numerics._scaling import balance_states, channel_scales
 from tangentia.numerics._second_order import SecondOrderForm, second_order_form
+from tangentia.numerics._spectrum import made_marginal
 from tangentia.numerics._threads import limited_threads
 from tangentia.numerics._types import Array
 
@@ -44,6 +45,7 @@ __all__ = [
     "hold_response",
     "largest_gains",
     "limited_threads",
+    "made_marginal",
     "modal_form",
     "peak_gain",
     "pole_quadrature",

@@ -6,6 +6,8 @@ from scipy.linalg import lapack
 
 from tangentia.errors import NumericalError
 from tangentia.numerics._boundary import Spectrum
+from tangentia.numerics._discrete_time import to_continuous, to_discrete
+from tangentia.numerics._gramians import balanced_realisation
 from tangentia.numerics._scaling import balance_states, levelled
 from tangentia.numerics._structure import block_triangular_order, has_one_way_couplings
 from tangentia.numerics._types import Array
@@ -140,3 +142,26 @@ def _sylvester(first: Array, second: Array, right: Array) -> Array:
         return right
     X, scale, _ = lapack.dtrsyl(first, second, right, isgn=-1)
     return X / scale
+
+
+def made_marginal(A: Array, B: Array, C: Array, dt: float, lowest: float) -> Triple:
+    """The system with each pole moved onto the boundary, and to its origin if it is far below `lowest`.
+
+    It is for fitted poles, whose precision is that of the fit and so cannot be read from the matrices.
+    `lowest` is the lowest frequency of the fit, in rad/s.
+    """
+    if not len(A):
+        return A, B, C
+    D = np.zeros((len(C), B.shape[1]))
+    if dt:
+        A, B, C, D = to_continuous(A, B, C, D)
+    # In states that are balanced at the lowest frequency, a small change of A is a small change there.
+    shift = lowest * (dt / 2 or 1.0)
+    A, B, C, _ = balanced_realisation(A - shift * np.eye(len(A)), B, C)
+    A = A + shift * np.eye(len(A))
+    T, Z, count = linalg.schur(A, sort=lambda real, imaginary: np.hypot(real, imaginary) < shift / 2)
+    nilpotent, turn = _nearest_nilpotent(T[:count, :count])
+    T[:count], Z[:, :count] = turn.T @ T[:count], Z[:, :count] @ turn
+    T[:count, :count] = nilpotent
+    np.fill_diagonal(T, 0.0)
+    return to_discrete(T, Z.T @ B, C @ Z, D)[:3] if dt else (T, Z.T @ B, C @ Z)

@@ -2,13 +2,14 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 
 import tangentia as tg
-from tangentia.numerics import Array, channel_scales
+from tangentia.errors import NumericalError
+from tangentia.numerics import Array, channel_scales, made_marginal, s_plane
 from tangentia_loewner._samples import Samples, natural_frequencies
 
 # A model with a larger error than this, over each output's peak, is of little use.
@@ -17,6 +18,8 @@ USABLE = 0.05
 ALIKE = 2.0
 # True instabilities are few. An interpolant of what is not rational has at least this number and share.
 _MANY_UNSTABLE, _SHARE_UNSTABLE = 6, 0.15
+# A pole this far below the lowest sample, or with this little damping, is tried on the stability boundary.
+_NEAR_ORIGIN, _NEAR_AXIS = 1e-4, 1e-10
 
 
 def unstable_in_band(model: tg.System, samples: Samples) -> int:
@@ -68,6 +71,27 @@ class CheckedModel:
     @cached_property
     def _output_scales(self) -> Array:
         return channel_scales(np.abs((self.used + self.check).values).max(axis=0))[0]
+
+
+def with_marginal_poles(fit: CheckedModel) -> CheckedModel:
+    """`fit` with integrators and undamped pairs exactly on the boundary, if the samples cannot tell."""
+    lowest = fit.used.omega[fit.used.omega > 0].min()
+
+    def is_near(poles: Array) -> Array:
+        rates = s_plane(poles, fit.system.dt)
+        return (np.abs(rates) < _NEAR_ORIGIN * lowest) | (np.abs(rates.real) < _NEAR_AXIS * np.abs(rates))
+
+    poles = fit.system.poles()
+    if fit.replaced or not (is_near(poles) & (poles != bool(fit.system.dt))).any():
+        return fit
+    proper, polynomial = fit.system.split_polynomial()
+    try:
+        near, rest = proper.split(is_near)
+    except NumericalError:
+        return fit
+    marginal = near.with_matrices(*made_marginal(near.A, near.B, near.C, near.dt, lowest))
+    moved = replace(fit, system=marginal + rest + tg.System.polynomial(polynomial, dt=near.dt))
+    return moved if moved.error <= max(ALIKE * fit.error, _NEAR_AXIS) else fit
 
 
 def spurious_pole_cautions(fit: CheckedModel, order: int | None) -> tuple[str, ...]:

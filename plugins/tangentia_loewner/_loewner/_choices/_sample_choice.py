@@ -14,6 +14,7 @@ from tangentia_loewner._loewner._choices._checked_model import (
     notes_on,
     spurious_pole_cautions,
     unsettled_order,
+    with_marginal_poles,
 )
 from tangentia_loewner._loewner._choices._order_choice import MAX_ORDER, Interpolator
 from tangentia_loewner._loewner._choices._substitute import is_doubtful, is_worth_taking, stable_substitute
@@ -85,6 +86,7 @@ class SampleChoice:
             fit, outliers = self._from_table(samples, _unseen(source, samples), order)
         else:
             fit = self._from_given_samples(samples, _unseen(source, samples), order)
+        fit = with_marginal_poles(fit)
         shortfall = self._shortfall(fit, order, adaptive=adaptive)
         report = tg.RealisationReport(
             error=fit.error,
