@@ -1,19 +1,18 @@
 """Responses with delayed state terms of high rank, by iteration where those terms are weak."""
 
 import numpy as np
+from scipy import sparse
 
 from tangentia.numerics._modal import modal_form
 from tangentia.numerics._types import Array
 
-# Past this many sweeps, one LU factorisation per point is cheaper.
-_MOST_SWEEPS = 40
-_POINTS_AT_ONCE = 20
-# Corrections this small need only single precision to add up to a double-precision solution.
-_SINGLE_BELOW = 1e-7
+# Past this many sweeps for half the digits, one LU factorisation per point is cheaper.
+_MOST_SWEEPS = 20
+_POINTS_AT_ONCE = 32
 # Modal coordinates of a worse condition would cost the sweeps their digits.
 _CONDITION_LIMIT = 1e3
 # A correction this small, against the first term, ends the sweeps.
-_SETTLED = 1e-14
+_SETTLED = 2e-7
 # A point is left to a direct solve once it is this factor behind the pace that would settle it in time.
 _BEHIND_PACE = 10
 
@@ -33,12 +32,11 @@ class WeakDelaySolver:
         modal = np.array([self._inverse @ matrix @ self._V for _, matrix in terms])
         self._diagonals = modal.diagonal(axis1=1, axis2=2).copy()
         # Between sums and differences of conjugate modes the couplings are real, which halves the work.
-        unpair = self._to_modes(np.eye(len(A), dtype=complex))
+        unpair = sparse.csc_array(self._to_modes(np.eye(len(A), dtype=complex)))
         couplings = [self._to_real((each - np.diag(each.diagonal())) @ unpair).real for each in modal]
-        self._couplings = {
-            complex: np.vstack(couplings),
-            np.complex64: np.vstack(couplings).astype(np.float32),
-        }
+        self._couplings = np.vstack(couplings)
+        self._unit = np.abs(self._couplings).max() or 1.0
+        self._single_couplings = (self._couplings / self._unit).astype(np.float32)
 
     def _to_real(self, x: Array) -> Array:
         k = self._pairs
@@ -58,23 +56,27 @@ class WeakDelaySolver:
         )
 
     def _states(self, points: Array, driven: Array) -> Array:
-        """The solutions as (mode, input, point)."""
+        """The solutions as (mode, input, point): half their digits, then the rest from the exact residual."""
         lags = np.exp(-self._delays[:, None] * points)
         resolvent = (1 / (points - self._poles[:, None] - self._diagonals.T @ lags))[:, None, :]
-        step = resolvent * driven[:, :, None]
-        scales = np.abs(step).max(axis=0) + 1e-300
-        step /= scales
-        states, total, active, precision = (
-            np.full_like(step, np.nan),
-            step.copy(),
-            np.arange(len(points)),
-            complex,
+        first = resolvent * driven[:, :, None]
+        rough = self._swept(first, resolvent, lags)
+        residual = first - rough + resolvent * self._coupled(rough, lags, self._couplings)
+        return rough + self._swept(residual, resolvent, lags)
+
+    def _swept(self, first: Array, resolvent: Array, lags: Array) -> Array:
+        """The sum of `first` and all its corrections, in single precision, which is twice as fast."""
+        scales = np.abs(first).max(axis=0) + 1e-300
+        # In the unit of the couplings, the resolvent is within single precision's range at any time scale.
+        step, resolvent, lags = (
+            each.astype(np.complex64) for each in (first / scales, resolvent * self._unit, lags)
         )
+        states, total, active = np.full_like(step, np.nan), step.copy(), np.arange(step.shape[-1])
         for sweep in range(1, _MOST_SWEEPS + 1):
-            step = self._coupled(step, lags, self._couplings[precision])
+            step = self._coupled(step, lags, self._single_couplings)
             step *= resolvent
             total += step
-            sizes = np.maximum(np.abs(step.real), np.abs(step.imag)).reshape(-1, len(active)).max(axis=0)
+            sizes = np.abs(step.view(np.float32)).reshape(-1, len(active), 2).max(axis=0).max(axis=1)
             pace = _BEHIND_PACE * (_SETTLED / _BEHIND_PACE) ** (sweep / _MOST_SWEEPS)
             done, going = sizes <= _SETTLED, (sizes > _SETTLED) & (sizes <= pace)
             if not going.all():
@@ -82,11 +84,8 @@ class WeakDelaySolver:
                 if not going.any():
                     break
                 active, step, total, resolvent, lags = (
-                    each[..., going] for each in (active, step, total, resolvent, lags)
+                    np.compress(going, each, axis=-1) for each in (active, step, total, resolvent, lags)
                 )
-            if precision is complex and sizes[going].max() < _SINGLE_BELOW:
-                precision = np.complex64  # type: ignore[assignment]
-                step, resolvent, lags = (each.astype(precision) for each in (step, resolvent, lags))
         return states * scales
 
     def _coupled(self, step: Array, lags: Array, couplings: Array) -> Array:

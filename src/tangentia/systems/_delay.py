@@ -13,6 +13,7 @@ from scipy import linalg, sparse
 from tangentia._base._checks import check_positive
 from tangentia.errors import InputError
 from tangentia.numerics._scaling import power_of_two
+from tangentia.numerics._threads import limited_threads
 from tangentia.numerics._types import EPS, Array, Matrix
 from tangentia.systems._arrays import numbers, read_only, shaped_matrix, square_matrix, to_dense
 from tangentia.systems._delay_evaluation import DelayEvaluator
@@ -186,7 +187,8 @@ def _low_rank_factors(matrix: Matrix) -> tuple[Array, Array]:
     if min(block.shape) > 1:
         row_sizes = power_of_two(np.abs(block).max(axis=1))[:, None]
         column_sizes = power_of_two(np.abs(block / row_sizes).max(axis=0))
-        Q, R, order = linalg.qr(block / row_sizes / column_sizes, mode="economic", pivoting=True)
+        with limited_threads(min(block.shape)):
+            Q, R, order = linalg.qr(block / row_sizes / column_sizes, mode="economic", pivoting=True)
         rank = int((np.abs(R.diagonal()) > max(block.shape) * EPS * abs(R[0, 0])).sum())
         if rank < len(right):
             left, right = Q[:, :rank] * row_sizes, R[:rank, np.argsort(order)] * column_sizes

@@ -70,7 +70,12 @@ class DelayEvaluator:
         """For a dense core without E whose delays act from states to states only."""
         core, p, m = self._core, self._p, self._m
         plain = core.E is None and not core.is_sparse and not core.D[p:].any() and not core.D[:, m:].any()
-        return WeakDelaySolver(core.A, self._terms) if plain and self._terms and core.order >= _MANY else None
+        with limited_threads(core.order):
+            return (
+                WeakDelaySolver(core.A, self._terms)
+                if plain and self._terms and core.order >= _MANY
+                else None
+            )
 
     def _direct(self, points: Array) -> Array:
         """One solve of the whole delayed pencil per point. A sparse core takes one point at a time."""
