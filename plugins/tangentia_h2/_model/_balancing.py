@@ -3,6 +3,7 @@
 import math
 
 import numpy as np
+from scipy import linalg
 from scipy.linalg import lapack
 
 from tangentia.numerics import Array, balancing_projection
@@ -12,6 +13,8 @@ from tangentia_h2._model._norm import Norm
 
 # Factors of computed Gramians resolve Hankel values down to about this share of the largest.
 _RESOLVED = 1e-5
+# Their squares resolve them to this share, which pays for up to one in this many states.
+_RESOLVED_SQUARED, _FEW = 1e-4, 3
 # A diagonal entry below this share of the largest is not scaled up, and a pivot below the second is rounding.
 _UNREACHED, _LAST_PIVOT = 1e-30, 1e-15
 
@@ -23,6 +26,8 @@ class Balancer:
         # A discrete system's observability Gramian is that of its bilinear image, not its isometric one.
         self._sight = ((C - C @ A) / math.sqrt(2) if discrete else C).T
         self._projections: dict[tuple[Norm, bool], tuple[Array, Array, Array]] = {}
+        self._leading_states: dict[Norm, tuple[Array, Array, Array]] = {}
+        self._gramians: dict[tuple[Norm, bool], Array] = {}
 
     def available(self, order: int, norm: Norm) -> int:
         """`order`, or fewer if the Hankel values beyond are at rounding level."""
@@ -39,17 +44,39 @@ class Balancer:
 
     def _projection(self, order: int, norm: Norm) -> tuple[Array, Array, Array]:
         """From the Gramians where that is enough, and otherwise from factors that are computed directly."""
+        if self._coordinates.triangle is None and (leading := self._leading(order, norm)):
+            return leading
         if self._coordinates.triangle is None or not norm.is_whole_axis:
             projection = self._cached(norm, direct=False)
             if not norm.is_whole_axis or (projection[2] > _RESOLVED * projection[2][:1]).sum() > order:
                 return projection
         return self._cached(norm, direct=True)
 
+    def _gramian(self, norm: Norm, transposed: bool) -> Array:
+        if (norm, transposed) not in self._gramians:
+            B = self._sight if transposed else self._B
+            self._gramians[norm, transposed] = self._coordinates.gramian(norm, B, transposed=transposed)
+        return self._gramians[norm, transposed]
+
+    def _leading(self, order: int, norm: Norm) -> tuple[Array, Array, Array] | None:
+        """The first few states alone, from the largest eigenvalues σ² of Rᵀ Q R, if those have digits."""
+        # The starts ask for a little over twice the order next.
+        count = 2 * order + 4
+        if norm not in self._leading_states and _FEW * count <= len(self._B):
+            R, Q = _root(self._gramian(norm, False)), self._gramian(norm, True)
+            seen, last = Q @ R, R.shape[1] - 1
+            squares, Z = linalg.eigh(R.T @ seen, subset_by_index=(max(last + 1 - count, 0), last))
+            kept = np.flatnonzero(squares > _RESOLVED_SQUARED**2 * max(squares[-1], 0.0))[::-1]
+            values, Z = np.sqrt(squares[kept]), Z[:, kept]
+            self._leading_states[norm] = R @ Z / values**0.5, seen @ Z / values**1.5, values
+        found = self._leading_states.get(norm)
+        return found if found and len(found[2]) > order else None
+
     def _cached(self, norm: Norm, *, direct: bool) -> tuple[Array, Array, Array]:
         def factor(B: Array, transposed: bool) -> Array:
             if direct:
                 return self._coordinates.gramian_factor(B, transposed=transposed)
-            return _root(self._coordinates.gramian(norm, B, transposed=transposed))
+            return _root(self._gramian(norm, transposed))
 
         if (norm, direct) not in self._projections:
             self._projections[norm, direct] = balancing_projection(

@@ -43,6 +43,7 @@ class Coordinates:
             self.A, self.poles = sparse.csr_array(A), form.poles
         # X is unitary in both cases.
         self.inverse, self.conjugate = self.X.conj().T, self.X.conj()
+        self._overlaps: tuple[Norm, Array] | None = None
         self._pole_shares: dict[Norm, Array] = {}
         self._shares: dict[tuple[float, float], Array] = {}
 
@@ -59,6 +60,16 @@ class Coordinates:
         if norm not in self._pole_shares:
             self._pole_shares[norm] = norm.share(self.poles)
         return self._pole_shares[norm]
+
+    def overlaps(self, norm: Norm) -> Array:
+        """⟨1/(s − λⱼ), 1/(s − λᵢ)⟩ for the poles, which both Gramians and the norm are made from."""
+        if self._overlaps is None or self._overlaps[0] != norm:  # one at a time, as each is as large as A
+            shares = self.shares(norm)
+            self._overlaps = (
+                norm,
+                (shares[:, None] + shares.conj()) / -(self.poles[:, None] + self.poles.conj()),
+            )
+        return self._overlaps[1]
 
     def share_times(self, norm: Norm, right: Array) -> Array:
         """f(T) · right, where f is the norm's `share`."""
@@ -98,9 +109,8 @@ class Coordinates:
         """The real Gramian of (A, B) over the band, or that of (Aᵀ, B)."""
         driven = (self.X.T if transposed else self.inverse) @ B
         if self.triangle is None:
-            shares = self.shares(norm)
             solution = driven @ driven.conj().T
-            solution *= (shares[:, None] + shares.conj()) / -(self.poles[:, None] + self.poles.conj())
+            solution *= self.overlaps(norm)
         else:
             shared = (
                 self.share_times(norm, np.eye(len(B))).T @ driven

@@ -87,7 +87,7 @@ class Target:
     def _energy(self, band: Norm) -> float:
         if self.coordinates.triangle is not None:
             return float(np.sum(self.C @ self.coordinates.gramian(band, self.B) * self.C))
-        gram = band.grams(self.coordinates.poles, slopes=False)[0]
+        gram = self.coordinates.overlaps(band).T
         return float(np.sum(gram * (self._B.conj() @ self._B.T) * (self._C.conj().T @ self._C)).real)
 
     def products(self, norm: Norm, poles: Array, *, slopes: bool = True) -> InnerProducts:

@@ -88,11 +88,11 @@ def probe(
         # Towards an integrator both responses grow without bound, and so does the rounding between them.
         kept = omega >= min(integrates, omega[-1] / _TOWARDS_INTEGRATOR)
         omega, weights = omega[kept], weights[kept]
-    probes = Probes(omega, weights, _response(source, omega), _response(model, omega), complete)
+    probes = Probes(omega, weights, probed_response(source, omega), probed_response(model, omega), complete)
     return probes[np.isfinite(probes.wanted + probes.found).all(axis=(1, 2))]
 
 
-def _response(source: FrequencyDataSource, omega: Array) -> Array:
+def probed_response(source: FrequencyDataSource, omega: Array) -> Array:
     if isinstance(source, System):
         # Values far below the peak need no digits of their own, and each would cost a factorisation.
         return source._evaluator(axis_points(omega, source.dt), relative=False)

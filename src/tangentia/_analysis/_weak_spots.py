@@ -5,10 +5,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from tangentia._analysis._probes import Probes
+from tangentia._analysis._probes import Probes, probed_response
 from tangentia._base._checks import Band
 from tangentia.interfaces import Method
-from tangentia.numerics import Array, channel_scales, response_or_nan
+from tangentia.numerics import Array, channel_scales
 from tangentia.numerics._scaling import ZERO_CHANNEL
 from tangentia.systems import FrequencyData, FrequencyDataSource
 from tangentia.systems._results import Result
@@ -157,7 +157,7 @@ def _static_gain(
     outside = (getattr(result.report, "band", None) or (0.0,))[0] > 0
     if (outside and extrapolates) or not result.report.stable:
         return
-    wanted, found = (response_or_nan(each, np.zeros(1)).real for each in (source, result.system))
+    wanted, found = (probed_response(each, np.zeros(1)).real for each in (source, result.system))
     size, miss, peak = _sizes(wanted)[0], _sizes(wanted - found)[0], _sizes(probes.wanted).max()
     # A static gain of zero cannot be matched relatively, so it is judged by the gain elsewhere.
     is_zero = size <= _NO_STATIC_GAIN * peak
