@@ -104,6 +104,6 @@ def test_nothing_that_was_public_has_gone():
 
 
 if __name__ == "__main__":
-    SURFACE.write_text(
-        "".join(" ".join([name, *each]) + "\n" for name, each in sorted(public_surface().items()))
-    )
+    recorded = SURFACE.read_text().splitlines()
+    lines = (" ".join([name, *each]) for name, each in sorted(public_surface().items()))
+    SURFACE.write_text("".join(f"{line}\n" for line in dict.fromkeys([*recorded, *lines])))
