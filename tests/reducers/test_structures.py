@@ -244,3 +244,16 @@ def test_response_that_cannot_be_refined_is_warned_of(monkeypatch):
     monkeypatch.setattr("tangentia.numerics._matrix_polynomial._GMRES_STEPS", 1)
     with pytest.warns(tg.errors.AccuracyWarning, match="may be wrong"):
         beam(20_000).system(0, 1e-4).response(230.0)
+
+
+def test_a_circuit_is_not_projected_past_what_rounding_allows():
+    """Up to 10¹² rad/s, MNA_1's projection nears a singular pencil before it reaches the accuracy sought."""
+    system = benchmark_model("MNA_1")
+    result = tg.reduce(system, 30, "balanced", band=(0, 1e12))
+    omega = np.r_[np.geomspace(1e3, 1e10, 100), np.linspace(2e10, 1e12, 99)]
+    exact = system.response(omega)
+    missed, size = (
+        np.trapezoid((np.abs(each) ** 2).sum(axis=(1, 2)), omega)
+        for each in (exact - result.system.response(omega), exact)
+    )
+    assert np.sqrt(missed / size) < min(2 * result.report.error, 0.01)

@@ -34,11 +34,14 @@ class KrylovBasis(ABC):
         dimension: The size at which the basis is complete.
         capacity: The size at which it is full.
         has_real_poles: Whether the poles are known to be real, so that real shifts serve.
+        has_singular_mass: Whether a passive model is projected with its algebraic part. Its projection then
+            nears a singular pencil as it grows, and an unstable pole shows that rounding has taken over.
         hides_unstable_poles: Whether there may be unstable poles that shifts inside a band would not find.
         notes: What the user should know of how the model is treated.
     """
 
     has_real_poles = False
+    has_singular_mass = False
     hides_unstable_poles = False
     notes: tuple[str, ...] = ()
 

@@ -33,6 +33,7 @@ class FirstOrderBasis(KrylovBasis):
         self._polynomial = [self._oriented(P) for P in algebraic.polynomial(B, C)]
         self._algebraic: AlgebraicPart | None = algebraic if algebraic.size else None
         self._top, self._whole = band[1], _is_mass(E) and self._polynomial_is_cancelled(band)
+        self.has_singular_mass = self._whole
         if self._whole:
             self._algebraic, self._polynomial = None, [np.zeros(system.shape)]
             self.notes = ("Poles beyond the band cancel the polynomial part in it, so that is not kept.",)

@@ -64,6 +64,7 @@ class KrylovStandIn:
             FirstOrderBasis(system, self._band) if structure is None else StructuralBasis(structure)
         )
         self.weights: tuple[Array, Array] | None = None
+        self._is_spoilt = False
         self._confirmed_size, self._misfit, self._floor = -1, 0.0, 0.0
         first = WHOLE_AXIS if self._basis.hides_unstable_poles else self._band
         *self._visited, last = self._basis.first_frequencies(first)
@@ -85,8 +86,8 @@ class KrylovStandIn:
     @property
     def limit(self) -> str | None:
         """The cap that the basis has reached, or None."""
-        if self._is_full:
-            return f"{self.size} vectors"
+        if self._is_full or self._is_spoilt:
+            return f"{self.size} vectors" + ", past which rounding spoils it," * self._is_spoilt
         return f"{_MOST_SHIFTS} factorisations" if self.factorisations >= _MOST_SHIFTS else None
 
     @property
@@ -130,10 +131,16 @@ class KrylovStandIn:
         points, values = zip(*(self._basis.grow(shift, briefly=briefly) for shift in shifts), strict=True)
         self._visited += map(abs, shifts)
         # A short step changes too little to judge by, so the one before it counts too.
-        if not (briefly or self._is_full):
+        if not (briefly or self._is_full or self._is_spoilt):
             self._earlier = self._current
-        if self.size > before:
-            self._current = self._basis.projection()
+        if self.size > before and not self._is_spoilt:
+            projection = self._basis.projection()
+            self._is_spoilt = self._basis.has_singular_mass and bool((projection.poles.real > 0).any())
+            # A spoilt projection is not used, but it still shows how far off the last sound one is.
+            if self._is_spoilt:
+                self._earlier = projection
+            else:
+                self._current = projection
         return np.array(points, complex), np.array(values)
 
     def _refine(self, band: Band, accuracy: float, most: int) -> float:

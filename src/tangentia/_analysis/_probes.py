@@ -86,7 +86,7 @@ def probe(
             counts=(int(min(most, _FEWEST_PROBES * effort)), most),
         )
         # Towards an integrator both responses grow without bound, and so does the rounding between them.
-        kept = omega >= min(integrates, omega[-1] / _TOWARDS_INTEGRATOR)
+        kept = omega >= (low or min(integrates, omega[-1] / _TOWARDS_INTEGRATOR))
         omega, weights = omega[kept], weights[kept]
     probes = Probes(omega, weights, probed_response(source, omega), probed_response(model, omega), complete)
     return probes[np.isfinite(probes.wanted + probes.found).all(axis=(1, 2))]
