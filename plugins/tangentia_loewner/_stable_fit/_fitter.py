@@ -37,6 +37,9 @@ _AT_NYQUIST = 1e8
 FAINTEST = 1e-12
 # An error of this many times the noise is more than noise.
 _WELL_ABOVE_NOISE = 3
+# A slow pole may be an integrator if its share of the lowest frequency is within this many times the fit's
+# error. Above the second share it is not, and a fit with so large an error cannot tell.
+_WITHIN_MISFIT, _PLAINLY_A_LAG = 10, 0.05
 
 
 @dataclass(frozen=True)
@@ -185,10 +188,13 @@ def _clear_of_the_origin(data: Measurements, model: ModalModel, least_scale: flo
 
 
 def _integrator(data: Measurements, model: ModalModel) -> tuple[str, ...]:
-    if not (np.abs(model.form.poles) < _INTEGRATING * data.omega[0]).any():
+    # To move a pole to the origin changes the lowest sample by their ratio, which the misfit may hide.
+    error = data.error(model)
+    hidden = np.clip(_WITHIN_MISFIT * error * (error < _PLAINLY_A_LAG), _INTEGRATING, _PLAINLY_A_LAG)
+    if not (np.abs(model.form.poles) < hidden * data.omega[0]).any():
         return ()
     return (
-        "The samples are those of an integrator, which this stable model only imitates by a very slow pole. "
+        "The samples may be those of an integrator, which this stable model imitates by a very slow pole. "
         'To keep it, use "loewner".',
     )
 
