@@ -24,9 +24,15 @@ class Darpo(IterativeReducer):
 
     Use it for the most accurate model in a band.
 
-    For Ĥ = Σₗ ĉₗ b̂ₗᴴ/(s − λ̂ₗ), the error ‖H − Ĥ‖² = ‖H‖² − 2⟨Ĥ, H⟩ + ‖Ĥ‖² over the band has a closed form
-    in the λ̂ₗ, b̂ₗ and ĉₗ, and so has its gradient. Poussot-Vassal et al., SIADS 20(4), 2021, state the problem
-    and name the method under "Rational frequency-limited H2 approximation and reduction by interpolation".
+    Poussot-Vassal et al., SIADS 20(4), 2021, state the problem and name the method under "Rational
+    frequency-limited H2 approximation and reduction by interpolation", without its steps. For the model
+    Ĥ = Σₗ ĉₗ b̂ₗᵀ gₗ with gₗ = 1/(s − λ̂ₗ), each step of the descent, `tangentia.numerics.descend`, is:
+
+    1. The error is J = ‖H‖² − 2 Re⟨Ĥ, H⟩ + ‖Ĥ‖². Over [0, ω] it has a closed form, from
+       ⟨gₖ, gₗ⟩ = −(f(λ̂ₖ*) + f(λ̂ₗ))/(λ̂ₖ* + λ̂ₗ) with f(λ) = atan(−ω/λ)/π.
+    2. J is quadratic in the ĉₗ, so they solve ⟨gₗ, H − Ĥ⟩ b̂ₗ* = 0.
+    3. The gradient is −ĉₗᴴ ⟨gₗ, H − Ĥ⟩ in b̂ₗ, and −ĉₗᴴ ⟨gₗ², H − Ĥ⟩ b̂ₗ* in λ̂ₗ.
+    4. A damped Gauss–Newton step along it is taken if it lowers J.
 
     Where it departs from a quasi-Newton descent on all the unknowns:
 

@@ -16,7 +16,7 @@ from tangentia_h2._reducer import IterativeReducer
 
 
 def fl_istia_step(H: Target, band: Norm, reduced: ModalForm) -> Triple:
-    """The next model. The present one is Σₗ ĉₗ b̂ₗᴴ/(s − λ̂ₗ)."""
+    """The next model. The present one is Σₗ ĉₗ b̂ₗᵀ/(s − λ̂ₗ)."""
     # 1. The observability Gramian of the band solves Aᵀ Q + Q A + Sᵀ Cᵀ C + Cᵀ C S = 0, where
     #    S = Im log(jωI − A)/π for the band [0, ω]. It is computed once.
     Q = H.observability(band)
@@ -51,6 +51,7 @@ class FlIstia(IterativeReducer):
     - It also stops, as converged, once twelve steps have brought no progress.
 
     With a `start` too, the band may begin above 0, and discrete and sparse models are treated as in "irka".
+    The Gramian of a discrete model is then that of its continuous image, which changes the iterates a little.
 
     Attributes:
         band: (low, high) in rad/s, or None for the whole axis.

@@ -15,12 +15,12 @@ from tangentia_h2._reducer import IterativeReducer
 
 
 def irka_step(H: Target, reduced: ModalForm) -> Triple:
-    """The next model. The present one is Σₗ ĉₗ b̂ₗᴴ/(s − λ̂ₗ)."""
+    """The next model. The present one is Σₗ ĉₗ b̂ₗᵀ/(s − λ̂ₗ)."""
     # 1. Mirror the poles: κ̂ₗ = −λ̂ₗ.
     kappa, b, c = -reduced.poles, reduced.B, reduced.C.T
     # 2. V spans the vectors (κ̂ₗI − A)⁻¹ B b̂ₗ, and W the vectors (κ̂ₗI − Aᵀ)⁻¹ Cᵀ ĉₗ.
     V, W = right_basis(H, kappa, b), left_basis(H, kappa, c)
-    # 3. Project. The result matches H·b̂ₗ, ĉₗᴴ·H and ĉₗᴴ·H′·b̂ₗ at each κ̂ₗ.
+    # 3. Project. The result matches H·b̂ₗ, ĉₗᵀ·H and ĉₗᵀ·H′·b̂ₗ at each κ̂ₗ.
     return petrov_galerkin(H, V, W)
 
 
@@ -41,8 +41,9 @@ class Irka(IterativeReducer):
     - Where the fixed point repels, a descent on the error meets the same conditions.
     - It trades its least useful modes for those that the error calls for.
 
-    With a `start` too, a discrete model is mapped to continuous time by an isometry, where κ̂ = −λ̂ stands for
-    1/λ̂, and a large sparse model is first projected on a Krylov basis.
+    With a `start` too, the directions are the factors of the residue ĉ b̂ᵀ, where the paper prints b̂ᴴ. A
+    discrete model is mapped to continuous time by an isometry, where κ̂ = −λ̂ stands for 1/λ̂. A large sparse
+    model is first projected on a Krylov basis.
     """
 
     name = "irka"

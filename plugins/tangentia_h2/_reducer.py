@@ -154,7 +154,8 @@ class IterativeReducer(H2Reducer):
         convergence: The relative change of the poles, or of the error in a descent, at which to stop.
         start: Your own start, which turns the multi-start method into the textbook one. It is a model, a list
             of shifts, or a dict of the shifts "sigma" and their tangential directions, the rows of "b" and
-            "c" (ones if left out). The result is the last iterate, and `report.history` has each one.
+            "c" (ones if left out). The result is the last iterate, and `report.history` has each
+            iterate of a fixed-point method.
     """
 
     max_iterations: int = 300

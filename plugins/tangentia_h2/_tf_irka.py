@@ -25,11 +25,11 @@ _LEAST_SLACK, _MOST_SLACK = 1.01, 10.0
 
 
 def tf_irka_step(H: tg.FrequencyDataSource, reduced: ModalForm) -> Triple:
-    """The next model. The present one is Σₗ ĉₗ b̂ₗᴴ/(s − λ̂ₗ)."""
+    """The next model. The present one is Σₗ ĉₗ b̂ₗᵀ/(s − λ̂ₗ)."""
     # 1. Mirror the poles, κ̂ₗ = −λ̂ₗ, and evaluate H and H′ there.
     kappa, b, c = -reduced.poles, reduced.B, reduced.C.T
     values, slopes = _values_and_slopes(H, reduced.poles)
-    # 2. The tangential data: the rows vₗᴴ = ĉₗᴴ H(κ̂ₗ) and the columns wₗ = H(κ̂ₗ) b̂ₗ.
+    # 2. The tangential data: the rows vₗᵀ = ĉₗᵀ H(κ̂ₗ) and the columns wₗ = H(κ̂ₗ) b̂ₗ.
     V, W = np.einsum("ip,ipm->im", c, values), np.einsum("ipm,im->pi", values, b)
     # 3. Ê = −𝕃 and Â = −𝕃σ, the Loewner matrices with equal left and right points: slopes on the diagonal.
     gaps = kappa[:, None] - kappa + np.eye(len(kappa))

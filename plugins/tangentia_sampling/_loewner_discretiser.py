@@ -43,6 +43,7 @@ class LoewnerDiscretiser(tg.Discretiser):
     - A controller with delays or without matrices is first given a rational model, to find those parts.
     - The error is erratic in n̄, so steps 4 to 6 run for several, and the law of least measured e∞ within
       `order` is kept. The paper raises r only to make up for the states that step 6 drops.
+    - With a `reducer`, the interpolant is also stabilised before step 5, as a reducer keeps unstable poles.
     - If even samples step over the slowest pole, all steps run on a logarithmic grid too.
     - A law that is a quarter off the local gain, where Tustin's law is close, is tried again with its static
       gain restored, and ranks last. If no other is left, it comes with a warning.

@@ -115,3 +115,28 @@ def test_the_history_survives_a_file_and_the_command_line(tmp_path, capsys):
 def test_a_bad_start_is_named(start, message):
     with pytest.raises(InputError, match=message):
         tg.reduce(random_system(0, 8), 2, start=start)
+
+
+def test_weights_do_not_turn_the_given_directions():
+    system, b, c = random_system(1, 16, 2, 3), directions(3, 0), directions(2, 1)
+    weights = {"input_weights": [1, 5, 0.1], "output_weights": [3, 1]}
+    model = tg.reduce(system, 4, start={"sigma": SHIFTS, "b": b, "c": c}, max_iterations=1, **weights).system
+    missed = system.evaluate(SHIFTS) - model.evaluate(SHIFTS)
+    assert np.abs(np.einsum("ipm,im->ip", missed, b)).max() < 1e-9
+    assert np.abs(np.einsum("ipm,ip->im", missed, c)).max() < 1e-9
+
+
+def test_tf_irka_takes_a_tuple_with_a_shift_at_the_origin():
+    first, second = (
+        tg.reduce(random_system(1, 12, 1, 1), 4, method, start=(0, 1, 2, 5), max_iterations=1).report.history[
+            0
+        ]
+        for method in ("irka", "tf-irka")
+    )
+    assert same_set(first.shifts, np.array(second.shifts))
+
+
+@pytest.mark.parametrize("rate", [1e-6, 1.0, 1e9])
+def test_the_slope_at_the_origin(rate):
+    source = tg.as_source(lambda s: np.exp(-s / rate) / (s / rate + 1))
+    assert source.derivative(0).item() == pytest.approx(-2 / rate, rel=1e-8)

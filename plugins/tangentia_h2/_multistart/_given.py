@@ -18,7 +18,8 @@ _SAME_SHIFT = 1e-10
 
 def given_start(start: Any, problem: Reduction, order: int) -> ModalForm:
     """`start` as a model of the problem's target, with poles at the mirrored shifts."""
-    if isinstance(start, Mapping | list | np.ndarray):
+    is_tuple_of_shifts = isinstance(start, tuple) and all(map(np.isscalar, start))
+    if is_tuple_of_shifts or isinstance(start, Mapping | list | np.ndarray):
         form = _from_shifts(start if isinstance(start, Mapping) else {"sigma": start}, problem)
     else:
         form = _from_model(tg.as_system(start), problem)
@@ -57,10 +58,13 @@ def _from_shifts(given: Mapping[str, Any], problem: Reduction) -> ModalForm:
             "start is not understood. Give a model, a list of finite shifts, or a dict of the shifts 'sigma' "
             f"and their directions 'b' (shifts × {m}) and 'c' (shifts × {p})."
         ) from None
+    if problem.source.dt and (sigma == -1).any():
+        raise InputError("A shift of start is at z = −1, which has no image in continuous time. Move it.")
     poles = (1 - sigma) / (1 + sigma) if problem.source.dt else -sigma
     poles = np.where(np.abs(poles.imag) <= _SAME_SHIFT * np.abs(poles), poles.real, poles)
     _require_distinct_pairs(poles)
-    B, C = problem.to_target(b, c.T)
+    # A weight multiplies a channel, so it divides the direction that is to stay the same.
+    B, C = problem.to_target(b / problem.inputs**2, (c / problem.outputs**2).T)
     # Each upper pole is followed by its conjugate.
     chosen = np.repeat(np.arange(len(poles)), (poles.imag >= 0).astype(int) + (poles.imag > 0))
     second = np.diff(chosen, prepend=-1) == 0

@@ -25,6 +25,10 @@ _VECTORS_PER_SHIFT = 12
 RESOLUTION = 1e-13
 # A shift lies this share of its frequency off the axis, which keeps it clear of undamped poles.
 _OFF_AXIS = 1e-3
+# The steps of inverse iteration that confirm a pole.
+_INVERSE_STEPS = 6
+# A vector that keeps less than this share in its second orthogonalisation was rounding.
+_SURVIVES = 0.1
 
 
 class KrylovBasis(ABC):
@@ -122,7 +126,7 @@ class KrylovBasis(ABC):
             return True
         right = self._right_side(pole)
         vector, growth = solver.solve(right @ np.cos(np.arange(right.shape[1]))[:, None]), 0.0
-        for _ in range(6):
+        for _ in range(_INVERSE_STEPS):
             vector = solver.solve(self._slope(pole, vector / np.linalg.norm(vector)))
             growth = float(np.linalg.norm(vector))
         return growth * distance >= 1
@@ -148,7 +152,7 @@ class KrylovBasis(ABC):
         return block
 
     def _orthonormal(self, block: Array) -> Array:
-        return self._independent(self._independent(block, RESOLUTION), 0.1)
+        return self._independent(self._independent(block, RESOLUTION), _SURVIVES)
 
     def _independent(self, block: Array, threshold: float) -> Array:
         """Orthonormal columns for what is left of `block` outside the basis, if above this share."""

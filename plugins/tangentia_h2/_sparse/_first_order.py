@@ -16,6 +16,14 @@ from tangentia_h2._sparse._projected_model import Projection, modal_projection
 
 # A polynomial part this many times the response in the band is cancelled there by poles beyond it.
 _CANCELLED = 10.0
+# The first shifts, as shares of a typical fast rate. In a band, the lowest one as a share of its top.
+_FIRST_SHIFTS, _LOWEST_IN_BAND = (1e-7, 1e-4, 1e-2, 0.3), 1e-3
+# The share of the band's top about which the poles of a whole projection are resolved best.
+_RESOLVED_AT = 1e-2
+# The damping that keeps a trial point off the axis.
+_OFF_AXIS = 1e-3
+# The rounding that the tests for a mass matrix and for dissipation allow.
+_MINOR_SLACK, _DOMINANCE_SLACK = 1e-9, 1e-12
 
 
 class FirstOrderBasis(KrylovBasis):
@@ -50,18 +58,18 @@ class FirstOrderBasis(KrylovBasis):
 
     def first_frequencies(self, band: Band) -> list[float]:
         if band[1] < math.inf:
-            return [max(band[0], 1e-3 * band[1]), band[1] / 2]
+            return [max(band[0], _LOWEST_IN_BAND * band[1]), band[1] / 2]
         stiffness, mass = (abs(matrix).max(axis=1).toarray().ravel() for matrix in (self._A, self._E))
         rates = stiffness[mass > 0] / mass[mass > 0]
         fast = float(np.median(rates[rates > 0])) if rates.any() else 1.0
-        return [share * fast for share in (1e-7, 1e-4, 1e-2, 0.3)]
+        return [share * fast for share in _FIRST_SHIFTS]
 
     def projection(self) -> Projection:
         A, E = -self._small[0], self._small[1]
         B, C = self._V.T @ (self._B if self._has_mass else self._E.T @ self._B), self._C @ self._V
         if self._whole:
             A, E, B, C = (A.T, E.T, C.T, B.T) if self._flipped else (A, E, B, C)
-            return modal_projection(A, E, B, C, 0 * C, 1e-2 * self._top)
+            return modal_projection(A, E, B, C, 0 * C, _RESOLVED_AT * self._top)
         F, G = np.linalg.solve(E, A), np.linalg.solve(E, B)
         return Projection.of(tg.System(F.T, C.T, G.T) if self._flipped else tg.System(F, G, C))
 
@@ -73,7 +81,7 @@ class FirstOrderBasis(KrylovBasis):
     def _polynomial_is_cancelled(self, band: Band) -> bool:
         if self._system.dt or band[1] == math.inf or not np.any(self._polynomial):
             return False
-        point = (1e-3 + 1j) * band[1]
+        point = (_OFF_AXIS + 1j) * band[1]
         polynomial = sum(P * point**power for power, P in enumerate(self._polynomial))
         whole = self._system.evaluate(point)[0] - self._system.D
         return bool(np.linalg.norm(polynomial) > _CANCELLED * np.linalg.norm(whole))
@@ -101,10 +109,10 @@ class FirstOrderBasis(KrylovBasis):
 def _is_mass(E: Any) -> bool:
     """Whether E is symmetric, and positive semidefinite as far as its 2×2 minors show."""
     entries, diagonal = sparse.coo_array(E), E.diagonal()
-    bounds = (1 + 1e-9) * diagonal[entries.row] * diagonal[entries.col]
+    bounds = (1 + _MINOR_SLACK) * diagonal[entries.row] * diagonal[entries.col]
     return is_symmetric(E) and bool((diagonal >= 0).all() and (entries.data**2 <= bounds).all())
 
 
 def _is_dissipative(A: Any) -> bool:
     """Whether A + Aᵀ is negative semidefinite by diagonal dominance."""
-    return bool((abs(A + A.T).sum(axis=0) <= -4 * (1 + 1e-12) * A.diagonal()).all())
+    return bool((abs(A + A.T).sum(axis=0) <= -4 * (1 + _DOMINANCE_SLACK) * A.diagonal()).all())

@@ -29,6 +29,14 @@ _LARGE_BASIS, _MOST_LENIENCE = 100, 50.0
 # This many rounds that fail to halve the error show that rounding has taken over, provided that the error is
 # tiny, or within this factor of what the projection misses at its own shifts.
 _IDLE_ROUNDS, _TINY, _NEAR_NOISE = 2, 1e-7, 100.0
+# A round adds one more shift for each this many vectors, since each projection costs more.
+_VECTORS_PER_SHIFT = 80
+# An unstable pole is true if the sparse model has one within this share of its growth rate.
+_SAME_POLE = 0.05
+# The quadrature keeps clear of poles below this share of the median, and of those with this little damping.
+_AT_ORIGIN, _ON_AXIS = 1e-13, 1e-9
+# It reaches this factor beyond the poles, and only the second towards an integrator.
+_BEYOND_POLES, _TOWARDS_INTEGRATOR = 100, 10
 
 
 class _ErrorQuadrature(NamedTuple):
@@ -168,7 +176,7 @@ class KrylovStandIn:
         change = self._current.evaluate(1j * omega) - self._earlier.evaluate(1j * omega)
         density = quadrature.squares(change) * omega
         shifts: list[complex] = []
-        count = 1 + self.size // 80
+        count = 1 + self.size // _VECTORS_PER_SHIFT
         apart = min(0.5, math.log(omega.max() / omega.min()) / (2 * count))
         worthwhile = _WORTH_A_SHIFT * density.max()
         while len(shifts) < count and (not shifts or density.max() > worthwhile):
@@ -212,7 +220,7 @@ class KrylovStandIn:
             return self._current.dynamics, 0.0, np.zeros(0)
         poles = unstable.poles()
         upper = poles[poles.imag >= 0]
-        real = np.array([self._basis.has_pole_near(pole, 0.05 * pole.real) for pole in upper])
+        real = np.array([self._basis.has_pole_near(pole, _SAME_POLE * pole.real) for pole in upper])
         true, false = unstable.split(
             lambda found: real[
                 np.abs(found.real[:, None] + 1j * np.abs(found.imag)[:, None] - upper).argmin(axis=1)
@@ -225,12 +233,19 @@ class KrylovStandIn:
 def _nodes(poles: Array, band: Band, *, has_integrators: bool) -> tuple[Array, Array]:
     """A quadrature that keeps clear of poles on the axis, whose gain would swamp everything."""
     sizes = np.abs(poles)
-    at_origin = sizes <= 1e-13 * np.median(sizes) if len(sizes) else sizes > 0
-    on_axis = at_origin | (np.abs(poles.real) <= 1e-9 * sizes)
+    at_origin = sizes <= _AT_ORIGIN * np.median(sizes) if len(sizes) else sizes > 0
+    on_axis = at_origin | (np.abs(poles.real) <= _ON_AXIS * sizes)
     slowest = sizes[~on_axis].min(initial=sizes.max(initial=0.0) or 1.0)
-    low = max(band[0], min(0.1 * slowest, band[1] / 10)) if has_integrators or at_origin.any() else band[0]
+    low = (
+        max(band[0], min(slowest, band[1]) / _TOWARDS_INTEGRATOR)
+        if has_integrators or at_origin.any()
+        else band[0]
+    )
     # Two more poles in each decade make sure of nodes between and beyond the resonances.
-    ends = low or min(slowest, band[1]) / 100, min(band[1], 100 * sizes.max(initial=max(low, slowest)))
+    ends = (
+        low or min(slowest, band[1]) / _BEYOND_POLES,
+        min(band[1], _BEYOND_POLES * sizes.max(initial=max(low, slowest))),
+    )
     spread = -np.geomspace(*ends, 2 + int(2 * abs(math.log10(ends[1] / ends[0]))))
     poles = np.concatenate([poles[~on_axis], spread])
     return pole_quadrature(poles, (low, band[1]), density=2, counts=(_FEWEST_NODES, math.inf))

@@ -23,6 +23,8 @@ _NEGLIGIBLE = 1e-14
 _NO_FEEDTHROUGH = 1e-9
 # Poles beyond this condition, such as an actuator's double one, stay together in a block that is not modal.
 _WORST_CONDITION = 1e5
+# Poles within this factor of that condition start such a block, with all within this share of them.
+_NEARLY_WORST, _NEIGHBOURS = 10, 1e-3
 
 
 @dataclass(frozen=True)
@@ -126,8 +128,8 @@ def _modes_and_clusters(system: tg.System) -> tuple[ModalForm, tg.System]:
     if len(A) and (form := modal_form(A, B, C, _WORST_CONDITION)):
         return form, tg.System.static(system.D)
     poles, left, right = linalg.eig(A, left=True)
-    troubled = poles[np.abs(np.sum(left.conj() * right, axis=0)) * _WORST_CONDITION < 10]
-    reach = np.abs(troubled) * 1e-3 + np.abs(poles).max(initial=0.0) / _INFINITE
+    troubled = poles[np.abs(np.sum(left.conj() * right, axis=0)) * _WORST_CONDITION < _NEARLY_WORST]
+    reach = np.abs(troubled) * _NEIGHBOURS + np.abs(poles).max(initial=0.0) / _INFINITE
     clustered, apart = _split(system, lambda found: (np.abs(found[:, None] - troubled) <= reach).any(axis=1))
     form = modal_form(*balance_states(apart.A, apart.B, apart.C), math.inf) if apart.order else None
     return (_no_modes(system), system) if form is None else (form, clustered)

@@ -31,6 +31,8 @@ _FIRST_STAND_IN, _FINEST_STAND_IN = 1e-3, 1e-11
 _LARGEST_STEP, _MOST_STEPS = 1e4, 6
 # Rounding in the stored matrices is warned of if it may change the response by more than this and the error.
 _ROUNDING_MATTERS = 1e-4
+# A stand-in this good never spoils a result.
+_GOOD_ENOUGH = 1e-8
 
 
 def matrix_job(system: tg.System, band: Band | None, weights: Mapping[str, Any]) -> Job:
@@ -80,7 +82,7 @@ class SparseJob(Job):
 
     def shortfall(self, error: float) -> str | None:
         own = self.problem.stand_in.error or 0.0
-        if own <= max(_STAND_IN_DOMINATES * error, 1e-8):
+        if own <= max(_STAND_IN_DOMINATES * error, _GOOD_ENOUGH):
             return None
         if limit := self._krylov.limit:
             return (

@@ -19,6 +19,10 @@ _WITHIN_ROUNDING = 30.0
 _RIGID_GAP = 300.0
 # Against the first elastic mode's, this much is left of a zero by the iteration itself.
 _ITERATION_NOISE = 1e-12
+# A rigid mode's gain is noise below this share, or below this many times its own stiffness.
+_LEAST_NOISE, _ABOVE_STIFFNESS = 1e-8, 10
+# A direction with less than this share of the largest mass has none.
+_MASSLESS = 1e-12
 
 
 class SlowModes:
@@ -38,7 +42,10 @@ class SlowModes:
         stiffness, shapes, count = _rigid_and_elastic_modes(K, M, structure)
         self.frequency = math.sqrt(abs(stiffness[count]) or _EPS * structure.stiffest)
         self.lift = max(self.frequency**2, -2 * float(stiffness.min()))
-        self.noise = max(1e-8, 10 * float(np.abs(stiffness[:count]).max(initial=0.0)) / self.frequency**2)
+        self.noise = max(
+            _LEAST_NOISE,
+            _ABOVE_STIFFNESS * float(np.abs(stiffness[:count]).max(initial=0.0)) / self.frequency**2,
+        )
 
         exactly_K, exactly_D = MatrixPolynomial([K, D]).compensated
         damping = shapes.T @ (exactly_D @ shapes)
@@ -109,7 +116,7 @@ def _lowest_modes(K: Any, M: Any, shift: float, width: int) -> tuple[Array, Arra
     for _ in range(_SWEEPS):
         shapes = np.linalg.qr(solver.solve(M @ shapes))[0]
         masses, directions = np.linalg.eigh(shapes.T @ (M @ shapes))
-        massive = masses > 1e-12 * masses[-1]
+        massive = masses > _MASSLESS * masses[-1]
         shapes = shapes @ (directions[:, massive] / np.sqrt(masses[massive]))
         small = shapes.T @ (pencil.compensated[0] @ shapes)
         shapes = shapes @ np.linalg.eigh(small + small.T)[1]

@@ -14,6 +14,10 @@ from tangentia_h2._sparse._slow_modes import SlowModes
 
 # A direction with this share of the largest mass has none.
 _MASSLESS = 1e-14
+# The rounding in a new direction, for each unit of the fastest frequency over the slowest.
+_ROUNDING_PER_SPREAD = 1e-17
+# On the whole axis, the second shift is this many times the first.
+_SECOND_SHIFT = 30
 
 
 class StructuralBasis(KrylovBasis):
@@ -41,7 +45,9 @@ class StructuralBasis(KrylovBasis):
         self._meshed, self._in_energy = meshed, structure.has_strain_energy
         self._is_symmetric = structure.is_symmetric
         # Rounding noise is as stiff as the mesh, so less than this share of a vector holds nothing else.
-        self._resolution = max(RESOLUTION, 1e-17 * math.sqrt(structure.stiffest) / self._slow.frequency)
+        self._resolution = max(
+            RESOLUTION, _ROUNDING_PER_SPREAD * math.sqrt(structure.stiffest) / self._slow.frequency
+        )
         self._massless = form.M.diagonal() == 0
         if self._attached:
             self._append(np.eye(self._attached, n, meshed).T)
@@ -58,7 +64,7 @@ class StructuralBasis(KrylovBasis):
 
     def first_frequencies(self, band: Band) -> list[float]:
         low = max(band[0], min(self._slow.frequency, band[1] / 10) / 2)
-        return [low, 30 * low if band[1] == math.inf else (low + band[1]) / 2]
+        return [low, _SECOND_SHIFT * low if band[1] == math.inf else (low + band[1]) / 2]
 
     def rounding_effect(self, omega: Array) -> Array:
         return self._slow.rounding_effect(omega)

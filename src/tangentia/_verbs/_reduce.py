@@ -45,7 +45,7 @@ def reduce(
     Options of "irka", "tf-irka", "fl-istia" and "darpo":
 
     - `start`: Your own shifts or starting model. The method is then the textbook iteration, in place of
-      the best of several starts, and `report.history` has each iterate.
+      the best of several starts, and `report.history` has each iterate (not for "darpo").
     - `max_iterations=300`: The most iterations of each stage from each start.
     - `convergence=1e-8`: The relative change of the poles, or of the error in a descent, at which to stop.
 

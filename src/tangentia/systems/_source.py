@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
+from contextlib import suppress
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, Self, TypeAlias, TypeVar, overload
 
@@ -30,6 +31,9 @@ Other = TypeVar("Other", bound="FrequencyDataSource")
 # A derivative is taken on a circle of this share of the distance to the stability boundary. That distance
 # counts as at least the second share of the point's size, plus the third number.
 _DERIVATIVE_STEP, _LEAST_SHARE, _LEAST_DISTANCE = 1e-3, 1e-6, 1e-12
+# The steps that are tried at s = 0, for time scales from days to nanoseconds.
+_STEPS_AT_ORIGIN = 1.0739 * np.logspace(-12, 8, 21)
+_RESOLVED_CHANGE = 1e-10
 
 
 def check_period(dt: Any) -> float:
@@ -123,9 +127,23 @@ class FrequencyDataSource(ABC):
         # The distance to the boundary is a safe radius: a stable system has no pole within it.
         distance = np.abs(boundary_offsets(points, bool(self.dt)))
         step = _DERIVATIVE_STEP * np.maximum(distance, _LEAST_SHARE * np.abs(points) + _LEAST_DISTANCE)
-        # Cauchy's integral on four points is exact to the fourth power of the step.
-        total = sum(self.evaluate(points + step * turn) / turn for turn in (1, 1j, -1, -1j))
-        return total / (4 * step[:, None, None])
+        if not self.dt and (points == 0).any():
+            # The origin has no scale of its own, so the step is the one at which the slope changes least.
+            slopes = np.zeros((len(_STEPS_AT_ORIGIN), *self.shape), complex)
+            with suppress(InputError, OverflowError):  # a delay overflows at the larger steps
+                for index, trial in enumerate(_STEPS_AT_ORIGIN):
+                    slopes[index] = self._slopes(np.zeros(1), np.array([trial]))[0]
+            sizes, changes = (np.abs(each).max(axis=(1, 2)) for each in (slopes[1:], np.diff(slopes, axis=0)))
+            # A step that is lost in the rounding of the value gives a steady slope too.
+            resolved = sizes * _STEPS_AT_ORIGIN[1:] > _RESOLVED_CHANGE * np.abs(self.evaluate(0.0)).max()
+            shares = np.divide(changes, sizes, out=np.full(len(sizes), np.inf), where=resolved)
+            step[points == 0] = _STEPS_AT_ORIGIN[np.argmin(shares)]
+        return self._slopes(points, step)
+
+    def _slopes(self, points: Array, steps: Array) -> Array:
+        """Cauchy's integral on four points, which is exact to the fourth power of the step."""
+        total = sum(self.evaluate(points + steps * turn) / turn for turn in (1, 1j, -1, -1j))
+        return total / (4 * steps[:, None, None])
 
     @property
     def shape(self) -> tuple[int, int]:
