@@ -14,9 +14,9 @@ def tangentia_methods() -> Iterable[type]:
 
 @hookimpl
 def tangentia_goals() -> Iterable[type]:
-    from tangentia.synthesis import ControllerPoles, DecayRate, Gain, Sensitivity
+    from tangentia.synthesis import ControllerPoles, DecayRate, DiskMargin, Gain, Sensitivity
 
-    return [Gain, Sensitivity, DecayRate, ControllerPoles]
+    return [Gain, Sensitivity, DiskMargin, DecayRate, ControllerPoles]
 
 
 @hookimpl

@@ -1,6 +1,7 @@
 """Shared kernels on plain arrays, for plugin authors. Unless said, matrices are dense and E is I."""
 
 from tangentia._base._limits import MOST_DENSE_STATES, MOST_STATES_DENSE_BY_CHOICE
+from tangentia.numerics._crests import Crests, crests
 from tangentia.numerics._descent import Descent, InnerProducts, descend, prune
 from tangentia.numerics._discrete_time import (
     axis_points,
@@ -27,6 +28,7 @@ __all__ = [
     "MOST_DENSE_STATES",
     "MOST_STATES_DENSE_BY_CHOICE",
     "Array",
+    "Crests",
     "Descent",
     "InnerProducts",
     "MatrixPolynomial",
@@ -39,6 +41,7 @@ __all__ = [
     "band_quadrature",
     "channel_scales",
     "complex_schur",
+    "crests",
     "descend",
     "factorise",
     "gramian_factor",

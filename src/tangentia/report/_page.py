@@ -38,6 +38,8 @@ class Page:
     def __init__(self, title: str, subtitle: str = "") -> None:
         self._title = title
         self._parts = [f"<header><h1>{escape(title)}</h1><p>{escape(subtitle)}</p></header>"]
+        self._sections: list[str] = []
+        self._contents_at: int | None = None
 
     def verdict(self, passed: bool | None, text: str) -> None:
         """A banner: green if `passed`, red if not, and neutral for None."""
@@ -58,7 +60,12 @@ class Page:
 
     def section(self, title: str) -> None:
         """A heading."""
-        self._parts.append(f"<h2>{escape(title)}</h2>")
+        self._sections.append(title)
+        self._parts.append(f'<h2 id="section-{len(self._sections)}">{escape(title)}</h2>')
+
+    def contents(self) -> None:
+        """A list of links to all the sections, earlier and later ones."""
+        self._contents_at = len(self._parts)
 
     def text(self, text: str) -> None:
         """A paragraph."""
@@ -154,7 +161,14 @@ class Page:
             '<meta http-equiv="Content-Security-Policy" content="default-src \'none\'; img-src data:; '
             f"style-src 'unsafe-inline'\"><title>{escape(self._title)}</title><style>{style}</style>"
         )
-        body = "\n".join(self._parts)
+        parts = list(self._parts)
+        if self._contents_at is not None:
+            links = (
+                f'<li><a href="#section-{number}">{escape(title)}</a></li>'
+                for number, title in enumerate(self._sections, 1)
+            )
+            parts.insert(self._contents_at, f'<nav aria-label="Contents"><ol>{"".join(links)}</ol></nav>')
+        body = "\n".join(parts)
         document = f'<!DOCTYPE html>\n<html lang="en"><head>{head}</head>\n<body><main>\n{body}\n'
         with atomic_path(path) as temporary:
             temporary.write_text(document + "</main></body></html>\n", encoding="utf-8", errors="replace")

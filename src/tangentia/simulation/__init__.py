@@ -1,9 +1,9 @@
 """A continuous plant with exact delays in closed loop with a sampled or continuous law."""
 
 from tangentia.simulation._loop import Loop
-from tangentia.simulation._sampled import hold_equivalent
+from tangentia.simulation._sampled import hold_equivalent, input_delays
 from tangentia.simulation._saturation import ActuatorLimit
 from tangentia.simulation._time_response import Response
 from tangentia.systems._results import Margins
 
-__all__ = ["ActuatorLimit", "Loop", "Margins", "Response", "hold_equivalent"]
+__all__ = ["ActuatorLimit", "Loop", "Margins", "Response", "hold_equivalent", "input_delays"]

@@ -20,14 +20,14 @@ from tangentia.simulation._inputs import Run, checked_runs, read
 from tangentia.simulation._lifting import Recurrence
 from tangentia.simulation._margins import Margins, stable_margins
 from tangentia.simulation._retarded import Retarded, retarded_form
-from tangentia.simulation._sampled import continuous_plant, over_period, whole_steps
+from tangentia.simulation._sampled import continuous_plant, over_period, sampled_path, whole_steps
 from tangentia.simulation._saturation import ActuatorLimit, Limiter
 from tangentia.simulation._stepping import Held, stepper
 from tangentia.simulation._time_response import Response
 from tangentia.systems import DelaySystem, System
 
-# About as many steps are taken in one matrix product.
-_BLOCK = 64
+# About as many steps are taken in one matrix product, or fewer where they would have more outputs than this.
+_BLOCK, _MOST_BLOCK_OUTPUTS = 64, 2048
 _MOST_VALUES = 5 * 10**8
 _MOST_STEPS_PER_PERIOD = 512
 # A discrete pole this near to z = 0 belongs to a shift register, and has no frequency.
@@ -126,7 +126,7 @@ class Loop:
         return self._stability == "stable"
 
     def margins(self) -> Margins:
-        """The stability margins of the loop, broken at the measurements."""
+        """The stability margins of the loop. It is broken at the measurements, unless a margin says otherwise."""
         law = self.controller
         if law is None:
             raise InputError("A plant alone has no margins. Give the Loop a controller.")
@@ -136,7 +136,8 @@ class Loop:
         own = (seen.core if isinstance(seen, DelaySystem) else seen).poles()
         poles = np.concatenate([self._spectrum.poles, own, law.poles()])
         return stable_margins(
-            lambda omega: seen.response(omega) @ law.response(omega),
+            seen.response,
+            law.response,
             s_plane(poles, law.dt, drop_within=_SHIFT_REGISTER),
             nyquist(law.dt),
             0.0 if law.dt else max(self._form.state_delays(), default=0.0),
@@ -173,15 +174,13 @@ class Loop:
     @cached_property
     def _over_period(self) -> Recurrence:
         assert self._sampled is not None
-        with limited_threads(self.plant.order):
-            return over_period(self._form, self._sampled.dt, len(self._held))
+        return over_period(self.plant, self._sampled.dt, len(self._held))
 
     @cached_property
     def _seen_by_law(self) -> System | DelaySystem:
         if self._sampled is None:
             return self.plant[self._measured, self._controls]
-        A, B, C, D = self._over_period
-        return System(A, B, C[self._measured], D[self._measured], dt=self._sampled.dt)
+        return sampled_path(self.plant, self._sampled.dt, *self._sampled.shape)
 
     @cached_property
     def _spectrum(self) -> Spectrum:
@@ -228,7 +227,7 @@ class Loop:
         return plant, read(runs, found.samples, step, steps, block)
 
     def _linear(self, runs: Sequence[Run], step: float, period: int, steps: int) -> Array:
-        periods = max(1, _BLOCK // period)
+        periods = max(1, min(_BLOCK, _MOST_BLOCK_OUTPUTS // self.plant.shape[0]) // period)
         block = period * periods
         plant, table = self._stepped(runs, step, steps, block)
         loop = (

@@ -1,4 +1,4 @@
-"""Gain, phase, delay and modulus margins from the frequency response of a loop."""
+"""Gain, phase, delay, modulus and disk margins from the frequency response of a loop."""
 
 import math
 import warnings
@@ -11,6 +11,7 @@ from tangentia.errors import AccuracyWarning
 from tangentia.numerics import Array, largest_gains
 from tangentia.numerics._grids import around_poles
 from tangentia.numerics._peaks import highest_peak
+from tangentia.numerics._structured_gain import structured_gains
 from tangentia.systems._results import Margins
 
 Ratio = Callable[[Array], Array]
@@ -34,6 +35,8 @@ _MOST_GAIN = 1e10
 _RESONANT, _LEAST_WIDTH, _FLANKS = 0.2, 1e-7, (-3, -1, -0.3, 0.37, 1, 3)
 # The maxima of the sensitivity on the grid that are refined.
 _MOST_PEAKS = 5
+# For the disk margin, only those within this share of the highest, and this often: to about six digits.
+_RIVAL_PEAK, _DISK_ROUNDS = 0.8, 4
 # The first grid goes these factors beyond the poles, with this many points for each factor of e, and in all
 # at least the last number.
 _BELOW_POLES, _ABOVE_POLES, _POINTS_PER_E, _FEWEST_POINTS = 1e-5, 1e4, 10, 400
@@ -42,8 +45,11 @@ _NEGLIGIBLE = 1e-3
 _BISECTIONS = 30
 
 
-def stable_margins(ratio: Ratio, poles: Array, nyquist: float, delay: float) -> Margins:
-    """The margins of a stable loop y = ratio(ω) y, from its open and closed `poles` and longest `delay`."""
+def stable_margins(plant: Ratio, law: Ratio, poles: Array, nyquist: float, delay: float) -> Margins:
+    """The margins of a stable loop, from its two responses, its open and closed poles and longest delay."""
+
+    def ratio(omega: Array) -> Array:
+        return plant(omega) @ law(omega)
 
     def sensitivity(omega: Array) -> Array:
         L = ratio(omega)
@@ -66,6 +72,8 @@ def stable_margins(ratio: Ratio, poles: Array, nyquist: float, delay: float) -> 
     crossovers, unit = _roots(loops, lambda L: np.abs(L) - 1, omega, values)
     lag = np.angle(-unit) % (2 * math.pi)
     rolls_off = nyquist < math.inf or (np.abs(values[-1]) < 1).all()
+    disk = _disk_margin(ratio, omega)
+    is_one_loop = law(omega[:1]).size == 1
     return Margins(
         stable=True,
         gain=(
@@ -75,7 +83,21 @@ def stable_margins(ratio: Ratio, poles: Array, nyquist: float, delay: float) -> 
         phase=math.degrees(np.minimum(lag, 2 * math.pi - lag).min(initial=math.inf)),
         delay=float((lag / crossovers).min(initial=math.inf)) if rolls_off else 0.0,
         modulus=1 / highest_peak(sensitivity, omega, most=_MOST_PEAKS, least_share=0.0)[0],
+        disk=disk,
+        disk_at_controls=disk if is_one_loop else _disk_margin(lambda at: law(at) @ plant(at), omega),
     )
+
+
+def _disk_margin(ratio: Ratio, omega: Array) -> float:
+    """1 over the peak of μ(S − I/2), with S = (I − ratio)⁻¹."""
+
+    def gains(omega: Array) -> Array:
+        L = ratio(omega)
+        identity = np.eye(L.shape[1])
+        return structured_gains(np.linalg.inv(identity - L) - identity / 2)[0]
+
+    peak = highest_peak(gains, omega, most=_MOST_PEAKS, least_share=_RIVAL_PEAK, rounds=_DISK_ROUNDS)[0]
+    return 1 / peak if peak else math.inf
 
 
 def _first_grid(ratio: Ratio, poles: Array, nyquist: float, delay: float) -> Array:

@@ -8,6 +8,7 @@ import numpy as np
 
 from tangentia.errors import InputError
 from tangentia.numerics import Array, balance_states
+from tangentia.simulation._memory import once_per_plant
 from tangentia.systems import DelaySystem, System
 
 # Matrices by (delay, order of the derivative).
@@ -48,6 +49,7 @@ class Retarded:
         return self.A + sum(M[:, self.n_inputs :] @ self.R for M in self.drives.values())
 
 
+@once_per_plant
 def retarded_form(plant: System | DelaySystem) -> Retarded:
     """Follow each input and each delayed state through every chain of delays that it passes."""
     core, delays = (plant.core, plant.delays) if isinstance(plant, DelaySystem) else (plant, np.zeros(0))

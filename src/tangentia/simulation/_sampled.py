@@ -9,7 +9,8 @@ from tangentia.errors import InputError, UnsupportedError
 from tangentia.numerics import limited_threads
 from tangentia.simulation._delay_stability import DelayLoop
 from tangentia.simulation._lifting import Recurrence
-from tangentia.simulation._retarded import Retarded, retarded_form
+from tangentia.simulation._memory import once_per_plant
+from tangentia.simulation._retarded import retarded_form
 from tangentia.simulation._stepping import WHOLE_STEP, Held, stepper
 from tangentia.systems import DelaySystem, System
 
@@ -28,9 +29,25 @@ def hold_equivalent(plant: Any, dt: float) -> System:
         dt: The sampling period in seconds.
     """
     plant, dt = continuous_plant(plant), check_positive(dt, "dt")
-    with limited_threads(plant.order):
-        matrices = over_period(retarded_form(plant), dt, plant.shape[1])
-    return System(*matrices, dt=dt, inputs=plant.inputs, outputs=plant.outputs)
+    return sampled_path(plant, dt, *plant.shape[::-1])
+
+
+def input_delays(plant: Any) -> list[float]:
+    """The times after a step of an input at which an output may jump or have a corner, in seconds.
+
+    Echoes through delays of the state are smoother, and are left out.
+
+    Args:
+        plant: A continuous system, with or without delays.
+    """
+    form = retarded_form(continuous_plant(plant))
+    m = form.n_inputs
+    driving = {delay for delay, M in form.drives.items() if M[:, :m].any()}
+    reading = {delay for (delay, _), M in form.feeds.items() if M[:, m:].any()} | (
+        {0.0} if form.C.any() else set()
+    )
+    direct = {delay for (delay, _), M in form.feeds.items() if M[:, :m].any()}
+    return sorted(direct | {first + second for first in driving for second in reading})
 
 
 def continuous_plant(plant: Any) -> System | DelaySystem:
@@ -45,15 +62,25 @@ def continuous_plant(plant: Any) -> System | DelaySystem:
     return source
 
 
-def over_period(form: Retarded, dt: float, n_held: int) -> Recurrence:
+@once_per_plant
+def over_period(plant: System | DelaySystem, dt: float, n_held: int) -> Recurrence:
     """The plant from its last `n_held` inputs, held over `dt`, to its outputs at the sampling instants."""
-    count = 1
-    if form.state_delays():
-        # The cubic must also follow the fastest oscillation that comes back through a delay: a radian a step.
-        count = max(_STEPS_WITH_STATE_DELAYS, math.ceil(dt * DelayLoop(form).fastest_delayed_resonance()))
-    held = [Held(index) for index in range(form.n_inputs - n_held, form.n_inputs)]
-    A, B, C, D = stepper(form, dt / count, [], held).recurrence.held(count, n_held)
+    with limited_threads(plant.order):
+        form, count = retarded_form(plant), 1
+        if form.state_delays():
+            # The cubic must also follow the fastest oscillation that a delay brings back: a radian a step.
+            count = max(_STEPS_WITH_STATE_DELAYS, math.ceil(dt * DelayLoop(form).fastest_delayed_resonance()))
+        held = [Held(index) for index in range(form.n_inputs - n_held, form.n_inputs)]
+        A, B, C, D = stepper(form, dt / count, [], held).recurrence.held(count, n_held)
     return Recurrence(A, B, C[: len(form.C)], D[: len(form.C)])
+
+
+@once_per_plant
+def sampled_path(plant: System | DelaySystem, dt: float, n_held: int, n_sampled: int) -> System:
+    """That as a system, to the last `n_sampled` outputs."""
+    (A, B, C, D), rows = over_period(plant, dt, n_held), slice(plant.shape[0] - n_sampled, None)
+    inputs = plant.inputs[plant.shape[1] - n_held :]
+    return System(A, B, C[rows], D[rows], dt=dt, inputs=inputs, outputs=plant.outputs[rows])
 
 
 def whole_steps(length: float, step: float) -> int:

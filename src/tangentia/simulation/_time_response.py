@@ -8,11 +8,11 @@ import numpy as np
 
 from tangentia._base._checks import check_choice
 from tangentia.errors import ConvergenceWarning
-from tangentia.numerics import Array
+from tangentia.numerics import Array, crests
 
 # A sine with second differences of this share of its amplitude has under seven points per cycle.
 _COARSE = 0.8
-# A step that starts above this share of the largest value may hold the peak.
+# A crest whose samples reach this share of the largest may be the highest.
 _NEAR_TOP = 0.9
 
 
@@ -60,18 +60,6 @@ class Response:
 
 def _peaks(values: Array) -> tuple[Array, bool]:
     """The peak of each row, and whether the rows are smooth enough to trust it."""
-    peaks = np.maximum(abs(values.max(axis=1)), abs(values.min(axis=1)))
-    level = _NEAR_TOP * peaks[:, None]
-    # The largest sample need not be beside the peak, so every step that starts near the top is tried.
-    run, start = np.divmod(np.flatnonzero((values > level) | (values < -level)), values.shape[1])
-    start = np.clip(start, 1, values.shape[1] - 3)
-    around = values[run[:, None], start[:, None] + np.arange(-1, 3)] * np.sign(values[run, start])[:, None]
-    bends = -np.diff(around, 2)
-    # Both ends of a step bend alike on a smooth peak. Beside a corner, only the smaller bend is real.
-    smooth = (bends.min(axis=1) > 0.5 * bends.max(axis=1)) & (bends.min(axis=1) > 0)
-    bend = np.maximum(np.where(smooth, bends.mean(axis=1), bends.min(axis=1)), 1e-300)
-    rise = around[:, 2] - around[:, 1]
-    where = 0.5 + np.clip(rise, -bend / 2, bend / 2) / bend
-    resolved = not (np.abs(bends).min(axis=1) > _COARSE * peaks.max()).any()
-    np.maximum.at(peaks, run, around[:, 1] + rise * where + bend / 2 * where * (1 - where))
-    return peaks, resolved
+    found = crests(values, _NEAR_TOP)
+    peaks, bends = found.highest().heights, np.diff(values[found.rows[:, None], found.columns], 2)
+    return peaks, not (np.abs(bends).min(axis=1) > _COARSE * peaks.max()).any()

@@ -3,7 +3,7 @@
 from tangentia.synthesis._closed_loop._exact import Loop
 from tangentia.synthesis._generalised_plant import generalised_plant
 from tangentia.synthesis._goal_values import GoalValue, SynthesisReport
-from tangentia.synthesis._goals._gains import Gain, Sensitivity
+from tangentia.synthesis._goals._gains import DiskMargin, Gain, Sensitivity
 from tangentia.synthesis._goals._goal import Goal
 from tangentia.synthesis._goals._pole_goals import ControllerPoles, DecayRate
 from tangentia.synthesis._structures._forms import PID, FixedOrder, Structure
@@ -15,6 +15,7 @@ __all__ = [
     "PID",
     "ControllerPoles",
     "DecayRate",
+    "DiskMargin",
     "FixedOrder",
     "Gain",
     "Goal",

@@ -190,6 +190,9 @@ class Margins:
         phase: The least shift of phase, of either sign, that destabilises the loop, in degrees.
         delay: The least added delay that does, in seconds: the phase lag to spare over its frequency.
         modulus: The least distance to the critical point: 1 over the peak sensitivity.
+        disk: The balanced disk margin α at the measurements. The loop stays stable while every measurement
+            at once is multiplied by its own (2 + δ)/(2 − δ), with δ complex and |δ| < α.
+        disk_at_controls: The same for the controls.
     """
 
     stable: bool
@@ -197,6 +200,8 @@ class Margins:
     phase: float = 0.0
     delay: float = 0.0
     modulus: float = 0.0
+    disk: float = 0.0
+    disk_at_controls: float = 0.0
 
     @property
     def sensitivity(self) -> float:

@@ -12,6 +12,7 @@ import numpy as np
 from tangentia._base._checks import Band, check_band, check_choice, check_positive
 from tangentia.errors import InputError, UnsupportedError
 from tangentia.numerics import Array, axis_points, peak_gain, s_plane
+from tangentia.numerics._structured_gain import scaled, structured_gains
 from tangentia.synthesis._closed_loop._exact import Loop
 from tangentia.synthesis._closed_loop._ports import Junction, Signals
 from tangentia.synthesis._goals._goal import Goal
@@ -51,12 +52,8 @@ class _PeakGoal(Goal):
         if weight is not None:
             W = weight.evaluate(points)
             T, left = _weighted(W, T), _weighted(W, left)
-        U, sigma, Vh = np.linalg.svd(T, full_matrices=False)
-        kept = sigma >= _NEAR_TOP * sigma.max()
-        kept[:, 0] = True
-        before = (U.conj().transpose(0, 2, 1) @ left)[kept]
-        after = (Vh.conj() @ right.transpose(0, 2, 1))[kept]
-        return sigma[kept] / self.limit, (before[:, :, None] * after[:, None, :]).real / self.limit
+        values, gradients = _singular_values(T, left, right)
+        return values / self.limit, gradients / self.limit
 
     def measure(self, loop: Loop) -> tuple[float, float | None]:
         weight = self._weight_on(loop)
@@ -78,6 +75,16 @@ class _PeakGoal(Goal):
 
     def _in_band(self) -> str:
         return f", {self.band[0]:g} to {self.band[1]:g} rad/s" if self.band else ""
+
+
+def _singular_values(T: Array, left: Array, right: Array) -> tuple[Array, Array]:
+    """The high singular values of each T, and their gradients where a change Δ of the law adds left Δ right."""
+    U, sigma, Vh = np.linalg.svd(T, full_matrices=False)
+    kept = sigma >= _NEAR_TOP * sigma.max()
+    kept[:, 0] = True
+    before = (U.conj().transpose(0, 2, 1) @ left)[kept]
+    after = (Vh.conj() @ right.transpose(0, 2, 1))[kept]
+    return sigma[kept], (before[:, :, None] * after[:, None, :]).real
 
 
 def _weighted(W: Array, T: Array) -> Array:
@@ -208,8 +215,65 @@ class Sensitivity(_PeakGoal):
         check_choice(self.at, "at", ("measurements", "controls"))
 
     def _signals(self) -> tuple[Signals, Signals]:
-        junction = Loop.CONTROLS if self.at == "controls" else Loop.MEASUREMENTS
-        return junction, junction
+        return _broken_at(self.at)
 
     def describe(self) -> str:
         return f"sensitivity at the {self.at}{self._in_band()}"
+
+
+@dataclass(frozen=True, kw_only=True)
+class DiskMargin(Goal):
+    """`limit` over the balanced disk margin α, which allows for changes of gain and phase in all loops at once.
+
+    The loop stays stable while each signal is multiplied by its own (2 + δ)/(2 − δ) with |δ| < α. So α = 0.5
+    ensures 4.4 dB or 28° in every loop together. It is 1 over the peak of μ(S − I/2).
+
+    Attributes:
+        limit: The margin at which the goal is just met, below 2.
+        at: Where the loop is broken: "measurements" or "controls".
+
+    Raises:
+        InputError: An option is out of range.
+    """
+
+    kind = "disk-margin"
+
+    limit: float = 0.5
+    at: str = "measurements"
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if check_positive(self.limit, "limit") >= 2:
+            raise InputError(f"limit is {self.limit:g}. Give α below 2, which is the margin of an open loop.")
+        check_choice(self.at, "at", ("measurements", "controls"))
+
+    def evaluate(self, loop: Loop) -> tuple[Array, Array]:
+        points = axis_points(self._peaks(loop), loop.dt)
+        M, (left, right) = self._centred(loop, points), loop.transfer_factors(points, *_broken_at(self.at))
+        # The scales minimise the bound, so their own change does not move it to first order.
+        d = structured_gains(M)[1]
+        values, gradients = _singular_values(scaled(M, d), d[:, :, None] * left, right / d[:, None, :])
+        return self.limit * values, self.limit * gradients
+
+    def measure(self, loop: Loop) -> tuple[float, float | None]:
+        omega = self._peaks(loop)
+        gains = self._gains(loop, omega)
+        return self.limit * float(gains.max()), float(omega[gains.argmax()])
+
+    def describe(self) -> str:
+        return f"disk margin at the {self.at}"
+
+    def _centred(self, loop: Loop, points: Array) -> Array:
+        S = loop.transfer(points, *_broken_at(self.at))
+        return S - np.eye(S.shape[1]) / 2
+
+    def _gains(self, loop: Loop, omega: Array) -> Array:
+        return structured_gains(self._centred(loop, axis_points(omega, loop.dt)))[0]
+
+    def _peaks(self, loop: Loop) -> Array:
+        return loop.peak_frequencies(partial(self._gains, loop))
+
+
+def _broken_at(place: str) -> tuple[Signals, Signals]:
+    junction = Loop.CONTROLS if place == "controls" else Loop.MEASUREMENTS
+    return junction, junction

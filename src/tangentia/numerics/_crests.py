@@ -1,0 +1,79 @@
+"""The peaks of signals that are known at evenly spaced instants, between those instants too."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from tangentia.numerics._types import Array
+
+_STENCIL = np.arange(4)
+# The second differences at the two ends of a step, downwards, from the four values around it.
+_BENDS = np.array([[-1, 2, -1, 0], [0, -1, 2, -1]])
+
+
+class Crests(NamedTuple):
+    """Local maxima of the magnitude of some rows of values.
+
+    Attributes:
+        rows: The row of each.
+        columns: An array (crest, 4) of the instants around it.
+        shares: What the value at each of those adds to its height, with its sign.
+        heights: The magnitude at the top.
+        places: Where the top lies, in steps from the first instant.
+    """
+
+    rows: Array
+    columns: Array
+    shares: Array
+    heights: Array
+    places: Array
+
+    def taken(self, chosen: Array) -> "Crests":
+        """The crests at these positions."""
+        return Crests(*(field[chosen] for field in self))
+
+    def highest(self) -> "Crests":
+        """The highest of each row, in the order of the rows."""
+        ranked = np.lexsort((-self.heights, self.rows))
+        return self.taken(ranked[np.unique(self.rows[ranked], return_index=True)[1]])
+
+
+def crests(values: Array, share: float) -> Crests:
+    """The crests that reach a share of the largest magnitude in their row. Every row has at least one.
+
+    A top between two instants is that of the cubic through four. Corners and jumps are not rounded off.
+
+    Args:
+        values: An array (row, instant) with at least four instants.
+        share: From 0 to 1.
+    """
+    sizes, last = np.abs(values), values.shape[1] - 1
+    row, at = np.divmod(np.flatnonzero(sizes > share * sizes.max(axis=1, keepdims=True)), last + 1)
+    top = sizes[row, at]
+    is_top = (top >= sizes[row, np.minimum(at + 1, last)]) & ((top > sizes[row, at - 1]) | (at == 0))
+    flat = np.setdiff1d(np.arange(len(values)), row[is_top])
+    row, at = np.append(row[is_top], flat), np.append(at[is_top], sizes[flat].argmax(axis=1))
+
+    # The top lies in the step before the largest value or in the one after it.
+    start = np.clip(at + np.array([[-1], [0]]), 0, last - 1)
+    columns = np.clip(start[..., None] - 1 + _STENCIL, 0, last)
+    signs = np.where(values[row, at] < 0, -1.0, 1.0)[:, None]
+    around = values[row[:, None], columns] * signs
+    bends = -np.diff(around, 2)
+    # Both ends of a step bend alike on a smooth peak. Beside a corner, only the smaller bend is real.
+    is_smooth = (bends.min(axis=2) > bends.max(axis=2) / 2) & (start > 0) & (start < last - 1)
+    only = np.where(start == 0, 1, np.where(start == last - 1, 0, bends.argmin(axis=2)))
+    used = np.where(is_smooth[..., None], [0, 1], only[..., None])
+    b0, b1 = np.take_along_axis(bends, used, 2).transpose(2, 0, 1)
+    # The cubic with those two bends has this slope at the start of the step, and loses their mean over it.
+    rise = around[..., 2] - around[..., 1]
+    slope = rise + (2 * b0 + b1) / 6
+    is_inside = (slope > 0) & (slope < (b0 + b1) / 2)
+    scale = np.where(is_inside, b0, 1.0)
+    root = np.sqrt(np.abs(1 - 2 * (b0 - b1) / scale * (slope * is_inside / scale)))
+    x = np.where(is_inside, 2 * slope / (scale * (1 + root)), rise > 0)[..., None]
+    shares = x * (1 - x) / 6 * ((2 - x) * _BENDS[used[..., 0]] + (1 + x) * _BENDS[used[..., 1]])
+    shares[..., 1:3] += np.concatenate([1 - x, x], axis=2)
+    heights = (shares * around).sum(axis=2)
+    side = heights.argmax(axis=0), np.arange(len(row))
+    return Crests(row, columns[side], shares[side] * signs, heights[side], (start + x[..., 0])[side])
