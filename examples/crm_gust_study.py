@@ -8,7 +8,7 @@ MODEL.mat is libraries/CRM/Aircraft/C2_M0_86_9100m.mat of github.com/dlr-ft-gla/
 import argparse
 from pathlib import Path
 
-from crm_plant import SPAN, SURFACES, WING, crm_plant
+from crm_plant import GROUPS, SPAN, SURFACES, WING, crm_plant
 
 from tangentia_gust import Case, Certification, Channels, Design, FlightPoint, Limits, Study
 
@@ -19,11 +19,11 @@ CERTIFICATION = Certification(
 
 
 def crm_study(path: Path) -> Study:
-    cases = {"nominal": Case(model=crm_plant(path), flight=FLIGHT)}
+    cases = {"nominal": Case(model=crm_plant(path, section_loads=True), flight=FLIGHT)}
     for frequency in (8, 12):
         for delay in (0.04, 0.08):
             cases[f"{frequency} rad/s, {delay} s"] = Case(
-                model=crm_plant(path, frequency, delay), flight=FLIGHT
+                model=crm_plant(path, frequency, delay, section_loads=True), flight=FLIGHT
             )
     *inboard, tip = WING
     return Study(
@@ -40,6 +40,7 @@ def crm_study(path: Path) -> Study:
             load_factor="load_factor",
             positions=[f"{surface}_position" for surface in SURFACES],
             rates=[f"{surface}_rate" for surface in SURFACES],
+            groups=GROUPS,
         ),
         certification=CERTIFICATION,
         limits=Limits(
@@ -50,10 +51,7 @@ def crm_study(path: Path) -> Study:
             rate=40,
         ),
         dt=0.04,
-        # Tune on more short gusts too, so that the law cannot go far past a limit between them.
-        design=Design(
-            order=6, focus=["nominal"], gradients=[9, 12, 14, 16, 18, 20, 23, 26, 30, *range(37, 108, 14)]
-        ),
+        design=Design(order=6, focus=["nominal"]),
     )
 
 

@@ -7,18 +7,32 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
-from tangentia.errors import InputError, NumericalError
+import tangentia as tg
+from tangentia.errors import InputError, NumericalError, TangentiaError
 from tangentia.pipeline import FamilyResult, map_family
-from tangentia_gust._aircraft._case import Case, Setting
-from tangentia_gust._aircraft._gusts import checked_gradients
-from tangentia_gust._design._designer import DesignProblem, design_laws
-from tangentia_gust._design._laws import Laws, designed_laws, given_laws
+from tangentia_gust._aircraft._case import Case, Setting, built_model
+from tangentia_gust._aircraft._gusts import LONGEST, checked_gradients
+from tangentia_gust._aircraft._roles import has_patterns, with_patterns_matched
+from tangentia_gust._design._laws import (
+    Designs,
+    Laws,
+    design_law,
+    designed_laws,
+    given_laws,
+    routes,
+    without_control,
+)
+from tangentia_gust._design._problem import DesignProblem
 from tangentia_gust._report._deliverables import write_files
-from tangentia_gust._study._assessment import outcome, prepare, verify
-from tangentia_gust._study._envelope import Envelope, Outcome, counted, worst, worst_turbulence
+from tangentia_gust._study._assessment import compared_setting, outcome, prepare, verify
+from tangentia_gust._study._envelope import Envelope, Outcome
 from tangentia_gust._study._findings import Findings
+from tangentia_gust._study._shortfalls import bounds_of, first_cases, next_problem
 from tangentia_gust._study._specification import Specification
 from tangentia_gust._study._words import count
+
+# The most times that a law is tuned again after it has been verified.
+_MOST_REDESIGNS = 6
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -35,10 +49,13 @@ class Study(Specification):
         design: How to design the law.
         steps: The pipeline that gives each case a small model. By default, Loewner on 0.01 to 200 rad/s,
             Köhler's projection, and FL-ISTIA to order 30 up to 60 rad/s. Only the H∞ design needs them.
-        gradients: The gusts' gradients in metres, or how many to space evenly from 9 to 107 m.
+        gradients: The gusts to tabulate and to begin a design on: their gradients in metres, or how many to
+            space evenly. The verdict rests on a search from 9 to 107 m, whatever these are.
         duration: The time simulated for each gust, in seconds.
         title: The title of the report.
         description: A line below it.
+        noise: The RMS value of white noise on each measurement, by name. By default, 1 on each.
+        seed: Chooses the turbulence that is simulated where actuators saturate.
 
     Raises:
         InputError: The parts do not fit together, as when a limit names an unknown load.
@@ -68,82 +85,169 @@ class Study(Specification):
             NumericalError: The design, or the discretiser whose law is to be delivered, failed.
         """
         say = say or (lambda stage: None)
-        map_cases = partial(map_family, workers=workers, client=client, store=store)
-        setting = Setting(
-            channels=self.channels,
-            certification=self.certification,
-            gradients=checked_gradients(self.gradients),
-            duration=self.duration,
-        )
-        steps = "".join(f", {step.verb}" for step in self.steps)
-        say(f"{count(len(self.cases), 'case')}: {count(len(setting.gradients), 'gust')} without a law{steps}")
-        prepared = map_cases(partial(prepare, setting, self.steps), self.cases)
-        cases = self._computed_cases(prepared, {})
-        baseline, reports = {}, {}
-        for name, record in prepared.results.items():
-            baseline[name] = outcome(setting, name, cases[name], record["baseline"])
-            reports[name] = tuple(step.report for step in record["steps"])
-
-        if self.controller is None:
-            say(f"designing a law of order {self.design.order}")
-            laws = self._designed(map_cases, setting, prepared, baseline)
+        study, map_cases = self._spelt_out(), partial(map_family, workers=workers, client=client, store=store)
+        run = _Run(study, map_cases, say)
+        if study.controller is None:
+            run.design()
         else:
-            laws = given_laws(self.controller, self.dt, self.design)
+            run.verify(given_laws(study.controller, study.dt, study.design))
+        return run.result()
 
-        say(f"verifying {count(len(laws.systems), 'law')} on the full models")
-        verified = map_cases(partial(verify, setting, self.limits, laws.systems), cases)
-        baseline = {name: baseline[name] for name in self._computed_cases(verified, prepared.failures)}
-        outcomes: dict[str, dict[str, Outcome]] = {label: {} for label in laws.systems}
+    def _spelt_out(self) -> "Study":
+        """The study with the loads that its patterns match in the first model that can be built."""
+        if not has_patterns(self.channels):
+            return self
+        for remaining, case in zip(range(len(self.cases) - 1, -1, -1), self.cases.values(), strict=True):
+            try:
+                outputs = tg.as_source(built_model(case, self.channels)).outputs
+                break
+            except (TangentiaError, OSError):
+                if not remaining:
+                    raise
+        return replace(self, channels=with_patterns_matched(self.channels, outputs))
+
+
+class _Run:
+    """A study under way. It begins with the cases without a law."""
+
+    def __init__(
+        self, study: Study, map_cases: Callable[..., FamilyResult], say: Callable[[str], Any]
+    ) -> None:
+        self._study, self._map, self._say = study, map_cases, say
+        slowest = min(case.flight.true_airspeed_m_s for case in study.cases.values())
+        self._setting = setting = Setting(
+            channels=study.channels,
+            certification=study.certification,
+            gradients=checked_gradients(study.gradients),
+            # The search takes in the longest gust, whatever the study's own gradients are.
+            duration=max(study.duration, 4 * LONGEST / slowest),
+            noise=study.noise,
+            seed=study.seed,
+        )
+        steps = "".join(f", {step.verb}" for step in study.steps)
+        say(f"{count(len(study.cases), 'case')}: the critical gusts without a law{steps}")
+        self._prepared = map_cases(partial(prepare, setting, study.steps), study.cases)
+        self._failures: dict[str, str] = {}
+        self._cases = self._computed_cases(self._prepared)
+        self._baseline, self._reports = {}, {}
+        for name, record in self._prepared.results.items():
+            self._baseline[name] = outcome(setting, name, self._cases[name], record["baseline"])
+            self._reports[name] = tuple(step.report for step in record["steps"])
+        self._outcomes: dict[str, dict[str, Outcome]] = {}
+        self._designed_on: tuple[str, ...] = ()
+
+    def design(self) -> None:
+        """Design on a few cases, verify on all, add the worst, and so on until the verdict holds."""
+        study, problem = self._study, self._first_problem()
+        self._say(f"designing a law of order {study.design.order} on {count(len(problem.cases), 'case')}")
+        # The designs do not depend on each other, so they run side by side and are stored like cases.
+        self.verify(
+            designed_laws(self._designs(problem, routes(study.dt, study.design)), study.dt, study.design)
+        )
+        for _ in range(_MOST_REDESIGNS):
+            self._designed_on, laws = tuple(problem.cases), self._laws
+            envelope = self._envelope(laws.chosen)
+            following = next_problem(problem, envelope, self._cases)
+            if following is None:
+                return
+            added = [name for name in following.cases if name not in problem.cases]
+            report: Any = laws.reports[laws.chosen]
+            if not added and not report.feasible:
+                return
+            self._say(f"tuning again, with {', '.join(added) or 'more room'}")
+            start = None if envelope.unstable else laws.systems[laws.chosen]
+            problem = replace(following, start=start, reduced={}, design=replace(study.design, compare=False))
+            result = self._designs(problem, routes(study.dt, problem.design))[laws.chosen]
+            systems, reports = (
+                {**laws.systems, laws.chosen: result.system},
+                {**laws.reports, laws.chosen: result.report},
+            )
+            self.verify(replace(laws, systems=systems, reports=reports))
+        self._designed_on = tuple(problem.cases)
+
+    def verify(self, laws: Laws) -> None:
+        """Fly every case under the delivered law, its failures, and the other laws that are still to fly."""
+        self._laws, law = laws, laws.systems[laws.chosen]
+        own = {laws.chosen: law} | {_dead(name): without_control(law, name) for name in law.outputs}
+        others = {label: each for label, each in laws.systems.items() if label not in (*own, *self._outcomes)}
+        self._say(
+            f"verifying {count(1 + len(others), 'law')} on the full models of {count(len(self._cases), 'case')}"
+        )
+        verified = self._map(partial(verify, self._setting, self._study.limits, own, others), self._cases)
+        self._cases = self._computed_cases(verified)
+        self._outcomes |= {label: {} for label in (*own, *others)}
         for name, records in verified.results.items():
             for label, record in records.items():
-                outcomes[label][name] = outcome(setting, name, cases[name], record)
-        envelopes = {
-            label: Envelope(channels=self.channels, baseline=baseline, cases=each)
-            for label, each in outcomes.items()
-        }
-        sizing = envelopes[laws.chosen].loads[self.channels.loads[0]].with_law.case
-        failures = {**prepared.failures, **verified.failures}
+                self._outcomes[label][name] = outcome(
+                    self._setting_of(label), name, self._cases[name], record
+                )
+
+    def result(self) -> "StudyResult":
+        laws, study = self._laws, self._study
+        envelopes = {label: self._envelope(label) for label in laws.systems}
+        sizing = envelopes[laws.chosen].loads[study.channels.loads[0]].with_law.case
+        steps = self._prepared.results[sizing]["steps"]
         return StudyResult(
-            self, setting, laws, envelopes, failures, reports, sizing, prepared.results[sizing]["steps"]
+            study,
+            self._setting,
+            laws,
+            envelopes,
+            self._failures,
+            self._reports,
+            sizing,
+            steps,
+            dead_surfaces={name: self._envelope(_dead(name)) for name in study.channels.controls},
+            design_cases=self._designed_on,
         )
 
-    def _computed_cases(self, family: FamilyResult, earlier: Mapping[str, str]) -> dict[str, Case]:
-        cases = {name: self.cases[name] for name in family.results}
+    def _setting_of(self, label: str) -> Setting:
+        is_compared = label in self._laws.systems and label != self._laws.chosen
+        return compared_setting(self._setting, self._study.limits) if is_compared else self._setting
+
+    def _envelope(self, label: str) -> Envelope:
+        baseline, cases = (
+            {name: each[name] for name in self._cases} for each in (self._baseline, self._outcomes[label])
+        )
+        return Envelope(channels=self._setting_of(label).channels, baseline=baseline, cases=cases)
+
+    def _computed_cases(self, family: FamilyResult) -> dict[str, Case]:
+        self._failures |= family.failures
+        cases = {name: self._study.cases[name] for name in family.results}
         if all(case.stability_only for case in cases.values()):
-            reasons = [f"{name}: {reason}" for name, reason in {**earlier, **family.failures}.items()]
+            reasons = [f"{name}: {reason}" for name, reason in self._failures.items()]
             raise InputError(f"No case is left to take loads from. {' '.join(reasons[:3])}")
         return cases
 
-    def _designed(
-        self,
-        map_cases: Callable[..., FamilyResult],
-        setting: Setting,
-        prepared: FamilyResult,
-        baseline: Mapping[str, Outcome],
-    ) -> Laws:
-        names = [name for name in baseline if self.design.cases is None or name in self.design.cases]
-        if not counted({name: baseline[name] for name in names}):
+    def _first_problem(self) -> DesignProblem:
+        study, design, setting = self._study, self._study.design, self._setting
+        without_law = Envelope(channels=study.channels, baseline=self._baseline, cases=self._baseline)
+        names = first_cases(without_law, self._cases, design.focus or ())
+        if design.cases is not None:
+            names = [name for name in self._cases if name in (*design.cases, *(design.focus or ()))]
+        if all(self._cases[name].stability_only for name in names):
             raise InputError("No case with loads is left to design on. Name others in the design's cases.")
-        problem = DesignProblem(
-            setting=replace(setting, gradients=checked_gradients(self.design.gradients or setting.gradients)),
-            limits=self.limits,
-            design=self.design,
-            cases={name: self.cases[name] for name in names},
-            reduced={name: prepared.results[name]["steps"][-1].system for name in names if self.steps},
-            worst_loads={name: worst(baseline, name).value for name in self.channels.loads},
-            worst_turbulence={name: worst_turbulence(baseline, name) for name in self.channels.loads},
-            sizing_gradient=worst(baseline, self.channels.loads[0]).gradient_m,
+        return DesignProblem(
+            setting=replace(
+                compared_setting(setting, study.limits),
+                gradients=checked_gradients(design.gradients or setting.gradients),
+            ),
+            limits=study.limits,
+            design=design,
+            bounds=bounds_of(study.limits, without_law),
+            cases={name: self._cases[name] for name in names},
+            reduced={name: self._prepared.results[name]["steps"][-1].system for name in names if study.steps},
+            sizing_gradient=without_law.loads[study.channels.loads[0]].without.gradient_m,
         )
-        # The two designs do not depend on each other, so they run side by side and are stored like cases.
-        periods = {"sampled law": self.dt} if self.dt else {}
-        if self.design.compare or not self.dt:
-            periods["continuous laws"] = 0.0
-        found = map_cases(partial(design_laws, problem), periods)
-        for name, reason in found.failures.items():
-            raise NumericalError(f"The design of the {name} failed: {reason}")
-        return designed_laws(
-            found.results.get("sampled law"), found.results.get("continuous laws"), self.dt, self.design
-        )
+
+    def _designs(self, problem: DesignProblem, chosen: Mapping[str, tuple[str, float]]) -> Designs:
+        found = self._map(partial(design_law, problem), chosen)
+        for label, reason in found.failures.items():
+            raise NumericalError(f"The design of the law “{label}” failed: {reason}")
+        return dict(found.results)
+
+
+def _dead(control: str) -> str:
+    return f"{control} dead"
 
 
 class StudyResult(Findings):
@@ -156,6 +260,8 @@ class StudyResult(Findings):
         laws: That law and those that it is compared with, by label.
         envelopes: What each of them does.
         limits: Each limit, with the delivered law's value and whether it is met.
+        dead_surfaces: For each control, the envelope when the law's command to it is lost.
+        design_cases: The cases that the law was tuned on in the end.
         failures: For each case that could not be computed, the reason.
         step_reports: For each other case, the report of each model step.
     """
@@ -163,7 +269,7 @@ class StudyResult(Findings):
     study: Study
 
     def write(self, folder: str | os.PathLike[str]) -> Path:
-        """Write report.html, controller.mat, relief.png and the CSV tables.
+        """Write report.html, relief.png, the CSV tables, and the law as controller.mat and, if sampled, as C.
 
         Returns:
             The path of the page.

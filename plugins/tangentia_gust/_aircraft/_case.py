@@ -1,6 +1,5 @@
 """The flight and mass cases of a study."""
 
-import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -11,11 +10,9 @@ from tangentia.errors import InputError
 from tangentia.plugin import check_flag, check_positive
 from tangentia_gust._aircraft._airframe_inputs import Patch, with_actuators, with_single_gust
 from tangentia_gust._aircraft._flight import FlightPoint
-from tangentia_gust._aircraft._gusts import STEPS_PER_GUST, STEPS_PER_PERIOD, Certification, Gust
+from tangentia_gust._aircraft._gusts import LONGEST, Certification, Gust
+from tangentia_gust._aircraft._load_groups import is_number
 from tangentia_gust._aircraft._roles import Channels, arranged
-
-# The time step resolves a gust of this gradient in metres, even if the study's gusts are all longer.
-_RESOLVED_GRADIENT = 15.0
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -27,6 +24,7 @@ class Case:
             `plant()` builds it, such as a `BusinessJet`: it is then built where it is needed.
         flight: The flight point, which sets the gusts.
         stability_only: Ask only for a stable loop on this model. Its loads stay out of the envelope.
+        steady_loads: The loads in level flight at 1 g, by name. With them the report gives totals.
 
     Raises:
         InputError: `flight` is not a `FlightPoint`, or `model` is not a model.
@@ -35,11 +33,14 @@ class Case:
     model: Any
     flight: FlightPoint
     stability_only: bool = False
+    steady_loads: Mapping[str, float] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
         check_flag(self.stability_only, "stability_only")
         if not isinstance(self.flight, FlightPoint):
             raise InputError(f"flight is {self.flight!r}. Give a FlightPoint.")
+        if not isinstance(self.steady_loads, Mapping) or not all(map(is_number, self.steady_loads.values())):
+            raise InputError("Give steady_loads as a finite number for each load's name.")
         if not hasattr(self.model, "plant"):
             object.__setattr__(self, "model", tg.as_source(self.model))
 
@@ -49,7 +50,14 @@ class Case:
         Raises:
             InputError: The model lacks a signal that `channels` names.
         """
-        return arranged(self.model.plant() if hasattr(self.model, "plant") else self.model, channels)
+        return arranged(built_model(self, channels), channels)
+
+
+def built_model(case: Case, channels: Channels) -> Any:
+    """The case's model with all its signals. Some builders leave out the loads of groups unless asked."""
+    if channels.groups and hasattr(case.model, "plant_with_section_loads"):
+        return case.model.plant_with_section_loads()
+    return case.model.plant() if hasattr(case.model, "plant") else case.model
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -93,12 +101,9 @@ class Setting:
     certification: Certification
     gradients: Sequence[float]
     duration: float
+    noise: Mapping[str, float]
+    seed: int
 
-    def gusts(self, case: Case) -> list[Gust]:
+    def longest_gust(self, case: Case) -> Gust:
         # The limits are symmetric, so even with them a downward gust gives the mirror of an upward one.
-        return self.certification.gusts(case.flight, self.gradients, both_signs=False)
-
-    def step(self, case: Case, law: tg.System | None) -> float:
-        """A time step that resolves the shortest gust and the law's period."""
-        shortest = 2 * min(*self.gradients, _RESOLVED_GRADIENT) / case.flight.true_airspeed_m_s
-        return min(shortest / STEPS_PER_GUST, law.dt / STEPS_PER_PERIOD if law and law.dt else math.inf)
+        return self.certification.gusts(case.flight, [LONGEST], both_signs=False)[0]

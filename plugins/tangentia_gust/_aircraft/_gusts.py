@@ -1,8 +1,9 @@
 """The 1-cosine gust, and the gusts and turbulence that CS-25.341 asks for."""
 
 import math
-from collections.abc import Iterable
-from dataclasses import dataclass
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, replace
+from functools import lru_cache
 from numbers import Real
 
 import numpy as np
@@ -14,19 +15,18 @@ from tangentia.plugin import check_integer, check_positive
 from tangentia_gust._aircraft._flight import CEILING, SEA_LEVEL_DENSITY, FlightPoint, check_altitude
 
 # The range of gradients in metres.
-_SHORTEST, _LONGEST = 9.0, 107.0
-# A simulation takes at least this many steps in a gust, and in a period of the law.
-STEPS_PER_GUST, STEPS_PER_PERIOD = 12, 8
+SHORTEST, LONGEST = 9.0, 107.0
 
 
 @dataclass(frozen=True, kw_only=True)
 class Gust:
-    """A 1-cosine gust that begins at time 0. Call it for its velocity in m/s, or for a derivative of that.
+    """A 1-cosine gust in time. Call it for its velocity in m/s, or for a derivative of that.
 
     Attributes:
         gradient_m: The distance H to its peak, which is half its length.
         amplitude_m_s: Its peak velocity as a true airspeed, upwards if positive.
         true_airspeed_m_s: The speed at which the aircraft flies through it.
+        start_s: When it begins. A sampled law reads its sensors at time 0.
 
     Raises:
         InputError: A figure is not finite, or the gradient or the speed is not positive.
@@ -35,8 +35,10 @@ class Gust:
     gradient_m: float
     amplitude_m_s: float
     true_airspeed_m_s: float
+    start_s: float = 0.0
 
     def __post_init__(self) -> None:
+        check_positive(self.start_s, "start_s", or_zero=True)
         check_positive(self.gradient_m, "gradient_m")
         check_positive(self.true_airspeed_m_s, "true_airspeed_m_s")
         if not isinstance(self.amplitude_m_s, Real) or not math.isfinite(self.amplitude_m_s):
@@ -44,12 +46,18 @@ class Gust:
 
     @property
     def duration(self) -> float:
-        """The time that it takes to pass, in seconds."""
-        return 2 * self.gradient_m / self.true_airspeed_m_s
+        """The time by which it has passed, in seconds."""
+        return self.start_s + 2 * self.gradient_m / self.true_airspeed_m_s
 
     def __call__(self, time: ArrayLike, derivative: int = 0) -> Array:
-        time, omega = np.asarray(time, float), 2 * math.pi / self.duration
-        inside, values = (time >= 0) & (time <= self.duration), np.zeros(time.shape)
+        time, omega = (
+            np.asarray(time, float) - self.start_s,
+            math.pi * self.true_airspeed_m_s / self.gradient_m,
+        )
+        inside, values = (
+            (time >= 0) & (time <= 2 * self.gradient_m / self.true_airspeed_m_s),
+            np.zeros(time.shape),
+        )
         cosine = omega ** check_integer(derivative, "derivative") * np.cos(
             omega * time[inside] + derivative * math.pi / 2
         )
@@ -114,16 +122,13 @@ class Certification:
             InputError: A gradient is outside 9 to 107 m, or their number is below 2.
         """
         reference = np.interp(flight.altitude_m, [0, 4572, CEILING], [17.07, 13.41, 6.36])
-        longest = reference * self._share(flight) * math.sqrt(SEA_LEVEL_DENSITY / flight.density)
-        return [
-            Gust(
-                gradient_m=gradient,
-                amplitude_m_s=float(sign * longest * (gradient / _LONGEST) ** (1 / 6)),
-                true_airspeed_m_s=flight.true_airspeed_m_s,
-            )
-            for sign in ((1, -1) if both_signs else (1,))
-            for gradient in checked_gradients(gradients)
-        ]
+        longest = Gust(
+            gradient_m=LONGEST,
+            amplitude_m_s=reference * self._share(flight) * math.sqrt(SEA_LEVEL_DENSITY / flight.density),
+            true_airspeed_m_s=flight.true_airspeed_m_s,
+        )
+        upward = [design_gust(longest, gradient) for gradient in checked_gradients(gradients)]
+        return upward + [replace(gust, amplitude_m_s=-gust.amplitude_m_s) for gust in upward if both_signs]
 
     def turbulence_intensity(self, flight: FlightPoint) -> float:
         """U_σ of paragraph (b), as a true airspeed in m/s. The limit load increment is U_σ times Ā."""
@@ -133,13 +138,29 @@ class Certification:
         return self.alleviation_factor(flight.altitude_m) * (0.5 if flight.at_dive_speed else 1.0)
 
 
+def gust_velocities(gusts: Sequence[Gust], time: Array) -> Array:
+    """An array (gust, *time.shape). Plain gusts are evaluated all at once."""
+    if any(type(gust) is not Gust for gust in gusts):
+        return np.array([gust(time) for gust in gusts])
+    figures = np.array([(gust.amplitude_m_s, gust.start_s, gust.duration) for gust in gusts])
+    amplitude, start, end = figures.T.reshape(3, -1, *[1] * time.ndim)
+    return amplitude * np.sin(np.pi * np.clip((time - start) / (end - start), 0, 1)) ** 2
+
+
+@lru_cache(maxsize=4096)
+def design_gust(longest: Gust, gradient: float, start: float = 0.0) -> Gust:
+    """The design gust of another gradient, at the flight point of the `longest`."""
+    amplitude = longest.amplitude_m_s * (gradient / longest.gradient_m) ** (1 / 6)
+    return replace(longest, gradient_m=float(gradient), amplitude_m_s=float(amplitude), start_s=float(start))
+
+
 def checked_gradients(gradients: int | Iterable[float]) -> tuple[float, ...]:
     """The gradients in metres, from a list of them or from their number."""
     if not isinstance(gradients, Iterable):
         return tuple(
-            np.linspace(_SHORTEST, _LONGEST, check_integer(gradients, "The number of gradients", 2)).tolist()
+            np.linspace(SHORTEST, LONGEST, check_integer(gradients, "The number of gradients", 2)).tolist()
         )
     listed = tuple(check_positive(gradient, "A gradient") for gradient in gradients)
-    if not listed or min(listed) < _SHORTEST or max(listed) > _LONGEST:
-        raise InputError(f"The gradients are {listed}. Give metres, from {_SHORTEST:g} to {_LONGEST:g}.")
+    if not listed or min(listed) < SHORTEST or max(listed) > LONGEST:
+        raise InputError(f"The gradients are {listed}. Give metres, from {SHORTEST:g} to {LONGEST:g}.")
     return listed

@@ -1,12 +1,14 @@
 """Which of a plant's signals play which part in a gust study."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
+from itertools import count
 from typing import Any
 
 import tangentia as tg
 from tangentia.errors import InputError
 from tangentia.plugin import check_positive
+from tangentia_gust._aircraft._load_groups import LoadGroup, checked_names, spelt_out
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -25,6 +27,7 @@ class Channels:
         rates: The output that is each control's actuator rate.
         load_unit: The unit of the loads, for tables and plots.
         angle_unit: The unit of the actuators' positions, likewise.
+        groups: More loads to watch, as a `LoadGroup` for each name. `read_load_groups` takes them from a table.
 
     Raises:
         InputError: A role has no signal, or a name is repeated.
@@ -41,10 +44,11 @@ class Channels:
     rates: Sequence[str] = ()
     load_unit: str = "N·m"
     angle_unit: str = "°"
+    groups: Mapping[str, LoadGroup] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
-        for field in ("controls", "measurements", "other_loads", "positions", "rates"):
-            object.__setattr__(self, field, checked_names(getattr(self, field), field))
+        for role in ("controls", "measurements", "other_loads", "positions", "rates"):
+            object.__setattr__(self, role, checked_names(getattr(self, role), role))
         if not isinstance(self.stations, Mapping) or not (
             self.stations and self.controls and self.measurements
         ):
@@ -58,17 +62,25 @@ class Channels:
         object.__setattr__(self, "stations", dict(sorted(spans.items(), key=lambda item: item[1])))
         if (self.pilot is None) != (self.load_factor is None):
             raise InputError("Name both the pilot's input and the load factor, or neither.")
-        for field in ("positions", "rates"):
-            if len(getattr(self, field)) not in (0, len(self.controls)):
+        for role in ("positions", "rates"):
+            if len(getattr(self, role)) not in (0, len(self.controls)):
                 raise InputError(
-                    f"{field} must name one output for each control, {len(self.controls)} in all."
+                    f"{role} must name one output for each control, {len(self.controls)} in all."
                 )
         checked_names([self.gust, *self.controls], "The gust and the controls")
-        checked_names(self.watched, "The loads, positions and rates")
+        if not isinstance(self.groups, Mapping) or not all(
+            isinstance(each, LoadGroup) for each in self.groups.values()
+        ):
+            raise InputError("Give groups as a dict of LoadGroup by name, such as read_load_groups returns.")
+        object.__setattr__(
+            self, "groups", dict(self.groups) if has_patterns(self) else spelt_out(self.groups, ())
+        )
+        grouped = () if has_patterns(self) else all_loads(self)[len(self.loads) :]
+        checked_names([*self.watched, *grouped], "The loads, positions and rates")
 
     @property
     def loads(self) -> tuple[str, ...]:
-        """The stations from the root outwards, then the other loads."""
+        """The stations from the root outwards, then the other loads. Those of the groups are not among them."""
         return (*self.stations, *self.other_loads)
 
     @property
@@ -77,18 +89,57 @@ class Channels:
         return (*self.loads, *self.positions, *self.rates)
 
 
-def checked_names(names: Any, label: str) -> tuple[str, ...]:
-    """A tuple of distinct names, from a list or from one name."""
-    listed = (names,) if isinstance(names, str) else names
-    if not isinstance(listed, Sequence | Mapping) or not all(isinstance(name, str) for name in listed):
-        raise InputError(f"{label} cannot be {names!r}. Give a list of names.")
-    if len(set(listed)) < len(listed):
-        raise InputError(f"{label} repeat a name in {list(listed)}. Give each once.")
-    return tuple(listed)
+def all_loads(channels: Channels) -> tuple[str, ...]:
+    """The named loads, then the others of the groups."""
+    grouped = (name for group in channels.groups.values() for name in group.outputs)
+    return tuple(dict.fromkeys([*channels.loads, *grouped]))
+
+
+def along_the_span(channels: Channels) -> dict[str, LoadGroup]:
+    """The groups. The stations count as the wing's bending unless a group is that."""
+    if any((group.part, group.kind) == ("wing", "bending") for group in channels.groups.values()):
+        return dict(channels.groups)
+    names, spans = zip(*channels.stations.items(), strict=True)
+    stations = LoadGroup(outputs=names, kind="bending", unit=channels.load_unit, stations=spans)
+    return {"stations": stations, **channels.groups}
+
+
+def paired(channels: Channels) -> list[tuple[str, str]]:
+    """The bending and the torsion at each station that has both."""
+    groups = along_the_span(channels).values()
+    at = {
+        kind: {
+            (group.part, bool(group.stations), station): name
+            for group in groups
+            if group.kind == kind
+            for name, station in zip(group.outputs, group.stations or count(), strict=False)
+        }
+        for kind in ("bending", "torsion")
+    }
+    return [(name, at["torsion"][place]) for place, name in at["bending"].items() if place in at["torsion"]]
+
+
+def with_patterns_matched(channels: Channels, outputs: Sequence[str]) -> Channels:
+    """The channels with a list of outputs in each group. No pattern takes an actuator or a measurement."""
+    taken = {*channels.positions, *channels.rates, *channels.measurements}
+    return replace(
+        channels, groups=spelt_out(channels.groups, [name for name in outputs if name not in taken])
+    )
+
+
+def has_patterns(channels: Channels) -> bool:
+    return any(isinstance(group.outputs, str) for group in channels.groups.values())
+
+
+def rows_of(channels: Channels) -> dict[str, int]:
+    """The row of each load, position and rate in the `arranged` plant."""
+    grouped = all_loads(channels)[len(channels.loads) :]
+    first = len(channels.watched) + (channels.pilot is not None)
+    return dict(zip(channels.watched, count(), strict=False)) | dict(zip(grouped, count(first), strict=False))
 
 
 def arranged(model: Any, channels: Channels) -> Any:
-    """The plant from [gust, pilot, controls] to [watched outputs, load factor, measurements].
+    """The plant from [gust, pilot, controls] to [watched outputs, load factor, groups, measurements].
 
     A signal with two roles appears twice, and keeps its name the first time.
     """
@@ -97,6 +148,7 @@ def arranged(model: Any, channels: Channels) -> Any:
         ([], []) if channels.pilot is None else ([channels.pilot], [channels.load_factor])
     )
     inputs = (channels.gust, *handling[0], *channels.controls)
-    outputs = (*channels.watched, *handling[1], *channels.measurements)
+    grouped = all_loads(with_patterns_matched(channels, plant.outputs))[len(channels.loads) :]
+    outputs = (*channels.watched, *handling[1], *grouped, *channels.measurements)
     # The plant itself keeps the factorisations that it has cached.
     return plant if (plant.outputs, plant.inputs) == (outputs, inputs) else plant[outputs, inputs]

@@ -37,6 +37,10 @@ STATIONS = {
     f"wing_{percent}" if percent else "wing_root": round(percent / 100 * WING.semispan, 2)
     for percent in range(0, 100, 20)
 }
+# The outputs that only a study with groups of loads asks for.
+SECTION_LOADS = {
+    kind: [name.replace("wing", f"wing_{kind}") for name in STATIONS] for kind in ("shear", "torsion")
+}
 SURFACES = ("elevator", "inner_aileron", "outer_aileron")
 # Where each patch meets the gust, in metres from the nose.
 PATCHES = {"nose": 0.0, "wing": 10.3, "tail": 19.1}
@@ -122,8 +126,16 @@ def airframe(flight: FlightPoint, fuel: float, payload: float) -> tg.System:
     forces[2:] -= 2 * (omega**2 * v.modal + 2 * _MODAL_DAMPING * omega * v.speeds[2:])
 
     arms = np.maximum(WING.y - np.array([*STATIONS.values()])[:, None], 0)
+    inertial = -mass * (heave @ accelerations)
+    # Each strip's nose-up moment about the elastic axis. The section turns it onto the swept axis.
+    twisting = wing.moment - inertia * (pitch @ accelerations)
+    twisting += WING.chord[:, None] * (
+        (_ELASTIC_AXIS - 0.25) * wing.lift + (_ELASTIC_AXIS - _MASS_AXIS) * inertial
+    )
+    sections = np.vstack([(arms > 0) @ (wing.lift + inertial), (arms > 0) @ twisting * math.cos(WING.sweep)])
     outputs = {
-        **dict(zip(STATIONS, arms @ (wing.lift - mass * (heave @ accelerations)), strict=True)),
+        **dict(zip(STATIONS, arms @ (wing.lift + inertial), strict=True)),
+        **dict(zip([*SECTION_LOADS["shear"], *SECTION_LOADS["torsion"]], sections, strict=True)),
         "tail_root": TAIL.y @ tail.lift,
         "load_factor": accelerations[0] / GRAVITY,
         "pitch_rate": np.degrees(v.speeds[1]),

@@ -11,8 +11,17 @@ from tangentia.plugin import check_positive
 from tangentia_gust._aircraft._airframe_inputs import Patch, with_actuators, with_single_gust
 from tangentia_gust._aircraft._flight import FlightPoint
 from tangentia_gust._aircraft._gusts import Certification
+from tangentia_gust._aircraft._load_groups import LoadGroup
 from tangentia_gust._aircraft._roles import Channels
-from tangentia_gust._demo._airframe import BODY_MASS, PATCHES, STATIONS, SURFACES, WING_MASS, airframe
+from tangentia_gust._demo._airframe import (
+    BODY_MASS,
+    PATCHES,
+    SECTION_LOADS,
+    STATIONS,
+    SURFACES,
+    WING_MASS,
+    airframe,
+)
 
 _MOST_FUEL, _MOST_PAYLOAD, _HIGHEST_MACH = 6000.0, 1500.0, 0.87
 _ACTUATOR_FREQUENCY, _ACTUATOR_DAMPING = 25.0, 0.75
@@ -30,6 +39,7 @@ class BusinessJet:
         payload_kg: The payload in the fuselage, up to 1500.
         delay: The time by which the measured angle of attack is late, in seconds.
         channels: What its inputs and outputs are for.
+        groups: The shear and the torsion at its wing stations, for `Channels`.
         certification: Its design masses and ceiling.
 
     Raises:
@@ -52,6 +62,12 @@ class BusinessJet:
         positions=[f"{surface}_position" for surface in SURFACES],
         rates=[f"{surface}_rate" for surface in SURFACES],
     )
+    groups: ClassVar[dict[str, LoadGroup]] = {
+        f"wing {kind}": LoadGroup(
+            outputs=SECTION_LOADS[kind], kind=kind, unit=unit, stations=[*STATIONS.values()]
+        )
+        for kind, unit in (("shear", "N"), ("torsion", "N·m"))
+    }
     certification: ClassVar[Certification] = Certification(
         max_altitude_m=13700.0,
         max_takeoff_mass_kg=BODY_MASS + WING_MASS + _MOST_PAYLOAD + _MOST_FUEL,
@@ -76,6 +92,13 @@ class BusinessJet:
         The outputs are bending moments in N·m, the load factor in g, the surfaces' positions and rates in
         degrees and degrees per second, and last the delayed angle of attack at the nose in degrees.
         """
+        return self._assembled([*SECTION_LOADS["shear"], *SECTION_LOADS["torsion"]])
+
+    def plant_with_section_loads(self) -> tg.DelaySystem:
+        """The same with the outputs of `groups` too, in N and N·m."""
+        return self._assembled([])
+
+    def _assembled(self, left_out: list[str]) -> tg.DelaySystem:
         speed = self.flight.true_airspeed_m_s
         bare = airframe(self.flight, self.fuel_kg, self.payload_kg)
         driven = with_actuators(
@@ -87,7 +110,7 @@ class BusinessJet:
         gain = _DAMPER_GAIN * (1e4 / (self.flight.density * speed**2 / 2)) ** 0.5
         damper = tg.System([[-_DAMPER_WASHOUT]], [[_DAMPER_WASHOUT]], [[-gain]], [[gain]])
         kept = sorted(
-            set(driven.outputs) - {"pitch_rate"},
+            set(driven.outputs) - {"pitch_rate", *left_out},
             key=lambda name: (name == "alpha", driven.outputs.index(name)),
         )
         gusts = driven.inputs[: -len(SURFACES)]

@@ -1,5 +1,7 @@
 """The study that `tangentia demo` runs."""
 
+from dataclasses import replace
+
 from tangentia_gust._aircraft._case import Case
 from tangentia_gust._aircraft._flight import FlightPoint
 from tangentia_gust._demo._jet import BusinessJet
@@ -36,7 +38,7 @@ def demo_study(*, quick: bool = False) -> Study:
         title="Gust load alleviation of a synthetic business jet",
         description="The aircraft is built from physics for this demonstration. It is no real type.",
         cases=cases,
-        channels=BusinessJet.channels,
+        channels=replace(BusinessJet.channels, groups=BusinessJet.groups),
         certification=BusinessJet.certification,
         limits=Limits(
             relief={**dict.fromkeys(inboard, 0.15), tip: 0.0, "tail_root": -0.01},

@@ -9,7 +9,7 @@ from tangentia.errors import InputError
 from tangentia.plugin import check_flag, check_integer, find_method
 from tangentia.synthesis import FixedOrder
 from tangentia_gust._aircraft._gusts import checked_gradients
-from tangentia_gust._aircraft._roles import checked_names
+from tangentia_gust._aircraft._load_groups import checked_names
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -19,11 +19,11 @@ class Design:
     Attributes:
         order: The number of states of the law.
         iterations: The most steps of the descent on the sampled law. Each continuous law gets half as many.
-        cases: The names of the cases to design on, if not all. The law is verified on all.
+        cases: The names of the cases to begin the design on. By default, a few that size the loads. The law
+            is verified on all, and the worst are added until none misses a limit.
         focus: The names of the cases whose peaks to lower as far as possible, if not all. The others need
             only meet the limits.
-        gradients: The gusts to tune on, if not the study's. More of them leave a law less room to pass a
-            limit between two.
+        gradients: The gusts to begin with, if not the study's. Each critical gust that is found is added.
         compare: Also design the continuous laws, by H∞ and on the peaks, and discretise them.
         discretisers: The methods to compare on the continuous law. The H∞ law is sampled by the last.
         pictured: Those of them whose laws relief.png shows, beside the delivered and the continuous ones.

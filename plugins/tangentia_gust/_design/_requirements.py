@@ -8,8 +8,20 @@ from numbers import Real
 from tangentia.errors import InputError
 from tangentia.plugin import check_choice, check_flag, check_positive
 from tangentia.simulation import ActuatorLimit
-from tangentia_gust._aircraft._roles import Channels
+from tangentia.synthesis import DiskMargin
+from tangentia_gust._aircraft._load_groups import is_number, matching
+from tangentia_gust._aircraft._roles import Channels, all_loads
 from tangentia_gust._goals._handling import handling_frequencies
+
+OPTIONAL_LIMITS = (
+    "position",
+    "rate",
+    "turbulence_position",
+    "turbulence_rate",
+    "sensitivity",
+    "handling",
+    "disk",
+)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -19,6 +31,7 @@ class Limits:
     Attributes:
         relief: The least relief of each load: 0.18 asks for 18 % off, and −0.01 allows a rise of 1 %. A
             design holds loads with 0 or less as hard limits, and lowers the other stations as far as it can.
+            In place of a load's name may stand a group's, or a pattern such as "*".
         turbulence: The least relief of each load in continuous turbulence, likewise. All are hard limits.
         position: The largest actuator position: one for all, or one for each control by name.
         rate: The largest actuator rate, likewise.
@@ -27,6 +40,10 @@ class Limits:
         handling_band: The frequencies over which that counts, in rad/s.
         saturate: Simulate the actuators as stopping at their limits, instead of requiring that they stay
             within them.
+        rise: The largest rise of each group, pattern or load, in gusts and in turbulence: 0.1 allows 10 %.
+        turbulence_position: The largest actuator position in continuous turbulence, in the forms of `position`.
+        turbulence_rate: The largest actuator rate there, likewise.
+        disk: The least disk margin α, at the measurements and at the controls.
 
     Raises:
         InputError: A relief is not a share below 1, or another limit is not positive.
@@ -40,30 +57,59 @@ class Limits:
     handling: float | None = 0.05
     handling_band: tuple[float, float] = (0.2, 1.0)
     saturate: bool = False
+    rise: Mapping[str, float] = field(default_factory=dict)
+    turbulence_position: float | Mapping[str, float] | None = None
+    turbulence_rate: float | Mapping[str, float] | None = None
+    disk: float | None = None
 
     def __post_init__(self) -> None:
         for name, table in (("relief", self.relief), ("turbulence", self.turbulence)):
             shares = table.values() if isinstance(table, Mapping) else [None]
             if not all(isinstance(share, Real) and -math.inf < float(share) < 1 for share in shares):
                 raise InputError(f"{name} is {table!r}. Give each load a share below 1: 0.18 is 18 %.")
-        for name in ("position", "rate", "sensitivity", "handling"):
+        if not isinstance(self.rise, Mapping) or not all(
+            is_number(share) and share >= 0 for share in self.rise.values()
+        ):
+            raise InputError(f"rise is {self.rise!r}. Give each group a share of 0 or more: 0.1 is 10 %.")
+        for name in OPTIONAL_LIMITS:
             given = getattr(self, name)
-            by_control = isinstance(given, Mapping) and name in ("position", "rate")
+            by_control = isinstance(given, Mapping) and name.endswith(("position", "rate"))
             for value in given.values() if by_control else [] if given is None else [given]:
                 check_positive(value, name)
+        if self.disk is not None:
+            DiskMargin(limit=self.disk)
         handling_frequencies(self.handling_band, 2)
         object.__setattr__(self, "handling_band", tuple(self.handling_band))
         check_flag(self.saturate, "saturate")
 
 
-def actuator_bounds(limits: Limits, channels: Channels) -> dict[str, float]:
-    """The bound on each limited position and rate, by the name of its output."""
+def loads_meant(key: str, channels: Channels) -> list[str]:
+    """The loads that a key of a limit stands for: itself, its group, or those that fit it as a pattern."""
+    loads = all_loads(channels)
+    if key in channels.groups and key not in loads:
+        return list(channels.groups[key].outputs)
+    found = [] if key in loads else matching(str(key), loads)
+    return found or [check_choice(key, "A load in the limits", (*loads, *channels.groups))]
+
+
+def least_reliefs(
+    table: Mapping[str, float], channels: Channels, rise: Mapping[str, float]
+) -> dict[str, float]:
+    """The least relief of each load that `table` or `rise` speaks of. Where keys overlap, the strictest holds."""
+    least: dict[str, float] = {}
+    for key, share in [*table.items(), *((key, -share) for key, share in rise.items())]:
+        least |= {name: max(share, least.get(name, share)) for name in loads_meant(key, channels)}
+    return least
+
+
+def actuator_bounds(limits: Limits, channels: Channels, prefix: str = "") -> dict[str, float]:
+    """The bound on each limited position and rate, by its output. The prefix "turbulence_" gives those there."""
     bounds = {}
     for kind, outputs in (("position", channels.positions), ("rate", channels.rates)):
-        given = getattr(limits, kind)
+        given = getattr(limits, prefix + kind)
         if given is not None and not outputs:
             raise InputError(
-                f"There is a {kind} limit, but the channels name no {kind}s. Name those outputs."
+                f"There is a {prefix}{kind} limit, but the channels name no {kind}s. Name those outputs."
             )
         each = (
             given
@@ -73,7 +119,7 @@ def actuator_bounds(limits: Limits, channels: Channels) -> dict[str, float]:
             else dict.fromkeys(channels.controls, given)
         )
         for control, bound in each.items():
-            check_choice(control, f"A control in the {kind} limits", channels.controls)
+            check_choice(control, f"A control in the {prefix}{kind} limits", channels.controls)
             bounds[outputs[channels.controls.index(control)]] = float(bound)
     return bounds
 

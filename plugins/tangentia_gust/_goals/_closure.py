@@ -9,8 +9,8 @@ import numpy as np
 import tangentia as tg
 from tangentia.errors import InputError
 from tangentia.numerics import Array, axis_points, hold_response
-from tangentia.simulation import hold_equivalent
 from tangentia.synthesis import Loop
+from tangentia_gust._responses._aircraft import Aircraft, sensitivity
 
 
 class Closure:
@@ -26,8 +26,7 @@ class Closure:
         self._bare, self._points = bare_loop(law), points
         self._signals = self._bare.plant.inputs, self._bare.plant.outputs
         K = self._bare.transfer(points, *self._signals)
-        loop = np.eye(law.shape[1]) - G @ K
-        self._after = 1 / loop if law.shape[1] == 1 else np.linalg.inv(loop)
+        self._after = sensitivity(G, K)
         self.Q = K @ self._after
         self._before = np.eye(law.shape[0]) + self.Q @ G
 
@@ -40,28 +39,29 @@ class Closure:
 
 
 class AffineResponse:
-    """The frequency response of some outputs to one input, as that without a law plus a linear effect of Q.
+    """The frequency response of one output to one input, as that without a law plus a linear effect of Q.
 
     Attributes:
-        without_law: An array (output, frequency).
-        effect: An array (output, frequency, control, measurement).
+        without_law: Its value at each frequency.
+        effect: An array (frequency, control, measurement).
     """
 
     def __init__(
-        self, plant: Any, loop: Loop, omega: Array, outputs: Sequence[str | int], source: str | int
+        self, aircraft: Aircraft, dt: float, omega: Array, output: str | int, source: str | int
     ) -> None:
-        G, (n_controls, n_measurements) = plant.response(omega), loop.controller.shape
-        rows, column = plant.output_positions(outputs), plant.input_positions([source])[0]
-        sensed = hold_response(omega, loop.dt)[:, None, None] * G[:, None, -n_measurements:, column]
-        self.without_law = G[:, rows, column].T
-        self.effect = G[:, rows, -n_controls:, None].swapaxes(0, 1) * sensed
-        self._points = axis_points(omega, loop.dt)
-        self._seen = seen_by_law(plant, loop).evaluate(self._points)
+        plant, G = aircraft.plant, aircraft.plant.response(omega)
+        row, column = plant.output_positions([output])[0], plant.input_positions([source])[0]
+        sensed = hold_response(omega, dt)[:, None, None] * G[:, None, aircraft.measured, column]
+        self.without_law, self.effect = G[:, row, column], G[:, row, aircraft.controls, None] * sensed
+        self._points = axis_points(omega, dt)
+        self._seen = (
+            aircraft.seen(dt).evaluate(self._points) if dt else G[:, aircraft.measured, aircraft.controls]
+        )
 
     def under(self, law: tg.System) -> tuple[Closure, Array]:
         """The closed loop, and what it adds to the response."""
         closure = Closure(law, self._points, self._seen)
-        return closure, np.einsum("opcy,pcy->op", self.effect, closure.Q)
+        return closure, np.einsum("pcy,pcy->p", self.effect, closure.Q)
 
 
 @lru_cache(maxsize=1)
@@ -78,10 +78,3 @@ def full_model(plants: Sequence[Any], loop: Loop) -> Any:
             "Give one for each plant of the design, in the same order."
         )
     return tg.as_source(plants[loop.model])
-
-
-def seen_by_law(plant: Any, loop: Loop) -> Any:
-    """The path from the controls to the measurements, in the time base of the law."""
-    n_controls, n_measurements = loop.controller.shape
-    path = plant[-n_measurements:, -n_controls:]
-    return hold_equivalent(path, loop.dt) if loop.dt else path

@@ -1,26 +1,24 @@
-"""A design goal on the peaks of the response to gusts, in time."""
+"""Design goals on the peaks of the response to gusts, in time."""
 
-import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
-from scipy import fft
 
-from tangentia import simulation
+import tangentia as tg
 from tangentia.errors import InputError
-from tangentia.numerics import Array
+from tangentia.numerics import Array, crests
 from tangentia.plugin import check_positive
 from tangentia.synthesis import Goal, Loop
-from tangentia_gust._aircraft._gusts import STEPS_PER_GUST, STEPS_PER_PERIOD, Gust
-from tangentia_gust._goals._closure import Closure, full_model, seen_by_law
+from tangentia_gust._aircraft._gusts import Gust
+from tangentia_gust._goals._closure import Closure, full_model
+from tangentia_gust._responses._aircraft import Aircraft
+from tangentia_gust._responses._superposition import Superposition
 
-# The transform wraps round after this multiple of the duration, by when its weight has fallen by e⁻⁷.
-_WINDOW, _DECAY = 1.25, 7.0
-# Up to this many peaks above this share of an output's highest are pieces of the goal.
-_NEAR_TOP, _MOST_PIECES = 0.7, 20
-_AROUND = np.array([-1, 0, 1])
+# Up to this many crests above this share of their history's highest are pieces of a goal.
+_NEAR_TOP, _MOST_PIECES = 0.7, 24
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -47,7 +45,7 @@ class GustPeaks(Goal):
     bounds: Mapping[str, float]
     gust: str | int = 0
     duration: float = 4.0
-    _spectra: dict[tuple[int, float], "_Spectra"] = field(
+    _trials: dict[tuple[int, float], "Trial"] = field(
         default_factory=dict, init=False, repr=False, compare=False
     )
 
@@ -64,94 +62,61 @@ class GustPeaks(Goal):
             check_positive(bound, f"The bound of {name!r}")
 
     def evaluate(self, loop: Loop) -> tuple[Array, Array]:
-        if (loop.model, loop.dt) not in self._spectra:
-            self._spectra[loop.model, loop.dt] = _Spectra(self, loop)
-        spectra = self._spectra[loop.model, loop.dt]
-        closure = Closure(loop.controller, spectra.points, spectra.seen)
-        values, places = _high_peaks(spectra.responses(closure.Q))
-        return values, closure.gradient(spectra.weights(*places))
+        if (loop.model, loop.dt) not in self._trials:
+            self._trials[loop.model, loop.dt] = self._trial(loop)
+        return self._trials[loop.model, loop.dt].pieces(loop.controller)
 
     def describe(self) -> str:
         return "gust peaks"
 
-
-class _Spectra:
-    """The transforms from which any law's time responses follow by one inverse FFT.
-
-    The response is that without a law, plus the path from the controls times Q times what the sensors see
-    without a law. Each is transformed along a line to the right of the axis, clear of barely damped modes.
-    """
-
-    def __init__(self, goal: GustPeaks, loop: Loop) -> None:
-        plant, dt = full_model(goal.plants, loop), loop.dt
-        gusts, (n_controls, n_measurements) = goal.gusts[loop.model], loop.controller.shape
-        step = min(gust.duration for gust in gusts) / STEPS_PER_GUST
-        period = 2 * math.ceil(max(dt / step, STEPS_PER_PERIOD) / 2) if dt else 2
-        step = dt / period if dt else step
-        self._size = period * fft.next_fast_len(math.ceil(_WINDOW * goal.duration / (period * step)), True)
-        self._growth = np.exp(_DECAY * np.arange(self._size) / self._size)
-        self._turns = np.exp(2j * np.pi * np.arange(self._size) / self._size)
-        s = (_DECAY + 2j * np.pi * np.arange(self._size // 2)) / (self._size * step)
-        # A sampled law repeats along the axis, so it is evaluated once round the circle.
-        self.points = np.exp(s[: self._size // period] * dt) if dt else s
-        self.seen = seen_by_law(plant, loop).evaluate(self.points)
-
-        rows, controls = plant.output_positions(list(goal.bounds)), range(plant.shape[1])[-n_controls:]
-        bounds = np.array(list(goal.bounds.values()))[:, None]
-        runs = [{goal.gust: gust} for gust in gusts]
-        pulses = [{control: lambda time: time < dt - 1e-6 * step} for control in controls] if dt else []
-        values = simulation.Loop(plant).simulate([*runs, *pulses], (self._size - 1) * step, step=step).values
-        self._without_law = values[: len(gusts), rows, : round(goal.duration / step) + 1] / bounds
-        sampled = np.arange(self._size) % period == 0 if dt else True
-        self._sensed = self._transform(values[: len(gusts), -n_measurements:] * sampled)
-        if dt:
-            self._paths = self._transform(values[len(gusts) :, rows] / bounds)
-        else:
-            self._paths = np.ascontiguousarray(plant.evaluate(s)[:, rows, -n_controls:].T / bounds)
-
-    def responses(self, Q: Array) -> Array:
-        """The outputs over their bounds, as an array (gust, output, time)."""
-        repeated = np.tile(Q.transpose(1, 2, 0), self._size // 2 // len(Q))
-        commands = (repeated * self._sensed[:, None]).sum(axis=2)
-        spectrum = sum(
-            command[:, None] * path
-            for command, path in zip(commands.swapaxes(0, 1), self._paths, strict=True)
+    def _trial(self, loop: Loop) -> "Trial":
+        plant, gusts, (n_controls, n_measurements) = (
+            full_model(self.plants, loop),
+            self.gusts[loop.model],
+            loop.controller.shape,
         )
-        count = self._without_law.shape[2]
-        return self._without_law + fft.irfft(spectrum, self._size)[:, :, :count] * self._growth[:count]
-
-    def weights(self, gust: Array, output: Array, instant: Array, shares: Array) -> Array:
-        """How each sum of `shares` of a response just before, at and after `instant` depends on Q."""
-        bins = np.arange(self._size // 2)
-        growth = np.exp(_DECAY * (instant[:, None] + _AROUND) / self._size)
-        inverse = (2 / self._size * shares * growth) @ self._turns[_AROUND[:, None] * bins]
-        inverse *= self._turns.take(instant[:, None] * bins % self._size)
-        inverse[:, 0] /= 2
-        paths = self._paths[:, output].swapaxes(0, 1)
-        weights = paths[:, :, None] * (inverse[:, None] * self._sensed[gust])[:, None]
-        return weights.reshape(*weights.shape[:3], -1, len(self.points)).sum(axis=3).transpose(0, 3, 1, 2)
-
-    def _transform(self, values: Array) -> Array:
-        return np.ascontiguousarray(fft.rfft(values / self._growth)[..., :-1])
+        rows = [*plant.output_positions(list(self.bounds)), *range(plant.shape[0])[-n_measurements:]]
+        aircraft = Aircraft(plant[rows, :], n_controls, n_measurements, self.gust)
+        runs, outputs = np.divmod(np.arange(len(gusts) * len(self.bounds)), len(self.bounds))
+        responses = Superposition(aircraft, loop.dt, gusts, self.duration)
+        return Trial(responses, gusts, runs, outputs, np.array(list(self.bounds.values()))[outputs])
 
 
-def _high_peaks(responses: Array) -> tuple[Array, tuple[Array, Array, Array, Array]]:
-    """The high peaks: their heights, then their gusts, outputs, instants and the shares of three points."""
-    sizes = np.abs(responses)
-    levels = _NEAR_TOP * sizes.max(axis=(0, 2))[:, None]
-    levels[levels.argmax()] -= 1e-300  # so that a response of zero has a top too
-    gust, output, instant = np.unravel_index(np.flatnonzero(sizes > levels), sizes.shape)
-    around = sizes[gust[:, None], output[:, None], np.clip(instant[:, None] + _AROUND, 0, sizes.shape[2] - 1)]
-    tops = np.flatnonzero(around[:, 1] >= around.max(axis=1))
-    tops = tops[np.argsort(-around[tops, 1], kind="stable")]
-    # A low output may be the next to reach its bound, so each keeps its own highest peak.
-    tops = tops[
-        np.union1d(np.arange(len(tops))[:_MOST_PIECES], np.unique(output[tops], return_index=True)[1])
-    ]
-    gust, output, instant, (before, top, after) = gust[tops], output[tops], instant[tops], around[tops].T
-    # The top of the parabola through the three points lies this many steps after the middle one.
-    x = (after - before) / np.maximum(2 * (2 * top - before - after), 1e-300)
-    x[(instant == 0) | (instant == sizes.shape[2] - 1)] = 0.0
-    shares = np.column_stack([x * (x - 1) / 2, 1 - x**2, x * (x + 1) / 2])
-    signs = np.sign(responses[gust, output, instant])[:, None]
-    return (shares * around[tops]).sum(axis=1), (gust, output, instant, signs * shares)
+@dataclass(frozen=True, kw_only=True)
+class ChosenPeaks(Goal):
+    """The same for a choice of gusts for each output, with a `Trial` for each model."""
+
+    trials: Mapping[int, "Trial"]
+
+    def evaluate(self, loop: Loop) -> tuple[Array, Array]:
+        return self.trials[loop.model].pieces(loop.controller)
+
+
+class Trial:
+    """The peak of each `outputs[k]` in `gusts[runs[k]]`, over `bounds[k]`, on one model."""
+
+    def __init__(
+        self, responses: Superposition, gusts: Sequence[Gust], runs: Array, outputs: Array, bounds: Array
+    ) -> None:
+        self._responses, self._excitation = responses, responses.excitation(gusts)
+        self._pairs, owners = responses.pairs(runs, outputs, True)
+        self._bounds = bounds[owners]
+
+    def pieces(self, law: tg.System) -> tuple[Array, Array]:
+        """The high crests, and their gradients."""
+        responses, closure = self._responses, _closure(law, self._responses)
+        commands = responses.commands(self._excitation, closure.Q)
+        found = crests(responses.histories(self._excitation, commands, self._pairs), _NEAR_TOP)
+        ranked = np.argsort(-found.heights / self._bounds[found.rows], kind="stable")
+        # A low output may be the next to reach its bound, so each keeps its own highest crest.
+        firsts = np.unique(self._pairs.outputs[found.rows[ranked]], return_index=True)[1]
+        found = found.taken(ranked[np.union1d(np.arange(len(ranked))[:_MOST_PIECES], firsts)])
+        bounds = self._bounds[found.rows]
+        gradients = closure.gradient(responses.weights(self._excitation, self._pairs, found))
+        return found.heights / bounds, gradients / bounds[:, None, None]
+
+
+@lru_cache(maxsize=1)
+def _closure(law: tg.System, responses: Superposition) -> Closure:
+    """The goals of one model follow each other, and share this."""
+    return Closure(law, responses.points, responses.seen)

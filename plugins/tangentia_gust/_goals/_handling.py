@@ -6,12 +6,13 @@ from typing import Any
 
 import numpy as np
 
-from tangentia import simulation
+import tangentia as tg
 from tangentia.errors import InputError
 from tangentia.numerics import Array
 from tangentia.plugin import check_band, check_positive
 from tangentia.synthesis import Goal, Loop
 from tangentia_gust._goals._closure import AffineResponse, full_model
+from tangentia_gust._responses._aircraft import Aircraft
 
 _SIDES = np.exp(2j * np.pi * np.arange(8) / 8)
 
@@ -50,12 +51,13 @@ class Handling(Goal):
     def evaluate(self, loop: Loop) -> tuple[Array, Array]:
         if (loop.model, loop.dt) not in self._responses:
             plant, omega = full_model(self.plants, loop), handling_frequencies(self.band, 15)
+            aircraft = Aircraft(plant, *loop.controller.shape)
             self._responses[loop.model, loop.dt] = AffineResponse(
-                plant, loop, omega, [self.output], self.pilot
+                aircraft, loop.dt, omega, self.output, self.pilot
             )
         response = self._responses[loop.model, loop.dt]
-        closure, (change,) = response.under(loop.controller)
-        scale = 1 / (self.limit * _checked(response.without_law[0]))
+        closure, change = response.under(loop.controller)
+        scale = 1 / (self.limit * _checked(response.without_law))
         # The limit is a circle. A polygon's sides at the band's ends show the descent how it curves.
         sides = np.kron(_SIDES[:, None], np.eye(len(change))[[0, -1]])
         directions = scale * np.vstack([np.diag(np.exp(-1j * np.angle(scale * change))), sides])
@@ -65,11 +67,12 @@ class Handling(Goal):
         return "handling"
 
 
-def handling_change(loop: simulation.Loop, pilot: int, output: int, band: tuple[float, float]) -> float:
-    """The largest relative change that the law of `loop` makes to one channel over the band."""
-    omega = handling_frequencies(band, 100)
-    without = _checked(loop.plant.response(omega)[:, output, pilot])
-    return float(np.abs(loop.response(omega)[:, output, pilot] / without - 1).max())
+def handling_change(
+    aircraft: Aircraft, law: tg.System, pilot: int, output: int, band: tuple[float, float]
+) -> float:
+    """The largest relative change that a law makes to one channel over the band."""
+    response = AffineResponse(aircraft, law.dt, handling_frequencies(band, 100), output, pilot)
+    return float(np.abs(response.under(law)[1] / _checked(response.without_law)).max())
 
 
 def handling_frequencies(band: tuple[float, float], count: int) -> Array:

@@ -1,43 +1,42 @@
-"""A design goal on the loads in continuous turbulence."""
+"""A design goal on loads and actuators in continuous turbulence."""
 
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
-from typing import Any
+from collections.abc import Mapping
+from dataclasses import dataclass
 
 import numpy as np
 
+import tangentia as tg
 from tangentia.numerics import Array
 from tangentia.synthesis import Goal, Loop
-from tangentia_gust._aircraft._turbulence import turbulence_quadrature
-from tangentia_gust._goals._closure import AffineResponse, full_model
+from tangentia_gust._goals._closure import Closure
+from tangentia_gust._responses._turbulence import RandomInput, Terms
+
+# The frequencies resolve each variance to about this share.
+_TOLERANCE = 3e-4
+# The highest values are pieces of the goal, up to this many.
+_MOST_PIECES = 10
 
 
 @dataclass(frozen=True, kw_only=True)
 class TurbulenceLoads(Goal):
-    """Loads U_σ·Ā over their `bounds`, on full `plants` whose first input is the gust."""
+    """RMS values over their bounds, from `bounded_terms` for each model."""
 
-    plants: Sequence[Any]
-    speeds: Sequence[float]
-    intensities: Sequence[float]
-    bounds: Mapping[str, float]
-    _prepared: dict[tuple[int, float], tuple[AffineResponse, Array]] = field(
-        default_factory=dict, init=False, repr=False, compare=False
-    )
+    terms: Mapping[int, Terms]
 
     def evaluate(self, loop: Loop) -> tuple[Array, Array]:
-        if (loop.model, loop.dt) not in self._prepared:
-            self._prepared[loop.model, loop.dt] = self._prepare(loop)
-        response, weights = self._prepared[loop.model, loop.dt]
-        closure, change = response.under(loop.controller)
-        gains = response.without_law + change
-        values = np.sqrt((weights * np.abs(gains) ** 2).sum(axis=1))
-        return values, closure.gradient(
-            (weights * gains.conj() / values[:, None])[:, :, None, None] * response.effect
+        terms = self.terms[loop.model]
+        closure = Closure(loop.controller, terms.points, terms.seen)
+        amplitudes = terms.amplitudes(closure.Q)
+        values = np.sqrt(np.einsum("pok,pok->o", *[amplitudes.view(float)] * 2)) + np.finfo(float).tiny
+        top = np.sort(np.argsort(-values, kind="stable")[:_MOST_PIECES])
+        sensed = (amplitudes[:, top].conj() / values[top, None]) @ terms.sensed.transpose(0, 2, 1)
+        return values[top], closure.gradient(
+            (terms.paths[:, top, :, None] * sensed[:, :, None]).swapaxes(0, 1)
         )
 
-    def _prepare(self, loop: Loop) -> tuple[AffineResponse, Array]:
-        # A law of low gain barely moves the aircraft's resonances, so frequencies that suit those will do.
-        plant, speed, outputs = full_model(self.plants, loop), self.speeds[loop.model], list(self.bounds)
-        omega, weights = turbulence_quadrature(plant[outputs, 0], speed)
-        scales = self.intensities[loop.model] / np.array(list(self.bounds.values()))
-        return AffineResponse(plant, loop, omega, outputs, 0), np.outer(scales**2, weights)
+
+def bounded_terms(air: RandomInput, law: tg.System, bounds: Mapping[int, float]) -> Terms:
+    """The terms of some outputs over their bounds, at frequencies that suit laws like this one."""
+    terms = air.terms(air.covariances([law], _TOLERANCE)[1])
+    rows, scales = list(bounds), 1 / np.array(list(bounds.values()))
+    return terms._replace(direct=terms.direct[:, rows] * scales, paths=terms.paths[:, rows] * scales[:, None])

@@ -8,8 +8,10 @@ import numpy as np
 from tangentia.report import Page, new_figure
 from tangentia_gust._aircraft._case import ModelFile
 from tangentia_gust._design._laws import CONTINUOUS, HINF
+from tangentia_gust._report._loop_plots import plot_law
 from tangentia_gust._report._plots import plot_relief
-from tangentia_gust._study._findings import Findings, checked
+from tangentia_gust._study._checked_limits import checked
+from tangentia_gust._study._findings import Findings
 from tangentia_gust._study._words import MOST_ROWS, angle, number, percent
 
 
@@ -68,7 +70,9 @@ def model_steps(page: Page, result: Findings) -> None:
     )
     labels = [f"{index}. {step.verb}" for index, step in enumerate(study.steps, 1)]
     steps = dict(zip(labels, result._sizing_steps, strict=True))
-    page.model_steps(study.cases[name].plant(study.channels), steps, output=0, input=0)
+    page.model_steps(
+        study.cases[name].plant(dataclasses.replace(study.channels, groups={})), steps, output=0, input=0
+    )
     reports = sorted(result.step_reports.items(), key=lambda item: -item[1][-1].error)[:MOST_ROWS]
     page.table(
         ("case", *labels),
@@ -89,15 +93,20 @@ def inputs(page: Page, result: Findings) -> None:
     if len(matrix) <= MOST_ROWS:
         rows = [(name, *row) for name, row in zip([*states, *law.outputs], matrix.tolist(), strict=True)]
         page.table(("", *states, *law.inputs), rows, f"[A B; C D] of {update}, rounded.")
+    figure, axes = new_figure(1, 2)
+    plot_law(result, axes)
+    page.figure(figure, f"The law's gain and phase{', without its hold' * bool(law.dt)}.")
     if result._laws.reports:
         page.table(
             ("design", "iterations", "stopped because"),
             [(label, each.iterations, _ending(each)) for label, each in result._laws.reports.items()],
-            "Each design is a local descent. The verdict rests on the verification, not on these.",
+            "Each design is a local descent. The verdict rests on the verification, not on these. "
+            f"The law was tuned on {'; '.join(result.design_cases)}.",
         )
     page.text(
         "Beside this page, controller.mat holds A, B, C, D and Ts in full, without the plant's delays. "
-        "The tables are in limits.csv, envelope.csv, peaks.csv and cases.csv."
+        + "controller.c is the same law in C, with its header and its test. " * bool(law.dt)
+        + "The CSV files hold the tables with every digit."
     )
     page.section("Cases")
     page.table(
@@ -109,14 +118,18 @@ def inputs(page: Page, result: Findings) -> None:
                 f"{case.flight.altitude_m:.0f}",
                 f"{case.flight.true_airspeed_m_s:.1f}" + " (V_D)" * case.flight.at_dive_speed,
                 study.certification.alleviation_factor(case.flight.altitude_m),
-                max(gust.amplitude_m_s for gust in result._setting.gusts(case)),
+                result._setting.longest_gust(case).amplitude_m_s,
             )
             for name, case in study.cases.items()
         ],
     )
     options: dict[str, Any] = {
-        name: getattr(study, name) for name in ("dt", "duration", "certification", "channels", "limits")
+        name: getattr(study, name) for name in ("dt", "duration", "certification", "limits", "noise", "seed")
     }
+    groups = {
+        name: f"{len(each.outputs)} loads in {each.unit}" for name, each in study.channels.groups.items()
+    }
+    options["channels"] = {**vars(study.channels), "groups": groups}
     options["gradients"] = np.round(result._setting.gradients, 3)
     options["design"] = study.design if study.controller is None or result._laws.comparison else None
     options["steps"] = {str(index): step for index, step in enumerate(study.steps, 1)}

@@ -1,6 +1,7 @@
 """The plots of a study. Each draws on the axes that it is given, or on new ones, and returns them."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from itertools import cycle
 from typing import Any
 
@@ -10,16 +11,18 @@ from tangentia.errors import InputError
 from tangentia.numerics import Array
 from tangentia.plugin import check_choice
 from tangentia.report import literal, new_figure
-from tangentia.simulation import Loop, Response
-from tangentia_gust._design._requirements import actuator_bounds, stops
+from tangentia.simulation import Loop
+from tangentia_gust._aircraft._gusts import LONGEST, SHORTEST, design_gust
+from tangentia_gust._design._requirements import actuator_bounds
+from tangentia_gust._report._style import BOUND, CONTROLS, WITH, WITHOUT, legend, prefixed
+from tangentia_gust._responses._flights import Flights
 from tangentia_gust._study._envelope import counted
 from tangentia_gust._study._findings import Findings
+from tangentia_gust._study._words import unit_of
 
-_WITHOUT = {"color": "#8a919c", "label": "without the law", "linewidth": 1.6}
-_WITH = {"color": "#0072B2", "label": "with the law", "linewidth": 2.0}
-_BOUND = {"color": "#b3261e", "linestyle": ":", "linewidth": 1.2}
 _OTHERS = ("#333333", "#CC79A7", "#E69F00", "#8c564b", "#D55E00", "#56B4E9", "#009E73", "#7b52ab", "#7b52ab")
-_PREFIXES = {1.0: "", 1e3: "k", 1e6: "M"}
+# The gradients and the arrivals at which the curve of a peak is drawn.
+_CURVE_GRADIENTS, _CURVE_ARRIVALS = np.geomspace(SHORTEST, LONGEST, 40), 6
 
 
 def plot_relief(result: Findings, ax: Any = None, *, laws: Sequence[str] | None = None) -> Any:
@@ -48,7 +51,7 @@ def plot_relief(result: Findings, ax: Any = None, *, laws: Sequence[str] | None 
         envelope = result.envelopes[check_choice(label, "A law", result.laws)]
         if envelope.unstable:
             continue
-        colour, marker = styles.get(label, (_WITH["color"], "o"))
+        colour, marker = styles.get(label, (WITH["color"], "o"))
         ax.plot(
             list(stations.values()),
             [100 * envelope.loads[name].relief for name in stations],
@@ -68,7 +71,7 @@ def plot_relief(result: Findings, ax: Any = None, *, laws: Sequence[str] | None 
             list(required),
             list(required.values()),
             "_",
-            color=_BOUND["color"],
+            color=BOUND["color"],
             markersize=16,
             markeredgewidth=2,
             label="required",
@@ -76,12 +79,14 @@ def plot_relief(result: Findings, ax: Any = None, *, laws: Sequence[str] | None 
     ax.axhline(0, color="#333333", linewidth=0.8)
     ax.set_title("Relief over all cases and gusts", fontsize="medium")
     ax.set(xlabel="distance from the centre line (m)", ylabel="relief of the worst load (%)")
-    _legend(ax, beside=len(ax.lines) > 6)
+    legend(ax, beside=len(ax.lines) > 6)
     return ax
 
 
 def plot_gradients(result: Findings, ax: Any = None, *, load: str | None = None) -> Any:
     """The peak of a load against the gust's gradient, in the case that sizes it.
+
+    Each point is the worst over the gust's arrivals. Dots mark the critical gusts.
 
     Args:
         result: What `Study.run` returned.
@@ -95,20 +100,21 @@ def plot_gradients(result: Findings, ax: Any = None, *, load: str | None = None)
         InputError: The load is unknown.
     """
     ax, (name, case) = ax or new_figure()[1], _sizing(result, load)
-    row, gradients = result.study.channels.loads.index(name), np.array(result._setting.gradients)
-    peaks = [response.peaks[:, row] for response in _responses(result, case, slice(None))]
-    scale, unit = _load_unit(result, peaks[0].max())
-    for values, style in zip(peaks, (_WITHOUT, _WITH), strict=False):
+    flown, outcomes = result._flown(case), (result.envelope.baseline[case], result.envelope.cases[case])
+    scale, unit = prefixed(unit_of(name, result.study.channels), outcomes[0].peaks[name].value)
+    for flights, outcome, style in zip(_flights(result, case), outcomes, (WITHOUT, WITH), strict=False):
+        critical, row = outcome.critical_gust(name), flown.rows[flown.names.index(name)]
+        gradients = np.union1d(_CURVE_GRADIENTS, critical.gradient_m)
+        arrivals = np.union1d(flights.dt * np.arange(_CURVE_ARRIVALS) / _CURVE_ARRIVALS, critical.start_s)
+        gusts = [design_gust(flown.longest, gradient, start) for gradient in gradients for start in arrivals]
+        peaks = np.abs(flights.peaks(gusts, np.arange(len(gusts)), np.full(len(gusts), row))[0]) / scale
+        marked = [int(np.searchsorted(gradients, critical.gradient_m))]
         ax.plot(
-            np.sort(gradients),
-            values[np.argsort(gradients)] / scale,
-            marker="o" * (len(values) < 30),
-            markersize=4,
-            **style,
+            gradients, peaks.reshape(len(gradients), -1).max(axis=1), marker="o", markevery=marked, **style
         )
     ax.set(xlabel="gust gradient H (m)", ylabel=literal(f"peak of {name} ({unit})"), ylim=(0, None))
     ax.set_title(literal(f"Sizing case: {case}"), fontsize="medium")
-    _legend(ax)
+    legend(ax)
     return ax
 
 
@@ -130,26 +136,32 @@ def plot_sizing_gust(result: Findings, axes: Any = None, *, load: str | None = N
     """
     axes = new_figure(2, 2, sharex=True)[1] if axes is None else axes
     channels, (name, case) = result.study.channels, _sizing(result, load)
-    peak = result.envelope.loads[name].with_law
-    index = result._setting.gradients.index(peak.gradient_m)
-    gust = result._setting.gusts(result.study.cases[case])[index]
-    responses = _responses(result, case, slice(index, index + 1))
+    peak, flown = result.envelope.all_loads[name].with_law, result._flown(case)
+    gust, shown = (
+        result.envelope.cases[case].critical_gust(name),
+        [name, *channels.positions, *channels.rates],
+    )
     flat: list[Any] = [*np.ravel(axes), None, None, None]
-    scale, unit = _load_unit(result, result.envelope.loads[name].without.value)
-    for response, style in zip(responses, (_WITHOUT, _WITH), strict=False):
-        flat[0].plot(response.time, response[name][0] / scale, **style)
+    scale, unit = prefixed(unit_of(name, channels), result.envelope.all_loads[name].without.value)
+    for flights, style in zip(_flights(result, case), (WITHOUT, WITH), strict=False):
+        values = flights.histories(gust, flown.rows[[flown.names.index(each) for each in shown]])[0]
+        time, histories = flights.step * np.arange(values.shape[1]), dict(zip(shown, values, strict=True))
+        flat[0].plot(time, histories[name] / scale, **style)
+    if not channels.positions and case not in result.envelope.unstable:
+        response = Loop(flown.aircraft.plant, result.controller).simulate(gust, time[-1], step=flights.step)
+        histories |= dict(zip(channels.controls, response.controls[0, :, : len(time)], strict=True))
     flat[0].set(ylabel=literal(f"{name} ({unit})"))
     flat[0].set_title(literal(f"Sizing gust: {case}; H = {peak.gradient_m:.3g} m"), fontsize="medium")
-    _legend(flat[0])
-    last = responses[-1]
+    legend(flat[0])
     for ax, kind, outputs in ((flat[1], "rate", channels.rates), (flat[3], "position", channels.positions)):
         if ax is not None:
-            _plot_actuators(result, ax, last, kind, outputs)
+            _plot_actuators(result, ax, time, histories, kind, outputs)
     if flat[2] is not None:
-        flat[2].plot(last.time, gust(last.time), color="#333333")
+        flat[2].plot(time, gust(time), color="#333333")
         flat[2].set(ylabel="gust (m/s true)")
+    end = max(6 * gust.duration, 2.5, 1.5 * result.envelope.cases[case].peak_time(name))
     for ax in np.ravel(axes):
-        ax.set(xlabel="time (s)", xlim=(0, min(result.study.duration, max(6 * gust.duration, 2.5))))
+        ax.set(xlabel="time (s)", xlim=(0, min(time[-1], end)))
     return axes
 
 
@@ -172,13 +184,16 @@ def plot_pilot_response(result: Findings, ax: Any = None) -> Any:
             "The study has no pilot. Name the pilot's input and the load factor in its channels."
         )
     ax, name = ax or new_figure()[1], max(cases, key=lambda name: cases[name].handling or 0.0)
-    plant, omega = result.study.cases[name].plant(channels), result.study.limits.handling_band[1]
+    plant, omega = (
+        result.study.cases[name].plant(replace(channels, groups={})),
+        result.study.limits.handling_band[1],
+    )
     period = 2 * np.pi / omega
 
     def doublet(time: Array) -> Array:
         return np.sin(omega * time) * (time < period)
 
-    for law, style in zip(_laws_on(result, name), (_WITHOUT, {**_WITH, "linestyle": "--"}), strict=False):
+    for law, style in zip(_laws_on(result, name), (WITHOUT, {**WITH, "linestyle": "--"}), strict=False):
         response = Loop(plant, law).simulate({1: doublet}, 1.5 * period)
         values = response.values[0, len(channels.watched)]
         ax.plot(response.time, values, **style)
@@ -187,33 +202,33 @@ def plot_pilot_response(result: Findings, ax: Any = None) -> Any:
     ax.plot(response.time, stick, color="#333333", linewidth=0.8, linestyle=":", label="command (scaled)")
     ax.set(xlabel="time (s)", ylabel=literal(f"{channels.load_factor} per unit command"))
     ax.set_title(literal(name), fontsize="medium")
-    _legend(ax)
+    legend(ax)
     return ax
 
 
-def _plot_actuators(result: Findings, ax: Any, response: Response, kind: str, outputs: Sequence[str]) -> None:
+def _plot_actuators(
+    result: Findings, ax: Any, time: Array, signals: Mapping[str, Array], kind: str, outputs: Sequence[str]
+) -> None:
     channels = result.study.channels
-    if not outputs and (kind == "rate" or not response.controls.size):
+    histories = [signals[name] for name in outputs or channels.controls if name in signals]
+    if not histories or (kind == "rate" and not outputs):
         ax.set_axis_off()
         return
-    histories = [response[name][0] for name in outputs] or response.controls[0]
-    for control, values, colour in zip(
-        channels.controls, histories, cycle(("#009E73", "#D55E00", "#CC79A7", "#E69F00"))
-    ):
-        ax.plot(response.time, values, color=colour, linewidth=1.3, label=literal(control))
+    for control, values, colour in zip(channels.controls, histories, cycle(CONTROLS)):
+        ax.plot(time, values, color=colour, linewidth=1.3, label=literal(control))
     for name, bound in actuator_bounds(result.study.limits, channels).items():
         if name in outputs and bound < 2 * np.abs(histories).max():
-            ax.axhline(bound, **_BOUND)
-            ax.axhline(-bound, **_BOUND)
+            ax.axhline(bound, **BOUND)
+            ax.axhline(-bound, **BOUND)
             ax.margins(y=0.08)
     ax.set(
         ylabel=literal(f"{kind if outputs else 'command'} ({channels.angle_unit}{'/s' * (kind == 'rate')})")
     )
-    _legend(ax)
+    legend(ax)
 
 
 def _sizing(result: Findings, load: str | None) -> tuple[str, str]:
-    loads = result.envelope.loads
+    loads = result.envelope.all_loads
     name = next(iter(loads)) if load is None else check_choice(load, "load", loads)
     return name, loads[name].with_law.case
 
@@ -223,28 +238,7 @@ def _laws_on(result: Findings, case: str) -> list[Any]:
     return [None] if case in result.envelope.unstable else [None, result.controller]
 
 
-def _responses(result: Findings, name: str, gusts: slice) -> list[Response]:
-    study, setting = result.study, result._setting
-    case = study.cases[name]
-    plant, limits = case.plant(study.channels), stops(study.limits, study.channels)
-    return [
-        Loop(plant, law).simulate(
-            setting.gusts(case)[gusts],
-            study.duration,
-            step=setting.step(case, law),
-            limits=limits if law else (),
-        )
-        for law in _laws_on(result, name)
-    ]
-
-
-def _load_unit(result: Findings, largest: float) -> tuple[float, str]:
-    unit = result.study.channels.load_unit
-    scale = max(size for size in _PREFIXES if size == 1 or (size <= largest and unit.startswith("N")))
-    return scale, _PREFIXES[scale] + unit
-
-
-def _legend(ax: Any, *, beside: bool = False) -> None:
-    if ax.get_legend_handles_labels()[0]:
-        place = {"loc": "center left", "bbox_to_anchor": (1.01, 0.5)} if beside else {}
-        ax.legend(fontsize="small", framealpha=1, edgecolor="#dddddd", **place)
+def _flights(result: Findings, case: str) -> list[Flights]:
+    """The case without a law and with it, as it was verified. The law goes first, to set the time step."""
+    flown, saturating = result._flown(case), result.envelope.cases[case].saturated > 0
+    return [flown.flights(law, saturating=saturating) for law in _laws_on(result, case)[::-1]][::-1]

@@ -3,10 +3,31 @@
 from tangentia.report import Page, new_figure
 from tangentia_gust._design._requirements import actuator_bounds
 from tangentia_gust._report._background import inputs, laws_compared, model_steps
-from tangentia_gust._report._plots import plot_gradients, plot_pilot_response, plot_relief, plot_sizing_gust
-from tangentia_gust._study._envelope import counted, worst_turbulence
+from tangentia_gust._report._load_sections import (
+    correlated,
+    every_load,
+    named_loads,
+    span_picture,
+    totals,
+    turbulence,
+)
+from tangentia_gust._report._loop_plots import plot_nyquist
+from tangentia_gust._report._plots import plot_pilot_response
+from tangentia_gust._study._envelope import Envelope, counted
 from tangentia_gust._study._findings import Findings
-from tangentia_gust._study._words import MOST_ROWS, angle, case_label, count, number, percent, sized
+from tangentia_gust._study._words import (
+    MOST_ROWS,
+    angle,
+    case_label,
+    count,
+    described,
+    number,
+    percent,
+    sized,
+)
+
+# The loop is drawn at no more than this many measurements.
+_MOST_NYQUIST_PLOTS = 3
 
 
 def study_page(result: Findings) -> Page:
@@ -17,70 +38,25 @@ def study_page(result: Findings) -> Page:
         page.table(
             ("case that failed", "reason"), result.failures.items(), "These cases are in no figure below."
         )
+    span_picture(page, result)
+    page.contents()
+    page.section("Limits")
     clock = f"runs every {law.dt:g} s behind a zero-order hold" if law.dt else "is continuous"
-    gradients = result._setting.gradients
     page.text(
         f"The law has order {law.order}, {clock}, and drives {', '.join(law.outputs)} "
         f"from {', '.join(law.inputs)}. "
-        f"Each figure is the worst over {count(len(counted(result.envelope.cases)), 'case')} and "
-        f"{count(len(gradients), 'gust')} of CS-25.341(a), with gradients H from {min(gradients):g} to "
-        f"{max(gradients):g} m, upwards or downwards. Each gust is simulated for {study.duration:g} s "
-        "on the full model with its exact delays. Loads are increments on level flight."
+        f"Each figure is the worst over {count(len(counted(result.envelope.cases)), 'case')} and the gusts "
+        "of CS-25.341(a), upwards and downwards. Each output's critical gust is searched for, to 0.2 %, over "
+        f"the gradients H from 9 to 107 m{' and the instant at which it meets the clock' * bool(law.dt)}. "
+        f"It is flown for {result._setting.duration:.3g} s on the full model with its exact delays. "
+        "Loads are increments on level flight, unless they are called totals."
     )
     page.limits(result.limits)
-    for section in (_loads, _turbulence, _actuators, _robustness, laws_compared, model_steps, inputs):
+    loads = named_loads, every_load, correlated, turbulence, totals
+    loop = _actuators, _noise, _failures, _handling, _robustness
+    for section in (*loads, *loop, laws_compared, model_steps, inputs):
         section(page, result)
     return page
-
-
-def _loads(page: Page, result: Findings) -> None:
-    channels, loads = result.study.channels, result.envelope.loads
-    page.section("Load envelope")
-    page.table(
-        ("load", "span (m)", "without", "sized by", "with the law", "sized by", "relief"),
-        [
-            (
-                name,
-                channels.stations.get(name, ""),
-                number(load.without.value),
-                sized(load.without),
-                number(load.with_law.value),
-                sized(load.with_law),
-                percent(load.relief),
-            )
-            for name, load in loads.items()
-        ],
-        f"Peak loads in {channels.load_unit}. Relief is 1 − worst load with the law / worst load without.",
-    )
-    cases = result.envelope.cases
-    if len(cases) > 1:
-        shown = list(cases)
-        if len(shown) > MOST_ROWS:
-            shown = sorted(cases, key=lambda name: -cases[name].peaks[channels.loads[0]].value)[:MOST_ROWS]
-        page.table(
-            ("case", *channels.loads),
-            [
-                (
-                    case_label(name, cases[name]),
-                    *(percent(load.relief) for load in result.envelope.over(name).loads.values()),
-                )
-                for name in shown
-            ],
-            "The relief of each case by itself."
-            + f" These {MOST_ROWS} have the highest root load." * (len(cases) > MOST_ROWS),
-        )
-    figure, (left, right) = new_figure(1, 2)
-    plot_relief(result, left, laws=[result._laws.chosen])
-    plot_gradients(result, right)
-    root, sizing = channels.loads[0], loads[channels.loads[0]].with_law
-    page.figure(
-        figure, f"Relief along the span, and the peak of {root} in each gust of the case “{sizing.case}”."
-    )
-    figure, axes = new_figure(2, 2)
-    plot_sizing_gust(result, axes)
-    page.figure(
-        figure, f"The gust that sizes {root} under the law ({sized(sizing)}). Dotted lines are limits."
-    )
 
 
 def _actuators(page: Page, result: Findings) -> None:
@@ -88,15 +64,19 @@ def _actuators(page: Page, result: Findings) -> None:
     channels, bounds = study.channels, actuator_bounds(study.limits, study.channels)
     if envelope.actuators:
         page.section("Actuator use")
+        in_air = envelope.actuators_in_turbulence
+        air_bounds = bounds | actuator_bounds(study.limits, channels, "turbulence_")
         stopped = sum(outcome.saturated for outcome in envelope.cases.values())
         page.table(
-            ("output", "peak", "share of its limit", "sized by"),
+            ("output", "peak", "share of its limit", "sized by", "in turbulence", "share of its limit"),
             [
                 (
                     name,
                     angle(peak.value, channels, per_second=name in channels.rates),
                     percent(peak.value / bounds[name]) if name in bounds else "",
                     sized(peak),
+                    angle(in_air[name], channels, per_second=name in channels.rates),
+                    percent(in_air[name] / air_bounds[name]) if name in air_bounds else "",
                 )
                 for name, peak in envelope.actuators.items()
             ],
@@ -104,7 +84,71 @@ def _actuators(page: Page, result: Findings) -> None:
             if study.limits.saturate
             else "The simulation is linear, which is exact while the actuators stay within their limits.",
         )
-    if channels.pilot is not None:
+        if not study.limits.saturate and (past := [name for name in bounds if in_air[name] > bounds[name]]):
+            page.text(
+                f"In turbulence of limit intensity, the linear value of {', '.join(past)} is past the "
+                "actuator's own limit. Set saturate to see what that costs."
+            )
+
+
+def _noise(page: Page, result: Findings) -> None:
+    channels, outcomes = result.study.channels, counted(result.envelope.cases)
+    if result.envelope.unstable:
+        return
+    rows = []
+    for name in (*channels.positions, *channels.rates, channels.loads[0]):
+        case = max(outcomes, key=lambda case: outcomes[case].noise[name])
+        value, is_rate = outcomes[case].noise[name], name in channels.rates
+        as_load = number(value, f" {channels.load_unit}", 3)
+        rows.append(
+            (name, as_load if name in channels.loads else angle(value, channels, per_second=is_rate), case)
+        )
+    levels = ", ".join(f"{level:g} on {name}" for name, level in result.study.noise.items())
+    band = "from sample to sample" if result.controller.dt else "up to 1000 rad/s"
+    page.section("Sensor noise")
+    page.table(
+        ("output", "RMS", "worst case"),
+        rows,
+        f"In still air, from noise that is white {band}, with an RMS value of "
+        f"{levels or 'one unit on each measurement'}. The outputs grow in proportion to it.",
+    )
+
+
+def _failures(page: Page, result: Findings) -> None:
+    envelope, channels = result.envelope, result.study.channels
+    law_off = Envelope(channels=channels, baseline=envelope.baseline, cases=envelope.baseline)
+    dead, rows = {f"{name} dead": each for name, each in result.dead_surfaces.items()}, []
+    for label, each in {"all working": envelope, **dead, "law off": law_off}.items():
+        if each.unstable:
+            rows.append((label, f"UNSTABLE in {count(len(each.unstable), 'case')}", "", "", "", ""))
+            continue
+        root, gusts, air = each.loads[channels.loads[0]], each.reliefs(), each.reliefs(turbulent=True)
+        raised = min(gusts, key=gusts.__getitem__)
+        rate = max((each.actuators[name].value for name in channels.rates), default=None)
+        rows.append(
+            (
+                label,
+                number(root.with_law.value),
+                percent(root.relief),
+                f"{percent(-gusts[raised])} of {described(raised, channels)}"
+                if gusts[raised] < 0
+                else "none",
+                percent(-min(air.values())) if min(air.values()) < 0 else "none",
+                "" if rate is None or each is law_off else angle(rate, channels, per_second=True),
+            )
+        )
+    page.section("Failures")
+    page.table(
+        ("state", channels.loads[0], "relief", "largest rise in gusts", "in turbulence", "peak rate"),
+        rows,
+        "A dead surface gets no command from the law. No limit applies to these states, and failures.csv "
+        "has every load in each.",
+    )
+
+
+def _handling(page: Page, result: Findings) -> None:
+    study = result.study
+    if study.channels.pilot is not None:
         page.section("Response to the pilot")
         figure, ax = new_figure()
         plot_pilot_response(result, ax)
@@ -130,29 +174,32 @@ def _robustness(page: Page, result: Findings) -> None:
             number(margins.phase, "°", 3),
             number(margins.delay, " s", 3),
             f"{margins.modulus:.3f}",
+            number(margins.disk, digits=3),
+            number(margins.disk_at_controls, digits=3),
             "" if handling is None else percent(handling, 2),
         ]
         label = case_label(name, cases[name])
         rows.append((label, *(["yes", *figures] if margins.stable else ["NO", *[""] * len(figures)])))
     page.section("Stability and margins")
     page.table(
-        ("case", "stable", "gain", "phase", "delay", "modulus", "change of handling"),
+        (
+            "case",
+            "stable",
+            "gain",
+            "phase",
+            "delay",
+            "modulus",
+            "disk",
+            "disk at controls",
+            "change of handling",
+        ),
         rows,
         "The loop is broken at the measurements. A margin of ∞ means that the loop gain never reaches 1. "
+        "The disk margins are the balanced α, for changes in all loops at once. "
         + f"These are the {MOST_ROWS} cases of least modulus margin; cases.csv has all."
         * (len(cases) > MOST_ROWS),
     )
-
-
-def _turbulence(page: Page, result: Findings) -> None:
-    envelope, rows = result.envelope, []
-    for name in envelope.channels.loads:
-        without, with_law = (worst_turbulence(each, name) for each in (envelope.baseline, envelope.cases))
-        sizing = "turbulence" if with_law > envelope.loads[name].with_law.value else "discrete gust"
-        rows.append((name, number(without), number(with_law), percent(1 - with_law / without), sizing))
-    page.section("Continuous turbulence")
-    page.table(
-        ("load", "without", "with the law", "relief", "sized, with the law, by"),
-        rows,
-        f"Limit load increments Uσ·Ā of CS-25.341(b) in {envelope.channels.load_unit}, for linear actuators.",
-    )
+    for measurement in result.study.channels.measurements[:_MOST_NYQUIST_PLOTS]:
+        figure, ax = new_figure()
+        plot_nyquist(result, ax, measurement=measurement)
+        page.figure(figure, f"Nyquist plot at {measurement}, in the cases of least disk margin.")

@@ -1,80 +1,156 @@
 """The work on one case. It runs on any core or machine, and returns only values that can be stored."""
 
 from collections.abc import Mapping, Sequence
+from dataclasses import astuple, replace
 from typing import Any
 
 import numpy as np
 
 import tangentia as tg
 from tangentia.errors import InputError
+from tangentia.numerics import Array
 from tangentia.simulation import Loop, Margins
 from tangentia_gust._aircraft._case import Case, Setting
-from tangentia_gust._aircraft._turbulence import turbulence_response
-from tangentia_gust._design._requirements import Limits, stops
+from tangentia_gust._aircraft._gusts import LONGEST, SHORTEST, design_gust
+from tangentia_gust._aircraft._roles import arranged, paired, rows_of
+from tangentia_gust._design._requirements import Limits
 from tangentia_gust._goals._handling import handling_change
-from tangentia_gust._study._envelope import Outcome, Peak
+from tangentia_gust._responses._flights import Flights
+from tangentia_gust._study._envelope import Evidence, Outcome, Peak
+from tangentia_gust._study._flown_case import FlownCase
 
 Record = dict[str, Any]
+LawsByLabel = Mapping[str, tg.System | None]
+
+# The outline of bending against torsion has a corner in this many directions of a half turn. It is drawn
+# round the flights through this many gusts.
+_DIRECTIONS, _OUTLINE_GUSTS = 18, 24
 
 
 def prepare(setting: Setting, steps: Sequence[Any], case: Case) -> Record:
     """The case without a law, and the result of each model step."""
-    plant = case.plant(setting.channels)
-    baseline = _measure(setting, case, Loop(plant), Limits())
-    if not baseline["stable"]:
+    flown, channels = FlownCase(setting, Limits(), case), setting.channels
+    if not Loop(flown.aircraft.plant).is_stable():
         raise InputError("The aircraft is unstable without the law. Close its flight control loops first.")
-    still = [name for name, peak in zip(setting.channels.loads, baseline["peaks"], strict=False) if not peak]
+    baseline = _measured(flown, setting, {"none": None}, "none")["none"]
+    moved = {name for name, peak in zip(flown.names, baseline["peaks"], strict=True) if peak}
+    still = [name for name in channels.loads if name not in moved]
+    still += [name for name, group in channels.groups.items() if moved.isdisjoint(group.outputs)]
     if still:
         raise InputError(
             f"The gust does not move {', '.join(still)}. Check the names of the gust and the loads."
         )
-    return {"baseline": baseline, "steps": list(tg.Pipeline(steps).run(plant).steps) if steps else []}
+    named = arranged(flown.aircraft.plant, replace(channels, groups={}))
+    return {"baseline": baseline, "steps": list(tg.Pipeline(steps).run(named).steps) if steps else []}
 
 
-def verify(setting: Setting, limits: Limits, laws: Mapping[str, tg.System], case: Case) -> Record:
-    """The case under each law, on the full model."""
-    plant = case.plant(setting.channels)
-    return {label: _measure(setting, case, Loop(plant, law), limits) for label, law in laws.items()}
+def verify(setting: Setting, limits: Limits, own: LawsByLabel, others: LawsByLabel, case: Case) -> Record:
+    """The case on its full model, under the delivered law and its failures, and under the `others`.
 
-
-def _measure(setting: Setting, case: Case, loop: Loop, limits: Limits) -> Record:
-    if not loop.is_stable():
-        return {"stable": False}
-    channels, law = setting.channels, loop.controller
-    response = loop.simulate(
-        setting.gusts(case), setting.duration, step=setting.step(case, law), limits=stops(limits, channels)
+    The delivered law comes first. The others leave out the groups of loads, unless a limit names one.
+    """
+    flown, brief = FlownCase(setting, limits, case), compared_setting(setting, limits)
+    laws, delivered, channels = {**own, **others}, next(iter(own)), setting.channels
+    margins = {label: Loop(flown.aircraft.loop_path, law).margins() for label, law in laws.items()}
+    stable = {label: law for label, law in laws.items() if margins[label].stable}
+    in_full = {label: law for label, law in stable.items() if label in own or brief is setting}
+    records: Record = {label: {"stable": False} for label in laws} | _measured(
+        flown, setting, in_full, delivered
     )
-    peaks = response.peaks[:, : len(channels.watched)]
-    record = {"stable": True, "peaks": peaks.max(axis=0), "sizing": peaks.argmax(axis=0)}
-    record["saturated"] = int(response.limited.sum())
-    ratios = turbulence_response(loop, case.flight.true_airspeed_m_s)[: len(channels.loads)]
-    record["turbulence"] = setting.certification.turbulence_intensity(case.flight) * ratios
-    if law is not None:
-        margins = loop.margins()
-        record["margins"] = np.array([*margins.gain, margins.phase, margins.delay, margins.modulus])
-    if law is not None and channels.pilot is not None:
-        record["handling"] = handling_change(loop, 1, len(channels.watched), limits.handling_band)
-    return record
+    flown = flown if brief is setting else flown.narrowed(brief)
+    records |= _measured(
+        flown, brief, {label: law for label, law in stable.items() if label not in in_full}, ""
+    )
+    for label, law in stable.items():
+        if law is not None:
+            records[label]["margins"] = np.hstack(astuple(margins[label])[1:])
+            if channels.pilot is not None:
+                records[label]["handling"] = handling_change(
+                    flown.aircraft, law, 1, len(channels.watched), limits.handling_band
+                )
+            if label == delivered:
+                records[label]["noise"] = flown.noise(law)[: len(channels.watched)]
+    return records
+
+
+def compared_setting(setting: Setting, limits: Limits) -> Setting:
+    """The setting of the laws that are only compared with the delivered one."""
+    channels, keys = setting.channels, {*limits.relief, *limits.turbulence, *limits.rise}
+    needs_groups = not channels.groups or not keys <= set(channels.loads)
+    return setting if needs_groups else replace(setting, channels=replace(channels, groups={}))
+
+
+def _measured(flown: FlownCase, setting: Setting, laws: LawsByLabel, drawn: str) -> dict[str, Record]:
+    """The loads under stable laws. That labelled `drawn` also gets the outlines of its paired loads."""
+    records, given, covariances = {}, len(setting.gradients), {}
+    for dt in {law.dt if law else 0.0 for law in laws.values()}:
+        labels = [label for label, law in laws.items() if (law.dt if law else 0.0) == dt]
+        covariances |= dict(zip(labels, flown.covariances([laws[label] for label in labels]), strict=True))
+    for label, law in laws.items():
+        tried, flights, saturated = flown.critical_gusts(law)
+        worst = tried.highest()
+        turbulence, is_simulated = flown.limit_values(law, covariances[label])
+        records[label] = {
+            "stable": True,
+            "peaks": worst.values,
+            "gusts": np.stack([worst.gradients, worst.arrivals, worst.instants]),
+            "tabulated": np.abs(tried.values[: given * len(flown.rows)]).reshape(-1, given),
+            "saturated": saturated,
+            "turbulence": turbulence,
+            "simulated": is_simulated,
+        }
+        if label == drawn and (pairs := paired(setting.channels)):
+            at = np.array([[flown.names.index(name) for name in pair] for pair in pairs])
+            records[label]["outlines"] = _outlines(flights, flown, flown.rows[at], np.abs(worst.values)[at])
+            records[label]["covariances"] = covariances[label][at[:, :, None], at[:, None, :]]
+    return records
+
+
+def _outlines(flights: Flights, flown: FlownCase, rows: Array, sizes: Array) -> Array:
+    """For each pair of rows, the points (direction, 2) of its paths that reach furthest in each direction."""
+    angles = np.pi * np.arange(_DIRECTIONS) / _DIRECTIONS
+    directions = np.column_stack([np.cos(angles), np.sin(angles)]) / np.where(sizes > 0, sizes, 1.0)[:, None]
+    points = np.zeros((len(rows), 2, _DIRECTIONS))
+    for index, gradient in enumerate(np.geomspace(SHORTEST, LONGEST, _OUTLINE_GUSTS)):
+        gust = design_gust(flown.longest, gradient, flights.dt * (index % 4) / 4)
+        paths = flights.histories(gust, rows.ravel())[0].reshape(len(rows), 2, -1)
+        paths = np.concatenate([points, paths], axis=2)
+        points = np.take_along_axis(paths, np.abs(directions @ paths).argmax(axis=2)[:, None], 2)
+    return points.swapaxes(1, 2)
 
 
 def outcome(setting: Setting, name: str, case: Case, record: Record) -> Outcome:
     """A stored record, read."""
-    channels, stable = setting.channels, record["stable"]
-    low, high, phase, delay, modulus = np.asarray(record.get("margins", [1.0, 1.0, 0.0, 0.0, 0.0])).tolist()
-    peaks = {
-        output: Peak(float(record["peaks"][index]), name, setting.gradients[record["sizing"][index]])
-        if stable
-        else Peak(np.inf, name, max(setting.gradients))
-        for index, output in enumerate(channels.watched)
-    }
+    channels, stable, names = setting.channels, record["stable"], list(rows_of(setting.channels))
+    low, high, *others = np.asarray(record.get("margins", [1.0, 1.0, 0.0, 0.0, 0.0, 0.0, 0.0])).tolist()
+    infinite = np.full(len(names), np.inf)
+    values = record.get("peaks", infinite)
+    gradients, arrivals, instants = record.get("gusts", np.outer([LONGEST, 0, 0], np.ones(len(names))))
+    pairs = paired(channels) if "outlines" in record else []
     return Outcome(
-        margins=Margins(stable=stable, gain=(low, high), phase=phase, delay=delay, modulus=modulus),
-        peaks=peaks,
-        turbulence={
-            load: float(record["turbulence"][index]) if stable else np.inf
-            for index, load in enumerate(channels.loads)
+        margins=Margins(
+            stable=stable,
+            gain=(low, high),
+            **dict(zip(("phase", "delay", "modulus", "disk", "disk_at_controls"), others, strict=True)),
+        ),
+        peaks={
+            output: Peak(abs(value), name, gradient)
+            for output, value, gradient in zip(names, values.tolist(), gradients.tolist(), strict=True)
         },
+        turbulence=dict(zip(names, record.get("turbulence", infinite).tolist(), strict=True)),
         handling=record.get("handling", None if stable or channels.pilot is None else np.inf),
         saturated=record.get("saturated", 0),
         stability_only=case.stability_only,
+        noise=dict(zip(names, np.asarray(record.get("noise", ())).tolist(), strict=False)),
+        steady_loads=case.steady_loads,
+        _evidence=Evidence(
+            longest=setting.longest_gust(case),
+            arrivals=arrivals,
+            instants=instants,
+            signs=np.where(values < 0, -1.0, 1.0),
+            tabulated=record.get("tabulated", np.full((len(names), len(setting.gradients)), np.inf)),
+            is_simulated=record.get("simulated", False),
+            outlines=dict(zip(pairs, record.get("outlines", ()), strict=True)),
+            covariances=dict(zip(pairs, record.get("covariances", ()), strict=True)),
+        ),
     )

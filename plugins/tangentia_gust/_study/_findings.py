@@ -1,20 +1,24 @@
 """What a study found."""
 
-import math
 from collections.abc import Iterator, Mapping, Sequence
-from functools import partial
+from functools import cached_property
 
 import tangentia as tg
 from tangentia.report import Limit
 from tangentia_gust._aircraft._case import Setting
+from tangentia_gust._aircraft._roles import all_loads
 from tangentia_gust._design._laws import Laws
-from tangentia_gust._design._requirements import Limits, actuator_bounds
-from tangentia_gust._study._envelope import Envelope
+from tangentia_gust._study._checked_limits import checked
+from tangentia_gust._study._envelope import Envelope, counted
+from tangentia_gust._study._flown_case import FlownCase
+from tangentia_gust._study._sizing_cases import SizingCase, sizing_cases, sizing_names
 from tangentia_gust._study._specification import Specification
-from tangentia_gust._study._words import angle, percent
+from tangentia_gust._study._words import described, percent
 
-# The verdict mentions a load that the law raises in turbulence by more than this share.
+# The verdict mentions a load that the law raises by more than this share.
 _NOTED_RISE = 1e-3
+# A peak after this share of the duration may not be the last.
+_LATE_PEAK = 0.9
 
 
 class Findings:
@@ -30,13 +34,18 @@ class Findings:
         step_reports: Mapping[str, Sequence[tg.Report]],
         sizing_case: str,
         sizing_steps: Sequence[tg.Result],
+        *,
+        dead_surfaces: Mapping[str, Envelope] | None = None,
+        design_cases: Sequence[str] = (),
     ) -> None:
+        self.dead_surfaces, self.design_cases = dict(dead_surfaces or {}), tuple(design_cases)
         self.study, self.failures, self.step_reports = study, failures, step_reports
         self.laws, self.controller = laws.systems, laws.systems[laws.chosen]
         self.envelopes, self.envelope = envelopes, envelopes[laws.chosen]
         self.limits: tuple[Limit, ...] = tuple(checked(study.limits, self.envelope))
         self._setting, self._laws = setting, laws
         self._sizing_case, self._sizing_steps = sizing_case, sizing_steps
+        self._flown_cases: dict[str, FlownCase] = {}
 
     @property
     def passed(self) -> bool:
@@ -45,7 +54,7 @@ class Findings:
 
     @property
     def verdict(self) -> str:
-        """The outcome in a sentence or two."""
+        """The outcome in a few sentences."""
         missed, total = sum(not limit.met for limit in self.limits), len(self.limits)
         sentences = [f"{missed} of {total} limits NOT met." if missed else f"{total} of {total} limits met."]
         if self.failures:
@@ -53,24 +62,71 @@ class Findings:
             sentences.insert(
                 0, f"{len(self.failures)} of {len(self.study.cases)} cases FAILED ({named}). On the others:"
             )
-        root, load = next(iter(self.envelope.loads.items()))
         if self.envelope.unstable:
-            sentences.append(f"The loop is unstable in {len(self.envelope.unstable)} of the cases.")
-        else:
-            change = "lowers" if load.relief >= 0 else "raises"
-            sentences.append(
-                f"The law {change} the worst gust load at {root} by {100 * abs(load.relief):.1f} %."
+            return " ".join(
+                [*sentences, f"The loop is unstable in {len(self.envelope.unstable)} of the cases."]
             )
-            focus = [name for name in self.study.design.focus or () if name in self.envelope.cases]
-            if focus:
-                relief = self.envelope.over(*focus).loads[root].relief
-                sentences.append(
-                    f"Its relief there is {percent(relief)} in {', '.join(f'“{name}”' for name in focus)}."
-                )
-            raised, relief = min(self.envelope.turbulence.items(), key=lambda item: item[1])
-            if relief < -_NOTED_RISE:
-                sentences.append(f"In continuous turbulence it raises {raised} by {percent(-relief)}.")
-        return " ".join(sentences)
+        return " ".join([*sentences, *self._relief(), *self._rises(), *self._cautions()])
+
+    @cached_property
+    def sizing_cases(self) -> tuple[SizingCase, ...]:
+        """The balanced load cases under the law: each load in its critical gust, and in turbulence.
+
+        They are computed when first asked for, and there are none if the loop is unstable.
+        """
+        if self.envelope.unstable:
+            return ()
+        loads, found = all_loads(self.study.channels), list[SizingCase]()
+        for name, sized in sizing_names(self.envelope).items():
+            found += sizing_cases(self._flown(name), self.controller, self.envelope.cases[name], loads, sized)
+        order = {name: index for index, name in enumerate(loads)}
+        return tuple(sorted(found, key=lambda each: (each.gust is None, order[each.load])))
+
+    def _flown(self, name: str) -> FlownCase:
+        """A case, to be flown again. Only that which sizes the root is kept, as most plots show it."""
+        flown = self._flown_cases.get(name) or FlownCase(
+            self._setting, self.study.limits, self.study.cases[name]
+        )
+        if name == self._sizing_case:
+            self._flown_cases[name] = flown
+        return flown
+
+    def _relief(self) -> Iterator[str]:
+        root, load = next(iter(self.envelope.loads.items()))
+        change = "lowers" if load.relief >= 0 else "raises"
+        yield f"The law {change} the worst gust load at {root} by {100 * abs(load.relief):.1f} %."
+        if focus := [name for name in self.study.design.focus or () if name in self.envelope.cases]:
+            relief = self.envelope.over(*focus).loads[root].relief
+            yield f"Its relief there is {percent(relief)} in {', '.join(f'“{name}”' for name in focus)}."
+
+    def _rises(self) -> Iterator[str]:
+        channels = self.study.channels
+        gusts, turbulence = (self.envelope.reliefs(turbulent=each) for each in (False, True))
+        raised = min(gusts, key=gusts.__getitem__)
+        if gusts[raised] < -_NOTED_RISE:
+            yield f"The largest rise in gusts is {percent(-gusts[raised])}, of {described(raised, channels)}."
+        else:
+            yield (
+                f"It raises none of the {len(gusts)} loads watched in gusts."
+                if len(gusts) > 1
+                else "No other load is watched."
+            )
+        raised = min(turbulence, key=turbulence.__getitem__)
+        if turbulence[raised] < -_NOTED_RISE:
+            yield f"In continuous turbulence it raises {described(raised, channels)} by {percent(-turbulence[raised])}."
+
+    def _cautions(self) -> Iterator[str]:
+        for control, envelope in self.dead_surfaces.items():
+            if envelope.unstable:
+                yield f"With {control} dead, the loop is unstable in {len(envelope.unstable)} of the cases."
+        duration, outcomes = self._setting.duration, counted(self.envelope.cases)
+        peaks = {
+            name: load.with_law for name, load in self.envelope.all_loads.items()
+        } | self.envelope.actuators
+        for name, peak in peaks.items():
+            if peak.value and outcomes[peak.case].peak_time(name) > _LATE_PEAK * duration:
+                yield f"{name} peaks at the end of the {duration:g} s simulated and may go higher: raise the duration."
+                break
 
     def __repr__(self) -> str:
         missed = (
@@ -78,33 +134,3 @@ class Findings:
         )
         failed = (f"FAILED {name}: {reason}" for name, reason in self.failures.items())
         return "\n".join([repr(self.envelope), *missed, *failed, self.verdict])
-
-
-def checked(limits: Limits, envelope: Envelope) -> Iterator[Limit]:
-    """Each limit, with the value that the law reaches."""
-    channels, loads, total = envelope.channels, envelope.loads, len(envelope.cases)
-    yield Limit(
-        "Stable loop", f"{total - len(envelope.unstable)} of {total} cases", "all", not envelope.unstable
-    )
-    for name in filter(limits.relief.__contains__, loads):
-        relief, least = loads[name].relief, limits.relief[name]
-        yield Limit(f"Relief of {name}", percent(relief, 2), f"at least {percent(least)}", relief >= least)
-    for name in filter(limits.turbulence.__contains__, loads):
-        relief, least = envelope.turbulence[name], limits.turbulence[name]
-        yield Limit(
-            f"Turbulence relief of {name}", percent(relief, 2), f"at least {percent(least)}", relief >= least
-        )
-    for name, bound in ({} if limits.saturate else actuator_bounds(limits, channels)).items():
-        peak, shown = (
-            envelope.actuators[name].value,
-            partial(angle, channels=channels, per_second=name in channels.rates),
-        )
-        yield Limit(f"Peak of {name}", shown(peak), f"at most {shown(bound)}", peak <= bound)
-    if limits.sensitivity is not None:
-        peak = envelope.sensitivity
-        value = f"{peak:.3f}" if math.isfinite(peak) else "unstable"
-        yield Limit("Peak sensitivity", value, f"at most {limits.sensitivity:g}", peak <= limits.sensitivity)
-    if limits.handling is not None and envelope.handling is not None:
-        name = "Change of the response to the pilot, {:g} to {:g} rad/s".format(*limits.handling_band)
-        most = f"at most {percent(limits.handling)}"
-        yield Limit(name, percent(envelope.handling, 2), most, envelope.handling <= limits.handling)

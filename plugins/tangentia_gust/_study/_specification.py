@@ -6,12 +6,12 @@ from typing import Any
 
 import tangentia as tg
 from tangentia.errors import InputError
-from tangentia.plugin import check_choice, check_positive
+from tangentia.plugin import check_choice, check_integer, check_positive
 from tangentia_gust._aircraft._case import Case
 from tangentia_gust._aircraft._gusts import Certification, checked_gradients
-from tangentia_gust._aircraft._roles import Channels
+from tangentia_gust._aircraft._roles import Channels, all_loads, has_patterns
 from tangentia_gust._design._design_options import Design
-from tangentia_gust._design._requirements import Limits, actuator_bounds, stops
+from tangentia_gust._design._requirements import Limits, actuator_bounds, loads_meant, stops
 
 # A controller's period is the study's if they differ by less than this share.
 _SAME_PERIOD = 1e-9
@@ -38,6 +38,8 @@ class Specification:
     duration: float = 10.0
     title: str = "Gust load alleviation"
     description: str = ""
+    noise: Mapping[str, float] = field(default_factory=dict)
+    seed: int = 0
 
     def __post_init__(self) -> None:
         cases = self.cases if isinstance(self.cases, Mapping) else {}
@@ -56,13 +58,23 @@ class Specification:
                 f"duration is {self.duration:g} s, and the longest gust takes {passing:.3g} s to pass. "
                 "Give at least twice that, or the peaks are missed."
             )
-        for name in (*self.limits.relief, *self.limits.turbulence):
-            check_choice(name, "A load in the limits", self.channels.loads)
+        if not has_patterns(self.channels):
+            self._check_load_names()
+        check_integer(self.seed, "seed")
+        if not isinstance(self.noise, Mapping):
+            raise InputError(f"noise is {self.noise!r}. Give an RMS value for each measurement by name.")
+        for name, level in self.noise.items():
+            check_positive(
+                level,
+                f"The noise of {check_choice(name, 'A noisy signal', self.channels.measurements)!r}",
+                or_zero=True,
+            )
         for name in self.design.cases or ():
             check_choice(name, "A case to design on", self.cases)
         for name in self.design.focus or ():
-            check_choice(name, "A case to focus on", self.design.cases or self.cases)
+            check_choice(name, "A case to focus on", self.cases)
         actuator_bounds(self.limits, self.channels)
+        actuator_bounds(self.limits, self.channels, "turbulence_")
         stops(self.limits, self.channels)
         if self.controller is not None:
             object.__setattr__(self, "controller", self._checked_law())
@@ -70,6 +82,22 @@ class Specification:
             raise InputError(
                 "The H∞ design needs steps that give it small models. Give some, or set compare to false."
             )
+
+    def _check_load_names(self) -> None:
+        for key in (*self.limits.relief, *self.limits.turbulence, *self.limits.rise):
+            loads_meant(key, self.channels)
+        counted = {name: case for name, case in self.cases.items() if not case.stability_only}
+        loads = all_loads(self.channels)
+        for name, case in counted.items():
+            if case.steady_loads and case.steady_loads.keys().isdisjoint(loads):
+                check_choice(next(iter(case.steady_loads)), f"A steady load of {name!r}", loads)
+        for load in loads:
+            lacking = [name for name, case in counted.items() if load not in case.steady_loads]
+            if 0 < len(lacking) < len(counted):
+                raise InputError(
+                    f"The case {lacking[0]!r} has no steady load for {load}, and others have. Give it in every "
+                    "case or in none, or the totals would leave cases out."
+                )
 
     def _checked_law(self) -> tg.System:
         law, channels = tg.as_system(self.controller).standard(), self.channels

@@ -1,0 +1,98 @@
+"""Limit loads in continuous turbulence where the actuators saturate, by simulation.
+
+CS-25.341(b)(5) sets the turbulence at 40 % of U_σ. The limit load is the one that is as likely to be exceeded
+there as U_σ·Ā is in the linear model: 2.5 times its RMS value, which either sign passes 1.24 % of the time.
+"""
+
+import math
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from scipy import fft, interpolate, special
+
+from tangentia.numerics import Array
+from tangentia.simulation import ActuatorLimit, Loop
+from tangentia_gust._responses._turbulence import HIGHEST, von_karman
+
+RMS_SHARE = 0.4
+_EXCEEDED = special.erfc(1 / RMS_SHARE / math.sqrt(2))
+# One field of turbulence is flown in this many stretches, each of this many seconds after some to settle.
+STRETCHES, STRETCH, _SETTLING = 32, 60.0, 8.0
+# Each stretch fades in over this time, in seconds.
+_FADE = 1.0
+# The field has frequencies up to this share of the most that the time step can hold.
+_BAND_SHARE = 0.5
+# About this many values are simulated at a time, and every so many instants is counted. That is a prime, so
+# that it meets every part of the law's period.
+_BATCH, _STRIDE = 3 * 10**7, 3
+
+
+def limit_loads(
+    loop: Loop,
+    limits: Sequence[ActuatorLimit],
+    step: float,
+    air: tuple[float, float],
+    linear: Array,
+    seed: int,
+) -> Array:
+    """The limit value of each output.
+
+    The linear aircraft flies through the same field, with the law and without. The one that the saturating
+    loop follows more closely calibrates each output, so most of the sampling error cancels.
+
+    Args:
+        loop: The aircraft under its law.
+        limits: Where its actuators stop.
+        step: The time step.
+        air: The true airspeed and U_σ.
+        linear: U_σ·Ā of each output, as an array (2, output): with the linear law, and without a law.
+        seed: Chooses the field.
+    """
+    signals, p = _stretches(step, *air, seed), loop.plant.shape[0]
+    size = max(1, int(_BATCH * step / (STRETCH + _SETTLING) / p))
+    stride = _STRIDE if loop.controller and round(loop.controller.dt / step) % _STRIDE else 1
+    highest: list[Array] = [np.zeros((p, 0))] * 3
+    distances, count = np.zeros((2, p)), 0
+
+    def flown(flying: Loop, runs: Sequence[Any], stops: Sequence[ActuatorLimit] = ()) -> Array:
+        length = math.ceil((STRETCH + _SETTLING) / step) * step
+        values = flying.simulate(runs, length, step=step, limits=stops).values
+        return values[:, :, round(_SETTLING / step) :: stride].swapaxes(0, 1).reshape(p, -1)
+
+    for first in range(0, STRETCHES, size):
+        runs = signals[first : first + size]
+        histories = [flown(loop, runs, limits), flown(loop, runs), flown(Loop(loop.plant), runs)]
+        distances += [((histories[0] - each) ** 2).sum(axis=1) for each in histories[1:]]
+        count = math.ceil(_EXCEEDED * STRETCHES * histories[0].shape[1] / len(runs))
+        highest = [
+            -np.partition(-np.hstack([kept, np.abs(new)]), count - 1, axis=1)[:, :count]
+            for kept, new in zip(highest, histories, strict=True)
+        ]
+    stopped, *levels = (each.min(axis=1) for each in highest)
+    nearer = distances.argmin(axis=0), np.arange(p)
+    level = np.array(levels)[nearer]
+    values = np.where(level > 0, linear[nearer] * stopped / np.where(level > 0, level, 1.0), stopped)
+    # An actuator has no motion without the law, and its stops need no calibration.
+    for limit in limits:
+        for output, bound in ((limit.position, limit.max_position), (limit.rate, limit.max_rate)):
+            row = loop.plant.output_positions([output])[0]
+            scaled = linear[0, row] * stopped[row] / (levels[0][row] or 1.0)
+            values[row] = bound if stopped[row] >= bound * (1 - _EXCEEDED) else min(scaled, bound)
+    return values
+
+
+def _stretches(step: float, speed: float, intensity: float, seed: int) -> list[Any]:
+    """One periodic field with von Kármán's amplitudes and random phases, cut into signals."""
+    stride, lead = round(STRETCH / step), round(_SETTLING / step)
+    omega = 2 * math.pi * fft.rfftfreq(STRETCHES * stride, step)
+    is_fed = (omega > 0) & (omega < min(HIGHEST, _BAND_SHARE * math.pi / step))
+    amplitudes = RMS_SHARE * intensity * np.sqrt(von_karman(omega, speed) * omega[1] / 2) * is_fed
+    phases = np.exp(2j * math.pi * np.random.default_rng(seed).random(len(omega)))
+    field = fft.irfft(amplitudes * phases, STRETCHES * stride, norm="forward")
+    instants = np.arange(lead + stride + 4)
+    fade = np.sin(math.pi / 2 * np.minimum(instants * step / _FADE, 1.0)) ** 4
+    return [
+        interpolate.CubicSpline(instants * step, fade * field.take(instants + index * stride, mode="wrap"))
+        for index in range(STRETCHES)
+    ]

@@ -1,0 +1,260 @@
+"""The response to any gust under any linear law, from one simulation of the aircraft without a law.
+
+The aircraft is simulated for a short pulse of gust and a pulse of each command. A gust is a sum of such pulses,
+and so are the commands that a law makes of it, so each time history costs one inverse FFT. The transforms are
+taken along a line to the right of the axis, clear of barely damped modes.
+"""
+
+import copy
+import math
+import warnings
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy import fft, interpolate
+
+from tangentia import simulation
+from tangentia.errors import AccuracyWarning
+from tangentia.numerics import Array, Crests, crests
+from tangentia_gust._aircraft._gusts import LONGEST, SHORTEST, Gust, design_gust, gust_velocities
+from tangentia_gust._responses._aircraft import Aircraft
+
+# The first time step makes at least this many of the shortest gust, and of the law's period.
+_STEPS_PER_GUST, _STEPS_PER_PERIOD = 16, 8
+# It is shortened, at most this often, until the peaks in the shortest gust agree to this share of the largest.
+_MOST_SHORTENINGS, _PEAK_ERROR = 3, 1e-3
+# The error falls as the step's third power or faster. Each time aims at this share of what is allowed, and
+# keeps at least the second share of the step. A period has at most this many.
+_AIM, _LEAST_KEPT, _MOST_STEPS_PER_PERIOD = 0.5, 0.4, 512
+# An error above this share that shortening has not removed is warned of.
+_NOTED_ERROR = 2e-3
+# What wraps round the window has decayed by this many factors of e.
+_DECAY = 8.0
+# The window is this many steps longer than the duration, for the ripple that leads a spline. A continuous
+# law rings ahead of its input too, and gets a multiple of the duration.
+_GUARD, _CONTINUOUS_WINDOW = 24, 1.25
+# Two delays differ by whole steps if they miss that by less than this share of one.
+_ON_GRID = 1e-6
+# The value just before a jump is read this share of a step early. It is looked at for outputs whose jump is
+# above the second share of the largest value that a command gives them.
+_JUST_BEFORE, _LEAST_JUMP = 1e-5, 1e-2
+# A crest whose samples reach this share of the largest may be the highest.
+NEAR_TOP = 0.9
+# What a gust does to an output is rounding if it is below this share of what a unit command does.
+_ROUNDING = 1e-6
+
+
+@dataclass(frozen=True)
+class _Spline:
+    """The cubic B-spline over four steps."""
+
+    step: float
+
+    def __call__(self, time: Array, derivative: int = 0) -> Array:
+        element = interpolate.BSpline.basis_element(self.step * np.arange(5), extrapolate=False)
+        return np.nan_to_num(element(time, derivative)) * (time < self.duration)
+
+    @property
+    def duration(self) -> float:
+        return 4 * self.step
+
+
+class Excitation(NamedTuple):
+    """Some gusts, transformed: as they drive the aircraft (grid, gust, bin), and as the sensors read them."""
+
+    gusts: Array
+    sensed: Array
+
+
+class Pairs(NamedTuple):
+    """Time histories to compute: for each, its gust, its output and its grid of instants."""
+
+    gusts: Array
+    outputs: Array
+    grids: Array
+
+    def taken(self, chosen: Any) -> "Pairs":
+        return Pairs(*(field[chosen] for field in self))
+
+
+class Superposition:
+    """One aircraft's pulse responses, for laws of one period.
+
+    A held command gives the outputs corners and jumps, and the peak is often at one. So the instants are
+    laid on them: there is a grid for each delay of the commands, and one just ahead of it where outputs jump.
+
+    Attributes:
+        step: The time between two instants.
+        lags: How long before a multiple of the step each grid has its instants.
+        points: Where a law is to be evaluated, in s or in z.
+    """
+
+    def __init__(self, aircraft: Aircraft, dt: float, probes: Sequence[Gust], duration: float) -> None:
+        """`probes` are the shortest gust, which sets the step, and others that show how large outputs get."""
+        self.aircraft, self.dt = aircraft, dt
+        step = min(gust.duration - gust.start_s for gust in probes) / _STEPS_PER_GUST
+        step = min(step, dt / _STEPS_PER_PERIOD) if dt else step
+        for _ in range(_MOST_SHORTENINGS + 1):
+            self._period = min(math.ceil(dt / step - _ON_GRID), _MOST_STEPS_PER_PERIOD) if dt else 1
+            self.step = dt / self._period if dt else step
+            errors = self._simulate(probes, duration)
+            if errors.max() <= _PEAK_ERROR:
+                break
+            step = self.step * max((_AIM * _PEAK_ERROR / errors.max()) ** (1 / 3), _LEAST_KEPT)
+        if errors.max() > _NOTED_ERROR:
+            warnings.warn(
+                f"The peaks of {aircraft.plant.outputs[errors.argmax()]} may be wrong by {errors.max():.1%}: it "
+                "jumps with the gust's second derivative, or follows very fast modes. Add a lag to that path.",
+                AccuracyWarning,
+                stacklevel=2,
+            )
+
+    def over(self, duration: float) -> "Superposition":
+        """The same for a shorter time, which is quicker."""
+        if duration >= self.duration:
+            return self
+        if duration not in self._shorter:
+            self._shorter[duration] = copy.copy(self)
+            self._shorter[duration]._transform(duration)
+        return self._shorter[duration]
+
+    @cached_property
+    def seen(self) -> Array:
+        """The path from the controls to the measurements at `points`."""
+        return self.aircraft.seen(self.dt).evaluate(self.points)
+
+    @cached_property
+    def _polyphase(self) -> Array:
+        """The transform of a command's effect at each step of the period: (grid, output, step, control, point)."""
+        pulses = fft.irfft(self._paths[:, :, 1:], self._size)
+        return np.ascontiguousarray(
+            fft.rfft(np.moveaxis(pulses.reshape(*pulses.shape[:3], -1, self._period), 4, 2))
+        )
+
+    def pairs(self, gusts: Array, outputs: Array, has_law: bool) -> tuple[Pairs, Array]:
+        """The histories that the peak of each output in its gust needs, and which peak each belongs to."""
+        owners, grids = np.nonzero(self._is_needed[outputs, : None if has_law else 1])
+        return Pairs(gusts[owners], outputs[owners], grids), owners
+
+    def excitation(self, gusts: Sequence[Gust]) -> Excitation:
+        count = min(self._size, 2 + math.ceil(max(gust.duration for gust in gusts) / self.step))
+        time = np.arange(count) * self.step - self.lags[:, None]
+        velocities = gust_velocities(gusts, time).swapaxes(0, 1)
+        spectra = fft.rfft(velocities / self._growth[:count], self._size)
+        sensed = spectra[0, :, None] * self._paths[0, self.aircraft.measured, 0]
+        if self.dt:
+            sensed = fft.rfft(fft.irfft(sensed, self._size)[..., :: self._period])
+        return Excitation(spectra, sensed)
+
+    def commands(self, excitation: Excitation, Q: Array) -> Array:
+        """The transforms (gust, control, bin) of the commands, where Q makes them of the open loop's readings."""
+        commands = (Q.transpose(1, 2, 0) * excitation.sensed[:, None]).sum(axis=2)
+        if not self.dt:
+            return commands
+        # A sequence of samples repeats along the axis.
+        count = self._size // self._period
+        circle = np.concatenate([commands, commands[..., (count - 1) // 2 : 0 : -1].conj()], axis=2)
+        return circle[..., np.arange(self._size // 2 + 1) % count]
+
+    def histories(self, excitation: Excitation, commands: Array | None, pairs: Pairs) -> Array:
+        """An array (pair, instant)."""
+        gusts, outputs, grids = pairs
+        spectra = self._paths[0, outputs, 0] * excitation.gusts[grids, gusts]
+        for control in range(0 if commands is None else commands.shape[1]):
+            spectra += self._paths[grids, outputs, 1 + control] * commands[gusts, control]  # type: ignore[index]
+        return (
+            fft.irfft(spectra, self._size, overwrite_x=True)[:, : self._count] * self._growth[: self._count]
+        )
+
+    def weights(self, excitation: Excitation, pairs: Pairs, found: Crests) -> Array:
+        """W (crest, point, control, measurement) such that a change of Q moves a crest by Re Σ W ΔQ."""
+        gusts, outputs, grids = pairs.taken(found.rows)
+        count = self._size // self._period
+        periods, steps = np.divmod(found.columns, self._period)
+        turns = self._turns.take(periods[:, :, None] * np.arange(len(self.points)) % count)
+        turns *= (2 / count * found.shares * self._growth[found.columns])[:, :, None]
+        on_commands = sum(self._polyphase[grids, outputs, steps[:, j]] * turns[:, j, None] for j in range(4))
+        on_commands[..., [0, -1] if count % 2 == 0 else 0] /= 2
+        return (on_commands[:, :, None] * excitation.sensed[gusts, None]).transpose(0, 3, 1, 2)
+
+    def _simulate(self, probes: Sequence[Gust], duration: float) -> Array:
+        """Take the pulse responses at this step. Returns the relative error of each output's peaks."""
+        aircraft, step, spline = self.aircraft, self.step, _Spline(self.step)
+        length = (self._window(duration) + 1) * step
+
+        def simulated(plant: Any, runs: Sequence[dict[int, Callable[..., Array]]]) -> Array:
+            return simulation.Loop(plant).simulate(runs, length, step=step).values
+
+        def held(time: Array) -> Array:
+            return 1.0 * (time < self.dt - _ON_GRID * step)
+
+        shortest = min(probes, key=lambda gust: gust.duration - gust.start_s)
+        twins = [shortest, replace(shortest, start_s=shortest.start_s + step / 2)]
+        pulses = [{control: held if self.dt else spline} for control in aircraft.controls]
+        values = simulated(aircraft.plant, [*({aircraft.gust: each} for each in (*twins, spline)), *pulses])
+
+        def on_grid(lag: float) -> Array:
+            late = aircraft.plant.delayed(inputs=dict.fromkeys(aircraft.controls, lag))
+            return np.concatenate([values[2:3], simulated(late, pulses)]) if lag else values[2:]
+
+        every = np.ones(aircraft.plant.shape[0], bool)
+        grids = {0.0: (on_grid(0.0), every)}
+        for lag, onsets in self._corners().items():
+            grids[lag] = after, _ = on_grid(lag), every
+            changes = np.abs(np.diff(after[1:], prepend=0.0).take(onsets, axis=2, mode="clip")).max(axis=2)
+            jumps = (changes > _LEAST_JUMP * np.abs(after[1:]).max(axis=2)).any(axis=0)
+            if jumps[: aircraft.measured.start].any():
+                grids[lag + _JUST_BEFORE * step] = on_grid(lag + _JUST_BEFORE * step), jumps
+        self.lags = np.array(list(grids))
+        self._responses = np.array([responses for responses, _ in grids.values()])
+        self._is_needed = np.array([is_needed for _, is_needed in grids.values()]).T
+        self._transform(duration)
+
+        # The aircraft alone does not care when a gust comes, so these four peaks should agree.
+        count, gusts = aircraft.plant.shape[0], [*twins, *probes]
+        pairs = Pairs(*np.divmod(np.arange(len(gusts) * count), count), np.zeros(len(gusts) * count, int))
+        ours = self.histories(self.excitation(gusts), None, pairs)
+        peaks = crests(np.vstack([values[:2, :, : self._count].reshape(2 * count, -1), ours]), NEAR_TOP)
+        heights = peaks.highest().heights.reshape(-1, count)
+        least = _ROUNDING * np.abs(values[3:]).max(axis=(0, 2), initial=0.0) + np.finfo(float).tiny
+        return np.ptp(heights[:4], axis=0) / np.maximum(heights.max(axis=0), least)
+
+    def _corners(self) -> dict[float, list[int]]:
+        """What the delays of held commands lack of whole steps, and for each such lag, those whole numbers."""
+        corners: dict[float, list[int]] = {}
+        for delay in self.aircraft.command_delays if self.dt else ():
+            steps = math.ceil(delay / self.step - _ON_GRID)
+            lag = steps * self.step - delay
+            known = (each for each in (0.0, *corners) if abs(each - lag) <= _ON_GRID * self.step)
+            corners.setdefault(next(known, lag), []).append(steps)
+        return corners
+
+    def _window(self, duration: float) -> int:
+        steps = duration / self.step * (1 if self.dt else _CONTINUOUS_WINDOW) + _GUARD
+        return self._period * fft.next_fast_len(math.ceil(steps / self._period), True)
+
+    def _transform(self, duration: float) -> None:
+        self.duration, self._size = duration, self._window(duration)
+        self._count = math.ceil(duration / self.step - _ON_GRID) + 1
+        self._growth = np.exp(_DECAY * np.arange(self._size) / self._size)
+        s = (_DECAY + 2j * np.pi * np.arange(self._size // 2 + 1)) / (self._size * self.step)
+        self.points = np.exp(s[: self._size // self._period // 2 + 1] * self.dt) if self.dt else s
+        self._turns = np.exp(
+            2j * np.pi * np.arange(0, 1, self._period / self._size)[: self._size // self._period]
+        )
+        self._paths = fft.rfft(self._responses[..., : self._size].swapaxes(1, 2) / self._growth)
+        # Dividing by the spline's own samples makes the sum of splines pass through a signal's samples.
+        z = np.exp(-s * self.step)
+        self._paths[:, :, : 1 if self.dt else None] /= z * (1 + 4 * z + z**2) / 6
+        self._shorter: dict[float, Superposition] = {}
+        for name in ("seen", "_polyphase"):
+            vars(self).pop(name, None)
+
+
+def design_responses(aircraft: Aircraft, dt: float, longest: Gust, duration: float) -> Superposition:
+    """The responses that serve every gust of CS-25.341 at the flight point of the `longest`."""
+    probes = [design_gust(longest, gradient) for gradient in np.geomspace(SHORTEST, LONGEST, 3)]
+    return Superposition(aircraft, dt, probes, duration)

@@ -1,0 +1,74 @@
+"""Each limit, with the value that a law reaches."""
+
+import math
+from collections.abc import Iterator, Mapping
+from functools import partial
+
+from tangentia.report import Limit
+from tangentia_gust._aircraft._roles import Channels
+from tangentia_gust._design._requirements import Limits, actuator_bounds, loads_meant
+from tangentia_gust._study._envelope import Envelope
+from tangentia_gust._study._words import angle, percent
+
+
+def checked(limits: Limits, envelope: Envelope) -> Iterator[Limit]:
+    channels, total = envelope.channels, len(envelope.cases)
+    yield Limit(
+        "Stable loop", f"{total - len(envelope.unstable)} of {total} cases", "all", not envelope.unstable
+    )
+    gusts, turbulence = (envelope.reliefs(turbulent=each) for each in (False, True))
+    for title, table, reliefs in (
+        ("Relief", limits.relief, gusts),
+        ("Turbulence relief", limits.turbulence, turbulence),
+    ):
+        for key in sorted(
+            table, key=lambda key: channels.loads.index(key) if key in channels.loads else math.inf
+        ):
+            relief, where = _least(key, reliefs, channels)
+            yield Limit(
+                f"{title} of {key}",
+                percent(relief, 2) + where,
+                f"at least {percent(table[key])}",
+                relief >= table[key],
+            )
+    for key, most in limits.rise.items():
+        for title, reliefs in (("gusts", gusts), ("turbulence", turbulence)):
+            relief, where = _least(key, reliefs, channels)
+            yield Limit(
+                f"Rise of {key} in {title}",
+                percent(-relief, 2) + where,
+                f"at most {percent(most)}",
+                -relief <= most,
+            )
+    peaks = {name: peak.value for name, peak in envelope.actuators.items()}
+    for title, values, bounds in (
+        ("Peak of {}", peaks, {} if limits.saturate else actuator_bounds(limits, channels)),
+        (
+            "{} in turbulence",
+            envelope.actuators_in_turbulence,
+            actuator_bounds(limits, channels, "turbulence_"),
+        ),
+    ):
+        for name, bound in bounds.items():
+            shown = partial(angle, channels=channels, per_second=name in channels.rates)
+            yield Limit(
+                title.format(name), shown(values[name]), f"at most {shown(bound)}", values[name] <= bound
+            )
+    if limits.sensitivity is not None:
+        peak = envelope.sensitivity
+        value = f"{peak:.3f}" if math.isfinite(peak) else "unstable"
+        yield Limit("Peak sensitivity", value, f"at most {limits.sensitivity:g}", peak <= limits.sensitivity)
+    if limits.disk is not None:
+        yield Limit(
+            "Disk margin", f"{envelope.disk:.3f}", f"at least {limits.disk:g}", envelope.disk >= limits.disk
+        )
+    if limits.handling is not None and envelope.handling is not None:
+        name = "Change of the response to the pilot, {:g} to {:g} rad/s".format(*limits.handling_band)
+        most_text = f"at most {percent(limits.handling)}"
+        yield Limit(name, percent(envelope.handling, 2), most_text, envelope.handling <= limits.handling)
+
+
+def _least(key: str, reliefs: Mapping[str, float], channels: Channels) -> tuple[float, str]:
+    """The least relief of the loads that a key stands for, and words that say which load has it."""
+    name = min(loads_meant(key, channels), key=reliefs.__getitem__)
+    return reliefs[name], f" at {name}" * (name != key)

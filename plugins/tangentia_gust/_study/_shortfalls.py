@@ -1,0 +1,123 @@
+"""From what a family does to the problem that its law is designed on: at first, and after each verification."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+
+from tangentia_gust._aircraft._case import Case
+from tangentia_gust._design._problem import Bounds, DesignProblem
+from tangentia_gust._design._requirements import Limits, actuator_bounds, least_reliefs
+from tangentia_gust._study._envelope import Envelope, Outcome, counted, reference_sizes
+
+# A design begins on at most this many cases, and each verification adds at most this many.
+_FIRST_CASES, _ADDED_CASES = 6, 3
+# A case is added for its loads to lower if they are this share above those of the design's own cases.
+_WORSE = 3e-3
+# What a design aims at is tightened by the share that it missed, and by this much more.
+_MORE_ROOM = 0.99
+
+
+def bounds_of(limits: Limits, without_law: Envelope) -> Bounds:
+    """The limits in the outputs' own units, from the envelope without a law."""
+    channels = without_law.channels
+    gusts, air = reference_sizes(without_law, turbulent=False), reference_sizes(without_law, turbulent=True)
+
+    def absolute(reliefs: Mapping[str, float], sizes: Mapping[str, tuple[float, float]]) -> dict[str, float]:
+        return {name: sizes[name][0] - share * sizes[name][1] for name, share in reliefs.items()}
+
+    asked = least_reliefs(limits.relief, channels, {})
+    held = least_reliefs(
+        {key: share for key, share in limits.relief.items() if share <= 0}, channels, limits.rise
+    )
+    stations = dict.fromkeys(channels.stations, 0.0)
+    lowered = {name: share for name, share in (stations | asked).items() if share > 0 or name not in asked}
+    turbulence = absolute(least_reliefs(limits.turbulence, channels, limits.rise), air)
+    return Bounds(
+        lowered=_positive(absolute(lowered or stations, gusts)),
+        held=_positive(absolute(held, gusts)) | actuator_bounds(limits, channels),
+        turbulence=_positive(turbulence) | actuator_bounds(limits, channels, "turbulence_"),
+        without_law={name: worst for name, (worst, _) in gusts.items()},
+    )
+
+
+def _positive(bounds: Mapping[str, float]) -> dict[str, float]:
+    """A load that nothing moves, as at a free end, has nothing to tune."""
+    return {name: bound for name, bound in bounds.items() if bound > 0}
+
+
+def first_cases(without_law: Envelope, cases: Mapping[str, Case], focus: Sequence[str]) -> list[str]:
+    """All of a small family. Of a large one, the focus, those that size the named loads, and the extremes."""
+    names = list(without_law.baseline)
+    if len(names) <= _FIRST_CASES:
+        return names
+    flights = {name: cases[name].flight for name in counted(without_law.baseline)}
+    # The law's gain round the loop grows with the dynamic pressure, and the gust's angle as the speed falls.
+    fastest = max(flights, key=lambda name: flights[name].density * flights[name].true_airspeed_m_s ** 2)
+    slowest = min(flights, key=lambda name: flights[name].true_airspeed_m_s)
+    root, *sizing = (load.without.case for load in without_law.loads.values())
+    chosen = dict.fromkeys([root, fastest, slowest, *sizing])
+    return [name for name in names if name in focus or name in list(chosen)[:_FIRST_CASES]]
+
+
+def next_problem(
+    problem: DesignProblem, envelope: Envelope, cases: Mapping[str, Case]
+) -> DesignProblem | None:
+    """The problem with the worst other cases added and flattered limits tightened, or None if that is no use."""
+    own = [name for name in problem.cases if name in envelope.cases]
+    ratios = {name: _ratios(problem, name, outcome) for name, outcome in counted(envelope.cases).items()}
+    added = [name for name in envelope.unstable if name not in own]
+    stable = {name: each for name, each in ratios.items() if name not in envelope.unstable}
+    reached = {
+        kind: max((each[kind] for name, each in stable.items() if name in own and kind in each), default=0.0)
+        for each in stable.values()
+        for kind in each
+    }
+    candidates = []
+    for kind, level in reached.items():
+        name = max((name for name in stable if kind in stable[name]), key=lambda name: stable[name][kind])
+        # A limit that the design missed on its own cases will not be met by adding others.
+        allowed = level * (1 + _WORSE) if level > 1 or kind == "lowered" else 1.0
+        if stable[name][kind] > allowed or (level <= 1 < stable[name][kind]):
+            candidates.append((stable[name][kind] / allowed, name))
+    added = list(dict.fromkeys([*added[:1], *(name for _, name in sorted(candidates, reverse=True))]))[
+        :_ADDED_CASES
+    ]
+    tightened = {
+        kind: problem.tightened.get(kind, 1.0) * _MORE_ROOM / reached[kind]
+        for kind in ("sensitivity", "disk", "handling", "turbulence")
+        if reached.get(kind, 0.0) > 1
+    }
+    if not added and not tightened:
+        return None
+    chosen = {name: case for name, case in cases.items() if name in own or name in added}
+    return replace(problem, cases=chosen, tightened={**problem.tightened, **tightened})
+
+
+def _ratios(problem: DesignProblem, name: str, outcome: Outcome) -> dict[str, float]:
+    """Each kind of limit in one case, over what is allowed."""
+    limits, bounds, margins, peaks = problem.limits, problem.bounds, outcome.margins, outcome.peaks
+    is_in_focus = problem.design.focus is None or name in problem.design.focus
+    ratios = {
+        "lowered" if is_in_focus else "required": max(
+            peaks[load].value / bound for load, bound in bounds.lowered.items()
+        )
+    }
+    # Actuators that stop at their limits do not pass them.
+    channels = problem.setting.channels
+    actuators = (*channels.positions, *channels.rates)
+    for kind, names in (
+        ("held", [name for name in bounds.held if name not in actuators]),
+        *((name, [name]) for name in bounds.held if name in actuators and not limits.saturate),
+    ):
+        if names:
+            ratios[f"peak {kind}"] = max(peaks[each].value / bounds.held[each] for each in names)
+    if bounds.turbulence:
+        ratios["turbulence"] = max(
+            outcome.turbulence[each] / bound for each, bound in bounds.turbulence.items()
+        )
+    if limits.sensitivity is not None and limits.sensitivity > 1:
+        ratios["sensitivity"] = (margins.sensitivity - 1) / (limits.sensitivity - 1)
+    if limits.disk is not None:
+        ratios["disk"] = (2 - min(margins.disk, margins.disk_at_controls)) / (2 - limits.disk)
+    if limits.handling is not None and outcome.handling is not None:
+        ratios["handling"] = outcome.handling / limits.handling
+    return ratios
