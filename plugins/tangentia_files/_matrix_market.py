@@ -4,8 +4,9 @@ import gzip
 import io
 import re
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -53,6 +54,12 @@ class MatrixMarket(WorkspaceOptions, tg.FileFormat):
         variables = {part: _matrix(file) for part, file in files.items()}
         source, notes = read_workspace(variables, replace(self, variable=None))
         return source, [f"The set is {', '.join(file.name for file in files.values())}.", *notes]
+
+    def read_family(self, path: Path) -> Mapping[str, Callable[[], Any]]:
+        names = list(_sets(path)) if path.is_dir() and self.variable is None else []
+        if len(names) < 2:
+            return super().read_family(path)
+        return {name or path.name: partial(replace(self, variable=name).read, path) for name in names}
 
     def _members(self, path: Path) -> list[tuple[str, Path]]:
         sets = _sets(path if path.is_dir() else path.parent)

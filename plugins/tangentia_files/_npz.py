@@ -11,18 +11,17 @@ import numpy as np
 from numpy.lib import format as npy
 from scipy import sparse
 
-import tangentia as tg
 from tangentia.errors import FileFormatError
 from tangentia.plugin import atomic_path
 from tangentia_files._file_sizes import MOST_BYTES, MOST_ITEMS, check_size
 from tangentia_files._messages import damaged, listed
-from tangentia_files._workspace import Struct, WorkspaceOptions, as_variables, read_workspace, simplified
+from tangentia_files._workspace import Struct, WorkspaceFormat, as_variables, simplified
 
 _SPARSE_PARTS = ("data", "indices", "indptr")
 
 
 @dataclass(frozen=True, kw_only=True)
-class Npz(WorkspaceOptions, tg.FileFormat):
+class Npz(WorkspaceFormat):
     """NumPy's .npz, with the same variables as a MAT file. Pickled members are never opened.
 
     A sparse A is stored by columns, as "A.data", "A.indices" and "A.indptr".
@@ -31,7 +30,7 @@ class Npz(WorkspaceOptions, tg.FileFormat):
     name = "npz"
     suffixes = (".npz",)
 
-    def read(self, path: Path) -> tuple[tg.FrequencyDataSource, Sequence[str]]:
+    def _variables(self, path: Path) -> tuple[Struct, list[str]]:
         arrays, pickled = _arrays(path)
         for name in [name for name in "AE" if all(f"{name}.{part}" in arrays for part in _SPARSE_PARTS)]:
             data, indices, starts = (arrays.pop(f"{name}.{part}") for part in _SPARSE_PARTS)
@@ -42,8 +41,8 @@ class Npz(WorkspaceOptions, tg.FileFormat):
                 f"It holds {listed(needed)} as pickled objects, which could run code and are never opened. "
                 "Save plain arrays, leave out what is None, or use tg.save."
             )
-        source, notes = read_workspace(simplified(arrays) | dict.fromkeys(pickled), self)
-        return source, notes + [f"Not opened, being pickled: {listed(pickled)}."] * bool(pickled)
+        notes = [f"Not opened, being pickled: {listed(pickled)}."] * bool(pickled)
+        return simplified(arrays) | dict.fromkeys(pickled), notes
 
     def write(self, value: Any, path: Path) -> Sequence[str]:
         arrays: Struct = {}

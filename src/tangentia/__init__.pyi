@@ -24,6 +24,7 @@ from ._verbs import stabilise as stabilise
 from ._verbs._files import FileContents as FileContents
 from ._verbs._files import inspect_file as inspect_file
 from ._verbs._files import load as load
+from ._verbs._files import load_family as load_family
 from ._verbs._files import save as save
 from .adapters import SourceLike as SourceLike
 from .adapters import as_source as as_source

@@ -3,6 +3,7 @@
 __all__ = [
     "AccuracyWarning",
     "ConvergenceWarning",
+    "FamilyFileError",
     "FamilyWarning",
     "FileFormatError",
     "InputError",
@@ -41,6 +42,10 @@ class UnknownOptionError(InputError, TypeError):
 
 class FileFormatError(InputError):
     """A file is damaged, ambiguous, too large or holds no system."""
+
+
+class FamilyFileError(FileFormatError):
+    """A file holds an array of models where one was asked for. `load_family` reads them all."""
 
 
 class NumericalError(TangentiaError, RuntimeError):

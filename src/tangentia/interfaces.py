@@ -4,7 +4,7 @@ A method is a frozen, keyword-only dataclass: its fields are its options, checke
 """
 
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
+from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
 from typing import Any, ClassVar
 
@@ -163,6 +163,16 @@ class FileFormat(Method):
         raise UnsupportedError(
             f"The format {self.name!r} is for writing only. Load the model from its source."
         )
+
+    def read_family(
+        self, path: Path
+    ) -> Mapping[str, Callable[[], tuple[FrequencyDataSource | Result, Sequence[str]]]]:
+        """For each system in the file, by name and in order, a call that returns what `read` would.
+
+        Override it if a file may hold several. Where they are an array of models, `read` should raise
+        `FamilyFileError`, so that pipelines and commands take the file as a family.
+        """
+        return {path.stem: lambda: self.read(path)}
 
     def write(self, value: FrequencyDataSource | Result, path: Path) -> Sequence[str]:
         """Write `value` through `atomic_path`, and return short sentences on what the user should know."""

@@ -9,7 +9,10 @@ from scipy import sparse
 import tangentia as tg
 from support import random_system, relative_gap, solved_response
 from tangentia.errors import FileFormatError
+from tangentia_files._workspace._finding import workspace_family
+from tangentia_files._workspace._options import WorkspaceOptions
 from tangentia_files._workspace._transfer_matrices import from_roots
+from tangentia_files._workspace._variables import CLASS
 
 matio = pytest.importorskip("matio")
 MatlabOpaque = pytest.importorskip("matio.utils").MatlabOpaque
@@ -134,3 +137,21 @@ def test_version_73(tmp_path, points):
     assert (law.dt, plant.is_sparse, plant.outputs) == (0.1, True, ("α", "q"))
     for system in (law, plant):
         assert relative_gap(system.evaluate(points), solved_response(G, points)) < 1e-12
+
+
+@pytest.mark.parametrize("form", ["struct", "names and arrays"])
+def test_a_model_array_is_named_by_its_sampling_grid(form):
+    """mat-io cannot write an array of objects inside another, so this starts from what it would read."""
+    models = [random_system(seed) for seed in range(4)]
+    data = [
+        {"a": G.A, "b": G.B, "c": G.C, "d": G.D, "e": None, "Ts": np.zeros((1, 1)), CLASS: "ltipack.ssdata"}
+        for G in models
+    ]
+    V, h = np.meshgrid([50.0, 60.0], [0.0, 900.0], indexing="ij")
+    grid = (
+        {"Data": {"V": V, "h": h}} if form == "struct" else {"N": cells([["V", "h"]]), "D": cells([[V, h]])}
+    )
+    array = {"Data_": data, "SamplingGrid_": grid | {CLASS: "ltipack.SamplingGrid"}, CLASS: "ss"}
+    family = workspace_family({"G": array}, WorkspaceOptions(), "file")
+    assert list(family) == ["V=50, h=0", "V=60, h=0", "V=50, h=900", "V=60, h=900"]
+    np.testing.assert_array_equal(family["V=50, h=900"]()[0].A, models[2].A)

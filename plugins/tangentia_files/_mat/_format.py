@@ -9,7 +9,6 @@ from typing import Any
 
 import numpy as np
 
-import tangentia as tg
 from tangentia.plugin import atomic_path
 from tangentia_files._mat._hdf5 import read_v73
 from tangentia_files._mat._scan import scan_v4, scan_v5
@@ -17,9 +16,8 @@ from tangentia_files._messages import damaged, is_installed, require
 from tangentia_files._workspace import (
     MODEL_CLASSES,
     Struct,
-    WorkspaceOptions,
+    WorkspaceFormat,
     as_variables,
-    read_workspace,
     simplified,
 )
 
@@ -29,7 +27,7 @@ _DESCRIPTION = b"MATLAB 5.0 MAT-file, written by Tangentia".ljust(116)
 
 
 @dataclass(frozen=True, kw_only=True)
-class Mat(WorkspaceOptions, tg.FileFormat):
+class Mat(WorkspaceFormat):
     """MATLAB files: loose matrices, structs, responses, and `ss`, `tf`, `zpk` and `frd` objects.
 
     Objects and v7.3 files need mat-io. What it writes, MATLAB's `ss`, `dss` or `frd` takes directly.
@@ -37,14 +35,15 @@ class Mat(WorkspaceOptions, tg.FileFormat):
 
     name = "mat"
     suffixes = (".mat",)
+    _customary_family_axis = "last"
 
     @classmethod
     def recognises(cls, path: Path) -> bool:
         return path.is_file() and _header(path).startswith(b"MATLAB ")
 
-    def read(self, path: Path) -> tuple[tg.FrequencyDataSource, Sequence[str]]:
+    def _variables(self, path: Path) -> tuple[Struct, list[str]]:
         root = re.split(r"[.({]", self.variable)[0].strip() if self.variable else None
-        return read_workspace(_variables(path, root), self)
+        return _stored(path, root), []
 
     def write(self, value: Any, path: Path) -> Sequence[str]:
         from scipy.io import savemat
@@ -64,7 +63,7 @@ def _header(path: Path) -> bytes:
         return file.read(_HEADER_BYTES)
 
 
-def _variables(path: Path, root: str | None) -> Struct:
+def _stored(path: Path, root: str | None) -> Struct:
     """All variables, or only `root` if that is a struct, a cell array or an object."""
     from scipy.io import loadmat
 

@@ -1,7 +1,7 @@
 """Tables in text files."""
 
 import csv
-from collections.abc import Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -10,7 +10,7 @@ import tangentia as tg
 from tangentia.errors import InputError
 from tangentia.plugin import atomic_path
 from tangentia_files._tables._options import TableOptions
-from tangentia_files._tables._reading import blocks_of, read_table
+from tangentia_files._tables._reading import blocks_of, read_table, table_family
 from tangentia_files._tables._rows import SEPARATORS, split_rows
 from tangentia_files._tables._writing import as_rows, sampled, summary
 from tangentia_files._text import TextOptions
@@ -41,6 +41,11 @@ class Table(TableOptions, TextOptions, tg.FileFormat):
         rows, separator = split_rows(self.text_of(path, notes), self.separator)
         data, told = read_table(rows, blocks_of(rows, separator, self), self)
         return data, [*told, f"Separated by {SEPARATORS.get(separator, repr(separator))}.", *notes]
+
+    def read_family(self, path: Path) -> Mapping[str, Callable[[], Any]]:
+        rows, separator = split_rows(self.text_of(path, []), self.separator)
+        sweeps = table_family(rows, blocks_of(rows, separator, self), self, path.stem)
+        return sweeps if len(sweeps) > 1 else super().read_family(path)
 
     def write(self, value: Any, path: Path) -> Sequence[str]:
         data = sampled(value, self)

@@ -1,8 +1,9 @@
 """From rows of cells to frequency data: choosing the table and the sweep."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
+from functools import partial
 from itertools import takewhile, zip_longest
 
 import tangentia as tg
@@ -43,7 +44,10 @@ def read_table(
         spans = (
             f"{k} (lines {each.rows[0].number} to {each.rows[-1].number})" for k, each in enumerate(blocks, 1)
         )
-        raise FileFormatError(f"It holds {len(blocks)} sweeps: {listed(spans)}. Say which, as in sweep=1.")
+        raise FileFormatError(
+            f"It holds {len(blocks)} sweeps: {listed(spans)}. "
+            "Say which, as in sweep=1, or read them all with tg.load_family."
+        )
     block = _with_stated_unit(blocks[(options.sweep or 1) - 1], rows)
     columns = Columns(block, options)
     omega, values, names = columns.read()
@@ -60,6 +64,17 @@ def read_table(
     if len(data.omega) < len(omega):
         notes.append(f"{len(omega) - len(data.omega)} repeated or negative frequencies were averaged in.")
     return data, list(dict.fromkeys(notes))
+
+
+def table_family(
+    rows: Sequence[Row], blocks: list[NumberBlock], options: TableOptions, title: str, prefix: str = ""
+) -> dict[str, Callable[[], tuple[tg.FrequencyData, list[str]]]]:
+    """A call that reads each sweep. A lone one is called `title`."""
+    if options.sweep is not None or len(blocks) < 2:
+        return {title: partial(read_table, rows, blocks, options)}
+    return {
+        f"{prefix}sweep {k}": partial(read_table, rows, [each], options) for k, each in enumerate(blocks, 1)
+    }
 
 
 def _transposed(rows: Sequence[Row]) -> list[Row]:

@@ -2,7 +2,7 @@
 
 import warnings
 import zipfile
-from collections.abc import Sequence
+from collections.abc import Callable, Mapping, Sequence
 from contextlib import closing
 from dataclasses import dataclass
 from pathlib import Path
@@ -14,7 +14,7 @@ from tangentia.plugin import atomic_path, suggestion
 from tangentia_files._file_sizes import MOST_CELLS, MOST_TEXT_BYTES, check_size
 from tangentia_files._messages import listed, require
 from tangentia_files._tables._options import TableOptions
-from tangentia_files._tables._reading import blocks_of, read_table
+from tangentia_files._tables._reading import blocks_of, read_table, table_family
 from tangentia_files._tables._rows import Row, plain, split_rows
 from tangentia_files._tables._writing import as_rows, sampled, summary
 
@@ -47,6 +47,14 @@ class Xlsx(TableOptions, tg.FileFormat):
             )
         data, notes = read_table(sheets[names[0]][0], found[names[0]], self)
         return data, [f"The sheet is {names[0]!r}.", *notes]
+
+    def read_family(self, path: Path) -> Mapping[str, Callable[[], Any]]:
+        require("openpyxl", "openpyxl", "xlsx", "An Excel workbook")
+        members: dict[str, Callable[[], Any]] = {}
+        for name, (rows, separator) in self._sheets(path).items():
+            if blocks := blocks_of(rows, separator, self):
+                members |= table_family(rows, blocks, self, name, f"{name}, ")
+        return members if len(members) > 1 else super().read_family(path)
 
     def write(self, value: Any, path: Path) -> Sequence[str]:
         require("openpyxl", "openpyxl", "xlsx", "An Excel workbook")

@@ -2,6 +2,7 @@
 
 from tangentia_files._workspace._as_variables import as_variables
 from tangentia_files._workspace._finding import read_workspace
+from tangentia_files._workspace._format import WorkspaceFormat
 from tangentia_files._workspace._objects import MODEL_CLASSES
 from tangentia_files._workspace._options import WorkspaceOptions
 from tangentia_files._workspace._variables import Struct, cell_array, simplified
@@ -9,6 +10,7 @@ from tangentia_files._workspace._variables import Struct, cell_array, simplified
 __all__ = [
     "MODEL_CLASSES",
     "Struct",
+    "WorkspaceFormat",
     "WorkspaceOptions",
     "as_variables",
     "cell_array",

@@ -1,5 +1,6 @@
 """Models among loose variables, found by their textbook names."""
 
+from collections import defaultdict
 from collections.abc import Iterator
 from functools import partial
 from typing import Any
@@ -9,119 +10,76 @@ import numpy as np
 import tangentia as tg
 from tangentia.errors import FileFormatError
 from tangentia_files._messages import listed
-from tangentia_files._workspace._matrices import first_order, gramian_is_discrete, partitioned, second_order
+from tangentia_files._workspace._casts import Cast, casts_in, shapes_fit
+from tangentia_files._workspace._matrices import (
+    first_order,
+    gramian_is_discrete,
+    in_forces,
+    partitioned,
+    second_order,
+)
+from tangentia_files._workspace._member_names import beside, member_labels
 from tangentia_files._workspace._options import WorkspaceOptions
+from tangentia_files._workspace._stacks import Stack, stacks_in
 from tangentia_files._workspace._timing import in_seconds, loose_period, time_unit, with_delays
 from tangentia_files._workspace._transfer_matrices import from_coefficients, from_roots
 from tangentia_files._workspace._variables import (
     FoundModel,
     Reading,
     Struct,
-    entries,
     field,
     is_numeric,
     named,
 )
 
-# From each part of a model to the variable that plays it.
-Cast = dict[str, str]
-
 _DISCRETE_ENDINGS = ("d", "_d")
-_PLANT_PARTS = ("B1", "B2", "C1", "C2", "D11", "D12", "D21", "D22")
 _MOST_POLES_FOR_A_HINT = 200
 
 
 def model_candidates(struct: Struct, options: WorkspaceOptions) -> Iterator[FoundModel]:
-    arrays = {name: value for name, value in struct.items() if is_numeric(value)}
+    """Each model among the variables, and each member of a family of stacked matrices."""
     roles = dict(options.roles or {})
-    for cast in _casts(struct, arrays, roles):
-        key = next(iter(cast.values()))
-        yield FoundModel(key, listed(cast.values()), partial(_read, struct, cast, options))
+    plain = {_key(cast): cast for cast in casts_in(struct, roles)}
+    stacked: dict[str, dict[Stack, Cast]] = defaultdict(dict)
+    for stack in stacks_in(struct):
+        first = stack.member(struct, 0)
+        for cast in casts_in(first, roles):
+            if any(stack.holds(struct[name]) for name in cast.values()) and shapes_fit(first, cast):
+                stacked[_key(cast)][stack] = cast
+    for key in plain | stacked:
+        if key in stacked:
+            yield from _members(struct, stacked[key], options)
+        else:
+            yield FoundModel(key, listed(plain[key].values()), partial(_read, struct, plain[key], options))
 
 
-def _casts(struct: Struct, arrays: Struct, roles: Cast) -> Iterator[Cast]:
-    if {"frequency", "response"} & set(roles) or any(name and name not in arrays for name in roles.values()):
-        return
-    is_mechanical = any(roles.get(role) for role in ("M", "K", "Cv"))
-    if "A" not in roles:
-        yield from _second_order_cast(arrays, roles)
-    if is_mechanical:
-        return
-    for name in [roles["A"]] if roles.get("A") else [name for name in arrays if name[:1] in ("A", "a")]:
-        yield from _first_order_cast(arrays, name, roles)
-    if roles:
-        return
-    for parts in (("num", "den"), ("numerator", "denominator")):
-        top, bottom = (field(struct, part) for part in parts)
-        if top and bottom and all(isinstance(struct[name], np.ndarray) for name in (top, bottom)):
-            yield {"num": top, "den": bottom}
-    if all(isinstance(struct.get(name), np.ndarray) for name in "zpk") and _is_zpk(struct):
-        yield {name: name for name in "zpk"}
+def _key(cast: Cast) -> str:
+    return next(iter(cast.values()))
 
 
-def _is_zpk(struct: Struct) -> bool:
-    return struct["k"].size == (1 if is_numeric(struct["p"]) else struct["p"].size)
+def _members(struct: Struct, ways: dict[Stack, Cast], options: WorkspaceOptions) -> Iterator[FoundModel]:
+    # A way that leaves out a part, as one whose C is stacked otherwise does, is not the way.
+    fullest = [stack for stack in ways if len(ways[stack]) == max(map(len, ways.values()))]
+    axis = options.family_axis or options._customary_family_axis
+    stack, *others = [each for each in fullest if each.axis == axis] or fullest
+    cast = ways[stack]
 
+    def read(index: int) -> Reading:
+        if any(each.count > 1 for each in others):
+            raise FileFormatError(
+                "Its shapes fit both A[k] and A[:, :, k]. "
+                'Say which: family_axis="first" or family_axis="last".'
+            )
+        system, notes = _read(stack.member(struct, index), cast, options)
+        shared = [name for name in cast.values() if not stack.holds(struct[name])]
+        notes += [f"The members are along the {stack.axis} axis."] * (len(fullest) > 1)
+        return system, notes + [f"All members share {listed(shared)}."] * bool(shared)
 
-def _is_square(value: Any) -> bool:
-    return entries(value) <= 1 or (value.ndim >= 2 and value.shape[0] == value.shape[1])
-
-
-def _recast(cast: dict[str, str | None], roles: Cast) -> Cast:
-    taken = set(roles.values())
-    kept = {role: None if name in taken else name for role, name in cast.items()}
-    return {role: name for role, name in (kept | roles).items() if name}
-
-
-def _first_order_cast(arrays: Struct, name: str, roles: Cast) -> Iterator[Cast]:
-    """A, B, C, D, E with one ending, as in Ar, Br, Cr, and in either case, as in A, E, b, c, d."""
-    ending = name[1:] if name[0] in "Aa" else ""
-    n = (arrays[name].shape or (1,))[0]
-
-    recase, other_case = (str.lower, str.upper) if name[0] == "a" else (str.upper, str.lower)
-    has_twin = other_case("A") + ending in arrays
-
-    def partner(role: str) -> str | None:
-        same, other = recase(role) + ending, other_case(role) + ending
-        if same in arrays:
-            return same
-        # A variable in the other case may belong to another model, or be a stray scalar.
-        if other not in arrays or (has_twin and other_case("B") + ending in arrays):
-            return None
-        is_stray = recase("B") + ending in arrays and entries(arrays[other]) == 1 and n > 1
-        return None if is_stray else other
-
-    cast = _recast({"A": name, **{role: partner(role) for role in "BCDE"}}, roles)
-    plant = {role: partner(role) for role in _PLANT_PARTS}
-    if not roles and plant["B1"] and plant["C1"] and f"{name[0]}1{ending}" not in arrays:
-        # COMPleib calls the control and measurement matrices B and C.
-        plant |= {"B2": plant["B2"] or cast.get("B"), "C2": plant["C2"] or cast.get("C")}
-        if plant["B2"] and plant["C2"] and (plant["D11"] or plant["D12"] or plant["D21"] or "B" not in cast):
-            yield _recast({"A": name, "E": cast.get("E"), **plant}, {})
-            return
-    if "B" not in cast:
-        return
-    fits = _is_square(arrays[name]) and n in arrays[cast["B"]].shape
-    # Any two numbers may be called a and b, so an unusual set must also have shapes that fit.
-    if roles or (not ending and ("C" in cast or (fits and n > 1))) or ("C" in cast and fits):
-        yield cast
-
-
-def _second_order_cast(arrays: Struct, roles: Cast) -> Iterator[Cast]:
-    # The damping is E where there is one, as in the Oberwolfach collection, and D is then the feedthrough.
-    names = {"M": ["M"], "D": ["E", "D"], "K": ["K"], "B": ["B"], "C": ["Cp", "C"], "Cv": ["Cv"]}
-    found = {role: field(arrays, *choices) for role, choices in names.items()}
-    if "E" in arrays:
-        found["feedthrough"] = field(arrays, "D")
-    cast = _recast(found, roles)
-    if not all(role in cast for role in "MK") or not _is_square(arrays[cast["M"]]):
-        return
-    n = (arrays[cast["M"]].shape or (1,))[0]
-    # Beside A, the matrices M and K are only what the first-order model was made from.
-    is_spent = any(entries(arrays[name]) > 1 for name in ("A", "a") if name in arrays)
-    fits = arrays[cast["K"]].shape == arrays[cast["M"]].shape and (n > 1 or "B" in cast)
-    if roles or (fits and not is_spent):
-        yield cast
+    parameters = beside(struct, stack.grid, stack.order, options.name_by)
+    for index, label in enumerate(
+        member_labels(parameters, stack.count, options.name_by, parts=cast.values())
+    ):
+        yield FoundModel(f"{_key(cast)}({index + 1})", listed(cast.values()), partial(read, index), label)
 
 
 def _read(struct: Struct, cast: Cast, options: WorkspaceOptions) -> Reading:
@@ -133,7 +91,7 @@ def _read(struct: Struct, cast: Cast, options: WorkspaceOptions) -> Reading:
     if "M" in cast:
         if options.dt:
             raise FileFormatError("A model of M, D and K is continuous. Leave dt out.")
-        system = second_order(parts, notes)
+        system = second_order(in_forces(parts, struct, notes), notes)
     else:
         dt = loose_period(_period_scope(struct, cast), seconds, options.dt, notes)
         system = _build(parts, dt or 0.0, notes)

@@ -12,9 +12,20 @@ from tangentia_files._file_sizes import MOST_SIGNALS, check_size
 from tangentia_files._labels import Label, read_label
 from tangentia_files._messages import listed
 from tangentia_files._units import RADIANS_PER_SECOND, from_polar, settle_unit, unit_named
+from tangentia_files._workspace._member_names import beside, member_labels
 from tangentia_files._workspace._options import WorkspaceOptions
+from tangentia_files._workspace._stacks import Stack, stacks_in
 from tangentia_files._workspace._timing import loose_period
-from tangentia_files._workspace._variables import FoundModel, Reading, Struct, dense, field, is_numeric, named
+from tangentia_files._workspace._variables import (
+    FoundModel,
+    Reading,
+    Struct,
+    dense,
+    field,
+    is_cell,
+    is_numeric,
+    named,
+)
 
 _RESPONSE_NAMES = ("h", "g", "frf", "resp", "response", "responsedata", "values")
 _PAIRS = (("real", "imaginary"), ("magnitude", "phase"))
@@ -23,6 +34,41 @@ _MOST_VARIABLES = 2000
 
 
 def response_candidates(struct: Struct, options: WorkspaceOptions) -> Iterator[FoundModel]:
+    """Each response among the variables, and each member of a family: H(:, :, :, k), H[k] or H{k}."""
+    plain = {each.name: each for each in _unstacked(struct, options)}
+    families: dict[str, list[FoundModel]] = {}
+    for stack in stacks_in(struct, rank=3):
+        for first in _unstacked(stack.member(struct, 0), options):
+            if first.name not in families and _is_stacked_response(struct, first.name, stack):
+                names = member_labels(
+                    beside(struct, stack.grid, stack.order, options.name_by), stack.count, options.name_by
+                )
+                read = partial(_read_member, struct, stack, first.name, options)
+                families[first.name] = [
+                    FoundModel(f"{first.name}({index + 1})", first.description, partial(read, index), label)
+                    for index, label in enumerate(names)
+                ]
+    for name in plain | families:
+        yield from families.get(name) or [plain[name]]
+
+
+def _is_stacked_response(struct: Struct, name: str, stack: Stack) -> bool:
+    """MATLAB has the frequencies just before the members, and NumPy's habit is just after them."""
+    if not stack.holds(struct[name]) or is_cell(struct[name]):
+        return stack.holds(struct[name])
+    count = struct[name].shape[2 if stack.axis == "last" else -3]
+    arrays = {key: value for key, value in struct.items() if isinstance(value, np.ndarray)}
+    return any(value.size == count and _is_axis(value, read_label(key)) for key, value in arrays.items())
+
+
+def _read_member(struct: Struct, stack: Stack, name: str, options: WorkspaceOptions, index: int) -> Reading:
+    for found in _unstacked(stack.member(struct, index), options):
+        if found.name == name:
+            return found.build()
+    raise FileFormatError(f"This member of {name} has another length than its frequencies. Correct it.")
+
+
+def _unstacked(struct: Struct, options: WorkspaceOptions) -> Iterator[FoundModel]:
     arrays = {
         name: value for name, value in struct.items() if isinstance(value, np.ndarray) and is_numeric(value)
     }
@@ -31,13 +77,13 @@ def response_candidates(struct: Struct, options: WorkspaceOptions) -> Iterator[F
         return
     if len(arrays) > _MOST_VARIABLES and not roles:
         return
-    labels = {name: read_label(name) for name in arrays}
+    meanings = {name: read_label(name) for name in arrays}
     axes = (
         [roles["frequency"]]
         if "frequency" in roles
-        else [n for n in arrays if _is_axis(arrays[n], labels[n])]
+        else [n for n in arrays if _is_axis(arrays[n], meanings[n])]
     )
-    others = {name: label for name, label in labels.items() if name not in axes}
+    others = {name: label for name, label in meanings.items() if name not in axes}
     for parts in [(roles["response"],)] if "response" in roles else _responses(arrays, others):
         shape = arrays[parts[0]].shape
         # A scalar such as a frequency step fits any column vector, but is not its axis.

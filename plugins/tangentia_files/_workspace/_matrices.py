@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 from scipy import sparse
+from scipy.sparse.linalg import splu
 
 import tangentia as tg
 from tangentia.errors import FileFormatError
@@ -66,6 +67,21 @@ def second_order(parts: Struct, notes: list[str]) -> tg.System:
     return tg.System(A, np.vstack([np.zeros_like(B), B]), np.hstack([C, Cv]), parts.get("feedthrough"), E)
 
 
+def in_forces(parts: Struct, struct: Struct, notes: list[str]) -> Struct:
+    """The parts of a second-order model whose B and C were written for the first-order A beside it."""
+    n, A, E = (parts["M"].shape or (1,))[0], struct.get("A"), struct.get("E")
+    if getattr(A, "shape", None) != (2 * n, 2 * n) or "C" not in parts or parts["B"].shape[:1] != (2 * n,):
+        return parts
+    A, E = (
+        sparse.csc_array(each, dtype=float) for each in (A, sparse.eye_array(2 * n) if is_empty(E) else E)
+    )
+    B, C = dense(parts["B"], "B").reshape(2 * n, -1), dense(parts["C"], "C").reshape(-1, 2 * n)
+    if B[:n].any() or A[:n, :n].count_nonzero() or (A[:n, n:] - E[:n, :n]).count_nonzero():
+        raise FileFormatError('Its B and C belong to A, whose state is not (q, q\'). Use variable="A".')
+    notes.append("B and C were written for the state (q, q') of A, and are converted.")
+    return parts | {"B": parts["M"] @ splu(E[n:, n:]).solve(B[n:]), "C": C[:, :n], "Cv": C[:, n:]}
+
+
 def partitioned(parts: Struct, dt: float, notes: list[str]) -> tg.System:
     """The plant from (w, u) to (z, y), of B1, B2, C1, C2 and D11 to D22."""
     B1, B2, C1, C2 = (np.atleast_2d(_signal_matrix(parts[role], role)) for role in ("B1", "B2", "C1", "C2"))
@@ -126,7 +142,7 @@ def _square(value: Any, name: str) -> Any:
     if is_empty(value):
         return None
     if not sparse.issparse(value):
-        return np.atleast_2d(dense(value, name))
+        return np.atleast_2d(_signal_matrix(value, name))
     check_size(max(value.shape), MOST_STATES, "states")
     return value.astype(complex if value.dtype.kind == "c" else float)
 
@@ -142,7 +158,10 @@ def _check_filled(matrix: Any, other: Any) -> None:
 def _signal_matrix(value: Any, name: str) -> Array:
     matrix = dense(value, name)
     if matrix.ndim > 2:
-        raise FileFormatError(f"{name} has shape {matrix.shape}: a family of models. Save one at a time.")
+        raise FileFormatError(
+            f"{name} has shape {matrix.shape}, which does not match the other matrices. "
+            f"For a family, stack them all alike, as in A(:, :, k) and {name}(:, :, k)."
+        )
     return matrix
 
 

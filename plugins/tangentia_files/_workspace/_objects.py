@@ -12,6 +12,7 @@ from tangentia.errors import FileFormatError
 from tangentia_files._messages import damaged
 from tangentia_files._units import RADIANS_PER_SECOND, settle_unit, unit_named
 from tangentia_files._workspace._matrices import first_order
+from tangentia_files._workspace._member_names import beside, member_labels, sampling_grid
 from tangentia_files._workspace._options import WorkspaceOptions
 from tangentia_files._workspace._timing import clock, in_seconds, stated_period, time_unit, with_delays
 from tangentia_files._workspace._transfer_matrices import from_coefficients, from_roots
@@ -25,12 +26,18 @@ MODEL_CLASSES = frozenset(
 )
 
 
-def object_candidates(name: str, model: Struct, options: WorkspaceOptions) -> Iterator[FoundModel]:
-    """The object, or each member of an array of models."""
-    data = model.get("Data_")
-    members = {f"{name}({k})": each for k, each in enumerate(data, 1)} if isinstance(data, list) else None
-    for label, member in (members or {name: data}).items():
-        yield FoundModel(label, f"{model[CLASS]} object", partial(_read, model, member, options))
+def object_candidates(
+    name: str, model: Struct, scope: Struct, options: WorkspaceOptions
+) -> Iterator[FoundModel]:
+    """The object, or each member of an array of models. `scope` holds the variables beside it."""
+    data, description = model.get("Data_"), f"{model[CLASS]} object"
+    if not isinstance(data, list):
+        yield FoundModel(name, description, partial(_read, model, data, options))
+        return
+    grid = sampling_grid(model.get("SamplingGrid_"), len(data))
+    labels = member_labels(beside(scope, [len(data)]) | grid, len(data), options.name_by or list(grid))
+    for index, (member, label) in enumerate(zip(data, labels, strict=True), 1):
+        yield FoundModel(f"{name}({index})", description, partial(_read, model, member, options), label)
 
 
 def _read(model: Struct, data: Any, options: WorkspaceOptions) -> Reading:

@@ -1,7 +1,8 @@
 """The options of the formats that hold named variables."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from typing import ClassVar
 
 from tangentia.errors import InputError
 from tangentia.plugin import check_choice
@@ -18,15 +19,27 @@ class WorkspaceOptions(UnitOptions):
         variable: Which of several systems to read, as the error lists them: "plant", "runs(2).sys".
         roles: Which variable plays which part, where the names do not tell: {"A": "F", "B": "G"}. The parts
             are A, B, C, D, E; M, D, K, B, C, Cv; and frequency, response. "" leaves a part out.
+        name_by: The variable or field whose values name the members of a family, or a list of them.
+        family_axis: "last" for matrices stacked as A(:, :, k), or "first" for A[k], if the shapes fit both.
     """
+
+    _customary_family_axis: ClassVar[str | None] = None
 
     variable: str | None = None
     roles: Mapping[str, str] | None = None
+    name_by: str | Sequence[str] = ()
+    family_axis: str | None = None
 
     def __post_init__(self) -> None:
         super().__post_init__()
         if not isinstance(self.variable, str | None):
             raise InputError(f'variable is {self.variable!r}. Give a name, as in variable="plant".')
+        names = self.name_by.split(",") if isinstance(self.name_by, str) else self.name_by
+        if not isinstance(names, list | tuple) or not all(isinstance(name, str) for name in names):
+            raise InputError(f'name_by is {self.name_by!r}. Give a name or a list, as in name_by="speed".')
+        object.__setattr__(self, "name_by", tuple(name.strip() for name in names))
+        if self.family_axis is not None:
+            check_choice(self.family_axis, "family_axis", ("first", "last"))
         if self.roles is None:
             return
         if not isinstance(self.roles, Mapping) or not all(isinstance(v, str) for v in self.roles.values()):

@@ -20,7 +20,7 @@ _SECONDS = {
     "days": 86400.0,
     "weeks": 604800.0,
 }
-_PERIOD_NAMES = ("Ts", "dt", "sampling_time", "sample_time", "SampleTime", "sampling_period", "tsam")
+PERIOD_NAMES = ("Ts", "dt", "sampling_time", "sample_time", "SampleTime", "sampling_period", "tsam")
 
 
 def time_unit(struct: Struct, notes: list[str]) -> float:
@@ -41,7 +41,7 @@ def time_unit(struct: Struct, notes: list[str]) -> float:
 def stated_period(struct: Struct, seconds: float) -> tuple[str, float] | None:
     """The variable that holds the period, and that period as a `dt`."""
     scalars = {key: value for key, value in struct.items() if is_numeric(value) and entries(value) == 1}
-    key = field(scalars, *_PERIOD_NAMES)
+    key = field(scalars, *PERIOD_NAMES)
     if key is None:
         return None
     value = dense(struct[key], key).item()

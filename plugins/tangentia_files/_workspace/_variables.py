@@ -23,15 +23,20 @@ CLASS = "<class>"
 
 Struct = dict[str, Any]
 Reading = tuple[tg.FrequencyDataSource, list[str]]
+Readers = dict[str, Callable[[], Reading]]
 
 
 @dataclass(frozen=True)
 class FoundModel:
-    """One system in a file: the name that selects it, what it is made of, and how to build it."""
+    """One system in a file: the name that selects it, what it is made of, and how to build it.
+
+    A member of an array may have a label, such as "q=60", that tells it from the others.
+    """
 
     name: str
     description: str
     build: Callable[[], Reading]
+    label: str = ""
 
 
 def simplified(variables: Struct) -> Struct:
@@ -105,6 +110,10 @@ def _checked_sparse(matrix: Any) -> Any:
 
 def is_numeric(value: Any) -> bool:
     return sparse.issparse(value) or (isinstance(value, np.ndarray) and value.dtype.kind in "biufc")
+
+
+def is_cell(value: Any) -> bool:
+    return isinstance(value, np.ndarray) and value.dtype == object
 
 
 def entries(value: Any) -> int:

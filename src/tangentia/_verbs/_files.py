@@ -3,13 +3,18 @@
 import errno
 import logging
 import os
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
 from fnmatch import fnmatchcase
+from functools import partial
 from pathlib import Path
 from typing import Any, cast
 
+from tangentia._base._checks import suggestion
 from tangentia.adapters import SourceLike, as_source
 from tangentia.errors import (
+    FamilyFileError,
     FileFormatError,
     InputError,
     PluginError,
@@ -52,7 +57,12 @@ class FileContents:
 
 
 def load(
-    path: FilePath, format: str | FileFormat | None = None, *, explain: bool = False, **options: Any
+    path: FilePath,
+    format: str | FileFormat | None = None,
+    *,
+    member: str | None = None,
+    explain: bool = False,
+    **options: Any,
 ) -> System | DelaySystem | FrequencyData:
     """The `System`, `DelaySystem` or `FrequencyData` in a file.
 
@@ -61,6 +71,7 @@ def load(
     Args:
         path: A MAT, NPZ, Matrix Market, Touchstone, UFF, CSV, text, xlsx or .tgn file.
         format: The name of the format, where the suffix does not tell it.
+        member: Which model of a family, by its name in `load_family`, such as "q=60".
         explain: Print how the file was understood. `inspect_file` returns the same as a value.
         **options: The format's options, such as `variable="plant"` or `frequency_unit="Hz"`.
             `tangentia plugins mat` explains those of a format.
@@ -72,6 +83,7 @@ def load(
     Raises:
         FileNotFoundError: There is no such file.
         FileFormatError: The file is damaged, ambiguous, too large or holds no system.
+        FamilyFileError: The file holds a family, and no `member` is named.
         UnknownOptionError: The format has no such option.
         MissingExtraError: The format needs a library that is not installed.
 
@@ -80,13 +92,51 @@ def load(
         >>> tg.load("lag.tgn")
         <System: 1 states, 1×1 (outputs×inputs), continuous>
     """
-    contents = inspect_file(path, format, **options)
+    contents = inspect_file(path, format, member=member, **options)
     if explain:
         print(contents)
     return cast(System | DelaySystem | FrequencyData, contents.source)
 
 
-def inspect_file(path: FilePath, format: str | FileFormat | None = None, **options: Any) -> FileContents:
+def load_family(
+    path: FilePath, format: str | FileFormat | None = None, *, explain: bool = False, **options: Any
+) -> dict[str, System | DelaySystem | FrequencyData]:
+    """Every system in a file, by name and in the file's order.
+
+    It reads stacked matrices such as A(:, :, k), MATLAB's model arrays, struct and cell arrays, and the
+    sweeps of a table. A file with one model gives a family of one.
+
+    Args:
+        path: As for `load`.
+        format: As for `load`.
+        explain: Print how each member was understood.
+        **options: The format's options, such as `variable="plants"` to leave other systems out, or
+            `name_by="speed"` to say which variable names the members.
+
+    Returns:
+        The systems. A name states the parameters where the file has them, as "q=60" does, and otherwise
+        the place, as "runs(2)" does.
+
+    Raises:
+        FileFormatError: As for `load`, whose other errors it shares. A bad member is named.
+
+    Examples:
+        >>> np.savez("lags.npz", A=[[[-1.0]], [[-4.0]]], B=1, C=1, speed=[50, 200])
+        >>> list(tg.load_family("lags.npz"))
+        ['speed=50', 'speed=200']
+    """
+    family = {}
+    for name, read in member_readers(path, format, **options).items():
+        contents = read()
+        if explain:
+            print(contents)
+        family[name] = cast(System | DelaySystem | FrequencyData, contents.source)
+    return family
+
+
+def inspect_file(
+    path: FilePath, format: str | FileFormat | None = None, *, member: str | None = None, **options: Any
+) -> FileContents:
     """What `load` reads, with notes on how it was understood and the report if one was stored.
 
     Returns:
@@ -95,13 +145,55 @@ def inspect_file(path: FilePath, format: str | FileFormat | None = None, **optio
     Raises:
         FileFormatError: As for `load`, whose arguments and other errors it shares.
     """
+    if member is not None:
+        (read,) = member_readers(path, format, member=member, **options).values()
+        return read()
     file = _as_path(path)
     reader = find_reader(file, format, **options)
+    return _contents(file, reader, partial(reader.read, file))
+
+
+def member_readers(
+    path: FilePath, format: str | FileFormat | None = None, *, member: str | None = None, **options: Any
+) -> dict[str, Callable[[], FileContents]]:
+    """A call that builds each system of a file, so that a bad one can fail alone."""
+    file = _as_path(path)
+    reader = find_reader(file, format, **options)
+    with _blaming(str(file), reader):
+        found = reader.read_family(file)
+        reads = dict(zip(_printable(found), found.values(), strict=True))
+        names = list(reads) if member is None else [_member_named(member, list(reads))]
+    return {name: partial(_contents, file, reader, reads[name], name * (len(reads) > 1)) for name in names}
+
+
+def _member_named(wanted: Any, names: list[str]) -> str:
+    alike = [name for name in names if name.replace(" ", "") == str(wanted).replace(" ", "")]
+    if not alike:
+        raise FileFormatError(f"It has no member {wanted!r}. {suggestion(str(wanted), names)}")
+    return wanted if wanted in alike else alike[0]
+
+
+def _contents(file: Path, reader: FileFormat, read: Callable[[], Any], member: str = "") -> FileContents:
+    with _blaming(f"{file}, member {member}" if member else str(file), reader):
+        value, notes = read()
+    if not isinstance(value, FrequencyDataSource | Result):
+        raise PluginError(
+            f"The format {name_of(reader)!r} read a {type(value).__name__}. It must return a system or data."
+        )
+    notes = (f"The member {member}.",) * bool(member) + _printable(notes)
+    contents = FileContents(path=file, format=name_of(reader), value=value, notes=notes)
+    _log.info("%r", contents)
+    return contents
+
+
+@contextmanager
+def _blaming(place: str, reader: FileFormat) -> Iterator[None]:
+    """Whatever goes wrong in a reader becomes an error of ours that begins with the file."""
     try:
-        value, notes = reader.read(file)
+        yield
     except InputError as error:
-        kind = UnsupportedError if isinstance(error, UnsupportedError) else FileFormatError
-        raise kind(f"{file}: {error}") from error
+        kind = type(error) if isinstance(error, UnsupportedError | FamilyFileError) else FileFormatError
+        raise kind(f"{place}: {error}") from error
     except (TangentiaError, Warning):
         raise
     except Exception as error:
@@ -109,16 +201,9 @@ def inspect_file(path: FilePath, format: str | FileFormat | None = None, **optio
             raise
         # The libraries behind the formats meet damage with any exception at all.
         raise FileFormatError(
-            f"{file}: It cannot be read as {name_of(reader)!r} ({type(error).__name__}: {error}). "
+            f"{place}: It cannot be read as {name_of(reader)!r} ({type(error).__name__}: {error}). "
             "It may be damaged, cut short or in another format. Copy or export it again."
         ) from error
-    if not isinstance(value, FrequencyDataSource | Result):
-        raise PluginError(
-            f"The format {name_of(reader)!r} read a {type(value).__name__}. It must return a system or data."
-        )
-    contents = FileContents(path=file, format=name_of(reader), value=value, notes=_printable(notes))
-    _log.info("%r", contents)
-    return contents
 
 
 def save(

@@ -7,9 +7,10 @@ from pathlib import Path
 from typing import Any
 
 from tangentia._base._atomic import file_identity
-from tangentia._verbs._files import find_reader, find_writer, inspect_file, load, save
+from tangentia._verbs._files import find_reader, find_writer, inspect_file, save
 from tangentia.errors import InputError, TangentiaError
 from tangentia.pipeline._family import FamilyResult, LazyMapping
+from tangentia.pipeline._model_files import PLACEHOLDER, Models, check_one_path_each
 from tangentia.pipeline._pages import family_page, model_page
 from tangentia.pipeline._pipeline import Pipeline
 from tangentia.pipeline._pipeline_file import PipelineFile
@@ -20,12 +21,13 @@ Say = Callable[[Any], None]
 def run_job(job: PipelineFile, file: Path, workers: int | None, client: Any, say: Say) -> bool:
     """Run it, telling `say` what happens. False if a model of a family failed."""
     pipeline, inputs = Pipeline(job.steps), _input_files(job, file)
+    wants_many = len(inputs) == 1 and PLACEHOLDER in str(job.output)
+    models = Models(inputs, job.reader_options, any_systems=wants_many)
     is_family = job.is_list or list(inputs.values()) != job.inputs or client is not None
-    if len(inputs) > 1 and job.output and "{name}" not in str(job.output):
-        raise InputError(
-            f'{len(inputs)} models cannot all go to {job.output}. Write the path as "out/{{name}}.mat".'
-        )
-    outputs = {name: Path(str(job.output).replace("{name}", name)) for name in inputs if job.output}
+    is_family |= models.has_family_file
+    picking = f', or pick one in [input], as in member = "{next(iter(models))}"'
+    check_one_path_each(job.output, len(models), picking if len(inputs) == 1 else "")
+    outputs = {name: models.path_for(job.output, name) for name in models if job.output}
     read = [each for path in inputs.values() for each in _touched(find_reader, path, job.reader_options)]
     # Finding the writer now also refuses an unknown suffix or option before any work is done.
     written = [
@@ -35,7 +37,6 @@ def run_job(job: PipelineFile, file: Path, workers: int | None, client: Any, say
     ]
     _refuse_overwriting([file, *read], [*written, *([job.report] if job.report else [])])
     if is_family:
-        models = LazyMapping(inputs, lambda name: load(inputs[name], **job.reader_options))
         store = job.store or file.with_suffix(".store")
         family = _saved(
             pipeline.run_family(models, workers=workers, client=client, store=store), outputs, job
@@ -96,7 +97,7 @@ def _touched(
     find: Callable[..., Any], path: Path, options: dict[str, Any], *, strict: bool = False
 ) -> list[Path]:
     """The file and its side files. A bad input is left to fail on its own, without stopping its family."""
-    others = {name: value for name, value in options.items() if name != "format"}
+    others = {name: value for name, value in options.items() if name not in ("format", "member")}
     try:
         return list(dict.fromkeys([path, *find(path, options.get("format"), **others).paths(path)]))
     except (TangentiaError, OSError):

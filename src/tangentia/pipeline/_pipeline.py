@@ -13,7 +13,8 @@ from tangentia._base._progress import progress
 from tangentia._verbs._files import load
 from tangentia.adapters import as_source
 from tangentia.errors import InputError, StabilityWarning, TangentiaError
-from tangentia.pipeline._family import FamilyResult, LazyMapping, map_family
+from tangentia.pipeline._family import FamilyResult, map_family
+from tangentia.pipeline._model_files import Models
 from tangentia.pipeline._pages import model_page
 from tangentia.pipeline._pipeline_file import read_pipeline_file
 from tangentia.pipeline._step import Step, as_step
@@ -95,25 +96,29 @@ class Pipeline:
 
     def run_family(
         self,
-        models: Mapping[str, Any] | Iterable[Any],
+        models: Mapping[str, Any] | Iterable[Any] | str | os.PathLike[str],
         *,
         workers: int | None = None,
         client: Any = None,
         store: str | os.PathLike[str] | None = None,
     ) -> FamilyResult:
-        """Run on each of many models or files, in parallel. The options are those of `map_family`.
+        """Run on each of many models or files, or on the members of one file, in parallel.
+
+        The options are those of `map_family`.
 
         Returns:
             The `Result` of each model that succeeded, and the reason for each that failed. The models of a
-            list are named by their positions.
+            list are named by their positions, and those of a file as by `load_family`.
 
         Raises:
             InputError: `workers` or `client` is wrong. An error in one model is never raised.
         """
-        named = (
-            models if isinstance(models, Mapping) else {str(index): each for index, each in enumerate(models)}
-        )
-        opened = LazyMapping(named, lambda name: _opened(named[name]))
+        if isinstance(models, str | os.PathLike):
+            opened = Models({Path(models).stem: models}, {}, any_systems=True)
+        elif isinstance(models, Mapping):
+            opened = Models(models, {})
+        else:
+            opened = Models({str(index): each for index, each in enumerate(models)}, {})
         return map_family(self.run, opened, workers=workers, client=client, store=store)
 
 

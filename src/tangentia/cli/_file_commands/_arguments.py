@@ -15,6 +15,7 @@ _READER_FLAGS: dict[str, Options] = {
         "help": "mat, npz, mtx, csv, xlsx, touchstone, uff or tgn (default: by suffix)",
     },
     "variable": {"metavar": "NAME", "help": "which of several systems, such as plant or runs(2).sys"},
+    "member": {"metavar": "NAME", "help": "which model of a family, such as q=60 (default: each in turn)"},
     "frequency_unit": {"metavar": "UNIT", "help": "Hz, kHz, rad/s, ..., where the file states none"},
     "magnitude_unit": {"metavar": "UNIT", "help": "linear or dB, where the file states none"},
     "phase_unit": {"metavar": "UNIT", "help": "deg or rad, where the file states none"},
@@ -27,7 +28,15 @@ _READER_FLAGS: dict[str, Options] = {
         "help": "leave out table lines that lack a number",
     },
 }
-_OTHER_READER_OPTIONS = ("decimal", "separator", "encoding", "datasets", "parameter")
+_OTHER_READER_OPTIONS = (
+    "decimal",
+    "separator",
+    "encoding",
+    "datasets",
+    "parameter",
+    "name_by",
+    "family_axis",
+)
 
 
 def setting(text: str) -> tuple[str, Any]:
@@ -111,12 +120,13 @@ def as_flags(message: str, settings_flag: str | None = None) -> str:
         return " ".join(f"--role {role}={name}" for role, name in re.findall(r'"(\w+)": "([^"]*)"', match[0]))
 
     def flag(match: re.Match[str]) -> str:
-        name, value = match[1], re.sub(r'^"([\w/.,]+)"$', r"\1", match[2])
+        name, value = match[1], re.sub(r'^"([\w/.,=]+)"$', r"\1", match[2])
         if settings_flag or name in _OTHER_READER_OPTIONS:
             return f"{settings_flag or '--read-option'} {name}={value}"
         option = "--input-dt" if name == "dt" else f"--{name.replace('_', '-')}"
         return option if value == "True" else f"{option} {value}"
 
+    message = message.replace(", or read them all with tg.load_family", "")
     names = "|".join([*_READER_FLAGS, *_OTHER_READER_OPTIONS, "dt", "precision"])
     message = re.sub(rf'(?<![\w/-])({names})=("[^"]*"|True|<\w+>|\d+(?:\.\d+)?)', flag, message)
     return message if settings_flag else re.sub(r'roles=\{"[^}]*\}', roles, message)

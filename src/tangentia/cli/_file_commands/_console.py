@@ -5,7 +5,7 @@ import json
 import math
 import sys
 from argparse import Namespace
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
@@ -27,8 +27,9 @@ _PLOT_SUFFIXES = ("png", "svg", "pdf", "eps", "jpg", "jpeg", "tif", "tiff", "web
 class Console:
     """Prints text as the work goes on, or with --json one object at the end."""
 
-    def __init__(self, arguments: Namespace) -> None:
-        self.arguments = arguments
+    def __init__(self, arguments: Namespace, member: Callable[[], FileContents] | None = None) -> None:
+        """With `member`, it is one run among a family's, and that call gives its input."""
+        self.arguments, self._member = arguments, member
         self.record: dict[str, Any] = {"version": 1, "command": arguments.command}
         self._inputs: list[Path] = []
         self._writer: FileFormat | None = None
@@ -43,8 +44,10 @@ class Console:
         """The contents of an input, which is from now on safe from being overwritten, and their record."""
         options = dict(options)
         with _in_flags(settings_flag):
+            name = options.pop("member", None)
             reader = find_reader(path.expanduser(), options.pop("format", None), **options)
-            contents = inspect_file(path, reader)
+            known = self._member if path is self.arguments.input else None
+            contents = known() if known else inspect_file(path, reader, member=name)
         self._inputs += reader.paths(contents.path)
         notes = tuple(as_flags(note, settings_flag) for note in contents.notes)
         self.say(dataclasses.replace(contents, notes=notes))
@@ -117,7 +120,7 @@ class Console:
 
     def finish(self, missed: str | None = None) -> int:
         """The exit code. `missed` says which limit was not met."""
-        if self.arguments.json:
+        if self.arguments.json and not self._member:
             print(json.dumps(_plain(self.record), indent=2, allow_nan=False))
         if missed:
             print(f"error: {missed}", file=sys.stderr)

@@ -2,11 +2,14 @@
 
 from argparse import ArgumentParser, Namespace
 from collections.abc import Sequence
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from tangentia._base._limits import MOST_STATES_FOR_SUMMARY
 from tangentia.cli._file_commands._arguments import add_band, add_files, add_writing
 from tangentia.registry import Command
+
+if TYPE_CHECKING:
+    from tangentia.cli._file_commands._console import Console
 
 _MOST_NAMES = 8
 _VERDICTS = {
@@ -30,12 +33,17 @@ def _configure(parser: ArgumentParser) -> None:
 
 
 def _run(arguments: Namespace) -> int:
+    from tangentia.cli._file_commands._each_member import run_on_input
+
+    return run_on_input(_describe, arguments)
+
+
+def _describe(console: "Console") -> int:
     from tangentia._base._tables import text_table
     from tangentia.adapters import as_source
-    from tangentia.cli._file_commands._console import Console
     from tangentia.systems._results import Result
 
-    console = Console(arguments)
+    arguments = console.arguments
     value = console.read_input()
     console.check_outputs()
     source = as_source(value)

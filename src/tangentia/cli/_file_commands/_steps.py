@@ -5,7 +5,7 @@ from argparse import ArgumentParser, Namespace
 from collections.abc import Callable
 from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from tangentia._base._checks import check_positive
 from tangentia.cli._file_commands._arguments import (
@@ -18,6 +18,9 @@ from tangentia.cli._file_commands._arguments import (
 )
 from tangentia.errors import InputError
 from tangentia.registry import Command, find_method
+
+if TYPE_CHECKING:
+    from tangentia.cli._file_commands._console import Console
 
 _MODEL_FILES = "write the result: .tgn keeps the report too; .mat, .npz, .csv, .xlsx"
 
@@ -145,10 +148,15 @@ def _discretise(source: Any, arguments: Namespace) -> tuple[Any, Any]:
 
 
 def _run(step: Callable[[Any, Namespace], tuple[Any, Any]], arguments: Namespace) -> int:
-    from tangentia.adapters import as_source
-    from tangentia.cli._file_commands._console import Console
+    from tangentia.cli._file_commands._each_member import run_on_input
 
-    console = Console(arguments)
+    return run_on_input(partial(_apply, step), arguments)
+
+
+def _apply(step: Callable[[Any, Namespace], tuple[Any, Any]], console: "Console") -> int:
+    from tangentia.adapters import as_source
+
+    arguments = console.arguments
     source = as_source(console.read_input())
     if getattr(arguments, "plant", None):
         contents, console.record["plant"] = console.read(arguments.plant, {})
