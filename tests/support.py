@@ -22,6 +22,11 @@ def data_file(relative):
     return path
 
 
+def case_file(name):
+    """The path of an input that once went wrong. The test is skipped where those are absent."""
+    return data_file(f"../cases/files/{name}")
+
+
 def benchmark_model(name):
     """A model of the reduction benchmarks, read without our own readers."""
     found = {key.upper(): value for key, value in io.loadmat(data_file(f"mor/{name}.mat")).items()}

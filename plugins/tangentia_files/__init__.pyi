@@ -3,6 +3,7 @@ from ._mat import Mat as Mat
 from ._matrix_market import MatrixMarket as MatrixMarket
 from ._native import Native as Native
 from ._npz import Npz as Npz
+from ._openfast import OpenFast as OpenFast
 from ._tables import Table as Table
 from ._tables import Xlsx as Xlsx
 from ._touchstone import Touchstone as Touchstone

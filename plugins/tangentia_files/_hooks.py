@@ -7,6 +7,17 @@ from tangentia.plugin import hookimpl
 
 @hookimpl
 def tangentia_formats() -> Iterable[type]:
-    from tangentia_files import CSource, Mat, MatrixMarket, Native, Npz, Table, Touchstone, Uff, Xlsx
+    from tangentia_files import (
+        CSource,
+        Mat,
+        MatrixMarket,
+        Native,
+        Npz,
+        OpenFast,
+        Table,
+        Touchstone,
+        Uff,
+        Xlsx,
+    )
 
-    return [CSource, Mat, MatrixMarket, Native, Npz, Table, Touchstone, Uff, Xlsx]
+    return [CSource, Mat, MatrixMarket, Native, Npz, OpenFast, Table, Touchstone, Uff, Xlsx]

@@ -16,9 +16,9 @@ _WORD = re.compile(
 )
 # In order of precedence: "Gain (Real)" is a real part, and "Magnitude of H(f)" no frequency.
 _QUANTITIES = {
-    "imaginary": "im|imag|imaginary|imaginaire|imaginär(teil)?|imaginaer(teil)?",
+    "imaginary": "im|img|imag|imaginary|imaginaire|imaginär(teil)?|imaginaer(teil)?",
     "real": "re|real|réel(le)?|reel(le)?|realteil",
-    "phase": "phase|phases|pha?|phs|phi|ang|angle|arg|argument|winkel|fase|[∠φϕθ]",
+    "phase": "phase|phases|phas|pha?|ph[sz]|phi|ang|angle|arg|argument|winkel|fase|[∠φϕθ]",
     "magnitude": "mag|magn|magnitude|gain|abs|amp|ampl|amplitude|mod|modulus|module|betrag",
     "frequency": "f|fr|frq|freqs?|frequency|frequencies|frequenz|fr[ée]quence|frecuencia|frequenza",
 }
@@ -55,7 +55,8 @@ class Label:
     @property
     def key(self) -> str:
         """The channel, without the case and the punctuation in which its two columns may differ."""
-        return " ".join(re.findall(r"[^\W_]+", self.channel.lower()))
+        words = re.findall(r"[^\W_]+", self.channel.lower())
+        return " ".join(word for word in words if word not in ("ohm", "ohms", "ω"))
 
 
 @lru_cache(maxsize=4096)
@@ -99,10 +100,12 @@ def _spelt_out(text: str) -> str:
     """With signs and joined words as plain words: |Z| is a magnitude, and Z' or Zreal a real part."""
     text = re.sub(r"(?i)20 ?\*? ?log_?(10)?|(?<=dB) re\b[^)\]]*", " ", text)
     text = re.sub(r"(?i)\b(freq|frequency|mag|magnitude|gain|phase)(k?hz|db|deg|rad)\b", r"\1 \2", text)
-    text = re.sub(r"\b([GHYZ])(real|imag|re|im|mod)\b", r"\1 \2", text)
+    text = re.sub(r"\b([GHYZ]|z)(?i:(real|imag|img|re|im|mod|mag|abs|ph[sz]?|phase|ang))\b", r"\1 \2", text)
+    text = re.sub(r"\bZ_?([ri])\b", lambda part: "Z real" if part[1] == "r" else "Z imag", text)
+    text = re.sub(r"(?<=['\"′″]) ?\([ab]\)", "", text)  # ZPlot's Z'(a) and Z''(b)
     text = re.sub(r"\|([^|]+)\|", r"mag \1", text)
-    text = re.sub(r"^(-?\s*[A-Z])(''|\"|′′|″)", r"\1 imag ", text)
-    return re.sub(r"^(-?\s*[A-Z])['′]", r"\1 real ", text)
+    text = re.sub(r"^(-?\s*[A-Zz])(''|\"|′′|″|’’|”)", r"\1 imag ", text)
+    return re.sub(r"^(-?\s*[A-Zz])['′’]", r"\1 real ", text)
 
 
 def _quantity(words: Sequence[str], units: dict[str, str | None], plain: str) -> str | None:
@@ -137,6 +140,7 @@ def _channel(plain: str, quantity: str) -> str:
         return "" if is_unit or spent else word
 
     rest = re.sub(r"[(\[{][\s,;:/-]*[)\]}]", "", _WORD.sub(without, plain))
+    rest = re.sub(r"^\s*\((\w+)\) ?/(\S+)$", r"\1 (\2)", rest)  # EC-Lab's Re(Z)/Ohm
     rest = " ".join(rest.split()).strip(" _-:,.;/")
     enclosed = re.fullmatch(r"[(\[{]([^()]*(?:\([^()]*\))?[^()]*)[)\]}]", rest)
     return enclosed[1].strip() if enclosed else rest

@@ -15,9 +15,11 @@ from tangentia.errors import FileFormatError
 from tangentia.plugin import suggestion
 from tangentia_files._file_sizes import MOST_BYTES, MOST_STATES, check_size
 from tangentia_files._messages import damaged, listed
+from tangentia_files._text import with_plain_exponents
 from tangentia_files._workspace import WorkspaceOptions, read_workspace
 
 _BANNER = b"%%matrixmarket"
+_INNER_SIGN = re.compile(rb"[-+](?<=[\d.+-][-+])")
 # A.mtx, rail_A.mtx, rail.A, rail.A.mtx.gz, railA.mtx and A_rail.mtx.
 _NAMINGS = (
     re.compile(r"(?:(?P<set>.*)[._-])?(?P<part>[a-emk]|c[pv])", re.IGNORECASE),
@@ -143,13 +145,18 @@ def _matrix(path: Path) -> Any:
 
 
 def _plain_numbers(text: bytes, kind: str) -> bytes:
-    """SciPy stops at the first character that it does not know, and would read 1,5 or 1D3 as 1."""
+    """SciPy stops at the first character that it does not know, and would read 1,5, 1D3 or 1.0-100 as 1."""
     first_line = re.search(rb"(?m)^[ \t]*[^%\s]", text)
     start = first_line.start() if first_line else len(text)
     body = text[start:].translate(bytes.maketrans(b"dD", b"ee"))
     if strays := body.translate(None, b"0123456789+- \t\r\n" + (b"" if kind == "integer" else b".eE")):
         raise ValueError(f"it has {strays[:1].decode('latin-1')!r} among its numbers")
-    return text[:start] + body
+    if _INNER_SIGN.search(body):
+        body = with_plain_exponents(body.decode()).encode()
+    if _INNER_SIGN.search(body):
+        raise ValueError("two of its numbers have no space between them")
+    # SciPy takes no plus sign before a number, and needs none before an exponent.
+    return text[:start] + body.replace(b"+", b"")
 
 
 def _check_triangle(text: bytes, size: int, symmetry: str) -> None:

@@ -15,6 +15,7 @@ from tangentia.errors import FileFormatError
 from tangentia.plugin import atomic_path
 from tangentia_files._file_sizes import MOST_BYTES, MOST_ITEMS, check_size
 from tangentia_files._messages import damaged, listed
+from tangentia_files._unread_formats import refuse_other_format
 from tangentia_files._workspace import Struct, WorkspaceFormat, as_variables, simplified
 
 _SPARSE_PARTS = ("data", "indices", "indptr")
@@ -31,6 +32,7 @@ class Npz(WorkspaceFormat):
     suffixes = (".npz",)
 
     def _variables(self, path: Path) -> tuple[Struct, list[str]]:
+        refuse_other_format(path)
         arrays, pickled = _arrays(path)
         for name in [name for name in "AE" if all(f"{name}.{part}" in arrays for part in _SPARSE_PARTS)]:
             data, indices, starts = (arrays.pop(f"{name}.{part}") for part in _SPARSE_PARTS)

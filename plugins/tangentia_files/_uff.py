@@ -1,6 +1,7 @@
 """Universal files (UFF), through pyuff."""
 
 import re
+import tempfile
 from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
@@ -10,12 +11,13 @@ import numpy as np
 
 import tangentia as tg
 from tangentia.errors import FileFormatError, InputError
-from tangentia.numerics import Array
 from tangentia.plugin import check_integer
 from tangentia_files._file_sizes import MOST_BYTES, check_size
 from tangentia_files._labels import read_label, signal_names
 from tangentia_files._messages import damaged, listed, require
-from tangentia_files._units import RADIANS_PER_SECOND, check_unit, settle_unit
+from tangentia_files._text import head_of, with_plain_exponents
+from tangentia_files._units import RADIANS_PER_SECOND, check_unit, plot_unit, settle_unit
+from tangentia_files._unread_formats import refuse_other_format
 
 Dataset = dict[str, Any]
 
@@ -35,6 +37,12 @@ _FUNCTION_TYPES = {
 _ABSCISSA_UNITS = {18: "Hz", 19: "rpm"}
 _DIRECTIONS = ("", "X", "Y", "Z", "RX", "RY", "RZ")
 _DOUBLE_TYPES = {4: "f8", 6: "c16"}
+_FORTRAN_LETTERS = bytes.maketrans(b"Dd", b"EE")
+_PADDED_DELIMITER = re.compile(rb"    -1[ \t]+(?=\r?\n|\Z)")
+_TEXT_FUNCTION = re.compile(
+    rb"(?P<header>    -1\r?\n {4}58(?![bB])[^\n]*\n(?:[^\n]*\n){11})(?P<numbers>(?:(?!    -1\s)[^\n]*\n)*+)"
+)
+_UNITS = re.compile(rb"    -1\r?\n {3}164[^\n]*\n[^\n]{10}([^\n]{0,20})[^\n]*\n\s*(\S+)\s+(\S+)")
 _BINARY_HEADER = re.compile(rb"    -1 *\r?\n {4}58[bB][^\n]*\n(?:[^\n]*\n){11}")
 
 
@@ -63,11 +71,21 @@ class Uff(tg.FileFormat):
                 raise InputError("datasets is empty. Give at least one, counted from 1.")
             object.__setattr__(self, "datasets", tuple(check_integer(k, "A dataset", 1) for k in given))
 
+    @classmethod
+    def recognises(cls, path: Path) -> bool:
+        return (
+            re.match(rb"\s*?    -1 *\r?\n {2,4}(15|18|58|82|151|164|24\d\d)[bB\s]", head_of(path)) is not None
+        )
+
     def read(self, path: Path) -> tuple[tg.FrequencyData, Sequence[str]]:
         require("pyuff", "pyuff", "uff", "A universal file")
-        responses = self._chosen(_frequency_responses(path))
-        notes = [f"Read the frequency response in dataset {listed(responses)}."]
-        grids = {number: self._omega(each, notes) for number, each in responses.items()}
+        refuse_other_format(path)
+        check_size(path.stat().st_size, MOST_BYTES, "bytes")
+        raw = _tidied(path.read_bytes())
+        responses = self._chosen(_frequency_responses(raw))
+        notes = [f"Read the frequency response in dataset {listed(responses)}.", *_unit_notes(raw, responses)]
+        units = {number: self._unit(each, notes) for number, each in responses.items()}
+        grids = {number: responses[number]["x"] * RADIANS_PER_SECOND[unit] for number, unit in units.items()}
         omega = next(iter(grids.values()))
         cells = {(_point(each, "rsp"), _point(each, "ref")): each for each in responses.values()}
         rows, columns = (list(dict.fromkeys(side)) for side in zip(*cells, strict=True))
@@ -84,7 +102,10 @@ class Uff(tg.FileFormat):
         kept = (omega != 0) | np.isfinite(values).all(axis=(1, 2))
         notes += ["The value at 0 Hz is not a number, and is left out."] * (not kept.all())
         names = {"outputs": signal_names(rows, "y"), "inputs": signal_names(columns, "u")}
-        return tg.FrequencyData(omega[kept], values[kept], dt=0.0, **names), list(dict.fromkeys(notes))
+        shown = plot_unit(next(iter(units.values())))
+        return tg.FrequencyData(omega[kept], values[kept], dt=0.0, plot_unit=shown, **names), list(
+            dict.fromkeys(notes)
+        )
 
     def _chosen(self, responses: dict[int, Dataset]) -> dict[int, Dataset]:
         if not isinstance(self.datasets, tuple):
@@ -96,19 +117,55 @@ class Uff(tg.FileFormat):
                 )
         return {number: responses[number] for number in self.datasets}
 
-    def _omega(self, dataset: Dataset, notes: list[str]) -> Array:
+    def _unit(self, dataset: Dataset, notes: list[str]) -> str:
         label = read_label(f"frequency {dataset['abscissa_axis_lab']} ({dataset['abscissa_axis_units_lab']})")
         customary = _ABSCISSA_UNITS.get(dataset["abscissa_spec_data_type"])
         unit, known = settle_unit("frequency", "the abscissa", self.frequency_unit, label.unit, customary)
         notes.append(f"Frequencies in {known}.")
-        return dataset["x"] * RADIANS_PER_SECOND[unit]
+        return unit
 
 
-def _frequency_responses(path: Path) -> dict[int, Dataset]:
+def _tidied(raw: bytes) -> bytes:
+    """The file as pyuff needs it: bare delimiters, and lines of numbers that end with their last field."""
+
+    def numbers(match: re.Match[bytes]) -> bytes:
+        header = match["header"].splitlines()
+        kind, _, is_even = (int(each) for each in header[8].split()[:3])
+        width = 13 if kind not in _DOUBLE_TYPES else 20 if is_even else 33 if kind == 4 else 53
+        lines = (line.rstrip() for line in match["numbers"].translate(_FORTRAN_LETTERS).splitlines())
+        return match["header"] + b"".join(
+            line + b" " * (-len(line) % width) + b"\n" for line in lines if line
+        )
+
+    return _TEXT_FUNCTION.sub(numbers, _PADDED_DELIMITER.sub(b"    -1", raw))
+
+
+def _unit_notes(raw: bytes, responses: dict[int, Dataset]) -> list[str]:
+    """Axis labels overrule dataset 164, which is often left at a default, so nothing is converted."""
+    sides = ("ordinate_axis_units_lab", "orddenom_axis_units_lab")
+    pairs = dict.fromkeys(tuple(each[side] for side in sides) for each in responses.values())
+    labelled = [" over ".join(pair) for pair in pairs if not {"", "NONE"} & set(pair)]
+    notes = [f"Its axes are labelled {listed(labelled)}."] * bool(labelled)
+    for found in _UNITS.finditer(raw):
+        length, force = (1 / float(with_plain_exponents(each.decode())) for each in found.group(2, 3))
+        name = found[1].decode("latin-1").strip()
+        if not np.allclose([length, force], 1):
+            notes.append(
+                f"Its units are {name!r}, and the values are kept in them. "
+                f"Its unit of length is {length:.6g} m, and of force {force:.6g} N."
+            )
+    return notes
+
+
+def _frequency_responses(raw: bytes) -> dict[int, Dataset]:
     import pyuff
 
-    check_size(path.stat().st_size, MOST_BYTES, "bytes")
-    raw, file = path.read_bytes(), pyuff.UFF(str(path))
+    with tempfile.TemporaryDirectory() as folder:
+        (copy := Path(folder) / "tidied.uff").write_bytes(raw)
+        return _responses_in(pyuff.UFF(str(copy)), raw)
+
+
+def _responses_in(file: Any, raw: bytes) -> dict[int, Dataset]:
     kinds = [int(kind) for kind in file.get_set_types()]
     # pyuff passes over a dataset that is not closed.
     if not kinds or not raw.rstrip(b" \t\r\n\0\x1a").endswith(b"    -1") or _is_left_open(raw):

@@ -3,13 +3,14 @@
 import math
 import re
 import warnings
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import lru_cache
 from typing import Any
 
 import numpy as np
 
-from tangentia.errors import FileFormatError, InputError, TangentiaWarning
+from tangentia.errors import FileFormatError, InputError, TangentiaError, TangentiaWarning
 from tangentia.numerics import Array
 from tangentia.plugin import check_positive
 
@@ -65,6 +66,50 @@ def check_unit(value: Any, quantity: str) -> str | None:
     return unit
 
 
+class OpenQuestions(FileFormatError):
+    """What a file leaves open and only the user can say."""
+
+
+class Questions:
+    """Gathers all that must be asked about a file, so that one error can ask it."""
+
+    def __init__(self) -> None:
+        self._open: dict[str, str] = {}
+
+    def ask(self, option: str, question: str) -> None:
+        self._open.setdefault(option, question)
+
+    def unit(
+        self, quantity: str, of: str, given: str | None, stated: str | None, customary: str | None = None
+    ) -> tuple[str, str]:
+        """As `settle_unit`, but a unit that is not known gets a stand-in until `check`."""
+        try:
+            return settle_unit(quantity, of, given, stated, customary)
+        except OpenQuestions as question:
+            self.ask(f"{quantity}_unit", str(question))
+            return CHOICES[quantity][0], ""
+
+    def check(self) -> None:
+        if self._open:
+            raise OpenQuestions(" ".join(self._open.values()))
+
+
+def further_questions(read: Callable[[], object]) -> str:
+    """What would be asked next, to add to a question about which system to `read`."""
+    try:
+        read()
+    except OpenQuestions as questions:
+        return f" {questions}"
+    except (TangentiaError, ValueError):
+        pass  # it may be another that is wanted
+    return ""
+
+
+def plot_unit(unit: str) -> str:
+    """The unit in which to plot data whose file is in `unit`."""
+    return "rad/s" if "rad" in unit else "Hz"
+
+
 def settle_unit(
     quantity: str, of: str, given: str | None, stated: str | None, customary: str | None = None
 ) -> tuple[str, str]:
@@ -78,7 +123,7 @@ def settle_unit(
         if unit:
             return unit, f"{unit} ({reason})"
     first, second = ("Hz", "rad/s") if quantity == "frequency" else CHOICES[quantity]
-    raise FileFormatError(
+    raise OpenQuestions(
         f"The unit of {of} is ambiguous: none is stated, and it could be {', '.join(CHOICES[quantity])}. "
         f'Say which, as in {quantity}_unit="{first}" or {quantity}_unit="{second}".'
     )

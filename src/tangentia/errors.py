@@ -1,5 +1,7 @@
 """Errors and warnings. Each error is also the built-in that a caller would expect to catch."""
 
+from tangentia._base._streams import printable
+
 __all__ = [
     "AccuracyWarning",
     "ConvergenceWarning",
@@ -22,6 +24,9 @@ __all__ = [
 
 class TangentiaError(Exception):
     """Base of every error that Tangentia raises on purpose."""
+
+    def __str__(self) -> str:
+        return printable(super().__str__())
 
 
 class InputError(TangentiaError, ValueError):
@@ -62,6 +67,9 @@ class MissingExtraError(TangentiaError, ImportError):
 
 class TangentiaWarning(UserWarning):
     """Base of every warning that Tangentia gives."""
+
+    def __str__(self) -> str:
+        return printable(super().__str__())
 
 
 class AccuracyWarning(TangentiaWarning):

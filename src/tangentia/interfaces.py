@@ -144,10 +144,12 @@ class FileFormat(Method):
 
     Attributes:
         suffixes: Patterns of the lower-case suffixes that it claims, such as ".mat" or ".s*p".
+        is_fallback: Whether it takes a file only if no other format recognises it, as plain tables do.
     """
 
     kind = "format"
     suffixes: ClassVar[tuple[str, ...]] = ()
+    is_fallback: ClassVar[bool] = False
 
     @classmethod
     def recognises(cls, path: Path) -> bool:

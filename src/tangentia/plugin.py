@@ -12,6 +12,7 @@ from tangentia._base._checks import (
 )
 from tangentia._base._family_flags import add_family_arguments
 from tangentia._base._progress import progress
+from tangentia._base._streams import printable
 from tangentia._base._toml import read_versioned_toml
 from tangentia.registry import Command, find_method, hookimpl, method_names
 
@@ -28,6 +29,7 @@ __all__ = [
     "hookimpl",
     "method_names",
     "nyquist",
+    "printable",
     "progress",
     "read_versioned_toml",
     "suggestion",

@@ -183,3 +183,27 @@ def test_other_libraries_are_imported_only_when_used():
         "print([name for name in ('control', 'pymor', 'matplotlib', 'slycot') if name in sys.modules])"
     )
     assert subprocess.check_output([sys.executable, "-c", script], text=True).strip() == "[]"
+
+
+@pytest.mark.parametrize("order", [1, 2])
+@pytest.mark.parametrize("form", ["ss", "tf", "zpk"])
+def test_the_tuples_of_cont2discrete_are_discrete(form, order):
+    lag = signal.lti([], -np.arange(1.0, order + 1), 1.0)
+    parts = {"ss": signal.tf2ss, "tf": lambda *both: both, "zpk": signal.tf2zpk}[form](
+        lag.to_tf().num, lag.to_tf().den
+    )
+    system = tg.as_system(signal.cont2discrete(parts, 0.1, "bilinear"))
+    s = 20 * (2 - 1) / (2 + 1)
+    assert system.dt == 0.1 and system.evaluate(2).item() == pytest.approx(1 / np.prod(s - lag.poles))
+
+
+def test_a_fifth_number_after_four_is_ambiguous():
+    with pytest.warns(tg.TangentiaWarning, match="taken for E"):
+        assert tg.as_system((-1, 1, 1, 0, 2)).E.item() == 2
+
+
+def test_a_channel_of_python_control_taken_twice():
+    G = control.ss(-1, [[1, 2]], [[1], [3]], 0, outputs=["a", "b"])
+    twice = tg.as_system(G[[1, 1], :])
+    assert len(set(twice.outputs)) == 2
+    np.testing.assert_allclose(twice.evaluate(0)[0], [[3, 6], [3, 6]])

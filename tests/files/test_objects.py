@@ -155,3 +155,53 @@ def test_a_model_array_is_named_by_its_sampling_grid(form):
     family = workspace_family({"G": array}, WorkspaceOptions(), "file")
     assert list(family) == ["V=50, h=0", "V=60, h=0", "V=50, h=900", "V=60, h=900"]
     np.testing.assert_array_equal(family["V=50, h=900"]()[0].A, models[2].A)
+
+
+@pytest.mark.parametrize(
+    ("period", "formula", "integrator"),
+    [
+        (0.0, "F", lambda s: 1 / s),
+        (0.1, "F", lambda z: 0.1 / (z - 1)),
+        (0.1, "B", lambda z: 0.1 * z / (z - 1)),
+        (0.1, "T", lambda z: 0.05 * (z + 1) / (z - 1)),
+    ],
+)
+def test_pid_controllers(load, points, period, formula, integrator):
+    formulas, I = {"IFormula": formula, "DFormula": formula}, integrator(points)
+    parallel = {"Kp": 2.0, "Ki": 4.0, "Kd": 6.0, "Tf": 0.3} | formulas
+    standard = {"Kp": 2.0, "Ti": 0.5, "Td": 3.0, "N": 10.0} | formulas
+    expected = 2 + 4 * I + 6 / (0.3 + I)
+    for kind, data in (("pid", parallel), ("pidstd", standard)):
+        assert relative_gap(load(lti(kind, (1, 1), data, period)).evaluate(points).ravel(), expected) < 1e-10
+    weighted = load(lti("pid2", (1, 2), parallel | {"b": 0.5, "c": 0.0}, period))
+    assert weighted.order == 2
+    assert relative_gap(weighted.evaluate(points)[:, 0].T, [1 + 4 * I, -expected]) < 1e-10
+
+
+def test_a_pid_without_a_filter_or_an_integral(load, points):
+    found = load(lti("pidstd", (1, 1), {"Kp": 2.0, "Ti": np.inf, "Td": 3.0, "N": np.inf}))
+    assert relative_gap(found.evaluate(points).ravel(), 2 + 6 * points) < 1e-10
+
+
+def test_sparse_and_mechanical_models(load, points):
+    G = random_system(4, feedthrough=True)
+    data = {part.lower(): sparse.csc_array(getattr(G, part)) for part in "ABCD"} | {"e": np.zeros((0, 0))}
+    found = load(lti("sparss", G.shape, data))
+    assert found.is_sparse and relative_gap(found.evaluate(points), solved_response(G, points)) < 1e-10
+    spring = load(lti("mechss", (1, 1), dict(zip("MCKBFGD", np.arange(1.0, 8), strict=True))))
+    expected = 4 * (5 + 6 * points) / (points**2 + 2 * points + 3) + 7
+    assert relative_gap(spring.evaluate(points).ravel(), expected) < 1e-10
+
+
+@pytest.mark.parametrize("period", [0.0, 0.1])
+def test_identified_transfer_functions_and_responses(load, points, period):
+    parts = {"Numerator": [[3.0]], "Denominator": [[1.0, 0.5]], "IODelay": [[2.0]]}
+    parameters = {
+        name: MatlabOpaque({"Value_": np.array(each)}, "param.Continuous") for name, each in parts.items()
+    }
+    found = load(lti("idtf", (1, 1), {"Structure": MatlabOpaque(parameters, "pmodel.tf")}, period))
+    expected = 3 / (1 + 0.5 / points) / points**2 if period else 3 / (points + 0.5) * np.exp(-2 * points)
+    assert relative_gap(found.evaluate(points).ravel(), expected) < 1e-10
+    data = {"Frequency": np.array([[1.0], [2.0]]), "Response": np.array([[[1j, 2]]])}
+    assert list(load(lti("idfrd", (1, 1), data, period)).values.ravel()) == [1j, 2]
+    np.testing.assert_allclose(load(lti("frd", (1, 1), data, -1.0), dt=0.1).omega, [10, 20])

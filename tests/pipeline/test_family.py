@@ -1,20 +1,27 @@
 import os
+import shutil
 import signal
 import subprocess
 import sys
 import threading
 import time
+import warnings
 from contextlib import ExitStack
 from functools import partial
+from pathlib import Path
 
 import numpy as np
 import pytest
+from scipy.io import mmwrite
 
 import tangentia as tg
 from support import install_example_plugin, random_system, relative_gap
+from tangentia.archive._container import from_bytes
 from tangentia.cli import main
-from tangentia.errors import ConvergenceWarning, FamilyWarning
+from tangentia.errors import ConvergenceWarning, FamilyWarning, StabilityWarning
 from tangentia.pipeline import map_family
+from tangentia.pipeline._family import _attempt
+from tangentia.pipeline._parcel import Parcel
 
 MODELS = {f"case {seed}": random_system(seed, 10) for seed in range(4)}
 PIPELINE = tg.Pipeline([("balanced", {"order": 4})])
@@ -159,7 +166,8 @@ def test_rerun_after_a_stop_does_only_what_is_missing(tmp_path, capsys, stop, co
 def cluster(tmp_path):
     """A scheduler and two worker processes on loopback. They have the example plugin; this one has not."""
     distributed = pytest.importorskip("distributed")
-    environment = {**os.environ, "PYTHONPATH": str(install_example_plugin(tmp_path))}
+    paths = str(install_example_plugin(tmp_path)), os.environ.get("PYTHONPATH")
+    environment = {**os.environ, "PYTHONPATH": os.pathsep.join(filter(None, paths))}
     common = ["--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"]
     common += ["--scheduler-file", str(tmp_path / "scheduler.json")]
     with ExitStack() as stack:
@@ -206,3 +214,56 @@ def test_dask_survives_a_killed_worker_and_runs_third_party_plugins(cluster, tmp
     subprocess.run([sys.executable, "-m", "tangentia", *command], env=environment, check=True, timeout=120)
     kept, all_poles = tg.load(tmp_path / "out/case 1.mat").poles(), MODELS["case 1"].poles()
     assert np.abs(kept[:, None] - all_poles).min(axis=1).max() < 1e-9
+
+
+def test_only_the_model_that_kills_its_worker_fails(cluster):
+    def work(case):
+        time.sleep(0.2)
+        return os._exit(1) if case == 1 else case
+
+    with pytest.warns(FamilyWarning):
+        family = map_family(work, {str(case): case for case in range(6)}, client=cluster[0])
+    assert dict(family.results) == {str(case): case for case in (0, 2, 3, 4, 5)}
+    assert "process died" in family.failures["1"] and len(cluster[0].nthreads()) == 1
+
+
+def test_files_reach_workers_that_start_elsewhere(cluster, tmp_path, monkeypatch):
+    (tmp_path / "client" / "set").mkdir(parents=True)
+    monkeypatch.chdir(tmp_path / "client")
+    tg.save(tg.System(-2, 1, 1), "plant.mat")
+    Path("bad.mat").write_text("no model")
+    for part, value in zip("ABC", (-4.0, 1.0, 1.0), strict=True):
+        mmwrite(f"set/{part}.mtx", [[value]])
+    cases = {name: {"file": Path(name)} for name in ("plant.mat", "set/A.mtx", "set", "bad.mat")}
+
+    def pole(case):
+        return tg.load(case["file"]).poles().item().real
+
+    with pytest.warns(FamilyWarning):
+        assert list(map_family(pole, cases, client=cluster[0]).results.values()) == [-2, -4, -4]
+    # With no shared disk at all, the files are gone by the time that the call is made.
+    parcels = [Parcel(partial(_attempt, pole, case)) for case in cases.values()]
+    monkeypatch.chdir(tmp_path)
+    shutil.rmtree(tmp_path / "client")
+    *done, failed = (parcel.run() for parcel in parcels)
+    assert [from_bytes(content)["value"] for content, _ in done] == [-2, -4, -4]
+    assert failed.startswith("bad.mat: ")
+
+
+def test_warnings_from_the_threads_of_a_worker_keep_to_their_models_and_are_stored(tmp_path):
+    distributed = pytest.importorskip("distributed")
+
+    def work(case):
+        time.sleep(0.05 * case)
+        warnings.warn(f"doubt {case}", StabilityWarning, stacklevel=1)
+        time.sleep(0.1)
+        return case
+
+    cases = {f"model {case}": case for case in range(4)}
+    options = {"processes": False, "n_workers": 1, "threads_per_worker": 4, "dashboard_address": None}
+    with distributed.Client(**options) as client:
+        for reused in (0, 4):
+            with pytest.warns(StabilityWarning) as caught:
+                assert map_family(work, cases, client=client, store=tmp_path).reused == reused
+            told = sorted(str(each.message) for each in caught if each.category is StabilityWarning)
+            assert told == [f"model {case}: doubt {case}" for case in range(4)]

@@ -168,3 +168,17 @@ def test_onera_data_run_from_the_example_file(tmp_path):
     model, data = tg.load(tmp_path / "model.tgn"), tg.sample(tg.load(source), (0, 60))
     assert (model.order, model.is_stable()) == (30, True)
     assert relative_gap(model.response(data.omega), data.values) < 0.02
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        ('version = "1"\n[[steps]]\nverb = "stabilise"', "Write version = 1 without quotes"),
+        ('version = 0\n[[steps]]\nverb = "stabilise"', "never existed"),
+        ("version = 1\n[[steps]]\norder = 1", "Step 1 needs a verb or a method"),
+    ],
+)
+def test_slips_in_a_pipeline_file_get_their_own_remedy(tmp_path, text, message):
+    (tmp_path / "job.toml").write_text(text)
+    with pytest.raises(tg.errors.InputError, match=message):
+        tg.Pipeline.from_file(tmp_path / "job.toml")

@@ -19,6 +19,8 @@ _ITEM_BYTES = {1: 1, 2: 1, 3: 2, 4: 2, 5: 4, 6: 4, 7: 4, 9: 8, 12: 8, 13: 8, 16:
 _MATRIX, _COMPRESSED = 14, 15
 _CELL, _STRUCT, _OBJECT, _CHAR, _SPARSE, _FUNCTION, _OPAQUE = 1, 2, 3, 4, 5, 16, 17
 _COMPLEX_FLAG = 0x800
+# Octave declares an object with a short class name, such as ss, this much longer than it is.
+_OVERSTATED_BYTES = 4
 # Enough for the flags, the dimensions and the name of a variable.
 _HEAD_BYTES = 1024
 
@@ -26,6 +28,7 @@ _HEAD_BYTES = 1024
 class _Element(NamedTuple):
     kind: int
     data: memoryview
+    end: int
 
 
 class _Variable(NamedTuple):
@@ -41,6 +44,7 @@ class _Variable(NamedTuple):
 class _Scanner:
     order: str
     items: int = 0
+    objects: int = 0
     classes: set[str] = field(default_factory=set)
 
     def elements(self, data: memoryview, *, whole: bool = True) -> Iterator[_Element]:
@@ -53,7 +57,7 @@ class _Scanner:
                 start, after = position + 8, position + 8 + size + -size % 8
             if whole and (start + size > min(after, len(data)) or kind not in (*_ITEM_BYTES, _MATRIX)):
                 raise damaged("a variable has a part of an unknown type or an impossible length")
-            yield _Element(kind, data[start : start + size])
+            yield _Element(kind, data[start : start + size], after)
             position = after
 
     def head(self, elements: Iterator[_Element]) -> tuple[int, int, str]:
@@ -72,28 +76,38 @@ class _Scanner:
             check_size(math.prod(dimensions[:-1]), MOST_ENTRIES, "rows of text")
         return word, math.prod(dimensions), bytes(name.data).decode("latin-1")
 
-    def matrix(self, data: memoryview, depth: int = 0) -> None:
+    def matrix(self, data: memoryview, declared: int, depth: int = 0) -> int:
+        """Check the variable with which `data` begin, and give its true length, as the readers find it."""
         self.items += 1
         check_size(self.items, MOST_ITEMS, "cells and fields")
         check_size(depth, DEEPEST_NESTING, "levels of nesting")
-        if not data:
-            return
-        elements = self.elements(data)
+        if not declared:
+            return 0
+        objects, end = self.objects, 0
+
+        def tracked() -> Iterator[_Element]:
+            nonlocal end
+            for element in self.elements(data):
+                end = element.end
+                yield element
+
+        elements = tracked()
         flags, count, _ = self.head(elements)
         kind = flags & 0xFF
-        if kind not in (_CELL, _STRUCT, _OBJECT, _FUNCTION, _OPAQUE):
+        if kind in (_CELL, _STRUCT, _OBJECT, _FUNCTION, _OPAQUE):
+            check_size(self.items + count, MOST_ITEMS, "cells and fields")
+            self.items += count if kind == _STRUCT else 0
+            self.objects += kind == _OBJECT
+            for _ in range(self.members(elements, kind, count)):
+                tag, size = struct.unpack(f"{self.order}II", bytes(data[end : end + 8]).ljust(8, b"\0"))
+                if tag != _MATRIX:
+                    raise damaged("a struct or cell array has other members than it declares")
+                end += 8 + self.matrix(data[end + 8 :], size, depth + 1)
+        else:
             self.numbers(elements, kind, count, bool(flags & _COMPLEX_FLAG))
-            return
-        check_size(self.items + count, MOST_ITEMS, "cells and fields")
-        self.items += count if kind == _STRUCT else 0
-        expected = self.members(elements, kind, count)
-        for element in elements:
-            expected -= 1
-            if element.kind != _MATRIX:
-                raise damaged("a struct or cell array holds something that is no variable")
-            self.matrix(element.data, depth + 1)
-        if expected:
-            raise damaged("a struct or cell array has other members than it declares")
+        if not -8 < declared - end < 8 + _OVERSTATED_BYTES * (self.objects - objects):
+            raise damaged("a variable has other parts than it declares")
+        return end
 
     def members(self, elements: Iterator[_Element], kind: int, count: int) -> int:
         """How many variables must follow the names, which are consumed."""
@@ -112,7 +126,7 @@ class _Scanner:
 
     def numbers(self, elements: Iterator[_Element], kind: int, count: int, is_complex: bool) -> None:
         wanted = (3 if kind == _SPARSE else 1) + (is_complex and kind != _CHAR)
-        parts = [element for _, element in zip(range(wanted + 1), elements, strict=False)]
+        parts = [element for _, element in zip(range(wanted), elements, strict=False)]
         if not _CHAR <= kind < _FUNCTION or len(parts) != wanted or any(p.kind == _MATRIX for p in parts):
             raise damaged("an array is of an unknown class or lacks a part")
         if kind == _SPARSE:
@@ -128,7 +142,7 @@ class _Scanner:
         *_, payload = self.elements(data)
         for element in self.elements(payload.data[8:]):
             if element.kind == _MATRIX:
-                self.matrix(element.data)
+                self.matrix(element.data, len(element.data))
 
 
 def scan_v5(path: Path, order: str, root: str | None) -> tuple[list[str] | None, set[str]]:
@@ -141,7 +155,7 @@ def scan_v5(path: Path, order: str, root: str | None) -> tuple[list[str] | None,
         check_size(sum(each.size for each in wanted), MOST_BYTES, "bytes of variables")
         for variable in wanted:
             data = _body(file, variable)
-            scanner.matrix(data)
+            scanner.matrix(data, variable.size)
             if not variable.name and scanner.classes:
                 scanner.subsystem(data)
         file.seek(116)
@@ -149,6 +163,18 @@ def scan_v5(path: Path, order: str, root: str | None) -> tuple[list[str] | None,
     if scanner.classes and offset not in [each.start - 8 for each in variables if not each.name]:
         raise damaged("the part that holds its objects is missing")
     return [root] if root and alone else None, scanner.classes
+
+
+def with_true_lengths(content: bytes, order: str) -> bytes:
+    """An uncompressed file of Octave's, in which an overstated length would hide the next variable."""
+    mended, position, scanner = bytearray(content), 128, _Scanner(order)
+    while position + 8 <= len(content):
+        kind, size = struct.unpack_from(f"{order}II", content, position)
+        if kind == _MATRIX:
+            size = scanner.matrix(memoryview(content)[position + 8 :], size)
+            struct.pack_into(f"{order}I", mended, position + 4, size)
+        position += 8 + size
+    return bytes(mended)
 
 
 def _variables(file: BinaryIO, length: int, scanner: _Scanner) -> Iterator[_Variable]:

@@ -12,15 +12,24 @@ from tangentia.numerics import Array
 from tangentia_files._labels import Label, signal_names
 
 _PAIRS = (("real", "imaginary"), ("magnitude", "phase"))
+_DERIVED = r"([ycm]|admittance|capacitance|permittivity|permeability|conductivity|resistivity)\b"
+# Two forms of one quantity agree to this, even when they are printed with four digits.
+_PRINTED = 5e-3
+_FEWEST_TO_COMPARE = 2
 _INDEXED = re.compile(r"([^\W\d_]+)[ _]?[(\[]?(?:(\d)(\d)|(\d+)[,_ ] ?(\d+))[)\]]?")
 
 
 @dataclass(frozen=True)
 class Channel:
-    """A response, and the one or two columns that hold it."""
+    """A response, and the one or two columns that hold it.
+
+    The columns `over` hold the magnitude, and perhaps the phase, of an input that it is to be divided by.
+    """
 
     name: str
     columns: tuple[int, ...]
+    over: tuple[int, ...] = ()
+    scale: float = 1.0
 
 
 def pair_columns(labels: Sequence[Label], complex_columns: Sequence[int]) -> tuple[list[Channel], list[int]]:
@@ -43,7 +52,8 @@ def pair_columns(labels: Sequence[Label], complex_columns: Sequence[int]) -> tup
         left += firsts[len(seconds) :] + seconds[len(firsts) :]
     unpaired = set(left)
     for a, b in pairwise(sorted(left)):
-        if a in unpaired and b == a + 1 and (pair_of := _neighbours(labels, a, b)):
+        are_next = all(labels[k].quantity in (None, "aside") for k in range(a + 1, b))
+        if a in unpaired and are_next and (pair_of := _neighbours(labels, a, b)):
             channels.append(Channel(labels[pair_of[0]].channel or labels[pair_of[1]].channel, pair_of))
             unpaired -= {a, b}
     return sorted(channels, key=lambda channel: min(channel.columns)), sorted(unpaired)
@@ -67,6 +77,36 @@ def _neighbours(labels: Sequence[Label], a: int, b: int) -> tuple[int, int] | No
         if not one.key or not other.key or extends or is_trace:
             return first, second
     return None
+
+
+def restated(names: Sequence[str], omega: Array, values: Array) -> list[int]:
+    """The channels that only say an impedance again: as an admittance, say, or a voltage and a current."""
+    keys = [Label("", channel=name).key for name in names]
+    main = next((k for k, key in enumerate(keys) if key in ("z", "impedance")), None)
+    if main is None or len(omega) < _FEWEST_TO_COMPARE:
+        return []
+    Z = values[:, main]
+
+    def is_constant(ratio: Array) -> bool:
+        return bool(np.all(np.abs(ratio - ratio[0]) < _PRINTED * np.abs(ratio[0])))
+
+    with np.errstate(all="ignore"):
+        forms = (1 / Z, 1j * omega * Z, 1 / (1j * omega * Z))
+        found = [
+            k
+            for k, key in enumerate(keys)
+            if re.match(_DERIVED, key)
+            and any(
+                is_constant(values[:, k] / form)
+                for form in ((Z,) if key.startswith("resistivity") else forms)
+            )
+        ]
+        voltages, currents = (
+            [k for k, key in enumerate(keys) if re.fullmatch(word, key)] for word in ("[euv]( v)?", "i( a)?")
+        )
+        for above, below in zip(voltages, currents, strict=False):
+            found += [above, below] * is_constant(values[:, above] / values[:, below] / Z)
+    return found
 
 
 def as_matrix(names: Sequence[str], values: Array) -> tuple[Array, list[str], list[str] | None]:

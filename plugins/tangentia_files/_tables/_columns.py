@@ -8,7 +8,9 @@ import numpy as np
 from tangentia.errors import FileFormatError
 from tangentia.numerics import Array
 from tangentia_files._messages import listed
-from tangentia_files._tables._channels import Channel, pair_columns
+from tangentia_files._tables._channels import Channel, pair_columns, restated
+from tangentia_files._tables._context import signal_unit
+from tangentia_files._tables._levels import check_is_gain, ratio_channel, without_levels
 from tangentia_files._tables._locate import NumberBlock
 from tangentia_files._tables._numbers import (
     NotANumberError,
@@ -19,8 +21,15 @@ from tangentia_files._tables._numbers import (
     is_pair,
     read_column,
 )
-from tangentia_files._tables._options import TableOptions
-from tangentia_files._units import RADIANS_PER_SECOND, from_polar, settle_unit, unit_named
+from tangentia_files._tables._options import TableOptions, naming_advice
+from tangentia_files._units import (
+    RADIANS_PER_SECOND,
+    OpenQuestions,
+    Questions,
+    from_polar,
+    plot_unit,
+    unit_named,
+)
 
 
 @dataclass
@@ -30,38 +39,51 @@ class Columns:
     block: NumberBlock
     options: TableOptions
     notes: list[str] = field(default_factory=list)
+    plot_unit: str = "rad/s"
     _channels_told: int = 0
+    _questions: Questions = field(default_factory=Questions)
 
     def read(self) -> tuple[Array, Array, list[str]]:
         """The frequencies in rad/s, the values (frequency, channel), and the names of the channels."""
         channels = self._channels()
-        self._drop_or_refuse_broken_rows([self.block.axis, *(k for each in channels for k in each.columns)])
+        used = (k for each in channels for k in (*each.columns, *each.over))
+        self._drop_or_refuse_broken_rows([self.block.axis, *used])
         omega = self._frequencies()
         values = np.stack([self._values(channel) for channel in channels], axis=1)
+        self._questions.check()
         finite = np.isfinite(omega) & np.isfinite(values).all(axis=1)
         if not finite.all():
             self._skip(
                 [row.number for row, good in zip(self.block.rows, finite, strict=True) if not good],
                 "holds NaN or infinity",
             )
-        return omega[finite], values[finite], [channel.name for channel in channels]
+        omega, values, names = omega[finite], values[finite], [channel.name for channel in channels]
+        if again := restated(names, omega, values):
+            self.notes.append(f"Not used, being the impedance again: {listed(names[k] for k in again)}.")
+        kept = [k for k in range(len(names)) if k not in again]
+        return omega, values[:, kept], [names[k] for k in kept]
 
     def _cells(self, column: int) -> list[str]:
         return [row.cell(column) for row in self.block.rows]
 
     def _channels(self) -> list[Channel]:
-        labels = self.block.labels
+        labels = without_levels(self.block.labels)
         # A complex column may begin with a real value, as at 0 Hz.
         sample = self.block.rows[:5] + self.block.rows[5 :: max(len(self.block.rows) // 20, 1)]
         whole = {k for row in sample for k, cell in enumerate(row.cells[: len(labels)]) if is_complex(cell)}
         channels, halves = pair_columns(
             labels, sorted(k for k in whole if labels[k].text and labels[k].quantity != "aside")
         )
+        is_polar = all(labels[each.columns[0]].quantity == "magnitude" for each in channels)
+        if is_polar and (ratio := ratio_channel(labels)):
+            channels, halves = [ratio], []
+        for channel in channels:
+            check_is_gain(channel, halves, labels)
         if not channels:
             raise FileFormatError(
                 f"It holds no whole response under {listed(repr(each.text) for each in labels)}: "
                 "that takes real and imaginary parts, a magnitude and a phase, or complex numbers. "
-                'If they are there, name the columns, as in columns="f (Hz), mag (dB), phase (deg)".'
+                f"If they are there, {naming_advice(len(labels))}"
             )
         if halves:
             self.notes.append(f"Not used, lacking the other part: {listed(labels[k].text for k in halves)}.")
@@ -76,8 +98,8 @@ class Columns:
             if len(row.cells) > width and any(map(is_number, row.cells[width:])):
                 raise FileFormatError(
                     f"Line {row.number} has {len(row.cells)} cells under {width} headings. If its commas "
-                    "are both separators and decimal marks, export it again. Otherwise name every column, "
-                    'as in columns="f (Hz), real, imag, other".'
+                    f"are both separators and decimal marks, export it again. "
+                    f"Otherwise {naming_advice(len(row.cells))}"
                 )
             k = next((k for k in used if not is_number(row.cell(k))), None)
             if k is None:
@@ -119,6 +141,9 @@ class Columns:
         self.notes += ["Decimal commas."] * (decimal == ",")
         try:
             return read_column(cells, decimal)
+        except OpenQuestions as question:
+            self._questions.ask("decimal", str(question))
+            return read_column(cells, ".")
         except NotANumberError as error:
             line, cell = self.block.rows[error.index].number, cells[error.index]
             raise FileFormatError(f"Line {line} has {cell!r} where a number belongs. Correct it.") from None
@@ -139,17 +164,17 @@ class Columns:
             raise FileFormatError(f"The frequencies have the unit {listed(sorted(written))}. Correct it.")
         if units and all(units):
             self.notes.append(f"{label.text!r} has its unit in each cell.")
-            scale = 0.0
+            scale, self.plot_unit = 0.0, plot_unit(written[units[0]] or "")
         else:
             is_ltspice = label.text.lower() == "freq." and any(map(is_pair, self.block.rows[0].cells))
             customary = "Hz" if is_ltspice else label.customary_unit
-            unit, known = settle_unit(
+            unit, known = self._questions.unit(
                 "frequency", repr(label.text), self.options.frequency_unit, label.unit, customary
             )
             self.notes.append(
                 f"{label.text!r} is in {known.replace('by', 'by LTspice’s') if is_ltspice else known}."
             )
-            scale = RADIANS_PER_SECOND[unit]
+            scale, self.plot_unit = RADIANS_PER_SECOND[unit], plot_unit(unit)
         factors = (
             [RADIANS_PER_SECOND.get(written.get(text) or "", scale) for text in units] if units else scale
         )
@@ -185,9 +210,25 @@ class Columns:
         gain, gain_known = self._unit("magnitude", channel.columns[0], first)
         angle, angle_known = self._unit("phase", channel.columns[1], second)
         self._tell(f"{labels[0].text!r} is {gain_known}, with the phase {labels[1].text!r} in {angle_known}.")
+        values = from_polar(first.values, gain, second.values, angle)
+        if channel.over:
+            with np.errstate(all="ignore"):
+                return channel.scale * values / self._input(*channel.over)
         if "dbm" in labels[0].text.lower():
             self.notes.append("Levels in dBm are read as dB. Only a ratio of two levels is a response.")
-        return from_polar(first.values, gain, second.values, angle)
+        elif signal_unit(labels[0]):
+            self.notes.append(
+                f"{labels[0].text!r} is a signal's level. It is a gain only if the input was 1."
+            )
+        return values
+
+    def _input(self, size: int, phase: int | None = None) -> Array:
+        names = [repr(self.block.labels[k].text) for k in (size, phase) if k is not None]
+        self.notes.append(f"The response is that over the input, {' with '.join(names)}.")
+        sizes = self._real(size)
+        angles = Numbers(np.zeros(1)) if phase is None else self._real(phase)
+        angle = "rad" if phase is None else self._unit("phase", phase, angles)[0]
+        return from_polar(sizes.values, self._unit("magnitude", size, sizes)[0], angles.values, angle)
 
     def _unit(self, quantity: str, column: int, numbers: Numbers) -> tuple[str, str]:
         label = self.block.labels[column]
@@ -197,7 +238,7 @@ class Columns:
             raise FileFormatError(f"{label.text!r} mixes units ({listed(sorted(stated))}). Use one.")
         customary = None if (numbers.values < 0).any() else label.customary_unit
         given = getattr(self.options, f"{quantity}_unit")
-        return settle_unit(quantity, repr(label.text), given, next(iter(stated), None), customary)
+        return self._questions.unit(quantity, repr(label.text), given, next(iter(stated), None), customary)
 
     def _tell(self, note: str) -> None:
         """Notes on the first few channels stand for the rest."""

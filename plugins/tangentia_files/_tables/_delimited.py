@@ -9,16 +9,19 @@ from typing import Any
 import tangentia as tg
 from tangentia.errors import InputError
 from tangentia.plugin import atomic_path
+from tangentia_files._file_sizes import MOST_LINES
+from tangentia_files._tables._locate import find_blocks, first_numbers
 from tangentia_files._tables._options import TableOptions
 from tangentia_files._tables._reading import blocks_of, read_table, table_family
-from tangentia_files._tables._rows import SEPARATORS, split_rows
+from tangentia_files._tables._rows import SEPARATORS, Row, check_table_size, split_rows
 from tangentia_files._tables._writing import as_rows, sampled, summary
-from tangentia_files._text import TextOptions
+from tangentia_files._text import TextOptions, opening_text
+from tangentia_files._unread_formats import refusal_by_name, refuse_other_format
 
 
 @dataclass(frozen=True, kw_only=True)
 class Table(TableOptions, TextOptions, tg.FileFormat):
-    """A frequency response in CSV or other text, with the units taken from its headings.
+    """A frequency response in CSV or other text of any suffix, with the units taken from its headings.
 
     Attributes:
         separator: The character between cells, where " " is any run of spaces. By default it is detected.
@@ -26,6 +29,7 @@ class Table(TableOptions, TextOptions, tg.FileFormat):
 
     name = "csv"
     suffixes = (".csv", ".tsv", ".txt", ".dat", ".tab", ".asc", ".prn")
+    is_fallback = True
 
     separator: str | None = None
 
@@ -36,14 +40,28 @@ class Table(TableOptions, TextOptions, tg.FileFormat):
         if self.separator is not None and (not is_character or self.separator in '"\r\n'):
             raise InputError(f'separator is {self.separator!r}. Give one character, as in separator=";".')
 
+    @classmethod
+    def recognises(cls, path: Path) -> bool:
+        """Any text with rows of numbers. Being the last resort, it also names the formats that none reads."""
+        return first_numbers(_first_rows(path)[0]) is not None or refusal_by_name(path) is not None
+
+    def _rows(self, path: Path, notes: list[str]) -> tuple[list[Row], str]:
+        refuse_other_format(path)
+        # Instruments use every suffix, so one that we know counts only where there is no table.
+        if (refusal := refusal_by_name(path)) and not find_blocks(*_first_rows(path), self.columns):
+            raise refusal
+        if path.stat().st_size > MOST_LINES:
+            check_table_size(self.pieces_of(path, []), self.separator)
+        return split_rows(self.text_of(path, notes), self.separator)
+
     def read(self, path: Path) -> tuple[tg.FrequencyData, Sequence[str]]:
         notes: list[str] = []
-        rows, separator = split_rows(self.text_of(path, notes), self.separator)
+        rows, separator = self._rows(path, notes)
         data, told = read_table(rows, blocks_of(rows, separator, self), self)
         return data, [*told, f"Separated by {SEPARATORS.get(separator, repr(separator))}.", *notes]
 
     def read_family(self, path: Path) -> Mapping[str, Callable[[], Any]]:
-        rows, separator = split_rows(self.text_of(path, []), self.separator)
+        rows, separator = self._rows(path, [])
         sweeps = table_family(rows, blocks_of(rows, separator, self), self, path.stem)
         return sweeps if len(sweeps) > 1 else super().read_family(path)
 
@@ -65,3 +83,7 @@ class Table(TableOptions, TextOptions, tg.FileFormat):
 
     def _text(self, cell: str | float) -> str:
         return cell if isinstance(cell, str) else repr(cell).replace(".", self.decimal or ".")
+
+
+def _first_rows(path: Path) -> tuple[list[Row], str]:
+    return split_rows(opening_text(path), None)

@@ -37,6 +37,7 @@ def _cells(row: Row, width: int, separator: str) -> list[str]:
     if not row.line or (separator != " " and len(cells) >= width):
         return cells
     line = row.line.strip().lstrip(_COMMENT_CHARACTERS)
+    line = line[1:-1].strip() if re.fullmatch('"[^"]*"', line) else line
     words = split(line, " ")
     readings = (
         *(split(line, each) for each in "\t;,|"),

@@ -1,17 +1,23 @@
 """Finding the tables among a file's rows: past the preamble, under their headings, before the footer."""
 
 import re
+from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass, field
+from itertools import groupby, islice
 
 from tangentia_files._file_sizes import MOST_SIGNALS, check_size
 from tangentia_files._labels import Label, read_label
+from tangentia_files._tables._context import in_context
 from tangentia_files._tables._headings import PARTS, possible_headings
 from tangentia_files._tables._numbers import is_complex, is_number
 from tangentia_files._tables._rows import Row
 
 # How many rows above its first numbers a heading may be.
 _REACH = 8
+_ROWS_FOR_WIDTH = 5000
+# Fewer lines of numbers than this, with a heading below them, are settings.
+_FEWEST_ROWS = 3
 
 
 @dataclass
@@ -23,6 +29,7 @@ class NumberBlock:
     axis: int
     rows: list[Row] = field(default_factory=list)
     skipped: list[Row] = field(default_factory=list)
+    at_rest: int = 0
 
     def has_frequency(self, row: Row) -> bool:
         return is_number(row.cell(self.axis)) and not (self.axis and row.is_comment)
@@ -42,7 +49,8 @@ def find_blocks(rows: Sequence[Row], separator: str, columns: Sequence[str] | No
     blocks: list[NumberBlock] = []
     texts: list[Row] = []
     is_open, width, numbers_in_a_row = False, 0, 0
-    for row in rows:
+    start = _start_of_data(rows) if columns else 0
+    for row in islice(rows, start, None):
         fits = is_open and blocks[-1].has_frequency(row)
         if fits and not texts:
             blocks[-1].rows.append(row)
@@ -83,6 +91,30 @@ def first_numbers(rows: Sequence[Row]) -> tuple[Row | None, Row] | None:
         elif index + 1 - start > best[0]:
             best = index + 1 - start, start
     return (rows[best[1] - 1] if best[1] else None, rows[best[1]]) if best[0] else None
+
+
+def _start_of_data(rows: Sequence[Row]) -> int:
+    """Where to look from when no heading tells, so that a line of settings is not taken for a sample."""
+    widths = Counter(len(row.cells) for row in rows[:_ROWS_FOR_WIDTH] if _is_numbers(row))
+    if not widths:
+        return 0
+    width, position = max(widths, key=lambda each: (widths[each], each)), 0
+    for is_numbers, group in groupby(rows, _is_numbers):
+        run = list(group)
+        fitting = [k for k, row in enumerate(run) if is_numbers and len(row.cells) == width]
+        following = rows[position + len(run) : position + len(run) + _REACH]
+        is_above_heading = len(run) < _FEWEST_ROWS and any(map(_names_a_frequency, following))
+        if fitting and not is_above_heading:
+            # A line that is close to the width may be a broken first row, and is kept to be reported.
+            strays = [k for k in range(fitting[0]) if abs(len(run[k].cells) - width) > 1]
+            return position + (strays[-1] + 1 if strays else 0)
+        position += len(run)
+    return 0
+
+
+def _names_a_frequency(row: Row) -> bool:
+    words = " ".join(row.cells)[:500].strip('"').split()
+    return not _has_a_number(row) and any(read_label(word).quantity == "frequency" for word in words)
 
 
 def _has_a_number(row: Row) -> bool:
@@ -130,7 +162,7 @@ def _headed(above: Sequence[Row], first: Row, separator: str) -> NumberBlock | N
 
 
 def _block(line: int, headings: Sequence[str], first: Row) -> NumberBlock | None:
-    labels = [read_label(heading) for heading in headings]
+    labels = in_context([read_label(heading) for heading in headings])
     axes = [k for k, label in enumerate(labels) if label.quantity == "frequency" and is_number(first.cell(k))]
     has_values = any(label.quantity in PARTS or label.text.upper() in ("H", "G") for label in labels)
     if not axes or not (has_values or any(map(is_complex, first.cells))):

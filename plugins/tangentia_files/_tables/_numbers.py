@@ -9,9 +9,13 @@ import numpy as np
 
 from tangentia.errors import FileFormatError
 from tangentia.numerics import Array
+from tangentia_files._text import with_plain_exponents
+from tangentia_files._units import OpenQuestions
 
 _DIGITS = r"(?:\d{1,3}(?:[ '’]\d{3})+(?:[.,]\d+)?|\d+(?:[.,]\d+)*\.?|[.,]\d+)"
-_UNSIGNED = rf"(?:{_DIGITS}(?:[eEdD][-+]?\d+)?|(?i:inf(?:inity)?|nan))"
+_UNSIGNED = (
+    rf"(?:\d?\.\d+[-+][1-3]\d\d(?![\d.ijIJ*]| ?[*ijIJ])|{_DIGITS}(?:[eEdD][-+]?\d+)?|(?i:inf(?:inity)?|nan))"
+)
 _REAL = rf"[-+]?{_UNSIGNED}"
 _EXPONENTIAL = r"[-+]?\d\.\d+[eE][-+]?\d+"
 _ANGLE_SIGN = r"[^\x00-\x7f]{1,3}"  # the degree sign, in whichever code page
@@ -130,7 +134,7 @@ def _real(text: str, decimal: str | None) -> float:
     mark = max(".,", key=text.rfind)
     if _GROUPED[mark].fullmatch(text):
         if decimal is None and text.count(mark) == 1:
-            raise FileFormatError(
+            raise OpenQuestions(
                 f"The number {text} is ambiguous: {mark!r} could mark decimals or thousands. "
                 'Say which is the decimal mark: decimal="," or decimal=".".'
             )
@@ -141,4 +145,4 @@ def _real(text: str, decimal: str | None) -> float:
     if other in whole and not _GROUPED[other].fullmatch(whole):
         raise ValueError(text)
     whole = re.sub(f"[{other} '’]", "", whole)
-    return float(re.sub("[dD]", "e", f"{whole}.{fraction}" if mark in text else whole))
+    return float(with_plain_exponents(f"{whole}.{fraction}" if mark in text else whole))

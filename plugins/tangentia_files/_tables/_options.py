@@ -47,3 +47,13 @@ class TableOptions(UnitOptions):
                 'as in columns="f (Hz), real, imag".'
             )
         object.__setattr__(self, "columns", tuple(name.strip() for name in names))
+
+
+def naming_advice(width: int) -> str:
+    """How to give headings for a table of `width` columns, as the end of a sentence."""
+    blanks = ", " * min(max(width - 3, 0), 20)
+    others = ", and a blank for each that is to be left out" * (width > 3)
+    return (
+        f"name all {width} columns in the file's order, with their own units{others}: "
+        f'columns="f (Hz), real, imag{blanks}" or columns="w (rad/s), mag (dB), phase (deg){blanks}".'
+    )

@@ -15,10 +15,10 @@ from tangentia_files._tables._channels import as_matrix
 from tangentia_files._tables._columns import Columns
 from tangentia_files._tables._locate import NumberBlock, find_blocks, first_numbers
 from tangentia_files._tables._numbers import is_number
-from tangentia_files._tables._options import TableOptions
+from tangentia_files._tables._options import TableOptions, naming_advice
 from tangentia_files._tables._rows import Row
 from tangentia_files._tables._sweeps import sweeps_of
-from tangentia_files._units import unit_named
+from tangentia_files._units import further_questions, unit_named
 
 PERIOD_LINE = "# sampling period in seconds: "
 UNSTATED = "not stated"
@@ -47,6 +47,7 @@ def read_table(
         raise FileFormatError(
             f"It holds {len(blocks)} sweeps: {listed(spans)}. "
             "Say which, as in sweep=1, or read them all with tg.load_family."
+            + further_questions(Columns(_with_stated_unit(blocks[0], rows), options).read)
         )
     block = _with_stated_unit(blocks[(options.sweep or 1) - 1], rows)
     columns = Columns(block, options)
@@ -56,11 +57,16 @@ def read_table(
         f"Read {len(omega)} rows, from line {block.rows[0].number} to {block.rows[-1].number}.",
         *columns.notes,
     ]
+    if block.at_rest:
+        notes.append(f"Left out {block.at_rest} rows at rest, which have no frequency and no response.")
     if block.skipped:
         notes.append(f"Passed over: line {listed(row.number for row in block.skipped)}.")
     if len(names) > 1:
         notes.append("The channels fill a matrix by their names." if inputs else "Each channel is an output.")
-    data = tg.FrequencyData(omega, matrix, dt=_period(rows, options), inputs=inputs, outputs=outputs)
+    stated = _stated_period(rows)
+    dt = stated if options.dt is None else options.dt
+    omega = omega / (dt or 1) if stated is True else omega  # with no period, they were per sample
+    data = tg.FrequencyData(omega, matrix, dt=dt, inputs=inputs, outputs=outputs, plot_unit=columns.plot_unit)
     if len(data.omega) < len(omega):
         notes.append(f"{len(omega) - len(data.omega)} repeated or negative frequencies were averaged in.")
     return data, list(dict.fromkeys(notes))
@@ -101,10 +107,10 @@ def _with_stated_unit(block: NumberBlock, rows: Sequence[Row]) -> NumberBlock:
     return replace(block, labels=[label if k == block.axis else each for k, each in enumerate(block.labels)])
 
 
-def _period(rows: Sequence[Row], options: TableOptions) -> float:
+def _stated_period(rows: Sequence[Row]) -> float:
     stated = re.match(rf"{PERIOD_LINE}([^,;\t\"]+)", rows[0].line.lstrip('"') or rows[0].cells[0])
-    if options.dt is not None or not stated:
-        return options.dt or 0.0
+    if not stated:
+        return 0.0
     return True if stated[1].strip() == UNSTATED else float(stated[1])
 
 
@@ -119,6 +125,6 @@ def _no_table(rows: Sequence[Row]) -> FileFormatError:
     seen = f"the headings {listed(map(repr, heading.cells))} name" if heading else "no heading names"
     return FileFormatError(
         f"It holds no recognisable system: above the {len(first.cells)} columns at line {first.number}, "
-        f"{seen}{' no' if heading else ' a'} frequency with a response. If it is one, name the columns: "
-        'columns="f (Hz), real, imag" or columns="w (rad/s), mag (dB), phase (deg)".'
+        f"{seen}{' no' if heading else ' a'} frequency with a response. "
+        f"If it is one, {naming_advice(len(first.cells))}"
     )

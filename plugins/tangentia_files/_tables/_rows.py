@@ -2,8 +2,10 @@
 
 import csv
 import re
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from typing import NamedTuple
+
+import numpy as np
 
 from tangentia_files._file_sizes import MOST_CELLS, MOST_LINES, check_size
 from tangentia_files._labels import is_only_a_unit
@@ -23,7 +25,7 @@ _TRAILING_COMMENT = re.compile(r"(?<=\d)\s[#!] [^,;\t]{0,200}$")
 _ONLY_NUMBERS = re.compile(r"[-+\d.,eE\s]*")
 _TOKEN = re.compile(r'"[^"]*"|(?:[(\[][^()\[\]]{0,80}[)\]]|\S)+')
 _SPACED_COMPLEX = re.compile(r"(?<=\d) ([-+]) (?=[ij]?[\d.])")
-_SAMPLES, _SAMPLE_LINES = 20, 10
+_SAMPLES, _SAMPLE_LINES, _SAMPLE_CHARACTERS = 20, 10, 200_000
 
 
 class Row(NamedTuple):
@@ -51,10 +53,7 @@ def split_rows(text: str, separator: str | None) -> tuple[list[Row], str]:
     check_size(text.count("\n"), MOST_LINES, "lines")
     check_size(max(map(text.count, "\t;|,")), 2 * MOST_CELLS, "separators")
     lines = _lines(plain(text))
-    if separator is None:
-        starts = range(0, len(lines), max(len(lines) // _SAMPLES, _SAMPLE_LINES))
-        sample = [line[:5000] for start in starts for _, line in lines[start : start + _SAMPLE_LINES]]
-        separator = max(SEPARATORS, key=lambda each: sum(_merit(split(line, each)) for line in sample))
+    separator = separator or _likeliest_separator(lines)
     rows, count = [], 0
     for number, line in lines:
         cells = split(line, separator)
@@ -63,6 +62,26 @@ def split_rows(text: str, separator: str | None) -> tuple[list[Row], str]:
         if cells:
             rows.append(Row(number, cells, line))
     return rows, separator
+
+
+def check_table_size(pieces: Iterable[str], separator: str | None) -> None:
+    """Refuse text with too many lines or cells, while only a piece of it is in memory."""
+    lines = cells = 0
+    for piece in pieces:
+        separator = separator or _likeliest_separator(_lines(plain(piece[:_SAMPLE_CHARACTERS])))
+        codes = np.frombuffer(piece.encode(errors="replace"), np.uint8)
+        breaks = codes == ord("\n")
+        between = breaks | (codes == separator.encode()[-1]) | ((codes == ord("\t")) & (separator == " "))
+        lines += int(np.count_nonzero(breaks))
+        cells += int(np.count_nonzero(between[1:] & ~between[:-1]))
+        check_size(lines, MOST_LINES, "lines or more")
+        check_size(cells, MOST_CELLS, "cells or more")
+
+
+def _likeliest_separator(lines: Sequence[tuple[int, str]]) -> str:
+    starts = range(0, len(lines), max(len(lines) // _SAMPLES, _SAMPLE_LINES))
+    sample = [line[:5000] for start in starts for _, line in lines[start : start + _SAMPLE_LINES]]
+    return max(SEPARATORS, key=lambda each: sum(_merit(split(line, each)) for line in sample))
 
 
 def _lines(text: str) -> list[tuple[int, str]]:

@@ -1,5 +1,6 @@
 """Telling apart several sweeps that share one table, which must not be averaged into one."""
 
+import re
 from collections.abc import Sequence
 from dataclasses import replace
 from itertools import groupby, pairwise
@@ -7,13 +8,17 @@ from itertools import groupby, pairwise
 import numpy as np
 
 from tangentia.errors import FileFormatError
+from tangentia_files._tables._headings import PARTS
 from tangentia_files._tables._locate import NumberBlock
 
 _SHORTEST_RUN = 5
+_ZERO = re.compile(r"[-+]?0*[.,]?0+\.?(?:[eE][-+]?\d+)?")
+_NOTHING = re.compile(rf"{_ZERO.pattern}|(?i:nan)|")
 
 
 def sweeps_of(block: NumberBlock) -> list[NumberBlock]:
     """The block itself, or the sweeps that follow one another or take turns in it."""
+    block = _without_rest(block)
     cells = [row.cell(block.axis) for row in block.rows]
     distinct = len(set(cells))
     if distinct < len(cells) and len({tuple(row.cells) for row in block.rows}) > distinct:
@@ -30,6 +35,21 @@ def sweeps_of(block: NumberBlock) -> list[NumberBlock]:
                 "it may hold several systems. Export one sweep, with a pair of columns per channel."
             )
     return _cut(block, _restarts(cells)) if distinct == len(cells) else [block]
+
+
+def _without_rest(block: NumberBlock) -> NumberBlock:
+    """A potentiostat logs its time at rest in the same table, at a frequency of zero and with no response."""
+    at_zero = [k for k, row in enumerate(block.rows) if _ZERO.fullmatch(row.cell(block.axis))]
+    parts = [k for k, label in enumerate(block.labels) if label.quantity in PARTS]
+    empty = [k for k in at_zero if all(_NOTHING.fullmatch(block.rows[k].cell(j)) for j in parts)]
+    is_log = any(re.search(r"\b(time|elapsed)\b", label.key) for label in block.labels)
+    # One such row alone may be the static gain of a high-pass filter.
+    is_run = any(later == earlier + 1 for earlier, later in pairwise(empty))
+    resting = set(empty) if parts and (is_log or is_run) and len(empty) < len(block.rows) else set()
+    if not resting:
+        return block
+    rows = [row for k, row in enumerate(block.rows) if k not in resting]
+    return replace(block, rows=rows, at_rest=len(resting))
 
 
 def _cut(block: NumberBlock, edges: Sequence[int]) -> list[NumberBlock]:

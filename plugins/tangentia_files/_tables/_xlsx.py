@@ -17,6 +17,9 @@ from tangentia_files._tables._options import TableOptions
 from tangentia_files._tables._reading import blocks_of, read_table, table_family
 from tangentia_files._tables._rows import Row, plain, split_rows
 from tangentia_files._tables._writing import as_rows, sampled, summary
+from tangentia_files._text import head_of, opening_text
+from tangentia_files._units import further_questions
+from tangentia_files._unread_formats import refuse_other_format
 
 _MOST_ROWS, _MOST_COLUMNS = 2**20, 2**14  # those of Excel itself
 
@@ -44,6 +47,7 @@ class Xlsx(TableOptions, tg.FileFormat):
         if len(names) > 1:
             raise FileFormatError(
                 f'{len(names)} sheets hold a response: {listed(names)}. Say which, as in sheet="{names[0]}".'
+                + further_questions(lambda: read_table(sheets[names[0]][0], found[names[0]], self))
             )
         data, notes = read_table(sheets[names[0]][0], found[names[0]], self)
         return data, [f"The sheet is {names[0]!r}.", *notes]
@@ -60,6 +64,8 @@ class Xlsx(TableOptions, tg.FileFormat):
         require("openpyxl", "openpyxl", "xlsx", "An Excel workbook")
         from openpyxl import Workbook
 
+        if path.suffix.lower() == ".xlsm":
+            raise InputError("An .xlsm workbook is for macros, and is only read. Save it as .xlsx.")
         data = sampled(value, self)
         if len(data.omega) + 2 > _MOST_ROWS or 2 * data.values[0].size >= _MOST_COLUMNS:
             raise InputError(f"{data!r} does not fit on a sheet. Select fewer channels, or save it as CSV.")
@@ -75,6 +81,9 @@ class Xlsx(TableOptions, tg.FileFormat):
         from openpyxl import load_workbook
 
         if not zipfile.is_zipfile(path):
+            refuse_other_format(path)
+            if not head_of(path).startswith(b"PK") and opening_text(path):
+                raise FileFormatError('It is text, and no workbook. Say format="csv".')
             raise FileFormatError(
                 "It is no .xlsx workbook: it may be cut short, protected by a password, or in the older .xls "
                 "format. Save it again as .xlsx or CSV."
@@ -83,7 +92,7 @@ class Xlsx(TableOptions, tg.FileFormat):
             parts = [member for member in archive.infolist() if not member.filename.startswith("xl/media/")]
             check_size(sum(member.file_size for member in parts), MOST_TEXT_BYTES, "bytes of sheets")
         with warnings.catch_warnings(), path.open("rb") as file:
-            warnings.simplefilter("ignore")  # of styles and charts, which are not read
+            warnings.filterwarnings("ignore", module="openpyxl")  # of styles and charts, which are not read
             with closing(load_workbook(file, read_only=True, data_only=True, keep_links=False)) as workbook:
                 sheets = {sheet.title: sheet for sheet in workbook.worksheets}
                 wanted = list(sheets) if self.sheet is None else [str(self.sheet)]

@@ -5,9 +5,10 @@ from tangentia_files._workspace._finding import read_workspace
 from tangentia_files._workspace._format import WorkspaceFormat
 from tangentia_files._workspace._objects import MODEL_CLASSES
 from tangentia_files._workspace._options import WorkspaceOptions
-from tangentia_files._workspace._variables import Struct, cell_array, simplified
+from tangentia_files._workspace._variables import CLASS, Struct, cell_array, simplified
 
 __all__ = [
+    "CLASS",
     "MODEL_CLASSES",
     "Struct",
     "WorkspaceFormat",

@@ -36,12 +36,15 @@ def casts_in(struct: Struct, roles: Cast) -> Iterator[Cast]:
         top, bottom = (field(struct, part) for part in parts)
         if top and bottom and all(isinstance(struct[name], np.ndarray) for name in (top, bottom)):
             yield {"num": top, "den": bottom}
-    if all(isinstance(struct.get(name), np.ndarray) for name in "zpk") and _is_zpk(struct):
-        yield {name: name for name in "zpk"}
+    for names in ("zpk", "ZPK"):
+        if all(isinstance(struct.get(name), np.ndarray) for name in names) and _is_zpk(
+            struct[names[1]], struct[names[2]]
+        ):
+            yield dict(zip("zpk", names, strict=True))
 
 
-def _is_zpk(struct: Struct) -> bool:
-    return struct["k"].size == (1 if is_numeric(struct["p"]) else struct["p"].size)
+def _is_zpk(poles: Any, gains: Any) -> bool:
+    return gains.size == (1 if is_numeric(poles) else poles.size)
 
 
 def _is_square(value: Any) -> bool:

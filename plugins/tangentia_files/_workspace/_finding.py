@@ -9,9 +9,11 @@ from typing import Any
 
 import numpy as np
 
-from tangentia.errors import FamilyFileError, FileFormatError
+import tangentia as tg
+from tangentia.errors import FamilyFileError, FileFormatError, TangentiaError
 from tangentia.plugin import suggestion
 from tangentia_files._messages import listed
+from tangentia_files._units import further_questions
 from tangentia_files._workspace._loose_models import model_candidates
 from tangentia_files._workspace._loose_responses import response_candidates
 from tangentia_files._workspace._member_names import beside, member_labels, within
@@ -36,16 +38,17 @@ def read_workspace(variables: Struct, options: WorkspaceOptions) -> Reading:
     chosen = _chosen(variables, options)
     if len(chosen) == 1:
         return _read(chosen[0])
+    also = further_questions(chosen[0].build)
     if len({_INDEX.sub("", each.name) for each in chosen}) == 1:
         names = _member_names(chosen)
         raise FamilyFileError(
             f"It holds a family of {len(chosen)} systems: {listed(names, _MOST_CHOICES)}. "
-            f'Say which, as in member="{names[0]}", or read them all with tg.load_family.'
+            f'Say which, as in member="{names[0]}", or read them all with tg.load_family.{also}'
         )
     choices = listed((f"{each.name} ({each.description})" for each in chosen), _MOST_CHOICES)
     raise FileFormatError(
         f"It holds {len(chosen)} systems: {choices}. "
-        f'Say which, as in variable="{chosen[0].name}", or read them all with tg.load_family.'
+        f'Say which, as in variable="{chosen[0].name}", or read them all with tg.load_family.{also}'
     )
 
 
@@ -66,7 +69,26 @@ def _chosen(variables: Struct, options: WorkspaceOptions) -> list[FoundModel]:
     found = list(_in_struct("", variables, options))
     if not found:
         raise _nothing_found(variables, options)
-    return found if options.variable is None else _matching(found, options.variable)
+    return _without_twin(found) if options.variable is None else _matching(found, options.variable)
+
+
+def _without_twin(found: list[FoundModel]) -> list[FoundModel]:
+    """A saved workspace often holds an object beside the very matrices that it was made from: one system."""
+    objects = [each for each in found if each.description == "ss object"]
+    if len(found) != 2 or len(objects) != 1:
+        return found
+    try:
+        first, second = (each.build()[0] for each in found)
+    except (TangentiaError, ValueError):
+        return found
+    if not (isinstance(first, tg.System) and isinstance(second, tg.System)) or first.dt != second.dt:
+        return found
+    is_same = (
+        not first.is_sparse
+        and not second.is_sparse
+        and all(np.array_equal(getattr(first, part), getattr(second, part)) for part in "ABCDE")
+    )
+    return objects if is_same else found
 
 
 def _member_names(members: list[FoundModel]) -> list[str]:
@@ -153,7 +175,7 @@ def _nothing_found(variables: Struct, options: WorkspaceOptions) -> FileFormatEr
         )
     return FileFormatError(
         "It holds no system: no matrices A and B, no M and K, no num and den, no complex response beside "
-        f"its frequencies, and no ss, tf, zpk or frd object. Its variables are: {held}. "
+        f"its frequencies, and no model object such as ss or frd. Its variables are: {held}. "
         'If they have other names, say so, as in roles={"A": "F", "B": "G"}.'
     )
 

@@ -21,12 +21,21 @@ from tangentia_files._workspace._matrices import (
 from tangentia_files._workspace._member_names import beside, member_labels
 from tangentia_files._workspace._options import WorkspaceOptions
 from tangentia_files._workspace._stacks import Stack, stacks_in
-from tangentia_files._workspace._timing import in_seconds, loose_period, time_unit, with_delays
+from tangentia_files._workspace._timing import (
+    STATIC,
+    clock,
+    in_seconds,
+    loose_delays,
+    loose_period,
+    time_unit,
+    with_delays,
+)
 from tangentia_files._workspace._transfer_matrices import from_coefficients, from_roots
 from tangentia_files._workspace._variables import (
     FoundModel,
     Reading,
     Struct,
+    entries,
     field,
     is_numeric,
     named,
@@ -94,13 +103,19 @@ def _read(struct: Struct, cast: Cast, options: WorkspaceOptions) -> Reading:
         system = second_order(in_forces(parts, struct, notes), notes)
     else:
         dt = loose_period(_period_scope(struct, cast), seconds, options.dt, notes)
-        system = _build(parts, dt or 0.0, notes)
+        variable = _variable(struct) if "num" in cast or "z" in cast else ""
+        if dt is None and variable[:1] in ("z", "q"):
+            dt = True
+            notes.append(f"{clock(dt)}, since its variable is {variable}.")
+        system = _build(parts, dt or 0.0, variable, notes)
+        _check_static(system, struct, options)
         if dt is None:
             system = _with_unstated_period(system, struct, notes)
         elif dt and options.dt is None and _poles_suggest(system) == "continuous":
             notes.append("Its poles are stable only in continuous time. If it is continuous, pass dt=0.")
-    keys = {kind: field(struct, f"{kind}Delay") for kind in ("Input", "Output", "IO", "Internal")}
-    delays = {kind: struct[key] for kind, key in keys.items() if key}
+    delays = loose_delays(struct, notes)
+    if "Internal" in delays and not _has_delay_channels(system, struct, delays["Internal"], options):
+        del delays["Internal"]
     spare = [
         name for name in struct if name not in cast.values() and _could_belong(struct[name], system.order)
     ]
@@ -113,7 +128,45 @@ def _could_belong(value: Any, order: int) -> bool:
     return is_numeric(value) and order > 1 and order in value.shape
 
 
-def _build(parts: Struct, dt: float, notes: list[str]) -> tg.System:
+def _variable(struct: Struct) -> str:
+    """The variable of a transfer function, such as "z^-1", if it is stated."""
+    key = field(struct, "Variable")
+    return struct[key].replace(" ", "") if key and isinstance(struct[key], str) else ""
+
+
+def _check_static(system: tg.System, struct: Struct, options: WorkspaceOptions) -> None:
+    key = field(struct, "Ts", "tsam") if options.dt is None else None
+    if key and system.order and is_numeric(struct[key]) and struct[key].sum() == STATIC:
+        raise FileFormatError(
+            f"{key} is -2, which is no period and suits only a static gain. Give the period, as in dt=0.01."
+        )
+
+
+def _has_delay_channels(system: tg.System, struct: Struct, delays: Any, options: WorkspaceOptions) -> bool:
+    """Whether the last inputs and outputs lead through the internal delays, as in our own exports."""
+    if options.delay_channels is not None:
+        return options.delay_channels
+    # Our exports name only the outer signals. MATLAB's get(sys) names as many as its matrices have.
+    names = struct.get("InputName")
+    if names is not None and np.size(names) == system.shape[1] - entries(delays):
+        return True
+    if not delays.sum():
+        return False
+    raise FileFormatError(
+        "Its InternalDelay is ambiguous: the A, B, C and D that MATLAB shows have those delays set to zero. "
+        "Save the ss object itself. Or, if the matrices are from getDelayModel and their last inputs and "
+        "outputs lead through the delays, say delay_channels=True."
+    )
+
+
+def _build(parts: Struct, dt: float, variable: str, notes: list[str]) -> tg.System:
+    if "num" in parts and variable.endswith("^-1"):
+        if not dt:
+            raise FileFormatError(
+                f"Its variable is {variable}, so it is discrete. Give the period, as in dt=0.01."
+            )
+        notes.append(f"The coefficients are of rising powers of {variable}.")
+        return from_coefficients(parts["num"], parts["den"], dt, of_inverse=True)
     if "num" in parts:
         notes.append(f"The coefficients are of falling powers of {'z' if dt else 's'}.")
         return from_coefficients(parts["num"], parts["den"], dt)

@@ -11,11 +11,17 @@ from tangentia.numerics import Array
 from tangentia_files._file_sizes import MOST_SIGNALS, check_size
 from tangentia_files._labels import Label, read_label
 from tangentia_files._messages import listed
-from tangentia_files._units import RADIANS_PER_SECOND, from_polar, settle_unit, unit_named
+from tangentia_files._units import RADIANS_PER_SECOND, Questions, from_polar, plot_unit, unit_named
 from tangentia_files._workspace._member_names import beside, member_labels
 from tangentia_files._workspace._options import WorkspaceOptions
 from tangentia_files._workspace._stacks import Stack, stacks_in
-from tangentia_files._workspace._timing import loose_period
+from tangentia_files._workspace._timing import (
+    in_radians_per_second,
+    loose_delays,
+    loose_period,
+    time_unit,
+    with_delays,
+)
 from tangentia_files._workspace._variables import (
     FoundModel,
     Reading,
@@ -117,18 +123,28 @@ def _responses(arrays: Struct, labels: dict[str, Label]) -> Iterator[tuple[str, 
 
 def _read(struct: Struct, axes: list[str], parts: tuple[str, ...], options: WorkspaceOptions) -> Reading:
     notes: list[str] = []
-    omega = _frequencies(struct, axes, options, notes)
-    values = _arranged(_values(struct, parts, options, notes), len(omega), parts[0], notes)
+    questions, seconds = Questions(), time_unit(struct, notes)
+    omega, unit, is_per_time_unit = _frequencies(struct, axes, options, notes, questions)
+    values = _values(struct, parts, options, notes, questions)
+    questions.check()
+    values = _arranged(values, len(omega), parts[0], notes)
     check_size(max(values.shape[1:]), MOST_SIGNALS, "inputs or outputs")
     # A measurement often lies beside the step of its time record, so only MATLAB's own name counts.
-    timing = {key: value for key, value in struct.items() if key == "Ts"}
-    data = tg.FrequencyData(omega, values, dt=loose_period(timing, 1.0, options.dt, notes) or 0.0)
+    timing = {key: value for key, value in struct.items() if key in ("Ts", "tsam")}
+    dt = loose_period(timing, seconds, options.dt, notes) or 0.0
+    stated = loose_period(timing, seconds, None, [])
+    omega = in_radians_per_second(omega, seconds=seconds if is_per_time_unit else 1, stated=stated, dt=dt)
+    data = tg.FrequencyData(omega, values, dt=dt, plot_unit=plot_unit(unit))
+    data = with_delays(data, loose_delays(struct, notes), seconds, notes)
     if len(data.omega) < len(omega):
         notes.append(f"{len(omega) - len(data.omega)} repeated or negative frequencies were averaged in.")
     return named(data, struct), notes
 
 
-def _frequencies(struct: Struct, axes: list[str], options: WorkspaceOptions, notes: list[str]) -> Array:
+def _frequencies(
+    struct: Struct, axes: list[str], options: WorkspaceOptions, notes: list[str], questions: Questions
+) -> tuple[Array, str, bool]:
+    """The frequencies, the unit that they were in, and whether its second stands for the time unit."""
     vectors = {name: dense(struct[name], name).ravel() for name in axes}
     vectors = {name: each.imag if np.iscomplexobj(each) else each for name, each in vectors.items()}
     labels = sorted(map(read_label, axes), key=lambda label: (not label.unit, not label.customary_unit))
@@ -145,12 +161,15 @@ def _frequencies(struct: Struct, axes: list[str], options: WorkspaceOptions, not
     beside = struct[key] if key and isinstance(struct[key], str) else ""
     stated = label.unit or unit_named(beside.replace("TimeUnit", "s"), "frequency")
     customary = "rad/s" if np.iscomplexobj(struct[label.text]) else label.customary_unit
-    unit, known = settle_unit("frequency", label.text, options.frequency_unit, stated, customary)
+    unit, known = questions.unit("frequency", label.text, options.frequency_unit, stated, customary)
     notes.append(f"{label.text} is in {known}.")
-    return first * RADIANS_PER_SECOND[unit]
+    is_per_time_unit = "TimeUnit" in beside if stated else options.frequency_unit is None
+    return first * RADIANS_PER_SECOND[unit], unit, is_per_time_unit and not label.unit
 
 
-def _values(struct: Struct, parts: tuple[str, ...], options: WorkspaceOptions, notes: list[str]) -> Array:
+def _values(
+    struct: Struct, parts: tuple[str, ...], options: WorkspaceOptions, notes: list[str], questions: Questions
+) -> Array:
     first, *rest = (dense(struct[name], name) for name in parts)
     if not rest:
         if not np.iscomplexobj(first):
@@ -160,8 +179,10 @@ def _values(struct: Struct, parts: tuple[str, ...], options: WorkspaceOptions, n
     if gain.quantity == "real":
         return first + 1j * rest[0]
     customary = None if (first < 0).any() else gain.customary_unit
-    gain_unit, gain_known = settle_unit("magnitude", gain.text, options.magnitude_unit, gain.unit, customary)
-    angle_unit, angle_known = settle_unit("phase", angle.text, options.phase_unit, angle.unit)
+    gain_unit, gain_known = questions.unit(
+        "magnitude", gain.text, options.magnitude_unit, gain.unit, customary
+    )
+    angle_unit, angle_known = questions.unit("phase", angle.text, options.phase_unit, angle.unit)
     notes.append(f"{gain.text} is {gain_known}, and {angle.text} is in {angle_known}.")
     return from_polar(first, gain_unit, rest[0], angle_unit)
 

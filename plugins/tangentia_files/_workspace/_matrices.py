@@ -62,9 +62,10 @@ def second_order(parts: Struct, notes: list[str]) -> tg.System:
     E = sparse.block_diag([identity, mass], format="csc")
     if not sparse.issparse(M) and not sparse.issparse(K):
         A, E = A.toarray(), E.toarray()
+    D = None if is_empty(parts.get("feedthrough")) else parts["feedthrough"]
     undamped = ", with no damping" if damping is None else ""
     notes.append(f"Second order: M q'' + D q' + K q = B u{undamped}. The state is (q, q').")
-    return tg.System(A, np.vstack([np.zeros_like(B), B]), np.hstack([C, Cv]), parts.get("feedthrough"), E)
+    return tg.System(A, np.vstack([np.zeros_like(B), B]), np.hstack([C, Cv]), D, E)
 
 
 def in_forces(parts: Struct, struct: Struct, notes: list[str]) -> Struct:

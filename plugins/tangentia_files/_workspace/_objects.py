@@ -1,8 +1,9 @@
-"""MATLAB's `ss`, `tf`, `zpk` and `frd` objects."""
+"""MATLAB's model objects: their arrays, time base, delays and names."""
 
 import math
 from collections.abc import Iterator
 from functools import partial
+from itertools import chain
 from typing import Any
 
 import numpy as np
@@ -10,19 +11,35 @@ import numpy as np
 import tangentia as tg
 from tangentia.errors import FileFormatError
 from tangentia_files._messages import damaged
-from tangentia_files._units import RADIANS_PER_SECOND, settle_unit, unit_named
-from tangentia_files._workspace._matrices import first_order
+from tangentia_files._units import RADIANS_PER_SECOND, plot_unit, settle_unit, unit_named
+from tangentia_files._workspace._loose_models import model_candidates
+from tangentia_files._workspace._loose_responses import response_candidates
 from tangentia_files._workspace._member_names import beside, member_labels, sampling_grid
+from tangentia_files._workspace._object_forms import BUILDERS, MissingPropertyError, build, delays_of, stored
 from tangentia_files._workspace._options import WorkspaceOptions
-from tangentia_files._workspace._timing import clock, in_seconds, stated_period, time_unit, with_delays
-from tangentia_files._workspace._transfer_matrices import from_coefficients, from_roots
-from tangentia_files._workspace._variables import CLASS, FoundModel, Reading, Struct, dense, field, named
+from tangentia_files._workspace._timing import (
+    clock,
+    in_radians_per_second,
+    in_seconds,
+    stated_period,
+    time_unit,
+    with_delays,
+)
+from tangentia_files._workspace._variables import (
+    CLASS,
+    FoundModel,
+    Reading,
+    Struct,
+    cell_array,
+    dense,
+    field,
+    is_cell,
+    named,
+)
 
-_READABLE = ("ss", "tf", "zpk", "frd")
 # Models that are not read must still be listed, or another in the file would be taken in silence.
 MODEL_CLASSES = frozenset(
-    [*_READABLE, "pid", "pid2", "pidstd", "pidstd2", "sparss", "mechss", "genss", "genfrd", "uss", "ufrd"]
-    + [f"id{kind}" for kind in ("ss", "tf", "frd", "poly", "proc", "grey")]
+    [*BUILDERS, "frd", "idfrd", "genss", "genfrd", "uss", "ufrd", "idpoly", "idproc", "idgrey"]
 )
 
 
@@ -31,6 +48,9 @@ def object_candidates(
 ) -> Iterator[FoundModel]:
     """The object, or each member of an array of models. `scope` holds the variables beside it."""
     data, description = model.get("Data_"), f"{model[CLASS]} object"
+    if data is None and (found := _in_fields(model, options)):
+        yield FoundModel(name, description, found.build)
+        return
     if not isinstance(data, list):
         yield FoundModel(name, description, partial(_read, model, data, options))
         return
@@ -40,27 +60,37 @@ def object_candidates(
         yield FoundModel(f"{name}({index})", description, partial(_read, model, member, options), label)
 
 
+def _in_fields(model: Struct, options: WorkspaceOptions) -> FoundModel | None:
+    """Octave's objects, and MATLAB's oldest, are a struct with its general properties under `lti`."""
+    if not isinstance(model.get("lti"), dict):
+        return None
+    fields = {**model["lti"], **model}
+    for name in ("num", "den"):
+        if name in fields and is_cell(cells := fields[name]):
+            polynomials = (each.get("poly") if isinstance(each, dict) else each for each in cells.ravel("F"))
+            fields[name] = cell_array(polynomials, cells.shape)
+    return next(chain(model_candidates(fields, options), response_candidates(fields, options)), None)
+
+
 def _read(model: Struct, data: Any, options: WorkspaceOptions) -> Reading:
-    kind = model[CLASS]
-    if kind not in _READABLE or not isinstance(data, dict):
+    kind, notes = model[CLASS], list[str]()
+    try:
+        if not isinstance(data, dict):
+            raise MissingPropertyError
+        seconds = time_unit(model, notes)
+        dt = _period(data, seconds, options.dt, notes)
+        delays = delays_of(model, data)
+        source: Any
+        if kind in ("frd", "idfrd"):
+            source = _response(model, data, dt, seconds, options, notes)
+        else:
+            source = in_seconds(build(model, data, dt, seconds, notes), seconds)
+    except MissingPropertyError:
         raise FileFormatError(
-            f"This {kind} object is not stored as a current ss, tf, zpk or frd, which are the ones read. "
+            f"This {kind} object is not stored in a form that is read. "
             "In MATLAB, convert it with ss(sys) or frd(sys), or save the matrices from dssdata(sys)."
-        )
-    notes: list[str] = []
-    seconds = time_unit(model, notes)
-    dt = _period(data, seconds, options.dt, notes)
-    source: Any
-    if kind == "frd":
-        source = _response(model, data, dt, seconds, options, notes)
-    elif kind == "ss":
-        source = first_order({role: data[role.lower()] for role in "ABCDE"}, dt, notes)
-    elif kind == "tf":
-        source = from_coefficients(data["num"], data["den"], dt)
-    else:
-        source = from_roots(data["z"], data["p"], data["k"], dt)
-    source = source if kind == "frd" else in_seconds(source, seconds)
-    source = with_delays(source, data.get("Delay") or {}, seconds, notes)
+        ) from None
+    source = with_delays(source, delays, seconds, notes)
     if "IOSize_" in model and source.shape != tuple(dense(model["IOSize_"], "The size").ravel()):
         raise damaged(f"the object's data are {source.shape}, which is not the size that it states")
     return named(source.renamed(**_unnamed(source)), model), notes
@@ -92,6 +122,10 @@ def _response(
     stated = unit_named(text.replace("TimeUnit", "s"), "frequency")
     unit, known = settle_unit("frequency", "the frequency", options.frequency_unit, stated)
     notes.append(f"Frequencies in {known}.")
-    omega = dense(data["Frequency"], "Frequency").ravel() * RADIANS_PER_SECOND[unit]
-    values = np.atleast_3d(dense(data["Response"], "Response"))
-    return tg.FrequencyData(omega / (seconds if "TimeUnit" in text else 1), np.moveaxis(values, 2, 0), dt=dt)
+    omega = dense(stored(data, "Frequency"), "Frequency").ravel() * RADIANS_PER_SECOND[unit]
+    period = (stated_period(data, seconds) or ("", None))[1]
+    omega = in_radians_per_second(omega, seconds=seconds if "TimeUnit" in text else 1, stated=period, dt=dt)
+    values = dense(stored(data, "Response", "ResponseData"), "Response")
+    if not values.size:
+        raise FileFormatError("It holds a spectrum and no response. Save a model that has an input.")
+    return tg.FrequencyData(omega, np.moveaxis(np.atleast_3d(values), 2, 0), dt=dt, plot_unit=plot_unit(unit))

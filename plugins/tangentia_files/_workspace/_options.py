@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from typing import ClassVar
 
 from tangentia.errors import InputError
-from tangentia.plugin import check_choice
+from tangentia.plugin import check_choice, check_flag
 from tangentia_files._units import UnitOptions
 
 ROLES = ("A", "B", "C", "D", "E", "M", "K", "Cv", "frequency", "response")
@@ -21,6 +21,8 @@ class WorkspaceOptions(UnitOptions):
             are A, B, C, D, E; M, D, K, B, C, Cv; and frequency, response. "" leaves a part out.
         name_by: The variable or field whose values name the members of a family, or a list of them.
         family_axis: "last" for matrices stacked as A(:, :, k), or "first" for A[k], if the shapes fit both.
+        delay_channels: For loose matrices beside an `InternalDelay`. True if their last inputs and outputs
+            lead through the delays, and False to leave those delays out.
     """
 
     _customary_family_axis: ClassVar[str | None] = None
@@ -29,6 +31,7 @@ class WorkspaceOptions(UnitOptions):
     roles: Mapping[str, str] | None = None
     name_by: str | Sequence[str] = ()
     family_axis: str | None = None
+    delay_channels: bool | None = None
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -38,6 +41,8 @@ class WorkspaceOptions(UnitOptions):
         if not isinstance(names, list | tuple) or not all(isinstance(name, str) for name in names):
             raise InputError(f'name_by is {self.name_by!r}. Give a name or a list, as in name_by="speed".')
         object.__setattr__(self, "name_by", tuple(name.strip() for name in names))
+        if self.delay_channels is not None:
+            check_flag(self.delay_channels, "delay_channels")
         if self.family_axis is not None:
             check_choice(self.family_axis, "family_axis", ("first", "last"))
         if self.roles is None:

@@ -1,5 +1,6 @@
 """Periods, time units and delays, as MATLAB stores them."""
 
+import re
 from typing import Any
 
 import numpy as np
@@ -8,6 +9,7 @@ import tangentia as tg
 from tangentia.errors import FileFormatError
 from tangentia.numerics import Array
 from tangentia_files._file_sizes import MOST_RATIONAL_STATES, check_size
+from tangentia_files._messages import listed
 from tangentia_files._workspace._variables import Struct, dense, entries, field, is_numeric
 
 _SECONDS = {
@@ -20,6 +22,20 @@ _SECONDS = {
     "days": 86400.0,
     "weeks": 604800.0,
 }
+_ABBREVIATIONS = {
+    **dict(zip(("ns", "us", "ms", "s", "min", "h"), _SECONDS, strict=False)),
+    **{name[:-1]: name for name in _SECONDS},
+    "sec": "seconds",
+}
+# Octave's period for a static gain, which suits any time base.
+STATIC = -2
+_DELAY_NAMES = {
+    "Input": ("InputDelay", "input_delay"),
+    "Output": ("OutputDelay", "output_delay"),
+    "IO": ("IODelay", "ioDelayMatrix", "io_delay"),
+    "Internal": ("InternalDelay",),
+}
+_PERHAPS_A_DELAY = re.compile(r"(?i)\w*delay\w*|dead_?time|t_?d|tau")
 PERIOD_NAMES = ("Ts", "dt", "sampling_time", "sample_time", "SampleTime", "sampling_period", "tsam")
 
 
@@ -29,6 +45,7 @@ def time_unit(struct: Struct, notes: list[str]) -> float:
     if key is None:
         return 1.0
     unit = struct[key]
+    unit = _ABBREVIATIONS.get(unit.strip().lower(), unit.strip().lower()) if isinstance(unit, str) else unit
     if not isinstance(unit, str) or unit not in _SECONDS:
         raise FileFormatError(
             f"Its time unit {unit!r} has no fixed length. Save it after chgTimeUnit(sys, 'seconds')."
@@ -45,6 +62,8 @@ def stated_period(struct: Struct, seconds: float) -> tuple[str, float] | None:
     if key is None:
         return None
     value = dense(struct[key], key).item()
+    if value == STATIC:
+        return key, 0.0
     if value == -1 or (value == 1 and struct[key].dtype == bool):
         return key, True
     if isinstance(value, complex) or not 0 <= value < np.inf:
@@ -69,11 +88,30 @@ def clock(dt: float) -> str:
     return f"Discrete time with a period of {dt:g} s" if dt else "Continuous time"
 
 
+def in_radians_per_second(omega: Array, *, seconds: float, stated: float | None, dt: float) -> Array:
+    """Frequencies that were per `seconds`, or per sample if the file `stated` no period and `dt` does."""
+    return omega / (float(dt or 1) if stated is True else seconds)
+
+
 def in_seconds(system: tg.System, seconds: float) -> tg.System:
     """The system whose rates were per `seconds`."""
     if system.dt or seconds == 1:
         return system
     return system.with_matrices(system.A / seconds, system.B / seconds, system.C, system.D, system.E)
+
+
+def loose_delays(struct: Struct, notes: list[str]) -> dict[str, Any]:
+    """The delays that lie beside a model or a response under MATLAB's names, by kind."""
+    keys = {kind: field(struct, *names) for kind, names in _DELAY_NAMES.items()}
+    others = [
+        name
+        for name, value in struct.items()
+        if _PERHAPS_A_DELAY.fullmatch(name) and name not in keys.values()
+        if is_numeric(value) and entries(value) == 1 and value.sum()
+    ]
+    if others:
+        notes.append(f"Not applied as a delay: {listed(others)}. To apply one, save it as InputDelay.")
+    return {kind: struct[key] for kind, key in keys.items() if key}
 
 
 def with_delays(source: Any, delays: dict[str, Any], seconds: float, notes: list[str]) -> Any:
@@ -88,6 +126,10 @@ def with_delays(source: Any, delays: dict[str, Any], seconds: float, notes: list
     if source.dt and any((lag % 1).any() for lag in (internal, *lags.values())):
         raise FileFormatError("A delay of this discrete model is not a whole number of periods. Round it.")
     if isinstance(source, tg.FrequencyData):
+        if internal.any():
+            raise FileFormatError(
+                "A response cannot have an InternalDelay. Save frd(sys, w), which folds it in."
+            )
         notes.append("Its delays are folded into the phase.")
         return _rotated(source, lags, source.dt or seconds)
     notes.append("Its delays are extra states." if source.dt else "Its delays are kept exactly.")
@@ -106,7 +148,7 @@ def _rotated(data: tg.FrequencyData, lags: dict[str, Array], seconds: float) -> 
     inputs, outputs = (np.ravel(lags.get(kind, 0.0)) for kind in ("Input", "Output"))
     total = (outputs[:, None] + inputs + lags.get("IO", 0.0)) * seconds
     values = data.values * np.exp(-1j * data.omega[:, None, None] * total)
-    return tg.FrequencyData(data.omega, values, dt=data.dt)
+    return tg.FrequencyData(data.omega, values, dt=data.dt, plot_unit=data.plot_unit)
 
 
 def _shifts(periods: Array, dt: float) -> tg.System:

@@ -13,12 +13,16 @@ from tangentia_files._workspace._variables import dense, is_numeric
 Grid = list[list[Array]]
 
 
-def from_coefficients(numerators: Any, denominators: Any, dt: float) -> tg.System:
-    """Each argument is a vector, highest power first, or a cell array of them."""
+def from_coefficients(
+    numerators: Any, denominators: Any, dt: float, *, of_inverse: bool = False
+) -> tg.System:
+    """Each argument is a vector or a cell array of them: highest power first, or rising powers of 1/z."""
     tops, bottoms = _grid(numerators, "num"), _grid(denominators, "den")
     if _shape(bottoms) == (1, 1):
         bottoms = [[bottoms[0][0]] * len(row) for row in tops]
     _check_alike(tops, bottoms)
+    if of_inverse:
+        tops, bottoms = _padded(tops, bottoms), _padded(bottoms, tops)
     return tg.as_system((tops, bottoms), dt=dt)
 
 
@@ -37,6 +41,14 @@ def _grid(value: Any, name: str) -> Grid:
         return [[array.ravel()]] if is_vector else [[row.ravel()] for row in array]
     cells = np.atleast_2d(value)
     return [[np.zeros(0) if each is None else dense(each, name).ravel() for each in row] for row in cells]
+
+
+def _padded(grid: Grid, others: Grid) -> Grid:
+    """Polynomials in 1/z of one length have the ratio of the same coefficients in falling powers of z."""
+    return [
+        [np.pad(each, (0, max(len(other) - len(each), 0))) for each, other in zip(*rows, strict=True)]
+        for rows in zip(grid, others, strict=True)
+    ]
 
 
 def _shape(grid: Grid) -> tuple[int, int]:

@@ -148,7 +148,15 @@ def named(source: Any, struct: Struct) -> Any:
     """The source with the signal names that lie beside it, if they fit."""
     names = {}
     for side, prefix, count in (("input", "u", source.shape[1]), ("output", "y", source.shape[0])):
-        key = field(struct, f"{side}Name_", f"{side}Name", f"{side}Names", f"{side}_names", f"{side}s")
+        key = field(
+            struct,
+            f"{side}Name_",
+            f"{side}Name",
+            f"{side}Names",
+            f"{side}_names",
+            f"{side}s",
+            f"{side[:-3]}name",
+        )
         value = struct[key] if key else None
         texts = [value] if isinstance(value, str) else value
         if isinstance(texts, list | np.ndarray) and not is_numeric(texts) and np.size(texts) == count:

@@ -13,6 +13,8 @@ Band = tuple[float, float]
 # Frequencies within this share of each other are the same, as at the edge of a band or in a table.
 SAME_FREQUENCY = 1e-9
 _MOST_CHOICES_SHOWN = 30
+# The units of a frequency axis, in rad/s.
+PLOT_UNITS = {"rad/s": 1.0, "Hz": 2 * math.pi}
 
 
 def suggestion(word: object, choices: Iterable[str]) -> str:

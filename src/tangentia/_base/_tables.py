@@ -3,10 +3,13 @@
 import html
 from collections.abc import Sequence
 
+from tangentia._base._streams import printable
+
 Rows = Sequence[Sequence[str]]
 
 
 def text_table(rows: Rows) -> str:
+    rows = [list(map(printable, row)) for row in rows]
     widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
     return "\n".join("  ".join(map(str.ljust, row, widths)).rstrip() for row in rows)
 

@@ -17,7 +17,13 @@ def read_versioned_toml(path: Path, version: int) -> dict[str, Any]:
         ) from None
     if (stated := document.pop("version", None)) is None:
         raise FileFormatError(f"{path} states no version. Begin it with: version = {version}")
-    if stated != version or isinstance(stated, bool):
+    if isinstance(stated, str):
+        raise FileFormatError(f"{path} has its version as text. Write version = {version} without quotes.")
+    if isinstance(stated, bool) or not isinstance(stated, int | float) or stated % 1 or stated < version:
+        raise FileFormatError(
+            f"{path} has version {stated!r}, which never existed. Write version = {version}."
+        )
+    if stated != version:
         raise FileFormatError(
             f"{path} has version {stated!r}, and this Tangentia reads {version}. Upgrade Tangentia."
         )

@@ -12,6 +12,7 @@ from pathlib import Path
 from typing import Any, cast
 
 from tangentia._base._checks import suggestion
+from tangentia._base._streams import printable
 from tangentia.adapters import SourceLike, as_source
 from tangentia.errors import (
     FamilyFileError,
@@ -53,7 +54,7 @@ class FileContents:
         return self.value.system if isinstance(self.value, Result) else self.value
 
     def __repr__(self) -> str:
-        return "\n  ".join([f"{self.path} ({self.format}): {self.source!r}", *self.notes])
+        return printable("\n  ".join([f"{self.path} ({self.format}): {self.source!r}", *self.notes]))
 
 
 def load(
@@ -244,9 +245,17 @@ def find_reader(path: Path, format: Any = None, /, **options: Any) -> FileFormat
         raise FileFormatError(f"{path}: It is empty or not a regular file. Copy or export it again.")
     if format is None:
         readers = _able("read")
-        claims = _claims(path, readers) if path.is_file() else []
-        format = _only(claims or [name for name in readers if readers[name].recognises(path)], path, readers)
+        format = _only(_candidates(path, readers), path, readers)
     return find_method(FileFormat, format, **options)
+
+
+def files_behind(path: Path) -> list[Path]:
+    """The file and its side files, as those of a Matrix Market set. None for a folder that holds no model."""
+    try:
+        paths = [path, *find_reader(path).paths(path)]
+    except (TangentiaError, OSError):
+        paths = [path]
+    return [each for each in dict.fromkeys(paths) if each.is_file()]
 
 
 def find_writer(path: Path, format: Any = None, /, **options: Any) -> FileFormat:
@@ -270,6 +279,23 @@ def _able(verb: str) -> dict[str, type[FileFormat]]:
     return {name: cls for name, cls in classes.items() if getattr(cls, verb) is not getattr(FileFormat, verb)}
 
 
+def _candidates(path: Path, readers: dict[str, type[FileFormat]]) -> list[str]:
+    claims = _claims(path, readers) if path.is_file() else []
+    if not all(readers[name].is_fallback for name in claims):
+        return claims
+    # A suffix such as .txt or .dat says little, so the content may overrule it, but only for our own formats.
+    rivals = [name for name, cls in readers.items() if not cls.is_fallback and (not claims or _is_ours(cls))]
+    return (
+        [name for name in rivals if readers[name].recognises(path)]
+        or claims
+        or [name for name, cls in readers.items() if cls.is_fallback and cls.recognises(path)]
+    )
+
+
+def _is_ours(format: type[FileFormat]) -> bool:
+    return any(provider.first_party and format in provider.methods for provider in installed())
+
+
 def _claims(path: Path, formats: dict[str, type[FileFormat]]) -> list[str]:
     suffixes = [each.lower() for each in path.suffixes]
     endings = "".join(suffixes[-1:]), "".join(suffixes[-2:])
@@ -280,8 +306,7 @@ def _claims(path: Path, formats: dict[str, type[FileFormat]]) -> list[str]:
         if fnmatchcase(endings[pattern.count(".") > 1], pattern)
     ]
     # As with names, installing a plugin never changes what a first-party suffix means.
-    ours = {cls for provider in installed() if provider.first_party for cls in provider.methods}
-    return list(dict.fromkeys([name for name in claims if formats[name] in ours] or claims))
+    return list(dict.fromkeys([name for name in claims if _is_ours(formats[name])] or claims))
 
 
 def _only(claims: list[str], path: Path, formats: dict[str, type[FileFormat]], verb: str = "read") -> str:

@@ -1,10 +1,12 @@
 """python-control's systems as ours."""
 
+from collections.abc import Sequence
 from typing import Any
 
 from tangentia.adapters._rational import from_polynomials
 from tangentia.errors import InputError, UnsupportedError
 from tangentia.systems import FrequencyData, FrequencyDataSource, System
+from tangentia.systems._signals import distinct_names
 
 
 def from_control(system: Any, dt: float | None) -> FrequencyDataSource:
@@ -27,4 +29,13 @@ def from_control(system: Any, dt: float | None) -> FrequencyDataSource:
             "The system has dt=None, so it may be continuous or discrete. "
             "Say which with tg.as_system(model, dt=0) or dt=period."
         )
-    return source.renamed(inputs=system.input_labels, outputs=system.output_labels)
+    return source.renamed(
+        inputs=_names(system.input_index, source.inputs, "input"),
+        outputs=_names(system.output_index, source.outputs, "output"),
+    )
+
+
+def _names(positions: dict[str, int], defaults: Sequence[str], side: str) -> list[str]:
+    """python-control keeps a repeated label, as in G[[0, 0], :], for its last signal only."""
+    labels = {position: name for name, position in positions.items()}
+    return distinct_names([labels.get(index, name) for index, name in enumerate(defaults)], side)

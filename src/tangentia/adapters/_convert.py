@@ -8,7 +8,7 @@ import numpy as np
 from tangentia.adapters._control import from_control
 from tangentia.adapters._pymor import from_pymor
 from tangentia.adapters._rational import from_polynomials
-from tangentia.adapters._scipy import from_scipy
+from tangentia.adapters._scipy import from_sampled_tuple, from_scipy
 from tangentia.errors import InputError, UnsupportedError
 from tangentia.systems import DelaySystem, FrequencyData, FrequencyDataSource, FunctionSource, System
 from tangentia.systems._results import Result
@@ -40,7 +40,8 @@ def as_source(value: SourceLike, *, dt: float | None = None, mu: Any = None) -> 
     Args:
         value: One of ours or a `Result`; a python-control, pyMOR or SciPy system; a tuple (A, B, C) with
             optional D and E; a tuple (numerator, denominator) of coefficients, highest power first, or
-            of matrices of them; a static gain; or a function of s.
+            of matrices of them; a tuple that ends with its period, from SciPy's `cont2discrete`;
+            a static gain; or a function of s.
         dt: The period of a value that states none, or 0 for continuous time.
         mu: The parameter values of a parametric pyMOR model.
 
@@ -108,7 +109,8 @@ def _from_python(value: Any, dt: float) -> FrequencyDataSource:
     if isinstance(value, tuple) and len(value) == 2:
         return from_polynomials(_entries(value[0]), _entries(value[1]), dt)
     if isinstance(value, tuple) and 3 <= len(value) <= 5:
-        return System(*value, dt=dt)
+        sampled = from_sampled_tuple(value)
+        return System(*value, dt=dt) if sampled is None else sampled
     if isinstance(value, int | float | np.number | np.ndarray):
         return System.static(value, dt=dt)
     if callable(value) and not isinstance(value, type):
@@ -135,7 +137,7 @@ def _with_period(source: FrequencyDataSource, dt: float) -> FrequencyDataSource:
     if isinstance(source, System) and ((source.dt is True and dt) or not source.order):
         return System(source.A, source.B, source.C, source.D, source.E, dt=dt, **names)
     if isinstance(source, FrequencyData) and source.dt is True and dt:
-        return FrequencyData(source.omega / dt, source.values, dt=dt, **names)
+        return FrequencyData(source.omega / dt, source.values, dt=dt, plot_unit=source.plot_unit, **names)
     raise InputError(
         f"dt={dt} contradicts {source!r}. Leave dt out, or sample the system with tg.discretise."
     )

@@ -45,7 +45,8 @@ def encode(value: Any, arrays: list[Array], *, in_report: bool = False) -> Any:
         return {"dict": [each(pair) for pair in value.items()]}
     for tag, (cls, _, names) in _CLASSES.items():
         if isinstance(value, cls):
-            return {tag: attributes(names)}
+            is_in_hertz = getattr(value, "plot_unit", "") == "Hz"
+            return {tag: attributes([*names, "plot_unit"] if is_in_hertz else names)}
     if isinstance(value, Report) or (in_report and dataclasses.is_dataclass(value)):
         in_report = True
         fields = attributes([field.name for field in dataclasses.fields(value) if field.init])
@@ -71,7 +72,8 @@ def decode(stored: Any, array: Callable[[int], Array]) -> Any:
     ((tag, content),) = stored.items()
     if tag in _CLASSES:
         _, build, names = _CLASSES[tag]
-        return build(**{name: decode(content[name], array) for name in names})
+        optional = {"plot_unit"} & set(content)
+        return build(**{name: decode(content[name], array) for name in (*names, *optional)})
     if tag == "record":
         fields = {name: decode(item, array) for name, item in content["fields"].items()}
         return rebuilt_record(content["class"], fields, content["details"])

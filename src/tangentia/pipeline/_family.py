@@ -1,10 +1,9 @@
 """One function over many models, where a failure loses one model and a rerun does only what is missing."""
 
 import os
-import threading
 import warnings
 from collections.abc import Callable, Iterable, Iterator, Mapping
-from contextlib import closing, nullcontext
+from contextlib import closing
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
@@ -13,12 +12,15 @@ from typing import Any
 from tangentia import errors
 from tangentia._base._checks import check_integer
 from tangentia._base._progress import progress
+from tangentia._base._streams import printable
 from tangentia._base._tables import html_table, text_table
 from tangentia.archive._container import to_bytes
 from tangentia.numerics import limited_threads
+from tangentia.pipeline._cluster import run_on_dask
 from tangentia.pipeline._fingerprint import fingerprint
 from tangentia.pipeline._store import Store
-from tangentia.pipeline._workers import Task, default_workers, run_here, run_on_dask, run_on_processes
+from tangentia.pipeline._thread_warnings import recorded
+from tangentia.pipeline._workers import Task, default_workers, run_here, run_on_processes
 from tangentia.report import versions
 from tangentia.systems._results import SUMMARY_HEADER, Result, summary
 
@@ -73,7 +75,9 @@ class FamilyResult:
     def __repr__(self) -> str:
         header, rows = self.table()
         failed = (f"FAILED {name}: {reason}" for name, reason in self.failures.items())
-        return "\n".join([*([text_table([header, *rows])] if rows else []), *failed, self._tally()])
+        return printable(
+            "\n".join([*([text_table([header, *rows])] if rows else []), *failed, self._tally()])
+        )
 
     def _repr_html_(self) -> str:
         failed = html_table(("failed", "why"), list(self.failures.items())) if self.failures else ""
@@ -94,7 +98,8 @@ def map_family(
         function: Returns something that `tangentia.archive` can store.
         cases: The argument for each name. They are fetched a few at a time, so a lazy mapping stays small.
         workers: The number of local processes. By default all cores; 1 runs in this process.
-        client: A Dask `Client`, or a scheduler's address, to run there instead.
+        client: A Dask `Client`, or a scheduler's address, to run there instead. A file that a case or the
+            function holds as a `pathlib.Path` travels with it, so the workers need no shared disk.
         store: A folder for the results. Each is keyed by its case, by the function's source and arguments,
             and by the installed versions, so a rerun computes only what is missing or changed.
 
@@ -178,14 +183,9 @@ def _reason(error: BaseException) -> str:
 
 def _attempt(function: Callable[[Any], Any], case: Any) -> tuple[bytes, list[tuple[str, str]]] | str:
     """The archived value and its warnings, or the reason for the failure."""
-    # The warning filters belong to the process, so a thread of a Dask worker leaves its warnings to the log.
-    alone = threading.current_thread() is threading.main_thread()
     try:
-        with limited_threads(), warnings.catch_warnings(record=True) if alone else nullcontext() as caught:
-            if alone:
-                warnings.simplefilter("always", errors.TangentiaWarning)
+        with limited_threads(), recorded() as raised:
             value = function(case)
-        raised = [(each.category.__name__, str(each.message)) for each in caught or ()]
         return to_bytes({"value": value, "warnings": raised}), raised
     except Exception as error:
         return _reason(error)

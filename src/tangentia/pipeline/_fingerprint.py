@@ -9,6 +9,7 @@ from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
+from tangentia._verbs._files import files_behind
 from tangentia.archive._container import to_bytes
 from tangentia.errors import UnsupportedError
 from tangentia.interfaces import Method
@@ -68,7 +69,11 @@ def _source(definition: Any) -> str:
 def _content(value: Any) -> bytes:
     if not isinstance(value, Path):
         return to_bytes(value)
-    if not value.is_file():
+    if not (files := files_behind(value)):
         raise UnsupportedError("only a file has content")
-    with value.open("rb") as stream:
+    return b"".join(map(_digest, files))
+
+
+def _digest(file: Path) -> bytes:
+    with file.open("rb") as stream:
         return hashlib.file_digest(stream, "sha256").digest()

@@ -3,8 +3,8 @@
 from __future__ import annotations
 
 import os
-import warnings
 from collections.abc import Iterable, Mapping
+from contextlib import nullcontext
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -17,7 +17,8 @@ from tangentia.pipeline._family import FamilyResult, map_family
 from tangentia.pipeline._model_files import Models
 from tangentia.pipeline._pages import model_page
 from tangentia.pipeline._pipeline_file import read_pipeline_file
-from tangentia.pipeline._step import Step, as_step
+from tangentia.pipeline._step import LACKS_VERB, Step, as_step
+from tangentia.pipeline._thread_warnings import muted
 from tangentia.systems import FrequencyDataSource
 from tangentia.systems._results import Result
 
@@ -44,6 +45,8 @@ class Pipeline:
             )
         checked = []
         for number, step in enumerate(listed, 1):
+            if isinstance(step, Mapping) and not {"verb", "method"} & set(step):
+                raise InputError(f"Step {number} {LACKS_VERB}")
             try:
                 checked.append(as_step(step))
             except InputError as error:
@@ -73,9 +76,8 @@ class Pipeline:
         current = _opened(source)
         results: list[Result] = []
         for index, step in enumerate(progress(self.steps, "pipeline steps")):
-            with warnings.catch_warnings():
-                if any(later.verb == "stabilise" for later in self.steps[index + 1 :]):
-                    warnings.simplefilter("ignore", StabilityWarning)
+            is_mended_later = any(later.verb == "stabilise" for later in self.steps[index + 1 :])
+            with muted(StabilityWarning) if is_mended_later else nullcontext():
                 try:
                     results.append(step.run(current))
                 except TangentiaError as error:

@@ -21,6 +21,7 @@ _INTERFACES: dict[str, type] = {
     "synthesise": Synthesiser,
     "discretise": Discretiser,
 }
+LACKS_VERB = f'needs a verb or a method, as in verb = "reduce". The verbs are {", ".join(_INTERFACES)}.'
 
 
 @dataclass(frozen=True, init=False)
@@ -47,6 +48,8 @@ class Step:
     arguments: Mapping[str, Any]
 
     def __init__(self, verb: Any = None, method: Any = None, **options: Any) -> None:
+        if verb is None and method is None:
+            raise InputError(f"A step {LACKS_VERB}")
         if not (isinstance(verb, str) and verb in _INTERFACES):
             if verb is not None and method is not None:
                 check_choice(verb, "The verb", _INTERFACES)

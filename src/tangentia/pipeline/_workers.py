@@ -1,15 +1,14 @@
-"""Running tasks in this process, on local processes or on Dask, a few at a time so that memory stays flat."""
+"""Running tasks in this process or on local processes, a few at a time so that memory stays flat."""
 
 import os
 import threading
 import time
 from collections.abc import Callable, Iterator
 from concurrent import futures
-from contextlib import ExitStack
 from itertools import islice
 from typing import Any
 
-from tangentia.errors import InputError, MissingExtraError, NumericalError
+from tangentia.errors import NumericalError
 
 # A task's label, and the call that does it. An outcome is what the call returned, or why it could not run.
 Task = tuple[Any, Callable[[], Any]]
@@ -17,7 +16,8 @@ Outcomes = Iterator[tuple[Any, Any]]
 
 _THREAD_VARIABLES = ("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS")
 _IN_WORKER = "TANGENTIA_WORKER"
-_SECONDS_WITHOUT_WORKERS = 300
+WORKER_ENVIRONMENT = {**dict.fromkeys(_THREAD_VARIABLES, "1"), "TANGENTIA_PROGRESS": "0", _IN_WORKER: "1"}
+PROCESS_DIED = "its process died, perhaps for lack of memory; try fewer workers"
 
 
 def default_workers() -> int:
@@ -41,15 +41,14 @@ def run_on_processes(tasks: Iterator[Task], workers: int) -> Outcomes:
             crashed: list[Task] = []
             yield from _until_crash(iter([suspects.pop()]), 1, crashed)
             for label, _ in crashed:
-                yield label, NumericalError("its process died, perhaps for lack of memory; try fewer workers")
+                yield label, NumericalError(PROCESS_DIED)
 
 
 def _until_crash(tasks: Iterator[Task], workers: int, unfinished: list[Task]) -> Outcomes:
     from loky import BrokenProcessPool, ProcessPoolExecutor
 
-    environment = {**dict.fromkeys(_THREAD_VARIABLES, "1"), "TANGENTIA_PROGRESS": "0", _IN_WORKER: "1"}
     pool = ProcessPoolExecutor(
-        workers, initializer=_end_with_parent, initargs=(os.getpid(),), env=environment
+        workers, initializer=_end_with_parent, initargs=(os.getpid(),), env=WORKER_ENVIRONMENT
     )
     running: dict[futures.Future[Any], Task] = {}
     try:
@@ -85,62 +84,3 @@ def _end_with_parent(parent: int) -> None:
     signal.signal(signal.SIGINT, signal.SIG_IGN)
     if os.getppid() == parent:
         threading.Thread(target=watch, daemon=True).start()
-
-
-def run_on_dask(tasks: Iterator[Task], client: Any) -> Outcomes:
-    """Dask itself moves the tasks of a worker that dies to the others."""
-    with ExitStack() as stack:
-        if isinstance(client, str):
-            client = stack.enter_context(_connect(client))
-        if not hasattr(client, "get_executor"):
-            raise InputError(
-                f"client is {client!r}. Give a dask.distributed.Client or a scheduler's address."
-            )
-        pool = client.get_executor(pure=False)
-        stack.callback(pool.shutdown, wait=False)
-        running: dict[futures.Future[Any], Any] = {}
-        last_seen = time.monotonic()
-        while True:  # ends with the tasks, or when no worker is left
-            threads = sum(client.nthreads().values())
-            for label, call in islice(tasks, max(2 * threads + 1 - len(running), 0)):
-                running[pool.submit(_call, _Opaque(call))] = label
-            if not running:
-                return
-            last_seen = time.monotonic() if threads else last_seen
-            if time.monotonic() - last_seen > _SECONDS_WITHOUT_WORKERS:
-                raise NumericalError(
-                    "The Dask scheduler has had no worker for 5 minutes. Start some, and run again."
-                )
-            for future in futures.wait(running, timeout=5, return_when=futures.FIRST_COMPLETED).done:
-                lost = (
-                    NumericalError("the Dask scheduler cancelled it")
-                    if future.cancelled()
-                    else future.exception()
-                )
-                yield running.pop(future), lost or future.result()
-
-
-class _Opaque:
-    """Keeps Dask from looking into a call's arguments and rebuilding the dataclasses among them."""
-
-    def __init__(self, call: Callable[[], Any]) -> None:
-        self.call = call
-
-
-def _call(opaque: _Opaque) -> Any:
-    return opaque.call()
-
-
-def _connect(address: str) -> Any:
-    try:
-        from distributed import Client
-    except ImportError:
-        raise MissingExtraError(
-            "Running on a scheduler needs Dask. Install it: pip install distributed"
-        ) from None
-    try:
-        return Client(address, timeout=15, set_as_default=False)
-    except (OSError, ValueError) as error:
-        raise InputError(
-            f"No Dask scheduler answers at {address!r}. Check the address, and that it runs."
-        ) from error

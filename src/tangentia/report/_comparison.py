@@ -9,6 +9,7 @@ from typing import Any
 from tangentia._analysis._discretisation_error import DiscretisationMeasure
 from tangentia._base._checks import Band, check_integer, check_positive, nyquist
 from tangentia._base._progress import progress
+from tangentia._base._streams import printable
 from tangentia._base._tables import html_table, text_table
 from tangentia._verbs._running import run_method
 from tangentia.adapters import SourceLike, as_source
@@ -84,7 +85,7 @@ class Comparison:
         return f"Errors over the peak gain at a period of {self.dt:g} s{band}{delay}"
 
     def __repr__(self) -> str:
-        return "\n".join([self._caption(), text_table(self._rows()), *self._footnotes()])
+        return printable("\n".join([self._caption(), text_table(self._rows()), *self._footnotes()]))
 
     def _repr_html_(self) -> str:
         header, *rows = self._rows()

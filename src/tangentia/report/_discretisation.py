@@ -7,12 +7,12 @@ import numpy as np
 
 from tangentia._analysis import sample
 from tangentia._analysis._discretisation_error import discrete_system
-from tangentia._base._checks import check_positive, nyquist
+from tangentia._base._checks import PLOT_UNITS, check_positive, nyquist
 from tangentia.adapters import as_source
 from tangentia.errors import InputError
 from tangentia.numerics import Array, hold_response
 from tangentia.report._figures import literal, new_figure
-from tangentia.report._responses import _finish, _positive, _style
+from tangentia.report._responses import _finish, _positive, _style, axis_unit
 from tangentia.systems import FrequencyData, FrequencyDataSource
 
 # A notch or a pole on the axis makes a ratio of gains unbounded, so the view stops at these.
@@ -28,6 +28,7 @@ def plot_discretisation(
     output: int | str | None = None,
     input: int | str | None = None,
     delay: float = 0.0,
+    unit: str | None = None,
 ) -> Any:
     """The gain and phase of each discrete controller behind its hold, less those of the continuous one.
 
@@ -38,6 +39,7 @@ def plot_discretisation(
         output: The output to show. By default, that of the strongest channel.
         input: The input to show, likewise.
         delay: A computing delay in seconds, which follows each discrete controller.
+        unit: That of the frequency axis, "rad/s" or "Hz".
     """
     if not isinstance(discrete, Mapping) or not discrete:
         raise InputError('There is nothing to plot. Give discrete controllers by label, as {"tustin": Kd}.')
@@ -45,7 +47,8 @@ def plot_discretisation(
     systems = {label: discrete_system(each, source) for label, each in discrete.items()}
     edges = [nyquist(system.dt) for system in systems.values()]
     omega = _frequencies(source, min(edges), max(edges))
-    wanted = source.response(omega)
+    wanted, unit = source.response(omega), axis_unit(unit, [source])
+    places = omega / PLOT_UNITS[unit]
     row, column = _channel(source, wanted, output, input)
     gain, phase = new_figure(2, sharex=True)[1] if axes is None else axes
     for index, (label, system) in enumerate(systems.items(), 1):
@@ -53,18 +56,20 @@ def plot_discretisation(
         shown = (omega < nyquist(system.dt) * (1 - 1e-4)) & (wanted[:, row, column] != 0)
         held = hold_response(omega[shown], system.dt, delay) * system.response(omega[shown])[:, row, column]
         ratio, style = held / wanted[shown, row, column], _style(index, label, system)
-        gain.semilogx(omega[shown], 20 * np.log10(np.maximum(np.abs(ratio), 1e-16)), **style)
-        phase.semilogx(omega[shown], _without_jumps(np.angle(ratio, deg=True)), **style)
+        gain.semilogx(places[shown], 20 * np.log10(np.maximum(np.abs(ratio), 1e-16)), **style)
+        phase.semilogx(places[shown], _without_jumps(np.angle(ratio, deg=True)), **style)
     for ax, limit in ((gain, _MOST_DECIBELS), (phase, _MOST_DEGREES)):
         ax.axhline(0.0, color="#a8a8a8", linewidth=2.0, zorder=1)
-        ax.axvline(min(edges), color="#555555", linewidth=0.8, linestyle="--", label="Nyquist")
+        ax.axvline(
+            min(edges) / PLOT_UNITS[unit], color="#555555", linewidth=0.8, linestyle="--", label="Nyquist"
+        )
         ax.set_ylim(
             *np.clip(ax.get_ylim(), -limit, limit) if np.abs(ax.get_ylim()).min() < limit else (-limit, limit)
         )
     if source.shape != (1, 1):
         gain.set_title(literal(f"From {source.inputs[column]} to {source.outputs[row]}"), fontsize="medium")
-    _finish(gain, "gain error (dB)", None, legend=False)
-    _finish(phase, "phase error (°)", None, legend=False)
+    _finish(gain, "gain error (dB)", None, unit, legend=False)
+    _finish(phase, "phase error (°)", None, unit, legend=False)
     # A hold lags most at the right, which leaves this corner free.
     phase.legend(loc="lower left", ncols=2, fontsize="small", framealpha=0.85, edgecolor="none")
     if axes is None:

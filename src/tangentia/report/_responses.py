@@ -1,13 +1,13 @@
 """Bode, sigma and error plots. `models` maps a label to anything that `as_source` takes."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from typing import Any
 
 import numpy as np
 from matplotlib.figure import Figure
 
 from tangentia._analysis import sample
-from tangentia._base._checks import Band, nyquist
+from tangentia._base._checks import PLOT_UNITS, Band, check_choice, nyquist
 from tangentia.adapters import as_source
 from tangentia.errors import InputError
 from tangentia.numerics import Array, largest_gains
@@ -25,35 +25,45 @@ def plot_bode(
     input: int | str = 0,
     band: Band | None = None,
     mark: float | None = None,
+    unit: str | None = None,
 ) -> Any:
-    """Gain and phase of one channel, on a pair of axes. `mark` is a frequency to draw a line at."""
+    """Gain and phase of one channel, on a pair of axes. `mark` is a frequency to draw a line at.
+
+    `band` and `mark` are in rad/s. The axis is in `unit`, "rad/s" or "Hz": by default, the data's own.
+    """
     gain, phase = new_figure(2, sharex=True)[1] if axes is None else axes
     first = _first(models)
     (row,), (column,) = first.output_positions(output), first.input_positions(input)
-    anchor = None
+    anchor, unit = None, axis_unit(unit, models.values())
     for style, omega, values in _curves(models, band):
         channel = values[:, row, column]
         degrees = np.degrees(np.unwrap(np.angle(channel)))
         anchor = anchor or (omega, degrees)
         # Each curve is drawn on the turn nearest to the first, so that equal phases look equal.
         degrees -= 360 * np.round((degrees - np.interp(omega, *anchor)) / 360)
-        gain.semilogx(omega, _decibels(np.abs(channel)), **style)
-        phase.semilogx(omega, degrees, **style)
+        gain.semilogx(omega / PLOT_UNITS[unit], _decibels(np.abs(channel)), **style)
+        phase.semilogx(omega / PLOT_UNITS[unit], degrees, **style)
     gain.set_title(literal(f"From {first.inputs[column]} to {first.outputs[row]}"), fontsize="medium")
-    _finish(gain, "gain (dB)", mark)
-    _finish(phase, "phase (°)", mark, legend=False)
+    _finish(gain, "gain (dB)", mark, unit)
+    _finish(phase, "phase (°)", mark, unit, legend=False)
     return gain, phase
 
 
 def plot_sigma(
-    models: Mapping[str, Any], ax: Any = None, *, band: Band | None = None, mark: float | None = None
+    models: Mapping[str, Any],
+    ax: Any = None,
+    *,
+    band: Band | None = None,
+    mark: float | None = None,
+    unit: str | None = None,
 ) -> Any:
     """The largest singular value of each model."""
     ax = new_figure()[1] if ax is None else ax
+    unit = axis_unit(unit, [_first(models), *models.values()])
     for style, omega, values in _curves(models, band):
-        ax.semilogx(omega, _decibels(largest_gains(values)), **style)
+        ax.semilogx(omega / PLOT_UNITS[unit], _decibels(largest_gains(values)), **style)
     ax.set_title("All channels", fontsize="medium")
-    return _finish(ax, "largest singular value (dB)", mark)
+    return _finish(ax, "largest singular value (dB)", mark, unit)
 
 
 def plot_error(
@@ -63,20 +73,24 @@ def plot_error(
     *,
     band: Band | None = None,
     mark: float | None = None,
+    unit: str | None = None,
 ) -> Any:
     """Each model's largest error against `reference`, relative to each output's peak."""
     ax = new_figure()[1] if ax is None else ax
     table = _positive(sample(reference, band))
+    unit = axis_unit(unit, [reference, *models.values()])
     peaks = np.maximum(np.abs(table.values).max(axis=(0, 2)), 1e-300)[:, None]
     for index, (label, model) in enumerate(models.items(), 1):
         source = as_source(model)
         below = table.omega <= nyquist(source.dt)
         error = np.abs(source.response(table.omega[below]) - table.values[below]) / peaks
         ax.loglog(
-            table.omega[below], np.maximum(error.max(axis=(1, 2)), 1e-17), **_style(index, label, source)
+            table.omega[below] / PLOT_UNITS[unit],
+            np.maximum(error.max(axis=(1, 2)), 1e-17),
+            **_style(index, label, source),
         )
     ax.set_title("Worst channel", fontsize="medium")
-    return _finish(ax, "error over the output's peak", mark)
+    return _finish(ax, "error over the output's peak", mark, unit)
 
 
 def model_figure(
@@ -87,6 +101,7 @@ def model_figure(
     input: int | str | None = None,
     band: Band | None = None,
     mark: float | None = None,
+    unit: str | None = None,
 ) -> Figure:
     """Bode, sigma and error plots of `models` against `reference`; by default of its strongest channel."""
     figure, axes = new_figure(2, 2, sharex=True)
@@ -99,10 +114,11 @@ def model_figure(
         "output": int(row) if output is None else output,
         "input": int(column) if input is None else input,
     }
-    plot_bode(curves, axes[:, 0], band=span, mark=mark, **channel)
-    plot_sigma(curves, axes[0, 1], band=span, mark=mark)
+    unit = axis_unit(unit, [reference, *models.values()])
+    plot_bode(curves, axes[:, 0], band=span, mark=mark, unit=unit, **channel)
+    plot_sigma(curves, axes[0, 1], band=span, mark=mark, unit=unit)
     if models:
-        plot_error(table, models, axes[1, 1], mark=mark)
+        plot_error(table, models, axes[1, 1], mark=mark, unit=unit)
     else:
         axes[1, 1].set_visible(False)
         axes[0, 1].tick_params(labelbottom=True)
@@ -112,6 +128,12 @@ def model_figure(
         if ax.get_legend():
             ax.get_legend().remove()
     return figure
+
+
+def axis_unit(unit: str | None, sources: Iterable[Any]) -> str:
+    """The unit that was asked for, or else that of the first table."""
+    tables = (each.plot_unit for each in sources if isinstance(each, FrequencyData))
+    return next(tables, "rad/s") if unit is None else check_choice(unit, "unit", PLOT_UNITS)
 
 
 class _Curve(FrequencyData):
@@ -167,10 +189,11 @@ def _decibels(gains: Array) -> Array:
     return 20 * np.log10(np.maximum(gains, 1e-16 * gains.max() + 1e-300))
 
 
-def _finish(ax: Any, label: str, mark: float | None, *, legend: bool = True) -> Any:
+def _finish(ax: Any, label: str, mark: float | None, unit: str, *, legend: bool = True) -> Any:
     if mark is not None and 0 < mark < np.inf:
-        ax.axvline(mark, color="#555555", linewidth=0.8, linestyle="--", label=f"{mark:.4g} rad/s")
-    ax.set(xlabel="frequency (rad/s)", ylabel=label)
+        place = mark / PLOT_UNITS[unit]
+        ax.axvline(place, color="#555555", linewidth=0.8, linestyle="--", label=f"{place:.4g} {unit}")
+    ax.set(xlabel=f"frequency ({unit})", ylabel=label)
     if legend:
         ax.legend(fontsize="small", framealpha=0.85, edgecolor="none")
     return ax

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 from numpy.typing import ArrayLike
 
-from tangentia._base._checks import SAME_FREQUENCY, nyquist
+from tangentia._base._checks import PLOT_UNITS, SAME_FREQUENCY, check_choice, nyquist
 from tangentia.errors import InputError
 from tangentia.numerics._boundary import boundary_offsets
 from tangentia.numerics._types import Array
@@ -28,6 +28,7 @@ class FrequencyData(FrequencyDataSource):
     Attributes:
         omega: The frequencies in rad/s, also in discrete time.
         values: The response (frequency, output, input). A vector is taken as one channel.
+        plot_unit: "rad/s" or "Hz", for the frequency axis of plots. Data from a file in Hz have "Hz".
 
     Raises:
         InputError: A number is not finite, the shapes do not match, or a frequency is past Nyquist.
@@ -39,6 +40,7 @@ class FrequencyData(FrequencyDataSource):
 
     omega: Array
     values: Array
+    plot_unit: str = "rad/s"
 
     def __init__(
         self,
@@ -48,6 +50,7 @@ class FrequencyData(FrequencyDataSource):
         dt: float = 0.0,
         inputs: Names = None,
         outputs: Names = None,
+        plot_unit: str = "rad/s",
     ) -> None:
         omega, values = numbers(omega, "omega"), numbers(values, "values", complex)
         if sum(size > 1 for size in omega.shape) > 1 or not omega.size:
@@ -66,6 +69,10 @@ class FrequencyData(FrequencyDataSource):
                 f"The frequency {np.abs(omega).max():g} rad/s is past the Nyquist frequency of "
                 f"{nyquist(self.dt):g} rad/s. Check dt and the unit of omega, or drop those samples."
             )
+        self.plot_unit = check_choice(plot_unit, "plot_unit", PLOT_UNITS)
+        if not np.signbit(omega[0]) and (np.diff(omega) > 0).all():  # a large table is spared three copies
+            self.omega, self.values = read_only(omega), read_only(np.ascontiguousarray(values))
+            return
         distinct, group, repeats = np.unique(np.abs(omega), return_inverse=True, return_counts=True)
         total = np.zeros((len(distinct), *self.shape), complex)
         np.add.at(total, group, np.where(omega[:, None, None] < 0, values.conj(), values))

@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 from typing import Any, Generic, TypeVar
 
 from tangentia._base._checks import Band
+from tangentia._base._streams import printable
 from tangentia._base._tables import html_table, text_table
 from tangentia.systems import System
 
@@ -276,7 +277,7 @@ class Result(Generic[R]):
             return f"{self.system!r}\n{self.report!r}"
         table = text_table([SUMMARY_HEADER, *(summary(step.report) for step in self.steps)])
         notes = (f"{step.report.method}: {note}" for step in self.steps for note in step.report.notes)
-        return "\n".join([repr(self.system), table, *notes])
+        return printable("\n".join([repr(self.system), table, *notes]))
 
     def _repr_html_(self) -> str:
         steps = html_table(SUMMARY_HEADER, [summary(step.report) for step in self.steps])

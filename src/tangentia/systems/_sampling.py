@@ -59,7 +59,10 @@ def sample(source: FrequencyDataSource, band: Band | None, tolerance: float) -> 
 
 
 def _table(source: FrequencyDataSource, omega: Array, values: Array) -> FrequencyData:
-    return FrequencyData(omega, values, dt=source.dt, inputs=source.inputs, outputs=source.outputs)
+    unit = getattr(source, "plot_unit", "rad/s")
+    return FrequencyData(
+        omega, values, dt=source.dt, inputs=source.inputs, outputs=source.outputs, plot_unit=unit
+    )
 
 
 def s_plane_poles(system: System, drop_within: float = 0.0) -> Array:

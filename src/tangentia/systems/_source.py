@@ -12,6 +12,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from tangentia._base._checks import check_positive
+from tangentia._base._streams import printable
 from tangentia.errors import InputError
 from tangentia.numerics._boundary import boundary_offsets
 from tangentia.numerics._discrete_time import axis_points
@@ -271,7 +272,8 @@ class FrequencyDataSource(ABC):
 
     def _describe(self, size: str = "") -> str:
         clock = "discrete, no period" if self.dt is True else f"dt={self.dt:g} s" if self.dt else "continuous"
-        return f"<{type(self).__name__}: {size}{self.shape[0]}×{self.shape[1]} (outputs×inputs), {clock}>"
+        shape = f"{self.shape[0]}×{self.shape[1]} (outputs×inputs)"
+        return printable(f"<{type(self).__name__}: {size}{shape}, {clock}>")
 
     def __repr__(self) -> str:
         return self._describe()

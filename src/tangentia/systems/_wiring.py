@@ -51,7 +51,9 @@ def wire(
         shape = len(outputs), len(inputs)
         return FunctionSource(function, dt=dt, inputs=inputs, outputs=outputs, vectorised=True, shape=shape)
     omega = reduce(_same_grid, grids)
-    return FrequencyData(omega, function(axis_points(omega, dt)), dt=dt, inputs=inputs, outputs=outputs)
+    unit = next(part.plot_unit for part in parts if isinstance(part, FrequencyData))
+    values = function(axis_points(omega, dt))
+    return FrequencyData(omega, values, dt=dt, inputs=inputs, outputs=outputs, plot_unit=unit)
 
 
 def _same_grid(first: Array, second: Array) -> Array:

@@ -1,18 +1,23 @@
 """The arguments that the file commands share, and the library options that they stand for."""
 
+import math
 import re
 import tomllib
-from argparse import ArgumentParser, ArgumentTypeError, Namespace, RawDescriptionHelpFormatter
+from argparse import Action, ArgumentParser, ArgumentTypeError, Namespace, RawDescriptionHelpFormatter
 from pathlib import Path
 from typing import Any
 
+from tangentia._base._checks import PLOT_UNITS
+
 Options = dict[str, Any]
+
+_PREFIXES = {"": 1.0, "m": 1e-3, "k": 1e3, "M": 1e6, "G": 1e9}
 
 # Each is the option of a format, under its own name.
 _READER_FLAGS: dict[str, Options] = {
     "format": {
         "metavar": "NAME",
-        "help": "mat, npz, mtx, csv, xlsx, touchstone, uff or tgn (default: by suffix)",
+        "help": "mat, npz, mtx, csv, xlsx, touchstone, uff, openfast or tgn (default: found)",
     },
     "variable": {"metavar": "NAME", "help": "which of several systems, such as plant or runs(2).sys"},
     "member": {"metavar": "NAME", "help": "which model of a family, such as q=60 (default: each in turn)"},
@@ -36,6 +41,7 @@ _OTHER_READER_OPTIONS = (
     "parameter",
     "name_by",
     "family_axis",
+    "delay_channels",
 )
 
 
@@ -56,7 +62,25 @@ def add_settings(parser: Any, flag: str, text: str) -> None:
 
 
 def add_band(parser: ArgumentParser, text: str) -> None:
-    parser.add_argument("--band", type=float, nargs=2, metavar=("LOW", "HIGH"), help=f"{text}, in rad/s")
+    told = f"{text}, in rad/s or with a unit, as in 0.5Hz 2kHz"
+    parser.add_argument("--band", type=_frequency, nargs=2, metavar=("LOW", "HIGH"), help=told, action=_Band)
+
+
+def _frequency(text: str) -> tuple[float, bool]:
+    """A frequency in rad/s, and whether it was written with its unit."""
+    number, prefix, hertz = re.fullmatch(r"(?s)(.*?)\s*(?:([mkMG]?)([Hh]z)|rad/s)?", text).groups()  # type: ignore[union-attr]
+    try:
+        return float(number) * (PLOT_UNITS["Hz"] * _PREFIXES[prefix] if hertz else 1), number != text
+    except ValueError:
+        raise ArgumentTypeError(f"{text!r} is no frequency. Write it as 60, 60rad/s, 9.5Hz or 2kHz") from None
+
+
+class _Band(Action):
+    def __call__(self, parser: ArgumentParser, namespace: Namespace, values: Any, flag: Any = None) -> None:
+        # In "1 50Hz" the 1 may be meant in either unit.
+        if len({has_unit for value, has_unit in values if 0 < value < math.inf}) > 1:
+            parser.error("--band has a unit on one end only. Write it on both, as in --band 1Hz 50Hz")
+        namespace.band = [value for value, _ in values]
 
 
 def add_files(parser: ArgumentParser, source: str, output: str, examples: str) -> None:
@@ -67,6 +91,9 @@ def add_files(parser: ArgumentParser, source: str, output: str, examples: str) -
     results = parser.add_argument_group("results")
     results.add_argument("-o", "--output", type=Path, metavar="FILE", help=output)
     results.add_argument("--plot", type=Path, metavar="FILE", help="draw to a .png, .svg or .pdf file")
+    results.add_argument(
+        "--plot-unit", choices=list(PLOT_UNITS), help="of the frequency axis (default: that of the file)"
+    )
     results.add_argument("--json", action="store_true", help="print one JSON object in place of the text")
     reading = parser.add_argument_group("reading the input")
     for name, description in _READER_FLAGS.items():

@@ -50,7 +50,7 @@ def compare(arguments: Namespace) -> int:
     console.record["models"] = records
     console.say("", text_table([header, *_as_text(rows)]), *measures)
     is_page = arguments.output and arguments.output.suffix.lower() == ".html"
-    figure = _figure(reference, models, band) if arguments.plot or is_page else None
+    figure = _figure(reference, models, band, console.plot_unit) if arguments.plot or is_page else None
     if arguments.output:
         _write(console, header, rows, "; ".join(measures), figure if is_page else None)
     if arguments.plot:
@@ -141,11 +141,13 @@ def _as_text(rows: list[list[Any]]) -> list[list[str]]:
     return [[text(value) for value in row] for row in rows]
 
 
-def _figure(reference: FrequencyDataSource, models: Mapping[str, Any], band: Band | None) -> Any:
+def _figure(
+    reference: FrequencyDataSource, models: Mapping[str, Any], band: Band | None, unit: str | None
+) -> Any:
     from tangentia import report
 
     if not reference.dt and all(model.dt for model in models.values()):
-        return report.plot_discretisation(reference, models)[0].figure
+        return report.plot_discretisation(reference, models, unit=unit)[0].figure
     tables = [model for model in models.values() if isinstance(model, FrequencyData)]
     if tables and not isinstance(reference, FrequencyData):
         # A table is known only at its own frequencies.
@@ -156,7 +158,7 @@ def _figure(reference: FrequencyDataSource, models: Mapping[str, Any], band: Ban
             inputs=reference.inputs,
             outputs=reference.outputs,
         )
-    return report.model_figure(reference, models, mark=band[1] if band else None)
+    return report.model_figure(reference, models, mark=band[1] if band else None, unit=unit)
 
 
 def _write(console: Console, header: list[str], rows: list[list[Any]], caption: str, figure: Any) -> None:

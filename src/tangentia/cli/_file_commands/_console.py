@@ -33,6 +33,7 @@ class Console:
         self.record: dict[str, Any] = {"version": 1, "command": arguments.command}
         self._inputs: list[Path] = []
         self._writer: FileFormat | None = None
+        self.plot_unit: str | None = arguments.plot_unit
 
     def say(self, *lines: object) -> None:
         if not self.arguments.json:
@@ -48,6 +49,7 @@ class Console:
             reader = find_reader(path.expanduser(), options.pop("format", None), **options)
             known = self._member if path is self.arguments.input else None
             contents = known() if known else inspect_file(path, reader, member=name)
+        self.plot_unit = self.plot_unit or getattr(contents.source, "plot_unit", None)
         self._inputs += reader.paths(contents.path)
         notes = tuple(as_flags(note, settings_flag) for note in contents.notes)
         self.say(dataclasses.replace(contents, notes=notes))

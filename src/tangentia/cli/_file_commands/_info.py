@@ -59,7 +59,7 @@ def _describe(console: "Console") -> int:
     if arguments.plot:
         from tangentia.report import model_figure
 
-        console.draw(model_figure(source, {}, band=arguments.band))
+        console.draw(model_figure(source, {}, band=arguments.band, unit=console.plot_unit))
     return console.finish()
 
 

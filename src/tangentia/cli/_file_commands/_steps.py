@@ -171,20 +171,20 @@ def _apply(step: Callable[[Any, Namespace], tuple[Any, Any]], console: "Console"
     console.show_result(result)
     console.write(result)
     if arguments.plot:
-        console.draw(_figure(source, result, _band(arguments)))
+        console.draw(_figure(source, result, _band(arguments), console.plot_unit))
     if not arguments.output:
         console.say("Nothing was saved. To keep the result, add -o FILE.")
     missed = f"The error {result.report.error:.3g} is above the tolerance {limit:g}."
     return console.finish(missed if result.report.error > limit else None)
 
 
-def _figure(source: Any, result: Any, band: tuple[float, float] | None) -> Any:
+def _figure(source: Any, result: Any, band: tuple[float, float] | None, unit: str | None) -> Any:
     from tangentia import report
 
     models = {f"{result.report.method}, order {result.system.order}": result.system}
     if result.system.dt != source.dt:
-        return report.plot_discretisation(source, models)[0].figure
-    return report.model_figure(source, models, mark=band[1] if band else None)
+        return report.plot_discretisation(source, models, unit=unit)[0].figure
+    return report.model_figure(source, models, mark=band[1] if band else None, unit=unit)
 
 
 COMMANDS = tuple(

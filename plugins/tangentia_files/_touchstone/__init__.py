@@ -1,0 +1,5 @@
+"""Touchstone files."""
+
+from tangentia_files._touchstone._format import Touchstone
+
+__all__ = ["Touchstone"]

@@ -1,0 +1,153 @@
+"""The rational part of each class of MATLAB's models, from the properties under its `Data_`."""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import numpy as np
+
+import tangentia as tg
+from tangentia.errors import FileFormatError
+from tangentia.numerics import Array
+from tangentia_files._workspace._matrices import first_order, second_order
+from tangentia_files._workspace._transfer_matrices import from_coefficients, from_roots
+from tangentia_files._workspace._variables import CLASS, Struct, cell_array, dense, field, is_empty
+
+# The integrator's numerator over z − 1, for a period of 1: forward and backward Euler, and trapezia.
+_INTEGRATORS = {"F": (0.0, 1.0), "B": (1.0, 0.0), "T": (0.5, 0.5)}
+
+
+class MissingPropertyError(LookupError):
+    """The object is of a class or a release whose properties we do not know."""
+
+
+class _Stored(NamedTuple):
+    model: Struct
+    data: Struct
+    dt: float
+    seconds: float
+    notes: list[str]
+
+
+def build(model: Struct, data: Struct, dt: float, seconds: float, notes: list[str]) -> tg.System:
+    """The system without its delays, and in the model's own time unit."""
+    if model[CLASS] not in BUILDERS:
+        raise MissingPropertyError
+    return BUILDERS[model[CLASS]](_Stored(model, data, dt, seconds, notes))
+
+
+def stored(struct: Any, *names: str) -> Any:
+    """The property of one of these names, in any case. An estimated one is an object round its value."""
+    wanted = [name.lower() for name in names]
+    key = next((key for key in struct if key.lower() in wanted), None) if isinstance(struct, dict) else None
+    if key is None:
+        raise MissingPropertyError
+    value = struct[key]
+    if not (isinstance(value, dict) and "Value_" in value):
+        return value
+    if is_empty(value["Value_"]) and np.all(value.get("Size_", 0)):
+        raise MissingPropertyError
+    return value["Value_"]
+
+
+def delays_of(model: Struct, data: Struct) -> Struct:
+    """The delays by kind. An `idtf` keeps that of each entry with its coefficients."""
+    delays = dict(data.get("Delay") or {})
+    if model[CLASS] == "idtf":
+        lags = [dense(stored(each, "IODelay"), "A delay").item() for each in _entries(data)]
+        delays["IO"] = np.reshape(lags, _shape(model), order="F")
+    return delays
+
+
+def _state_space(saved: _Stored) -> tg.System:
+    return first_order({role: stored(saved.data, role) for role in "ABCDE"}, saved.dt, saved.notes)
+
+
+def _mechanical(saved: _Stored) -> tg.System:
+    if saved.dt:
+        raise FileFormatError("A discrete mechss is not read. Save sparss(sys).")
+    names = {"M": "M", "D": "C", "K": "K", "B": "B", "C": "F", "Cv": "G", "feedthrough": "D"}
+    return second_order({role: stored(saved.data, name) for role, name in names.items()}, saved.notes)
+
+
+def _transfer_function(saved: _Stored) -> tg.System:
+    return from_coefficients(stored(saved.data, "num"), stored(saved.data, "den"), saved.dt)
+
+
+def _zeros_and_poles(saved: _Stored) -> tg.System:
+    zeros, poles, gains = (stored(saved.data, name) for name in "zpk")
+    return from_roots(zeros, poles, gains, saved.dt)
+
+
+def _identified_state_space(saved: _Stored) -> tg.System:
+    structure = stored(saved.data, "Structure")
+    saved.notes.append("This is the model from the measured inputs. Its noise model is left out.")
+    return first_order({role: stored(structure, role) for role in "ABCD"}, saved.dt, saved.notes)
+
+
+def _shape(model: Struct) -> tuple[int, ...]:
+    return tuple(dense(stored(model, "IOSize_"), "The size").ravel().astype(int))
+
+
+def _entries(data: Struct) -> list[Any]:
+    structure = stored(data, "Structure")
+    return structure if isinstance(structure, list) else [structure]
+
+
+def _identified_transfer_function(saved: _Stored) -> tg.System:
+    tops, bottoms = (
+        [stored(each, *names) for each in _entries(saved.data)]
+        for names in (("Numerator", "num"), ("Denominator", "den"))
+    )
+    # Its variable is 1/z unless set. We cannot tell how one in z is stored, which matters if lengths differ.
+    key = field(saved.model, "Variable_")
+    if (
+        saved.dt
+        and key
+        and saved.model[key] in ("z", "q")
+        and list(map(np.size, tops)) != list(map(np.size, bottoms))
+    ):
+        raise MissingPropertyError
+    grids = cell_array(tops, _shape(saved.model)), cell_array(bottoms, _shape(saved.model))
+    return from_coefficients(*grids, saved.dt, of_inverse=bool(saved.dt))
+
+
+def _pid(saved: _Stored) -> tg.System:
+    """Kp + Ki·I + Kd/(Tf + J), with integrators I and J. Of two inputs (r, y), r is weighted by b and c."""
+    data, kind = saved.data, saved.model[CLASS]
+
+    def value(name: str) -> float:
+        return dense(stored(data, name), name).item()
+
+    Kp = value("Kp")
+    if "std" in kind:
+        Ki, Kd, Tf = Kp / value("Ti"), Kp * value("Td"), value("Td") / value("N")
+    else:
+        Ki, Kd, Tf = value("Ki"), value("Kd"), value("Tf")
+    integral, root = _integrator(saved, "IFormula")
+    lag = np.polyadd(Tf * root, _integrator(saved, "DFormula")[0])
+    weights = np.array([[value("b"), -1], [1, -1], [value("c"), -1]] if kind.endswith("2") else [[1.0]] * 3)
+    terms = [(Ki, integral, root, weights[1]), (Kd, root, lag, weights[2])]
+    system = tg.System.static(Kp * weights[:1], dt=saved.dt)
+    for gain, top, bottom, weight in terms:
+        if gain:
+            system = system + tg.as_system((gain * top, bottom), dt=saved.dt) * weight[None]
+    return system
+
+
+def _integrator(saved: _Stored, formula: str) -> tuple[Array, Array]:
+    if not saved.dt:
+        return np.array([0.0, 1.0]), np.array([1.0, 0.0])
+    key = field(saved.data, formula)
+    period = 1.0 if saved.dt is True else saved.dt / saved.seconds
+    return period * np.array(_INTEGRATORS[saved.data[key][0] if key else "F"]), np.array([1.0, -1.0])
+
+
+BUILDERS: dict[str, Callable[[_Stored], tg.System]] = {
+    **dict.fromkeys(("ss", "sparss"), _state_space),
+    **dict.fromkeys(("pid", "pid2", "pidstd", "pidstd2"), _pid),
+    "mechss": _mechanical,
+    "tf": _transfer_function,
+    "zpk": _zeros_and_poles,
+    "idss": _identified_state_space,
+    "idtf": _identified_transfer_function,
+}
