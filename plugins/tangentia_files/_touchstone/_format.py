@@ -91,6 +91,8 @@ def _network(records: Iterator[list[str]], scan: Scan) -> tuple[Array, Array, Se
         batch = _parsed([first, *islice(records, _NUMBERS_IN_A_BATCH // len(first))], scan)
         frequencies.frombytes(batch.f.tobytes())
         values.frombytes(batch.s.tobytes())
+        modes = batch.port_modes
+        vars(batch).clear()  # the parser refers to itself, and would keep its numbers until a collection
     if not frequencies:
         raise FileFormatError(
             "It holds no system: it has a header and no data points. Export it with its data."
@@ -99,7 +101,7 @@ def _network(records: Iterator[list[str]], scan: Scan) -> tuple[Array, Array, Se
     if declared and int(declared) != len(frequencies):
         raise damaged(f"it declares {declared} frequencies and holds {len(frequencies)}")
     matrices = np.frombuffer(values, complex).reshape(-1, scan.ports, scan.ports)
-    return np.frombuffer(frequencies), matrices, batch.port_modes
+    return np.frombuffer(frequencies), matrices, modes
 
 
 def _parsed(records: list[list[str]], scan: Scan) -> Any:

@@ -18,7 +18,7 @@ PARAMETERS = ("s", "y", "z", "g", "h")
 _MOST_PORTS = 10_000
 _NOISE_COLUMNS = 5
 _KEYWORD = re.compile(r"\[([^\]]*)\]\s*(.*)")
-_PORT_NAME = re.compile(r"\s*Port\s*\[?\s*(\d+)\s*\]?\s*(?:=|::?)\s*(.+)")
+_PORT_NAME = re.compile(r"\s*Port\s*\[?\s*(\d+)\s*\]?\s*(?:=|:(?!:))\s*(.+)")
 _NET_NAME = re.compile(r"\s*(\S+::[^:]+)")
 # HFSS follows each record with the ports' impedances, in comments that hold nothing but numbers.
 _IMPEDANCES = re.compile(r"\s*(port impedance)?([-+.\de\s]*)", re.IGNORECASE)
