@@ -250,6 +250,31 @@ def test_files_reach_workers_that_start_elsewhere(cluster, tmp_path, monkeypatch
     assert failed.startswith("bad.mat: ")
 
 
+def test_a_gust_study_runs_on_workers_in_another_folder(cluster, tmp_path, monkeypatch):
+    (tmp_path / "client").mkdir()
+    monkeypatch.chdir(tmp_path / "client")
+    np.savez("wing.npz", A=[[0, 1], [-200, -8]], B=[[0, 0], [200, 300]], C=[[1e4, 0], [0, 1]])
+    tg.save(tg.System.static(-0.01), "law.tgn")
+    Path("study.toml").write_text(
+        """version = 1
+        controller = "law.tgn"
+        gradients = [40]
+        duration = 2
+        steps = []
+        cases.cruise = {}
+        flight = { altitude_m = 3000, true_airspeed_m_s = 200 }
+        model = { path = "wing.npz", inputs = { gust = 0, flap = 1 }, outputs = { root = 0, rate = 1 } }
+        channels = { gust = "gust", controls = ["flap"], measurements = ["rate"], stations = { root = 0 } }
+        [certification]
+        max_altitude_m = 12000
+        max_takeoff_mass_kg = 20000
+        max_landing_mass_kg = 18000
+        max_zero_fuel_mass_kg = 15000"""
+    )
+    assert main(["gust", "study.toml", "--scheduler", cluster[0].scheduler.address]) == 0
+    assert Path("study-report/report.html").exists()
+
+
 def test_warnings_from_the_threads_of_a_worker_keep_to_their_models_and_are_stored(tmp_path):
     distributed = pytest.importorskip("distributed")
 

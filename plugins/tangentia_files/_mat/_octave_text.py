@@ -1,5 +1,6 @@
 """The text that Octave's `save` writes unless it is told otherwise, plain or gzipped."""
 
+import codecs
 import gzip
 import math
 import re
@@ -55,7 +56,9 @@ def read_octave_text(path: Path) -> Struct:
 
 def _content(path: Path, most: int) -> bytes:
     with gzip.open(path) if head_of(path).startswith(b"\x1f\x8b") else path.open("rb") as file:
-        return file.read(most)
+        content = file.read(most)
+    is_wide = content.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
+    return content.decode("utf-16", "replace").encode() if is_wide else content
 
 
 class _Reader:

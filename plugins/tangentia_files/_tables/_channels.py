@@ -80,7 +80,10 @@ def _neighbours(labels: Sequence[Label], a: int, b: int) -> tuple[int, int] | No
 
 
 def restated(names: Sequence[str], omega: Array, values: Array) -> list[int]:
-    """The channels that only say an impedance again: as an admittance, say, or a voltage and a current."""
+    """The channels that only say an impedance again: as an admittance, say, or a voltage and a current.
+
+    Those of a second electrode that was not connected are among them.
+    """
     keys = [Label("", channel=name).key for name in names]
     main = next((k for k, key in enumerate(keys) if key in ("z", "impedance")), None)
     if main is None or len(omega) < _FEWEST_TO_COMPARE:
@@ -100,6 +103,11 @@ def restated(names: Sequence[str], omega: Array, values: Array) -> list[int]:
                 is_constant(values[:, k] / form)
                 for form in ((Z,) if key.startswith("resistivity") else forms)
             )
+        ]
+        found += [
+            k
+            for k in range(len(keys))
+            if k != main and re.fullmatch(r"[ez]\d", keys[k]) and not values[:, k].any()
         ]
         voltages, currents = (
             [k for k, key in enumerate(keys) if re.fullmatch(word, key)] for word in ("[euv]( v)?", "i( a)?")

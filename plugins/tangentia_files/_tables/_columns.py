@@ -59,7 +59,9 @@ class Columns:
             )
         omega, values, names = omega[finite], values[finite], [channel.name for channel in channels]
         if again := restated(names, omega, values):
-            self.notes.append(f"Not used, being the impedance again: {listed(names[k] for k in again)}.")
+            self.notes.append(
+                f"Not used, as they add nothing to the impedance: {listed(names[k] for k in again)}."
+            )
         kept = [k for k in range(len(names)) if k not in again]
         return omega, values[:, kept], [names[k] for k in kept]
 

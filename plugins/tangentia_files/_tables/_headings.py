@@ -34,6 +34,8 @@ def _cells(row: Row, width: int, separator: str) -> list[str]:
     cells = [row.cells[0].lstrip(_COMMENT_CHARACTERS), *row.cells[1:]]
     if row.is_comment and not cells[0] and len(cells) > width:
         cells = cells[1:]
+    if len(cells) == width + 1 and is_number(cells[-1]):  # VersaStudio ends its headings with a stray 0
+        cells = cells[:-1]
     if not row.line or (separator != " " and len(cells) >= width):
         return cells
     line = row.line.strip().lstrip(_COMMENT_CHARACTERS)
