@@ -43,6 +43,8 @@ def _output_of(code: str, run: Run) -> str:
     printed, images = io.StringIO(), []
 
     def show_warning(message: Warning, category: type[Warning], *where: Any) -> None:
+        if category.__module__.startswith("pyparsing"):
+            return  # an old matplotlib's use of a newer pyparsing is no part of the lesson
         run.warned.append(category)
         print(f"{category.__name__}: {message}")
 

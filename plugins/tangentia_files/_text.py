@@ -93,6 +93,12 @@ def opening_text(path: Path) -> str:
     return "" if "\0" in text else with_line_feeds(text)
 
 
+def narrowed(raw: bytes) -> bytes:
+    """UTF-16, as PowerShell writes text, in UTF-8. Anything else stays as it is."""
+    is_wide = raw.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
+    return raw.decode("utf-16", "replace").encode() if is_wide else raw
+
+
 def with_line_feeds(text: str) -> str:
     return text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
 

@@ -15,7 +15,7 @@ from tangentia.plugin import check_integer
 from tangentia_files._file_sizes import MOST_BYTES, check_size
 from tangentia_files._labels import read_label, signal_names
 from tangentia_files._messages import damaged, listed, require
-from tangentia_files._text import head_of, with_plain_exponents
+from tangentia_files._text import head_of, narrowed, with_plain_exponents
 from tangentia_files._units import RADIANS_PER_SECOND, check_unit, plot_unit, settle_unit
 from tangentia_files._unread_formats import refuse_other_format
 
@@ -81,7 +81,7 @@ class Uff(tg.FileFormat):
         require("pyuff", "pyuff", "uff", "A universal file")
         refuse_other_format(path)
         check_size(path.stat().st_size, MOST_BYTES, "bytes")
-        raw = _tidied(path.read_bytes())
+        raw = _tidied(narrowed(path.read_bytes()))
         responses = self._chosen(_frequency_responses(raw))
         notes = [f"Read the frequency response in dataset {listed(responses)}.", *_unit_notes(raw, responses)]
         units = {number: self._unit(each, notes) for number, each in responses.items()}

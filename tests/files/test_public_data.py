@@ -1,6 +1,7 @@
 """Every public file loads correctly, or says why it holds no system."""
 
 import re
+from io import StringIO
 
 import numpy as np
 import pytest
@@ -146,7 +147,10 @@ def test_touchstone_files_agree_with_scikit_rf():
             with pytest.raises(FileFormatError, match="no data points"):
                 tg.load(path)
             continue
-        data, (hertz, values) = tg.load(path, parameter="s"), parser(path).get_sparameter_arrays()
+        # Older versions of scikit-rf take no indented option line, and no suffix .sp.
+        text = StringIO(re.sub(r"(?m)^[ \t]+#", "#", path.read_bytes().decode("utf-8-sig", "replace")), None)
+        text.name = re.sub(r"\.sp$", ".ts", path.name)
+        data, (hertz, values) = tg.load(path, parameter="s"), parser(text).get_sparameter_arrays()
         np.testing.assert_allclose(data.omega, 2 * np.pi * hertz, err_msg=path.name)
         np.testing.assert_allclose(data.values, values, atol=1e-12, err_msg=path.name)
 

@@ -108,4 +108,4 @@ def _read_v5(path: Path, order: str, root: str | None) -> Struct:
             from matio import load_from_mat
 
             return simplified(load_from_mat(path, variable_names=names, spmatrix=False))
-        return simplified(loadmat(path, appendmat=False, variable_names=names))
+        return simplified(loadmat(path, appendmat=False, variable_names=names, spmatrix=False))

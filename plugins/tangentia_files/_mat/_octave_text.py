@@ -1,6 +1,5 @@
 """The text that Octave's `save` writes unless it is told otherwise, plain or gzipped."""
 
-import codecs
 import gzip
 import math
 import re
@@ -21,7 +20,7 @@ from tangentia_files._file_sizes import (
     check_size,
 )
 from tangentia_files._messages import damaged
-from tangentia_files._text import head_of
+from tangentia_files._text import head_of, narrowed
 from tangentia_files._workspace import CLASS, Struct, cell_array
 
 _VARIABLE = re.compile(rb"^[#%] name: *(\S+)\s+[#%] type: *(?:global )?([^\n]*?) *\n", re.MULTILINE)
@@ -41,6 +40,7 @@ def is_octave_text(path: Path) -> bool:
 
 def read_octave_text(path: Path) -> Struct:
     """Every variable, in the plain form. One of a type that no model is made of is None."""
+    check_size(path.stat().st_size, MOST_TEXT_BYTES, "bytes of text")
     content = _content(path, MOST_TEXT_BYTES + 1)
     check_size(len(content), MOST_TEXT_BYTES, "bytes of text")
     reader = _Reader(content.removeprefix(b"\xef\xbb\xbf").replace(b"\r\n", b"\n") + b"\n")
@@ -56,9 +56,7 @@ def read_octave_text(path: Path) -> Struct:
 
 def _content(path: Path, most: int) -> bytes:
     with gzip.open(path) if head_of(path).startswith(b"\x1f\x8b") else path.open("rb") as file:
-        content = file.read(most)
-    is_wide = content.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
-    return content.decode("utf-16", "replace").encode() if is_wide else content
+        return narrowed(file.read(most))
 
 
 class _Reader:

@@ -20,7 +20,7 @@ class MissingPropertyError(LookupError):
     """The object is of a class or a release whose properties we do not know."""
 
 
-class _Stored(NamedTuple):
+class _SavedObject(NamedTuple):
     model: Struct
     data: Struct
     dt: float
@@ -32,7 +32,7 @@ def build(model: Struct, data: Struct, dt: float, seconds: float, notes: list[st
     """The system without its delays, and in the model's own time unit."""
     if model[CLASS] not in BUILDERS:
         raise MissingPropertyError
-    return BUILDERS[model[CLASS]](_Stored(model, data, dt, seconds, notes))
+    return BUILDERS[model[CLASS]](_SavedObject(model, data, dt, seconds, notes))
 
 
 def stored(struct: Any, *names: str) -> Any:
@@ -58,27 +58,27 @@ def delays_of(model: Struct, data: Struct) -> Struct:
     return delays
 
 
-def _state_space(saved: _Stored) -> tg.System:
+def _state_space(saved: _SavedObject) -> tg.System:
     return first_order({role: stored(saved.data, role) for role in "ABCDE"}, saved.dt, saved.notes)
 
 
-def _mechanical(saved: _Stored) -> tg.System:
+def _mechanical(saved: _SavedObject) -> tg.System:
     if saved.dt:
         raise FileFormatError("A discrete mechss is not read. Save sparss(sys).")
     names = {"M": "M", "D": "C", "K": "K", "B": "B", "C": "F", "Cv": "G", "feedthrough": "D"}
     return second_order({role: stored(saved.data, name) for role, name in names.items()}, saved.notes)
 
 
-def _transfer_function(saved: _Stored) -> tg.System:
+def _transfer_function(saved: _SavedObject) -> tg.System:
     return from_coefficients(stored(saved.data, "num"), stored(saved.data, "den"), saved.dt)
 
 
-def _zeros_and_poles(saved: _Stored) -> tg.System:
+def _zeros_and_poles(saved: _SavedObject) -> tg.System:
     zeros, poles, gains = (stored(saved.data, name) for name in "zpk")
     return from_roots(zeros, poles, gains, saved.dt)
 
 
-def _identified_state_space(saved: _Stored) -> tg.System:
+def _identified_state_space(saved: _SavedObject) -> tg.System:
     structure = stored(saved.data, "Structure")
     saved.notes.append("This is the model from the measured inputs. Its noise model is left out.")
     return first_order({role: stored(structure, role) for role in "ABCD"}, saved.dt, saved.notes)
@@ -93,7 +93,7 @@ def _entries(data: Struct) -> list[Any]:
     return structure if isinstance(structure, list) else [structure]
 
 
-def _identified_transfer_function(saved: _Stored) -> tg.System:
+def _identified_transfer_function(saved: _SavedObject) -> tg.System:
     tops, bottoms = (
         [stored(each, *names) for each in _entries(saved.data)]
         for names in (("Numerator", "num"), ("Denominator", "den"))
@@ -111,7 +111,7 @@ def _identified_transfer_function(saved: _Stored) -> tg.System:
     return from_coefficients(*grids, saved.dt, of_inverse=bool(saved.dt))
 
 
-def _pid(saved: _Stored) -> tg.System:
+def _pid(saved: _SavedObject) -> tg.System:
     """Kp + Ki·I + Kd/(Tf + J), with integrators I and J. Of two inputs (r, y), r is weighted by b and c."""
     data, kind = saved.data, saved.model[CLASS]
 
@@ -134,7 +134,7 @@ def _pid(saved: _Stored) -> tg.System:
     return system
 
 
-def _integrator(saved: _Stored, formula: str) -> tuple[Array, Array]:
+def _integrator(saved: _SavedObject, formula: str) -> tuple[Array, Array]:
     if not saved.dt:
         return np.array([0.0, 1.0]), np.array([1.0, 0.0])
     key = field(saved.data, formula)
@@ -142,7 +142,7 @@ def _integrator(saved: _Stored, formula: str) -> tuple[Array, Array]:
     return period * np.array(_INTEGRATORS[saved.data[key][0] if key else "F"]), np.array([1.0, -1.0])
 
 
-BUILDERS: dict[str, Callable[[_Stored], tg.System]] = {
+BUILDERS: dict[str, Callable[[_SavedObject], tg.System]] = {
     **dict.fromkeys(("ss", "sparss"), _state_space),
     **dict.fromkeys(("pid", "pid2", "pidstd", "pidstd2"), _pid),
     "mechss": _mechanical,

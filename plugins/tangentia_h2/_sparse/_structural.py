@@ -87,7 +87,9 @@ class StructuralBasis(KrylovBasis):
         A[: len(moving), n:], A[len(moving) :, :n] = np.eye(len(moving)), -K
         B = np.pad(T.T @ (self._V.T @ self._form.B), ((len(moving), 0), (0, 0)))
         Cp, Cv = (np.pad(C @ self._V @ T, ((0, 0), (0, len(moving)))) for C in self._form[4:])
-        may_integrate = self._rigid.size or np.linalg.matrix_rank(K[:attached, :attached]) < attached
+        may_integrate = self._rigid.size or (
+            attached and np.linalg.matrix_rank(K[:attached, :attached]) < attached
+        )
         return modal_projection(
             *(A, E, B, Cp, Cv, NUDGE * shift),
             strictly_proper=not self._massless.any(),

@@ -54,6 +54,8 @@ def spell_out_on(stream: Any) -> None:
 def _spell(error: Any) -> tuple[str, int]:
     text, start = error.object, error.start
     character = text[start]
+    if character == "×" and text[start + 1 : start + 2].isalpha():
+        return " x ", start + 1
     raised = character in _SUPERSCRIPTS and (not start or text[start - 1] not in _SUPERSCRIPTS)
     return "^" * raised + _spelling(character), start + 1
 
