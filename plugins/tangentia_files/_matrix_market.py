@@ -4,8 +4,9 @@ import gzip
 import io
 import re
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -14,9 +15,11 @@ from tangentia.errors import FileFormatError
 from tangentia.plugin import suggestion
 from tangentia_files._file_sizes import MOST_BYTES, MOST_STATES, check_size
 from tangentia_files._messages import damaged, listed
+from tangentia_files._text import with_plain_exponents
 from tangentia_files._workspace import WorkspaceOptions, read_workspace
 
 _BANNER = b"%%matrixmarket"
+_INNER_SIGN = re.compile(rb"[-+](?<=[\d.+-][-+])")
 # A.mtx, rail_A.mtx, rail.A, rail.A.mtx.gz, railA.mtx and A_rail.mtx.
 _NAMINGS = (
     re.compile(r"(?:(?P<set>.*)[._-])?(?P<part>[a-emk]|c[pv])", re.IGNORECASE),
@@ -53,6 +56,12 @@ class MatrixMarket(WorkspaceOptions, tg.FileFormat):
         variables = {part: _matrix(file) for part, file in files.items()}
         source, notes = read_workspace(variables, replace(self, variable=None))
         return source, [f"The set is {', '.join(file.name for file in files.values())}.", *notes]
+
+    def read_family(self, path: Path) -> Mapping[str, Callable[[], Any]]:
+        names = list(_sets(path)) if path.is_dir() and self.variable is None else []
+        if len(names) < 2:
+            return super().read_family(path)
+        return {name or path.name: partial(replace(self, variable=name).read, path) for name in names}
 
     def _members(self, path: Path) -> list[tuple[str, Path]]:
         sets = _sets(path if path.is_dir() else path.parent)
@@ -136,13 +145,18 @@ def _matrix(path: Path) -> Any:
 
 
 def _plain_numbers(text: bytes, kind: str) -> bytes:
-    """SciPy stops at the first character that it does not know, and would read 1,5 or 1D3 as 1."""
+    """SciPy stops at the first character that it does not know, and would read 1,5, 1D3 or 1.0-100 as 1."""
     first_line = re.search(rb"(?m)^[ \t]*[^%\s]", text)
     start = first_line.start() if first_line else len(text)
     body = text[start:].translate(bytes.maketrans(b"dD", b"ee"))
     if strays := body.translate(None, b"0123456789+- \t\r\n" + (b"" if kind == "integer" else b".eE")):
         raise ValueError(f"it has {strays[:1].decode('latin-1')!r} among its numbers")
-    return text[:start] + body
+    if _INNER_SIGN.search(body):
+        body = with_plain_exponents(body.decode()).encode()
+    if _INNER_SIGN.search(body):
+        raise ValueError("two of its numbers have no space between them")
+    # SciPy takes no plus sign before a number, and needs none before an exponent.
+    return text[:start] + body.replace(b"+", b"")
 
 
 def _check_triangle(text: bytes, size: int, symmetry: str) -> None:

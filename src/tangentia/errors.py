@@ -1,8 +1,11 @@
 """Errors and warnings. Each error is also the built-in that a caller would expect to catch."""
 
+from tangentia._base._streams import printable
+
 __all__ = [
     "AccuracyWarning",
     "ConvergenceWarning",
+    "FamilyFileError",
     "FamilyWarning",
     "FileFormatError",
     "InputError",
@@ -21,6 +24,9 @@ __all__ = [
 
 class TangentiaError(Exception):
     """Base of every error that Tangentia raises on purpose."""
+
+    def __str__(self) -> str:
+        return printable(super().__str__())
 
 
 class InputError(TangentiaError, ValueError):
@@ -43,6 +49,10 @@ class FileFormatError(InputError):
     """A file is damaged, ambiguous, too large or holds no system."""
 
 
+class FamilyFileError(FileFormatError):
+    """A file holds an array of models where one was asked for. `load_family` reads them all."""
+
+
 class NumericalError(TangentiaError, RuntimeError):
     """A computation on valid input gave no usable answer."""
 
@@ -57,6 +67,9 @@ class MissingExtraError(TangentiaError, ImportError):
 
 class TangentiaWarning(UserWarning):
     """Base of every warning that Tangentia gives."""
+
+    def __str__(self) -> str:
+        return printable(super().__str__())
 
 
 class AccuracyWarning(TangentiaWarning):

@@ -11,10 +11,27 @@ from tangentia.numerics import Array
 from tangentia_files._file_sizes import MOST_SIGNALS, check_size
 from tangentia_files._labels import Label, read_label
 from tangentia_files._messages import listed
-from tangentia_files._units import RADIANS_PER_SECOND, from_polar, settle_unit, unit_named
+from tangentia_files._units import RADIANS_PER_SECOND, Questions, from_polar, plot_unit, unit_named
+from tangentia_files._workspace._member_names import beside, member_labels
 from tangentia_files._workspace._options import WorkspaceOptions
-from tangentia_files._workspace._timing import loose_period
-from tangentia_files._workspace._variables import FoundModel, Reading, Struct, dense, field, is_numeric, named
+from tangentia_files._workspace._stacks import Stack, stacks_in
+from tangentia_files._workspace._timing import (
+    in_radians_per_second,
+    loose_delays,
+    loose_period,
+    time_unit,
+    with_delays,
+)
+from tangentia_files._workspace._variables import (
+    FoundModel,
+    Reading,
+    Struct,
+    dense,
+    field,
+    is_cell,
+    is_numeric,
+    named,
+)
 
 _RESPONSE_NAMES = ("h", "g", "frf", "resp", "response", "responsedata", "values")
 _PAIRS = (("real", "imaginary"), ("magnitude", "phase"))
@@ -23,6 +40,41 @@ _MOST_VARIABLES = 2000
 
 
 def response_candidates(struct: Struct, options: WorkspaceOptions) -> Iterator[FoundModel]:
+    """Each response among the variables, and each member of a family: H(:, :, :, k), H[k] or H{k}."""
+    plain = {each.name: each for each in _unstacked(struct, options)}
+    families: dict[str, list[FoundModel]] = {}
+    for stack in stacks_in(struct, rank=3):
+        for first in _unstacked(stack.member(struct, 0), options):
+            if first.name not in families and _is_stacked_response(struct, first.name, stack):
+                names = member_labels(
+                    beside(struct, stack.grid, stack.order, options.name_by), stack.count, options.name_by
+                )
+                read = partial(_read_member, struct, stack, first.name, options)
+                families[first.name] = [
+                    FoundModel(f"{first.name}({index + 1})", first.description, partial(read, index), label)
+                    for index, label in enumerate(names)
+                ]
+    for name in plain | families:
+        yield from families.get(name) or [plain[name]]
+
+
+def _is_stacked_response(struct: Struct, name: str, stack: Stack) -> bool:
+    """MATLAB has the frequencies just before the members, and NumPy's habit is just after them."""
+    if not stack.holds(struct[name]) or is_cell(struct[name]):
+        return stack.holds(struct[name])
+    count = struct[name].shape[2 if stack.axis == "last" else -3]
+    arrays = {key: value for key, value in struct.items() if isinstance(value, np.ndarray)}
+    return any(value.size == count and _is_axis(value, read_label(key)) for key, value in arrays.items())
+
+
+def _read_member(struct: Struct, stack: Stack, name: str, options: WorkspaceOptions, index: int) -> Reading:
+    for found in _unstacked(stack.member(struct, index), options):
+        if found.name == name:
+            return found.build()
+    raise FileFormatError(f"This member of {name} has another length than its frequencies. Correct it.")
+
+
+def _unstacked(struct: Struct, options: WorkspaceOptions) -> Iterator[FoundModel]:
     arrays = {
         name: value for name, value in struct.items() if isinstance(value, np.ndarray) and is_numeric(value)
     }
@@ -31,13 +83,13 @@ def response_candidates(struct: Struct, options: WorkspaceOptions) -> Iterator[F
         return
     if len(arrays) > _MOST_VARIABLES and not roles:
         return
-    labels = {name: read_label(name) for name in arrays}
+    meanings = {name: read_label(name) for name in arrays}
     axes = (
         [roles["frequency"]]
         if "frequency" in roles
-        else [n for n in arrays if _is_axis(arrays[n], labels[n])]
+        else [n for n in arrays if _is_axis(arrays[n], meanings[n])]
     )
-    others = {name: label for name, label in labels.items() if name not in axes}
+    others = {name: label for name, label in meanings.items() if name not in axes}
     for parts in [(roles["response"],)] if "response" in roles else _responses(arrays, others):
         shape = arrays[parts[0]].shape
         # A scalar such as a frequency step fits any column vector, but is not its axis.
@@ -71,18 +123,28 @@ def _responses(arrays: Struct, labels: dict[str, Label]) -> Iterator[tuple[str, 
 
 def _read(struct: Struct, axes: list[str], parts: tuple[str, ...], options: WorkspaceOptions) -> Reading:
     notes: list[str] = []
-    omega = _frequencies(struct, axes, options, notes)
-    values = _arranged(_values(struct, parts, options, notes), len(omega), parts[0], notes)
+    questions, seconds = Questions(), time_unit(struct, notes)
+    omega, unit, is_per_time_unit = _frequencies(struct, axes, options, notes, questions)
+    values = _values(struct, parts, options, notes, questions)
+    questions.check()
+    values = _arranged(values, len(omega), parts[0], notes)
     check_size(max(values.shape[1:]), MOST_SIGNALS, "inputs or outputs")
     # A measurement often lies beside the step of its time record, so only MATLAB's own name counts.
-    timing = {key: value for key, value in struct.items() if key == "Ts"}
-    data = tg.FrequencyData(omega, values, dt=loose_period(timing, 1.0, options.dt, notes) or 0.0)
+    timing = {key: value for key, value in struct.items() if key in ("Ts", "tsam")}
+    dt = loose_period(timing, seconds, options.dt, notes) or 0.0
+    stated = loose_period(timing, seconds, None, [])
+    omega = in_radians_per_second(omega, seconds=seconds if is_per_time_unit else 1, stated=stated, dt=dt)
+    data = tg.FrequencyData(omega, values, dt=dt, plot_unit=plot_unit(unit))
+    data = with_delays(data, loose_delays(struct, notes), seconds, notes)
     if len(data.omega) < len(omega):
         notes.append(f"{len(omega) - len(data.omega)} repeated or negative frequencies were averaged in.")
     return named(data, struct), notes
 
 
-def _frequencies(struct: Struct, axes: list[str], options: WorkspaceOptions, notes: list[str]) -> Array:
+def _frequencies(
+    struct: Struct, axes: list[str], options: WorkspaceOptions, notes: list[str], questions: Questions
+) -> tuple[Array, str, bool]:
+    """The frequencies, the unit that they were in, and whether its second stands for the time unit."""
     vectors = {name: dense(struct[name], name).ravel() for name in axes}
     vectors = {name: each.imag if np.iscomplexobj(each) else each for name, each in vectors.items()}
     labels = sorted(map(read_label, axes), key=lambda label: (not label.unit, not label.customary_unit))
@@ -99,12 +161,15 @@ def _frequencies(struct: Struct, axes: list[str], options: WorkspaceOptions, not
     beside = struct[key] if key and isinstance(struct[key], str) else ""
     stated = label.unit or unit_named(beside.replace("TimeUnit", "s"), "frequency")
     customary = "rad/s" if np.iscomplexobj(struct[label.text]) else label.customary_unit
-    unit, known = settle_unit("frequency", label.text, options.frequency_unit, stated, customary)
+    unit, known = questions.unit("frequency", label.text, options.frequency_unit, stated, customary)
     notes.append(f"{label.text} is in {known}.")
-    return first * RADIANS_PER_SECOND[unit]
+    is_per_time_unit = "TimeUnit" in beside if stated else options.frequency_unit is None
+    return first * RADIANS_PER_SECOND[unit], unit, is_per_time_unit and not label.unit
 
 
-def _values(struct: Struct, parts: tuple[str, ...], options: WorkspaceOptions, notes: list[str]) -> Array:
+def _values(
+    struct: Struct, parts: tuple[str, ...], options: WorkspaceOptions, notes: list[str], questions: Questions
+) -> Array:
     first, *rest = (dense(struct[name], name) for name in parts)
     if not rest:
         if not np.iscomplexobj(first):
@@ -114,8 +179,10 @@ def _values(struct: Struct, parts: tuple[str, ...], options: WorkspaceOptions, n
     if gain.quantity == "real":
         return first + 1j * rest[0]
     customary = None if (first < 0).any() else gain.customary_unit
-    gain_unit, gain_known = settle_unit("magnitude", gain.text, options.magnitude_unit, gain.unit, customary)
-    angle_unit, angle_known = settle_unit("phase", angle.text, options.phase_unit, angle.unit)
+    gain_unit, gain_known = questions.unit(
+        "magnitude", gain.text, options.magnitude_unit, gain.unit, customary
+    )
+    angle_unit, angle_known = questions.unit("phase", angle.text, options.phase_unit, angle.unit)
     notes.append(f"{gain.text} is {gain_known}, and {angle.text} is in {angle_known}.")
     return from_polar(first, gain_unit, rest[0], angle_unit)
 

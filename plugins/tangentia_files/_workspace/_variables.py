@@ -23,15 +23,20 @@ CLASS = "<class>"
 
 Struct = dict[str, Any]
 Reading = tuple[tg.FrequencyDataSource, list[str]]
+Readers = dict[str, Callable[[], Reading]]
 
 
 @dataclass(frozen=True)
 class FoundModel:
-    """One system in a file: the name that selects it, what it is made of, and how to build it."""
+    """One system in a file: the name that selects it, what it is made of, and how to build it.
+
+    A member of an array may have a label, such as "q=60", that tells it from the others.
+    """
 
     name: str
     description: str
     build: Callable[[], Reading]
+    label: str = ""
 
 
 def simplified(variables: Struct) -> Struct:
@@ -107,6 +112,10 @@ def is_numeric(value: Any) -> bool:
     return sparse.issparse(value) or (isinstance(value, np.ndarray) and value.dtype.kind in "biufc")
 
 
+def is_cell(value: Any) -> bool:
+    return isinstance(value, np.ndarray) and value.dtype == object
+
+
 def entries(value: Any) -> int:
     """The number of entries, zeros included."""
     return math.prod(map(int, value.shape))
@@ -139,7 +148,15 @@ def named(source: Any, struct: Struct) -> Any:
     """The source with the signal names that lie beside it, if they fit."""
     names = {}
     for side, prefix, count in (("input", "u", source.shape[1]), ("output", "y", source.shape[0])):
-        key = field(struct, f"{side}Name_", f"{side}Name", f"{side}Names", f"{side}_names", f"{side}s")
+        key = field(
+            struct,
+            f"{side}Name_",
+            f"{side}Name",
+            f"{side}Names",
+            f"{side}_names",
+            f"{side}s",
+            f"{side[:-3]}name",
+        )
         value = struct[key] if key else None
         texts = [value] if isinstance(value, str) else value
         if isinstance(texts, list | np.ndarray) and not is_numeric(texts) and np.size(texts) == count:
