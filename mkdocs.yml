@@ -54,6 +54,7 @@ nav:
       - discretisation.md
       - simulation.md
       - gust.md
+      - gust-loads.md
       - pipelines.md
       - formats.md
       - c-export.md

@@ -170,9 +170,7 @@ class _Run:
         self._laws, law = laws, laws.systems[laws.chosen]
         own = {laws.chosen: law} | {_dead(name): without_control(law, name) for name in law.outputs}
         others = {label: each for label, each in laws.systems.items() if label not in (*own, *self._outcomes)}
-        self._say(
-            f"verifying {count(1 + len(others), 'law')} on the full models of {count(len(self._cases), 'case')}"
-        )
+        self._say(f"verifying {count(1 + len(others), 'law')} on {count(len(self._cases), 'full model')}")
         verified = self._map(partial(verify, self._setting, self._study.limits, own, others), self._cases)
         self._cases = self._computed_cases(verified)
         self._outcomes |= {label: {} for label in (*own, *others)}

@@ -1,5 +1,6 @@
 """The examples on DLR's aircraft, against a simulation that shares no code with the study."""
 
+import csv
 import dataclasses
 import importlib
 import shutil
@@ -63,14 +64,21 @@ def brute_force_peaks(law, step=0.002):
 
 def test_a_short_design_meets_the_limits_on_the_nominal_aircraft(study, tmp_path):
     nominal, design = {"nominal": study.cases["nominal"]}, Design(order=4, iterations=10, compare=False)
-    result = dataclasses.replace(study, cases=nominal, design=design).run(workers=1)
+    channels = dataclasses.replace(study.channels, groups={})
+    result = dataclasses.replace(study, cases=nominal, channels=channels, design=design, steps=()).run(
+        workers=1
+    )
     assert result.passed
-    loads = result.envelope.loads.values()
-    assert [load.without.value for load in loads] == pytest.approx(WITHOUT_A_LAW, rel=5e-4)
-
     result.write(tmp_path)
+    with (tmp_path / "gradients.csv").open(encoding="utf-8") as stream:
+        rows = [max(map(float, row[3:])) for row in list(csv.reader(stream))[1:]]
+    assert rows[:6] == pytest.approx(WITHOUT_A_LAW, rel=5e-4)
     peaks = brute_force_peaks(io.loadmat(tmp_path / "controller.mat"))
-    assert [load.with_law.value for load in loads] == pytest.approx(peaks[:6], rel=1e-3)
+    assert rows[12:18] == pytest.approx(peaks[:6], rel=1e-3)
+    assert all(
+        load.with_law.value >= peak
+        for load, peak in zip(result.envelope.loads.values(), rows[12:18], strict=True)
+    )
     assert (peaks[:6] / WITHOUT_A_LAW <= [0.75, 0.75, 0.75, 0.75, 1.0, 1.01]).all()
     assert peaks[6:].max() <= 40
 

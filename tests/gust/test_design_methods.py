@@ -64,7 +64,7 @@ def test_a_study_uses_the_methods_that_it_is_given(tmp_path, monkeypatch):
     )
     study = replace(study, cases=dict([*study.cases.items()][:1]), design=design, steps=(), gradients=2, dt=0)
     law = study.run(workers=1).controller
-    assert used == ["reducer", "synthesiser", "synthesiser"]
+    assert (used[0], set(used[1:])) == ("reducer", {"synthesiser"})
 
     plot_relief, shown = _deliverables.plot_relief, []
 

@@ -13,7 +13,9 @@ from tangentia.errors import InputError
 from tangentia_gust import Gust, GustPeaks, Handling, turbulence_response
 from tangentia_gust._design._filter_bank import idle_law
 from tangentia_gust._goals._damped_poles import DampedPoles
-from tangentia_gust._goals._turbulence_loads import TurbulenceLoads
+from tangentia_gust._goals._turbulence_loads import TurbulenceLoads, bounded_terms
+from tangentia_gust._responses._aircraft import Aircraft
+from tangentia_gust._responses._turbulence import RandomInput
 
 GUSTS = [Gust(gradient_m=gradient, amplitude_m_s=2.0, true_airspeed_m_s=100) for gradient in (12, 60)]
 BOUNDS = {"y[0]": 2.0, "y[1]": 3.0}
@@ -26,7 +28,9 @@ def problem(seed, dt):
     goals = (
         GustPeaks(plants=[plant], gusts=[GUSTS], bounds=BOUNDS),
         Handling(plants=[plant], pilot=1, output=0),
-        TurbulenceLoads(plants=[plant], speeds=[100], intensities=[20], bounds=BOUNDS),
+        TurbulenceLoads(
+            terms={0: bounded_terms(RandomInput(Aircraft(plant, 2, 2), dt, 100), law, {0: 0.1, 1: 0.15})}
+        ),
     )
     return plant, law, goals
 

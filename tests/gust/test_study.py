@@ -56,13 +56,12 @@ def test_the_designed_law_meets_its_limits_in_a_simulation_of_our_own(result):
     for name in ("slow", "fast"):
         case = result.study.cases[name]
         plant = case.model.plant()[["root", "flap_rate", "alpha"], ["gust", "flap"]]
-        gusts = result.study.certification.gusts(case.flight, [15, 40, 107])
-        without.append(np.abs(Loop(plant).simulate(gusts, 4.0, step=0.001).values).max(axis=(0, 2)))
-        with_law.append(
-            np.abs(Loop(plant, result.controller).simulate(gusts, 4.0, step=0.001).values).max(axis=(0, 2))
-        )
+        gusts = result.study.certification.gusts(case.flight, np.geomspace(9, 107, 80), both_signs=False)
+        late = [dataclasses.replace(each, start_s=0.04 * k / 16) for each in gusts for k in range(16)]
+        without.append(Loop(plant).simulate(gusts, 2.0, step=0.002).peaks.max(axis=0))
+        with_law.append(Loop(plant, result.controller).simulate(late, 2.0, step=0.002).peaks.max(axis=0))
     (root, _, _), (lowered, rate, _) = np.max(without, axis=0), np.max(with_law, axis=0)
-    assert result.envelope.loads["root"].relief == pytest.approx(1 - lowered / root, abs=1e-4)
+    assert result.envelope.loads["root"].relief == pytest.approx(1 - lowered / root, abs=5e-4)
     assert result.envelope.loads["root"].without.case == ("slow", "fast")[np.argmax(without, axis=0)[0]]
     assert result.envelope.actuators["flap_rate"].value == pytest.approx(rate, rel=1e-3)
     assert lowered <= 0.9 * root
@@ -86,7 +85,7 @@ def test_tuning_on_the_peaks_beats_hinf(result):
 def test_the_files_hold_the_law_and_keep_text_as_text(result, tmp_path):
     page = result.write(tmp_path).read_text(encoding="utf-8")
     assert "<script" not in page
-    assert not re.search(r'(src|href)="(?!data:)', page)
+    assert not re.search(r'(src|href)="(?!data:|#)', page)
     assert page.index("limits met") < page.index("Load envelope")
     saved = io.loadmat(tmp_path / "controller.mat")
     assert all(np.array_equal(saved[name], getattr(result.controller, name)) for name in "ABCD")

@@ -21,7 +21,7 @@ class LoadGroup:
 
     Attributes:
         outputs: The plant's outputs: a pattern in which `*` is any text and `?` any character, or a list.
-        kind: Any word. The kinds "bending" and "torsion" of a part are paired at each station that they share.
+        kind: Any word. A part's "bending" and "torsion" are paired at each station that they share.
         part: Any word.
         unit: The unit of the loads, for tables and plots.
         stations: Where each load acts, in metres along the part. By default, those of another group of the
@@ -99,7 +99,7 @@ def spelt_out(groups: Mapping[str, LoadGroup], outputs: Sequence[str]) -> dict[s
 def read_load_groups(path: str | os.PathLike[str]) -> dict[str, LoadGroup]:
     """The groups of a CSV table with a row for each load, for `Channels`.
 
-    The columns are `name` and `kind`, and if wanted `part`, `unit`, `station` and `group`. Others are ignored.
+    Its columns are `name` and `kind`, and if wanted `part`, `unit`, `station` and `group`.
 
     Returns:
         The groups by name. Without a `group` column, the name is the part and the kind: "wing torsion".
@@ -129,7 +129,7 @@ def read_load_groups(path: str | os.PathLike[str]) -> dict[str, LoadGroup]:
 
 
 def read_table(path: Path, required: Sequence[str]) -> list[dict[str, str]]:
-    """The rows of a CSV file as a spreadsheet saves it, by heading in lower case. Empty cells are left out."""
+    """The rows of a CSV file as spreadsheets save it, by heading in lower case, without empty cells."""
     content = path.read_bytes()
     try:
         text = content.decode("utf-16" if content[:2] in (b"\xff\xfe", b"\xfe\xff") else "utf-8-sig")
@@ -146,7 +146,7 @@ def read_table(path: Path, required: Sequence[str]) -> list[dict[str, str]]:
     for number, row in enumerate(rows or [{}], 1):
         if missing := [key for key in required if key not in row]:
             raise FileFormatError(
-                f"{path}: row {number} has no {missing[0]}. Give a table with the columns {', '.join(required)}."
+                f"{path}: row {number} has no {missing[0]}. Give the columns {', '.join(required)}."
             )
     return rows
 

@@ -27,7 +27,7 @@ class Channels:
         rates: The output that is each control's actuator rate.
         load_unit: The unit of the loads, for tables and plots.
         angle_unit: The unit of the actuators' positions, likewise.
-        groups: More loads to watch, as a `LoadGroup` for each name. `read_load_groups` takes them from a table.
+        groups: More loads to watch: a `LoadGroup` for each name, or the result of `read_load_groups`.
 
     Raises:
         InputError: A role has no signal, or a name is repeated.
@@ -80,7 +80,7 @@ class Channels:
 
     @property
     def loads(self) -> tuple[str, ...]:
-        """The stations from the root outwards, then the other loads. Those of the groups are not among them."""
+        """The named loads: the stations from the root outwards, then the other loads. No group is in it."""
         return (*self.stations, *self.other_loads)
 
     @property

@@ -45,6 +45,7 @@ def demo_study(*, quick: bool = False) -> Study:
             turbulence=dict.fromkeys(BusinessJet.channels.loads, 0.0),
             position=20,
             rate=50,
+            turbulence_rate=50,
         ),
         dt=0.04,
         design=Design(order=2, iterations=10, discretisers=["tustin"]) if quick else Design(iterations=50),

@@ -1,4 +1,4 @@
-"""Tuning a law on the gust peaks of the full models: tune, search for the critical gusts, add them, and again."""
+"""Tuning a law on the peaks of the full models: tune, search for the critical gusts, add them, and again."""
 
 import math
 from collections.abc import Mapping
@@ -119,7 +119,7 @@ class _Tuning:
         self._reached.append((max(1.0, excess, *others), level, result))
 
     def search(self) -> tuple[float, float]:
-        """Add the critical gusts of the law. Returns its highest held and lowered peaks, over their bounds."""
+        """Add the law's critical gusts. Returns its highest held and lowered peaks, over their bounds."""
         found = [each.search(self._law) for each in self._cases.values()]
         excess, level = np.max(found, axis=0).tolist()
         for each in self._cases.values():
@@ -208,7 +208,7 @@ class _CaseGusts:
         )
 
     def turbulence(self, law: tg.System, share: float) -> Terms:
-        # The idle law moves no actuator, so the frequencies are chosen once more, for the first law that does.
+        # The idle law moves no actuator, so the frequencies are chosen again for the first law that does.
         if len(self._terms) < 2:
             self._terms.append(
                 bounded_terms(self._air, law, {row: share * bound for row, bound in self._rms_bounds.items()})
@@ -225,7 +225,7 @@ class _CaseGusts:
         return held, lowered
 
     def exchange(self, level: float) -> None:
-        """Add the gusts found that come near a bound, or near the `level` of the lowered loads. Drop the idle."""
+        """Add the gusts found near a bound, or near the `level` of the lowered loads. Drop those far off."""
 
         def urgency(candidates: Candidates) -> Array:
             return (self._shares(candidates) / [[level], [1.0]]).max(axis=0)

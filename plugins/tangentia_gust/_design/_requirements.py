@@ -41,7 +41,7 @@ class Limits:
         saturate: Simulate the actuators as stopping at their limits, instead of requiring that they stay
             within them.
         rise: The largest rise of each group, pattern or load, in gusts and in turbulence: 0.1 allows 10 %.
-        turbulence_position: The largest actuator position in continuous turbulence, in the forms of `position`.
+        turbulence_position: The largest actuator position in continuous turbulence, given like `position`.
         turbulence_rate: The largest actuator rate there, likewise.
         disk: The least disk margin α, at the measurements and at the controls.
 
@@ -95,7 +95,7 @@ def loads_meant(key: str, channels: Channels) -> list[str]:
 def least_reliefs(
     table: Mapping[str, float], channels: Channels, rise: Mapping[str, float]
 ) -> dict[str, float]:
-    """The least relief of each load that `table` or `rise` speaks of. Where keys overlap, the strictest holds."""
+    """The least relief of each load in `table` or `rise`. Where keys overlap, the strictest holds."""
     least: dict[str, float] = {}
     for key, share in [*table.items(), *((key, -share) for key, share in rise.items())]:
         least |= {name: max(share, least.get(name, share)) for name in loads_meant(key, channels)}
@@ -103,7 +103,7 @@ def least_reliefs(
 
 
 def actuator_bounds(limits: Limits, channels: Channels, prefix: str = "") -> dict[str, float]:
-    """The bound on each limited position and rate, by its output. The prefix "turbulence_" gives those there."""
+    """The bound on each limited position and rate, by its output: in gusts, or with "turbulence_" in that."""
     bounds = {}
     for kind, outputs in (("position", channels.positions), ("rate", channels.rates)):
         given = getattr(limits, prefix + kind)

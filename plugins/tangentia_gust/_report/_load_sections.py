@@ -27,7 +27,7 @@ from tangentia_gust._study._words import (
 
 # The plots in a row of a figure, the stations of a part whose bending is drawn against torsion, and the
 # loads side by side in a table.
-_COLUMNS, _STATIONS_DRAWN, _MOST_COLUMNS = 3, 3, 8
+_COLUMNS, _STATIONS_DRAWN, _MOST_COLUMNS = 3, 3, 6
 
 
 def span_picture(page: Page, result: Findings) -> None:
@@ -119,20 +119,27 @@ def correlated(page: Page, result: Findings) -> None:
     channels, pairs = result.study.channels, paired(result.study.channels)
     if result.envelope.unstable:
         return
-    shown = list(dict.fromkeys([*channels.loads[: _MOST_COLUMNS - 1], *(pair[1] for pair in pairs[:1])]))
+    shown = list(dict.fromkeys([*channels.loads[:MOST_ROWS], *(pair[1] for pair in pairs[:1])]))
     page.section("Loads that act together")
+    sized_by = {
+        each.load: (each, each.gust)
+        for each in result.sizing_cases[::-1]
+        if each.gust and each.case == result.envelope.all_loads[each.load].with_law.case
+    }
+    columns = [sized_by[name] for name in dict.fromkeys([*shown[: _MOST_COLUMNS - 1], shown[-1]])]
     page.table(
-        ("sized load", "case", "H (m)", "time (s)", *shown),
+        ("at the peak of", *(each.load for each, _ in columns)),
         [
+            ("case", *(each.case for each, _ in columns)),
             (
-                each.load,
-                each.case,
-                f"{each.gust.gradient_m:.3g}\u00a0{'up' if each.gust.amplitude_m_s > 0 else 'down'}",
-                f"{each.time_s:.3f}",
-                *(number(each.increments[name], digits=3) for name in shown),
-            )
-            for each in result.sizing_cases
-            if each.gust and each.load in shown
+                "gust",
+                *(
+                    f"{gust.gradient_m:.3g} m, {'up' if gust.amplitude_m_s > 0 else 'down'}"
+                    for _, gust in columns
+                ),
+            ),
+            ("time", *(f"{each.time_s:.3f} s" for each, _ in columns)),
+            *((name, *(number(each.increments[name], digits=3) for each, _ in columns)) for name in shown),
         ],
         "The loads at the moment when one of them peaks, under the law. sizing_cases.csv has every load, "
         "both signs, and the correlated loads in turbulence.",
@@ -204,11 +211,11 @@ def _place(load: str, channels: Channels) -> str:
 def _panels(names: Sequence[str], draw: Callable[[Any, str], Any]) -> Any:
     """A figure with a plot for each name, and one legend."""
     figure, axes = new_figure(math.ceil(len(names) / _COLUMNS), min(len(names), _COLUMNS), squeeze=False)
-    entries = {}
+    entries: dict[str, Any] = {}
     for ax, name in zip(axes.ravel(), names, strict=False):
         draw(ax, name).get_legend().remove()
         entries |= dict(zip(*ax.get_legend_handles_labels()[::-1], strict=True))
     for ax in axes.ravel()[len(names) :]:
         ax.set_axis_off()
-    figure.legend(entries.values(), entries, loc="outside lower center", ncols=len(entries), frameon=False)
+    figure.legend(handles=entries.values(), loc="outside lower center", ncols=len(entries), frameon=False)
     return figure

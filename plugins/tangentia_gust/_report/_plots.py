@@ -108,10 +108,10 @@ def plot_gradients(result: Findings, ax: Any = None, *, load: str | None = None)
         arrivals = np.union1d(flights.dt * np.arange(_CURVE_ARRIVALS) / _CURVE_ARRIVALS, critical.start_s)
         gusts = [design_gust(flown.longest, gradient, start) for gradient in gradients for start in arrivals]
         peaks = np.abs(flights.peaks(gusts, np.arange(len(gusts)), np.full(len(gusts), row))[0]) / scale
-        marked = [int(np.searchsorted(gradients, critical.gradient_m))]
-        ax.plot(
-            gradients, peaks.reshape(len(gradients), -1).max(axis=1), marker="o", markevery=marked, **style
-        )
+        curve, top = peaks.reshape(len(gradients), -1).max(axis=1), outcome.peaks[name].value / scale
+        # The curve is drawn through the verified peak, from which it differs by the precision of the search.
+        curve *= top / (curve.max() or 1.0)
+        ax.plot(gradients, curve, marker="o", markevery=[int(curve.argmax())], **style)
     ax.set(xlabel="gust gradient H (m)", ylabel=literal(f"peak of {name} ({unit})"), ylim=(0, None))
     ax.set_title(literal(f"Sizing case: {case}"), fontsize="medium")
     legend(ax)

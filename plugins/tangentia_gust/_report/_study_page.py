@@ -20,7 +20,6 @@ from tangentia_gust._study._words import (
     angle,
     case_label,
     count,
-    described,
     number,
     percent,
     sized,
@@ -84,11 +83,6 @@ def _actuators(page: Page, result: Findings) -> None:
             if study.limits.saturate
             else "The simulation is linear, which is exact while the actuators stay within their limits.",
         )
-        if not study.limits.saturate and (past := [name for name in bounds if in_air[name] > bounds[name]]):
-            page.text(
-                f"In turbulence of limit intensity, the linear value of {', '.join(past)} is past the "
-                "actuator's own limit. Set saturate to see what that costs."
-            )
 
 
 def _noise(page: Page, result: Findings) -> None:
@@ -130,9 +124,7 @@ def _failures(page: Page, result: Findings) -> None:
                 label,
                 number(root.with_law.value),
                 percent(root.relief),
-                f"{percent(-gusts[raised])} of {described(raised, channels)}"
-                if gusts[raised] < 0
-                else "none",
+                f"{percent(-gusts[raised])} of {raised}" if gusts[raised] < 0 else "none",
                 percent(-min(air.values())) if min(air.values()) < 0 else "none",
                 "" if rate is None or each is law_off else angle(rate, channels, per_second=True),
             )

@@ -39,7 +39,7 @@ class Aircraft:
 
 
 def sensitivity(G: Array, K: Array) -> Array:
-    """(I − G K)⁻¹ at each point. K times it is Q, from the open loop's readings to the closed loop's commands."""
+    """(I − G K)⁻¹ at each point. K times it is Q, from the open loop's readings to the commands."""
     loop = np.eye(G.shape[1]) - G @ K
     return 1 / loop if G.shape[1] == 1 else np.linalg.inv(loop)
 

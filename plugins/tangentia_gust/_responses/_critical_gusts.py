@@ -19,7 +19,7 @@ from tangentia_gust._responses._flights import Flights
 _GRADIENTS, _FIRST_SPACING, _HIDDEN = np.geomspace(SHORTEST, LONGEST, 129), 8, 0.06
 # The first arrivals are at least this many in a period, and this many in the time that the gust takes.
 _FEWEST_ARRIVALS, _ARRIVALS_PER_GUST = 4, 10
-# Arrivals lie on this many divisions of the period, and are refined until they can hide no more than the share.
+# Arrivals lie on this many divisions of the period, and are refined until at most the share can hide.
 _DIVISIONS, _PRECISION = 1024, 5e-4
 # Between four arrivals hides at most this share of the difference that they show.
 _HIDDEN_BY_ARRIVALS = 0.5

@@ -22,7 +22,7 @@ _GUSTS_AT_ONCE = 128
 
 
 class Batch(NamedTuple):
-    """Time histories (history, instant), the request that each belongs to, and the time of its first instant."""
+    """Time histories (history, instant), the request that each belongs to, and when it starts."""
 
     values: Array
     owners: Array

@@ -1,6 +1,6 @@
 """The response to any gust under any linear law, from one simulation of the aircraft without a law.
 
-The aircraft is simulated for a short pulse of gust and a pulse of each command. A gust is a sum of such pulses,
+The aircraft is simulated for a pulse of gust and a pulse of each command. A gust is a sum of such pulses,
 and so are the commands that a law makes of it, so each time history costs one inverse FFT. The transforms are
 taken along a line to the right of the axis, clear of barely damped modes.
 """
@@ -8,7 +8,7 @@ taken along a line to the right of the axis, clear of barely damped modes.
 import copy
 import math
 import warnings
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, NamedTuple
@@ -24,7 +24,7 @@ from tangentia_gust._responses._aircraft import Aircraft
 
 # The first time step makes at least this many of the shortest gust, and of the law's period.
 _STEPS_PER_GUST, _STEPS_PER_PERIOD = 16, 8
-# It is shortened, at most this often, until the peaks in the shortest gust agree to this share of the largest.
+# It is shortened, at most this often, until the peaks in the shortest gust are right to this share.
 _MOST_SHORTENINGS, _PEAK_ERROR = 3, 1e-3
 # The error falls as the step's third power or faster. Each time aims at this share of what is allowed, and
 # keeps at least the second share of the step. A period has at most this many.
@@ -106,8 +106,8 @@ class Superposition:
             step = self.step * max((_AIM * _PEAK_ERROR / errors.max()) ** (1 / 3), _LEAST_KEPT)
         if errors.max() > _NOTED_ERROR:
             warnings.warn(
-                f"The peaks of {aircraft.plant.outputs[errors.argmax()]} may be wrong by {errors.max():.1%}: it "
-                "jumps with the gust's second derivative, or follows very fast modes. Add a lag to that path.",
+                f"The peaks of {aircraft.plant.outputs[errors.argmax()]} may be wrong by {errors.max():.1%}: "
+                "it jumps with the gust's second derivative, or follows very fast modes. Add a lag to it.",
                 AccuracyWarning,
                 stacklevel=2,
             )
@@ -128,7 +128,7 @@ class Superposition:
 
     @cached_property
     def _polyphase(self) -> Array:
-        """The transform of a command's effect at each step of the period: (grid, output, step, control, point)."""
+        """A command's effect at each step of a period, transformed: (grid, output, step, control, point)."""
         pulses = fft.irfft(self._paths[:, :, 1:], self._size)
         return np.ascontiguousarray(
             fft.rfft(np.moveaxis(pulses.reshape(*pulses.shape[:3], -1, self._period), 4, 2))
@@ -150,7 +150,7 @@ class Superposition:
         return Excitation(spectra, sensed)
 
     def commands(self, excitation: Excitation, Q: Array) -> Array:
-        """The transforms (gust, control, bin) of the commands, where Q makes them of the open loop's readings."""
+        """The commands' transforms (gust, control, bin), where Q makes them of the open loop's readings."""
         commands = (Q.transpose(1, 2, 0) * excitation.sensed[:, None]).sum(axis=2)
         if not self.dt:
             return commands
@@ -176,7 +176,9 @@ class Superposition:
         periods, steps = np.divmod(found.columns, self._period)
         turns = self._turns.take(periods[:, :, None] * np.arange(len(self.points)) % count)
         turns *= (2 / count * found.shares * self._growth[found.columns])[:, :, None]
-        on_commands = sum(self._polyphase[grids, outputs, steps[:, j]] * turns[:, j, None] for j in range(4))
+        on_commands: Any = sum(
+            self._polyphase[grids, outputs, steps[:, j]] * turns[:, j, None] for j in range(4)
+        )
         on_commands[..., [0, -1] if count % 2 == 0 else 0] /= 2
         return (on_commands[:, :, None] * excitation.sensed[gusts, None]).transpose(0, 3, 1, 2)
 
@@ -185,7 +187,7 @@ class Superposition:
         aircraft, step, spline = self.aircraft, self.step, _Spline(self.step)
         length = (self._window(duration) + 1) * step
 
-        def simulated(plant: Any, runs: Sequence[dict[int, Callable[..., Array]]]) -> Array:
+        def simulated(plant: Any, runs: Sequence[Any]) -> Array:
             return simulation.Loop(plant).simulate(runs, length, step=step).values
 
         def held(time: Array) -> Array:
@@ -223,7 +225,7 @@ class Superposition:
         return np.ptp(heights[:4], axis=0) / np.maximum(heights.max(axis=0), least)
 
     def _corners(self) -> dict[float, list[int]]:
-        """What the delays of held commands lack of whole steps, and for each such lag, those whole numbers."""
+        """What the commands' delays lack of whole steps, and for each such lag, those whole numbers."""
         corners: dict[float, list[int]] = {}
         for delay in self.aircraft.command_delays if self.dt else ():
             steps = math.ceil(delay / self.step - _ON_GRID)

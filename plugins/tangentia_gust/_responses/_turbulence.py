@@ -59,7 +59,8 @@ def turbulence_response(
     """
     loop = loop if isinstance(loop, Loop) else Loop(loop)
     law, speed = loop.controller, check_positive(true_airspeed_m_s, "true_airspeed_m_s")
-    aircraft = Aircraft(loop.plant, *((0, 0) if law is None else law.shape), gust)
+    n_controls, n_measurements = (0, 0) if law is None else law.shape
+    aircraft = Aircraft(loop.plant, n_controls, n_measurements, gust)
     if not loop.is_stable():
         raise InputError(
             "The loop is unstable, so its response to turbulence has no RMS value. Stabilise it."
@@ -210,7 +211,7 @@ class RandomInput:
             np.where(signs[:, None] < 0, readings.conj(), readings)
             * (signs * bands != own[:, None])[:, :, None]
         )
-        return np.linalg.qr(readings, mode="r").transpose(0, 2, 1)
+        return np.asarray(np.linalg.qr(readings, mode="r")).transpose(0, 2, 1)
 
     def _integrals(
         self,
@@ -219,7 +220,7 @@ class RandomInput:
         is_settled: Callable[[Array, slice], Array] | None = None,
         total: Array | None = None,
     ) -> tuple[Array, Array, Array]:
-        """The variances (panel, law, output), the largest squared path to each output, and the settled panels.
+        """The variances (panel, law, output), each output's largest squared path, and the settled panels.
 
         The covariances of the settled panels are added to `total`.
         """

@@ -82,7 +82,7 @@ def compared_setting(setting: Setting, limits: Limits) -> Setting:
 
 def _measured(flown: FlownCase, setting: Setting, laws: LawsByLabel, drawn: str) -> dict[str, Record]:
     """The loads under stable laws. That labelled `drawn` also gets the outlines of its paired loads."""
-    records, given, covariances = {}, len(setting.gradients), {}
+    records, given, covariances = {}, len(setting.gradients), dict[str, Array]()
     for dt in {law.dt if law else 0.0 for law in laws.values()}:
         labels = [label for label, law in laws.items() if (law.dt if law else 0.0) == dt]
         covariances |= dict(zip(labels, flown.covariances([laws[label] for label in labels]), strict=True))

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 from tangentia.errors import InputError
 from tangentia.numerics import Array
-from tangentia.plugin import check_choice
+from tangentia.plugin import check_choice, printable
 from tangentia.simulation import Margins
 from tangentia_gust._aircraft._gusts import Gust, design_gust
 from tangentia_gust._aircraft._roles import Channels, all_loads
@@ -61,7 +61,7 @@ class Outcome:
         peaks: The worst of each load, actuator position and actuator rate over all gradients and arrivals.
         turbulence: The limit value of each in continuous turbulence: U_σ·Ā, unless actuators saturate.
         handling: The largest relative change of the response to the pilot, if the study has a pilot.
-        saturated: In how many of the study's gradients an actuator reached a limit, if it simulates that. It is at
+        saturated: In how many of the study's gradients an actuator stopped, if it simulates that. It is at
             least 1 if any gust saturates.
         stability_only: Whether the case stays out of the envelope.
         noise: Under the delivered law, the RMS value of each named load and actuator from the sensors' noise.
@@ -158,7 +158,7 @@ class Envelope:
         return {name: reliefs[name] for name in self.channels.loads}
 
     def reliefs(self, *, turbulent: bool = False) -> dict[str, float]:
-        """The relief of every load, in gusts or in turbulence, with the `floor` of its group. A rise is negative."""
+        """The relief of every load in gusts or in turbulence, with its group's `floor`. A rise is below 0."""
         return {
             name: _relief(
                 without,
@@ -243,7 +243,8 @@ class Envelope:
             f"{100 * load.relief:z5.1f} %  {load.with_law.case}, H = {load.with_law.gradient_m:.3g} m"
             for name, load in self.loads.items()
         ]
-        return "\n".join([f"{'load':<{width}}  {'no law':>10}  {'with law':>10}   relief  sized by", *rows])
+        head = f"{'load':<{width}}  {'no law':>10}  {'with law':>10}   relief  sized by"
+        return printable("\n".join([head, *rows]))
 
 
 def counted(outcomes: Mapping[str, Outcome]) -> dict[str, Outcome]:

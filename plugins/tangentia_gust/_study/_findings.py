@@ -4,10 +4,12 @@ from collections.abc import Iterator, Mapping, Sequence
 from functools import cached_property
 
 import tangentia as tg
+from tangentia.plugin import printable
 from tangentia.report import Limit
 from tangentia_gust._aircraft._case import Setting
 from tangentia_gust._aircraft._roles import all_loads
 from tangentia_gust._design._laws import Laws
+from tangentia_gust._design._requirements import actuator_bounds
 from tangentia_gust._study._checked_limits import checked
 from tangentia_gust._study._envelope import Envelope, counted
 from tangentia_gust._study._flown_case import FlownCase
@@ -113,19 +115,24 @@ class Findings:
             )
         raised = min(turbulence, key=turbulence.__getitem__)
         if turbulence[raised] < -_NOTED_RISE:
-            yield f"In continuous turbulence it raises {described(raised, channels)} by {percent(-turbulence[raised])}."
+            what, rise = described(raised, channels), percent(-turbulence[raised])
+            yield f"In continuous turbulence it raises {what} by {rise}."
 
     def _cautions(self) -> Iterator[str]:
         for control, envelope in self.dead_surfaces.items():
             if envelope.unstable:
                 yield f"With {control} dead, the loop is unstable in {len(envelope.unstable)} of the cases."
+        limits, in_air = self.study.limits, self.envelope.actuators_in_turbulence
+        bounds = {} if limits.saturate else actuator_bounds(limits, self.study.channels)
+        if past := [name for name, bound in bounds.items() if in_air[name] > bound]:
+            yield f"In turbulence the linear {past[0]} passes its limit: set saturate to see what that costs."
         duration, outcomes = self._setting.duration, counted(self.envelope.cases)
         peaks = {
             name: load.with_law for name, load in self.envelope.all_loads.items()
         } | self.envelope.actuators
         for name, peak in peaks.items():
             if peak.value and outcomes[peak.case].peak_time(name) > _LATE_PEAK * duration:
-                yield f"{name} peaks at the end of the {duration:g} s simulated and may go higher: raise the duration."
+                yield f"{name} peaks at the end of the {duration:g} s and may go higher: raise the duration."
                 break
 
     def __repr__(self) -> str:
@@ -133,4 +140,4 @@ class Findings:
             f"NOT met: {limit.name}: {limit.value}, {limit.bound}" for limit in self.limits if not limit.met
         )
         failed = (f"FAILED {name}: {reason}" for name, reason in self.failures.items())
-        return "\n".join([repr(self.envelope), *missed, *failed, self.verdict])
+        return printable("\n".join([repr(self.envelope), *missed, *failed, self.verdict]))

@@ -48,7 +48,7 @@ class FlownCase:
         self._responses: dict[float, Superposition] = {}
 
     def narrowed(self, setting: Setting) -> "FlownCase":
-        """The case with the named loads alone. Their rows stay the same, so the responses so far still serve."""
+        """The case with the named loads alone. Their rows stay the same, so the responses still serve."""
         narrow = FlownCase(setting, self._limits, self._case, arranged(self.aircraft.plant, setting.channels))
         narrow._responses = dict(self._responses)
         return narrow
@@ -83,7 +83,7 @@ class FlownCase:
         )
 
     def covariances(self, laws: Sequence[tg.System | None]) -> Array:
-        """For linear laws of one period, the covariance (law, output, output) in turbulence of intensity U_σ."""
+        """For linear laws of one period, the covariance (law, output, output) at the intensity U_σ."""
         dt = next((law.dt for law in laws if law is not None), 0.0)
         air = RandomInput(self.aircraft, dt, self._flight.true_airspeed_m_s)
         return self._intensity**2 * air.covariances(laws, _TOLERANCE)[0][:, self.rows[:, None], self.rows]

@@ -1,4 +1,4 @@
-"""From what a family does to the problem that its law is designed on: at first, and after each verification."""
+"""The problem that a law is designed on: at first, and after each verification on the whole family."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
@@ -61,7 +61,7 @@ def first_cases(without_law: Envelope, cases: Mapping[str, Case], focus: Sequenc
 def next_problem(
     problem: DesignProblem, envelope: Envelope, cases: Mapping[str, Case]
 ) -> DesignProblem | None:
-    """The problem with the worst other cases added and flattered limits tightened, or None if that is no use."""
+    """The problem with the worst other cases added and missed limits tightened, or None if that is no use."""
     own = [name for name in problem.cases if name in envelope.cases]
     ratios = {name: _ratios(problem, name, outcome) for name, outcome in counted(envelope.cases).items()}
     added = [name for name in envelope.unstable if name not in own]

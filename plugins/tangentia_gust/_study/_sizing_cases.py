@@ -81,6 +81,8 @@ def sizing_cases(
         ).histories(gust, flown.rows[at])
         for load, instant in zip(leaders, instants, strict=True):
             increments = _at_crest(histories, loads.index(load))
+            # The flight is cut short here, which moves its values in the fifth digit.
+            increments *= outcome.peaks[load].value / (increments[loads.index(load)] or 1.0)
             yield SizingCase(
                 load=load,
                 case=name,

@@ -95,7 +95,7 @@ class Specification:
             lacking = [name for name, case in counted.items() if load not in case.steady_loads]
             if 0 < len(lacking) < len(counted):
                 raise InputError(
-                    f"The case {lacking[0]!r} has no steady load for {load}, and others have. Give it in every "
+                    f"The case {lacking[0]!r} has no steady load for {load}, and others do. Give it in every "
                     "case or in none, or the totals would leave cases out."
                 )
 

@@ -82,6 +82,14 @@ class Attempt:
         if is_near and (start := self._all_goals(point.x)):
             self._begin(self._all_goals, start)
 
+    def step_inside(self) -> None:
+        """Keep the progress of a descent that was cut off while it ran just outside its limits."""
+        if self._objective is self._all_goals and not self.finished and self._descent.point is not self.best:
+            point = self._descent.nearest_feasible(_MARGIN_USED * HARD_MARGIN)
+            if point and _rank(point) < _rank(self.best):
+                self.best = point
+                self._improvements.append((point.x, _rank(point)))
+
     def step_back(self) -> None:
         """Go back to an earlier point if the last one has a needlessly high gain, or depends on rounding.
 

@@ -30,6 +30,9 @@ _NO_VIOLATION = 1e-9
 # It then falls towards twice the multipliers' sum, but to no less than this share in one step.
 _PENALTY_KEPT = 0.8
 
+# A descent that is cut off just outside its limits is brought inside by at most this many steps.
+_MOST_RESTORATIONS = 6
+
 # The line search.
 # The weak Wolfe conditions: the shares of the predicted slope that the fall must reach, and the slope keep.
 _SUFFICIENT_DECREASE, _SUFFICIENT_FLATTENING = 1e-4, 0.6
@@ -218,6 +221,17 @@ class SqpDescent:
             # A poor metric can cause a stall, so it counts only if a fresh metric does no better.
             self.finished = self._progress_since(self._history[0]) < _STALLED * self._tolerance
             self._restart()
+
+    def nearest_feasible(self, allowed: float) -> Point | None:
+        """A point nearby whose violation is at most `allowed`, by Newton's steps on the limits."""
+        point: Point | None = self.point
+        for _ in range(_MOST_RESTORATIONS):
+            if not point or point.violation <= allowed:
+                break
+            slopes = point.gradients @ self._factor * (point.roles != Role.SOFT)[:, None]
+            step = best_step(point, slopes, _GREATEST_PENALTY)
+            point = self._objective(point.x + self._factor @ step.z) if step else None
+        return point if point and point.violation <= allowed else None
 
     def switch_to(self, objective: Objective) -> bool:
         """Go on with a similar objective and the same metric. False means that it is not defined here."""

@@ -80,6 +80,8 @@ class StartPool:
         # The early and final ranks may disagree, and the attempt that is returned must have all its steps.
         first = sorted(self.attempts, key=Attempt.rank)[:1]
         self._run(first, iterations, 1.0)
+        for attempt in first:
+            attempt.step_inside()
         for attempt in self.attempts:
             attempt.step_back()
         self.finished = all(attempt.finished for attempt in first)

@@ -126,7 +126,7 @@ class Loop:
         return self._stability == "stable"
 
     def margins(self) -> Margins:
-        """The stability margins of the loop. It is broken at the measurements, unless a margin says otherwise."""
+        """The stability margins of the loop, broken at the measurements unless a margin says otherwise."""
         law = self.controller
         if law is None:
             raise InputError("A plant alone has no margins. Give the Loop a controller.")

@@ -61,5 +61,8 @@ class Response:
 def _peaks(values: Array) -> tuple[Array, bool]:
     """The peak of each row, and whether the rows are smooth enough to trust it."""
     found = crests(values, _NEAR_TOP)
-    peaks, bends = found.highest().heights, np.diff(values[found.rows[:, None], found.columns], 2)
-    return peaks, not (np.abs(bends).min(axis=1) > _COARSE * peaks.max()).any()
+    peaks, columns = found.highest().heights, found.columns[:, 1:2] + np.arange(-2, 4)
+    bends = np.abs(np.diff(values[found.rows[:, None], np.clip(columns, 0, values.shape[1] - 1)], 2))
+    # A jump bends only the two ends of its own step, and a fast oscillation those beyond them too.
+    is_coarse = np.minimum(bends[:, 1:3].min(axis=1), 2 * bends[:, ::3].max(axis=1)) > _COARSE * peaks.max()
+    return peaks, not is_coarse.any()

@@ -78,7 +78,7 @@ class _PeakGoal(Goal):
 
 
 def _singular_values(T: Array, left: Array, right: Array) -> tuple[Array, Array]:
-    """The high singular values of each T, and their gradients where a change Δ of the law adds left Δ right."""
+    """Each T's high singular values, and their gradients where a change Δ of the law adds left Δ right."""
     U, sigma, Vh = np.linalg.svd(T, full_matrices=False)
     kept = sigma >= _NEAR_TOP * sigma.max()
     kept[:, 0] = True
@@ -223,7 +223,7 @@ class Sensitivity(_PeakGoal):
 
 @dataclass(frozen=True, kw_only=True)
 class DiskMargin(Goal):
-    """`limit` over the balanced disk margin α, which allows for changes of gain and phase in all loops at once.
+    """`limit` over the balanced disk margin α, for changes of gain and phase in all loops at once.
 
     The loop stays stable while each signal is multiplied by its own (2 + δ)/(2 − δ) with |δ| < α. So α = 0.5
     ensures 4.4 dB or 28° in every loop together. It is 1 over the peak of μ(S − I/2).
