@@ -57,7 +57,12 @@ GROUPS = {
 
 
 def crm_plant(
-    path: str | Path, actuator_frequency: float = 10.0, delay: float = 0.04, *, section_loads: bool = False
+    path: str | Path,
+    actuator_frequency: float = 10.0,
+    delay: float = 0.04,
+    *,
+    damping: float = 0.8,
+    section_loads: bool = False,
 ) -> tg.System | tg.DelaySystem:
     """The plant from the gust, the pilot and three commands to loads, actuator motion and, last, alpha."""
     model = io.loadmat(path, simplify_cells=True)["linear_sys"]
@@ -69,7 +74,7 @@ def crm_plant(
     ]
     symmetric = (airframe * np.column_stack([unit[0], *motions])).renamed(outputs=outputs)
     surfaces = {name: range(1 + 3 * index, 4 + 3 * index) for index, name in enumerate(SURFACES)}
-    plant = with_actuators(symmetric, surfaces, frequency=actuator_frequency, damping=0.8)
+    plant = with_actuators(symmetric, surfaces, frequency=actuator_frequency, damping=damping)
     # The pilot's command adds to the elevator's.
     plant = (plant * np.eye(4)[:, [0, 1, 1, 2, 3]]).renamed(inputs=["gust", "pilot", *SURFACES])
     alpha_last = sorted(plant.outputs, key=lambda name: name == "alpha")

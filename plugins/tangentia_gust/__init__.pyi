@@ -7,6 +7,7 @@ from ._aircraft._gusts import Certification as Certification
 from ._aircraft._gusts import Gust as Gust
 from ._aircraft._load_groups import LoadGroup as LoadGroup
 from ._aircraft._load_groups import read_load_groups as read_load_groups
+from ._aircraft._preview import Preview as Preview
 from ._aircraft._roles import Channels as Channels
 from ._demo._jet import BusinessJet as BusinessJet
 from ._demo._jet_study import demo_study as demo_study
@@ -25,9 +26,13 @@ from ._report._plots import plot_pilot_response as plot_pilot_response
 from ._report._plots import plot_relief as plot_relief
 from ._report._plots import plot_sizing_gust as plot_sizing_gust
 from ._responses._turbulence import turbulence_response as turbulence_response
+from ._study._ceiling import Ceiling as Ceiling
+from ._study._ceiling import Price as Price
 from ._study._envelope import Envelope as Envelope
 from ._study._envelope import Load as Load
 from ._study._envelope import Outcome as Outcome
 from ._study._envelope import Peak as Peak
 from ._study._sizing_cases import SizingCase as SizingCase
 from ._study_file import load_study as load_study
+from ._sweep import Sweep as Sweep
+from ._sweep import sweep as sweep

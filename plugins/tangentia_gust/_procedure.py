@@ -14,8 +14,11 @@ from tangentia_gust._aircraft._case import Case, Setting, built_model
 from tangentia_gust._aircraft._gusts import LONGEST, checked_gradients
 from tangentia_gust._aircraft._roles import has_patterns, with_patterns_matched
 from tangentia_gust._design._laws import (
+    FEEDBACK,
+    PREVIEW,
     Designs,
     Laws,
+    beside_idle_preview,
     design_law,
     designed_laws,
     given_laws,
@@ -28,7 +31,7 @@ from tangentia_gust._study._assessment import compared_setting, outcome, prepare
 from tangentia_gust._study._envelope import Envelope, Outcome
 from tangentia_gust._study._findings import Findings
 from tangentia_gust._study._shortfalls import bounds_of, first_cases, next_problem
-from tangentia_gust._study._specification import Specification
+from tangentia_gust._study._specification import Specification, law_inputs
 from tangentia_gust._study._words import count
 
 # The most times that a law is tuned again after it has been verified.
@@ -56,6 +59,9 @@ class Study(Specification):
         description: A line below it.
         noise: The RMS value of white noise on each measurement, by name. By default, 1 on each.
         seed: Chooses the turbulence that is simulated where actuators saturate.
+        preview: A sensor of the gust ahead. Its law is designed beside the feedback law, which is
+            `controller` if that takes the measurements alone. A `controller` that takes both is verified.
+        rivals: Other laws by name, to verify as they are and to show beside the delivered one.
 
     Raises:
         InputError: The parts do not fit together, as when a limit names an unknown load.
@@ -87,11 +93,23 @@ class Study(Specification):
         say = say or (lambda stage: None)
         study, map_cases = self._spelt_out(), partial(map_family, workers=workers, client=client, store=store)
         run = _Run(study, map_cases, say)
-        if study.controller is None:
+        given = None if study.controller is None else given_laws(study.controller, study.dt, study.design)
+        if given and study.controller.inputs == law_inputs(study):
+            run.verify(given)
+        elif study.preview is None:
             run.design()
         else:
-            run.verify(given_laws(study.controller, study.dt, study.design))
+            run.design_preview(given.systems[given.chosen] if given else study._feedback(run))
         return run.result()
+
+    def _feedback(self, run: "_Run") -> tg.System | None:
+        """The feedback law of this study without its preview, if it has measurements."""
+        if not self.channels.measurements:
+            return None
+        limits, design = replace(self.limits, noise_gain=None), replace(self.design, compare=False)
+        alone = run.of(replace(self, preview=None, limits=limits, design=design, steps=(), rivals={}))
+        alone.design()
+        return alone.result().controller
 
     def _spelt_out(self) -> "Study":
         """The study with the loads that its patterns match in the first model that can be built."""
@@ -120,9 +138,11 @@ class _Run:
             certification=study.certification,
             gradients=checked_gradients(study.gradients),
             # The search takes in the longest gust, whatever the study's own gradients are.
-            duration=max(study.duration, 4 * LONGEST / slowest),
+            duration=max(study.duration, 4 * LONGEST / slowest)
+            + (study.preview.range_m / slowest if study.preview else 0),
             noise=study.noise,
             seed=study.seed,
+            preview=study.preview,
         )
         steps = "".join(f", {step.verb}" for step in study.steps)
         say(f"{count(len(study.cases), 'case')}: the critical gusts without a law{steps}")
@@ -136,14 +156,29 @@ class _Run:
         self._outcomes: dict[str, dict[str, Outcome]] = {}
         self._designed_on: tuple[str, ...] = ()
 
+    def of(self, study: Study) -> "_Run":
+        """A run of another study in the same place."""
+        return _Run(study, self._map, self._say)
+
     def design(self) -> None:
         """Design on a few cases, verify on all, add the worst, and so on until the verdict holds."""
         study, problem = self._study, self._first_problem()
         self._say(f"designing a law of order {study.design.order} on {count(len(problem.cases), 'case')}")
         # The designs do not depend on each other, so they run side by side and are stored like cases.
-        self.verify(
-            designed_laws(self._designs(problem, routes(study.dt, study.design)), study.dt, study.design)
-        )
+        chosen = routes(study.dt, study.design)
+        self.verify(designed_laws(self._designs(problem, chosen), study.dt, study.design))
+        self._redesign(problem, chosen[self._laws.chosen])
+
+    def design_preview(self, feedback: tg.System | None) -> None:
+        """The same for a preview law, beside a fixed feedback law or alone."""
+        study, problem = self._study, replace(self._first_problem(), feedback=feedback)
+        self._say(f"designing the preview law on {count(len(problem.cases), 'case')}")
+        result = self._designs(problem, {PREVIEW: (route := ("preview", study.dt))})[PREVIEW]
+        alone = {} if feedback is None else {FEEDBACK: beside_idle_preview(feedback, law_inputs(study))}
+        self.verify(Laws({PREVIEW: result.system, **alone}, PREVIEW, {PREVIEW: result.report}))
+        self._redesign(problem, route)
+
+    def _redesign(self, problem: DesignProblem, route: tuple[str, float]) -> None:
         for _ in range(_MOST_REDESIGNS):
             self._designed_on, laws = tuple(problem.cases), self._laws
             envelope = self._envelope(laws.chosen)
@@ -156,8 +191,8 @@ class _Run:
                 return
             self._say(f"tuning again, with {', '.join(added) or 'more room'}")
             start = None if envelope.unstable else laws.systems[laws.chosen]
-            problem = replace(following, start=start, reduced={}, design=replace(study.design, compare=False))
-            result = self._designs(problem, routes(study.dt, problem.design))[laws.chosen]
+            problem = replace(following, start=start, reduced={})
+            result = self._designs(problem, {laws.chosen: route})[laws.chosen]
             systems, reports = (
                 {**laws.systems, laws.chosen: result.system},
                 {**laws.reports, laws.chosen: result.report},
@@ -167,7 +202,17 @@ class _Run:
 
     def verify(self, laws: Laws) -> None:
         """Fly every case under the delivered law, its failures, and the other laws that are still to fly."""
-        self._laws, law = laws, laws.systems[laws.chosen]
+        rivals = {
+            label: law for label, law in self._study.rivals.items() if laws.systems.get(label) is not law
+        }
+        if taken := [
+            label
+            for label in rivals
+            if label in (*laws.systems, *map(_dead, self._study.channels.controls), "none")
+        ]:
+            raise InputError(f"The study has a law of its own called {taken[0]!r}. Rename that rival.")
+        self._laws = laws = replace(laws, systems={**laws.systems, **rivals})
+        law = laws.systems[laws.chosen]
         own = {laws.chosen: law} | {_dead(name): without_control(law, name) for name in law.outputs}
         others = {label: each for label, each in laws.systems.items() if label not in (*own, *self._outcomes)}
         self._say(f"verifying {count(1 + len(others), 'law')} on {count(len(self._cases), 'full model')}")
@@ -219,7 +264,7 @@ class _Run:
     def _first_problem(self) -> DesignProblem:
         study, design, setting = self._study, self._study.design, self._setting
         without_law = Envelope(channels=study.channels, baseline=self._baseline, cases=self._baseline)
-        names = first_cases(without_law, self._cases, design.focus or ())
+        names = first_cases(without_law, self._cases, design.focus or (), study.preview is not None)
         if design.cases is not None:
             names = [name for name in self._cases if name in (*design.cases, *(design.focus or ()))]
         if all(self._cases[name].stability_only for name in names):

@@ -12,6 +12,7 @@ from tangentia_gust._aircraft._airframe_inputs import Patch, with_actuators, wit
 from tangentia_gust._aircraft._flight import FlightPoint
 from tangentia_gust._aircraft._gusts import LONGEST, Certification, Gust
 from tangentia_gust._aircraft._load_groups import is_number
+from tangentia_gust._aircraft._preview import Preview, from_the_sampler, stages
 from tangentia_gust._aircraft._roles import Channels, arranged
 
 
@@ -103,6 +104,15 @@ class Setting:
     duration: float
     noise: Mapping[str, float]
     seed: int
+    preview: Preview | None = None
+
+    def lead(self, case: Case) -> float:
+        """How long the gust takes from the preview sensor to the aircraft."""
+        return self.preview.range_m / case.flight.true_airspeed_m_s if self.preview else 0.0
+
+    def from_the_sampler(self, law: tg.System) -> tg.System:
+        """The law behind any digital stage of the preview sensor."""
+        return law if self.preview is None else from_the_sampler(law, stages(self.preview, law.dt)[1])
 
     def longest_gust(self, case: Case) -> Gust:
         # The limits are symmetric, so even with them a downward gust gives the mirror of an upward one.

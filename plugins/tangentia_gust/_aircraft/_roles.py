@@ -18,7 +18,7 @@ class Channels:
     Attributes:
         gust: The input that takes the gust's velocity in m/s.
         controls: The inputs that the law drives.
-        measurements: The outputs that the law reads.
+        measurements: The outputs that the law reads. Only a study with a preview may have none.
         stations: The load outputs along the wing, each with its distance from the centre line in metres.
         other_loads: Loads to watch elsewhere, such as at the root of the tail.
         pilot: The input for the pilot's command. It may be one of the controls.
@@ -35,7 +35,7 @@ class Channels:
 
     gust: str
     controls: Sequence[str]
-    measurements: Sequence[str]
+    measurements: Sequence[str] = ()
     stations: Mapping[str, float]
     other_loads: Sequence[str] = ()
     pilot: str | None = None
@@ -49,12 +49,8 @@ class Channels:
     def __post_init__(self) -> None:
         for role in ("controls", "measurements", "other_loads", "positions", "rates"):
             object.__setattr__(self, role, checked_names(getattr(self, role), role))
-        if not isinstance(self.stations, Mapping) or not (
-            self.stations and self.controls and self.measurements
-        ):
-            raise InputError(
-                "Name at least one control and one measurement, and give stations as {name: metres}."
-            )
+        if not isinstance(self.stations, Mapping) or not (self.stations and self.controls):
+            raise InputError("Name at least one control, and give stations as {name: metres}.")
         spans = {
             name: check_positive(span, f"The station {name!r}", or_zero=True)
             for name, span in self.stations.items()

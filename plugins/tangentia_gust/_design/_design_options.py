@@ -32,6 +32,8 @@ class Design:
             options. By default, balanced truncation with the channels scaled.
         synthesiser: The method of each descent, in the same forms. It must take the options `goals`,
             `structure`, `start`, `starts` and `iterations`, which the design sets.
+        preview_length: The samples of each preview signal that the law mixes. By default, enough for the
+            range and 0.5 s more, up to 100, shared among the signals.
 
     Raises:
         InputError: An option is out of range, a method is unknown, or the synthesiser lacks an option.
@@ -47,12 +49,15 @@ class Design:
     pictured: Sequence[str] = ("tustin",)
     loop_reducer: Any = field(default_factory=lambda: {"method": "balanced", "scale_channels": True})
     synthesiser: Any = "nonsmooth"
+    preview_length: int | None = None
 
     def __post_init__(self) -> None:
         for name in ("order", "iterations"):
             check_integer(getattr(self, name), name, 1)
         if self.gradients is not None:
             checked_gradients(self.gradients)
+        if self.preview_length is not None:
+            check_integer(self.preview_length, "preview_length", 1)
         check_flag(self.compare, "compare")
         for name in ("discretisers", "pictured"):
             object.__setattr__(self, name, checked_names(getattr(self, name), name))

@@ -13,9 +13,11 @@ from tangentia_gust._design._by_hinf import designed_by_hinf
 from tangentia_gust._design._descent import Descent
 from tangentia_gust._design._design_options import Design
 from tangentia_gust._design._on_peaks import tuned_on_peaks
+from tangentia_gust._design._preview_design import designed_preview
 from tangentia_gust._design._problem import DesignProblem
 
 CONTINUOUS, HINF = "continuous", "H∞ continuous"
+PREVIEW, FEEDBACK = "with preview", "feedback alone"
 
 Designs = Mapping[str, tg.Result]
 
@@ -31,8 +33,11 @@ class Laws:
 
 
 def design_law(problem: DesignProblem, route: tuple[str, float]) -> tg.Result:
-    """The law of a route: ("peaks", its period) or ("hinf", 0)."""
-    (method, dt), descent = route, Descent(problem)
+    """The law of a route: ("peaks", its period), ("preview", its period) or ("hinf", 0)."""
+    method, dt = route
+    if method == "preview":
+        return designed_preview(problem, dt)
+    descent = Descent(problem)
     with warnings.catch_warnings():
         # A descent that is still improving has its note in the report, and the limits are verified later.
         warnings.simplefilter("ignore", ConvergenceWarning)
@@ -72,6 +77,14 @@ def designed_laws(results: Designs, dt: float, design: Design) -> Laws:
         systems |= {f"H∞ {method}": result.system for method, result in last.results.items()}
     return Laws(
         systems, chosen, {label: results[label].report for label in systems if label in results}, comparison
+    )
+
+
+def beside_idle_preview(feedback: tg.System, inputs: tuple[str, ...]) -> tg.System:
+    """A feedback law that also takes a preview's signals first, and ignores them."""
+    count = feedback.shape[1]
+    return (feedback * np.eye(count, len(inputs), len(inputs) - count)).renamed(
+        inputs=inputs, outputs=feedback.outputs
     )
 
 

@@ -1,7 +1,6 @@
 """Tuning a law on the peaks of the full models: tune, search for the critical gusts, add them, and again."""
 
 import math
-from collections.abc import Mapping
 from dataclasses import replace
 
 import numpy as np
@@ -10,10 +9,9 @@ import tangentia as tg
 from tangentia.numerics import Array
 from tangentia.simulation import hold_equivalent
 from tangentia.synthesis import Goal
-from tangentia_gust._aircraft._case import Case
 from tangentia_gust._aircraft._roles import rows_of
 from tangentia_gust._design._descent import MIXING_ITERATIONS, PEAK_ROOM, Descent
-from tangentia_gust._design._problem import DesignProblem
+from tangentia_gust._design._problem import DesignProblem, case_bounds
 from tangentia_gust._goals._gust_peaks import ChosenPeaks, Trial
 from tangentia_gust._goals._turbulence_loads import TurbulenceLoads, bounded_terms
 from tangentia_gust._responses._aircraft import Aircraft
@@ -62,28 +60,14 @@ class _Tuning:
     """A law on its way, and the gusts that it is tuned on."""
 
     def __init__(self, problem: DesignProblem, descent: Descent, dt: float) -> None:
-        self._problem, self._descent, bounds = problem, descent, problem.bounds
+        self._descent = descent
         self._law = descent.idle_law(dt) if problem.start is None else problem.start
         self._paths = {
             name: hold_equivalent(path, dt) if dt else path for name, path in descent.loop_paths.items()
         }
-        names, cases = list(problem.cases), list(problem.cases.values())
-        focus = [index for index in descent.counted if names[index] in (problem.design.focus or names)]
-        # Outside the focus, the loads to lower need only meet their limits.
-        required = {name: min(bound, bounds.held.get(name, bound)) for name, bound in bounds.lowered.items()}
+        names = list(problem.cases)
         self._cases = {
-            index: _CaseGusts(
-                problem,
-                cases[index],
-                descent.plants[index],
-                dt,
-                *(
-                    (bounds.lowered, bounds.held)
-                    if index in (focus or descent.counted)
-                    else ({}, {**bounds.held, **required})
-                ),
-            )
-            for index in descent.counted
+            index: _CaseGusts(problem, names[index], descent.plants[index], dt) for index in descent.counted
         }
         self._reached: list[tuple[float, float, tg.Result]] = []
         self._iterations = 0
@@ -116,7 +100,7 @@ class _Tuning:
             for each in result.report.goals
             if each.hard and each.goal != "peaks to hold"
         ]
-        self._reached.append((max(1.0, excess, *others), level, result))
+        self._reached.append((max(1.0, excess, *others), max(level, result.report.gamma), result))
 
     def search(self) -> tuple[float, float]:
         """Add the law's critical gusts. Returns its highest held and lowered peaks, over their bounds."""
@@ -138,26 +122,20 @@ class _Tuning:
             }
             if chosen := {index: trial for index, trial in trials.items() if trial}:
                 goals.append(ChosenPeaks(trials=chosen, models=list(chosen), hard=is_held, name=name))
-        if self._problem.bounds.turbulence:
-            share = PEAK_ROOM * self._problem.tightened.get("turbulence", 1.0)
-            terms = {index: each.turbulence(self._law, share) for index, each in self._cases.items()}
-            goals.append(TurbulenceLoads(terms=terms, models=list(terms), hard=True, name="turbulence"))
+            terms = {index: each.turbulence(self._law, is_held) for index, each in self._cases.items()}
+            if bounded := {index: each for index, each in terms.items() if each}:
+                goals.append(
+                    TurbulenceLoads(terms=bounded, models=list(bounded), hard=is_held, name="turbulence")
+                )
         return goals
 
 
 class _CaseGusts:
     """The gusts that one case is tuned on, each with the output that it is critical for."""
 
-    def __init__(
-        self,
-        problem: DesignProblem,
-        case: Case,
-        plant: object,
-        dt: float,
-        lowered: Mapping[str, float],
-        held: Mapping[str, float],
-    ) -> None:
-        setting, channels = problem.setting, problem.setting.channels
+    def __init__(self, problem: DesignProblem, name: str, plant: object, dt: float) -> None:
+        setting, channels, case = problem.setting, problem.setting.channels, problem.cases[name]
+        in_gusts, in_air = case_bounds(problem, name)
         aircraft, rows = (
             Aircraft(plant, len(channels.controls), len(channels.measurements)),
             rows_of(channels),
@@ -168,16 +146,18 @@ class _CaseGusts:
         self._actuators = np.array([rows[name] for name in (*channels.positions, *channels.rates)], int)
         # The bound of each row, as a load to lower and as a peak to hold.
         self._bounds = np.full((2, aircraft.plant.shape[0]), np.inf)
-        for bounds, given in zip(self._bounds, (lowered, held), strict=True):
+        for bounds, given in zip(self._bounds, in_gusts, strict=True):
             bounds[[rows[name] for name in given]] = list(given.values())
         self._outputs = np.flatnonzero(np.isfinite(self._bounds).any(axis=0))
 
         intensity = setting.certification.turbulence_intensity(case.flight)
         self._air = RandomInput(aircraft, dt, case.flight.true_airspeed_m_s)
-        self._rms_bounds = {
-            rows[name]: bound / intensity for name, bound in problem.bounds.turbulence.items()
-        }
-        self._terms: list[Terms] = []
+        rooms = 1.0, PEAK_ROOM * problem.tightened.get("turbulence", 1.0)
+        self._rms_bounds = [
+            {rows[output]: room * bound / intensity for output, bound in given.items()}
+            for room, given in zip(rooms, in_air, strict=True)
+        ]
+        self._terms: tuple[list[Terms], list[Terms]] = [], []
 
         named, grouped = (
             self._outputs[self._outputs < len(channels.watched)],
@@ -207,13 +187,12 @@ class _CaseGusts:
             room * bounds[np.isfinite(bounds)],
         )
 
-    def turbulence(self, law: tg.System, share: float) -> Terms:
+    def turbulence(self, law: tg.System, is_held: bool) -> Terms | None:
+        bounds, terms = self._rms_bounds[is_held], self._terms[is_held]
         # The idle law moves no actuator, so the frequencies are chosen again for the first law that does.
-        if len(self._terms) < 2:
-            self._terms.append(
-                bounded_terms(self._air, law, {row: share * bound for row, bound in self._rms_bounds.items()})
-            )
-        return self._terms[-1]
+        if bounds and len(terms) < 2:
+            terms.append(bounded_terms(self._air, law, bounds))
+        return terms[-1] if terms else None
 
     def search(self, law: tg.System) -> tuple[float, float]:
         """The highest held and lowered peaks of a law in any gust, over their bounds."""

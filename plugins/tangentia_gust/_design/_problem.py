@@ -15,12 +15,14 @@ class Bounds:
 
     Attributes:
         lowered: The gust peaks to lower together, each in proportion to its bound.
+        lowered_in_turbulence: The limit values in turbulence to lower with them.
         held: The gust peaks to keep within their bounds.
         turbulence: The limit values in turbulence to keep within theirs.
         without_law: The worst gust peak of each of those loads without a law.
     """
 
     lowered: Mapping[str, float]
+    lowered_in_turbulence: Mapping[str, float]
     held: Mapping[str, float]
     turbulence: Mapping[str, float]
     without_law: Mapping[str, float]
@@ -35,6 +37,7 @@ class DesignProblem:
         reduced: Their small models, for the H∞ design.
         sizing_gradient: That of the gust that sizes the root without a law.
         start: The law of an earlier design on fewer cases, to go on from.
+        feedback: The fixed law beside which a preview law is designed.
         tightened: For each limit that the small models have flattered, the share of it to aim at.
     """
 
@@ -46,4 +49,24 @@ class DesignProblem:
     reduced: Mapping[str, tg.System]
     sizing_gradient: float
     start: tg.System | None = None
+    feedback: tg.System | None = None
     tightened: Mapping[str, float] = field(default_factory=dict)
+
+
+Tables = tuple[Mapping[str, float], Mapping[str, float]]
+
+
+def case_bounds(problem: DesignProblem, name: str) -> tuple[Tables, Tables]:
+    """A case's bounds in gusts and in turbulence: each as those to lower, and those to hold."""
+    bounds, counted = (
+        problem.bounds,
+        [each for each, case in problem.cases.items() if not case.stability_only],
+    )
+    focus = [each for each in counted if each in (problem.design.focus or ())] or counted
+
+    def tables(lowered: Mapping[str, float], held: Mapping[str, float]) -> Tables:
+        # Outside the focus, the loads to lower need only meet their limits.
+        required = {load: min(bound, held.get(load, bound)) for load, bound in lowered.items()}
+        return (lowered, held) if name in focus else ({}, {**held, **required})
+
+    return tables(bounds.lowered, bounds.held), tables(bounds.lowered_in_turbulence, bounds.turbulence)

@@ -21,6 +21,7 @@ OPTIONAL_LIMITS = (
     "sensitivity",
     "handling",
     "disk",
+    "noise_gain",
 )
 
 
@@ -44,6 +45,10 @@ class Limits:
         turbulence_position: The largest actuator position in continuous turbulence, given like `position`.
         turbulence_rate: The largest actuator rate there, likewise.
         disk: The least disk margin α, at the measurements and at the controls.
+        envelope: The least relief of the larger of each load's gust peak and its value in turbulence, given
+            like `relief`: −1 allows twice the envelope without a law.
+        noise_gain: The most that each command may take of white noise on a preview sensor: the root of the
+            summed squares of the law's impulse response. One for all, or one for each control.
 
     Raises:
         InputError: A relief is not a share below 1, or another limit is not positive.
@@ -61,9 +66,15 @@ class Limits:
     turbulence_position: float | Mapping[str, float] | None = None
     turbulence_rate: float | Mapping[str, float] | None = None
     disk: float | None = None
+    envelope: Mapping[str, float] = field(default_factory=dict)
+    noise_gain: float | Mapping[str, float] | None = None
 
     def __post_init__(self) -> None:
-        for name, table in (("relief", self.relief), ("turbulence", self.turbulence)):
+        for name, table in (
+            ("relief", self.relief),
+            ("turbulence", self.turbulence),
+            ("envelope", self.envelope),
+        ):
             shares = table.values() if isinstance(table, Mapping) else [None]
             if not all(isinstance(share, Real) and -math.inf < float(share) < 1 for share in shares):
                 raise InputError(f"{name} is {table!r}. Give each load a share below 1: 0.18 is 18 %.")
@@ -73,7 +84,7 @@ class Limits:
             raise InputError(f"rise is {self.rise!r}. Give each group a share of 0 or more: 0.1 is 10 %.")
         for name in OPTIONAL_LIMITS:
             given = getattr(self, name)
-            by_control = isinstance(given, Mapping) and name.endswith(("position", "rate"))
+            by_control = isinstance(given, Mapping) and name.endswith(("position", "rate", "gain"))
             for value in given.values() if by_control else [] if given is None else [given]:
                 check_positive(value, name)
         if self.disk is not None:
@@ -111,17 +122,26 @@ def actuator_bounds(limits: Limits, channels: Channels, prefix: str = "") -> dic
             raise InputError(
                 f"There is a {prefix}{kind} limit, but the channels name no {kind}s. Name those outputs."
             )
-        each = (
-            given
-            if isinstance(given, Mapping)
-            else {}
-            if given is None
-            else dict.fromkeys(channels.controls, given)
-        )
-        for control, bound in each.items():
-            check_choice(control, f"A control in the {prefix}{kind} limits", channels.controls)
-            bounds[outputs[channels.controls.index(control)]] = float(bound)
+        each = _by_control(given, channels, prefix + kind)
+        bounds |= {outputs[channels.controls.index(control)]: bound for control, bound in each.items()}
     return bounds
+
+
+def noise_bounds(limits: Limits, channels: Channels) -> dict[str, float]:
+    """The bound on each limited noise gain, by control."""
+    return _by_control(limits.noise_gain, channels, "noise_gain")
+
+
+def limited_loads(limits: Limits) -> list[str]:
+    """The keys of all limits on loads."""
+    return [*limits.relief, *limits.turbulence, *limits.rise, *limits.envelope]
+
+
+def _by_control(given: float | Mapping[str, float] | None, channels: Channels, kind: str) -> dict[str, float]:
+    if not isinstance(given, Mapping):
+        return {} if given is None else dict.fromkeys(channels.controls, float(given))
+    label = f"A control in the {kind} limits"
+    return {check_choice(name, label, channels.controls): float(bound) for name, bound in given.items()}
 
 
 def stops(limits: Limits, channels: Channels) -> list[ActuatorLimit]:

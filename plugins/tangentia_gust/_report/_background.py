@@ -8,6 +8,7 @@ import numpy as np
 from tangentia.report import Page, new_figure
 from tangentia_gust._aircraft._case import ModelFile
 from tangentia_gust._design._laws import CONTINUOUS, HINF
+from tangentia_gust._design._preview_design import PreviewReport
 from tangentia_gust._report._loop_plots import plot_law
 from tangentia_gust._report._plots import plot_relief
 from tangentia_gust._study._checked_limits import checked
@@ -38,20 +39,38 @@ def laws_compared(page: Page, result: Findings) -> None:
     for label, envelope in result.envelopes.items():
         reliefs.append((label, *(percent(load.relief) for load in envelope.loads.values())))
         rate = max((envelope.actuators[name].value for name in channels.rates), default=None)
-        missed = sum(not limit.met for limit in checked(result.study.limits, envelope))
+        in_air = envelope.actuators_in_turbulence
+        missed = sum(not limit.met for limit in checked(result.study, result.laws[label], envelope))
         costs.append(
             (
                 label,
                 "" if rate is None else angle(rate, channels, per_second=True),
+                ""
+                if rate is None
+                else angle(max(in_air[name] for name in channels.rates), channels, per_second=True),
                 number(envelope.sensitivity, digits=3),
                 "" if envelope.handling is None else percent(envelope.handling),
                 percent(min(envelope.turbulence.values())),
                 missed or "none",
             )
         )
-    page.table(("law", *channels.loads), reliefs, "The relief of each load.")
+    page.table(("law", *channels.loads), reliefs, "The relief of each load in gusts.")
+    if result.study.limits.envelope:
+        combined = {label: envelope.combined for label, envelope in result.envelopes.items()}
+        rows = [
+            (label, *(percent(each[name]) for name in channels.loads)) for label, each in combined.items()
+        ]
+        page.table(("law", *channels.loads), rows, "The relief over gusts and turbulence together.")
     page.table(
-        ("law", "peak rate", "sensitivity", "handling", "least relief in turbulence", "limits missed"),
+        (
+            "law",
+            "peak rate",
+            "in turbulence",
+            "sensitivity",
+            "handling",
+            "least relief in turbulence",
+            "limits missed",
+        ),
         costs,
         "What that relief costs.",
     )
@@ -90,7 +109,7 @@ def inputs(page: Page, result: Findings) -> None:
     update = "x[k+1] = A x[k] + B y[k], u[k] = C x[k] + D y[k]" if law.dt else "x′ = A x + B y, u = C x + D y"
     states = [f"x{index + 1}" for index in range(law.order)]
     matrix = np.block([[law.A, law.B], [law.C, law.D]])
-    if len(matrix) <= MOST_ROWS:
+    if max(matrix.shape) <= MOST_ROWS:
         rows = [(name, *row) for name, row in zip([*states, *law.outputs], matrix.tolist(), strict=True)]
         page.table(("", *states, *law.inputs), rows, f"[A B; C D] of {update}, rounded.")
     figure, axes = new_figure(1, 2)
@@ -100,7 +119,9 @@ def inputs(page: Page, result: Findings) -> None:
         page.table(
             ("design", "iterations", "stopped because"),
             [(label, each.iterations, _ending(each)) for label, each in result._laws.reports.items()],
-            "Each design is a local descent. The verdict rests on the verification, not on these. "
+            "Each design is a local descent. "
+            * (study.preview is None)
+            + "The verdict rests on the verification, not on these. "
             f"The law was tuned on {'; '.join(result.design_cases)}.",
         )
     page.text(
@@ -130,6 +151,8 @@ def inputs(page: Page, result: Findings) -> None:
         name: f"{len(each.outputs)} loads in {each.unit}" for name, each in study.channels.groups.items()
     }
     options["channels"] = {**vars(study.channels), "groups": groups}
+    if study.preview:
+        options["preview"] = {"range_m": study.preview.range_m, "noise": study.preview.noise}
     options["gradients"] = np.round(result._setting.gradients, 3)
     options["design"] = study.design if study.controller is None or result._laws.comparison else None
     options["steps"] = {str(index): step for index, step in enumerate(study.steps, 1)}
@@ -139,6 +162,8 @@ def inputs(page: Page, result: Findings) -> None:
 def _ending(report: Any) -> str:
     if not report.feasible:
         return "it ended outside its own limits"
+    if isinstance(report, PreviewReport):
+        return "it reached the global optimum" if report.converged else "it used up its rounds"
     return "it converged" if report.converged else "it used up the design's iterations"
 
 

@@ -30,7 +30,7 @@ def write_files(result: Findings, folder: Path) -> Path:
 
     figure, (left, right) = new_figure(1, 2)
     plot_sizing_gust(result, [left])
-    shown = (result._laws.chosen, CONTINUOUS, *result.study.design.pictured, HINF)
+    shown = (result._laws.chosen, CONTINUOUS, *result.study.design.pictured, HINF, *result.study.rivals)
     plot_relief(result, right, laws=[label for label in result.laws if label in shown])
     right.legend(loc="center left", bbox_to_anchor=(1.01, 0.5), fontsize="small", frameon=False)
     save_figure(figure, picture)

@@ -148,7 +148,7 @@ def plot_sizing_gust(result: Findings, axes: Any = None, *, load: str | None = N
         time, histories = flights.step * np.arange(values.shape[1]), dict(zip(shown, values, strict=True))
         flat[0].plot(time, histories[name] / scale, **style)
     if not channels.positions and case not in result.envelope.unstable:
-        response = Loop(flown.aircraft.plant, result.controller).simulate(gust, time[-1], step=flights.step)
+        response = flown.loop(result.controller).simulate(gust, time[-1], step=flights.step)
         histories |= dict(zip(channels.controls, response.controls[0, :, : len(time)], strict=True))
     flat[0].set(ylabel=literal(f"{name} ({unit})"))
     flat[0].set_title(literal(f"Sizing gust: {case}; H = {peak.gradient_m:.3g} m"), fontsize="medium")
@@ -159,7 +159,11 @@ def plot_sizing_gust(result: Findings, axes: Any = None, *, load: str | None = N
     if flat[2] is not None:
         flat[2].plot(time, gust(time), color="#333333")
         flat[2].set(ylabel="gust (m/s true)")
-    end = max(6 * gust.duration, 2.5, 1.5 * result.envelope.cases[case].peak_time(name))
+    end = max(
+        6 * gust.duration,
+        2.5 + result._setting.lead(result.study.cases[case]),
+        1.5 * result.envelope.cases[case].peak_time(name),
+    )
     for ax in np.ravel(axes):
         ax.set(xlabel="time (s)", xlim=(0, min(time[-1], end)))
     return axes
@@ -194,7 +198,8 @@ def plot_pilot_response(result: Findings, ax: Any = None) -> Any:
         return np.sin(omega * time) * (time < period)
 
     for law, style in zip(_laws_on(result, name), (WITHOUT, {**WITH, "linestyle": "--"}), strict=False):
-        response = Loop(plant, law).simulate({1: doublet}, 1.5 * period)
+        feedback = law[:, -len(channels.measurements) :].pruned() if law and channels.measurements else None
+        response = Loop(plant, feedback).simulate({1: doublet}, 1.5 * period)
         values = response.values[0, len(channels.watched)]
         ax.plot(response.time, values, **style)
     stick = doublet(response.time)

@@ -13,6 +13,7 @@ from tangentia_gust._report._load_sections import (
 )
 from tangentia_gust._report._loop_plots import plot_nyquist
 from tangentia_gust._report._plots import plot_pilot_response
+from tangentia_gust._report._preview_section import preview
 from tangentia_gust._study._envelope import Envelope, counted
 from tangentia_gust._study._findings import Findings
 from tangentia_gust._study._words import (
@@ -43,7 +44,7 @@ def study_page(result: Findings) -> Page:
     clock = f"runs every {law.dt:g} s behind a zero-order hold" if law.dt else "is continuous"
     page.text(
         f"The law has order {law.order}, {clock}, and drives {', '.join(law.outputs)} "
-        f"from {', '.join(law.inputs)}. "
+        f"from {', '.join(['the preview'] * bool(study.preview) + [*study.channels.measurements])}. "
         f"Each figure is the worst over {count(len(counted(result.envelope.cases)), 'case')} and the gusts "
         "of CS-25.341(a), upwards and downwards. Each output's critical gust is searched for, to 0.2 %, over "
         f"the gradients H from 9 to 107 m{' and the instant at which it meets the clock' * bool(law.dt)}. "
@@ -53,7 +54,7 @@ def study_page(result: Findings) -> Page:
     page.limits(result.limits)
     loads = named_loads, every_load, correlated, turbulence, totals
     loop = _actuators, _noise, _failures, _handling, _robustness
-    for section in (*loads, *loop, laws_compared, model_steps, inputs):
+    for section in (preview, *loads, *loop, laws_compared, model_steps, inputs):
         section(page, result)
     return page
 
@@ -97,14 +98,19 @@ def _noise(page: Page, result: Findings) -> None:
         rows.append(
             (name, as_load if name in channels.loads else angle(value, channels, per_second=is_rate), case)
         )
-    levels = ", ".join(f"{level:g} on {name}" for name, level in result.study.noise.items())
+    sensor = result.study.preview
+    given = {
+        **({"each preview signal": sensor.noise} if sensor and sensor.noise else {}),
+        **result.study.noise,
+    }
+    levels = ", ".join(f"{level:g} on {name}" for name, level in given.items())
     band = "from sample to sample" if result.controller.dt else "up to 1000 rad/s"
     page.section("Sensor noise")
     page.table(
         ("output", "RMS", "worst case"),
         rows,
         f"In still air, from noise that is white {band}, with an RMS value of "
-        f"{levels or 'one unit on each measurement'}. The outputs grow in proportion to it.",
+        f"{levels or 'one unit on each input of the law'}. The outputs grow in proportion to it.",
     )
 
 
@@ -151,6 +157,8 @@ def _handling(page: Page, result: Findings) -> None:
 
 
 def _robustness(page: Page, result: Findings) -> None:
+    if not result.study.channels.measurements:
+        return
     cases = result.envelope.cases
     shown = (
         list(cases)

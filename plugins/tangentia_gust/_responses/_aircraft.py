@@ -8,6 +8,8 @@ import numpy as np
 import tangentia as tg
 from tangentia import simulation
 from tangentia.numerics import Array
+from tangentia_gust._aircraft._case import Case, Setting
+from tangentia_gust._aircraft._preview import stages, with_preview
 
 
 class Aircraft:
@@ -38,6 +40,16 @@ class Aircraft:
         return simulation.hold_equivalent(self.loop_path, dt) if dt else self.loop_path
 
 
+def flown_aircraft(setting: Setting, plant: Any, case: Case) -> Aircraft:
+    """A case's arranged plant, with what the sampler reads of a preview sensor as its first measurements."""
+    n_controls, n_measurements = len(setting.channels.controls), len(setting.channels.measurements)
+    if setting.preview is None:
+        return Aircraft(plant, n_controls, n_measurements)
+    sensor = stages(setting.preview, 1.0)[0]
+    plant = with_preview(plant, sensor, setting.lead(case), n_measurements)
+    return Aircraft(plant, n_controls, sensor.shape[0] + n_measurements)
+
+
 def sensitivity(G: Array, K: Array) -> Array:
     """(I − G K)⁻¹ at each point. K times it is Q, from the open loop's readings to the commands."""
     loop = np.eye(G.shape[1]) - G @ K
@@ -45,10 +57,14 @@ def sensitivity(G: Array, K: Array) -> Array:
 
 
 def _trimmed(path: Any) -> Any:
-    """Without the delays that nothing feeds, and the states behind them, such as the gust's derivatives."""
+    """Without the delays that nothing feeds or reads, and the states behind them."""
     if not isinstance(path, tg.DelaySystem):
         return path
     (p, m), core = path.shape, path.core
-    live = np.flatnonzero(core.C[p:].any(axis=1) | core.D[p:].any(axis=1))
+    is_fed, is_read = (
+        np.hstack([first, second]).any(axis=1)
+        for first, second in ((core.C[p:], core.D[p:]), (core.B.T[m:], core.D.T[m:]))
+    )
+    live = np.flatnonzero(is_fed & is_read)
     kept = core[[*range(p), *(p + live)], [*range(m), *(m + live)]].pruned()
     return tg.DelaySystem.from_core(kept, path.delays[live], inputs=path.inputs, outputs=path.outputs)

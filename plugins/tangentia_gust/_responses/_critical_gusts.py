@@ -59,7 +59,12 @@ class Candidates(NamedTuple):
 
 
 def searched(
-    flights: Flights, longest: Gust, outputs: Array, actuators: Array, given: Sequence[float] = ()
+    flights: Flights,
+    longest: Gust,
+    outputs: Array,
+    actuators: Array,
+    given: Sequence[float] = (),
+    lead: float = 0.0,
 ) -> Candidates:
     """Every gust that the search tried. The highest of each output is within 0.2 % of its worst.
 
@@ -69,8 +74,9 @@ def searched(
         outputs: The rows to search for.
         actuators: The rows that follow the steps of the commands closely.
         given: Gradients to try as well, arriving at time 0. They come first, output by output.
+        lead: How long the gust takes to reach the aircraft.
     """
-    search = _Search(flights, longest, outputs, np.isin(outputs, actuators))
+    search = _Search(flights, longest, outputs, np.isin(outputs, actuators), lead)
     owners = np.repeat(np.arange(len(outputs)), len(given))
     first = search.flown(owners, np.tile(np.asarray(given, float), len(outputs)), np.zeros(len(owners)))
     return Candidates(*map(np.concatenate, zip(first, *search.run(), strict=True)))
@@ -83,14 +89,16 @@ class _Search:
     is by how much the arrival changes its peak.
     """
 
-    def __init__(self, flights: Flights, longest: Gust, outputs: Array, is_actuator: Array) -> None:
+    def __init__(
+        self, flights: Flights, longest: Gust, outputs: Array, is_actuator: Array, lead: float
+    ) -> None:
         self._flights, self._longest, self._outputs, self._is_actuator = (
             flights,
             longest,
             outputs,
             is_actuator,
         )
-        self._early = flights.over(longest.duration + _EARLY)
+        self._early = flights.over(lead + longest.duration + _EARLY)
         self._is_late = self._rings_on()
         self._owner = self._gradient = self._division = self._width = np.zeros(0, int)
         self._peak, self._swing = np.zeros(0), np.zeros((len(outputs), len(_GRADIENTS)))

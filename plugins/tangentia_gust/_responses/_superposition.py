@@ -23,7 +23,7 @@ from tangentia_gust._aircraft._gusts import LONGEST, SHORTEST, Gust, design_gust
 from tangentia_gust._responses._aircraft import Aircraft
 
 # The first time step makes at least this many of the shortest gust, and of the law's period.
-_STEPS_PER_GUST, _STEPS_PER_PERIOD = 16, 8
+_STEPS_PER_GUST, _STEPS_PER_PERIOD = 16, 4
 # It is shortened, at most this often, until the peaks in the shortest gust are right to this share.
 _MOST_SHORTENINGS, _PEAK_ERROR = 3, 1e-3
 # The error falls as the step's third power or faster. Each time aims at this share of what is allowed, and

@@ -13,14 +13,14 @@ from tangentia.simulation import Loop, Margins
 from tangentia_gust._aircraft._case import Case, Setting
 from tangentia_gust._aircraft._gusts import LONGEST, SHORTEST, design_gust
 from tangentia_gust._aircraft._roles import arranged, paired, rows_of
-from tangentia_gust._design._requirements import Limits
+from tangentia_gust._design._requirements import Limits, limited_loads
 from tangentia_gust._goals._handling import handling_change
 from tangentia_gust._responses._flights import Flights
 from tangentia_gust._study._envelope import Evidence, Outcome, Peak
 from tangentia_gust._study._flown_case import FlownCase
 
 Record = dict[str, Any]
-LawsByLabel = Mapping[str, tg.System | None]
+LawsByLabel = Mapping[str, tg.System]
 
 # The outline of bending against torsion has a corner in this many directions of a half turn. It is drawn
 # round the flights through this many gusts.
@@ -30,7 +30,7 @@ _DIRECTIONS, _OUTLINE_GUSTS = 18, 24
 def prepare(setting: Setting, steps: Sequence[Any], case: Case) -> Record:
     """The case without a law, and the result of each model step."""
     flown, channels = FlownCase(setting, Limits(), case), setting.channels
-    if not Loop(flown.aircraft.plant).is_stable():
+    if not Loop(flown.plant).is_stable():
         raise InputError("The aircraft is unstable without the law. Close its flight control loops first.")
     baseline = _measured(flown, setting, {"none": None}, "none")["none"]
     moved = {name for name, peak in zip(flown.names, baseline["peaks"], strict=True) if peak}
@@ -40,7 +40,7 @@ def prepare(setting: Setting, steps: Sequence[Any], case: Case) -> Record:
         raise InputError(
             f"The gust does not move {', '.join(still)}. Check the names of the gust and the loads."
         )
-    named = arranged(flown.aircraft.plant, replace(channels, groups={}))
+    named = arranged(flown.plant, replace(channels, groups={}))
     return {"baseline": baseline, "steps": list(tg.Pipeline(steps).run(named).steps) if steps else []}
 
 
@@ -51,7 +51,7 @@ def verify(setting: Setting, limits: Limits, own: LawsByLabel, others: LawsByLab
     """
     flown, brief = FlownCase(setting, limits, case), compared_setting(setting, limits)
     laws, delivered, channels = {**own, **others}, next(iter(own)), setting.channels
-    margins = {label: Loop(flown.aircraft.loop_path, law).margins() for label, law in laws.items()}
+    margins = {label: flown.margins(law) for label, law in laws.items()}
     stable = {label: law for label, law in laws.items() if margins[label].stable}
     in_full = {label: law for label, law in stable.items() if label in own or brief is setting}
     records: Record = {label: {"stable": False} for label in laws} | _measured(
@@ -62,25 +62,27 @@ def verify(setting: Setting, limits: Limits, own: LawsByLabel, others: LawsByLab
         flown, brief, {label: law for label, law in stable.items() if label not in in_full}, ""
     )
     for label, law in stable.items():
-        if law is not None:
-            records[label]["margins"] = np.hstack(astuple(margins[label])[1:])
-            if channels.pilot is not None:
-                records[label]["handling"] = handling_change(
-                    flown.aircraft, law, 1, len(channels.watched), limits.handling_band
-                )
-            if label == delivered:
-                records[label]["noise"] = flown.noise(law)[: len(channels.watched)]
+        records[label]["margins"] = np.hstack(astuple(margins[label])[1:])
+        if channels.pilot is not None:
+            sampled, row = setting.from_the_sampler(law), len(channels.watched)
+            records[label]["handling"] = handling_change(
+                flown.aircraft, sampled, 1, row, limits.handling_band
+            )
+        if label == delivered:
+            records[label]["noise"] = flown.noise(law)[: len(channels.watched)]
     return records
 
 
 def compared_setting(setting: Setting, limits: Limits) -> Setting:
     """The setting of the laws that are only compared with the delivered one."""
-    channels, keys = setting.channels, {*limits.relief, *limits.turbulence, *limits.rise}
+    channels, keys = setting.channels, set(limited_loads(limits))
     needs_groups = not channels.groups or not keys <= set(channels.loads)
     return setting if needs_groups else replace(setting, channels=replace(channels, groups={}))
 
 
-def _measured(flown: FlownCase, setting: Setting, laws: LawsByLabel, drawn: str) -> dict[str, Record]:
+def _measured(
+    flown: FlownCase, setting: Setting, laws: Mapping[str, tg.System | None], drawn: str
+) -> dict[str, Record]:
     """The loads under stable laws. That labelled `drawn` also gets the outlines of its paired loads."""
     records, given, covariances = {}, len(setting.gradients), dict[str, Array]()
     for dt in {law.dt if law else 0.0 for law in laws.values()}:

@@ -4,15 +4,18 @@ import math
 from collections.abc import Iterator, Mapping
 from functools import partial
 
+import tangentia as tg
 from tangentia.report import Limit
+from tangentia_gust._aircraft._preview import noise_gains
 from tangentia_gust._aircraft._roles import Channels
-from tangentia_gust._design._requirements import Limits, actuator_bounds, loads_meant
+from tangentia_gust._design._requirements import Limits, actuator_bounds, loads_meant, noise_bounds
 from tangentia_gust._study._envelope import Envelope
+from tangentia_gust._study._specification import Specification
 from tangentia_gust._study._words import angle, percent
 
 
-def checked(limits: Limits, envelope: Envelope) -> Iterator[Limit]:
-    channels, total = envelope.channels, len(envelope.cases)
+def checked(study: Specification, law: tg.System, envelope: Envelope) -> Iterator[Limit]:
+    limits, channels, total = study.limits, envelope.channels, len(envelope.cases)
     yield Limit(
         "Stable loop", f"{total - len(envelope.unstable)} of {total} cases", "all", not envelope.unstable
     )
@@ -20,6 +23,7 @@ def checked(limits: Limits, envelope: Envelope) -> Iterator[Limit]:
     for title, table, reliefs in (
         ("Relief", limits.relief, gusts),
         ("Turbulence relief", limits.turbulence, turbulence),
+        ("Envelope relief", limits.envelope, envelope.combined),
     ):
         for key in sorted(
             table, key=lambda key: channels.loads.index(key) if key in channels.loads else math.inf
@@ -54,6 +58,17 @@ def checked(limits: Limits, envelope: Envelope) -> Iterator[Limit]:
             yield Limit(
                 title.format(name), shown(values[name]), f"at most {shown(bound)}", values[name] <= bound
             )
+    if study.preview is not None:
+        gains = dict(zip(law.outputs, noise_gains(law, study.preview).tolist(), strict=True))
+        for name, bound in noise_bounds(limits, channels).items():
+            yield Limit(
+                f"Noise gain of {name}", f"{gains[name]:.4g}", f"at most {bound:g}", gains[name] <= bound
+            )
+    if channels.measurements:
+        yield from _on_the_loop(limits, envelope)
+
+
+def _on_the_loop(limits: Limits, envelope: Envelope) -> Iterator[Limit]:
     if limits.sensitivity is not None:
         peak = envelope.sensitivity
         value = f"{peak:.3f}" if math.isfinite(peak) else "unstable"

@@ -81,6 +81,8 @@ class Outcome:
     def critical_gust(self, output: str) -> Gust:
         """The gust that gives an output its largest positive peak. Simulate it to see that peak.
 
+        With a preview, its time is that at the sensor.
+
         Raises:
             InputError: The output is unknown.
         """
@@ -166,6 +168,16 @@ class Envelope:
                 size,
             )
             for name, (without, size) in reference_sizes(self, turbulent=turbulent).items()
+        }
+
+    @property
+    def combined(self) -> dict[str, float]:
+        """The relief of every load's envelope over gusts and turbulence together."""
+        return {
+            name: _relief(
+                without, max(self.all_loads[name].with_law.value, worst_turbulence(self.cases, name)), size
+            )
+            for name, (without, size) in combined_sizes(self).items()
         }
 
     @cached_property
@@ -277,6 +289,12 @@ def reference_sizes(envelope: Envelope, *, turbulent: bool) -> dict[str, tuple[f
             name: min(floor, floors.get(name, floor)) for name in group.outputs if name not in channels.loads
         }
     return {name: (value, max(value, floors.get(name, 0.0))) for name, value in worst_values.items()}
+
+
+def combined_sizes(envelope: Envelope) -> dict[str, tuple[float, float]]:
+    """The same over gusts and turbulence together."""
+    gusts, air = (reference_sizes(envelope, turbulent=each) for each in (False, True))
+    return {name: (max(gusts[name][0], air[name][0]), max(gusts[name][1], air[name][1])) for name in gusts}
 
 
 def _relief(without: float, with_law: float, size: float) -> float:

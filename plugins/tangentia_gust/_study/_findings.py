@@ -9,7 +9,9 @@ from tangentia.report import Limit
 from tangentia_gust._aircraft._case import Setting
 from tangentia_gust._aircraft._roles import all_loads
 from tangentia_gust._design._laws import Laws
+from tangentia_gust._design._preview_design import PreviewReport
 from tangentia_gust._design._requirements import actuator_bounds
+from tangentia_gust._study._ceiling import Ceiling, ceiling_of
 from tangentia_gust._study._checked_limits import checked
 from tangentia_gust._study._envelope import Envelope, counted
 from tangentia_gust._study._flown_case import FlownCase
@@ -44,7 +46,7 @@ class Findings:
         self.study, self.failures, self.step_reports = study, failures, step_reports
         self.laws, self.controller = laws.systems, laws.systems[laws.chosen]
         self.envelopes, self.envelope = envelopes, envelopes[laws.chosen]
-        self.limits: tuple[Limit, ...] = tuple(checked(study.limits, self.envelope))
+        self.limits: tuple[Limit, ...] = tuple(checked(study, self.controller, self.envelope))
         self._setting, self._laws = setting, laws
         self._sizing_case, self._sizing_steps = sizing_case, sizing_steps
         self._flown_cases: dict[str, FlownCase] = {}
@@ -68,7 +70,15 @@ class Findings:
             return " ".join(
                 [*sentences, f"The loop is unstable in {len(self.envelope.unstable)} of the cases."]
             )
-        return " ".join([*sentences, *self._relief(), *self._rises(), *self._cautions()])
+        return " ".join([*sentences, *self._relief(), *self._rises(), *self._proof(), *self._cautions()])
+
+    @cached_property
+    def ceiling(self) -> Ceiling | None:
+        """The most that any preview law could give, and what each limit costs, if the study designed one."""
+        report = self._laws.reports.get(self._laws.chosen)
+        if not isinstance(report, PreviewReport) or self.envelope.unstable:
+            return None
+        return ceiling_of(report, self.study.limits, self.envelope, self._focus)
 
     @cached_property
     def sizing_cases(self) -> tuple[SizingCase, ...]:
@@ -84,6 +94,10 @@ class Findings:
         order = {name: index for index, name in enumerate(loads)}
         return tuple(sorted(found, key=lambda each: (each.gust is None, order[each.load])))
 
+    @property
+    def _focus(self) -> tuple[str, ...]:
+        return tuple(name for name in self.study.design.focus or () if name in self.envelope.cases)
+
     def _flown(self, name: str) -> FlownCase:
         """A case, to be flown again. Only that which sizes the root is kept, as most plots show it."""
         flown = self._flown_cases.get(name) or FlownCase(
@@ -97,7 +111,7 @@ class Findings:
         root, load = next(iter(self.envelope.loads.items()))
         change = "lowers" if load.relief >= 0 else "raises"
         yield f"The law {change} the worst gust load at {root} by {100 * abs(load.relief):.1f} %."
-        if focus := [name for name in self.study.design.focus or () if name in self.envelope.cases]:
+        if focus := self._focus:
             relief = self.envelope.over(*focus).loads[root].relief
             yield f"Its relief there is {percent(relief)} in {', '.join(f'“{name}”' for name in focus)}."
 
@@ -117,6 +131,13 @@ class Findings:
         if turbulence[raised] < -_NOTED_RISE:
             what, rise = described(raised, channels), percent(-turbulence[raised])
             yield f"In continuous turbulence it raises {what} by {rise}."
+
+    def _proof(self) -> Iterator[str]:
+        if (ceiling := self.ceiling) and ceiling.relief is not None:
+            most, reached = percent(ceiling.relief), percent(ceiling.reached)
+            yield f"It takes {reached} off all the loads to lower, where no preview law of this length can pass {most}."
+        if ceiling and ceiling.conflict:
+            yield f"No such law meets these limits together: {', '.join(ceiling.conflict)}."
 
     def _cautions(self) -> Iterator[str]:
         for control, envelope in self.dead_surfaces.items():

@@ -2,16 +2,18 @@
 
 from collections.abc import Sequence
 from functools import cached_property
+from typing import Any
 
 import numpy as np
+from scipy import linalg
 
 import tangentia as tg
 from tangentia.numerics import Array
-from tangentia.simulation import Loop
+from tangentia.simulation import Loop, Margins
 from tangentia_gust._aircraft._case import Case, Setting
 from tangentia_gust._aircraft._roles import arranged, rows_of
 from tangentia_gust._design._requirements import Limits, actuator_bounds, stops
-from tangentia_gust._responses._aircraft import Aircraft
+from tangentia_gust._responses._aircraft import Aircraft, flown_aircraft
 from tangentia_gust._responses._critical_gusts import Candidates, searched
 from tangentia_gust._responses._flights import Flights, LinearFlights, StoppedFlights
 from tangentia_gust._responses._stochastic import RMS_SHARE, limit_loads
@@ -23,22 +25,25 @@ _TOLERANCE = 1e-5
 # Actuators whose limits are this many times their RMS value in turbulence reach them once in 30,000 instants,
 # and count as linear.
 _OUT_OF_REACH = 4.15
+_OPEN_LOOP = Margins(
+    stable=True, gain=(0.0, np.inf), phase=np.inf, delay=np.inf, modulus=1.0, disk=2.0, disk_at_controls=2.0
+)
 
 
 class FlownCase:
     """The responses of one case. Arrays of outputs are in the order of `names`: loads, positions and rates.
 
     Attributes:
+        plant: The arranged plant, without a preview sensor.
         rows: The row of each in the plant.
         longest: The design gust of 107 m.
     """
 
-    def __init__(self, setting: Setting, limits: Limits, case: Case, plant: object = None) -> None:
+    def __init__(self, setting: Setting, limits: Limits, case: Case, plant: Any = None) -> None:
         self._setting, self._flight, channels = setting, case.flight, setting.channels
         self._limits, self._case = limits, case
-        self.aircraft = Aircraft(
-            plant or case.plant(channels), len(channels.controls), len(channels.measurements)
-        )
+        self.plant = plant or case.plant(channels)
+        self.aircraft = flown_aircraft(setting, self.plant, case)
         rows = rows_of(channels)
         self.names, self.rows = list(rows), np.array(list(rows.values()))
         self.longest = setting.longest_gust(case)
@@ -49,9 +54,25 @@ class FlownCase:
 
     def narrowed(self, setting: Setting) -> "FlownCase":
         """The case with the named loads alone. Their rows stay the same, so the responses still serve."""
-        narrow = FlownCase(setting, self._limits, self._case, arranged(self.aircraft.plant, setting.channels))
+        narrow = FlownCase(setting, self._limits, self._case, arranged(self.plant, setting.channels))
         narrow._responses = dict(self._responses)
         return narrow
+
+    def loop(self, law: tg.System | None) -> Loop:
+        return Loop(self.aircraft.plant, self.sampled(law))
+
+    def sampled(self, law: tg.System | None) -> tg.System | None:
+        """The law as it closes the loop round `aircraft`."""
+        return None if law is None else self._setting.from_the_sampler(law)
+
+    def margins(self, law: tg.System) -> Margins:
+        """Those of the feedback. A preview is outside the loop, and need only be stable."""
+        if self._setting.preview is None:
+            return Loop(self.aircraft.loop_path, law).margins()
+        if not (law.is_stable() or self.loop(law).is_stable()):
+            return Margins(stable=False)
+        count = len(self._setting.channels.measurements)
+        return Loop(self._feedback_path, law[:, -count:].pruned()).margins() if count else _OPEN_LOOP
 
     def flights(self, law: tg.System | None, *, saturating: bool = False) -> Flights:
         dt = next(iter(self._responses), 0.0) if law is None else law.dt
@@ -59,15 +80,13 @@ class FlownCase:
             self._responses[dt] = design_responses(self.aircraft, dt, self.longest, self._setting.duration)
         responses = self._responses[dt]
         if saturating and law is not None:
-            return StoppedFlights(
-                Loop(self.aircraft.plant, law), self._stops, responses.step, responses.duration
-            )
-        return LinearFlights(responses, law)
+            return StoppedFlights(self.loop(law), self._stops, responses.step, responses.duration)
+        return LinearFlights(responses, self.sampled(law))
 
     def critical_gusts(self, law: tg.System | None) -> tuple[Candidates, Flights, int]:
         """The gusts tried, the flights that they were tried in, and how many of the given ones saturate."""
-        given, flights = self._setting.gradients, self.flights(law)
-        found = searched(flights, self.longest, self.rows, self._actuators, given)
+        given, lead, flights = self._setting.gradients, self._setting.lead(self._case), self.flights(law)
+        found = searched(flights, self.longest, self.rows, self._actuators, given, lead)
         if (np.abs(found.highest().values) <= self._stop_at).all():
             return found, flights, 0
         passing = (
@@ -77,7 +96,7 @@ class FlownCase:
         flights = self.flights(law, saturating=True)
         # An actuator at its stop has no peak to search for, so none counts as following the commands.
         return (
-            searched(flights, self.longest, self.rows, self._actuators[:0], given),
+            searched(flights, self.longest, self.rows, self._actuators[:0], given, lead),
             flights,
             max(1, int(passing.any(axis=0).sum())),
         )
@@ -86,7 +105,10 @@ class FlownCase:
         """For linear laws of one period, the covariance (law, output, output) at the intensity U_σ."""
         dt = next((law.dt for law in laws if law is not None), 0.0)
         air = RandomInput(self.aircraft, dt, self._flight.true_airspeed_m_s)
-        return self._intensity**2 * air.covariances(laws, _TOLERANCE)[0][:, self.rows[:, None], self.rows]
+        return (
+            self._intensity**2
+            * air.covariances([*map(self.sampled, laws)], _TOLERANCE)[0][:, self.rows[:, None], self.rows]
+        )
 
     def limit_values(self, law: tg.System | None, covariance: Array) -> tuple[Array, bool]:
         """Each output's limit value in turbulence, and whether it had to be simulated."""
@@ -95,17 +117,43 @@ class FlownCase:
             return linear, False
         known = np.zeros((2, self.aircraft.plant.shape[0]))
         known[:, self.rows] = linear, self._without_law
-        air, loop = (self._flight.true_airspeed_m_s, self._intensity), Loop(self.aircraft.plant, law)
+        air, loop = (self._flight.true_airspeed_m_s, self._intensity), self.loop(law)
         return limit_loads(loop, self._stops, self.flights(law).step, air, known, self._setting.seed)[
             self.rows
         ], True
 
     def noise(self, law: tg.System) -> Array:
         """Each output's RMS value under the study's sensor noise."""
-        given, measurements = self._setting.noise, self._setting.channels.measurements
-        levels = [given.get(name, 0.0) if given else 1.0 for name in measurements]
-        source = RandomInput(self.aircraft, law.dt, self._flight.true_airspeed_m_s, noise=levels)
-        return np.sqrt(source.covariances([law], _TOLERANCE)[0][0].diagonal())[self.rows]
+        given, preview, measurements = (
+            self._setting.noise,
+            self._setting.preview,
+            self._setting.channels.measurements,
+        )
+        is_given = bool(given) or bool(preview and preview.noise)
+        levels = [given.get(name, 0.0) if is_given else 1.0 for name in measurements]
+        count = self.aircraft.loop_path.shape[0] - len(levels)
+
+        def variances(laws: Sequence[tg.System | None], noise: Sequence[float]) -> Array:
+            source = RandomInput(self.aircraft, law.dt, self._flight.true_airspeed_m_s, noise=noise)
+            return np.einsum("lii->i", source.covariances(laws, _TOLERANCE)[0])[self.rows]
+
+        total = variances([self.sampled(law)], [0.0] * count + levels) if levels else 0.0
+        if preview is not None:
+            # Each independent mix of the signals' noise enters in turn, in the place of the first reading.
+            n_signals = len(preview.signals)
+            mixes = np.linalg.svd(np.vstack([law.B, law.D])[:, :n_signals], full_matrices=False)[2]
+            laws = [
+                law * linalg.block_diag(np.outer(mix, np.eye(count)[0]), np.eye(len(levels))) for mix in mixes
+            ]
+            total = total + variances(
+                laws, [preview.noise if is_given else 1.0] + [0.0] * (count + len(levels) - 1)
+            )
+        return np.sqrt(total)
+
+    @cached_property
+    def _feedback_path(self) -> Any:
+        channels = self._setting.channels
+        return Aircraft(self.plant, len(channels.controls), len(channels.measurements)).loop_path
 
     @property
     def _intensity(self) -> float:

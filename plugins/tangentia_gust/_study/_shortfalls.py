@@ -6,10 +6,12 @@ from dataclasses import replace
 from tangentia_gust._aircraft._case import Case
 from tangentia_gust._design._problem import Bounds, DesignProblem
 from tangentia_gust._design._requirements import Limits, actuator_bounds, least_reliefs
-from tangentia_gust._study._envelope import Envelope, Outcome, counted, reference_sizes
+from tangentia_gust._study._envelope import Envelope, Outcome, combined_sizes, counted, reference_sizes
 
 # A design begins on at most this many cases, and each verification adds at most this many.
 _FIRST_CASES, _ADDED_CASES = 6, 3
+# A convex design works only on the limits that are active, so it takes a family of this many whole.
+_CONVEX_CASES = 30
 # A case is added for its loads to lower if they are this share above those of the design's own cases.
 _WORSE = 3e-3
 # What a design aims at is tightened by the share that it missed, and by this much more.
@@ -24,30 +26,43 @@ def bounds_of(limits: Limits, without_law: Envelope) -> Bounds:
     def absolute(reliefs: Mapping[str, float], sizes: Mapping[str, tuple[float, float]]) -> dict[str, float]:
         return {name: sizes[name][0] - share * sizes[name][1] for name, share in reliefs.items()}
 
-    asked = least_reliefs(limits.relief, channels, {})
-    held = least_reliefs(
-        {key: share for key, share in limits.relief.items() if share <= 0}, channels, limits.rise
+    def tightest(*tables: Mapping[str, float]) -> dict[str, float]:
+        names = dict.fromkeys(name for table in tables for name in table)
+        # A load that nothing moves, as at a free end, has nothing to tune.
+        bounds = {name: min(table[name] for table in tables if name in table) for name in names}
+        return {name: bound for name, bound in bounds.items() if bound > 0}
+
+    def split(table: Mapping[str, float], rise: Mapping[str, float]) -> tuple[dict[str, float], ...]:
+        """The reliefs above 0, which are lowered, and the others, which are held."""
+        lowered = least_reliefs({key: share for key, share in table.items() if share > 0}, channels, {})
+        return lowered, least_reliefs(
+            {key: share for key, share in table.items() if share <= 0}, channels, rise
+        )
+
+    lowered, held = (absolute(each, gusts) for each in split(limits.relief, limits.rise))
+    both_lowered, both_held = (
+        absolute(each, combined_sizes(without_law)) for each in split(limits.envelope, {})
     )
-    stations = dict.fromkeys(channels.stations, 0.0)
-    lowered = {name: share for name, share in (stations | asked).items() if share > 0 or name not in asked}
+    asked = {*least_reliefs(limits.relief, channels, {}), *both_lowered, *both_held}
+    stations = absolute(dict.fromkeys(channels.stations, 0.0), gusts)
+    others = {name: bound for name, bound in stations.items() if name not in asked}
+    lowered = tightest(lowered, both_lowered, others) or stations
     turbulence = absolute(least_reliefs(limits.turbulence, channels, limits.rise), air)
     return Bounds(
-        lowered=_positive(absolute(lowered or stations, gusts)),
-        held=_positive(absolute(held, gusts)) | actuator_bounds(limits, channels),
-        turbulence=_positive(turbulence) | actuator_bounds(limits, channels, "turbulence_"),
+        lowered={name: lowered[name] for name in gusts if name in lowered},
+        lowered_in_turbulence=tightest(both_lowered),
+        held=tightest(held, both_held) | actuator_bounds(limits, channels),
+        turbulence=tightest(turbulence, both_held) | actuator_bounds(limits, channels, "turbulence_"),
         without_law={name: worst for name, (worst, _) in gusts.items()},
     )
 
 
-def _positive(bounds: Mapping[str, float]) -> dict[str, float]:
-    """A load that nothing moves, as at a free end, has nothing to tune."""
-    return {name: bound for name, bound in bounds.items() if bound > 0}
-
-
-def first_cases(without_law: Envelope, cases: Mapping[str, Case], focus: Sequence[str]) -> list[str]:
+def first_cases(
+    without_law: Envelope, cases: Mapping[str, Case], focus: Sequence[str], is_convex: bool
+) -> list[str]:
     """All of a small family. Of a large one, the focus, those that size the named loads, and the extremes."""
     names = list(without_law.baseline)
-    if len(names) <= _FIRST_CASES:
+    if len(names) <= (_CONVEX_CASES if is_convex else _FIRST_CASES):
         return names
     flights = {name: cases[name].flight for name in counted(without_law.baseline)}
     # The law's gain round the loop grows with the dynamic pressure, and the gust's angle as the speed falls.
@@ -96,11 +111,9 @@ def _ratios(problem: DesignProblem, name: str, outcome: Outcome) -> dict[str, fl
     """Each kind of limit in one case, over what is allowed."""
     limits, bounds, margins, peaks = problem.limits, problem.bounds, outcome.margins, outcome.peaks
     is_in_focus = problem.design.focus is None or name in problem.design.focus
-    ratios = {
-        "lowered" if is_in_focus else "required": max(
-            peaks[load].value / bound for load, bound in bounds.lowered.items()
-        )
-    }
+    lowered = [peaks[load].value / bound for load, bound in bounds.lowered.items()]
+    lowered += [outcome.turbulence[load] / bound for load, bound in bounds.lowered_in_turbulence.items()]
+    ratios = {"lowered" if is_in_focus else "required": max(lowered)}
     # Actuators that stop at their limits do not pass them.
     channels = problem.setting.channels
     actuators = (*channels.positions, *channels.rates)
@@ -114,6 +127,8 @@ def _ratios(problem: DesignProblem, name: str, outcome: Outcome) -> dict[str, fl
         ratios["turbulence"] = max(
             outcome.turbulence[each] / bound for each, bound in bounds.turbulence.items()
         )
+    if problem.setting.preview is not None:  # a preview law leaves the loop as it is
+        return ratios
     if limits.sensitivity is not None and limits.sensitivity > 1:
         ratios["sensitivity"] = (margins.sensitivity - 1) / (limits.sensitivity - 1)
     if limits.disk is not None:

@@ -9,9 +9,17 @@ from tangentia.errors import InputError
 from tangentia.plugin import check_choice, check_integer, check_positive
 from tangentia_gust._aircraft._case import Case
 from tangentia_gust._aircraft._gusts import Certification, checked_gradients
+from tangentia_gust._aircraft._preview import Preview
 from tangentia_gust._aircraft._roles import Channels, all_loads, has_patterns
 from tangentia_gust._design._design_options import Design
-from tangentia_gust._design._requirements import Limits, actuator_bounds, loads_meant, stops
+from tangentia_gust._design._requirements import (
+    Limits,
+    actuator_bounds,
+    limited_loads,
+    loads_meant,
+    noise_bounds,
+    stops,
+)
 
 # A controller's period is the study's if they differ by less than this share.
 _SAME_PERIOD = 1e-9
@@ -40,6 +48,8 @@ class Specification:
     description: str = ""
     noise: Mapping[str, float] = field(default_factory=dict)
     seed: int = 0
+    preview: Preview | None = None
+    rivals: Mapping[str, Any] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
         cases = self.cases if isinstance(self.cases, Mapping) else {}
@@ -76,15 +86,26 @@ class Specification:
         actuator_bounds(self.limits, self.channels)
         actuator_bounds(self.limits, self.channels, "turbulence_")
         stops(self.limits, self.channels)
+        self._check_preview()
+        if not isinstance(self.rivals, Mapping):
+            raise InputError("Give rivals as a dict of laws by name.")
+        rivals = {
+            label: self._checked_law(law, f"The rival {label!r}", law_inputs(self))
+            for label, law in self.rivals.items()
+        }
+        object.__setattr__(self, "rivals", rivals)
         if self.controller is not None:
-            object.__setattr__(self, "controller", self._checked_law())
-        elif self.design.compare and not self.steps:
+            law, inputs = tg.as_system(self.controller), law_inputs(self)
+            # A law of the measurements alone is the feedback that a preview law is designed beside.
+            inputs = self.channels.measurements if law.shape[1] == len(self.channels.measurements) else inputs
+            object.__setattr__(self, "controller", self._checked_law(law, "The controller", inputs))
+        elif self.design.compare and not self.steps and self.preview is None:
             raise InputError(
                 "The H∞ design needs steps that give it small models. Give some, or set compare to false."
             )
 
     def _check_load_names(self) -> None:
-        for key in (*self.limits.relief, *self.limits.turbulence, *self.limits.rise):
+        for key in limited_loads(self.limits):
             loads_meant(key, self.channels)
         counted = {name: case for name, case in self.cases.items() if not case.stability_only}
         loads = all_loads(self.channels)
@@ -99,18 +120,43 @@ class Specification:
                     "case or in none, or the totals would leave cases out."
                 )
 
-    def _checked_law(self) -> tg.System:
-        law, channels = tg.as_system(self.controller).standard(), self.channels
-        if law.shape != (len(channels.controls), len(channels.measurements)):
+    def _check_preview(self) -> None:
+        preview, has_noise_limit = self.preview, bool(noise_bounds(self.limits, self.channels))
+        if preview is None:
+            if not self.channels.measurements or has_noise_limit:
+                lack = "limits a noise gain" if has_noise_limit else "names no measurement"
+                raise InputError(f"The study {lack}, and has no preview. Give it one, or change that.")
+        elif not isinstance(preview, Preview) or not self.dt:
+            raise InputError("Give preview as a Preview, and dt as the period of the law that reads it.")
+        elif preview.filter is not None and preview.filter.dt is not True:
+            self._check_period(preview.filter, "The preview's filter")
+
+    def _checked_law(self, given: Any, label: str, inputs: Sequence[str]) -> tg.System:
+        law, controls = tg.as_system(given).standard(), self.channels.controls
+        takes_preview = len(inputs) > len(self.channels.measurements)
+        if law.shape != (len(controls), len(inputs)):
             raise InputError(
-                f"The controller is {law!r}. It needs an output for each of the {len(channels.controls)} "
-                f"controls and an input for each of the {len(channels.measurements)} measurements."
+                f"{label} is {law!r}. It needs an output for each of the {len(controls)} controls and an "
+                f"input for each of the {len(inputs)} {'preview signals and ' * takes_preview}measurements."
             )
-        if law.dt is True or (law.dt and self.dt and abs(law.dt - self.dt) > _SAME_PERIOD * self.dt):
-            raise InputError(
-                f"The controller is {law!r}, and the study has dt = {self.dt:g}. Give it that period."
-            )
+        self._check_period(law, label)
+        if takes_preview and not law.dt:
+            if law.order:
+                raise InputError(f"{label} is continuous. Sample a preview law first, with tg.discretise.")
+            law = tg.System.static(law.D, dt=self.dt).renamed(inputs=law.inputs, outputs=law.outputs)
         # A law that names its signals is matched by name, whatever their order.
-        if {*law.inputs} == {*channels.measurements} and {*law.outputs} == {*channels.controls}:
-            return law[channels.controls, channels.measurements]
-        return law.renamed(inputs=channels.measurements, outputs=channels.controls)
+        if {*law.inputs} == {*inputs} and {*law.outputs} == {*controls}:
+            return law[controls, inputs]
+        return law.renamed(inputs=inputs, outputs=controls)
+
+    def _check_period(self, system: tg.System, label: str) -> None:
+        dt = system.dt
+        if dt is True or (dt and self.dt and abs(dt - self.dt) > _SAME_PERIOD * self.dt):
+            raise InputError(
+                f"{label} is {system!r}, and the study has dt = {self.dt:g}. Give it that period."
+            )
+
+
+def law_inputs(study: Specification) -> tuple[str, ...]:
+    """The preview's signals, then the measurements."""
+    return (*(study.preview.signals if study.preview else ()), *study.channels.measurements)
