@@ -55,6 +55,7 @@ nav:
       - simulation.md
       - gust.md
       - gust-loads.md
+      - preview.md
       - pipelines.md
       - formats.md
       - c-export.md

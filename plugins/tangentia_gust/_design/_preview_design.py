@@ -31,11 +31,12 @@ from tangentia_gust._responses._turbulence import RandomInput
 GUSTS, TURBULENCE, NOISE = "in gusts", "in turbulence", "noise gain"
 
 # The law aims this far inside each hard limit, and may then pass that aim by the share.
-_ROOM, _SLACK = 0.998, 1e-3
+_ROOM, _SLACK = 0.999, 5e-4
 # The most rounds for the law, and for the ceiling. The latter end once it is this near to the law's level.
-_MOST_ROUNDS, _MOST_CEILING_ROUNDS, _NEAR_ENOUGH = 60, 8, 2e-3
-# The weight on the law's size, in units in which 1 could cancel a load. It picks the gentlest of equal laws.
-_SMOOTHING = 1e-4
+_MOST_ROUNDS, _MOST_CEILING_ROUNDS, _NEAR_ENOUGH = 60, 12, 1e-3
+# The weight on the law's size, in units in which 1 could cancel a load. It picks the gentlest of equal laws,
+# and is lowered in these steps while it costs more than the slack.
+_SMOOTHINGS = 1e-4, 1e-5, 1e-6
 # A round adds at most this many peaks and cones for each limit. A peak comes with those this many seconds
 # before and after it, to which it would move next.
 _ADDED_PEAKS, _ADDED_CONES, _BESIDE = 8, 2, np.array([0.0, -0.015, 0.015])
@@ -75,9 +76,13 @@ class PreviewReport(tg.Report):
 def designed_preview(problem: DesignProblem, dt: float) -> tg.Result:
     """The preview law beside the problem's fixed feedback law, if it has one."""
     programme = _Programme(problem, dt)
-    for rounds in range(1, _MOST_ROUNDS + 1):  # noqa: B007
-        best = programme.solve(_ROOM * min(problem.tightened.values(), default=1.0), _SMOOTHING)
-        if is_settled := not programme.add_violated(best):
+    room, rounds = _ROOM * min(problem.tightened.values(), default=1.0), 0
+    for smoothing in _SMOOTHINGS:
+        for _ in range(_MOST_ROUNDS):
+            best, rounds = programme.solve(room, smoothing), rounds + 1
+            if is_settled := not programme.add_violated(best):
+                break
+        if best.level - programme.solve(room, 0.0).level < _NEAR_ENOUGH:
             break
     bound = programme.solve(1.0, 0.0)
     for _ in range(_MOST_CEILING_ROUNDS):
