@@ -293,3 +293,12 @@ def test_running_out_of_steps_is_a_warning():
 def test_refusals_name_the_cause(K, options, words):
     with pytest.raises(InputError, match=words):
         tg.discretise(K, 0.1, **options)
+
+
+@pytest.mark.parametrize("zeros", [1, 2])
+def test_a_law_with_zeros_at_the_origin_does_not_depend_on_rounding(zeros):
+    shape = s**zeros / ((s**2 + 6 * s + 64) * (s + 30))
+    errors = [
+        tg.discretise(gain * shape, 0.05, order=5, band=(0, 15)).report.error for gain in (1, 1 + 1e-13, 7)
+    ]
+    assert max(errors) < 1.02 * min(errors)

@@ -17,6 +17,8 @@ _LEAST_SQUARE, _LEAST_SHARE = 1e-200, 1e-100
 _REPEATED = 1e-7
 # A pair of them with less than this share of the largest curvature is left out of the Hessian.
 _NEGLIGIBLE_CURVATURE = 1e-5
+# The rounding of a point with more curvature than this shows beside the damping of a step, which is near 1.
+_STIFF = 1e12
 
 
 @dataclass(frozen=True)
@@ -104,15 +106,18 @@ class Term:
         total = ((squares / top) ** half).sum() + ((1 / top) ** half if self.is_limit else _LEAST_SQUARE)
         return top * max(total, 1.0) ** (1 / half)
 
-    def derivatives(self, fit: LawFit) -> tuple[Array, Array]:
-        """The gradient, and the Hessian of the norm of the linearised error over that norm, for a step."""
+    def derivatives(self, fit: LawFit, basis: Array | None = None) -> tuple[Array, Array]:
+        """The gradient, and the Hessian of the norm of the linearised error over that norm, for a step.
+
+        With a `basis`, the step is a combination of its columns.
+        """
         error, half = self.error, self.power / 2
         M = error.matrices(fit.response)
         squares = _squared_gains(M)
         squared_norm = self._squared_norm(squares)
         active = np.flatnonzero((squares[:, -1] / squared_norm) ** (half - 1) > _NEGLIGIBLE)
         if not len(active):
-            size = fit.free_entries(poles=True).size
+            size = fit.free_entries(poles=True).size if basis is None else basis.shape[1]
             return np.zeros(size), np.zeros((size, size))
         M, points = M[active], error.points[active]
         if M.shape[1] == 1:
@@ -127,15 +132,40 @@ class Term:
         # In the basis U, the Gram matrix M Mᴴ changes by left · Z · paired and its adjoint.
         paired = right @ _adjoint(M) @ U / unit
         gradient = np.tensordot(left * shares[:, :, None], paired, ([0, 1], [0, 2])).real.ravel()
-        hessian = sandwich_gram(left * np.sqrt(shares)[:, :, None], right)
+        gradient = in_basis(gradient, basis)
+        hessian = sandwich_gram(left * np.sqrt(shares)[:, :, None], right, basis)
         if half > 1:
-            hessian += _power_curvature(left, paired, squares, shares, half)
+            rows = in_basis(_power_curvature(left, paired, squares, shares, half), basis)
+            hessian += rows.T @ rows
         hessian -= (self.power - 1) * np.outer(gradient, gradient)
         return self.factor * gradient, self.factor * hessian
 
 
-def sandwich_gram(left: Array, right: Array) -> Array:
-    """The matrix of the quadratic form Z ↦ Σ ‖left[k] Z right[k]‖², for real Z."""
+def in_basis(slopes: Array, basis: Array | None) -> Array:
+    """Slopes by the entries of a step, as slopes along the columns of `basis`, if there is one."""
+    return slopes if basis is None else slopes @ basis
+
+
+def sandwich_gram(left: Array, right: Array, basis: Array | None = None) -> Array:
+    """The matrix of the quadratic form Z ↦ Σ ‖left[k] Z right[k]‖², for real Z in the span of `basis`.
+
+    Next to a zero at z = 1, a relative error is very steep in just the directions that the basis leaves out.
+    Such points are put in the basis before they are squared, or their rounding would swamp all the rest.
+    """
+    if basis is None:
+        return _whole_gram(left, right)
+    stiff = (np.linalg.norm(left, axis=(1, 2)) * np.linalg.norm(right, axis=(1, 2))) ** 2 > _STIFF
+    total = basis.T @ _whole_gram(left[~stiff], right[~stiff]) @ basis
+    left, right = left[stiff], right[stiff]
+    step = max(1, _WORK_SIZE // (len(basis) * left.shape[1] * right.shape[2]))
+    for start in range(0, len(left), step):
+        rows = np.einsum("kia,kbj->kijab", left[start : start + step], right[start : start + step])
+        rows = np.stack([rows.real, rows.imag]).reshape(-1, len(basis)) @ basis
+        total += rows.T @ rows
+    return total
+
+
+def _whole_gram(left: Array, right: Array) -> Array:
     a, b = left.shape[2], right.shape[1]
     total, step = np.zeros((a * a, b * b)), max(1, _WORK_SIZE // (a * a + b * b))
     for start in range(0, len(left), step):
@@ -146,7 +176,7 @@ def sandwich_gram(left: Array, right: Array) -> Array:
 
 
 def _power_curvature(left: Array, paired: Array, squares: Array, shares: Array, half: float) -> Array:
-    """The part of the Hessian that is due to the curvature of the power, by divided differences."""
+    """Rows whose Gram matrix is what the curvature of the power adds to a Hessian, by divided differences."""
     low, high = np.triu_indices(squares.shape[1])
     gaps = squares[:, high] - squares[:, low]
     close = gaps <= _REPEATED * squares[:, high]
@@ -161,8 +191,7 @@ def _power_curvature(left: Array, paired: Array, squares: Array, shares: Array, 
     rows = roots * left[k, i, :, None] * paired[k, None, :, j]
     rows += (roots * left[k, j, :, None] * paired[k, None, :, i]).conj()
     rows = rows.reshape(len(k), left.shape[2] * paired.shape[1])
-    stacked = np.vstack([rows.real, rows.imag[i != j]])
-    return stacked.T @ stacked
+    return np.vstack([rows.real, rows.imag[i != j]])
 
 
 def _product(first: Array, second: Array) -> Array:

@@ -9,7 +9,7 @@ from scipy import linalg
 
 from tangentia.numerics import Array
 from tangentia_sampling._approximation._law_fit import LawFit
-from tangentia_sampling._approximation._terms import Term, sandwich_gram
+from tangentia_sampling._approximation._terms import Term, in_basis, sandwich_gram
 
 # The weight of a pole's squared violation, against the logarithm of the error.
 _REGION_PENALTY = 3.0
@@ -45,12 +45,13 @@ def descend(
     costs, damping = [_cost(fit, terms)], 1.0
     free = fit.free_entries(poles=poles)
     for step in range(most_steps if free.any() else 0):
-        gradient, hessian, metric, lift = _local_model(fit, terms, free)
+        basis = _keeping_conditions(fit, free)
+        gradient, hessian, metric = _local_model(fit, terms, free, basis)
         for _ in range(_MOST_TRIALS):
             direction = _solve(hessian + damping * metric, -gradient)
             predicted = -gradient @ direction - direction @ hessian @ direction / 2
             Z = np.zeros(free.shape)
-            Z[free] = direction if lift is None else lift @ direction
+            Z[free] = direction if basis is None else basis[free.ravel()] @ direction
             trial, cost = _tried(fit, Z, terms)
             if cost < costs[-1] or 0 < predicted < _NOTHING_TO_GAIN * tolerance:
                 break
@@ -93,31 +94,41 @@ def _solve(matrix: Array, right: Array) -> Array:
     return scales * np.linalg.solve(scaled, scales * right)
 
 
-def _local_model(fit: LawFit, terms: Sequence[Term], free: Array) -> tuple[Array, Array, Array, Array | None]:
-    """Gradient, Hessian and metric in the directions that keep the conditions, and a basis of those."""
-    gradient, hessian = _penalty_derivatives(fit)
+def _keeping_conditions(fit: LawFit, free: Array) -> Array | None:
+    """A basis of the steps in the `free` entries that keep the conditions at z = 1, if there are any."""
+    if not len(fit.space.conditions.fixed):
+        return None
+    rows = fit.condition_rows()[:, free]
+    kernel = linalg.null_space(rows / (np.linalg.norm(rows, axis=1)[:, None] + 1e-300), _DEPENDENT)
+    basis = np.zeros((free.size, kernel.shape[1]))
+    basis[free.ravel()] = kernel
+    return basis
+
+
+def _local_model(
+    fit: LawFit, terms: Sequence[Term], free: Array, basis: Array | None
+) -> tuple[Array, Array, Array]:
+    """Gradient, Hessian and metric along the `basis`, or else in the `free` entries."""
+    gradient, hessian = _penalty_derivatives(fit, basis)
     for term in terms:
-        slope, curvature = term.derivatives(fit)
+        slope, curvature = term.derivatives(fit, basis)
         gradient, hessian = gradient + slope, hessian + curvature
     # A step is short if it changes the error by little, and Φ L is small.
     error = terms[0].error
     left, right = error.factors(fit.response)
     left = left @ fit.left[error.points] / (error.largest(fit.response) or 1.0)
-    metric = sandwich_gram(left, fit.right[error.points] @ right) / len(left)
+    metric = sandwich_gram(left, fit.right[error.points] @ right, basis) / len(left)
     moves_poles = fit.free_entries(poles=True) & ~fit.free_entries(poles=False)
-    metric += np.diag(moves_poles.ravel() + _LEAST_METRIC)
+    least = moves_poles.ravel() + _LEAST_METRIC
+    if basis is not None:
+        return gradient, hessian, metric + basis.T * least @ basis
     chosen = free.ravel()
-    gradient, hessian, metric = gradient[chosen], hessian[chosen][:, chosen], metric[chosen][:, chosen]
-    if not len(fit.space.conditions.fixed):
-        return gradient, hessian, metric, None
-    rows = fit.condition_rows()[:, free]
-    lift = linalg.null_space(rows / (np.linalg.norm(rows, axis=1)[:, None] + 1e-300), _DEPENDENT)
-    return lift.T @ gradient, lift.T @ hessian @ lift, lift.T @ metric @ lift, lift
+    return gradient[chosen], hessian[chosen][:, chosen], (metric + np.diag(least))[chosen][:, chosen]
 
 
-def _penalty_derivatives(fit: LawFit) -> tuple[Array, Array]:
+def _penalty_derivatives(fit: LawFit, basis: Array | None) -> tuple[Array, Array]:
     region, n, (rows, m) = fit.space.region, fit.order, fit.X.shape
-    size = rows * (m + len(fit.C))
+    size = rows * (m + len(fit.C)) if basis is None else basis.shape[1]
     if not region.violation(fit.poles).any():
         return np.zeros(size), np.zeros((size, size))
     poles, vectors = np.linalg.eig(fit.A)
@@ -127,5 +138,5 @@ def _penalty_derivatives(fit: LawFit) -> tuple[Array, Array]:
     left = np.linalg.pinv(vectors)[outside] * region.violation_slopes(poles[outside])[:, None]
     slopes = np.zeros((len(left), rows, m + len(fit.C)))
     slopes[:, :n, m:] = (left[:, :, None] * (fit.C @ vectors).T[outside, None, :]).real
-    jacobian = slopes.reshape(len(left), size)
+    jacobian = in_basis(slopes.reshape(len(left), rows * (m + len(fit.C))), basis)
     return 2 * _REGION_PENALTY * violation[outside] @ jacobian, 2 * _REGION_PENALTY * jacobian.T @ jacobian
