@@ -207,3 +207,14 @@ def test_a_channel_of_python_control_taken_twice():
     twice = tg.as_system(G[[1, 1], :])
     assert len(set(twice.outputs)) == 2
     np.testing.assert_allclose(twice.evaluate(0)[0], [[3, 6], [3, 6]])
+
+
+@pytest.mark.parametrize("parts", [([1], [1, -0.5], 0.1), ([0.2], [0.5], 2, 0.1)])
+def test_lists_that_could_end_with_a_period_are_not_matrices_in_silence(parts):
+    with pytest.warns(tg.TangentiaWarning, match="matrices of one state"):
+        assert tg.as_system(parts).A.item() == parts[0][0]
+
+
+def test_lists_of_roots_with_a_period_are_discrete():
+    system = tg.as_system(([0.1, 0.2], [0.5, 0.6], 2, 0.1))
+    assert system.dt == 0.1 and system.evaluate(1).item() == pytest.approx(2 * 0.9 * 0.8 / (0.5 * 0.4))

@@ -18,7 +18,7 @@ Y, C, ONE = 1 / Z, 1e9 / (2j * np.pi * F * Z), np.ones(9)
 
 
 def table(heading, *columns, separator=","):
-    rows = (separator.join(f"{cell:.8g}" for cell in row) for row in zip(*columns, strict=True))
+    rows = (separator.join(f"{cell:.10g}" for cell in row) for row in zip(*columns, strict=True))
     return "\n".join([heading, *rows, ""])
 
 
@@ -60,6 +60,26 @@ EXPORTS = {
     "Frequency (Hz),Impedance (Ohm),Theta (deg)": (F, MAG, DEG),
     "Frequency (Hz),Phase (deg),Impedance": (F, DEG, MAG),
     "Frequency (Hz),Rs (Ohm),Xs (Ohm)": (F, RE, IM),
+    "freq / Hz,neg. Phase / °,Z / Ohm": (F, -DEG, MAG),
+    "freq / Hz,Log(f / Hz),neg. Phase / °,Z / Ohm,Z' / Ohm,-Z'' / Ohm": (F, np.log10(F), -DEG, MAG, RE, -IM),
+    "Frequency Log(Hz), Gain (dB), Phase (deg)": (np.log10(F), DB, DEG),
+    "Log frequency (Hz),Log Mag (dB),Phase (deg)": (F, DB, DEG),
+    "Log frequency (kHz),Gain (%),Phase (mrad)": (F / 1e3, 100 * MAG, 1e3 * np.angle(Z)),
+    "log(f/Hz),log(|Z|/Ohm),Phase (deg)": (np.log10(F), np.log10(MAG), DEG),
+    "f (Hz),log10 |Z|,Phase (deg)": (F, np.log10(MAG), DEG),
+    "f (Hz),R (Ω),X (mΩ)": (F, RE, 1e3 * IM),
+    "f (Hz),Zre (Ohm),Zim (kOhm)": (F, RE, IM / 1e3),
+    "Index,frequency (Hz),vr(out),vi(out)\n--------------------": (ONE, F, RE, IM),
+    "f (Hz),Re(Z),Im(-Z)": (F, RE, -IM),
+    "f (Hz),|Z| (Ohm),Phase (-deg)": (F, MAG, -DEG),
+    "freq_Hz,Zreal,Zimag_neg": (F, RE, -IM),
+    "f (Hz),Resistance (Ohm),Neg. Reactance (Ohm)": (F, RE, -IM),
+    "f (Hz),Negative sequence mag,Negative sequence phase (deg)": (F, MAG, DEG),
+    "ln f (Hz),Gain (dB),Phase (deg)": (np.log(F), DB, DEG),
+    "omega/2pi,Gain (dB),Phase (deg)": (F, DB, DEG),
+    "Frequency (Hz),Trace 1: Impedance: Magnitude (Ω),Trace 2: Impedance: Phase (°)": (F, MAG, DEG),
+    "frequency (Hz),absz (Ohm),phasez (deg),realz (Ohm),imagz (Ohm)": (F, MAG, DEG, RE, IM),
+    "Frequency (Hz),DB(V(out)),P(V(out)) (deg)": (F, DB, DEG),
     "Freq(MHz),SWR,R,X": (F / 1e6, ONE, RE, IM),
     "f (Hz),Resistance (Ω),Reactance (Ω)": (F, RE, IM),
     "f (Hz),X (V),Y (V),R (V)": (F, RE, IM, MAG),
@@ -238,3 +258,56 @@ def test_a_steep_roll_off_is_fitted_within_a_decibel():
     data = tg.load(case_file("rolloff.csv"))
     fitted = tg.realise(data, "stable-fit").system.response(data.omega)
     assert np.abs(20 * np.log10(np.abs(fitted / data.values))).max() < 1
+
+
+def test_a_phase_that_contradicts_the_imaginary_part_is_asked_about(text_file):
+    path = text_file(table("freq / Hz,neg. Phase / °,Z / Ohm,Z' / Ohm,Z'' / Ohm", F, -DEG, MAG, RE, -IM))
+    with pytest.raises(FileFormatError, match="contradict") as error:
+        tg.load(path)
+    check(tg.load(path, columns=re.search('columns="(.*?)"', str(error.value))[1]))
+
+
+@pytest.mark.parametrize(
+    ("heading", "values", "advice", "columns"),
+    [
+        ("f (Hz),Amplitude ratio,Phase lag (deg)", (MAG, -DEG), '"-phase', "f (Hz), mag, -phase (deg)"),
+        (
+            "f (Hz),Voltage (V),Current (mA),Phase (deg)",
+            (ONE, 1e3 / MAG, DEG),
+            '"input amplitude',
+            "f (Hz), output amplitude (V), input amplitude (mA), phase (deg)",
+        ),
+    ],
+)
+def test_the_advice_keeps_a_sign_or_a_reference(text_file, heading, values, advice, columns):
+    path = text_file(table(heading, F, *values))
+    with pytest.raises(FileFormatError, match=advice):
+        tg.load(path)
+    check(tg.load(path, columns=columns))
+
+
+def test_a_formatted_trace_is_not_taken_for_a_response_in_silence(text_file):
+    with pytest.warns(tg.TangentiaWarning, match="zero throughout"):
+        tg.load(text_file(table("Frequency (Hz),Data Trace Real,Data Trace Imag", F, MAG, 0 * ONE)))
+
+
+@pytest.mark.parametrize("form", ["{:14.7E}", "{:11.6f}"])
+def test_fixed_columns_that_run_together(text_file, form):
+    rows = (
+        f"{f:8.1f} " + form.format(z.real) + form.format(z.imag).strip() for f, z in zip(F, Z, strict=True)
+    )
+    check(tg.load(text_file("\n".join([" FREQ(HZ)  REAL  IMAG", *rows]), "run.res")))
+
+
+@pytest.mark.parametrize("settings", ["9 1 0.5", "16 1 0.5\n", "20000 9 0.5\n"])
+def test_settings_as_wide_as_the_table(text_file, settings):
+    check(tg.load(text_file(table(settings, F, RE, IM, separator=" ")), columns="f (Hz), re, im"))
+
+
+def test_a_first_frequency_that_equals_the_count_of_rows_is_kept(text_file):
+    path = text_file(table("", [9, *F[::-1] * 10], np.ones(10), np.ones(10)))
+    assert len(tg.load(path, columns="f (Hz), re, im").omega) == 10
+
+
+def test_variables_are_named_as_columns_are(mat_file):
+    check(tg.load(mat_file(log10_freq_Hz=np.log10(F), log10_mag=np.log10(MAG), phase_deg=DEG)))

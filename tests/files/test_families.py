@@ -179,3 +179,21 @@ def test_commands_take_the_file_as_a_family(mat_file, tmp_path, monkeypatch, cap
     for folder in ("out", "run"):
         assert sorted(path.name for path in (tmp_path / folder).iterdir()) == ["_._b.tgn", "a.tgn", "c.tgn"]
         np.testing.assert_allclose(tg.load(f"{folder}/c.tgn").A, tg.load("small.tgn").A)
+
+
+@pytest.mark.parametrize("delays", [[0.1, 0.2, 0.3], [[0.1, 0.2, 0.3], [0.4, 0.5, 0.6]]])
+def test_each_member_has_its_own_delay(mat_file, delays):
+    models = [random_system(seed, 4, 2, 2) for seed in range(3)]
+    family = tg.load_family(mat_file(**stacked(models), InputDelay=delays))
+    for found, model, own in zip(family.values(), models, np.transpose(delays), strict=True):
+        np.testing.assert_allclose(found.evaluate(2j), model.evaluate(2j) * np.exp(-2j * own))
+
+
+@pytest.mark.parametrize("variables", [{"A": -1, "B": 1, "C": 1}, {"w": [1, 2], "H": [1j, 2j]}])
+def test_more_delays_than_inputs_are_refused_by_name(mat_file, variables):
+    with pytest.raises(FileFormatError, match="InputDelay has 3 values"):
+        tg.load(mat_file(**variables, InputDelay=[1, 2, 3]))
+
+
+def test_a_sampling_rate_that_is_not_used_is_named(mat_file):
+    assert "Not taken for a period: fs" in str(tg.inspect_file(mat_file(num=[1], den=[1, 0.5], fs=500)))

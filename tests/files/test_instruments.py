@@ -165,3 +165,20 @@ def test_units_other_than_si_are_stated(tmp_path):
     (tmp_path / "a.uff").write_text(units)
     notes = " ".join(tg.inspect_file(universal_file(tmp_path / "a.uff", [(1, 1)])).notes)
     assert re.search(r"Inch \(pound f\).*0\.0254 m.*4\.44822 N", notes)
+
+
+@pytest.mark.parametrize("ports", [1, 2, 3, 5])
+@pytest.mark.parametrize("mark", ".,")
+def test_a_network_under_another_suffix_and_with_either_decimal_mark(text_file, ports, mark):
+    skrf = pytest.importorskip("skrf")
+    S = np.random.default_rng(ports).standard_normal((3, ports, 2 * ports)).view(complex)
+    network = skrf.Network(frequency=skrf.Frequency(1, 3, 3, "MHz"), s=S, name="network")
+    text = network.write_touchstone(return_string=True).replace(".", mark)
+    data = tg.load(text_file(text, "network.txt"))
+    np.testing.assert_allclose(data.omega, 2 * np.pi * network.f)
+    np.testing.assert_allclose(data.values, S)
+
+
+def test_a_network_in_a_text_file_can_still_be_read_as_a_table(text_file):
+    path = text_file("# Hz S RI R 50\n1 2 3\n2 4 5\n", "network.txt")
+    assert tg.load(path, columns="w, re, im").values.ravel().tolist() == [2 + 3j, 4 + 5j]

@@ -73,7 +73,8 @@ def _neighbours(labels: Sequence[Label], a: int, b: int) -> tuple[int, int] | No
         # A magnitude carries a physical unit in its name, and its phase does not.
         extends = one.quantity == "magnitude" and one.key.startswith(f"{other.key} ")
         # An analyser shows the two parts of one measurement as two traces.
-        is_trace = all(re.fullmatch(r"(trace|trc|tr) ?\d", label.key) for label in (one, other))
+        traces = [re.fullmatch(r"(?:trace|trc|tr) ?\d\b(.*)", label.key) for label in (one, other)]
+        is_trace = traces[0] and traces[1] and traces[0][1] == traces[1][1]
         if not one.key or not other.key or extends or is_trace:
             return first, second
     return None

@@ -1,16 +1,23 @@
 """Reading the columns of one table as frequencies and responses."""
 
+import warnings
 from dataclasses import dataclass, field
 from functools import cached_property
 
 import numpy as np
 
-from tangentia.errors import FileFormatError
+from tangentia.errors import FileFormatError, TangentiaWarning
 from tangentia.numerics import Array
+from tangentia_files._labels import ohm_ratio
 from tangentia_files._messages import listed
 from tangentia_files._tables._channels import Channel, pair_columns, restated
 from tangentia_files._tables._context import signal_unit
-from tangentia_files._tables._levels import check_is_gain, ratio_channel, without_levels
+from tangentia_files._tables._levels import (
+    advice_on_conventions,
+    check_is_gain,
+    ratio_channel,
+    without_levels,
+)
 from tangentia_files._tables._locate import NumberBlock
 from tangentia_files._tables._numbers import (
     NotANumberError,
@@ -31,6 +38,9 @@ from tangentia_files._units import (
     unit_named,
 )
 
+# Two angles in radians are the same to this, even when one is printed to the nearest degree.
+_SAME_ANGLE = 0.02
+
 
 @dataclass
 class Columns:
@@ -50,6 +60,7 @@ class Columns:
         self._drop_or_refuse_broken_rows([self.block.axis, *used])
         omega = self._frequencies()
         values = np.stack([self._values(channel) for channel in channels], axis=1)
+        self._check_signs(channels, values)
         self._questions.check()
         finite = np.isfinite(omega) & np.isfinite(values).all(axis=1)
         if not finite.all():
@@ -85,7 +96,7 @@ class Columns:
             raise FileFormatError(
                 f"It holds no whole response under {listed(repr(each.text) for each in labels)}: "
                 "that takes real and imaginary parts, a magnitude and a phase, or complex numbers. "
-                f"If they are there, {naming_advice(len(labels))}"
+                f"If they are there, {naming_advice(len(labels))}{advice_on_conventions(labels)}"
             )
         if halves:
             self.notes.append(f"Not used, lacking the other part: {listed(labels[k].text for k in halves)}.")
@@ -154,7 +165,41 @@ class Columns:
         numbers = self._numbers(column)
         if np.iscomplexobj(numbers.values):
             raise FileFormatError(f"{self.block.labels[column].text!r} holds complex numbers. Rename it.")
-        return Numbers(numbers.values * self.block.labels[column].sign, numbers.units)
+        return Numbers(
+            self.block.labels[column].meant(numbers.values, self.options, self.notes), numbers.units
+        )
+
+    def _check_signs(self, channels: list[Channel], values: Array) -> None:
+        """Some programs write −Im(Z) under Z'', which shows in a phase beside it."""
+        labels, (first, *others) = self.block.labels, channels[0].columns
+        phases = [
+            k
+            for k, each in enumerate(labels)
+            if each.quantity == "phase" and each.unit and each.key in ("", labels[first].key)
+        ]
+        if labels[first].quantity != "real" or not others or len(phases) != 1:
+            return
+        if (len(channels) > 1 and not labels[phases[0]].key and labels[first].key != "z") or not all(
+            map(is_number, self._cells(phases[0]))
+        ):
+            return
+        phase, imaginary = labels[phases[0]], labels[others[0]]
+        turn = from_polar(np.ones(1), "linear", self._real(phases[0]).values, phase.unit or "")
+        with np.errstate(all="ignore"):
+            agrees, opposes = (
+                (np.abs(np.angle(values[:, 0] * each)) < _SAME_ANGLE).all() for each in (turn.conj(), turn)
+            )
+        if opposes and not agrees:
+            kept = {self.block.axis: labels[self.block.axis].text.replace(",", " "), first: "real"}
+            same, reverse = (
+                ", ".join((kept | {others[0]: part}).get(k, "") for k in range(len(labels)))
+                for part in ("imag", "-imag")[:: 1 if imaginary.factor > 0 else -1]
+            )
+            self._questions.ask(
+                "columns",
+                f"The sign is ambiguous: {imaginary.text!r} and {phase.text!r} contradict each other. "
+                f'If the phase is right, say columns="{reverse}", and otherwise columns="{same}".',
+            )
 
     def _frequencies(self) -> Array:
         label, (values, units) = self.block.labels[self.block.axis], self._real(self.block.axis)
@@ -207,8 +252,14 @@ class Columns:
                     f"{labels[0].text!r} is a real part, and has units in its cells. Remove them."
                 )
             self._tell(f"{labels[0].text!r} and {labels[1].text!r} are real and imaginary parts.")
+            if not second.values.any() and {"trace", "formatted"} & set(labels[0].key.split()):
+                message = (
+                    f"{labels[1].text!r} is zero throughout, so {labels[0].text!r} may be a displayed "
+                    "magnitude or phase. If so, export both parts of the response in one table."
+                )
+                warnings.warn(message, TangentiaWarning, stacklevel=2)
             with np.errstate(invalid="ignore"):
-                return first.values + 1j * second.values
+                return first.values + 1j * ohm_ratio(labels[1], labels[0]) * second.values
         gain, gain_known = self._unit("magnitude", channel.columns[0], first)
         angle, angle_known = self._unit("phase", channel.columns[1], second)
         self._tell(f"{labels[0].text!r} is {gain_known}, with the phase {labels[1].text!r} in {angle_known}.")

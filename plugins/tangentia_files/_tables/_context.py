@@ -4,7 +4,7 @@ import re
 from collections.abc import Sequence
 from dataclasses import replace
 
-from tangentia_files._labels import Label
+from tangentia_files._labels import OHMS, Label, read_label
 
 # Each as its real part, its imaginary part and its name.
 _IMMITTANCES = (
@@ -16,12 +16,17 @@ _LINEAR_SIZES = (
     r"|([vu] ?(in|out|[ioea12])|(in|out)put voltage)\b.*|(in|out)put [mµμu]?v(pp|rms)?"
 )
 _OTHER_SIZES = r"spl|level|ratio|[hg]|[sz]\d\d|response|transfer function"
+_NEGATIVE = re.compile(r"(?i)[ _]?(?<![a-z])(neg(ative)?|minus)(?![a-z])\.?")
 _ANGLES = r"(trace )?(theta|th)( [zy])?( data)?"
 
 
 def in_context(labels: Sequence[Label]) -> list[Label]:
     """The labels, with a quantity for those that state none but complete a response."""
-    known = list(labels)
+    plain = {each.quantity for each in labels if not each.is_logarithm}
+    known = [
+        Label(each.text, "aside") if each.is_logarithm and each.quantity in plain else each for each in labels
+    ]
+    _find_reversed(known)
     if not _has(known, "real", "imaginary"):
         _find_parts(known)
     if _has(known, "real", "imaginary"):
@@ -35,6 +40,18 @@ def in_context(labels: Sequence[Label]) -> list[Label]:
     return known
 
 
+def _find_reversed(known: list[Label]) -> None:
+    """ "neg. Phase" is minus the phase, unless a size has that word too, as a negative sequence would."""
+    marked = [k for k, each in enumerate(known) if _NEGATIVE.search(each.text)]
+    plain = [read_label("-" + _NEGATIVE.sub("", known[k].text).strip(" _")) for k in marked]
+    if all(
+        each.quantity in ("phase", "imaginary") or re.fullmatch(_IMMITTANCES[0][1], each.key)
+        for each in plain
+    ):
+        for k, each in zip(marked, plain, strict=True):
+            known[k] = replace(each, text=known[k].text, factor=-abs(each.factor))
+
+
 def _find_parts(known: list[Label]) -> None:
     x, y = _columns(known, r"x( [mµμun]?[va])?"), _columns(known, r"y( [mµμun]?[va])?")
     is_lock_in = bool(x and y and _columns(known, r"r( [mµμun]?[va])?"))
@@ -44,9 +61,11 @@ def _find_parts(known: list[Label]) -> None:
     ]
     for reals, imaginaries, name in pairs:
         if len(reals) == len(imaginaries) == 1 and not _has(known, "magnitude", "phase"):
+            ohms = OHMS.search(known[reals[0]].text)
+            channel = f"{name} ({ohms[0]})" if ohms and ohms[1] else name
             for k, quantity in ((reals[0], "real"), (imaginaries[0], "imaginary")):
-                sign = -1.0 if known[k].text.startswith("-") else 1.0
-                known[k] = replace(known[k], quantity=quantity, channel=name, sign=sign)
+                sign = -1.0 if known[k].text.startswith("-") else known[k].factor
+                known[k] = replace(known[k], quantity=quantity, channel=channel, factor=sign)
             return
 
 

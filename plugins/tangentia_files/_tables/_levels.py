@@ -5,7 +5,7 @@ import re
 from collections.abc import Sequence
 
 from tangentia.errors import FileFormatError
-from tangentia_files._labels import Label
+from tangentia_files._labels import PREFIXES, Label
 from tangentia_files._messages import listed
 from tangentia_files._tables._channels import Channel
 from tangentia_files._tables._context import is_level, signal_unit
@@ -13,7 +13,6 @@ from tangentia_files._tables._context import is_level, signal_unit
 _INPUT = r"[vu]? ?in(put)?|[vu] ?[ie]|ref(erence)?|source|excitation|stimulus|drive|gen(erator)?"
 _OUTPUT = r"[vu]? ?out(put)?|[vu] ?[oa]|response|measured"
 _SIGNAL_WORDS = r"( (voltage|signal|level|[mµμuk]?[va](pp|rms|pk)?|pp|p|rms|pk|peak))*"
-_PREFIXES = {None: 1.0, "m": 1e-3, "µ": 1e-6, "μ": 1e-6, "u": 1e-6, "k": 1e3}
 _TO_PEAK = {"pp": 0.5, "p-p": 0.5, "rms": math.sqrt(2), "pk": 1.0, "peak": 1.0}
 
 
@@ -42,6 +41,14 @@ def ratio_channel(labels: Sequence[Label]) -> Channel | None:
     return Channel("", (above[0], between[0]), over=(below[0], *own), scale=scale)
 
 
+def advice_on_conventions(labels: Sequence[Label]) -> str:
+    """What plain new headings would lose of these: a reference signal, or a reversed sign."""
+    ratio = ' For a ratio of two signals, write "input amplitude (V)" and "output amplitude (mV)", say.'
+    lag = ' A lag that is written as a positive number is "-phase (deg)".'
+    has_lag = any(re.search(r"(?i)(?<![a-z])lag", each.text) for each in labels)
+    return ratio * (sum(map(is_level, labels)) > 1) + lag * has_lag
+
+
 def check_is_gain(channel: Channel, spare: Sequence[int], labels: Sequence[Label]) -> None:
     """Refuse to choose, by its place alone, one of several amplitudes for a phase that names none."""
     if len(channel.columns) != 2 or channel.over:
@@ -55,7 +62,8 @@ def check_is_gain(channel: Channel, spare: Sequence[int], labels: Sequence[Label
             f"The gain is ambiguous: {phase.text!r} could go with {choices}, or with their ratio. "
             'Name every column in the order of the file: "magnitude" or "gain (dB)" for a gain, '
             '"input amplitude" and "output amplitude" for a ratio, and a blank for one to leave out, '
-            'as in columns="f (Hz), input amplitude, output amplitude, phase (deg)".'
+            'as in columns="f (Hz), input amplitude, output amplitude, phase (deg)". '
+            "Put the unit after an amplitude, as (mV), if the two differ."
         )
 
 
@@ -75,13 +83,10 @@ def _scale(above: Label, below: Label) -> float:
     top, bottom = signal_unit(above), signal_unit(below)
     if top is None or bottom is None or top.groups() == bottom.groups():
         return 1.0
-    if not {top["prefix"], bottom["prefix"]} <= set(_PREFIXES):
+    prefixes = [PREFIXES.get(each["prefix"] or "", 0.0) for each in (top, bottom)]
+    if not all(prefixes):
         raise FileFormatError(
             f"{above.text!r} and {below.text!r} are in different units. Export both in one."
         )
     measures = [_TO_PEAK.get((each["measure"] or "").lower(), 0.0) for each in (top, bottom)]
-    return (
-        _PREFIXES[top["prefix"]]
-        / _PREFIXES[bottom["prefix"]]
-        * (measures[0] / measures[1] if all(measures) else 1)
-    )
+    return prefixes[0] / prefixes[1] * (measures[0] / measures[1] if all(measures) else 1)

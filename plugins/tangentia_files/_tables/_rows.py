@@ -22,7 +22,10 @@ _PLAIN_CHARACTERS = str.maketrans(
     | {chr(0xFF00 + offset): chr(0x20 + offset) for offset in range(1, 0x5F)}  # full-width forms
 )
 _TRAILING_COMMENT = re.compile(r"(?<=\d)\s[#!] [^,;\t]{0,200}$")
-_ONLY_NUMBERS = re.compile(r"[-+\d.,eE\s]*")
+_ONLY_NUMBERS = re.compile(r"[-+\d.,eEdD\s]*")
+# In Fortran's fixed columns, a minus sign may take the only space between two numbers.
+_RUN_TOGETHER = re.compile(r"-(?<=\d-)(?=\d*\.\d)")
+_RULE = re.compile(r"[\s|+]*[-=_]{3}[-=_\s|+]*")
 _TOKEN = re.compile(r'"[^"]*"|(?:[(\[][^()\[\]]{0,80}[)\]]|\S)+')
 _SPACED_COMPLEX = re.compile(r"(?<=\d) ([-+]) (?=[ij]?[\d.])")
 _SAMPLES, _SAMPLE_LINES, _SAMPLE_CHARACTERS = 20, 10, 200_000
@@ -90,7 +93,7 @@ def _lines(text: str) -> list[tuple[int, str]]:
     for number, line in enumerate(text.split("\n"), 1):
         if lines and line.count('"') % 2 and lines[-1][1].count('"') % 2 and number - lines[-1][0] < 9:
             lines[-1] = lines[-1][0], f"{lines[-1][1]} {line}"
-        elif line and not line.isspace():
+        elif line and not line.isspace() and not _RULE.fullmatch(line):
             lines.append((number, _TRAILING_COMMENT.sub("", line) if "#" in line or "!" in line else line))
     return lines
 
@@ -120,7 +123,7 @@ def _unguarded(cell: str) -> str:
 def _tokens(line: str) -> list[str]:
     """Words, with each unit kept beside the word before it."""
     if _ONLY_NUMBERS.fullmatch(line):
-        return line.split()
+        return _RUN_TOGETHER.sub(" -", line).split()
     tokens: list[str] = []
     words = _TOKEN.findall(_SPACED_COMPLEX.sub(r"\1", line))
     is_units = all(word[0] in "([" or is_only_a_unit(word) or _COMMENT.fullmatch(word) for word in words)

@@ -8,6 +8,7 @@ from itertools import groupby, pairwise
 import numpy as np
 
 from tangentia.errors import FileFormatError
+from tangentia.numerics import Array
 from tangentia_files._tables._headings import PARTS
 from tangentia_files._tables._locate import NumberBlock
 
@@ -18,7 +19,7 @@ _NOTHING = re.compile(rf"{_ZERO.pattern}|(?i:nan)|")
 
 def sweeps_of(block: NumberBlock) -> list[NumberBlock]:
     """The block itself, or the sweeps that follow one another or take turns in it."""
-    block = _without_rest(block)
+    block = _without_settings(_without_rest(block))
     cells = [row.cell(block.axis) for row in block.rows]
     distinct = len(set(cells))
     if distinct < len(cells) and len({tuple(row.cells) for row in block.rows}) > distinct:
@@ -52,6 +53,31 @@ def _without_rest(block: NumberBlock) -> NumberBlock:
     return replace(block, rows=rows, at_rest=len(resting))
 
 
+def _without_settings(block: NumberBlock) -> NumberBlock:
+    """A line of settings may be as wide as the table. It takes two signs of that to pass it over."""
+    if len(block.rows) <= _SHORTEST_RUN:
+        return block
+    first, *rest = block.rows
+    is_unbroken = rest[-1].number - rest[0].number == len(rest) - 1
+    stands_apart = is_unbroken and rest[0].number > first.number + 1
+    counts_rows = str(len(rest)) in first.cells
+    if not stands_apart and not counts_rows:
+        return block
+    steps = np.sign(np.diff(_values([row.cell(block.axis) for row in block.rows])))
+    is_out_of_order = len(set(steps[1:])) == 1 and steps[0] == -steps[1] != 0
+    if stands_apart + counts_rows + is_out_of_order < 2:
+        return block
+    return replace(block, rows=rest, skipped=[first, *block.skipped])
+
+
+def _values(cells: Sequence[str]) -> Array:
+    """The cells as plain numbers, or nothing if any is not one."""
+    try:
+        return np.array([float(cell.replace(",", ".")) for cell in cells])
+    except ValueError:
+        return np.zeros(0)
+
+
 def _cut(block: NumberBlock, edges: Sequence[int]) -> list[NumberBlock]:
     return [replace(block, rows=block.rows[start:stop]) for start, stop in pairwise(edges)]
 
@@ -69,11 +95,7 @@ def _repeats(cells: Sequence[str]) -> list[int]:
 
 def _restarts(cells: Sequence[str]) -> list[int]:
     """Where long rising runs begin that each cover mostly the same frequencies, on other grids."""
-    whole = [0, len(cells)]
-    try:
-        values = np.array([float(cell.replace(",", ".")) for cell in cells])
-    except ValueError:
-        return whole
+    whole, values = [0, len(cells)], _values(cells)
     edges = [0, *(np.flatnonzero(values[1:] < values[:-1]) + 1).tolist(), len(cells)]
     runs = [values[start:stop] for start, stop in pairwise(edges)]
     if min(map(len, runs)) < _SHORTEST_RUN:

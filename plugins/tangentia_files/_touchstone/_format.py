@@ -1,6 +1,7 @@
 """Touchstone files, through scikit-rf."""
 
 import io
+import math
 import re
 from array import array
 from collections.abc import Iterator, Sequence
@@ -27,7 +28,9 @@ _NUMBERS_IN_A_BATCH = 100_000
 # Version 1 divides impedances by the reference resistance and multiplies admittances. The power, by port:
 _RESISTANCE_POWERS = {"z": [1], "y": [-1], "h": [1, -1], "g": [-1, 1]}
 _MODE_IMPEDANCES = {"D": 2.0, "C": 0.5}
-_VERSION_2 = re.compile(r"(?:\s*![^\n]*\n)*\s*\[version\]\s*2", re.IGNORECASE)
+_OPENING = re.compile(
+    r"(?:\s*![^\n]*\n)*\s*(\[version\]\s*2|#\s*[kmg]?hz\s+[syzgh]\s+(ri|ma|db)\s+r\s+\d)", re.IGNORECASE
+)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -52,14 +55,14 @@ class Touchstone(TextOptions, tg.FileFormat):
 
     @classmethod
     def recognises(cls, path: Path) -> bool:
-        return _VERSION_2.match(opening_text(path)) is not None
+        return _OPENING.match(opening_text(path)) is not None
 
     def read(self, path: Path) -> tuple[tg.FrequencyData, Sequence[str]]:
         require("skrf", "scikit-rf", "touchstone", "A Touchstone file")
         refuse_other_format(path)
         notes: list[str] = []
         by_suffix = re.fullmatch(r"\.[a-z](\d+)p", path.suffix.lower())
-        scan = Scan(int(by_suffix[1]) if by_suffix else 0)
+        scan = Scan(int(by_suffix[1]) if by_suffix else _ports_by_layout(opening_text(path)))
         frequencies, values, modes = _network(scan.records(self.lines_of(path, notes)), scan)
         impedances, waves = _reference_impedances(scan, len(frequencies), modes)
         version, stored, wanted = (
@@ -82,6 +85,16 @@ class Touchstone(TextOptions, tg.FileFormat):
         if len(data.omega) < len(omega):
             notes.append(f"{len(omega) - len(data.omega)} repeated frequencies were averaged in.")
         return data, notes
+
+
+def _ports_by_layout(text: str) -> int:
+    """The ports of the first record, or 0. Only a record's first line has an odd count of numbers."""
+    lines = (line.partition("!")[0].split() for line in text.split("\n"))
+    counts = [len(words) for words in lines if words and words[0][0] not in "#["]
+    end = next((k for k, count in enumerate(counts) if k and count % 2), len(counts))
+    total = sum(counts[:end])
+    ports = math.isqrt(total // 2)
+    return ports if total == 1 + 2 * ports**2 else 0
 
 
 def _network(records: Iterator[list[str]], scan: Scan) -> tuple[Array, Array, Sequence[str]]:

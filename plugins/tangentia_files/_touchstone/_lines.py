@@ -18,6 +18,8 @@ PARAMETERS = ("s", "y", "z", "g", "h")
 _MOST_PORTS = 10_000
 _NOISE_COLUMNS = 5
 _KEYWORD = re.compile(r"\[([^\]]*)\]\s*(.*)")
+# Some programs follow the decimal mark of the computer. The pair D1,2 of a mixed-mode order has none.
+_DECIMAL_COMMA = re.compile(r"(?<!\S)([-+]?\d+),(?=\d)")
 _PORT_NAME = re.compile(r"\s*Port\s*\[?\s*(\d+)\s*\]?\s*(?:=|:(?!:))\s*(.+)")
 _NET_NAME = re.compile(r"\s*(\S+::[^:]+)")
 # HFSS follows each record with the ports' impedances, in comments that hold nothing but numbers.
@@ -79,6 +81,8 @@ class Scan:
                     self._comment(comment)
                 continue
             self._in_impedances = False
+            if "," in content and "." not in content:
+                content = _DECIMAL_COMMA.sub(r"\1.", content)
             if keyword := content[0] == "[" and _KEYWORD.match(content.lower()):
                 name = " ".join(re.split(r"[\s_-]+", keyword[1].strip()))
                 if section != "begin information" or name == "end information":

@@ -79,7 +79,7 @@ def _members(struct: Struct, ways: dict[Stack, Cast], options: WorkspaceOptions)
                 "Its shapes fit both A[k] and A[:, :, k]. "
                 'Say which: family_axis="first" or family_axis="last".'
             )
-        system, notes = _read(stack.member(struct, index), cast, options)
+        system, notes = _read(stack.member(struct, index), cast, options, (stack, index))
         shared = [name for name in cast.values() if not stack.holds(struct[name])]
         notes += [f"The members are along the {stack.axis} axis."] * (len(fullest) > 1)
         return system, notes + [f"All members share {listed(shared)}."] * bool(shared)
@@ -91,7 +91,9 @@ def _members(struct: Struct, ways: dict[Stack, Cast], options: WorkspaceOptions)
         yield FoundModel(f"{_key(cast)}({index + 1})", listed(cast.values()), partial(read, index), label)
 
 
-def _read(struct: Struct, cast: Cast, options: WorkspaceOptions) -> Reading:
+def _read(
+    struct: Struct, cast: Cast, options: WorkspaceOptions, member: tuple[Stack, int] | None = None
+) -> Reading:
     notes: list[str] = []
     parts = {role: struct[name] for role, name in cast.items()}
     seconds = time_unit(struct, notes)
@@ -114,6 +116,8 @@ def _read(struct: Struct, cast: Cast, options: WorkspaceOptions) -> Reading:
         elif dt and options.dt is None and _poles_suggest(system) == "continuous":
             notes.append("Its poles are stable only in continuous time. If it is continuous, pass dt=0.")
     delays = loose_delays(struct, notes)
+    if member:
+        delays = member[0].own_delays(member[1], delays, system.shape, notes)
     if "Internal" in delays and not _has_delay_channels(system, struct, delays["Internal"], options):
         del delays["Internal"]
     spare = [

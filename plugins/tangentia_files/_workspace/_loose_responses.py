@@ -9,7 +9,7 @@ import tangentia as tg
 from tangentia.errors import FileFormatError
 from tangentia.numerics import Array
 from tangentia_files._file_sizes import MOST_SIGNALS, check_size
-from tangentia_files._labels import Label, read_label
+from tangentia_files._labels import Label, ohm_ratio, read_label
 from tangentia_files._messages import listed
 from tangentia_files._units import RADIANS_PER_SECOND, Questions, from_polar, plot_unit, unit_named
 from tangentia_files._workspace._member_names import beside, member_labels
@@ -147,6 +147,7 @@ def _frequencies(
     """The frequencies, the unit that they were in, and whether its second stands for the time unit."""
     vectors = {name: dense(struct[name], name).ravel() for name in axes}
     vectors = {name: each.imag if np.iscomplexobj(each) else each for name, each in vectors.items()}
+    vectors = {name: read_label(name).meant(each, options, notes) for name, each in vectors.items()}
     labels = sorted(map(read_label, axes), key=lambda label: (not label.unit, not label.customary_unit))
     label, first = labels[0], vectors[labels[0].text]
     for other in vectors.values():
@@ -176,15 +177,16 @@ def _values(
             notes.append(f"{parts[0]} is real, so it carries no phase.")
         return first
     gain, angle = map(read_label, parts)
+    first, second = gain.meant(first, options, notes), angle.meant(rest[0], options, notes)
     if gain.quantity == "real":
-        return first + 1j * rest[0]
+        return first + 1j * ohm_ratio(angle, gain) * second
     customary = None if (first < 0).any() else gain.customary_unit
     gain_unit, gain_known = questions.unit(
         "magnitude", gain.text, options.magnitude_unit, gain.unit, customary
     )
     angle_unit, angle_known = questions.unit("phase", angle.text, options.phase_unit, angle.unit)
     notes.append(f"{gain.text} is {gain_known}, and {angle.text} is in {angle_known}.")
-    return from_polar(first, gain_unit, rest[0], angle_unit)
+    return from_polar(first, gain_unit, second, angle_unit)
 
 
 def _arranged(values: Array, count: int, name: str, notes: list[str]) -> Array:

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from tangentia_files._workspace._timing import PERIOD_NAMES
+from tangentia_files._workspace._timing import PERIOD_NAMES, delay_counts
 from tangentia_files._workspace._variables import Struct, is_cell, is_numeric
 
 _ONE_PER_MEMBER = {name.lower() for name in PERIOD_NAMES}
@@ -53,6 +53,21 @@ class Stack:
             return value[(..., *place)] if self.axis == "last" else value[place]
 
         return {name: part(name, value) for name, value in struct.items()}
+
+    def own_delays(self, index: int, delays: Struct, shape: tuple[int, int], notes: list[str]) -> Struct:
+        """One member's part of the delays that have a value, or a column, for each member."""
+        own = dict(delays)
+        for kind, count in delay_counts(*shape).items():
+            lags = delays.get(kind)
+            if not isinstance(lags, np.ndarray) or self.count == 1:
+                continue
+            if lags.size == count == self.count:
+                notes.append(f"Its {kind}Delay is taken to have a value for each signal, not each member.")
+            elif lags.size == self.count:
+                own[kind] = np.asarray(lags.ravel(self.order)[index])
+            elif kind != "IO" and lags.shape == (count, self.count)[:: 1 if self.axis == "last" else -1]:
+                own[kind] = lags[:, index] if self.axis == "last" else lags[index]
+        return own
 
 
 def stacks_in(struct: Struct, rank: int = 2) -> Iterator[Stack]:

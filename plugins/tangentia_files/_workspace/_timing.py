@@ -36,6 +36,7 @@ _DELAY_NAMES = {
     "Internal": ("InternalDelay",),
 }
 _PERHAPS_A_DELAY = re.compile(r"(?i)\w*delay\w*|dead_?time|t_?d|tau")
+_PERHAPS_A_PERIOD = re.compile(r"(?i)f_?s(_?k?hz)?|sampl(e|ing)_?(rate|freq\w*)|(ts|dt)_[mu]?s(ec)?")
 PERIOD_NAMES = ("Ts", "dt", "sampling_time", "sample_time", "SampleTime", "sampling_period", "tsam")
 
 
@@ -79,6 +80,8 @@ def loose_period(struct: Struct, seconds: float, given: float | None, notes: lis
     if stated := stated_period(struct, seconds):
         notes.append(f"{clock(stated[1])}, from the variable {stated[0]}.")
         return stated[1]
+    if others := [name for name in struct if _PERHAPS_A_PERIOD.fullmatch(name)]:
+        notes.append(f"Not taken for a period: {listed(others)}. If it is discrete, pass dt in seconds.")
     return None
 
 
@@ -125,6 +128,8 @@ def with_delays(source: Any, delays: dict[str, Any], seconds: float, notes: list
         return source
     if source.dt and any((lag % 1).any() for lag in (internal, *lags.values())):
         raise FileFormatError("A delay of this discrete model is not a whole number of periods. Round it.")
+    inner = 0 if isinstance(source, tg.FrequencyData) else internal.size
+    _check_counts(lags, source.shape[0] - inner, source.shape[1] - inner)
     if isinstance(source, tg.FrequencyData):
         if internal.any():
             raise FileFormatError(
@@ -142,6 +147,22 @@ def with_delays(source: Any, delays: dict[str, Any], seconds: float, notes: list
         source = _delayed_by_entry(source, np.broadcast_to(lags["IO"], (p, m)), seconds)
     inputs, outputs = (np.ravel(lags.get(kind, 0.0)) for kind in ("Input", "Output"))
     return _delayed(source, np.broadcast_to(inputs, m), np.broadcast_to(outputs, p), seconds)
+
+
+def delay_counts(outputs: int, inputs: int) -> dict[str, int]:
+    """How many delays of each kind a system has, unless one stands for all."""
+    return {"Input": inputs, "Output": outputs, "IO": outputs * inputs}
+
+
+def _check_counts(lags: dict[str, Array], outputs: int, inputs: int) -> None:
+    for kind, lag in lags.items():
+        if lag.size not in (1, count := delay_counts(outputs, inputs)[kind]) and not (
+            kind == "IO" and lag.shape in ((inputs,), (1, inputs), (outputs, 1))
+        ):
+            raise FileFormatError(
+                f"Its {kind}Delay has {lag.size} values, and a system of {outputs}×{inputs} (outputs×inputs) "
+                f"takes {count}. Save that many, or one for all."
+            )
 
 
 def _rotated(data: tg.FrequencyData, lags: dict[str, Array], seconds: float) -> tg.FrequencyData:

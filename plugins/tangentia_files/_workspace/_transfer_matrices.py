@@ -58,7 +58,8 @@ def _shape(grid: Grid) -> tuple[int, int]:
 def _check_alike(tops: Grid, bottoms: Grid) -> None:
     if _shape(tops) != _shape(bottoms):
         raise FileFormatError(
-            f"It has {_shape(tops)} numerators and {_shape(bottoms)} denominators. Save one each per entry."
+            f"It has {_shape(tops)} numerators and {_shape(bottoms)} denominators. Save one each per entry. "
+            "For a family, save a struct array with one model in each element."
         )
     for grid in (tops, bottoms):
         check_size(sum(len(each) for row in grid for each in row), MOST_RATIONAL_STATES, "coefficients")

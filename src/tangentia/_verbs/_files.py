@@ -245,7 +245,7 @@ def find_reader(path: Path, format: Any = None, /, **options: Any) -> FileFormat
         raise FileFormatError(f"{path}: It is empty or not a regular file. Copy or export it again.")
     if format is None:
         readers = _able("read")
-        format = _only(_candidates(path, readers), path, readers)
+        format = _only(_candidates(path, readers, set(options)), path, readers)
     return find_method(FileFormat, format, **options)
 
 
@@ -279,12 +279,15 @@ def _able(verb: str) -> dict[str, type[FileFormat]]:
     return {name: cls for name, cls in classes.items() if getattr(cls, verb) is not getattr(FileFormat, verb)}
 
 
-def _candidates(path: Path, readers: dict[str, type[FileFormat]]) -> list[str]:
+def _candidates(path: Path, readers: dict[str, type[FileFormat]], options: set[str]) -> list[str]:
     claims = _claims(path, readers) if path.is_file() else []
     if not all(readers[name].is_fallback for name in claims):
         return claims
     # A suffix such as .txt or .dat says little, so the content may overrule it, but only for our own formats.
     rivals = [name for name, cls in readers.items() if not cls.is_fallback and (not claims or _is_ours(cls))]
+    # Options that only the format of the suffix has, such as `columns`, show that it is meant.
+    if any(options <= set(dir(readers[name])) for name in claims):
+        rivals = [name for name in rivals if options <= set(dir(readers[name]))]
     return (
         [name for name in rivals if readers[name].recognises(path)]
         or claims

@@ -24,15 +24,25 @@ def from_sampled_tuple(parts: tuple[Any, ...]) -> System | None:
     if not isinstance(parts[-1], int | float | np.integer | np.floating):
         return None
     *model, dt = parts
-    ranks = [getattr(each, "ndim", None) for each in model]
-    if len(model) == 2 and ranks[0] in (1, 2) and ranks[1] == 1 and len(model[1]) > 1:
+    ranks = [1 if _is_flat_list(each) else getattr(each, "ndim", None) for each in model]
+    is_polynomial = len(model) == 2 and ranks[0] in (1, 2) and ranks[1] == 1
+    is_polynomial = is_polynomial and (len(model[1]) > 1 or np.size(model[0]) != 1)
+    is_roots = len(model) == 3 and ranks[:2] == [1, 1] and np.ndim(model[2]) == 0 and dt > 0
+    if (is_polynomial or is_roots) and _is_flat_list(model[0]) and len(model[0]) == 1:
+        message = (
+            "This tuple is taken for the matrices of one state. If it ends with a gain or a period, use "
+            "tg.from_zpk or tg.as_system((num, den), dt=dt). Otherwise write tg.System(A, B, C, D)."
+        )
+        warnings.warn(message, TangentiaWarning, stacklevel=4)
+        return None
+    if is_polynomial:
         if ranks[0] == 1:
             raise InputError(
                 "This tuple could be (zeros, poles, gain) or (num, den, dt). "
                 "Use tg.from_zpk, or tg.as_system((num, den), dt=dt)."
             )
         return _from_coefficients(model[0], model[1], dt)
-    if len(model) == 3 and ranks[:2] == [1, 1] and np.ndim(model[2]) == 0 and dt > 0:
+    if is_roots:
         return _from_roots(model[0], model[1], model[2], dt)
     if len(model) == 4 and np.ndim(model[0]) == 0:
         message = (
@@ -43,6 +53,10 @@ def from_sampled_tuple(parts: tuple[Any, ...]) -> System | None:
     elif len(model) == 4:
         return System(*model, dt=dt)
     return None
+
+
+def _is_flat_list(value: Any) -> bool:
+    return isinstance(value, list | tuple) and all(map(np.isscalar, value))
 
 
 def _from_roots(zeros: Any, poles: Any, gain: Any, dt: float) -> System:
