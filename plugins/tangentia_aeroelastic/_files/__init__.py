@@ -1,0 +1,1 @@
+"""Reading an aircraft from the files and conventions of other tools."""

@@ -1,0 +1,222 @@
+"""An aircraft in a file, in the conventions of the tool that wrote it."""
+
+import os
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+import tangentia as tg
+from tangentia.errors import FileFormatError, InputError
+from tangentia.plugin import check_flag, check_positive, find_method, suggestion
+
+if TYPE_CHECKING:
+    from tangentia_aeroelastic._aircraft import Aircraft
+
+_TABLES = ("Qhh", "Qhg", "Qhc", "Qlh", "Qlg", "Qlc")
+_NAMES = ("mode_names", "control_names", "load_names", "sensor_names")
+_ROLES = ("Mhh", "Dhh", "Khh", "k", "b_ref", *_TABLES, "Mlh", "Csh", *_NAMES, "sensor_xyz", "x_gust", "mach")
+# NASTRAN's own names for two of them.
+_ALSO_CALLED = {"Dhh": "BHH", "Qhh": "QHHL"}
+_HOW_TO_GIVE = {
+    "k": "k=[...], in the order of the tables",
+    "b_ref": "b_ref=..., the length in k = ω·b_ref/V: in NASTRAN, half of REFC",
+}
+
+
+@dataclass(frozen=True, kw_only=True)
+class AircraftFile(tg.FileFormat):
+    """Modal matrices and aerodynamic tables in a MAT, NPZ or NASTRAN OP4 file.
+
+    `load_aircraft` takes these options. `tg.load(path, "aircraft", speed=..., density=...)` gives the model at
+    one flight point. OP4 files need pyYeti.
+
+    Attributes:
+        roles: The file's name for each variable of `Aircraft` that it calls otherwise, as in {"Qhh": "GAF"}.
+            A list of names holds one table each. "" leaves a variable out.
+        values: Variables that the file lacks or has wrong, as in {"load_names": [...]}.
+        k: The reduced frequencies, where the file has none.
+        b_ref: The length in k = ω·b_ref/V, likewise.
+        mach: The Mach number of the tables, likewise. With a list, the tables run through every k at each.
+        near_mach: Of tables at several Mach numbers, take those nearest to this one.
+        sign: -1 if the tables stand on the left of the equations, as + q·Q. Or a sign by table: {"Qhh": -1}.
+        conjugate: Whether the tables are for motion as exp(−jωt).
+        gust_lead: How far ahead of the gust tables' phase reference the input is taken.
+        damping_ratio: A viscous damping ratio to add to each elastic mode.
+        sensors: More outputs by name, each a `Sensor` or a table of its fields.
+        modes: The modes to keep, by name or position from 0.
+        speed: For `tg.load`, the true airspeed.
+        density: For `tg.load`, the air's density.
+        fit: For `tg.load`, the arguments of `Aircraft.fit`.
+    """
+
+    name = "aircraft"
+    suffixes = (".op4",)
+
+    roles: Mapping[str, str | Sequence[str]] = field(default_factory=dict)
+    values: Mapping[str, Any] = field(default_factory=dict)
+    k: Sequence[float] | None = None
+    b_ref: float | None = None
+    mach: float | Sequence[float] | None = None
+    near_mach: float | None = None
+    sign: int | Mapping[str, int] = 1
+    conjugate: bool = False
+    gust_lead: float = 0.0
+    damping_ratio: float = 0.0
+    sensors: Mapping[str, Any] | None = None
+    modes: Sequence[str | int] | None = None
+    speed: float | None = None
+    density: float | None = None
+    fit: Mapping[str, Any] = field(default_factory=dict)
+
+    def __post_init__(self) -> None:
+        check_flag(self.conjugate, "conjugate")
+        fit_options = "method", "tolerance", "order", "gust_order", "lags"
+        keyed = {"roles": (self.roles, _ROLES), "values": (self.values, _ROLES), "fit": (self.fit, fit_options)}
+        for option, (given, known) in {**keyed, "sign": (self._signs, _TABLES)}.items():
+            if not isinstance(given, Mapping):
+                raise InputError(f"{option} is {given!r}. Give a table with keys such as {known[0]!r}.")
+            for key in set(given) - set(known):
+                raise InputError(f"{option} cannot have the key {key!r}. {suggestion(key, known)}")
+        if any(sign not in (1, -1) for sign in self._signs.values()):
+            raise InputError(f"sign is {self.sign!r}. Give 1 or -1, for all tables or by name.")
+        if self.near_mach is not None:
+            check_positive(self.near_mach, "near_mach", or_zero=True)
+
+    def read(self, path: Path) -> tuple[tg.FrequencyDataSource, Sequence[str]]:
+        if self.speed is None or self.density is None:
+            raise InputError(
+                "Aerodynamic tables give a model only at a flight point. Give speed and density, or use "
+                "tangentia_aeroelastic.load_aircraft."
+            )
+        aircraft = self.aircraft(path)
+        fit = aircraft.fit(**self.fit)
+        note = f"Fitted with {fit.report.order} aerodynamic states, to an error of {fit.report.error:.2g}."
+        return fit.system(self.speed, self.density), [repr(aircraft), note]
+
+    def mach_numbers(self, path: Path) -> list[float]:
+        """The Mach numbers at which the file has tables. The list is empty if it states none."""
+        return self._mach_numbers(self._variables(path, ["mach"]))
+
+    def aircraft(self, path: Path) -> "Aircraft":
+        """The aircraft in the file. See `load_aircraft`."""
+        from tangentia_aeroelastic._aircraft import Aircraft
+        from tangentia_aeroelastic._model._arrays import finite
+
+        variables = self._variables(path, _ROLES)
+        for name in filter(variables.__contains__, _TABLES):
+            tables = self._signs.get(name, 1) * finite(variables[name], name, complex)
+            # A list holds one matrix for each k.
+            tables = np.moveaxis(tables, 0, -1) if isinstance(variables[name], list) and tables.ndim == 3 else tables
+            variables[name] = tables.conj() if self.conjugate else tables
+        if finite(variables["b_ref"], "b_ref").size == 1:
+            variables["b_ref"] = finite(variables["b_ref"], "b_ref").item()
+        return Aircraft(
+            **self._at_one_mach(variables),
+            gust_lead=self.gust_lead,
+            damping_ratio=self.damping_ratio,
+            sensors=self.sensors,
+            modes=self.modes,
+        )
+
+    @property
+    def _signs(self) -> Mapping[str, Any]:
+        return self.sign if isinstance(self.sign, Mapping) else dict.fromkeys(_TABLES, self.sign)
+
+    def _variables(self, path: Path, roles: Sequence[str]) -> dict[str, Any]:
+        """The values of those `roles` that the options or the file have."""
+        from tangentia_aeroelastic._files._reading import read_variables
+
+        given = {"k": self.k, "b_ref": self.b_ref, "mach": self.mach}
+        given = {**self.values, **{name: value for name, value in given.items() if value is not None}}
+        named = [str(name) for each in self.roles.values() for name in np.ravel(each)]
+        stored = read_variables(path, {name.lower() for name in (*roles, *_ALSO_CALLED.values(), *named)})
+        found = {role: given[role] if role in given else self._stored(role, stored) for role in roles}
+        for role in ("Mhh", "Khh", "Qhh", "k", "b_ref"):
+            if role in found and found[role] is None:
+                option = f", or give {_HOW_TO_GIVE[role]}" if role in _HOW_TO_GIVE else ""
+                raise InputError(
+                    f'It has no {role}. Name it, as in roles={{"{role}": "name"}}{option}. '
+                    f"It holds: {', '.join(list(stored)[:40])}."
+                )
+        return {role: value for role, value in found.items() if value is not None}
+
+    def _stored(self, role: str, stored: Mapping[str, Any]) -> Any:
+        name = self.roles.get(role)
+        if name is None:
+            keys = _matches(role, stored) or _matches(_ALSO_CALLED.get(role, role), stored)
+            # A variable that plays another role, such as a stiffness K, is not also taken for k.
+            taken = {key for each in self.roles.values() if isinstance(each, str) for key in _matches(each, stored)}
+            keys = [key for key in keys if key not in taken]
+            if len(keys) > 1:
+                raise InputError(f'{role} could be {" or ".join(keys)}. Say which: roles={{"{role}": "{keys[0]}"}}.')
+            return stored[keys[0]] if keys else None
+        if not name:
+            return None
+        values = []
+        for each in map(str, np.ravel(name)):
+            if len(keys := _matches(each, stored)) != 1:
+                raise InputError(f"It has no single variable {each!r}. {suggestion(each, stored)}")
+            values.append(stored[keys[0]])
+        return values[0] if isinstance(name, str) else values
+
+    def _mach_numbers(self, variables: Mapping[str, Any]) -> list[float]:
+        from tangentia_aeroelastic._model._arrays import finite
+
+        return finite(variables["mach"], "mach").ravel().tolist() if "mach" in variables else []
+
+    def _at_one_mach(self, variables: dict[str, Any]) -> dict[str, Any]:
+        from tangentia_aeroelastic._model._arrays import rows_over_modes, square, table
+
+        numbers = self._mach_numbers(variables)
+        if len(numbers) < 2:
+            return {**variables, "mach": numbers[0] if numbers else None}
+        if self.near_mach is None:
+            raise InputError(f"It has tables at the Mach numbers {numbers}. Choose with near_mach=...")
+        chosen, count = int(np.abs(np.subtract(numbers, self.near_mach)).argmin()), np.size(variables["k"])
+        n = len(square(variables["Mhh"], "Mhh"))
+        rows = {"h": n, "l": len(rows_over_modes(variables["Mlh"], "Mlh", n)) if "Mlh" in variables else 0}
+        for name in (name for name in _TABLES if name in variables and rows[name[1]]):
+            tables = variables[name]
+            if tables.ndim > 2 and tables.shape[-2:] == (count, len(numbers)):
+                tables = tables.swapaxes(-1, -2).reshape(*tables.shape[:-2], -1)
+            tables = table(tables, name, count * len(numbers), rows[name[1]], {"h": n, "g": 1}.get(name[2]))
+            variables[name] = np.moveaxis(tables[chosen * count : (chosen + 1) * count], 0, -1)
+        return {**variables, "mach": numbers[chosen]}
+
+
+def _matches(name: str, stored: Mapping[str, Any]) -> list[str]:
+    """The variables of that name: exactly, or else in another letter case or as a struct's field."""
+    if name in stored:
+        return [name]
+    fields_ = [key for key in stored if key.rpartition(".")[2] == name]
+    return fields_ or [key for key in stored if name.lower() in (key.lower(), key.rpartition(".")[2].lower())]
+
+
+def load_aircraft(path: str | os.PathLike[str], **options: Any) -> "Aircraft":
+    """The aircraft in a MAT, NPZ or NASTRAN OP4 file, whose variables are named as the arguments of `Aircraft`.
+
+    No convention is guessed: the tables are read as `Aircraft` defines them, unless an option says otherwise.
+
+    Args:
+        path: The file.
+        **options: Those of `AircraftFile`, such as `roles={"Qhh": "GAF"}`, `k`, `b_ref`, `sign` and `sensors`.
+
+    Returns:
+        The aircraft.
+
+    Raises:
+        FileNotFoundError: There is no such file.
+        FileFormatError: The file is damaged, or a variable is missing or does not fit the others.
+        UnknownOptionError: There is no such option.
+        MissingExtraError: The file needs a library that is not installed.
+    """
+    reader, file = find_method(tg.FileFormat, AircraftFile, **options), Path(path).expanduser()
+    if reader.speed is not None or reader.density is not None or reader.fit:
+        raise InputError("An aircraft has no speed, density or fit of its own. Give them to its methods.")
+    try:
+        return reader.aircraft(file)
+    except InputError as error:
+        raise FileFormatError(f"{file}: {error}") from error

@@ -1,0 +1,1 @@
+"""Rational functions in place of the tables, and the state-space models that they give."""

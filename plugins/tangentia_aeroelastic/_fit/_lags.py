@@ -1,0 +1,198 @@
+"""Least-squares fits of aerodynamic lags Y(p) ≈ P₀ + P₁ p + C (pI − A)⁻¹ B to samples on the axis.
+
+Roger's form gives every column each of a few real poles. Ours takes the poles from a realiser, fits the same
+form, cuts it down by balanced truncation, and then fits B and C in turn as in Karpel's minimum-state method.
+"""
+
+import warnings
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+import tangentia as tg
+from tangentia.errors import InputError, NumericalError, TangentiaWarning
+from tangentia.numerics import Array, ModalForm, balanced_realisation, modal_form, real_form
+
+# The numbers of shared poles that are tried in turn. The search ends after two that each gain less than this share.
+_POLE_COUNTS, _LEAST_GAIN = (2, 4, 7, 10, 14, 18, 24, 32, 44, 60), 0.15
+# Those from this one up are tried even where the tables span more functions, as noise makes them do.
+_ALWAYS_TRIED = 10
+# No fit aims below this share of the samples' own uncertainty.
+_SHARE_OF_DOUBT = 0.5
+# The shared poles should meet this share of the tolerance, which leaves the rest to the truncation.
+_SHARE_FOR_POLES = 0.5
+# Where the tolerance is out of reach, the truncation may raise the error by this factor.
+_TRUNCATION_COST = 1.15
+# The realiser sees the principal components of the entries, down to this share of the first, and this many at most.
+_FAINTEST_COMPONENT, _MOST_COMPONENTS = 1e-5, 16
+# The ridge on unit-sized lags. It keeps near poles from cancelling each other with huge residues.
+_RIDGE = 1e-8
+_SWEEPS = 20
+# A truncation whose poles are conditioned worse than this has no modal form to work in.
+_WORST_CONDITION = 1e12
+# No pole is slower than this share of the last k, or faster than this multiple.
+_SLOWEST, _FASTEST = 1e-3, 1.5
+# A pole's decay is at least this share of the gap between the samples beside it, so that they show its peak.
+_LEAST_WIDTH = 1.0
+
+
+class Lags(NamedTuple):
+    """A fit, with `polynomial` holding P₀ and P₁ or nothing, and the RMS `error` of its worst row."""
+
+    form: ModalForm
+    polynomial: Array
+    error: float
+
+
+class LagProblem:
+    """Samples (k, row, column) of Y, scaled so that its rows matter alike.
+
+    Args:
+        k: Rising reduced frequencies over the tables' last. Those above 1 only restrain the fit.
+        values: Y there.
+        weights: The factors (2, k) on the errors of the real and of the imaginary part.
+        polynomial: Whether the fit has P₀ and P₁.
+        size: The weighted norm of a row against which errors are measured.
+        doubt: The weighted norm to which a row's samples are uncertain.
+    """
+
+    def __init__(self, k: Array, values: Array, weights: Array, *, polynomial: bool, size: float, doubt: float) -> None:
+        self.doubt = doubt / size
+        self.k, self.values, self.shape, self.size = k, values, values.shape[1:], size
+        self.weights, self.inside = weights.reshape(-1, 1), np.tile(k <= 1, 2)
+        self.powers = self._stacked((1j * k[:, None]) ** np.arange(2 * polynomial))
+        self.target = self._stacked(values.reshape(len(k), -1))
+        self._span = np.linalg.qr(self.powers)[0]
+
+    def with_shared_poles(self, poles: Array) -> Lags:
+        """The best fit in which every column has each of `poles`."""
+        rows, columns = self.shape
+        basis = self._beside_polynomial(self._fractions(poles))
+        residues = _solve(basis.conj().T @ basis, basis.conj().T @ self.target).reshape(-1, rows, columns)
+        # Column by column, so that conjugates stay neighbours.
+        B = np.repeat(np.eye(columns, dtype=complex), len(poles), axis=0)
+        C = residues.transpose(1, 2, 0).reshape(rows, -1)
+        fitted = self._fractions(poles) @ residues.reshape(len(poles), rows * columns)
+        return self._finished(ModalForm(np.tile(poles, columns), B, C), fitted)
+
+    def refined(self, form: ModalForm) -> Lags:
+        """The fit with the poles of `form`, made safe, and with its C and B fitted in turn."""
+        poles, B = self.safe(form.poles), form.B
+        fractions = self._fractions(poles)
+        basis = self._beside_polynomial(fractions)
+        gram, moments = basis.conj().T @ basis, (basis.conj().T @ self.target).reshape(-1, *self.shape)
+        for _ in range(_SWEEPS):
+            C = _solve(gram * (B.conj() @ B.T), np.einsum("irc,ic->ir", moments, B.conj()))
+            B = _solve(gram * (C.conj() @ C.T), np.einsum("irc,ir->ic", moments, C.conj()))
+        # Rounding must not part the conjugates.
+        first = np.flatnonzero(poles.imag > 0)
+        for side in (B, C):
+            side[first + 1], side[poles.imag == 0] = side[first].conj(), side[poles.imag == 0].real
+        residues = (C[:, :, None] * B[:, None, :]).reshape(len(poles), -1)
+        return self._finished(ModalForm(poles, B, C.T), fractions @ residues)
+
+    def safe(self, poles: Array) -> Array:
+        """Stable poles, with no resonance between the samples or beyond them."""
+        k, size = self.k[self.k <= 1], np.maximum(np.abs(poles), np.finfo(float).tiny)
+        poles = poles * np.minimum(1, _FASTEST / size)
+        turn = np.abs(poles.imag)
+        width = np.minimum(_LEAST_WIDTH * np.interp(turn, k[1:], np.diff(k)), turn) + np.maximum(turn - 1, 0)
+        return -np.maximum(np.abs(poles.real), np.maximum(width, _SLOWEST)) + 1j * poles.imag
+
+    def fewest_poles(self, tolerance: float) -> int:
+        """Fewer shared poles cannot meet `tolerance`, as the entries span more functions of k than they do."""
+        sizes = np.linalg.svd(self.target[self.inside], compute_uv=False)
+        return int((sizes > tolerance * self.size).sum()) - self.powers.shape[1]
+
+    def principal_components(self) -> tg.FrequencyData:
+        """A few proper functions that have the poles of all the entries."""
+        k, weights = self.k[self.k <= 1], self.weights[self.inside]
+        U, sizes, _ = np.linalg.svd(self.target[self.inside], full_matrices=False)
+        count = min(int((sizes > _FAINTEST_COMPONENT * sizes[0]).sum()), _MOST_COMPONENTS)
+        real, imaginary = np.split((U * sizes)[:, :count] / weights, 2)
+        # One more pole takes up the term in p.
+        return tg.FrequencyData(k, ((real + 1j * imaginary) / (1j * k[:, None] + 1 / 3))[:, :, None])
+
+    def _finished(self, form: ModalForm, fitted: Array) -> Lags:
+        rest = self.target - fitted.real
+        polynomial = np.linalg.lstsq(self.powers, rest)[0]
+        missed = (rest - self.powers @ polynomial)[self.inside].reshape(-1, *self.shape)
+        error = np.sqrt((missed**2).sum(axis=(0, 2))).max() / self.size
+        return Lags(form, polynomial.reshape(-1, *self.shape), float(error))
+
+    def _fractions(self, poles: Array) -> Array:
+        """1/(p − pole), as the weighted parts that are real and imaginary once its conjugate is added."""
+        above, below = 1 / (1j * self.k[:, None] - poles), 1 / (-1j * self.k[:, None] - poles)
+        return self.weights * np.concatenate([(above + below) / 2, (above - below) / 2j])
+
+    def _stacked(self, values: Array) -> Array:
+        return self.weights * np.concatenate([values.real, values.imag])
+
+    def _beside_polynomial(self, basis: Array) -> Array:
+        return basis - self._span @ (self._span.T @ basis)
+
+
+def fewest_lags(problem: LagProblem, realiser: tg.Realiser, tolerance: float, order: int | None) -> Lags:
+    """The fit of `order` states, or of about the fewest that meet `tolerance`."""
+    tolerance = max(tolerance, _SHARE_OF_DOUBT * problem.doubt)
+    none = problem.with_shared_poles(np.zeros(0, complex))
+    if order == 0 or none.error <= (tolerance if order is None else np.finfo(float).eps):
+        return none
+    shared = _with_realised_poles(problem, realiser, _SHARE_FOR_POLES * tolerance, order or 0)
+    A, B, C, _ = balanced_realisation(*real_form(shared.form))
+
+    def truncated(size: int) -> Lags:
+        form = modal_form(A[:size, :size], B[:size], C[:, :size], _WORST_CONDITION)
+        return shared if form is None else problem.refined(form)
+
+    if order is not None:
+        return truncated(min(order, len(A)))
+    return _first_within(truncated, len(A), max(tolerance, _TRUNCATION_COST * shared.error)) or shared
+
+
+def _with_realised_poles(problem: LagProblem, realiser: tg.Realiser, tolerance: float, states: int) -> Lags:
+    """The fit with the fewest shared poles that meet `tolerance` and make `states`, or else the best."""
+    data, fits, stalled, refusal = problem.principal_components(), list[Lags](), 0, None
+    counts = [count for count in _POLE_COUNTS if 2 * count <= len(data.omega)]
+    fewest = min(problem.fewest_poles(tolerance), _ALWAYS_TRIED)
+    for count in (count for count in counts if count >= fewest):
+        try:
+            with warnings.catch_warnings(action="ignore", category=TangentiaWarning):
+                # Only the poles are taken, and the fit that they give is measured here.
+                poles = tg.realise(data, realiser, order=count).system.poles()
+        except (InputError, NumericalError) as error:
+            refusal = error
+            continue
+        pairs = [[pole, pole.conjugate()] if pole.imag else [pole] for pole in poles if pole.imag >= 0]
+        fit = problem.with_shared_poles(problem.safe(np.array([p for pair in pairs for p in pair], complex)))
+        enough = len(fit.form.poles) >= states
+        if enough and fit.error <= tolerance:
+            return fit
+        gained = not fits or fit.error < (1 - _LEAST_GAIN) * min(each.error for each in fits)
+        # A long delay shows no gain at all until there are poles enough for its turns.
+        stalled = 0 if gained or fit.error > _LEAST_GAIN else stalled + 1
+        fits.append(fit)
+        if enough and stalled >= 2:
+            break
+    if not fits:
+        raise NumericalError(f"The realiser found no poles for the tables: {refusal} Try another method.")
+    return min(fits, key=lambda fit: (len(fit.form.poles) < states, fit.error))
+
+
+def _first_within(fit: Callable[[int], Lags], most: int, tolerance: float) -> Lags | None:
+    """The fit of the lowest order that meets `tolerance`, by doubling and bisection."""
+    failed, order, passed = 0, 1, None
+    while failed < most:
+        found = fit(order)
+        if found.error <= tolerance:
+            passed, most = found, order - 1
+        else:
+            failed = order
+        order = (failed + most + 1) // 2 if passed else min(2 * order, most)
+    return passed
+
+
+def _solve(gram: Array, right: Array) -> Array:
+    scales = np.maximum(np.abs(gram.diagonal()), np.finfo(float).tiny)[:, None] ** -0.5
+    return scales * np.linalg.solve(scales * gram * scales.T + _RIDGE * np.eye(len(gram)), scales * right)

@@ -1,0 +1,1 @@
+"""Roots against speed, and where they turn unstable."""

@@ -1,0 +1,143 @@
+"""The roots of an aircraft at one speed: by the p-k method on the tables, or from a model with or without a law."""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy import optimize
+
+import tangentia as tg
+from tangentia.errors import NumericalError
+from tangentia.numerics import Array
+from tangentia.simulation import hold_equivalent
+from tangentia_aeroelastic._model._equations import Equations, dynamic_pressure
+from tangentia_aeroelastic._model._modes import ModalBasis
+from tangentia_aeroelastic._model._state_space import RationalForces, pade, state_space
+
+# A root's k has converged once it is that of its tables to this share.
+_K_TOLERANCE, _MOST_ITERATIONS = 1e-5, 50
+# Below this share of the last k, the forces are taken as quasi-steady.
+_QUASI_STEADY = 1e-3
+# A sampled root this near z = 0 has died within a period, and has no frequency.
+_DEAD = 1e-6
+# A root below this share of the tables' highest frequency is at zero. Two that agree to it are the same.
+_SAME_ROOT = 1e-7
+
+
+class Roots(NamedTuple):
+    """Roots in rad/s, one of each conjugate pair and none at zero, and a row of modal amplitudes for each."""
+
+    values: Array
+    shapes: Array
+
+
+class MatchedRoots:
+    """The p-k method in Rodden's form: Re Q(k) is a stiffness, Im Q(k)/k a damping, and k is the root's own.
+
+    The j-th highest frequency is a continuous function of k, so matching each in turn finds every mode once,
+    however close they are. A mode beyond the tables is given their last values.
+    """
+
+    def __init__(self, equations: Equations, basis: ModalBasis, density: float) -> None:
+        self._equations, self._basis, self._density = equations, basis, density
+        self._inverse_mass = np.linalg.inv(basis.M)
+        rows, columns = basis.steady.shape
+        slope = np.pad(basis.slope, [(0, 0), (0, columns - equations.n)])
+        empty = np.zeros((0, 0)), np.zeros((0, columns)), np.zeros((rows, 0))
+        self._quasi_steady = RationalForces(0 * basis.slope, *empty, slope)
+
+    def __call__(self, speed: float) -> Roots:
+        rate, solved = self._equations.highest_frequency(speed), dict[float, Roots]()
+
+        def frequency(k: float, j: int) -> float:
+            if k not in solved:
+                solved[k] = self._at(k, speed)
+            return solved[k].values[j].imag / rate
+
+        matched = []
+        for j in range(self._equations.n):
+            k = _matched_k(lambda k, j=j: frequency(k, j), sorted(solved) or [1.0])  # type: ignore[misc]
+            if k is None:
+                break
+            matched.append((solved[k].values[j], solved[k].shapes[j]))
+        slow = model_roots(state_space(self._equations, self._basis, self._quasi_steady, speed, self._density), self._basis)
+        matched += [pair for pair in zip(*slow, strict=True) if pair[0].imag < _QUASI_STEADY * rate]
+        return Roots(np.array([root for root, _ in matched]), np.array([shape for _, shape in matched]))
+
+    def _at(self, k: float, speed: float) -> Roots:
+        """All roots with the tables frozen at the share `k` of their last, from the highest frequency down."""
+        equations, basis, n = self._equations, self._basis, self._equations.n
+        table = equations.forces(np.array([k * equations.k[-1]]))[0, :n, :n]
+        Q = dynamic_pressure(speed, self._density) * basis.shapes.T @ table @ basis.shapes
+        damping = basis.D - Q.imag / (k * equations.highest_frequency(speed))
+        A = np.vstack([np.eye(n, 2 * n, n), -self._inverse_mass @ np.hstack([basis.K - Q.real, damping])])
+        values, vectors = np.linalg.eig(A)
+        order = np.argsort(-values.imag)[:n]
+        return Roots(values[order].astype(complex), vectors[n:, order].T)
+
+
+def _matched_k(frequency: Callable[[float], float], known: list[float]) -> float | None:
+    """The highest k that is its own `frequency`, or None if it is quasi-steady. `known` costs nothing to try."""
+
+    def excess(k: float) -> float:
+        value = frequency(k) / k - 1
+        return 0.0 if abs(value) <= _K_TOLERANCE else value
+
+    if excess(1.0) >= 0:
+        return 1.0
+    above, pending = [1.0], known[:-1]
+    for _ in range(len(known) + _MOST_ITERATIONS):
+        last = above[-1]
+        k = frequency(last)
+        if len(above) > 1:
+            slope = (frequency(above[-2]) - k) / (above[-2] - last)
+            k = last + (k - last) / (1 - slope) if slope < 1 else min(k, last / 2)
+        k = pending.pop() if pending else max(k, last / 4, _QUASI_STEADY)
+        if excess(k) >= 0:
+            return float(optimize.brentq(excess, k, last, disp=False))
+        if k <= _QUASI_STEADY:
+            return None
+        above.append(k)
+    raise NumericalError('The p-k iteration did not converge. Check the tables, or use method="model".')
+
+
+def model_roots(airframe: tg.System, basis: ModalBasis) -> Roots:
+    """The roots of a model from `state_space`, whose roots at zero stand alone."""
+    n = len(basis.M)
+    kept = np.r_[basis.free : n, n + basis.drifts : airframe.order]
+    values, vectors = np.linalg.eig(airframe.A[np.ix_(kept, kept)])
+    states = np.zeros((airframe.order, len(kept)), complex)
+    states[kept] = vectors
+    upper = values.imag >= 0
+    return Roots(values[upper].astype(complex), states[n : 2 * n, upper].T)
+
+
+def loop_roots(free: Roots, plant: Any, law: tg.System, highest: float) -> Roots:
+    """The roots under the law u = K y round `plant`, each with the shape of the `free` root that it came from.
+
+    A sampled root is given the frequency of that free root's alias. `highest` is where the tables end.
+    """
+    dt, (controls, measured) = law.dt, law.shape
+    path = plant[-measured:, -controls:]
+    if dt:
+        path = hold_equivalent(path, dt)
+    elif isinstance(path, tg.DelaySystem):
+        path = tg.lft(path.core, tg.append(*(pade(delay, highest) for delay in path.delays)))
+    before, after = path.poles(), tg.feedback(path, law, sign=1).poles()
+    own = np.exp(free.values * dt) if dt else free.values
+    # A mode that the law can neither move nor see may have been left out of the path.
+    gaps = np.abs(own[:, None] - before).min(axis=1, initial=np.inf)
+    left_out = gaps > _SAME_ROOT * (1 if dt else highest)
+    after = after[(after.imag >= 0) & (np.abs(after - 1 if dt else after / highest) > _SAME_ROOT)]
+    after = after[np.abs(after) > _DEAD] if dt else after
+    upper = own.real + 1j * np.abs(own.imag)
+    closed, origins = optimize.linear_sum_assignment(np.abs(after[:, None] - upper[~left_out]))
+    origins = np.flatnonzero(~left_out)[origins]
+    shapes = np.zeros((len(after), free.shapes.shape[1]), complex)
+    shapes[closed] = free.shapes[origins]
+    values = np.log(after.astype(complex)) / dt if dt else after.astype(complex)
+    if dt:
+        moved = np.where(own[origins].imag < 0, values[closed].conj(), values[closed])
+        turns = np.round((free.values[origins].imag - moved.imag) * dt / (2 * np.pi))
+        values[closed] = moved.real + 1j * np.abs(moved.imag + 2 * np.pi * turns / dt)
+    return Roots(np.append(values, free.values[left_out]), np.vstack([shapes, free.shapes[left_out]]))

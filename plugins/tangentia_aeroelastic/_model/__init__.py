@@ -1,0 +1,1 @@
+"""The equations of an aircraft whose aerodynamic forces are tables."""

@@ -1,0 +1,145 @@
+"""The matrices and tables of one aircraft, and their response at a flight point."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy.interpolate import CubicSpline
+
+import tangentia as tg
+from tangentia.errors import InputError
+from tangentia.numerics import Array
+from tangentia.plugin import check_positive
+from tangentia_aeroelastic._model._sensors import SensorRows
+
+# A frequency within this share of the axis, or of the tables' end, is on it.
+ON_EDGE = 1e-9
+# Tables that start below this share of their last k are continued to k = 0 without a word.
+NEARLY_STEADY = 0.02
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class Equations:
+    """(s² M + s D + K − q Qhh) x = q Qhg w/V + q Qhc δ, with loads q (Qlh x + Qlg w/V + Qlc δ) − s² Mlh x.
+
+    Attributes:
+        k: The reduced frequencies ω·b/V, rising.
+        Q: The tables (k, row, column). Rows are the modes, then the loads. Columns are the modes, then the
+            gust if there is one, then the controls.
+        gust_lead: How far ahead of the tables' phase reference the gust input is taken.
+        inputs: The gust and the controls. An aircraft with neither takes a generalised force on each mode.
+        outputs: The loads, then the sensors.
+    """
+
+    M: Array
+    D: Array
+    K: Array
+    Mlh: Array
+    k: Array
+    b: float
+    Q: Array
+    has_gust: bool
+    gust_lead: float
+    sensors: SensorRows
+    modes: tuple[str, ...]
+    inputs: tuple[str, ...]
+    outputs: tuple[str, ...]
+
+    @property
+    def n(self) -> int:
+        """The number of modes."""
+        return len(self.M)
+
+    @property
+    def takes_forces(self) -> bool:
+        return self.Q.shape[2] == self.n
+
+    @cached_property
+    def steady(self) -> Array:
+        """Q at k = 0. The real part is even in k, which continues a table that starts just above."""
+        (first, second), real = self.k[:2] ** 2, self.Q[:2].real
+        return real[0] - first / (second - first) * (real[1] - real[0])
+
+    def forces(self, k: Array) -> Array:
+        """Q at reduced frequencies from 0 to the tables' end, by a cubic spline."""
+        values, start = self.spline(k), self.k[0]
+        below = k < start
+        share = (k[below] / start)[:, None, None]
+        values[below] = self.steady + share**2 * (self.Q[0].real - self.steady) + 1j * share * self.Q[0].imag
+        if self.gust_lead:
+            values[:, :, self.n] *= np.exp(-1j * k * self.gust_lead / self.b)[:, None]
+        return values
+
+    def highest_frequency(self, speed: float) -> float:
+        """Where the tables end, in rad/s."""
+        return float(self.k[-1] * speed / self.b)
+
+    def input_scales(self, speed: float) -> Array:
+        """The factor from each input to its column of Q: the gust acts as the angle w/V."""
+        return np.array([1 / speed] * self.has_gust + [1.0] * (self.Q.shape[2] - self.n - self.has_gust))
+
+    @cached_property
+    def spline(self) -> CubicSpline:
+        return CubicSpline(self.k, self.Q)
+
+
+def dynamic_pressure(speed: float, density: float) -> float:
+    return check_positive(density, "density", or_zero=True) * check_positive(speed, "speed") ** 2 / 2
+
+
+class TableSource(tg.FrequencyDataSource):
+    """The response at one flight point, straight from the tables.
+
+    Attributes:
+        band: The frequencies that the tables cover, in rad/s.
+    """
+
+    def __init__(self, equations: Equations, speed: float, density: float) -> None:
+        self._equations, self._speed, self._pressure = equations, speed, dynamic_pressure(speed, density)
+        first, last = equations.k[[0, -1]]
+        highest = equations.highest_frequency(speed)
+        self.band = (0.0 if first <= NEARLY_STEADY * last else float(first / last * highest), highest)
+        shape = len(equations.outputs), len(equations.inputs)
+        super().__init__(shape, inputs=equations.inputs, outputs=equations.outputs)
+
+    def evaluate(self, points: ArrayLike) -> Array:
+        """The response at points jω within the band, as an array (point, output, input).
+
+        Raises:
+            InputError: A point is off the imaginary axis, outside the band, or a pole.
+        """
+        points = np.ravel(np.asarray(points, complex))
+        omega = self._checked_frequencies(points)
+        model, speed, n = self._equations, self._speed, self._equations.n
+        s, Q = 1j * omega[:, None, None], self._pressure * model.forces(omega * model.b / speed)
+        driven = np.eye(Q.shape[1], n)[None] if model.takes_forces else Q[:, :, n:] * model.input_scales(speed)
+        stiffness = s**2 * model.M + s * model.D + model.K - Q[:, :n, :n]
+        if (omega == 0).any() and np.linalg.matrix_rank(stiffness[omega.argmin()]) < n:
+            raise InputError("A free aircraft has no steady response, as ω = 0 is a pole. Start just above it.")
+        try:
+            motion = np.linalg.solve(stiffness, driven[:, :n])
+        except np.linalg.LinAlgError:
+            raise InputError("One of the frequencies is an undamped pole. Move it slightly.") from None
+        loads = (Q[:, n:, :n] - s**2 * model.Mlh) @ motion + driven[:, n:]
+        shapes, gust, distance = model.sensors
+        sensors = (shapes[0] + s * (shapes[1] + shapes[3] / speed) + s**2 * shapes[2]) @ motion
+        sensors[:, :, 0] += gust / speed * np.exp(-s[:, 0] * distance / speed)
+        values = np.concatenate([loads, sensors], axis=1)
+        return np.where(points.imag[:, None, None] < 0, values.conj(), values)
+
+    def _checked_frequencies(self, points: Array) -> Array:
+        omega, (low, high) = np.abs(points.imag), self.band
+        if not (np.abs(points.real) <= ON_EDGE * omega).all():
+            raise InputError(
+                "The tables give the response only on the imaginary axis. Give frequencies, or use "
+                "aircraft.system for other points."
+            )
+        outside = omega[~((omega >= low * (1 - ON_EDGE)) & (omega <= high * (1 + ON_EDGE)))]
+        if outside.size:
+            raise InputError(
+                f"{outside[0]:.5g} rad/s is outside the tables, which at this speed cover {low:.5g} to "
+                f"{high:.5g} rad/s (k up to {self._equations.k[-1]:g}). They are not extrapolated. Stay "
+                "within source.band, or tabulate more reduced frequencies."
+            )
+        return omega
