@@ -54,6 +54,7 @@ nav:
       - discretisation.md
       - simulation.md
       - gust.md
+      - aeroelastic.md
       - pipelines.md
       - formats.md
       - c-export.md
@@ -67,6 +68,7 @@ nav:
       - figures/synthesis.md
       - figures/discretisation.md
       - figures/gust.md
+      - figures/aeroelastic.md
   - Extend:
       - plugins.md
       - architecture.md

@@ -37,7 +37,9 @@ def peak_errors(system, point):
     response = Loop(system[:LOADS, "gust"]).simulate(gusts, 4.0, step=0.005)
     errors = []
     for run, instants in enumerate(point["time"].T):
-        loads = np.array([np.interp(instants, response.time, response[name][run]) for name in response.outputs])
+        loads = np.array(
+            [np.interp(instants, response.time, response[name][run]) for name in response.outputs]
+        )
         wanted = np.maximum(point["peak_max"][:, run], -point["peak_min"][:, run])
         errors.append(np.abs(np.abs(loads).max(axis=1) / wanted - 1).max())
     return np.array(errors)
@@ -73,8 +75,13 @@ def errors_against_tables(aircraft, system, speed, density):
 
 
 def flutter_error(aircraft, methods, cases):
-    speeds = [aircraft[case["file"]].flutter(case["density"], [100, 260], method=methods[case["file"]]).speed for case in cases]
-    return ", ".join(f"{speed:.2f} ({speed / case['speed'] - 1:+.2%})" for speed, case in zip(speeds, cases, strict=True))
+    speeds = [
+        aircraft[case["file"]].flutter(case["density"], [100, 260], method=methods[case["file"]]).speed
+        for case in cases
+    ]
+    return ", ".join(
+        f"{speed:.2f} ({speed / case['speed'] - 1:+.2%})" for speed, case in zip(speeds, cases, strict=True)
+    )
 
 
 def measure(aircraft, reference, options):
@@ -89,9 +96,15 @@ def measure(aircraft, reference, options):
         a_bar(system, point["speed"], 3 * point["speed"] / 1.754) / point["a_bar"] - 1
         for system, point in zip(systems, points, strict=True)
     ]
-    responses = [fits[point["file"]].realise(point["speed"], point["density"]).report.error for point in points]
+    responses = [
+        fits[point["file"]].realise(point["speed"], point["density"]).report.error for point in points
+    ]
     others = np.max(
-        [errors_against_tables(aircraft[name], fit.system(*point), *point) for name, fit in fits.items() for point in OTHER_POINTS],
+        [
+            errors_against_tables(aircraft[name], fit.system(*point), *point)
+            for name, fit in fits.items()
+            for point in OTHER_POINTS
+        ],
         axis=0,
     )
     return {
@@ -113,8 +126,14 @@ def first_onsets(reference):
 if __name__ == "__main__":
     folder = Path(sys.argv[1]) / "aircraft" / "dc3"
     reference = loadmat(folder / "reference.mat", simplify_cells=True)
-    aircraft = {name: load_aircraft(folder / name) for name in dict.fromkeys(p["file"] for p in reference["points"])}
+    aircraft = {
+        name: load_aircraft(folder / name) for name in dict.fromkeys(p["file"] for p in reference["points"])
+    }
     warnings.simplefilter("ignore")
     print("p-k:", flutter_error(aircraft, dict.fromkeys(aircraft, "pk"), first_onsets(reference)))
     for label in sys.argv[2:] or FITS:
-        print(label, *(f"{key}: {value}" for key, value in measure(aircraft, reference, FITS[label]).items()), sep="\n  ")
+        print(
+            label,
+            *(f"{key}: {value}" for key, value in measure(aircraft, reference, FITS[label]).items()),
+            sep="\n  ",
+        )

@@ -3,8 +3,8 @@
 import numpy as np
 from scipy import optimize, special
 
-# Hodges and Pierce's section, in SI units: its elastic axis, the mass offset and the squared radius of gyration
-# in semichords, its mass ratio, and its frequencies in rad/s.
+# Hodges and Pierce's section, in SI units: its elastic axis, the mass offset and the squared radius of
+# gyration in semichords, its mass ratio, and its frequencies in rad/s.
 B, DENSITY, AXIS, OFFSET, GYRATION, MASS_RATIO, PLUNGE, PITCH = 0.5, 1.225, -0.2, 0.1, 0.24, 20.0, 20.0, 50.0
 MASS = MASS_RATIO * np.pi * DENSITY * B**2
 M = MASS * np.array([[1, -OFFSET * B], [-OFFSET * B, GYRATION * B**2]])
@@ -36,7 +36,11 @@ def gust_forces(k, axis=AXIS):
 def section(k=FINE, axis=AXIS, lag=theodorsen, **changes):
     """The arguments of an Aircraft. Its flap acts as a quasi-steady lift and moment."""
     flap = np.array([[2.0 * B], [-0.5 * B**2]], complex)
-    tables = {"Qhh": lambda k: motion_forces(k, axis, lag), "Qhg": lambda k: gust_forces(k, axis), "Qhc": lambda k: flap}
+    tables = {
+        "Qhh": lambda k: motion_forces(k, axis, lag),
+        "Qhg": lambda k: gust_forces(k, axis),
+        "Qhc": lambda k: flap,
+    }
     variables = {name: np.stack([table(each) for each in k], axis=-1) for name, table in tables.items()}
     names = {"mode_names": ["plunge", "pitch"], "control_names": ["flap"]}
     return {"Mhh": M, "Khh": K, "k": k, "b_ref": B, "gust_lead": B, **variables, **names, **changes}

@@ -1,11 +1,10 @@
-"""An aircraft as its aeroelastic team has it: modal matrices, and aerodynamic forces over reduced frequency."""
+"""An aircraft as modal matrices, and aerodynamic forces over reduced frequency."""
 
 import warnings
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from functools import cache, cached_property
 from typing import Any
 
-import numpy as np
 from numpy.typing import ArrayLike
 
 import tangentia as tg
@@ -18,8 +17,8 @@ from tangentia_aeroelastic._flutter._law import checked_law, wiring
 from tangentia_aeroelastic._flutter._roots import MatchedRoots, Roots, loop_roots, model_roots
 from tangentia_aeroelastic._flutter._sweep import speed_grid, sweep
 from tangentia_aeroelastic._model._equations import TableSource
-from tangentia_aeroelastic._model._modes import ModalBasis, modal_basis
-from tangentia_aeroelastic._model._variables import checked_equations, doubts
+from tangentia_aeroelastic._model._modes import modal_basis
+from tangentia_aeroelastic._model._variables import checked_equations, doubts, gust_doubts
 
 
 class Aircraft:
@@ -31,8 +30,8 @@ class Aircraft:
         loads   = q (Qlh x + Qlg w/V + Qlc δ) + ω² Mlh x
         sensors = Csh x
 
-    A table is an array (row, column, k) or (k, row, column), or its matrices side by side or stacked. The gust,
-    the controls, the loads and the sensors are each optional.
+    A table is an array (row, column, k) or (k, row, column), or its matrices side by side or stacked. The
+    gust, the controls, the loads and the sensors are each optional.
 
     Args:
         Mhh: The modal mass, or its diagonal.
@@ -44,7 +43,8 @@ class Aircraft:
         damping_ratio: A viscous damping ratio to add to each elastic mode.
         Qhg: The generalised forces of an upward gust w.
         Qhc: Those of the controls δ.
-        Qlh: The section loads of motion. They need `Mlh`, and `Qlg` and `Qlc` if there are a gust and controls.
+        Qlh: The section loads of motion. They need `Mlh`, and `Qlg` and `Qlc` if there are a gust and
+            controls.
         Qlg: The section loads of the gust.
         Qlc: Those of the controls.
         Mlh: The section mass matrix.
@@ -70,7 +70,7 @@ class Aircraft:
         InputError: The sizes do not fit together, a value is not finite, or the mass is not positive.
 
     Warns:
-        AccuracyWarning: The tables seem to follow another convention, or are too coarse for the gust.
+        AccuracyWarning: The tables seem to follow another convention.
     """
 
     def __init__(
@@ -101,11 +101,13 @@ class Aircraft:
         modes: Sequence[str | int] | None = None,
         mach: float | None = None,
     ) -> None:
-        self._equations = checked_equations({name: value for name, value in locals().items() if value is not None})
+        self._equations = checked_equations(
+            {name: value for name, value in locals().items() if value is not None}
+        )
+        self._basis = modal_basis(self._equations)
         self.inputs, self.outputs = self._equations.inputs, self._equations.outputs
         self.mach = None if mach is None else check_positive(mach, "mach", or_zero=True)
-        for doubt in doubts(self._equations):
-            warnings.warn(doubt, AccuracyWarning, stacklevel=2)
+        _warn(doubts(self._equations))
 
     def source(self, speed: float, density: float) -> tg.FrequencyDataSource:
         """The frequency response at a true airspeed and an air density, by a cubic spline through the tables.
@@ -115,11 +117,15 @@ class Aircraft:
 
         Raises:
             InputError: The speed is not positive, or the density is negative.
+
+        Warns:
+            AccuracyWarning: The gust tables are too coarse to interpolate.
         """
+        _warn(gust_doubts(self._equations))
         return TableSource(self._equations, speed, density)
 
     def system(self, speed: float, density: float) -> tg.System:
-        """The state-space model at a true airspeed and an air density. The first call makes the default `fit`.
+        """The state-space model at a true airspeed and an air density, from the default `fit`.
 
         Returns:
             A proper system with the signals of `source`.
@@ -144,7 +150,8 @@ class Aircraft:
         """Rational functions in place of the tables, with stable poles and exact steady forces.
 
         Args:
-            method: The realiser that finds the poles, by name or instance: "stable-fit" by default. Or "roger".
+            method: The realiser that finds the poles, by name or instance: "stable-fit" by default. Or
+                "roger".
             tolerance: The error of the fit to reach with the fewest states. The default aims at 0.003.
             order: The number of lags for motion and controls, in place of that search.
             gust_order: The same for the gust.
@@ -165,8 +172,7 @@ class Aircraft:
             fit = self._default_fit
         else:
             fit = fit_tables(self._equations, self._basis, method, *options)
-        for caution in fit.report.cautions:
-            warnings.warn(caution, AccuracyWarning, stacklevel=2)
+        _warn(fit.report.cautions)
         return fit
 
     def flutter(
@@ -186,16 +192,17 @@ class Aircraft:
 
         Args:
             density: The air's density.
-            speeds: True airspeeds: at least the lowest and the highest. By default, up to past the first onset.
+            speeds: True airspeeds: at least the lowest and the highest. By default, up to past the first
+                onset.
             law: A continuous or sampled law u = K y.
-            method: "pk" on the tables, "model" for the roots of `system`, or a fit for the roots of its models.
-                The default is "pk" without a law, and "model" with one.
+            method: "pk" on the tables, "model" for the roots of `system`, or a fit for the roots of its
+                models. The default is "pk" without a law, and "model" with one.
             measurements: The outputs that the law reads. By default, those named as its inputs are.
             controls: The inputs that it drives, likewise. Those in a list of their own move together.
             actuator: The continuous system from a command to its surface: one for each, or one for all.
             delay: The delay of the measurements, in seconds.
-            plant: In place of those four, a function from `system` at a speed to the plant, whose last outputs
-                the law reads and whose last inputs it drives.
+            plant: In place of those four, a function from `system` at a speed to the plant, whose last
+                outputs the law reads and whose last inputs it drives.
 
         Returns:
             The onsets, the first as `.speed`, and each mode's root. With a law, also `.without_law`.
@@ -245,18 +252,19 @@ class Aircraft:
         return method
 
     @cached_property
-    def _basis(self) -> ModalBasis:
-        return modal_basis(self._equations)
-
-    @cached_property
     def _default_fit(self) -> AerodynamicFit:
         return fit_tables(self._equations, self._basis, None, None, None, None, None)
 
     def __repr__(self) -> str:
         equations, k = self._equations, self._equations.k
-        rigid = np.count_nonzero(self._basis.frequencies == 0)
+        rigid = self._basis.rigid
         mach = "" if self.mach is None else f" at Mach {self.mach:g}"
         return (
             f"<Aircraft: {equations.n} modes ({rigid} rigid), {len(k)} tables from k = {k[0]:g} to {k[-1]:g}"
             f"{mach}, {len(self.outputs)}×{len(self.inputs)} (outputs×inputs)>"
         )
+
+
+def _warn(cautions: Iterable[str]) -> None:
+    for caution in cautions:
+        warnings.warn(caution, AccuracyWarning, stacklevel=3)

@@ -23,12 +23,20 @@ def _configure(parser: ArgumentParser) -> None:
     add = parser.add_argument
     add("file", type=Path, metavar="FILE", help="modal matrices and tables, in a MAT, NPZ or OP4 file")
     add("--density", type=float, default=1.225, help="in the file's units (default: 1.225, sea level in SI)")
-    add("--speeds", type=float, nargs="+", metavar="V", help="true, at least two (default: to past the onset)")
-    add("--method", choices=("pk", "model"), help="on the tables or the model (default: pk, unless with a law)")
+    add(
+        "--speeds", type=float, nargs="+", metavar="V", help="true, at least two (default: to past the onset)"
+    )
+    add(
+        "--method",
+        choices=("pk", "model"),
+        help="on the tables or the model (default: pk, unless with a law)",
+    )
     add("--plot", type=Path, metavar="FILE", help="draw damping and frequency to a .png, .svg or .pdf file")
     add("--json", action="store_true", help="print one JSON object in place of the text")
     add = parser.add_argument_group("reading the file").add_argument
-    add("--role", action="append", default=[], metavar="PART=NAME", help="which variable is which, as Qhh=GAF")
+    add(
+        "--role", action="append", default=[], metavar="PART=NAME", help="which variable is which, as Qhh=GAF"
+    )
     add("--k", type=float, nargs="+", help="the reduced frequencies, where the file has none")
     add("--b-ref", type=float, metavar="LENGTH", help="the length in k, where the file has none")
     add("--sign", type=int, choices=(1, -1), help="-1 if the tables stand on the left of the equations")
@@ -42,8 +50,19 @@ def _configure(parser: ArgumentParser) -> None:
     add = parser.add_argument_group("closing a loop").add_argument
     add("--law", type=Path, metavar="FILE", help="a continuous or sampled law u = K y")
     add("--measurements", nargs="+", metavar="NAME", help="the outputs that it reads (default: by its names)")
-    add("--controls", nargs="+", metavar="NAME", help="the inputs that it drives; those joined by + move together")
-    add("--actuator", type=float, nargs=2, metavar=("RAD/S", "DAMPING"), help="of second order, on each control")
+    add(
+        "--controls",
+        nargs="+",
+        metavar="NAME",
+        help="the inputs that it drives; those joined by + move together",
+    )
+    add(
+        "--actuator",
+        type=float,
+        nargs=2,
+        metavar=("RAD/S", "DAMPING"),
+        help="of second order, on each control",
+    )
     add("--delay", type=float, default=0.0, metavar="SECONDS", help="the delay of the measurements")
 
 
@@ -64,7 +83,9 @@ def _reader_options(arguments: Namespace) -> dict[str, Any]:
     try:
         options = tomllib.loads("\n".join(arguments.read_option))
     except tomllib.TOMLDecodeError as error:
-        raise InputError(f"A --read-option is not TOML: {error}. Write KEY=VALUE, with text in quotes.") from None
+        raise InputError(
+            f"A --read-option is not TOML: {error}. Write KEY=VALUE, with text in quotes."
+        ) from None
     roles = {role: name for role, _, name in (each.partition("=") for each in arguments.role)}
     flags = {"roles": roles or None, "k": arguments.k, "b_ref": arguments.b_ref, "sign": arguments.sign}
     return options | {name: value for name, value in flags.items() if value is not None}

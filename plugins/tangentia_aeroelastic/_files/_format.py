@@ -1,8 +1,10 @@
 """An aircraft in a file, in the conventions of the tool that wrote it."""
 
+import hashlib
 import os
+import sys
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -14,6 +16,12 @@ from tangentia.plugin import check_flag, check_positive, find_method, suggestion
 
 if TYPE_CHECKING:
     from tangentia_aeroelastic._aircraft import Aircraft
+    from tangentia_aeroelastic._fit._fitted import AerodynamicFit
+    from tangentia_aeroelastic._flutter._diagram import Flutter
+
+# A process keeps this many fits, the latest last, so that a study of many flight points makes each once.
+_KEPT_FITS = 8
+_FITS: dict[tuple[bytes, str], tuple["Aircraft", "AerodynamicFit"]] = {}
 
 _TABLES = ("Qhh", "Qhg", "Qhc", "Qlh", "Qlg", "Qlc")
 _NAMES = ("mode_names", "control_names", "load_names", "sensor_names")
@@ -30,8 +38,8 @@ _HOW_TO_GIVE = {
 class AircraftFile(tg.FileFormat):
     """Modal matrices and aerodynamic tables in a MAT, NPZ or NASTRAN OP4 file.
 
-    `load_aircraft` takes these options. `tg.load(path, "aircraft", speed=..., density=...)` gives the model at
-    one flight point. OP4 files need pyYeti.
+    `load_aircraft` takes these options. `tg.load(path, "aircraft", speed=..., density=...)` gives the model
+    at one flight point. OP4 files need pyYeti.
 
     Attributes:
         roles: The file's name for each variable of `Aircraft` that it calls otherwise, as in {"Qhh": "GAF"}.
@@ -74,7 +82,11 @@ class AircraftFile(tg.FileFormat):
     def __post_init__(self) -> None:
         check_flag(self.conjugate, "conjugate")
         fit_options = "method", "tolerance", "order", "gust_order", "lags"
-        keyed = {"roles": (self.roles, _ROLES), "values": (self.values, _ROLES), "fit": (self.fit, fit_options)}
+        keyed = {
+            "roles": (self.roles, _ROLES),
+            "values": (self.values, _ROLES),
+            "fit": (self.fit, fit_options),
+        }
         for option, (given, known) in {**keyed, "sign": (self._signs, _TABLES)}.items():
             if not isinstance(given, Mapping):
                 raise InputError(f"{option} is {given!r}. Give a table with keys such as {known[0]!r}.")
@@ -91,10 +103,14 @@ class AircraftFile(tg.FileFormat):
                 "Aerodynamic tables give a model only at a flight point. Give speed and density, or use "
                 "tangentia_aeroelastic.load_aircraft."
             )
-        aircraft = self.aircraft(path)
-        fit = aircraft.fit(**self.fit)
+        aircraft, fit = self._fitted(path)
         note = f"Fitted with {fit.report.order} aerodynamic states, to an error of {fit.report.error:.2g}."
         return fit.system(self.speed, self.density), [repr(aircraft), note]
+
+    def flutter(self, path: Path, density: float, speeds: Any, **loop: Any) -> "Flutter":
+        """`Aircraft.flutter` on the models that `read` gives, for a caller that has only the format."""
+        aircraft, fit = self._fitted(path)
+        return aircraft.flutter(density, speeds, method=fit, **loop)
 
     def mach_numbers(self, path: Path) -> list[float]:
         """The Mach numbers at which the file has tables. The list is empty if it states none."""
@@ -109,7 +125,11 @@ class AircraftFile(tg.FileFormat):
         for name in filter(variables.__contains__, _TABLES):
             tables = self._signs.get(name, 1) * finite(variables[name], name, complex)
             # A list holds one matrix for each k.
-            tables = np.moveaxis(tables, 0, -1) if isinstance(variables[name], list) and tables.ndim == 3 else tables
+            tables = (
+                np.moveaxis(tables, 0, -1)
+                if isinstance(variables[name], list) and tables.ndim == 3
+                else tables
+            )
             variables[name] = tables.conj() if self.conjugate else tables
         if finite(variables["b_ref"], "b_ref").size == 1:
             variables["b_ref"] = finite(variables["b_ref"], "b_ref").item()
@@ -120,6 +140,17 @@ class AircraftFile(tg.FileFormat):
             sensors=self.sensors,
             modes=self.modes,
         )
+
+    def _fitted(self, path: Path) -> tuple["Aircraft", "AerodynamicFit"]:
+        """The aircraft and its fit, which are kept for other flight points of the same file and options."""
+        with path.open("rb") as file, np.printoptions(threshold=sys.maxsize, floatmode="unique"):
+            key = hashlib.file_digest(file, "sha256").digest(), repr(replace(self, speed=None, density=None))
+        if key not in _FITS:
+            aircraft = self.aircraft(path)
+            _FITS[key] = aircraft, aircraft.fit(**self.fit)
+            for old in list(_FITS)[:-_KEPT_FITS]:
+                del _FITS[old]
+        return _FITS[key]
 
     @property
     def _signs(self) -> Mapping[str, Any]:
@@ -148,10 +179,14 @@ class AircraftFile(tg.FileFormat):
         if name is None:
             keys = _matches(role, stored) or _matches(_ALSO_CALLED.get(role, role), stored)
             # A variable that plays another role, such as a stiffness K, is not also taken for k.
-            taken = {key for each in self.roles.values() if isinstance(each, str) for key in _matches(each, stored)}
+            taken = {
+                key for each in self.roles.values() if isinstance(each, str) for key in _matches(each, stored)
+            }
             keys = [key for key in keys if key not in taken]
             if len(keys) > 1:
-                raise InputError(f'{role} could be {" or ".join(keys)}. Say which: roles={{"{role}": "{keys[0]}"}}.')
+                raise InputError(
+                    f'{role} could be {" or ".join(keys)}. Say which: roles={{"{role}": "{keys[0]}"}}.'
+                )
             return stored[keys[0]] if keys else None
         if not name:
             return None
@@ -196,13 +231,14 @@ def _matches(name: str, stored: Mapping[str, Any]) -> list[str]:
 
 
 def load_aircraft(path: str | os.PathLike[str], **options: Any) -> "Aircraft":
-    """The aircraft in a MAT, NPZ or NASTRAN OP4 file, whose variables are named as the arguments of `Aircraft`.
+    """The aircraft in a MAT, NPZ or NASTRAN OP4 file, with the variables that `Aircraft` takes.
 
     No convention is guessed: the tables are read as `Aircraft` defines them, unless an option says otherwise.
 
     Args:
         path: The file.
-        **options: Those of `AircraftFile`, such as `roles={"Qhh": "GAF"}`, `k`, `b_ref`, `sign` and `sensors`.
+        **options: Those of `AircraftFile`, such as `roles={"Qhh": "GAF"}`, `k`, `b_ref`, `sign` and
+            `sensors`.
 
     Returns:
         The aircraft.

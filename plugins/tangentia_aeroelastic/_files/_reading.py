@@ -67,7 +67,11 @@ def _op4(path: Path, wanted: Collection[str]) -> dict[str, Any]:
     if not listed:
         raise ValueError("it holds no matrix")
     chosen = [name for name in listed if name in wanted]
-    if any(abs(rows * columns) > _MOST_ENTRIES for name, (rows, columns) in zip(listed, sizes, strict=True) if name in chosen):
+    if any(
+        abs(rows * columns) > _MOST_ENTRIES
+        for name, (rows, columns) in zip(listed, sizes, strict=True)
+        if name in chosen
+    ):
         raise FileFormatError("A matrix is too large to be a modal one. Export the generalised matrices.")
     found = defaultdict(list)
     for name, matrix in zip(*op4.load(str(path), chosen, into="list")[:2], strict=True) if chosen else ():

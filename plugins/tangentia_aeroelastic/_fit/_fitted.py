@@ -19,26 +19,29 @@ from tangentia_aeroelastic._model._arrays import finite
 from tangentia_aeroelastic._model._equations import Equations, TableSource
 from tangentia_aeroelastic._model._modes import ModalBasis
 from tangentia_aeroelastic._model._state_space import RationalForces, state_space
+from tangentia_aeroelastic._model._variables import gust_doubts
 
 # The error that steers a fit for which none is asked. A fit is poor above the second.
 _TOLERANCE, _POOR_FIT = 3e-3, 0.03
-# The gust is held to this share of the tolerance: its one column takes few states, and its error goes straight
-# into the loads.
+# The gust is held to this share of the tolerance: its one column takes few states, and its error goes
+# straight into the loads.
 _GUST_SHARE = 0.25
 # Only the realiser's poles are taken, so it need neither screen the samples nor polish its own fit.
 _DEFAULT_REALISER = {"method": "stable-fit", "keep_outliers": True, "max_iterations": 20}
-# Roger's form has at most this many lags by default, spread evenly in log k between these shares of the last k.
+# Roger's form has at most this many lags by default, spread evenly in log k between these shares of the last
+# k.
 _ROGER_LAGS, _ROGER_SPAN = 8, (1 / 60, 2 / 3)
-# A model is compared with the tables at this many frequencies in each of two spacings, from this share of the last.
+# A model is compared with the tables at this many frequencies in each of two spacings, from this share of the
+# last.
 _CHECKS, _LOWEST_CHECK = 150, 3e-3
-# A channel is judged against its own peak, or this share of the strongest beside it. A resonance with less than
-# this damping ratio has no peak that tables could fix.
+# A channel is judged against its own peak, or this share of the strongest beside it. A resonance with less
+# than this damping ratio has no peak that tables could fix.
 _FAINT_CHANNEL, _LEAST_DAMPING = 0.1, 1e-3
 # A model is poor above this error of its response.
 _POOR_RESPONSE = 0.1
 
 _REMEDIES = {
-    "motion": "Check the tables for noise, and the sign of their phase (conjugate=True), or allow more states.",
+    "motion": "Check the tables for noise, and the sign of their phase, or allow more states.",
     "gust": "If part of the aircraft is ahead of the gust's phase reference, give gust_lead. If the phase "
     "turns fast from one k to the next, tabulate more. Roger's real lags cannot follow a gust's travel.",
 }
@@ -91,8 +94,8 @@ class AerodynamicFit:
         growing = system.poles()[system.pole_sides() > 0]
         if growing.imag.max(initial=0.0) > self._equations.highest_frequency(speed):
             warnings.warn(
-                f"At speed {speed:g} the model has an unstable mode of {growing.imag.max():.4g} rad/s, beyond "
-                "the tables, so it may be false. Tabulate higher k, add damping, or leave that mode out.",
+                f"At speed {speed:g} the model has an unstable mode of {growing.imag.max():.4g} rad/s. That "
+                "is beyond the tables, so it may be false. Tabulate higher k, add damping, or drop the mode.",
                 AccuracyWarning,
                 stacklevel=2,
             )
@@ -115,8 +118,12 @@ class AerodynamicFit:
         low = max(source.band[0], float(k[k > 2 * _LOWEST_CHECK][0]) / 2 * high)
         poles = system.poles()
         damped = np.abs(poles.real) > _LEAST_DAMPING * poles.imag
-        omega = np.concatenate([np.geomspace(low, high, _CHECKS), np.linspace(low, high, _CHECKS), poles.imag])
-        clear = (np.abs(omega[:, None] / poles.imag[~damped & (poles.imag > 0)] - 1) > _LEAST_DAMPING).all(axis=1)
+        omega = np.concatenate(
+            [np.geomspace(low, high, _CHECKS), np.linspace(low, high, _CHECKS), poles.imag]
+        )
+        clear = (np.abs(omega[:, None] / poles.imag[~damped & (poles.imag > 0)] - 1) > _LEAST_DAMPING).all(
+            axis=1
+        )
         omega = np.unique(omega[clear & (omega >= low) & (omega <= high)])
         wanted = source.response(omega)
         peaks = np.abs(wanted).max(axis=0)
@@ -165,12 +172,20 @@ def fit_tables(
     lags: Any,
 ) -> AerodynamicFit:
     """The fit that `Aircraft.fit` describes."""
-    started, aim = time.perf_counter(), _TOLERANCE if tolerance is None else check_positive(tolerance, "tolerance")
+    started, aim = (
+        time.perf_counter(),
+        _TOLERANCE if tolerance is None else check_positive(tolerance, "tolerance"),
+    )
     solvers: list[Callable[[LagProblem], Lags]]
     if method == "roger":
         if order is not None or gust_order is not None:
-            raise InputError("Roger's form takes no order. Give lags: how many, or their reduced frequencies.")
-        name, solvers = "roger", [partial(LagProblem.with_shared_poles, poles=_roger_poles(lags, equations.k))] * 2
+            raise InputError(
+                "Roger's form takes no order. Give lags: how many, or their reduced frequencies."
+            )
+        name, solvers = (
+            "roger",
+            [partial(LagProblem.with_shared_poles, poles=_roger_poles(lags, equations.k))] * 2,
+        )
     else:
         if lags is not None:
             raise InputError('lags are for method="roger". Give a realiser an order or a tolerance.')
@@ -186,18 +201,19 @@ def fit_tables(
         forces = fitter.fit(*solvers)
         errors, between = (fitter.errors(forces, between=each) for each in (False, True))
     limit = _POOR_FIT if tolerance is None else tolerance
-    cautions = tuple(
+    misses = tuple(
         f"The fit misses the {part} tables by {100 * error:.2g} %. {_REMEDIES[part]}"
         for part, error in errors.items()
         if error > limit
     )
+    cautions = (*misses, *gust_doubts(equations))
     report = FitReport(
         method=name,
         order=len(forces.A),
         error=max(errors.values()),
         errors=errors,
         errors_between=between,
-        converged=not cautions,
+        converged=not misses,
         notes=cautions,
         cautions=cautions,
         seconds=time.perf_counter() - started,

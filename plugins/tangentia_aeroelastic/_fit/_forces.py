@@ -10,7 +10,6 @@ from itertools import pairwise
 
 import numpy as np
 from scipy import linalg
-from scipy.interpolate import make_interp_spline
 
 from tangentia.numerics import Array, real_form
 from tangentia_aeroelastic._fit._lags import LagProblem, Lags
@@ -20,20 +19,22 @@ from tangentia_aeroelastic._model._state_space import RationalForces
 
 # Each gap of the tables is cut into at least this many, and none is wider than this in log(k + low corner).
 _FEWEST_CUTS, _WIDEST_CUT = 3, 0.1
-# The spline's samples in a gap together weigh between these shares of a tabulated one: less where the spline is
-# less certain than the tolerance, so that the fit does not follow its guesses.
+# The spline's samples in a gap together weigh between these shares of a tabulated one: less where the spline
+# is less certain than the tolerance, so that the fit does not follow its guesses.
 _SPLINE_WEIGHTS = 0.15, 0.5
 # Between these corners the error of Y counts, which is that of the damping. Outside them the error of Q does.
 _LOW_CORNER, _HIGH_CORNER = 0.007, 0.5
 # For the gust, the error of Q counts above this k.
 _GUST_CORNER = 0.1
-# Beyond the tables the damping and the apparent mass are drawn to their last values, and the gust's force to zero,
-# at these k and with these shares of the last sample's weight. It keeps the modes that lie there damped.
+# Beyond the tables the damping and the apparent mass are drawn to their last values, and the gust's force to
+# zero, at these k and with these shares of the last sample's weight. It keeps the modes that lie there
+# damped.
 _BEYOND = np.array([1.25, 1.6, 2.0, 2.6, 3.5, 5.0, 8.0, 15.0, 100.0])
 _BEYOND_WEIGHTS = np.full(9, 0.002)
 # A drift's column passes from its exact slope to the fit at this k.
 _DRIFT_CORNER = 0.3
-# A control's rate and acceleration are those of a second-order filter at this k, which keeps the model proper.
+# A control's rate and acceleration are those of a second-order filter at this k, which keeps the model
+# proper.
 _FILTER_FREQUENCY, _FILTER_DAMPING = 10.0, 0.7
 # Modes are fitted to their own size down to this share of the strongest. Loads and controls, whose units are
 # unknown, down to this.
@@ -70,7 +71,7 @@ class ForceFitter:
         )
 
     def errors(self, forces: RationalForces, *, between: bool) -> dict[str, float]:
-        """The RMS error of the worst row of each part: at the tables' k, or between the samples of the fit."""
+        """The RMS error of the worst row of each part: at the tables' k, or between the fit's samples."""
         n, gusts = self._equations.n, int(self._equations.has_gust)
         k = (self._k[1:] + self._k[:-1]) / 2 if between else self._tabulated[1:]
         wanted = self._forces(k) - self._basis.steady
@@ -79,7 +80,10 @@ class ForceFitter:
 
         def error(part: Array) -> float:
             Y, gaps = (Q[:, :, part] / k[:, None, None] for Q in (wanted, missed))
-            return float(_row_sizes(self._scaled(gaps, self._weight(k, part), part)).max() / self._size(Y, self._weight(k, part), part))
+            return float(
+                _row_sizes(self._scaled(gaps, self._weight(k, part), part)).max()
+                / self._size(Y, self._weight(k, part), part)
+            )
 
         return {name: error(part) for name, part in parts.items() if len(part)}
 
@@ -90,18 +94,19 @@ class ForceFitter:
         return weights[:, None, None] * self._rows[:, None] * self._columns[part] * Y
 
     def _size(self, Y: Array, weights: Array, part: Array) -> float:
-        """What errors are measured against: the largest row of some columns of Y, or of their steady forces."""
+        """The scale of errors: the largest row of some columns of Y, or of their steady forces."""
         both = Y, self._basis.steady[:, part]
         return max(float(_row_sizes(self._scaled(each, weights, part)).max()) for each in both) or 1.0
 
     def _sample_weights(self, part: Array) -> tuple[Array, float]:
         """The weight of each sample, and the spline's doubt: how far it is from one of a lower degree."""
         equations, k = self._equations, self._k
-        coarser = make_interp_spline(equations.k, equations.Q, k=min(2, max(1, len(equations.k) - 2)))
-        inside = np.maximum(k * equations.k[-1], equations.k[0])
-        doubt = self._basis.projected(coarser(inside) - equations.spline(inside))[:, :, part] / k[:, None, None]
+        spline, own = equations.interpolant, k * equations.k[-1]
+        doubt = self._basis.projected(spline.coarser()(own) - spline(own))[:, :, part] / k[:, None, None]
         doubt = np.linalg.norm(self._scaled(doubt, self._weight(k, part), part), axis=2).max(axis=1)
-        allowed = self._tolerance * self._size(self._Y[:, :, part], self._weight(k, part), part) / math.sqrt(len(k))
+        allowed = (
+            self._tolerance * self._size(self._Y[:, :, part], self._weight(k, part), part) / math.sqrt(len(k))
+        )
         weights, gaps = np.ones(len(k)), np.searchsorted(self._tabulated, k)
         for gap in np.unique(gaps):
             between = (gaps == gap) & (k != self._tabulated[gap])
@@ -156,7 +161,7 @@ class ForceFitter:
         return self._problem(Y, beyond, self._moving, polynomial=True)
 
     def _input_filter(self) -> tuple[Array, Array, Array, Array]:
-        """From the modes' rates and the controls to what Y acts on: p/(p + corner) for a drift, and a rate."""
+        """From the modes' rates and the controls to what Y acts on: p/(p + corner) of a drift, or a rate."""
         n, d, controls = self._equations.n, self._basis.drifts, len(self._moving) - self._equations.n
         servo = _FILTER_FREQUENCY * np.array([[0, 1], [-1, -2 * _FILTER_DAMPING]])
         A = linalg.block_diag(-_DRIFT_CORNER * np.eye(d), *[servo] * controls)

@@ -14,7 +14,8 @@ import tangentia as tg
 from tangentia.errors import InputError, NumericalError, TangentiaWarning
 from tangentia.numerics import Array, ModalForm, balanced_realisation, modal_form, real_form
 
-# The numbers of shared poles that are tried in turn. The search ends after two that each gain less than this share.
+# The numbers of shared poles that are tried in turn. The search ends after two that each gain less than this
+# share.
 _POLE_COUNTS, _LEAST_GAIN = (2, 4, 7, 10, 14, 18, 24, 32, 44, 60), 0.15
 # Those from this one up are tried even where the tables span more functions, as noise makes them do.
 _ALWAYS_TRIED = 10
@@ -23,8 +24,9 @@ _SHARE_OF_DOUBT = 0.5
 # The shared poles should meet this share of the tolerance, which leaves the rest to the truncation.
 _SHARE_FOR_POLES = 0.5
 # Where the tolerance is out of reach, the truncation may raise the error by this factor.
-_TRUNCATION_COST = 1.15
-# The realiser sees the principal components of the entries, down to this share of the first, and this many at most.
+_TRUNCATION_COST = 1.02
+# The realiser sees the principal components of the entries, down to this share of the first, and this many at
+# most.
 _FAINTEST_COMPONENT, _MOST_COMPONENTS = 1e-5, 16
 # The ridge on unit-sized lags. It keeps near poles from cancelling each other with huge residues.
 _RIDGE = 1e-8
@@ -57,7 +59,9 @@ class LagProblem:
         doubt: The weighted norm to which a row's samples are uncertain.
     """
 
-    def __init__(self, k: Array, values: Array, weights: Array, *, polynomial: bool, size: float, doubt: float) -> None:
+    def __init__(
+        self, k: Array, values: Array, weights: Array, *, polynomial: bool, size: float, doubt: float
+    ) -> None:
         self.doubt = doubt / size
         self.k, self.values, self.shape, self.size = k, values, values.shape[1:], size
         self.weights, self.inside = weights.reshape(-1, 1), np.tile(k <= 1, 2)
@@ -101,7 +105,7 @@ class LagProblem:
         return -np.maximum(np.abs(poles.real), np.maximum(width, _SLOWEST)) + 1j * poles.imag
 
     def fewest_poles(self, tolerance: float) -> int:
-        """Fewer shared poles cannot meet `tolerance`, as the entries span more functions of k than they do."""
+        """Fewer shared poles cannot meet `tolerance`, as the entries span more functions of k."""
         sizes = np.linalg.svd(self.target[self.inside], compute_uv=False)
         return int((sizes > tolerance * self.size).sum()) - self.powers.shape[1]
 

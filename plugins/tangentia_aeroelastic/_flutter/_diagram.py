@@ -26,8 +26,8 @@ class Flutter:
         modes: The names of the elastic modes, by rising frequency in vacuum.
         roots: Each one's root in rad/s, as an array (speed, mode).
         tabulated: Whether each of those lies within the tables. No onset is taken from one that does not.
-        onsets: Where a root turns unstable, by rising speed. An oscillation that already grows at the lowest
-            speed is listed there.
+        onsets: Where a root turns unstable, by rising speed. One that already grows at the lowest speed
+            is listed there, unless it is a real root of a free aircraft.
         notes: What else the user should know.
         without_law: If there is a law, the same analysis without it.
     """
@@ -111,7 +111,9 @@ class Flutter:
         lines = [f"Flutter by {route}, density {self.density:.5g}, {span}", f"first onset: {self.summary}"]
         lines += [f"then: {_described(onset)}" for onset in self.onsets[1:]]
         if self.without_law:
-            lines.append(f"without the law: {self.without_law.summary}. {self._effect(self.without_law.speed)}")
+            lines.append(
+                f"without the law: {self.without_law.summary}. {self._effect(self.without_law.speed)}"
+            )
         return "\n  ".join([*lines, *self.notes])
 
     def _effect(self, free: float) -> str:

@@ -20,7 +20,7 @@ def checked_law(law: Any) -> tg.System:
 def wiring(
     law: tg.System, measurements: Any, controls: Any, actuator: Any, delay: float
 ) -> Callable[[tg.System], Any]:
-    """The function from an airframe to the plant that the law sees. Signals default to the law's own names."""
+    """The function from an airframe to the plant that the law sees. Signals default to the law's names."""
     read, driven = _listed(measurements, law.inputs), _listed(controls, law.outputs)
     if (len(driven), len(read)) != law.shape:
         raise InputError(
@@ -37,7 +37,9 @@ def wiring(
         try:
             rows, groups = airframe.output_positions(read), list(map(airframe.input_positions, driven))
         except InputError as error:
-            raise InputError(f"{error} Say what the law reads and drives, as measurements and controls.") from None
+            raise InputError(
+                f"{error} Say what the law reads and drives, as measurements and controls."
+            ) from None
         joined = np.array([np.bincount(group, minlength=airframe.shape[1]) for group in groups]).T
         return (airframe[rows, :] * joined * servos).delayed(outputs=delay)
 

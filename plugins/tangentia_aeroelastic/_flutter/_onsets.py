@@ -11,7 +11,8 @@ from scipy import optimize
 from tangentia.numerics import Array
 from tangentia_aeroelastic._flutter._roots import Roots
 
-# A root is unstable once its real part passes this share of its size, which an undamped mode's rounding does not.
+# A root is unstable once its real part passes this share of its size, which an undamped mode's rounding does
+# not.
 _NEUTRAL = 1e-8
 # An onset is refined to this share of its speed.
 _SPEED_TOLERANCE = 1e-6
@@ -50,9 +51,14 @@ def is_unstable(roots: Array) -> Array:
 
 def followed(last: Roots, found: Roots, expected: Array) -> Roots:
     """The root that continues each of `last`, by its nearness to the `expected` one and by its shape."""
-    old, new = (each / np.maximum(np.linalg.norm(each, axis=1, keepdims=True), 1e-300) for each in (last.shapes, found.shapes))
+    old, new = (
+        each / np.maximum(np.linalg.norm(each, axis=1, keepdims=True), 1e-300)
+        for each in (last.shapes, found.shapes)
+    )
     unlike = 1 - np.abs(old.conj() @ new.T) ** 2
-    apart = np.abs(expected[:, None] - found.values) / (np.abs(expected[:, None]) + np.abs(found.values) + 1e-300)
+    apart = np.abs(expected[:, None] - found.values) / (
+        np.abs(expected[:, None]) + np.abs(found.values) + 1e-300
+    )
     modes, chosen = optimize.linear_sum_assignment(2 * apart + _SHAPE_COST * unlike)
     values, shapes = last.values.astype(complex), last.shapes.astype(complex)
     values[modes], shapes[modes] = found.values[chosen], found.shapes[chosen]
@@ -77,7 +83,9 @@ def hump_speeds(speeds: Array, path: Sequence[Roots]) -> list[float]:
     left, middle, right = damping[:-2], damping[1:-1], damping[2:]
     near = (middle > _NEUTRAL) & (middle < _NEAR_HUMP * (np.maximum(left, right) - middle))
     for index, mode in np.argwhere(near & (middle < np.minimum(left, right))):
-        parabola = np.polynomial.Polynomial.fit(speeds[index : index + 3], damping[index : index + 3, mode], 2)
+        parabola = np.polynomial.Polynomial.fit(
+            speeds[index : index + 3], damping[index : index + 3, mode], 2
+        )
         tops.append(float(parabola.deriv().roots()[0]))
     return tops
 
@@ -104,7 +112,9 @@ def crossings(roots_at: Callable[[float], Roots], speeds: Array) -> Iterator[tup
                 speed = optimize.brentq(rising, low, high, rtol=_SPEED_TOLERANCE, xtol=1e-300, disp=False)
                 past = min(speed * (1 + 4 * _SPEED_TOLERANCE), high)
                 # Two unstable roots that meet or part change the count too, but not at the axis.
-                if abs(rising(past)) <= _JUMP * (rising(high) - rising(low)) and rank < len(ranked(past, oscillating)):
+                if abs(rising(past)) <= _JUMP * (rising(high) - rising(low)) and rank < len(
+                    ranked(past, oscillating)
+                ):
                     yield index, float(speed), complex(ranked(past, oscillating)[rank])
 
 

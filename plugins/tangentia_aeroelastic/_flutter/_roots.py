@@ -1,4 +1,4 @@
-"""The roots of an aircraft at one speed: by the p-k method on the tables, or from a model with or without a law."""
+"""The roots at one speed: by the p-k method on the tables, or from a model with or without a law."""
 
 from collections.abc import Callable
 from typing import Any, NamedTuple
@@ -60,12 +60,14 @@ class MatchedRoots:
             if k is None:
                 break
             matched.append((solved[k].values[j], solved[k].shapes[j]))
-        slow = model_roots(state_space(self._equations, self._basis, self._quasi_steady, speed, self._density), self._basis)
+        slow = model_roots(
+            state_space(self._equations, self._basis, self._quasi_steady, speed, self._density), self._basis
+        )
         matched += [pair for pair in zip(*slow, strict=True) if pair[0].imag < _QUASI_STEADY * rate]
         return Roots(np.array([root for root, _ in matched]), np.array([shape for _, shape in matched]))
 
     def _at(self, k: float, speed: float) -> Roots:
-        """All roots with the tables frozen at the share `k` of their last, from the highest frequency down."""
+        """The roots with the tables frozen at the share `k` of their last, by falling frequency."""
         equations, basis, n = self._equations, self._basis, self._equations.n
         table = equations.forces(np.array([k * equations.k[-1]]))[0, :n, :n]
         Q = dynamic_pressure(speed, self._density) * basis.shapes.T @ table @ basis.shapes
@@ -77,7 +79,7 @@ class MatchedRoots:
 
 
 def _matched_k(frequency: Callable[[float], float], known: list[float]) -> float | None:
-    """The highest k that is its own `frequency`, or None if it is quasi-steady. `known` costs nothing to try."""
+    """The highest k that is its own `frequency`, or None if it is quasi-steady. `known` is tried first."""
 
     def excess(k: float) -> float:
         value = frequency(k) / k - 1
@@ -113,7 +115,7 @@ def model_roots(airframe: tg.System, basis: ModalBasis) -> Roots:
 
 
 def loop_roots(free: Roots, plant: Any, law: tg.System, highest: float) -> Roots:
-    """The roots under the law u = K y round `plant`, each with the shape of the `free` root that it came from.
+    """The roots under the law u = K y round `plant`, each with the shape of its `free` root.
 
     A sampled root is given the frequency of that free root's alias. `highest` is where the tables end.
     """

@@ -19,21 +19,25 @@ from tangentia_aeroelastic._model._modes import ModalBasis
 
 # No step between speeds is longer than the highest speed over this.
 _STEPS = 30
-# Without speeds, they rise by this factor, this many times at most, until a mode is unstable. The analysis then
-# runs between these multiples of that speed.
+# Without speeds, they rise by this factor, this many times at most, until a mode is unstable. The analysis
+# then runs between these multiples of that speed.
 _SEARCH_FACTOR, _MOST_SEARCHES, _SEARCHED_SPAN = 1.3, 20, (0.15, 1.2)
 # A mode is followed up to the lowest speed through these shares of it.
 _APPROACH = np.array([0.25, 0.5, 0.7, 0.85])
 
 
-def speed_grid(speeds: Any, roots_at: Callable[[float], Roots], equations: Equations, basis: ModalBasis) -> Array:
+def speed_grid(
+    speeds: Any, roots_at: Callable[[float], Roots], equations: Equations, basis: ModalBasis
+) -> Array:
     """The speeds in rising order, with long steps divided. For None, a range that holds the first onset."""
     if speeds is None:
         speed = min(basis.frequencies[basis.rigid :], default=1.0) / equations.highest_frequency(1.0)
         for _ in range(_MOST_SEARCHES):
             speed *= _SEARCH_FACTOR
             roots = roots_at(speed).values
-            if is_unstable(roots[(roots.imag > 0) & (roots.imag <= equations.highest_frequency(speed))]).any():
+            if is_unstable(
+                roots[(roots.imag > 0) & (roots.imag <= equations.highest_frequency(speed))]
+            ).any():
                 break
         speeds = np.multiply(speed, _SEARCHED_SPAN)
     given = np.unique(finite(speeds, "speeds"))
@@ -43,7 +47,8 @@ def speed_grid(speeds: Any, roots_at: Callable[[float], Roots], equations: Equat
     if len(given) < 2 or given[0] <= 0:
         raise InputError(f"speeds is {speeds!r}. Give at least the lowest and the highest, none negative.")
     steps = [
-        np.linspace(low, high, math.ceil(_STEPS * (high - low) / given[-1]) + 1) for low, high in pairwise(given)
+        np.linspace(low, high, math.ceil(_STEPS * (high - low) / given[-1]) + 1)
+        for low, high in pairwise(given)
     ]
     return np.unique(np.concatenate(steps))
 
@@ -51,7 +56,7 @@ def speed_grid(speeds: Any, roots_at: Callable[[float], Roots], equations: Equat
 def sweep(
     roots_at: Callable[[float], Roots], speeds: Array, equations: Equations, basis: ModalBasis, **facts: Any
 ) -> Flutter:
-    """Follow the modes and find the onsets. `roots_at` should remember its results. `facts` go to `Flutter`."""
+    """Follow the modes and find the onsets. `roots_at` should be cached. `facts` go to `Flutter`."""
     names, rate = _mode_names(equations, basis), equations.highest_frequency(1.0)
     start = Roots(1j * basis.frequencies[basis.rigid :], np.eye(equations.n)[basis.rigid :])
     approach = speeds[0] * _APPROACH[(1 - _APPROACH) * speeds[0] > speeds[-1] / _STEPS]
@@ -63,11 +68,16 @@ def sweep(
         found = roots_at(speed)
         nearest = found.values[np.abs(found.values - root).argmin()]
         modes = np.flatnonzero(followed(path[index], found, path[index].values).values == nearest)
-        return Onset(speed=speed, frequency_hz=root.imag / (2 * np.pi), mode=names[modes[0]] if len(modes) and root.imag else None)
+        return Onset(
+            speed=speed,
+            frequency_hz=root.imag / (2 * np.pi),
+            mode=names[modes[0]] if len(modes) and root.imag else None,
+        )
 
     first = roots_at(speeds[0]).values
     first = first[is_unstable(first) & (first.imag <= rate * speeds[0])]
-    found = [(0, float(speeds[0]), complex(root)) for root in first[first.imag > 0]]
+    # A free aircraft may have a slow spiral at every speed, which is no divergence.
+    found = [(0, float(speeds[0]), complex(root)) for root in first if root.imag or not basis.rigid]
     found += [each for each in crossings(roots_at, searched) if each[2].imag <= rate * each[1]]
     roots = np.array([each.values for each in path])[np.isin(searched, speeds)]
     tabulated = roots.imag <= rate * speeds[:, None]
@@ -78,7 +88,15 @@ def sweep(
             f"{speeds[~tabulated.all(axis=1)][-1]:.5g}, and are not judged there."
         )
     onsets = tuple(sorted((onset(*each) for each in found), key=lambda each: each.speed))
-    return Flutter(speeds=speeds, modes=names, roots=roots, tabulated=tabulated, onsets=onsets, notes=tuple(notes), **facts)
+    return Flutter(
+        speeds=speeds,
+        modes=names,
+        roots=roots,
+        tabulated=tabulated,
+        onsets=onsets,
+        notes=tuple(notes),
+        **facts,
+    )
 
 
 def _warned(roots_at: Callable[[float], Roots], speeds: Array, first: Array, rate: float) -> list[str]:
@@ -94,8 +112,8 @@ def _warned(roots_at: Callable[[float], Roots], speeds: Array, first: Array, rat
         roots = roots_at(speed).values
         if len(beyond := roots[is_unstable(roots) & (roots.imag > rate * speed)]):
             cautions[
-                f"A root of {beyond[0].imag / (2 * np.pi):.4g} Hz is unstable at speed {speed:.5g}, where it is "
-                "beyond the tables. It is not counted as an onset. Tabulate higher k to judge it."
+                f"A root of {beyond[0].imag / (2 * np.pi):.4g} Hz is unstable at speed {speed:.5g}, where "
+                "it is beyond the tables. It is not counted as an onset. Tabulate higher k to judge it."
             ] = AccuracyWarning
             break
     for text, category in cautions.items():

@@ -5,12 +5,12 @@ from functools import cached_property
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy.interpolate import CubicSpline
 
 import tangentia as tg
 from tangentia.errors import InputError
 from tangentia.numerics import Array
 from tangentia.plugin import check_positive
+from tangentia_aeroelastic._model._interpolation import Interpolant, interpolant
 from tangentia_aeroelastic._model._sensors import SensorRows
 
 # A frequency within this share of the axis, or of the tables' end, is on it.
@@ -57,16 +57,17 @@ class Equations:
 
     @cached_property
     def steady(self) -> Array:
-        """Q at k = 0. The real part is even in k, which continues a table that starts just above."""
-        (first, second), real = self.k[:2] ** 2, self.Q[:2].real
-        return real[0] - first / (second - first) * (real[1] - real[0])
+        """Q at k = 0."""
+        return self.interpolant(np.zeros(1))[0].real
+
+    @cached_property
+    def interpolant(self) -> Interpolant:
+        """Q between the tables, with the gust at its own phase reference."""
+        return interpolant(self.k, self.Q, self.M.diagonal())
 
     def forces(self, k: Array) -> Array:
-        """Q at reduced frequencies from 0 to the tables' end, by a cubic spline."""
-        values, start = self.spline(k), self.k[0]
-        below = k < start
-        share = (k[below] / start)[:, None, None]
-        values[below] = self.steady + share**2 * (self.Q[0].real - self.steady) + 1j * share * self.Q[0].imag
+        """Q at reduced frequencies from 0 to the tables' end."""
+        values = self.interpolant(k)
         if self.gust_lead:
             values[:, :, self.n] *= np.exp(-1j * k * self.gust_lead / self.b)[:, None]
         return values
@@ -78,10 +79,6 @@ class Equations:
     def input_scales(self, speed: float) -> Array:
         """The factor from each input to its column of Q: the gust acts as the angle w/V."""
         return np.array([1 / speed] * self.has_gust + [1.0] * (self.Q.shape[2] - self.n - self.has_gust))
-
-    @cached_property
-    def spline(self) -> CubicSpline:
-        return CubicSpline(self.k, self.Q)
 
 
 def dynamic_pressure(speed: float, density: float) -> float:
@@ -113,10 +110,14 @@ class TableSource(tg.FrequencyDataSource):
         omega = self._checked_frequencies(points)
         model, speed, n = self._equations, self._speed, self._equations.n
         s, Q = 1j * omega[:, None, None], self._pressure * model.forces(omega * model.b / speed)
-        driven = np.eye(Q.shape[1], n)[None] if model.takes_forces else Q[:, :, n:] * model.input_scales(speed)
+        driven = (
+            np.eye(Q.shape[1], n)[None] if model.takes_forces else Q[:, :, n:] * model.input_scales(speed)
+        )
         stiffness = s**2 * model.M + s * model.D + model.K - Q[:, :n, :n]
         if (omega == 0).any() and np.linalg.matrix_rank(stiffness[omega.argmin()]) < n:
-            raise InputError("A free aircraft has no steady response, as ω = 0 is a pole. Start just above it.")
+            raise InputError(
+                "A free aircraft has no steady response, as ω = 0 is a pole. Start just above it."
+            )
         try:
             motion = np.linalg.solve(stiffness, driven[:, :n])
         except np.linalg.LinAlgError:

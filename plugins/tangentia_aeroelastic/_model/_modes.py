@@ -1,8 +1,8 @@
 """Modes of unit mass, with the rigid-body motions that the air does not resist set apart.
 
 A free aircraft has roots at zero of two kinds. It can be moved or rolled without any force. And it can drift:
-climb steadily with its nose raised by just the angle of its path. Tables show both only to their own accuracy,
-so they are found here once, and every model is built to have them exactly.
+climb steadily with its nose raised by just the angle of its path. Tables show both only to their own
+accuracy, so they are found here once, and every model is built to have them exactly.
 """
 
 from dataclasses import dataclass
@@ -17,8 +17,9 @@ from tangentia_aeroelastic._model._equations import Equations
 _RIGID_FREQUENCY, _RIGID_GAP = 0.063, 1e-2
 # The slope of Q at k = 0 is read at this share of the last k, or at the first k if that is higher.
 _SLOPE_AT = 1e-4
-# A force counts as none below a share of those beside it: (the least share, what it gains for each unit of the
-# relevant k over the last k, the most). Steady forces are as good as the first k, and slopes as the first above 0.
+# A force counts as none below a share of those beside it: (the least share, what it gains for each unit of
+# the relevant k over the last k, the most). Steady forces are as good as the first k, and slopes as the first
+# above 0.
 _STEADY_TOLERANCE, _SLOPE_TOLERANCE = (1e-4, 1.0, 0.03), (5e-3, 5.0, 0.3)
 # Forces below this share of the largest on any rigid mode are noise, as on a fore-and-aft motion.
 _FAINT = 1e-3
@@ -65,7 +66,9 @@ class ModalBasis:
     def sensed(self, rows: Array) -> Array:
         """Mode shapes in these coordinates, with zeros for the rigid motions that they see only as noise."""
         rows = rows @ self.shapes
-        noise = _ROUNDING * _sizes(rows) + self.tolerance / _SLOPE_TOLERANCE[1] * _sizes(rows[..., : self.rigid])
+        noise = _ROUNDING * _sizes(rows) + self.tolerance / _SLOPE_TOLERANCE[1] * _sizes(
+            rows[..., : self.rigid]
+        )
         for group in (slice(self.drifts), slice(self.drifts, self.free), slice(self.free, self.rigid)):
             rows[..., group] *= _sizes(rows[..., group]) > noise
         return rows
@@ -89,7 +92,9 @@ def modal_basis(equations: Equations) -> ModalBasis:
     by_rate, by_attitude = on_modes(slow.imag / low, free), on_modes(slow.real, held)
     unbalanced = by_rate - by_attitude @ np.linalg.lstsq(by_attitude, by_rate)[0]
     # Structural damping on a rigid mode ends a drift too.
-    damped = np.linalg.norm(shapes.T @ equations.D @ free, axis=0).max(initial=0.0) > _RIGID_FREQUENCY * _RIGID_GAP
+    damped = (
+        np.linalg.norm(shapes.T @ equations.D @ free, axis=0).max(initial=0.0) > _RIGID_FREQUENCY * _RIGID_GAP
+    )
     parts = _split(by_rate if damped else unbalanced, by_rate, balanced, faint)
     drifting, resisted = (free @ part for part in parts)
     angles = -np.linalg.lstsq(by_attitude, on_modes(slow.imag / low, drifting))[0]

@@ -47,7 +47,9 @@ class Sensor:
     scale: float = 1.0
 
     def __post_init__(self) -> None:
-        kinds = sum(each is not None for each in (self.displacement, self.rate, self.acceleration, self.pitch))
+        kinds = sum(
+            each is not None for each in (self.displacement, self.rate, self.acceleration, self.pitch)
+        )
         if kinds != 1 or (self.pitch is None) != (self.heave is None):
             raise InputError("Give a sensor one of displacement, rate and acceleration, or pitch and heave.")
         for name, value in (("scale", self.scale), ("distance", self.distance or 0.0)):
@@ -56,7 +58,7 @@ class Sensor:
 
 
 class SensorRows(NamedTuple):
-    """The outputs (shapes[0] + s·shapes[1] + s²·shapes[2] + s/V·shapes[3]) x + gust·exp(−s·distance/V) w/V."""
+    """The outputs (S₀ + s S₁ + s² S₂ + s/V S₃) x + gust·exp(−s·distance/V) w/V, with S the `shapes`."""
 
     shapes: Array
     gust: Array
@@ -64,7 +66,11 @@ class SensorRows(NamedTuple):
 
 
 def sensor_rows(
-    sensors: Sequence[Any], shapes: Mapping[str, Array], behind: Mapping[str, float], modes: int, lead: float | None
+    sensors: Sequence[Any],
+    shapes: Mapping[str, Array],
+    behind: Mapping[str, float],
+    modes: int,
+    lead: float | None,
 ) -> SensorRows:
     """The rows of each `Sensor`, or table of its fields.
 

@@ -11,7 +11,8 @@ from tangentia.numerics import Array
 from tangentia_aeroelastic._model._equations import Equations, dynamic_pressure
 from tangentia_aeroelastic._model._modes import ModalBasis
 
-# Padé's approximation gets this many states beyond one for each two radians of delay, for an error below 1e-3.
+# Padé's approximation gets this many states beyond one for each two radians of delay, for an error below
+# 1e-3.
 _SPARE_STATES, _STATES_PER_RADIAN = 3, 0.6
 
 
@@ -37,8 +38,9 @@ def state_space(
 ) -> tg.System:
     """The model whose states are the modes, their rates, then the aerodynamic lags.
 
-    Each other state is counted from its value in a steady drift, as the angle of attack is pitch less the path's
-    angle. The roots at zero then stand alone in A, and the outputs that do not see them have exact zeros there.
+    Each other state is counted from its value in a steady drift, as the angle of attack is pitch less the
+    path's angle. The roots at zero then stand alone in A, and the outputs that do not see them have exact
+    zeros there.
     """
     n, lags, pressure = equations.n, len(forces.A), dynamic_pressure(speed, density)
     rate, scales, order = equations.highest_frequency(speed), equations.input_scales(speed), 2 * n + lags
@@ -61,7 +63,9 @@ def state_space(
     by_acceleration = np.vstack([apparent_mass[n:] - equations.Mlh @ basis.shapes, shapes[2]])
 
     d, drift_rates = basis.drifts, slice(n, n + basis.drifts)
-    offsets = np.vstack([basis.attitudes, np.zeros((n, d)), -np.linalg.solve(forces.A, forces.B[:, :d])]) / rate
+    offsets = (
+        np.vstack([basis.attitudes, np.zeros((n, d)), -np.linalg.solve(forces.A, forces.B[:, :d])]) / rate
+    )
     seen = outputs[:, drift_rates] + outputs[:, :order] @ offsets
     terms = np.abs(outputs[:, drift_rates]) + np.abs(outputs[:, :order]) @ np.abs(offsets)
     cancelled = np.linalg.norm(seen, axis=1) <= basis.tolerance * np.linalg.norm(terms, axis=1)

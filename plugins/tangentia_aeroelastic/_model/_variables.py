@@ -8,7 +8,15 @@ import numpy as np
 from tangentia.errors import InputError
 from tangentia.numerics import Array
 from tangentia.plugin import check_positive
-from tangentia_aeroelastic._model._arrays import distinct, finite, names, position, rows_over_modes, square, table
+from tangentia_aeroelastic._model._arrays import (
+    distinct,
+    finite,
+    names,
+    position,
+    rows_over_modes,
+    square,
+    table,
+)
 from tangentia_aeroelastic._model._equations import NEARLY_STEADY, Equations
 from tangentia_aeroelastic._model._modes import normal_modes
 from tangentia_aeroelastic._model._sensors import Sensor, SensorRows, sensor_rows
@@ -29,11 +37,15 @@ def checked_equations(given: Variables) -> Equations:
         raise InputError(f"k is {k.tolist()}. Give two or more distinct reduced frequencies, none negative.")
     Q, Mlh = _tables(given, n, len(k))
     modes, has_gust = names(given.get("mode_names"), "mode_names", n, "mode"), "Qhg" in given
-    kept = list(range(n)) if "modes" not in given else [position(each, modes, "mode") for each in given["modes"]]
+    kept = (
+        list(range(n)) if "modes" not in given else [position(each, modes, "mode") for each in given["modes"]]
+    )
     if not distinct([modes[index] for index in kept], "modes"):
         raise InputError("modes is empty. Name those to keep, or leave it out.")
     controls = Q.shape[2] - n - has_gust
-    inputs = ["gust"] * has_gust + list(names(given.get("control_names") if controls else None, "control_names", controls, "control"))
+    inputs = ["gust"] * has_gust + list(
+        names(given.get("control_names") if controls else None, "control_names", controls, "control")
+    )
     loads = names(given.get("load_names") if len(Mlh) else None, "load_names", len(Mlh), "load")
     lead = check_positive(given["gust_lead"], "gust_lead", or_zero=True) if has_gust else None
     sensor_names, sensors = _sensors(given, modes, lead, or_modes=not loads)
@@ -45,7 +57,7 @@ def checked_equations(given: Variables) -> Equations:
         Mlh=Mlh[:, kept],
         k=np.sort(k),
         b=check_positive(given["b_ref"], "b_ref"),
-        Q=Q[np.ix_(np.argsort(k), rows, columns)],
+        Q=Q[np.argsort(k)][:, rows][:, :, columns],
         has_gust=has_gust,
         gust_lead=lead or 0.0,
         sensors=sensors._replace(shapes=sensors.shapes[:, :, kept]),
@@ -79,11 +91,14 @@ def _tables(given: Variables, n: int, count: int) -> tuple[Array, Array]:
         return Q, np.zeros((0, n))
     if missing := [name for name in ("Mlh", *(f"Ql{kind}" for kind in forces)) if name not in given]:
         raise InputError(
-            f"The section loads lack {', '.join(missing)}, without which they would be wrong. Give it, as zeros "
-            "if that is meant, or leave out the other load tables too."
+            f"The section loads lack {', '.join(missing)}, without which they would be wrong. Give it, "
+            "as zeros if that is meant, or leave out the other load tables too."
         )
     Mlh = rows_over_modes(given["Mlh"], "Mlh", n)
-    loads = [table(given[f"Ql{kind}"], f"Ql{kind}", count, len(Mlh), each.shape[2]) for kind, each in forces.items()]
+    loads = [
+        table(given[f"Ql{kind}"], f"Ql{kind}", count, len(Mlh), each.shape[2])
+        for kind, each in forces.items()
+    ]
     return np.concatenate([Q, np.concatenate(loads, axis=2)], axis=1), Mlh
 
 
@@ -95,29 +110,41 @@ def _sensors(
         raise InputError(f"sensors is {added!r}. Give them by name, as in {{'tip': Sensor(...)}}.")
     if "Csh" in given:
         rows = rows_over_modes(given["Csh"], "Csh", len(modes))
-        shapes = dict(zip(names(given.get("sensor_names"), "sensor_names", len(rows), "sensor"), rows, strict=True))
+        shapes = dict(
+            zip(names(given.get("sensor_names"), "sensor_names", len(rows), "sensor"), rows, strict=True)
+        )
     elif or_modes and not added:
         shapes = dict(zip(modes, np.eye(len(modes)), strict=True))
     if {"Csh", "sensor_xyz", "x_gust"} <= set(given):
-        places, reference = np.atleast_2d(finite(given["sensor_xyz"], "sensor_xyz")), finite(given["x_gust"], "x_gust")
+        places, reference = (
+            np.atleast_2d(finite(given["sensor_xyz"], "sensor_xyz")),
+            finite(given["x_gust"], "x_gust"),
+        )
         if places.shape != (len(shapes), 3) or reference.size != 1:
-            raise InputError(f"Give sensor_xyz as {len(shapes)} rows of x, y and z, and x_gust as one number.")
+            raise InputError(
+                f"Give sensor_xyz as {len(shapes)} rows of x, y and z, and x_gust as one number."
+            )
         behind = dict(zip(shapes, places[:, 0] - reference.item(), strict=True))
     sensors = [*(Sensor(displacement=name) for name in shapes), *added.values()]
     return [*shapes, *added], sensor_rows(sensors, shapes, behind, len(modes), lead)
 
 
 def doubts(equations: Equations) -> Iterator[str]:
-    """What suggests that the tables were not meant as they are read, or cannot be interpolated."""
+    """What suggests that the tables were not meant as they are read."""
     n, k, Q = equations.n, equations.k, equations.Q
     own = np.einsum("kii->ki", Q[:, :n, :n]).imag.sum(axis=0) / equations.M.diagonal()
     if own.sum() > 0 and (own > 0).sum() > (own < 0).sum():
         yield (
-            "The air feeds most modes instead of damping them. If Qhh stands on the left of the equations, load "
-            "it with sign=-1. If motion is exp(−jωt), load it with conjugate=True."
+            "The air feeds most modes instead of damping them. If Qhh stands on the left of the equations, "
+            "load it with sign=-1. If motion is exp(−jωt), load it with conjugate=True."
         )
     if k[0] > NEARLY_STEADY * k[-1]:
         yield f"The tables start at k = {k[0]:g}, so their steady forces are a guess. Add one near k = 0."
+
+
+def gust_doubts(equations: Equations) -> Iterator[str]:
+    """Whether the gust tables are too coarse for its travel along the aircraft."""
+    n, k, Q = equations.n, equations.k, equations.Q
     if equations.has_gust:
         gust = Q[:, :n, n] / np.sqrt(equations.M.diagonal())
         turns = np.abs(np.angle(np.einsum("ki,ki->k", gust[:-1].conj(), gust[1:])))

@@ -1,0 +1,118 @@
+import numpy as np
+import pytest
+from scipy.io import savemat
+
+import tangentia as tg
+from sections import DENSITY, SEVEN, B, section
+from support import relative_gap
+from tangentia.errors import AccuracyWarning, FileFormatError, InputError, UnknownOptionError
+from tangentia_aeroelastic import Aircraft, load_aircraft
+
+OMEGA = np.linspace(1, 100, 12)
+PLAIN = section(SEVEN, gust_lead=0.0, Csh=np.array([[1.0, 0.3]]), Mlh=np.array([[2.0, 1.0]]))
+PLAIN |= {f"Ql{kind}": 3 * PLAIN[f"Qh{kind}"][:1] for kind in "hgc"}
+TABLES = [name for name in PLAIN if name.startswith("Q")]
+LAYOUTS = {
+    "last": lambda Q: Q,
+    "first": lambda Q: Q.transpose(2, 0, 1),
+    "squeezed": np.squeeze,
+    "side by side": lambda Q: np.hstack(Q.transpose(2, 0, 1)),
+    "stacked": lambda Q: np.vstack(Q.transpose(2, 0, 1)),
+}
+
+
+def changed(change):
+    return PLAIN | {name: change(PLAIN[name]) for name in TABLES}
+
+
+def assert_is_the_section(aircraft):
+    found, wanted = (each.source(40, DENSITY).response(OMEGA) for each in (aircraft, Aircraft(**PLAIN)))
+    assert relative_gap(found, wanted) < 1e-9
+
+
+@pytest.mark.parametrize("layout", LAYOUTS)
+def test_each_layout_in_mat_and_npz(tmp_path, layout):
+    variables = changed(LAYOUTS[layout])
+    savemat(tmp_path / "a.mat", {"model": variables})
+    np.savez(tmp_path / "a.npz", **variables)
+    for name in ("a.mat", "a.npz"):
+        aircraft = load_aircraft(tmp_path / name)
+        assert_is_the_section(aircraft)
+        assert (aircraft.inputs, aircraft.outputs) == (("gust", "flap"), ("load1", "sensor1"))
+
+
+@pytest.mark.parametrize("binary", [False, True])
+@pytest.mark.parametrize("layout", ["side by side", "stacked", "repeated"])
+def test_each_layout_in_op4(tmp_path, layout, binary):
+    op4 = pytest.importorskip("pyyeti.nastran.op4")
+    matrices = [(name, PLAIN[name]) for name in ("Mhh", "Khh", "Mlh", "Csh")]
+    for name in TABLES:
+        parts = PLAIN[name].transpose(2, 0, 1) if layout == "repeated" else [LAYOUTS[layout](PLAIN[name])]
+        matrices += [(name, part) for part in parts]
+    op4.write(str(tmp_path / "a.op4"), *map(list, zip(*matrices, strict=True)), binary=binary)
+    assert_is_the_section(load_aircraft(tmp_path / "a.op4", k=SEVEN, b_ref=B))
+    with pytest.raises(FileFormatError, match=r"no b_ref.*half of REFC"):
+        load_aircraft(tmp_path / "a.op4", k=SEVEN)
+
+
+def test_other_conventions_are_options(tmp_path):
+    variables = changed(lambda Q: -Q.conj()[:, :, ::-1]) | {"k": 2 * SEVEN[::-1]}
+    variables["K"], variables["K_red"] = variables.pop("Khh"), variables.pop("k")
+    cells = np.empty(7, object)
+    cells[:] = list(variables.pop("Qhh").transpose(2, 0, 1))
+    savemat(tmp_path / "a.mat", variables | {"GAF": cells})
+    options = {"roles": {"Qhh": "GAF", "Khh": "K", "k": "K_red"}, "b_ref": 2 * B}
+    assert_is_the_section(load_aircraft(tmp_path / "a.mat", **options, sign=-1, conjugate=True))
+    with pytest.warns(AccuracyWarning, match="feeds most modes"):
+        load_aircraft(tmp_path / "a.mat", **options, sign=-1)
+    with pytest.raises(FileFormatError, match="no k"):
+        load_aircraft(tmp_path / "a.mat", roles={"Qhh": "GAF", "Khh": "K"})
+
+
+def test_gust_lead_delays_the_gust_alone():
+    near, far = (
+        Aircraft(**PLAIN | {"gust_lead": lead}).source(40, DENSITY).response(OMEGA) for lead in (0, 2)
+    )
+    assert far[:, :, 0] == pytest.approx(near[:, :, 0] * np.exp(-2j * OMEGA / 40)[:, None])
+    assert far[:, :, 1] == pytest.approx(near[:, :, 1])
+
+
+@pytest.mark.parametrize(
+    "join", [lambda *Q: np.stack(Q, axis=-1), lambda *Q: LAYOUTS["side by side"](np.dstack(Q))]
+)
+def test_tables_are_chosen_by_mach(tmp_path, join):
+    np.savez(tmp_path / "a.npz", **changed(lambda Q: join(0.9 * Q, Q, 1.2 * Q)), mach=[0.2, 0.5, 0.7])
+    aircraft = load_aircraft(tmp_path / "a.npz", near_mach=0.55)
+    assert_is_the_section(aircraft)
+    assert aircraft.mach == 0.5
+    with pytest.raises(FileFormatError, match="near_mach"):
+        load_aircraft(tmp_path / "a.npz")
+
+
+def test_tg_load_gives_the_model_at_a_flight_point(tmp_path):
+    np.savez(tmp_path / "a.npz", **PLAIN)
+    options = {"roles": {"Qhg": ""}, "fit": {"method": "roger", "lags": [0.05, 0.15, 0.4, 1.0]}}
+    system = tg.load(tmp_path / "a.npz", "aircraft", speed=40, density=DENSITY, **options)
+    assert (
+        relative_gap(system.response(OMEGA), Aircraft(**PLAIN).source(40, DENSITY).response(OMEGA)[:, :, 1:])
+        < 0.02
+    )
+    with pytest.raises(FileFormatError, match="Give speed and density"):
+        tg.load(tmp_path / "a.npz", "aircraft")
+
+
+def test_bad_files_and_options_are_named(tmp_path):
+    np.savez(tmp_path / "a.npz", **PLAIN)
+    with pytest.raises(UnknownOptionError, match="b_ref"):
+        load_aircraft(tmp_path / "a.npz", bref=1)
+    with pytest.raises(InputError, match="cannot have the key 'GAF'"):
+        load_aircraft(tmp_path / "a.npz", roles={"GAF": "Qhh"})
+    with pytest.raises(FileNotFoundError):
+        load_aircraft(tmp_path / "none.mat")
+    np.savez(tmp_path / "pickled.npz", **PLAIN | {"Mhh": np.array([None])})
+    (tmp_path / "short.npz").write_bytes((tmp_path / "a.npz").read_bytes()[:500])
+    (tmp_path / "empty.op4").touch()
+    (tmp_path / "text.mat").write_text("1 2 3\n" * 50)
+    for name in ("pickled.npz", "short.npz", "empty.op4", "text.mat"):
+        with pytest.raises(FileFormatError, match="cannot be read"):
+            load_aircraft(tmp_path / name)
