@@ -44,7 +44,8 @@ def test_each_layout_in_mat_and_npz(tmp_path, layout):
 @pytest.mark.parametrize("binary", [False, True])
 @pytest.mark.parametrize("layout", ["side by side", "stacked", "repeated"])
 def test_each_layout_in_op4(tmp_path, layout, binary):
-    op4 = pytest.importorskip("pyyeti.nastran.op4")
+    with np.printoptions():
+        op4 = pytest.importorskip("pyyeti.nastran.op4")
     matrices = [(name, PLAIN[name]) for name in ("Mhh", "Khh", "Mlh", "Csh")]
     for name in TABLES:
         parts = PLAIN[name].transpose(2, 0, 1) if layout == "repeated" else [LAYOUTS[layout](PLAIN[name])]

@@ -137,7 +137,8 @@ def test_dc3_flutters_as_in_loads_kernel(dc3, method):
 
 def test_jet_transport_wing_of_the_nastran_handbook():
     """HA145B in inches: flutter is near 1056 ft/s and 3.09 Hz, and divergence near 1650 ft/s."""
-    pytest.importorskip("pyyeti")
+    with np.printoptions():
+        pytest.importorskip("pyyeti.nastran.op4")
     k = [1e-6, 0.001, 0.05, 0.1, 0.2, 0.5, 1.0]
     wing = load_aircraft(data_file("nastran/ha145b.op4"), k=k, b_ref=65.616)
     for method in ("pk", "model"):

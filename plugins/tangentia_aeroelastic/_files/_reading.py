@@ -94,7 +94,9 @@ def _plain(value: Any) -> Any:
 
 def _library(module: str, package: str, extra: str, purpose: str) -> Any:
     try:
-        return importlib.import_module(module)
+        # Importing pyYeti changes how NumPy prints, for the whole program.
+        with np.printoptions():
+            return importlib.import_module(module)
     except ImportError:
         raise MissingExtraError(
             f"{purpose} needs {package}, from the extra tangentia[{extra}]. "

@@ -23,7 +23,9 @@ _FEWEST_CUTS, _WIDEST_CUT = 3, 0.1
 # is less certain than the tolerance, so that the fit does not follow its guesses.
 _SPLINE_WEIGHTS = 0.15, 0.5
 # Between these corners the error of Y counts, which is that of the damping. Outside them the error of Q does.
-_LOW_CORNER, _HIGH_CORNER = 0.007, 0.5
+_LOW_CORNER, _HIGH_CORNER = 0.04, 0.5
+# The first is this low for a free aircraft, whose rigid modes are slow.
+_FREE_LOW_CORNER = 0.007
 # For the gust, the error of Q counts above this k.
 _GUST_CORNER = 0.1
 # Beyond the tables the damping and the apparent mass are drawn to their last values, and the gust's force to
@@ -51,7 +53,8 @@ class ForceFitter:
         n, columns = equations.n, equations.Q.shape[2]
         self._moving = np.r_[:n, n + equations.has_gust : columns]
         self._tabulated = np.union1d(0.0, equations.k / equations.k[-1])
-        self._k = k = _with_gaps_cut(self._tabulated)
+        self._corner = _FREE_LOW_CORNER if basis.rigid else _LOW_CORNER
+        self._k = k = _with_gaps_cut(self._tabulated, self._corner)
         self._Y = (self._forces(k) - basis.steady) / (1j * k[:, None, None])
         self._rows, self._columns = self._scales()
 
@@ -88,7 +91,7 @@ class ForceFitter:
         return {name: error(part) for name, part in parts.items() if len(part)}
 
     def _weight(self, k: Array, part: Array) -> Array:
-        return k / (k + _LOW_CORNER) / (k + _HIGH_CORNER) if part is self._moving else k / (k + _GUST_CORNER)
+        return k / (k + self._corner) / (k + _HIGH_CORNER) if part is self._moving else k / (k + _GUST_CORNER)
 
     def _scaled(self, Y: Array, weights: Array, part: Array) -> Array:
         return weights[:, None, None] * self._rows[:, None] * self._columns[part] * Y
@@ -101,7 +104,7 @@ class ForceFitter:
     def _sample_weights(self, part: Array) -> tuple[Array, float]:
         """The weight of each sample, and the spline's doubt: how far it is from one of a lower degree."""
         equations, k = self._equations, self._k
-        spline, own = equations.interpolant, k * equations.k[-1]
+        spline, own = equations.spline, k * equations.k[-1]
         doubt = self._basis.projected(spline.coarser()(own) - spline(own))[:, :, part] / k[:, None, None]
         doubt = np.linalg.norm(self._scaled(doubt, self._weight(k, part), part), axis=2).max(axis=1)
         allowed = (
@@ -186,12 +189,12 @@ class ForceFitter:
         )
 
 
-def _with_gaps_cut(tabulated: Array) -> Array:
+def _with_gaps_cut(tabulated: Array, corner: float) -> Array:
     """The tables' k above 0, and more between them."""
     pieces = []
-    for low, high in pairwise(tabulated + _LOW_CORNER):
+    for low, high in pairwise(tabulated + corner):
         cuts = max(_FEWEST_CUTS, math.ceil(math.log(high / low) / _WIDEST_CUT))
-        pieces.append(np.geomspace(low, high, cuts + 1)[1:-1] - _LOW_CORNER)
+        pieces.append(np.geomspace(low, high, cuts + 1)[1:-1] - corner)
     return np.union1d(tabulated[1:], np.concatenate(pieces))
 
 

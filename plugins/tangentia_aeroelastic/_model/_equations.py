@@ -10,7 +10,7 @@ import tangentia as tg
 from tangentia.errors import InputError
 from tangentia.numerics import Array
 from tangentia.plugin import check_positive
-from tangentia_aeroelastic._model._interpolation import Interpolant, interpolant
+from tangentia_aeroelastic._model._interpolation import TableSpline, best_spline
 from tangentia_aeroelastic._model._sensors import SensorRows
 
 # A frequency within this share of the axis, or of the tables' end, is on it.
@@ -58,16 +58,16 @@ class Equations:
     @cached_property
     def steady(self) -> Array:
         """Q at k = 0."""
-        return self.interpolant(np.zeros(1))[0].real
+        return self.spline(np.zeros(1))[0].real
 
     @cached_property
-    def interpolant(self) -> Interpolant:
+    def spline(self) -> TableSpline:
         """Q between the tables, with the gust at its own phase reference."""
-        return interpolant(self.k, self.Q, self.M.diagonal())
+        return best_spline(self.k, self.Q, self.M.diagonal())
 
     def forces(self, k: Array) -> Array:
         """Q at reduced frequencies from 0 to the tables' end."""
-        values = self.interpolant(k)
+        values = self.spline(k)
         if self.gust_lead:
             values[:, :, self.n] *= np.exp(-1j * k * self.gust_lead / self.b)[:, None]
         return values

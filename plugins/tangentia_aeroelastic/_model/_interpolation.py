@@ -19,7 +19,7 @@ _TRIED_ABOVE, _FEWEST_TO_TRY = 0.005, 5
 
 
 @dataclass(frozen=True, eq=False)
-class Interpolant:
+class TableSpline:
     """A spline through `Q` at the rising `k`, and if it is `mirrored` through the conjugates too."""
 
     k: Array
@@ -35,7 +35,7 @@ class Interpolant:
             values[k < start] = self.Q[0].real + (share**2 - 1) * curvature + 1j * share * self.Q[0].imag
         return values
 
-    def coarser(self) -> "Interpolant":
+    def coarser(self) -> "TableSpline":
         """The same of a lower degree, whose distance shows how certain this one is."""
         return replace(self, degree=max(1, self._spline.k - 1))
 
@@ -48,14 +48,14 @@ class Interpolant:
         return make_interp_spline(k, Q, min(self.degree, len(k) - 1))
 
 
-def interpolant(k: Array, Q: Array, masses: Array) -> Interpolant:
+def best_spline(k: Array, Q: Array, masses: Array) -> TableSpline:
     """The spline that better predicts a table of low k from the others, on modes of unit mass."""
     n, tried = len(masses), 1 + int((k[1:] > _TRIED_ABOVE * k[-1]).argmax())
     if len(k) < _FEWEST_TO_TRY or tried == len(k) - 1:
-        return Interpolant(k, Q, False)
+        return TableSpline(k, Q, False)
     motion = Q[:, :n, :n] / np.sqrt(np.outer(masses, masses))
     others = np.delete(k, tried), np.delete(motion, tried, axis=0)
     plain, mirrored = (
-        np.linalg.norm(Interpolant(*others, each)(k[[tried]]) - motion[tried]) for each in (False, True)
+        np.linalg.norm(TableSpline(*others, each)(k[[tried]]) - motion[tried]) for each in (False, True)
     )
-    return Interpolant(k, Q, bool(mirrored < plain))
+    return TableSpline(k, Q, bool(mirrored < plain))
