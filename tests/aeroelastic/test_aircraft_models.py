@@ -109,7 +109,7 @@ def test_source_refuses_what_the_tables_do_not_hold(wing):
 def test_a_gust_that_arrives_before_its_input_is_named():
     aircraft = Aircraft(**section(gust_lead=0.0))
     with pytest.warns(AccuracyWarning, match="gust_lead"):
-        assert not aircraft.fit("roger").report.converged
+        assert not aircraft.fit("roger", lags=[0.01, 0.05, 0.2, 0.8]).report.converged
 
 
 @pytest.mark.parametrize(

@@ -32,7 +32,10 @@ _GUST_CORNER = 0.1
 # zero, at these k and with these shares of the last sample's weight. It keeps the modes that lie there
 # damped.
 _BEYOND = np.array([1.25, 1.6, 2.0, 2.6, 3.5, 5.0, 8.0, 15.0, 100.0])
-_BEYOND_WEIGHTS = np.full(9, 0.002)
+_RESTRAINTS = 0.002, 0.008, 0.03
+# The next share is tried if a mode whose own damping ratio is below the first of these would keep less than
+# the second of the air's.
+_LIGHT_DAMPING, _KEPT_DAMPING = 0.005, 0.2
 # A drift's column passes from its exact slope to the fit at this k.
 _DRIFT_CORNER = 0.3
 # A control's rate and acceleration are those of a second-order filter at this k, which keeps the model
@@ -60,7 +63,14 @@ class ForceFitter:
 
     def fit(self, motion: Callable[[LagProblem], Lags], gust: Callable[[LagProblem], Lags]) -> RationalForces:
         """The forces from a way to solve each problem."""
-        moving = self._motion_forces(motion(self._motion_problem()))
+        tried = []
+        for restraint in _RESTRAINTS:
+            tried.append(self._motion_forces(motion(self._motion_problem(restraint))))
+            if self._keeps_modes_damped(tried[-1]):
+                break
+        else:
+            tried.reverse()
+        moving = tried[-1]
         if not self._equations.has_gust:
             return moving
         n, (A, B, C) = self._equations.n, real_form(gust(self._gust_problem()).form)
@@ -89,6 +99,14 @@ class ForceFitter:
             )
 
         return {name: error(part) for name, part in parts.items() if len(part)}
+
+    def _keeps_modes_damped(self, forces: RationalForces) -> bool:
+        """Whether each mode that only the air damps, at the tables' end, is damped beyond it too."""
+        basis, n, p = self._basis, self._equations.n, 1j * np.geomspace(1, _BEYOND[-1], 40)
+        damping = -np.einsum("kii->ki", forces.unsteady(p)[:, :n, :n]).imag / p.imag[:, None]
+        last = -self._Y[-1].diagonal()[:n].real
+        at_risk = (basis.D.diagonal() < 2 * _LIGHT_DAMPING * basis.frequencies) & (last > 0)
+        return bool((damping > _KEPT_DAMPING * last)[:, at_risk].all())
 
     def _weight(self, k: Array, part: Array) -> Array:
         return k / (k + self._corner) / (k + _HIGH_CORNER) if part is self._moving else k / (k + _GUST_CORNER)
@@ -135,11 +153,11 @@ class ForceFitter:
         columns[: self._basis.rigid] *= _RIGID_WEIGHT
         return levelled(np.linalg.norm(sizes * columns, axis=1)), columns
 
-    def _problem(self, Y: Array, beyond: Array, part: Array, *, polynomial: bool) -> LagProblem:
+    def _problem(self, Y: Array, beyond: Array, part: Array, restraint: float) -> LagProblem:
         weights, doubt = self._sample_weights(part)
-        restraint = _BEYOND_WEIGHTS * weights[-1]
+        polynomial, restraints = part is self._moving, np.full(len(_BEYOND), restraint * weights[-1])
         # With an apparent mass, the imaginary part grows as k does.
-        both = [np.append(weights, restraint), np.append(weights, restraint / _BEYOND**polynomial)]
+        both = [np.append(weights, restraints), np.append(weights, restraints / _BEYOND**polynomial)]
         return LagProblem(
             np.append(self._k, _BEYOND),
             np.concatenate([Y, beyond]) * self._rows[:, None] * self._columns[part],
@@ -147,21 +165,22 @@ class ForceFitter:
             polynomial=polynomial,
             size=self._size(Y, weights, part),
             doubt=doubt,
+            tabulated=self._tabulated,
         )
 
     def _gust_problem(self) -> LagProblem:
         part = np.array([self._equations.n])
         beyond = -self._basis.steady[:, part] / (1j * _BEYOND[:, None, None])
-        return self._problem(self._Y[:, :, part], beyond, part, polynomial=False)
+        return self._problem(self._Y[:, :, part], beyond, part, _RESTRAINTS[0])
 
-    def _motion_problem(self) -> LagProblem:
+    def _motion_problem(self, restraint: float) -> LagProblem:
         """Y as the filters of `_input_filter` leave it to be fitted."""
         n, d, p = self._equations.n, self._basis.drifts, 1j * self._k[:, None, None]
         Y = self._Y[:, :, self._moving]
         Y[:, :, :d] += _DRIFT_CORNER * (Y[:, :, :d] - self._basis.slope[:, :d]) / p
         Y[:, :, n:] *= 1 + 2 * _FILTER_DAMPING * p / _FILTER_FREQUENCY + (p / _FILTER_FREQUENCY) ** 2
         beyond = Y[-1].real + 1j * _BEYOND[:, None, None] * Y[-1].imag
-        return self._problem(Y, beyond, self._moving, polynomial=True)
+        return self._problem(Y, beyond, self._moving, restraint)
 
     def _input_filter(self) -> tuple[Array, Array, Array, Array]:
         """From the modes' rates and the controls to what Y acts on: p/(p + corner) of a drift, or a rate."""

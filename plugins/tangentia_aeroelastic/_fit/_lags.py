@@ -9,6 +9,7 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
+from scipy.optimize import least_squares
 
 import tangentia as tg
 from tangentia.errors import InputError, NumericalError, TangentiaWarning
@@ -30,13 +31,16 @@ _TRUNCATION_COST = 1.02
 _FAINTEST_COMPONENT, _MOST_COMPONENTS = 1e-5, 16
 # The ridge on unit-sized lags. It keeps near poles from cancelling each other with huge residues.
 _RIDGE = 1e-8
-_SWEEPS = 20
+# The steps that move the shared poles, and the sweeps that fit the two factors of the residues.
+_POLISHING_STEPS, _SWEEPS = 12, 20
 # A truncation whose poles are conditioned worse than this has no modal form to work in.
 _WORST_CONDITION = 1e12
 # No pole is slower than this share of the last k, or faster than this multiple.
 _SLOWEST, _FASTEST = 1e-3, 1.5
-# A pole's decay is at least this share of the gap between the samples beside it, so that they show its peak.
-_LEAST_WIDTH = 1.0
+# A pole's decay is at least this share of the gap between the tables beside it, so that they show its peak.
+_LEAST_WIDTH = 0.5
+# Nor is it below this share of the first k that is not nearly steady, as no table would show what it does.
+_BELOW_FIRST_TABLE = 0.25
 
 
 class Lags(NamedTuple):
@@ -56,13 +60,22 @@ class LagProblem:
         weights: The factors (2, k) on the errors of the real and of the imaginary part.
         polynomial: Whether the fit has P₀ and P₁.
         size: The weighted norm of a row against which errors are measured.
+        tabulated: Those of `k` that are the tables' own, and 0.
         doubt: The weighted norm to which a row's samples are uncertain.
     """
 
     def __init__(
-        self, k: Array, values: Array, weights: Array, *, polynomial: bool, size: float, doubt: float
+        self,
+        k: Array,
+        values: Array,
+        weights: Array,
+        *,
+        polynomial: bool,
+        size: float,
+        doubt: float,
+        tabulated: Array,
     ) -> None:
-        self.doubt = doubt / size
+        self.doubt, self.tabulated = doubt / size, tabulated
         self.k, self.values, self.shape, self.size = k, values, values.shape[1:], size
         self.weights, self.inside = weights.reshape(-1, 1), np.tile(k <= 1, 2)
         self.powers = self._stacked((1j * k[:, None]) ** np.arange(2 * polynomial))
@@ -79,6 +92,25 @@ class LagProblem:
         C = residues.transpose(1, 2, 0).reshape(rows, -1)
         fitted = self._fractions(poles) @ residues.reshape(len(poles), rows * columns)
         return self._finished(ModalForm(np.tile(poles, columns), B, C), fitted)
+
+    def polished(self, poles: Array) -> Array:
+        """Safe poles near `poles`, moved to lower the weighted error, which a realiser does not know of."""
+        poles = self.safe(poles)
+        real, upper = poles[poles.imag == 0].real, poles[poles.imag > 0]
+        U, sizes, _ = np.linalg.svd(self._beside_polynomial(self.target), full_matrices=False)
+        target = (U * sizes)[:, :_MOST_COMPONENTS] / self.size
+
+        def placed(logs: Array) -> Array:
+            alone, decay, turn = np.split(np.exp(logs), [len(real), len(real) + len(upper)])
+            return self.safe(np.append(-alone, np.column_stack([-decay + 1j * turn, -decay - 1j * turn])))
+
+        def missed(logs: Array) -> Array:
+            basis = self._beside_polynomial(self._fractions(placed(logs)))
+            return (target - (basis @ _solve(basis.conj().T @ basis, basis.conj().T @ target)).real).ravel()
+
+        bounds = np.log([_SLOWEST / 2, 2 * _FASTEST])
+        start = np.clip(np.log(np.concatenate([-real, -upper.real, upper.imag])), *bounds)
+        return placed(least_squares(missed, start, bounds=bounds, max_nfev=_POLISHING_STEPS).x)
 
     def refined(self, form: ModalForm) -> Lags:
         """The fit with the poles of `form`, made safe, and with its C and B fitted in turn."""
@@ -97,12 +129,15 @@ class LagProblem:
         return self._finished(ModalForm(poles, B, C.T), fractions @ residues)
 
     def safe(self, poles: Array) -> Array:
-        """Stable poles, with no resonance between the samples or beyond them."""
-        k, size = self.k[self.k <= 1], np.maximum(np.abs(poles), np.finfo(float).tiny)
+        """Stable poles, with no resonance between the tables or beyond them."""
+        k, size = self.tabulated, np.maximum(np.abs(poles), np.finfo(float).tiny)
         poles = poles * np.minimum(1, _FASTEST / size)
-        turn = np.abs(poles.imag)
+        turn, slowest = (
+            np.abs(poles.imag),
+            max(_SLOWEST, _BELOW_FIRST_TABLE * k[k > _SLOWEST / _BELOW_FIRST_TABLE][0]),
+        )
         width = np.minimum(_LEAST_WIDTH * np.interp(turn, k[1:], np.diff(k)), turn) + np.maximum(turn - 1, 0)
-        return -np.maximum(np.abs(poles.real), np.maximum(width, _SLOWEST)) + 1j * poles.imag
+        return -np.maximum(np.abs(poles.real), np.maximum(width, slowest)) + 1j * poles.imag
 
     def fewest_poles(self, tolerance: float) -> int:
         """Fewer shared poles cannot meet `tolerance`, as the entries span more functions of k."""
@@ -168,8 +203,7 @@ def _with_realised_poles(problem: LagProblem, realiser: tg.Realiser, tolerance: 
         except (InputError, NumericalError) as error:
             refusal = error
             continue
-        pairs = [[pole, pole.conjugate()] if pole.imag else [pole] for pole in poles if pole.imag >= 0]
-        fit = problem.with_shared_poles(problem.safe(np.array([p for pair in pairs for p in pair], complex)))
+        fit = problem.with_shared_poles(problem.polished(poles) if len(poles) else poles)
         enough = len(fit.form.poles) >= states
         if enough and fit.error <= tolerance:
             return fit
