@@ -94,10 +94,8 @@ def test_tg_load_gives_the_model_at_a_flight_point(tmp_path):
     np.savez(tmp_path / "a.npz", **PLAIN)
     options = {"roles": {"Qhg": ""}, "fit": {"method": "roger", "lags": [0.05, 0.15, 0.4, 1.0]}}
     system = tg.load(tmp_path / "a.npz", "aircraft", speed=40, density=DENSITY, **options)
-    assert (
-        relative_gap(system.response(OMEGA), Aircraft(**PLAIN).source(40, DENSITY).response(OMEGA)[:, :, 1:])
-        < 0.02
-    )
+    wanted = Aircraft(**PLAIN | {"Qhg": None}).fit(**options["fit"]).system(40, DENSITY)
+    assert relative_gap(system.response(OMEGA), wanted.response(OMEGA)) < 1e-9
     with pytest.raises(FileFormatError, match="Give speed and density"):
         tg.load(tmp_path / "a.npz", "aircraft")
 
