@@ -45,6 +45,7 @@ nav:
       - Measured data to a model: tutorials/measured-data.md
       - Finite elements to a small model: tutorials/finite-elements.md
       - A plant to a sampled law in C: tutorials/sampled-law.md
+      - Aerodynamic tables to a gust law: tutorials/aerodynamic-tables.md
   - Guide:
       - systems.md
       - realisation.md

@@ -14,7 +14,7 @@ import psutil
 from scipy.stats import qmc
 
 from tangentia.plugin import add_family_arguments
-from tangentia_gust import BusinessJet, Case, Design, FlightPoint, Limits, demo_study
+from tangentia_gust import BusinessJet, Case, Design, FlightPoint, Limits, Study, demo_study
 
 
 def fleet(count: int) -> dict[str, Case]:
@@ -41,6 +41,29 @@ def watch_memory(samples: list[float], done: threading.Event) -> None:
             continue
 
 
+def run_and_measure(study: Study, arguments: argparse.Namespace) -> None:
+    """Run a study and write its report, then print the time and the memory that it took."""
+    samples: list[float] = []
+    threading.Thread(target=watch_memory, args=(samples, done := threading.Event()), daemon=True).start()
+    started = time.perf_counter()
+    with tempfile.TemporaryDirectory() as folder:
+        result = study.run(
+            workers=arguments.workers, client=arguments.scheduler, store=Path(folder, "store"), say=print
+        )
+        result.write(folder)
+    seconds = time.perf_counter() - started
+    done.set()
+    busy = sum(sum(each.cpu_times()[:2]) for each in [psutil.Process(), *psutil.Process().children(True)])
+    quarters = [max(samples[len(samples) * k // 4 : len(samples) * (k + 1) // 4 + 1]) for k in range(4)]
+    print(result)
+    print(f"{len(study.cases)} cases in {seconds:.0f} s, report included; {len(result.failures)} failed")
+    print(f"CPU time of all processes: {busy:.0f} s")
+    print(
+        "peak memory of all processes in each quarter of the run:",
+        ", ".join(f"{peak:.0f} MB" for peak in quarters),
+    )
+
+
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("--cases", type=int, default=200)
@@ -58,21 +81,4 @@ if __name__ == "__main__":
         gradients=100,
         duration=10.0,
     )
-
-    samples: list[float] = []
-    threading.Thread(target=watch_memory, args=(samples, done := threading.Event()), daemon=True).start()
-    started = time.perf_counter()
-    with tempfile.TemporaryDirectory() as folder:
-        result = study.run(
-            workers=arguments.workers, client=arguments.scheduler, store=Path(folder, "store"), say=print
-        )
-        result.write(folder)
-    seconds = time.perf_counter() - started
-    done.set()
-    quarters = [max(samples[len(samples) * k // 4 : len(samples) * (k + 1) // 4 + 1]) for k in range(4)]
-    print(result)
-    print(f"{arguments.cases} cases in {seconds:.0f} s, report included; {len(result.failures)} failed")
-    print(
-        "peak memory of all processes in each quarter of the run:",
-        ", ".join(f"{peak:.0f} MB" for peak in quarters),
-    )
+    run_and_measure(study, arguments)

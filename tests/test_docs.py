@@ -45,7 +45,14 @@ def sampled_law_claims(law, sampled, **_):
     assert 1.75 < sampled.report.tustin_margins.gain[1] < 2 < sampled.report.margins.gain[1]
 
 
+def aerodynamic_tables_claims(checked, flutter, result, **_):
+    assert checked.report.error < 0.02 and checked.report.stability == "marginal"
+    assert result.passed
+    assert result.flutter[0].without == pytest.approx(flutter.speed, rel=5e-3)
+
+
 CLAIMS = {
+    "aerodynamic-tables": (aerodynamic_tables_claims, []),
     "measured-data": (measured_data_claims, [tg.errors.AccuracyWarning]),
     "finite-elements": (finite_elements_claims, []),
     "sampled-law": (sampled_law_claims, []),

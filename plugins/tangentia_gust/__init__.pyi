@@ -8,6 +8,7 @@ from ._aircraft._gusts import Gust as Gust
 from ._aircraft._load_groups import LoadGroup as LoadGroup
 from ._aircraft._load_groups import read_load_groups as read_load_groups
 from ._aircraft._roles import Channels as Channels
+from ._aircraft._tabulated import envelope_cases as envelope_cases
 from ._demo._jet import BusinessJet as BusinessJet
 from ._demo._jet_study import demo_study as demo_study
 from ._design._design_options import Design as Design
@@ -30,4 +31,5 @@ from ._study._envelope import Load as Load
 from ._study._envelope import Outcome as Outcome
 from ._study._envelope import Peak as Peak
 from ._study._sizing_cases import SizingCase as SizingCase
+from ._study._flutter_speeds import FlutterSpeed as FlutterSpeed
 from ._study_file import load_study as load_study

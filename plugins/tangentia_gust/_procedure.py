@@ -27,6 +27,7 @@ from tangentia_gust._report._deliverables import write_files
 from tangentia_gust._study._assessment import compared_setting, outcome, prepare, verify
 from tangentia_gust._study._envelope import Envelope, Outcome
 from tangentia_gust._study._findings import Findings
+from tangentia_gust._study._flutter_speeds import flutter_speeds
 from tangentia_gust._study._shortfalls import bounds_of, first_cases, next_problem
 from tangentia_gust._study._specification import Specification
 from tangentia_gust._study._words import count
@@ -185,6 +186,8 @@ class _Run:
         envelopes = {label: self._envelope(label) for label in laws.systems}
         sizing = envelopes[laws.chosen].loads[study.channels.loads[0]].with_law.case
         steps = self._prepared.results[sizing]["steps"]
+        flutter, failures = flutter_speeds(self._map, self._cases, study.channels, laws.systems[laws.chosen])
+        self._failures |= failures
         return StudyResult(
             study,
             self._setting,
@@ -196,6 +199,7 @@ class _Run:
             steps,
             dead_surfaces={name: self._envelope(_dead(name)) for name in study.channels.controls},
             design_cases=self._designed_on,
+            flutter=flutter,
         )
 
     def _setting_of(self, label: str) -> Setting:
@@ -260,6 +264,7 @@ class StudyResult(Findings):
         limits: Each limit, with the delivered law's value and whether it is met.
         dead_surfaces: For each control, the envelope when the law's command to it is lost.
         design_cases: The cases that the law was tuned on in the end.
+        flutter: For models from aerodynamic tables, each `FlutterSpeed` with and without the law.
         failures: For each case that could not be computed, the reason.
         step_reports: For each other case, the report of each model step.
     """

@@ -2,13 +2,14 @@
 
 import dataclasses
 import os
-from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
+import warnings
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
 import tangentia as tg
-from tangentia.errors import FileFormatError, InputError
+from tangentia.errors import FamilyFileError, FileFormatError, InputError, TangentiaError
 from tangentia.plugin import check_integer, check_positive, read_versioned_toml, suggestion
 from tangentia_gust._aircraft._airframe_inputs import Patch
 from tangentia_gust._aircraft._case import Case, ModelFile
@@ -16,6 +17,7 @@ from tangentia_gust._aircraft._flight import FlightPoint
 from tangentia_gust._aircraft._gusts import Certification
 from tangentia_gust._aircraft._load_groups import LoadGroup, read_load_groups, read_table, table_number
 from tangentia_gust._aircraft._roles import Channels
+from tangentia_gust._aircraft._tabulated import TableFiles, flight_grid
 from tangentia_gust._design._design_options import Design
 from tangentia_gust._design._requirements import OPTIONAL_LIMITS, Limits
 from tangentia_gust._procedure import Study
@@ -27,14 +29,21 @@ _SECTIONS: dict[str, type] = {
     "limits": Limits,
     "design": Design,
 }
-_MODEL_KEYS = ("path", "load", "outputs", "inputs", "patches", "actuators", "delay")
+_GRID_KEYS = (
+    "altitudes_m",
+    "true_airspeeds_m_s",
+    "equivalent_airspeeds_m_s",
+    "mach_numbers",
+    "at_dive_speed",
+)
+_MODEL_KEYS = ("path", "tables", "load", "outputs", "inputs", "input_scales", "patches", "actuators", "delay")
 
 
 def load_study(path: str | os.PathLike[str]) -> Study:
     """The study that a TOML file describes. Paths in it start at its own folder.
 
     Returns:
-        The study, ready to `run`. Its models are read when it runs.
+        The study, ready to `run`. Its models are built when it runs.
 
     Raises:
         FileFormatError: A key or a value is wrong. The message says where.
@@ -49,8 +58,8 @@ def read_study(path: Path) -> tuple[Study, list[Path]]:
     with _within(str(path)):
         _check_keys(
             document,
-            [*_fields(Study), "model", "flight", "steady_loads"],
-            ["channels", "certification", "cases"],
+            [*_fields(Study), "model", "flight", "steady_loads", "envelope"],
+            ["channels", "certification", *["cases"] * ("envelope" not in document)],
         )
         shared = {key: _table(document.pop(key, {}), key) for key in ("model", "flight")}
         files, steady = [path], document.pop("steady_loads", {})
@@ -59,13 +68,16 @@ def read_study(path: Path) -> tuple[Study, list[Path]]:
                 if key == "channels" and "groups" in _table(document[key], "It"):
                     document[key]["groups"] = _groups(document[key]["groups"], path.parent, files)
                 document[key] = _built(_SECTIONS[key], document[key])
-        cases = {}
-        for name, table in _table(document["cases"], "cases").items():
+        cases, reader = {}, _CaseReader(document["channels"], path.parent)
+        listed = _table(document.get("cases", {}), "cases").items()
+        for name, table in [*listed, *_envelope(document.pop("envelope", []), shared["flight"])]:
             with _within(f"case {name!r}"):
                 own = _merged(shared, _table(table, "A case"))
                 own["steady_loads"] = _steady_loads(own.get("steady_loads", steady), path.parent, files)
-                cases[name] = _case(own, document["channels"], path.parent)
-        files += [case.model.path for case in cases.values()]
+                for label, case in reader.cases(name, own):
+                    if cases.setdefault(label, case) is not case:
+                        raise InputError(f"Two cases are named {label!r}. Give each its own name.")
+        files += reader.files
         if "controller" in document:
             files.append(_located(document["controller"], path.parent))
             document["controller"] = tg.load(files[-1])
@@ -118,21 +130,96 @@ def _numbered(outputs: Mapping[str, Any]) -> dict[str, Any]:
     return named
 
 
-def _case(table: dict[str, Any], channels: Channels, folder: Path) -> Case:
-    _check_keys(table, _fields(Case), [])
-    flight, model = _built(FlightPoint, table["flight"]), dict(_table(table["model"], "model"))
-    _check_keys(model, _MODEL_KEYS, ["path"])
-    for key in ("load", "outputs", "inputs", "actuators"):
-        _table(model.get(key, {}), key)
-    if actuators := model.get("actuators"):
-        _check_keys(actuators, *[["surfaces", "frequency", "damping"]] * 2)
-    model["outputs"] = _numbered(model.get("outputs", {}))
-    model["path"] = _located(model["path"], folder)
-    model["patches"] = tuple(
-        _patch(dict(_table(each, "A patch")), flight) for each in model.get("patches", ())
-    )
-    source = ModelFile(**model, gust=channels.gust, measurements=channels.measurements)
-    return Case(**{**table, "model": source, "flight": flight})
+def _envelope(given: Any, shared_flight: Mapping[str, Any]) -> Iterator[tuple[str, dict[str, Any]]]:
+    """The name and the table of each case of an envelope, or of a list of them."""
+    for table in given if isinstance(given, list) else [given]:
+        with _within("[envelope]"):
+            _check_keys(_table(table, "It"), ["masses", *_GRID_KEYS], ["masses", "altitudes_m"])
+            if "density_kg_m3" in shared_flight:
+                raise InputError("It flies in the standard atmosphere. Move [flight]'s density to its cases.")
+            points = flight_grid(**{key: value for key, value in table.items() if key != "masses"})
+            masses = {
+                name: own if isinstance(own, dict) else {"model": {"tables": own}}
+                for name, own in _table(table["masses"], "masses").items()
+            }
+            if not masses or any(
+                "flight" in own or "tables" not in own.get("model", ()) for own in masses.values()
+            ):
+                raise InputError(
+                    "Give each of masses its file of tables, or a case with model.tables and no flight."
+                )
+        for mass, own in masses.items():
+            for name, point in points.items():
+                yield f"{mass}, {name}", {**own, "flight": dataclasses.asdict(point)}
+
+
+class _CaseReader:
+    """Builds cases from their tables, and looks into each file once."""
+
+    def __init__(self, channels: Channels, folder: Path) -> None:
+        self._channels, self._folder = channels, folder
+        self._tables: dict[str, TableFiles] = {}
+        self._families: dict[str, list[str]] = {}
+        self.files: list[Path] = []
+
+    def cases(self, name: str, table: dict[str, Any]) -> Iterator[tuple[str, Case]]:
+        """The case, or one for each model of a family file."""
+        _check_keys(table, _fields(Case), [])
+        model = self._checked_model(table["model"])
+        load, patches = model.pop("load", {}), model.pop("patches", ())
+        tables = self._table_files(model.pop("tables"), load) if "tables" in model else None
+        paths = tables.paths if tables else [_located(model.pop("path"), self._folder)]
+        members = [] if tables else self._members(paths[0], load)
+        self.files += paths
+        for member, point in zip(members or [""], _flights(table["flight"], members), strict=True):
+            model["patches"] = tuple(_patch(dict(_table(each, "A patch")), point) for each in patches)
+            own = {**load, "member": member} if member else load
+            source = tables.model(point, **model) if tables else ModelFile(path=paths[0], load=own, **model)
+            yield f"{name}, {member}" if member else name, Case(**{**table, "model": source, "flight": point})
+
+    def _checked_model(self, given: Any) -> dict[str, Any]:
+        model = _table(given, "model")
+        _check_keys(model, _MODEL_KEYS, [] if "tables" in model else ["path"])
+        if "path" in model and "tables" in model:
+            raise InputError("The model has both a path and tables. Give one of them.")
+        for key in ("load", "outputs", "inputs", "input_scales", "actuators"):
+            _table(model.get(key, {}), key)
+        if actuators := model.get("actuators"):
+            _check_keys(actuators, *[["surfaces", "frequency", "damping"]] * 2)
+        roles = {"gust": self._channels.gust, "measurements": self._channels.measurements}
+        return {**model, **roles, "outputs": _numbered(model.get("outputs", {}))}
+
+    def _table_files(self, given: Any, load: Mapping[str, Any]) -> TableFiles:
+        if (key := repr((given, load))) not in self._tables:
+            paths = [_located(each, self._folder) for each in (given if isinstance(given, list) else [given])]
+            self._tables[key] = TableFiles(paths, load)
+        return self._tables[key]
+
+    def _members(self, path: Path, load: Mapping[str, Any]) -> list[str]:
+        """The names of a family's models, or none for one model. A file that is bad fails when its case runs."""
+        if (key := repr((path, load))) not in self._families:
+            self._families[key] = []
+            with suppress(TangentiaError, OSError), warnings.catch_warnings(action="ignore"):
+                try:
+                    tg.load(path, **load)
+                except FamilyFileError:
+                    self._families[key] = list(tg.load_family(path, **load))
+        return self._families[key]
+
+
+def _flights(given: Any, members: Sequence[str]) -> list[FlightPoint]:
+    """The flight point of each member of a family, where a list has one value for each."""
+    table = _table(given, "flight")
+    lists = {key: values for key, values in table.items() if members and isinstance(values, list)}
+    for key, values in lists.items():
+        if len(values) != len(members):
+            raise InputError(
+                f"{key} has {len(values)} values. Give one, or one for each of {', '.join(members)}."
+            )
+    return [
+        _built(FlightPoint, table | {key: values[index] for key, values in lists.items()})
+        for index in range(len(members) or 1)
+    ]
 
 
 def _patch(table: dict[str, Any], flight: FlightPoint) -> Patch:

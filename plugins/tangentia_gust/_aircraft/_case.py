@@ -5,6 +5,8 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 import tangentia as tg
 from tangentia.errors import InputError
 from tangentia.plugin import check_flag, check_positive
@@ -68,6 +70,7 @@ class ModelFile:
     load: Mapping[str, Any] = field(default_factory=dict)
     outputs: Mapping[str, str | int] = field(default_factory=dict)
     inputs: Mapping[str, Any] = field(default_factory=dict)
+    input_scales: Mapping[str, float] = field(default_factory=dict)
     patches: Sequence[Patch] = ()
     actuators: Mapping[str, Any] = field(default_factory=dict)
     delay: float = 0.0
@@ -76,9 +79,23 @@ class ModelFile:
 
     def __post_init__(self) -> None:
         check_positive(self.delay, "delay", or_zero=True)
+        if not all(map(is_number, self.input_scales.values())):
+            raise InputError("Give input_scales as a finite number for each input's name.")
 
     def plant(self) -> Any:
-        model = tg.load(self.path, **self.load)
+        return self.wired(tg.load(self.path, **self.load))
+
+    def description(self) -> str:
+        shown = {
+            **self.load,
+            **{key: self.actuators[key] for key in ("frequency", "damping") if self.actuators},
+        }
+        return ", ".join(
+            [self.path.name, *(f"{key} {value}" for key, value in shown.items()), f"delay {self.delay:g} s"]
+        )
+
+    def wired(self, model: Any) -> Any:
+        """The file's model with what the study adds to it."""
         if self.outputs:
             model = model[list(self.outputs.values()), :].renamed(outputs=self.outputs)
         if self.inputs:
@@ -86,6 +103,10 @@ class ModelFile:
             groups = [model.input_positions(group) for group in self.inputs.values()]
             joined = [[group.count(index) for group in groups] for index in range(model.shape[1])]
             model = (model * joined).renamed(inputs=self.inputs, outputs=model.outputs)
+        if self.input_scales:
+            scales = np.ones(model.shape[1])
+            scales[model.input_positions(list(self.input_scales))] = list(self.input_scales.values())
+            model = (model * np.diag(scales)).renamed(inputs=model.inputs, outputs=model.outputs)
         if self.actuators:
             model = with_actuators(model, **self.actuators)
         if self.patches:

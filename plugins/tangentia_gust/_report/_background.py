@@ -151,11 +151,5 @@ def _described(model: Any) -> str:
         if field.name != "flight"
     }
     if isinstance(model, ModelFile):
-        shown = {
-            **model.load,
-            **{key: model.actuators[key] for key in ("frequency", "damping") if model.actuators},
-        }
-        return ", ".join(
-            [model.path.name, *(f"{key} {value}" for key, value in shown.items()), f"delay {model.delay:g} s"]
-        )
+        return model.description()
     return f"{type(model).__name__}: " + ", ".join(f"{key} {value}" for key, value in fields.items())

@@ -3,6 +3,7 @@
 from tangentia.report import Page, new_figure
 from tangentia_gust._design._requirements import actuator_bounds
 from tangentia_gust._report._background import inputs, laws_compared, model_steps
+from tangentia_gust._report._flutter_section import flutter
 from tangentia_gust._report._load_sections import (
     correlated,
     every_load,
@@ -52,7 +53,7 @@ def study_page(result: Findings) -> Page:
     )
     page.limits(result.limits)
     loads = named_loads, every_load, correlated, turbulence, totals
-    loop = _actuators, _noise, _failures, _handling, _robustness
+    loop = _actuators, _noise, _failures, _handling, _robustness, flutter
     for section in (*loads, *loop, laws_compared, model_steps, inputs):
         section(page, result)
     return page

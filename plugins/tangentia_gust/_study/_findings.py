@@ -13,6 +13,7 @@ from tangentia_gust._design._requirements import actuator_bounds
 from tangentia_gust._study._checked_limits import checked
 from tangentia_gust._study._envelope import Envelope, counted
 from tangentia_gust._study._flown_case import FlownCase
+from tangentia_gust._study._flutter_speeds import FlutterSpeed, flutter_sentences
 from tangentia_gust._study._sizing_cases import SizingCase, sizing_cases, sizing_names
 from tangentia_gust._study._specification import Specification
 from tangentia_gust._study._words import described, percent
@@ -39,7 +40,9 @@ class Findings:
         *,
         dead_surfaces: Mapping[str, Envelope] | None = None,
         design_cases: Sequence[str] = (),
+        flutter: Sequence[FlutterSpeed] = (),
     ) -> None:
+        self.flutter = tuple(flutter)
         self.dead_surfaces, self.design_cases = dict(dead_surfaces or {}), tuple(design_cases)
         self.study, self.failures, self.step_reports = study, failures, step_reports
         self.laws, self.controller = laws.systems, laws.systems[laws.chosen]
@@ -119,6 +122,7 @@ class Findings:
             yield f"In continuous turbulence it raises {what} by {rise}."
 
     def _cautions(self) -> Iterator[str]:
+        yield from flutter_sentences(self.flutter, self.study.cases)
         for control, envelope in self.dead_surfaces.items():
             if envelope.unstable:
                 yield f"With {control} dead, the loop is unstable in {len(envelope.unstable)} of the cases."

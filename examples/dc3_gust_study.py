@@ -1,0 +1,90 @@
+"""Design one gust load alleviation law for a DC-3 over its flight envelope, from its aerodynamic tables.
+
+Usage: python dc3_gust_study.py FOLDER OUT
+
+FOLDER holds dc3_M3_M0.27.mat, the tutorial aircraft of DLR's Loads Kernel (github.com/DLR-AE/LoadsKernel) as
+modal matrices and tables.
+"""
+
+import argparse
+import math
+from pathlib import Path
+
+from tangentia_aeroelastic import Sensor
+from tangentia_gust import Certification, Channels, Design, Limits, LoadGroup, Study, envelope_cases
+
+SPAN = {"WR01": 0.0, "WR05": 2.10, "WR09": 4.12, "WR15": 6.74, "WR21": 9.36, "WR27": 11.98}
+CHANNELS = Channels(
+    gust="gust",
+    controls=["elevator", "aileron"],
+    measurements=["alpha"],
+    stations={"WR01_Mx": 0.0},
+    pilot="elevator",
+    load_factor="load_factor",
+    positions=["elevator_position", "aileron_position"],
+    rates=["elevator_rate", "aileron_rate"],
+    groups={
+        "bending": LoadGroup(outputs="WR*_Mx", kind="bending", stations=list(SPAN.values())),
+        "torsion": LoadGroup(outputs="WR*_My", kind="torsion"),
+        "shear": LoadGroup(outputs="WR*_Fz", kind="shear", unit="N"),
+        "tail bending": LoadGroup(outputs="HR*_Mx", kind="bending", part="tailplane"),
+        "tail torsion": LoadGroup(outputs="HR*_My", kind="torsion", part="tailplane"),
+        "tail shear": LoadGroup(outputs="HR*_Fz", kind="shear", part="tailplane", unit="N"),
+    },
+)
+CERTIFICATION = Certification(
+    max_altitude_m=8046.72,
+    max_takeoff_mass_kg=11883.98,
+    max_landing_mass_kg=11793.40,
+    max_zero_fuel_mass_kg=10594.47,
+)
+
+
+def dc3_study(folder: Path, speeds=(70, 81, 92), altitudes=(0, 2286, 4572, 6401)) -> Study:
+    sensors = {
+        "alpha": Sensor(pitch="nose_pitch", heave="nose_z", scale=math.degrees(1)),
+        "load_factor": Sensor(acceleration="cg_z", scale=1 / 9.80665),
+    }
+    cases = envelope_cases(
+        {"loaded": folder / "dc3_M3_M0.27.mat"},
+        CHANNELS,
+        altitudes_m=altitudes,
+        true_airspeeds_m_s=speeds,
+        load={"sensors": sensors},
+        inputs={"gust": "gust", "elevators": ["ELE-LFT", "ELE-RIG"], "ailerons": ["AIL-LFT", "AIL-RIG"]},
+        input_scales=dict.fromkeys(["elevators", "ailerons"], math.radians(1)),
+        actuators={
+            "frequency": 25,
+            "damping": 0.75,
+            "surfaces": {"elevator": ["elevators"], "aileron": ["ailerons"]},
+        },
+        delay=0.02,
+    )
+    return Study(
+        title="Gust load alleviation of a DC-3",
+        description="The tutorial aircraft of DLR's Loads Kernel, from its aerodynamic tables at Mach 0.27.",
+        cases=cases,
+        channels=CHANNELS,
+        certification=CERTIFICATION,
+        limits=Limits(
+            # No load may rise by more than 10 % in gusts, or by more than 15 % in turbulence.
+            relief={"WR01_Mx": 0.28, "*": -0.1},
+            turbulence={"*": -0.15},
+            position=20,
+            rate=60,
+        ),
+        dt=0.02,
+        design=Design(order=4, compare=False),
+        steps=[],
+        duration=7.0,
+    )
+
+
+if __name__ == "__main__":
+    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
+    parser.add_argument("folder", type=Path, help="the folder of dc3_M3_M0.27.mat")
+    parser.add_argument("out", type=Path, help="the folder for the report and controller.mat")
+    arguments = parser.parse_args()
+    result = dc3_study(arguments.folder).run(say=print)
+    print(result, f"wrote {result.write(arguments.out)}", sep="\n\n")
+    raise SystemExit(0 if result.passed else 3)
