@@ -30,6 +30,6 @@ from ._study._envelope import Envelope as Envelope
 from ._study._envelope import Load as Load
 from ._study._envelope import Outcome as Outcome
 from ._study._envelope import Peak as Peak
-from ._study._sizing_cases import SizingCase as SizingCase
 from ._study._flutter_speeds import FlutterSpeed as FlutterSpeed
+from ._study._sizing_cases import SizingCase as SizingCase
 from ._study_file import load_study as load_study

@@ -68,7 +68,8 @@ def read_study(path: Path) -> tuple[Study, list[Path]]:
                 if key == "channels" and "groups" in _table(document[key], "It"):
                     document[key]["groups"] = _groups(document[key]["groups"], path.parent, files)
                 document[key] = _built(_SECTIONS[key], document[key])
-        cases, reader = {}, _CaseReader(document["channels"], path.parent)
+        cases: dict[str, Case] = {}
+        reader = _CaseReader(document["channels"], path.parent)
         listed = _table(document.get("cases", {}), "cases").items()
         for name, table in [*listed, *_envelope(document.pop("envelope", []), shared["flight"])]:
             with _within(f"case {name!r}"):
@@ -196,7 +197,7 @@ class _CaseReader:
         return self._tables[key]
 
     def _members(self, path: Path, load: Mapping[str, Any]) -> list[str]:
-        """The names of a family's models, or none for one model. A file that is bad fails when its case runs."""
+        """The names of a family's models, or none for one model. A bad file fails when its case runs."""
         if (key := repr((path, load))) not in self._families:
             self._families[key] = []
             with suppress(TangentiaError, OSError), warnings.catch_warnings(action="ignore"):

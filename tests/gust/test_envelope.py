@@ -116,8 +116,8 @@ def test_a_family_file_gives_a_case_for_each_member(tmp_path):
         tmp_path / "family.npz", A=[[[-1.0]], [[-4.0]], [[-9.0]]], B=[[1, 2]], C=[[1], [3]], q=[60, 90, 120]
     )
     text = STUDY.partition("[model]")[0] + (
-        '[cases.wing]\nmodel = { path = "family.npz", inputs = { gust = 0, servo = 1 }, outputs = { height = 0, '
-        "gyro = 1 } }\nflight = { altitude_m = 0, true_airspeed_m_s = [30, 40, 50] }"
+        '[cases.wing]\nmodel = { path = "family.npz", inputs = { gust = 0, servo = 1 }, '
+        "outputs = { height = 0, gyro = 1 } }\nflight = { altitude_m = 0, true_airspeed_m_s = [30, 40, 50] }"
     )
     cases = gust.load_study(study_file(tmp_path, text)).cases
     assert list(cases) == ["wing, q=60", "wing, q=90", "wing, q=120"]

@@ -7,7 +7,6 @@ import math
 import os
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
-from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -36,7 +35,7 @@ class TabulatedModel(ModelFile):
     mach: float | None
 
     def plant(self) -> Any:
-        point = {"speed": self.flight.true_airspeed_m_s, "density": self.flight.density}
+        point: dict[str, Any] = {"speed": self.flight.true_airspeed_m_s, "density": self.flight.density}
         return self.wired(tg.load(self.path, _FORMAT, **point, **self.load))
 
     def flutter(self, channels: Channels, law: tg.System, speeds: Sequence[float]) -> Any:
@@ -70,8 +69,8 @@ class TableFiles:
         numbers = [mach for mach, _ in self._tables]
         if len(numbers) > 1 and (None in numbers or len(set(numbers)) < len(numbers)):
             raise InputError(
-                f"The tables are at the Mach numbers {numbers}, so none can be chosen. Give each file its own "
-                "variable mach, and list other mass cases separately."
+                f"The tables are at the Mach numbers {numbers}, so none can be chosen. Give each file "
+                "its own variable mach, and list other mass cases separately."
             )
 
     def model(self, flight: FlightPoint, **wiring: Any) -> TabulatedModel:
@@ -132,16 +131,14 @@ def envelope_cases(
     if not isinstance(masses, Mapping) or not masses:
         raise InputError(f"masses is {masses!r}. Give each mass case's file by name.")
     tables = {"outputs": outputs, "inputs": inputs, "input_scales": input_scales, "actuators": actuators}
-    wiring = {key: dict(value or {}) for key, value in tables.items()}
-    cases = {}
+    wiring: dict[str, Any] = {key: dict(value or {}) for key, value in tables.items()}
+    wiring |= {"delay": delay, "gust": channels.gust, "measurements": channels.measurements}
+    cases: dict[str, Case] = {}
     for mass, paths in masses.items():
-        files = TableFiles(
-            [Path(each) for each in (paths if isinstance(paths, list | tuple) else [paths])], load or {}
-        )  # type: ignore[arg-type]
-        model = partial(
-            files.model, **wiring, delay=delay, gust=channels.gust, measurements=channels.measurements
-        )
-        cases |= {f"{mass}, {name}": Case(model=model(point), flight=point) for name, point in points.items()}
+        listed = [paths] if isinstance(paths, str | os.PathLike) else paths
+        files = TableFiles([Path(each) for each in listed], load or {})
+        for name, point in points.items():
+            cases[f"{mass}, {name}"] = Case(model=files.model(point, **wiring), flight=point)
     return cases
 
 

@@ -31,8 +31,8 @@ def flutter(page: Page, result: Findings) -> None:
             "over the case's speed",
         ),
         rows,
-        "The flutter speed is the first true airspeed at which a root of the model is unstable, with the law's "
-        "actuators, sampling and delays. The density and the tables' Mach number are those of the case.",
+        "The flutter speed is the first true airspeed at which a root of the model is unstable, with the "
+        "law's actuators, sampling and delays. The density and the tables' Mach number are those of the case.",
     )
     notes = {note: each.case for each in reversed(result.flutter) for note in each.notes}
     for note, case in reversed(notes.items()):

@@ -1,4 +1,4 @@
-"""What a study can say of models from aerodynamic tables: their flutter speeds, and how far off in Mach they are."""
+"""The flutter speeds of a study's models from aerodynamic tables, and how far off in Mach those are."""
 
 import math
 import warnings
@@ -18,7 +18,8 @@ from tangentia_gust._aircraft._tabulated import TabulatedModel
 
 # Flutter is looked for from the slowest case's speed to this multiple of the fastest's.
 _REACH = 3.0
-# It is computed at no more than this many densities for each set of tables, the lowest and the highest among them.
+# It is computed at no more than this many densities for each set of tables, the lowest and the highest among
+# them.
 _MOST_DENSITIES = 4
 # The verdict mentions a fall of the flutter speed above this share, and a mismatch in Mach above this.
 _NOTED_FALL, _NOTED_MISMATCH = 5e-3, 5e-3
@@ -46,7 +47,7 @@ class FlutterSpeed:
 
     @property
     def fall(self) -> float:
-        """The share by which the law lowers the onset. It is a bound where one of them is beyond `highest`."""
+        """The share by which the law lowers the onset. It is a bound where one is beyond `highest`."""
         return 1 - min(self.with_law, self.highest) / min(self.without, self.highest)
 
 
@@ -77,7 +78,7 @@ def flutter_speeds(
 
 
 def _representatives(models: Mapping[str, TabulatedModel]) -> Iterator[str]:
-    """The fastest case at each of a few densities, for each model that differs in more than its flight point."""
+    """The fastest case at each of a few densities, for each model apart from its flight point."""
     anywhere = next(iter(models.values())).flight
     fastest: dict[str, dict[float, str]] = {}
     for name, model in sorted(models.items(), key=lambda item: item[1].flight.true_airspeed_m_s):
