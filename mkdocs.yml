@@ -45,6 +45,7 @@ nav:
       - Measured data to a model: tutorials/measured-data.md
       - Finite elements to a small model: tutorials/finite-elements.md
       - A plant to a sampled law in C: tutorials/sampled-law.md
+      - Aerodynamic tables to a gust law: tutorials/aerodynamic-tables.md
   - Guide:
       - systems.md
       - realisation.md
@@ -56,6 +57,7 @@ nav:
       - gust.md
       - gust-loads.md
       - preview.md
+      - aeroelastic.md
       - pipelines.md
       - formats.md
       - c-export.md
@@ -69,6 +71,7 @@ nav:
       - figures/synthesis.md
       - figures/discretisation.md
       - figures/gust.md
+      - figures/aeroelastic.md
   - Extend:
       - plugins.md
       - architecture.md

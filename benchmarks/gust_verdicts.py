@@ -78,7 +78,7 @@ def row(label: str, study: Study, seconds: float = 4.0) -> str:
 
 
 def torsion_row(study: Study, rise: float | None) -> str:
-    """The relief that is left over all five cases, with every other limit as it is and no turbulence load up."""
+    """The relief left over all five cases, with the other limits as they are and no turbulence load up."""
     inboard = list(study.channels.stations)[:4]
     limits = replace(
         study.limits,

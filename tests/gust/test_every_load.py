@@ -206,3 +206,9 @@ def test_a_table_of_loads_as_a_spreadsheet_saves_it(tmp_path):
 def test_a_mistake_is_named(changes, message):
     with pytest.raises(InputError, match=message):
         study(**changes).run(workers=1)
+
+
+def test_the_default_steps_take_a_small_model(free):
+    default = gust.Study.__dataclass_fields__["steps"].default
+    result = study(cases={"only": case()}, controller=free.controller, steps=default).run(workers=1)
+    assert result.step_reports["only"][-1].error < 1e-4

@@ -219,3 +219,28 @@ def test_dlrs_own_closed_loops(challenge, law, loop):
         row, velocity = theirs[name, :], outcome.critical_gust(ours)(0.01 * np.arange(500))
         peak = np.abs(signal.dlsim((row.A, row.B, row.C, row.D, 0.01), velocity)[1]).max()
         assert outcome.peaks[ours].value == pytest.approx(peak, rel=0.01)
+
+
+def test_a_preview_in_a_study_file(tmp_path, result):
+    tg.save(PLANT, tmp_path / "plant.mat")
+    tg.save(tg.System.static(1.0, dt=DT), tmp_path / "lidar.mat")
+    tg.save(result.controller, tmp_path / "law.mat")
+    (tmp_path / "study.toml").write_text(
+        """
+        version = 1
+        dt = 0.04
+        steps = []
+        rivals.earlier = "law.mat"
+        preview = { range_m = 68, filter = "lidar.mat" }
+        limits.rate = 40
+        design.preview_length = 10
+        cases.only.model = { path = "plant.mat", command_delay = 0.1 }
+        flight = { altitude_m = 3000, true_airspeed_m_s = 200 }
+        channels = { gust = "gust", controls = "flap", stations.root = 0, rates = "flap_rate" }
+        [certification]
+        """
+        + "\n".join(f"{key} = {value}" for key, value in vars(CERTIFICATION).items())
+    )
+    found = gust.load_study(tmp_path / "study.toml").run(workers=1)
+    reliefs = [envelope.loads["root"].relief for envelope in found.envelopes.values()]
+    assert reliefs == pytest.approx([result.ceiling.reached] * 2, abs=2e-3)

@@ -23,7 +23,8 @@ def preview(page: Page, result: Findings) -> None:
     )
     page.section("Preview")
     page.text(
-        f"The sensor meets the gust {sensor.range_m:.4g} m ahead, and gives {count(len(sensor.signals), 'signal')}. "
+        f"The sensor meets the gust {sensor.range_m:.4g} m ahead, and gives "
+        f"{count(len(sensor.signals), 'signal')}. "
         f"Time 0 is when the gust reaches it. The loads leave out its noise. The law's noise gain is {gains}."
     )
     if ceiling and ceiling.relief is not None:
@@ -44,7 +45,7 @@ def preview(page: Page, result: Findings) -> None:
                 )
                 for each in ceiling.prices
             ],
-            "What each active limit costs, in points of relief. These are slopes, and hold for small changes.",
+            "What each active limit costs, in points of relief. These slopes hold for small changes.",
         )
     lead, sampled = (
         result._setting.lead(result.study.cases[result._sizing_case]),

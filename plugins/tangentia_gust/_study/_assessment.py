@@ -9,6 +9,7 @@ import numpy as np
 import tangentia as tg
 from tangentia.errors import InputError
 from tangentia.numerics import Array
+from tangentia.pipeline import Step
 from tangentia.simulation import Loop, Margins
 from tangentia_gust._aircraft._case import Case, Setting
 from tangentia_gust._aircraft._gusts import LONGEST, SHORTEST, design_gust
@@ -41,7 +42,21 @@ def prepare(setting: Setting, steps: Sequence[Any], case: Case) -> Record:
             f"The gust does not move {', '.join(still)}. Check the names of the gust and the loads."
         )
     named = arranged(flown.plant, replace(channels, groups={}))
-    return {"baseline": baseline, "steps": list(tg.Pipeline(steps).run(named).steps) if steps else []}
+    return {"baseline": baseline, "steps": _small_models(steps, named) if steps else []}
+
+
+def _small_models(steps: Sequence[Step], plant: Any) -> list[tg.Result]:
+    """The result of each step. A model that is smaller than a reduction asks for keeps its order."""
+    first = next((index for index, step in enumerate(steps) if step.verb == "reduce"), len(steps))
+    results = list(tg.Pipeline(steps[:first]).run(plant).steps) if first else []
+    model = results[-1].system if results else plant
+    others = [
+        Step(step.verb, step.method, order=min(step.arguments["order"], model.order))
+        if step.verb == "reduce" and "order" in step.arguments
+        else step
+        for step in steps[first:]
+    ]
+    return [*results, *(tg.Pipeline(others).run(model).steps if others else ())]
 
 
 def verify(setting: Setting, limits: Limits, own: LawsByLabel, others: LawsByLabel, case: Case) -> Record:
