@@ -12,7 +12,8 @@ from tangentia.errors import InputError, NumericalError, TangentiaError
 from tangentia.pipeline import FamilyResult, map_family
 from tangentia_gust._aircraft._case import Case, Setting, built_model
 from tangentia_gust._aircraft._gusts import LONGEST, checked_gradients
-from tangentia_gust._aircraft._roles import has_patterns, with_patterns_matched
+from tangentia_gust._aircraft._preview import feedback_part
+from tangentia_gust._aircraft._roles import Channels, has_patterns, with_patterns_matched
 from tangentia_gust._design._laws import (
     FEEDBACK,
     PREVIEW,
@@ -93,7 +94,7 @@ class Study(Specification):
         """
         say = say or (lambda stage: None)
         study, map_cases = self._spelt_out(), partial(map_family, workers=workers, client=client, store=store)
-        run = _Run(study, map_cases, say)
+        run = _Run(study, self.channels, map_cases, say)
         given = None if study.controller is None else given_laws(study.controller, study.dt, study.design)
         if given and study.controller.inputs == law_inputs(study):
             run.verify(given)
@@ -130,7 +131,11 @@ class _Run:
     """A study under way. It begins with the cases without a law."""
 
     def __init__(
-        self, study: Study, map_cases: Callable[..., FamilyResult], say: Callable[[str], Any]
+        self,
+        study: Study,
+        patterns: Channels,
+        map_cases: Callable[..., FamilyResult],
+        say: Callable[[str], Any],
     ) -> None:
         self._study, self._map, self._say = study, map_cases, say
         slowest = min(case.flight.true_airspeed_m_s for case in study.cases.values())
@@ -147,7 +152,7 @@ class _Run:
         )
         steps = "".join(f", {step.verb}" for step in study.steps)
         say(f"{count(len(study.cases), 'case')}: the critical gusts without a law{steps}")
-        self._prepared = map_cases(partial(prepare, setting, study.steps), study.cases)
+        self._prepared = map_cases(partial(prepare, setting, patterns, study.steps), study.cases)
         self._failures: dict[str, str] = {}
         self._cases = self._computed_cases(self._prepared)
         self._baseline, self._reports = {}, {}
@@ -159,7 +164,7 @@ class _Run:
 
     def of(self, study: Study) -> "_Run":
         """A run of another study in the same place."""
-        return _Run(study, self._map, self._say)
+        return _Run(study, study.channels, self._map, self._say)
 
     def design(self) -> None:
         """Design on a few cases, verify on all, add the worst, and so on until the verdict holds."""
@@ -231,7 +236,11 @@ class _Run:
         envelopes = {label: self._envelope(label) for label in laws.systems}
         sizing = envelopes[laws.chosen].loads[study.channels.loads[0]].with_law.case
         steps = self._prepared.results[sizing]["steps"]
-        flutter, failures = flutter_speeds(self._map, self._cases, study.channels, laws.systems[laws.chosen])
+        feedback = feedback_part(laws.systems[laws.chosen], len(study.channels.measurements))
+        cases = {} if feedback is None else self._cases
+        flutter, failures = flutter_speeds(
+            self._map, cases, study.channels, feedback or laws.systems[laws.chosen]
+        )
         self._failures |= failures
         return StudyResult(
             study,

@@ -72,3 +72,13 @@ def test_crests_between_instants_are_those_of_the_curve():
     assert found.heights == pytest.approx([1, 2, 0, time[-1]], rel=1e-3)
     assert 0.4 * found.places[0] == pytest.approx(np.pi / 2 - 0.13, abs=2e-3)
     assert crests(3 - np.abs(time - 2)[None], 0.9).heights == pytest.approx([3])
+
+
+def test_the_step_follows_a_fast_actuator():
+    airframe = tg.System([[-5.0]], [[5.0, 5.0]], [[1], [0]], [[0, 0], [1, 0]])
+    plant = with_actuators(airframe, {"flap": [1]}, frequency=300, damping=0.7)[[0, 3, 1], :]
+    law = tg.System.static(-0.5, dt=0.05)
+    found = critical(plant, law, [1], 2.0)
+    gusts, runs = found.gusts(LONGEST)
+    stepped = np.abs(Loop(plant, law).simulate(gusts, 1.5, step=1e-4).values).max(axis=2)
+    assert stepped[runs, found.outputs] == pytest.approx(np.abs(found.values), rel=1e-3)

@@ -9,7 +9,7 @@ from matplotlib.figure import Figure
 
 import tangentia as tg
 import tangentia_gust as gust
-from tangentia.errors import FileFormatError, InputError
+from tangentia.errors import FamilyWarning, FileFormatError, InputError
 from tangentia.simulation import ActuatorLimit, Loop
 
 CERTIFICATION = gust.BusinessJet.certification
@@ -185,7 +185,12 @@ def test_a_table_of_loads_as_a_spreadsheet_saves_it(tmp_path):
         "wing torsion": gust.LoadGroup(outputs=["T1", "T2"], kind="torsion", stations=[0.5, 4]),
         "fin shear": gust.LoadGroup(outputs=["S"], kind="shear", part="fin", unit="N"),
     }
-    for wrong, message in (("name\nT1", "no kind"), ("name,kind,unit\na,shear,N\nb,shear,kN", "differs")):
+    for wrong, message in (
+        ("name\nT1", "no kind"),
+        ("name,kind,unit\na,shear,N\nb,shear,kN", "differs"),
+        ('name,kind,station\na,shear,"1,200"', "stray comma"),
+        ("name,kind\na,shear\na,shear", "several rows"),
+    ):
         (tmp_path / "loads.csv").write_text(wrong)
         with pytest.raises(FileFormatError, match=message):
             gust.read_load_groups(tmp_path / "loads.csv")
@@ -212,3 +217,17 @@ def test_the_default_steps_take_a_small_model(free):
     default = gust.Study.__dataclass_fields__["steps"].default
     result = study(cases={"only": case()}, controller=free.controller, steps=default).run(workers=1)
     assert result.step_reports["only"][-1].error < 1e-4
+
+
+def test_a_pattern_drops_no_load_in_silence(free):
+    few, group = case(), gust.LoadGroup(outputs="T*", kind="torsion")
+    few = replace(few, model=few.model[[name for name in few.model.outputs if name != "T1"], :])
+    channels = replace(CHANNELS, groups={"root": group})
+    with pytest.warns(FamilyWarning):
+        result = study(cases={"few": few, "all": case()}, channels=channels, controller=free.controller).run(
+            workers=1
+        )
+    assert "match T1 in some models only" in result.failures["all"]
+    channels, law = replace(channels, measurements=["alpha", "T1"]), free.controller * np.eye(1, 2)
+    result = study(channels=channels, controller=law, limits=gust.Limits(rise={"root": 0.1})).run(workers=1)
+    assert "at T1" in next(limit.value for limit in result.limits if not limit.met)

@@ -235,3 +235,10 @@ def test_hold_equivalent_matches_the_modified_z_transform(seed, delay):
 def test_bad_input_is_refused_by_name(action, message):
     with pytest.raises(InputError, match=message):
         action()
+
+
+def test_a_first_order_actuator_ramps_at_its_full_rate_on_a_coarse_step():
+    servo = tg.System([[-60.0]], [[60.0]], [[1], [-60.0]], [[0], [60.0]])
+    limit = ActuatorLimit(command=0, position=0, rate=1, max_rate=10.0)
+    response = Loop(servo).simulate(lambda time: 5 + 0 * time, 0.4, step=0.005, limits=[limit])
+    assert response.values[0] == pytest.approx(np.array([10 * response.time, 10 + 0 * response.time]))

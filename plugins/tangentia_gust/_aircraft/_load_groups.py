@@ -4,6 +4,7 @@ import csv
 import io
 import math
 import os
+from collections import Counter
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from fnmatch import fnmatchcase
@@ -11,8 +12,12 @@ from numbers import Real
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from tangentia.errors import FileFormatError, InputError
 from tangentia.plugin import check_positive, suggestion
+
+_NUMBER_COLUMNS = "station", "value"
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -24,8 +29,8 @@ class LoadGroup:
         kind: Any word. A part's "bending" and "torsion" are paired at each station that they share.
         part: Any word.
         unit: The unit of the loads, for tables and plots.
-        stations: Where each load acts, in metres along the part. By default, those of another group of the
-            part with as many loads. Failing that, the loads are numbered.
+        stations: Where each load acts, in metres along the part. For a pattern they follow the order of the
+            plant's outputs. By default, those of another group of the part with as many loads. Failing that, the loads are numbered.
         floor: A load counts as at least this share of the group's largest where its rise is measured. So
             with 0.05, a load of 1 % that doubles has risen by 20 %.
 
@@ -44,9 +49,11 @@ class LoadGroup:
         for name in ("kind", "part", "unit"):
             if not isinstance(getattr(self, name), str):
                 raise InputError(f"{name} is {getattr(self, name)!r}. Give text.")
+        for name in ("kind", "part"):
+            object.__setattr__(self, name, getattr(self, name).lower())
         if check_positive(self.floor, "floor", or_zero=True) > 1:
             raise InputError(f"floor is {self.floor:g}. Give a share up to 1: 0.05 is 5 %.")
-        if isinstance(self.stations, str | Mapping) or not all(map(is_number, self.stations)):
+        if np.ndim(self.stations) != 1 or not all(map(is_number, self.stations)):
             raise InputError(f"stations is {self.stations!r}. Give a list of metres, one for each load.")
         object.__setattr__(self, "stations", tuple(map(float, self.stations)))
         if isinstance(self.outputs, str):
@@ -66,6 +73,7 @@ def is_number(value: Any) -> bool:
 def checked_names(names: Any, label: str) -> tuple[str, ...]:
     """A tuple of distinct names, from a list or from one name."""
     listed = (names,) if isinstance(names, str) else names
+    listed = listed.tolist() if isinstance(listed, np.ndarray) else listed
     if not isinstance(listed, Sequence | Mapping) or not all(isinstance(name, str) for name in listed):
         raise InputError(f"{label} cannot be {names!r}. Give a list of names.")
     if len(set(listed)) < len(listed):
@@ -111,7 +119,7 @@ def read_load_groups(path: str | os.PathLike[str]) -> dict[str, LoadGroup]:
     members: dict[str, list[dict[str, str]]] = {}
     for row in read_table(Path(path), ("name", "kind")):
         row = {"part": LoadGroup.part, "unit": LoadGroup.unit} | row
-        members.setdefault(row.get("group", f"{row['part']} {row['kind']}"), []).append(row)
+        members.setdefault(row.get("group", f"{row['part']} {row['kind']}".lower()), []).append(row)
     groups = {}
     for name, rows in members.items():
         shared: dict[str, Any] = {key: rows[0][key] for key in ("kind", "part", "unit")}
@@ -143,11 +151,20 @@ def read_table(path: Path, required: Sequence[str]) -> list[dict[str, str]]:
     except csv.Error as error:
         raise FileFormatError(f"{path} is not a CSV table: {error}. Save it as CSV.") from None
     rows = [{key.lower(): cell for key, cell in zip(header, line, strict=False) if cell} for line in cells]
+    for line, row in zip(cells, rows, strict=True):
+        # Between commas, a comma in a number may mark either decimals or thousands.
+        is_split = delimiter == "," and any("," in row.get(key, "") for key in _NUMBER_COLUMNS)
+        if is_split or any(line[len(header) :]):
+            raise FileFormatError(
+                f"{path}: the row of {line[0]} has a stray comma. Write numbers as 12345.6."
+            )
     for number, row in enumerate(rows or [{}], 1):
         if missing := [key for key in required if key not in row]:
             raise FileFormatError(
                 f"{path}: row {number} has no {missing[0]}. Give the columns {', '.join(required)}."
             )
+    if repeated := [name for name, times in Counter(row["name"] for row in rows).items() if times > 1]:
+        raise FileFormatError(f"{path}: {repeated[0]} has several rows. Give each load one.")
     return rows
 
 

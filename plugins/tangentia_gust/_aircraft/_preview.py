@@ -94,6 +94,13 @@ def from_the_sampler(law: tg.System, digital: tg.System) -> tg.System:
     return law * (tg.append(digital, np.eye(others)) if others else digital)
 
 
+def feedback_part(law: tg.System, n_measurements: int) -> tg.System | None:
+    """The law from the measurements alone, or None if there are none."""
+    if n_measurements == law.shape[1]:
+        return law
+    return law[:, -n_measurements:].pruned() if n_measurements else None
+
+
 def noise_gains(law: tg.System, preview: Preview) -> Array:
     """For each command, the root of the summed squares of the law's impulse response from the preview."""
     part = law[:, : len(preview.signals)].pruned()

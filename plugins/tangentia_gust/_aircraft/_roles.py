@@ -116,8 +116,8 @@ def paired(channels: Channels) -> list[tuple[str, str]]:
 
 
 def with_patterns_matched(channels: Channels, outputs: Sequence[str]) -> Channels:
-    """The channels with a list of outputs in each group. No pattern takes an actuator or a measurement."""
-    taken = {*channels.positions, *channels.rates, *channels.measurements}
+    """The channels with a list of outputs in each group. No pattern takes an actuator."""
+    taken = {*channels.positions, *channels.rates}
     return replace(
         channels, groups=spelt_out(channels.groups, [name for name in outputs if name not in taken])
     )

@@ -16,6 +16,8 @@ from tangentia_gust._goals._handling import Handling
 # A design aims this far inside each limit, so that another simulator also finds it met. The margins need
 # most room, as they alone are judged on small models.
 PEAK_ROOM, _HANDLING_ROOM, _MARGIN_ROOM = 0.997, 0.98, 0.95
+# A loop that need only be stable still keeps this peak sensitivity, or it would end on the very boundary.
+_STABLE_SENSITIVITY = 10.0
 # The most steps of a descent that only mixes fixed filters.
 MIXING_ITERATIONS = 12
 # The order of the small models on which stability and the margins are tuned.
@@ -96,6 +98,14 @@ class Descent:
         if limits.sensitivity is not None:
             limit = 1 + _MARGIN_ROOM * tightened.get("sensitivity", 1.0) * (limits.sensitivity - 1)
             goals.append(Sensitivity(limit=limit, hard=True, models=self.counted))
+        unbounded = [
+            index
+            for index in range(len(self.plants))
+            if limits.sensitivity is None or index not in self.counted
+        ]
+        if unbounded:
+            limit = 1 + tightened.get("stability", 1.0) * (_STABLE_SENSITIVITY - 1)
+            goals.append(Sensitivity(limit=limit, hard=True, models=unbounded, name="stability"))
         if limits.disk is not None:
             # An open loop has the margin 2, so the room is a share of the way from there.
             limit = 2 - _MARGIN_ROOM**0.25 * tightened.get("disk", 1.0) * (2 - limits.disk)

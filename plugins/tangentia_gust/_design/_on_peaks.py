@@ -100,6 +100,10 @@ class _Tuning:
             for each in result.report.goals
             if each.hard and each.goal != "peaks to hold"
         ]
+        # A descent goes astray from far outside its limits, and the actuators' motion follows the law's gain.
+        law, overuse = self._law, max(each.overuse for each in self._cases.values())
+        if overuse > 1:
+            self._law = law.with_matrices(law.A, law.B, law.C * room / overuse, law.D * room / overuse)
         self._reached.append((max(1.0, excess, *others), max(level, result.report.gamma), result))
 
     def search(self) -> tuple[float, float]:
@@ -172,6 +176,13 @@ class _CaseGusts:
         ]
         outputs, gradients, arrivals = map(np.array, zip(*starts, strict=True))
         self._chosen = self._found = Candidates(outputs, gradients, arrivals, *np.zeros((2, len(starts))))
+
+    @property
+    def overuse(self) -> float:
+        """The highest peak of an actuator in the latest search, over its bound."""
+        return float(
+            self._shares(self._found)[1, np.isin(self._found.outputs, self._actuators)].max(initial=0.0)
+        )
 
     def trial(self, is_held: bool, room: float) -> Trial | None:
         bounds = self._bounds[int(is_held), self._chosen.outputs]

@@ -8,7 +8,6 @@ from numbers import Real
 from tangentia.errors import InputError
 from tangentia.plugin import check_choice, check_flag, check_positive
 from tangentia.simulation import ActuatorLimit
-from tangentia.synthesis import DiskMargin
 from tangentia_gust._aircraft._load_groups import is_number, matching
 from tangentia_gust._aircraft._roles import Channels, all_loads
 from tangentia_gust._goals._handling import handling_frequencies
@@ -87,8 +86,8 @@ class Limits:
             by_control = isinstance(given, Mapping) and name.endswith(("position", "rate", "gain"))
             for value in given.values() if by_control else [] if given is None else [given]:
                 check_positive(value, name)
-        if self.disk is not None:
-            DiskMargin(limit=self.disk)
+        if self.disk is not None and self.disk >= 2:
+            raise InputError(f"disk is {self.disk:g}. Give α below 2, not decibels: 0.67 ensures 6 dB.")
         handling_frequencies(self.handling_band, 2)
         object.__setattr__(self, "handling_band", tuple(self.handling_band))
         check_flag(self.saturate, "saturate")
@@ -97,8 +96,8 @@ class Limits:
 def loads_meant(key: str, channels: Channels) -> list[str]:
     """The loads that a key of a limit stands for: itself, its group, or those that fit it as a pattern."""
     loads = all_loads(channels)
-    if key in channels.groups and key not in loads:
-        return list(channels.groups[key].outputs)
+    if key in channels.groups:
+        return [*channels.groups[key].outputs, *[key] * (key in loads)]
     found = [] if key in loads else matching(str(key), loads)
     return found or [check_choice(key, "A load in the limits", (*loads, *channels.groups))]
 

@@ -7,6 +7,7 @@ from tangentia.report import new_figure, save_figure, write_csv
 from tangentia_gust._design._laws import CONTINUOUS, HINF
 from tangentia_gust._report._plots import plot_relief, plot_sizing_gust
 from tangentia_gust._report._study_page import study_page
+from tangentia_gust._report._style import legend
 from tangentia_gust._report._tables import TABLES
 from tangentia_gust._study._findings import Findings
 
@@ -32,7 +33,7 @@ def write_files(result: Findings, folder: Path) -> Path:
     plot_sizing_gust(result, [left])
     shown = (result._laws.chosen, CONTINUOUS, *result.study.design.pictured, HINF, *result.study.rivals)
     plot_relief(result, right, laws=[label for label in result.laws if label in shown])
-    right.legend(loc="center left", bbox_to_anchor=(1.01, 0.5), fontsize="small", frameon=False)
+    legend(right, beside=True)
     save_figure(figure, picture)
     study_page(result).write(page)
     if result.controller.dt:

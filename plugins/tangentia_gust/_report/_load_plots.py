@@ -22,7 +22,9 @@ _MOST_MARKERS = 12
 
 
 def plot_envelope(result: Findings, ax: Any = None, *, group: str | None = None) -> Any:
-    """The worst of a group's loads along its stations, with the law and without. A rise in gusts is shaded.
+    """The worst of a group's loads along its stations, with the law and without.
+
+    A rise of the larger of gusts and turbulence is shaded.
 
     Args:
         result: What `Study.run` returned.
@@ -45,14 +47,15 @@ def plot_envelope(result: Findings, ax: Any = None, *, group: str | None = None)
     names, places = [chosen.outputs[index] for index in np.argsort(places)], np.sort(places)
     gusts = np.array([[worst(each, name).value for name in names] for each in families])
     scale, unit = prefixed(chosen.unit, gusts[0].max())
-    for outcomes, values, style in zip(families, gusts, (WITHOUT, WITH), strict=False):
-        ax.plot(places, values / scale, marker="o" * (len(names) <= _MOST_MARKERS), markersize=3.5, **style)
-        turbulence = [worst_turbulence(outcomes, name) / scale for name in names]
+    air = np.array([[worst_turbulence(each, name) for name in names] for each in families])
+    for values, turbulence, style in zip(gusts / scale, air / scale, (WITHOUT, WITH), strict=False):
+        ax.plot(places, values, marker="o" * (len(names) <= _MOST_MARKERS), markersize=3.5, **style)
         ax.plot(places, turbulence, "--", color=style["color"], linewidth=1.0)
     ax.plot([], [], "--", color="#333333", linewidth=1.0, label="in turbulence")
-    if (is_raised := gusts[-1] > gusts[0]).any():
+    larger = np.maximum(gusts, air) / scale
+    if (is_raised := larger[-1] > larger[0]).any():
         shade = {"color": BOUND["color"], "alpha": 0.2, "linewidth": 0, "label": "raised"}
-        ax.fill_between(places, *gusts / scale, where=is_raised, interpolate=True, **shade)
+        ax.fill_between(places, *larger, where=is_raised, interpolate=True, **shade)
     ax.set(xlabel="station (m)" if chosen.stations else "station", ylabel=literal(f"increment ({unit})"))
     ax.set_ylim(bottom=0)
     ax.set_title(literal(f"{chosen.part} {chosen.kind}"), fontsize="medium")

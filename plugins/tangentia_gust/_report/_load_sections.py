@@ -74,6 +74,8 @@ def named_loads(page: Page, result: Findings) -> None:
             "The relief of each case by itself."
             + f" These {MOST_ROWS} have the highest root load." * (len(cases) > MOST_ROWS),
         )
+    if result.envelope.unstable:
+        return
     figure, (left, right) = new_figure(1, 2)
     plot_relief(result, left, laws=[result._laws.chosen])
     plot_gradients(result, right)
@@ -82,7 +84,7 @@ def named_loads(page: Page, result: Findings) -> None:
     figure, axes = new_figure(2, 2)
     plot_sizing_gust(result, axes)
     page.figure(
-        figure, f"The gust that sizes {root} under the law ({sized(sizing)}). Dotted lines are limits."
+        figure, f"The gust that sizes {root} under the law ({sized(sizing)}). Limits in view are dotted."
     )
 
 
@@ -110,7 +112,9 @@ def every_load(page: Page, result: Findings) -> None:
         rows,
         "A negative relief is a rise. Each load is in loads.csv.",
     )
-    if others := [name for name, group in channels.groups.items() if group.part != "wing"]:
+    if others := [
+        name for name, group in channels.groups.items() if group.part != "wing" and len(group.outputs) > 1
+    ]:
         figure = _panels(others, lambda ax, name: plot_envelope(result, ax, group=name))
         page.figure(figure, "The other parts. The wing is at the top of the page.")
 
@@ -139,7 +143,13 @@ def correlated(page: Page, result: Findings) -> None:
                 ),
             ),
             ("time", *(f"{each.time_s:.3f} s" for each, _ in columns)),
-            *((name, *(number(each.increments[name], digits=3) for each, _ in columns)) for name in shown),
+            *(
+                (
+                    f"{name} ({unit_of(name, channels)})",
+                    *(number(each.increments[name]) for each, _ in columns),
+                )
+                for name in shown
+            ),
         ],
         "The loads at the moment when one of them peaks, under the law. sizing_cases.csv has every load, "
         "both signs, and the correlated loads in turbulence.",
@@ -198,8 +208,10 @@ def totals(page: Page, result: Findings) -> None:
             )
             for name in shown
         ],
-        "Each case's load at 1 g, plus and minus its larger increment of gusts and turbulence."
-        + " After the named loads come those with the least relief." * (len(found) > len(named)),
+        f"{len(found)} of the {len(result.envelope.all_loads)} loads are given at 1 g. "
+        "A total is a case's load at 1 g, plus and minus its larger increment of gusts and turbulence."
+        + " After the named loads come those with the least relief."
+        * (len(found) > len(named)),
     )
 
 

@@ -13,6 +13,7 @@ from tangentia.plugin import check_choice
 from tangentia.report import literal, new_figure
 from tangentia.simulation import Loop
 from tangentia_gust._aircraft._gusts import LONGEST, SHORTEST, design_gust
+from tangentia_gust._aircraft._preview import feedback_part
 from tangentia_gust._design._requirements import actuator_bounds
 from tangentia_gust._report._style import BOUND, CONTROLS, WITH, WITHOUT, legend, prefixed
 from tangentia_gust._responses._flights import Flights
@@ -198,8 +199,9 @@ def plot_pilot_response(result: Findings, ax: Any = None) -> Any:
         return np.sin(omega * time) * (time < period)
 
     for law, style in zip(_laws_on(result, name), (WITHOUT, {**WITH, "linestyle": "--"}), strict=False):
-        feedback = law[:, -len(channels.measurements) :].pruned() if law and channels.measurements else None
-        response = Loop(plant, feedback).simulate({1: doublet}, 1.5 * period)
+        response = Loop(plant, law and feedback_part(law, len(channels.measurements))).simulate(
+            {1: doublet}, 1.5 * period
+        )
         values = response.values[0, len(channels.watched)]
         ax.plot(response.time, values, **style)
     stick = doublet(response.time)

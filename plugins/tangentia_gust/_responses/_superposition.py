@@ -28,7 +28,10 @@ _STEPS_PER_GUST, _STEPS_PER_PERIOD = 16, 4
 _MOST_SHORTENINGS, _PEAK_ERROR = 3, 1e-3
 # The error falls as the step's third power or faster. Each time aims at this share of what is allowed, and
 # keeps at least the second share of the step. A period has at most this many.
-_AIM, _LEAST_KEPT, _MOST_STEPS_PER_PERIOD = 0.5, 0.4, 512
+_AIM, _LEAST_KEPT, _MOST_STEPS_PER_PERIOD = 0.5, 0.2, 512
+# The response to a held command is also taken at this many instants in a step. A crest between two steps
+# is then wrong by about this share of the third difference over steps.
+_FINER, _ERROR_PER_ROUGHNESS = 3, 0.02
 # An error above this share that shortening has not removed is warned of.
 _NOTED_ERROR = 2e-3
 # What wraps round the window has decayed by this many factors of e.
@@ -107,7 +110,7 @@ class Superposition:
         if errors.max() > _NOTED_ERROR:
             warnings.warn(
                 f"The peaks of {aircraft.plant.outputs[errors.argmax()]} may be wrong by {errors.max():.1%}: "
-                "it jumps with the gust's second derivative, or follows very fast modes. Add a lag to it.",
+                "it jumps with the gust's second derivative, or has very fast modes. Add a lag to it.",
                 AccuracyWarning,
                 stacklevel=2,
             )
@@ -222,7 +225,30 @@ class Superposition:
         peaks = crests(np.vstack([values[:2, :, : self._count].reshape(2 * count, -1), ours]), NEAR_TOP)
         heights = peaks.highest().heights.reshape(-1, count)
         least = _ROUNDING * np.abs(values[3:]).max(axis=(0, 2), initial=0.0) + np.finfo(float).tiny
-        return np.ptp(heights[:4], axis=0) / np.maximum(heights.max(axis=0), least)
+        sizes = heights.max(axis=0) * (heights.max(axis=0) > least)
+        errors = np.ptp(heights[:4], axis=0) / np.maximum(sizes, least) * (sizes > 0)
+        return np.maximum(errors, self._hold_errors(values[3:], sizes, pulses)) if self.dt else errors
+
+    def _hold_errors(self, responses: Array, sizes: Array, pulses: Sequence[Any]) -> Array:
+        """The error from motion within a step that a held command starts, as of a fast actuator or mode.
+
+        Each command is taken to step by as much as would cancel the gust, of these `sizes`, in some output.
+        """
+        rows, fine = self.aircraft.measured.start, self.step / _FINER
+        delays = np.array([0.0, *self.aircraft.command_delays])
+        length = fine * math.ceil((delays.max() + 2 * self.dt) / fine)
+        values = simulation.Loop(self.aircraft.plant).simulate(pulses, length, step=fine).values[:, :rows]
+        starts = np.arange(values.shape[2] - 3)[:, None] - np.append(delays, delays + self.dt) / fine
+        is_smooth = ~((starts < -_ON_GRID) & (starts > -3 - _ON_GRID)).any(axis=1)
+        roughness = np.abs(np.diff(values, 3)[..., is_smooth]).max(axis=2, initial=0.0) * _FINER**3
+        count = responses.shape[2] // self._period
+        periods = responses[:, :rows, : count * self._period].reshape(len(responses), rows, count, -1)
+        steps, sizes = np.abs(periods.cumsum(axis=2)).max(axis=(2, 3)), sizes[:rows]
+        authority = (steps / np.where(sizes > 0, sizes, np.inf)).max(axis=1, keepdims=True)
+        errors = (
+            _ERROR_PER_ROUGHNESS * roughness / (np.maximum(steps, authority * sizes) + np.finfo(float).tiny)
+        )
+        return np.pad(errors.max(axis=0), (0, responses.shape[1] - rows))
 
     def _corners(self) -> dict[float, list[int]]:
         """What the commands' delays lack of whole steps, and for each such lag, those whole numbers."""

@@ -11,9 +11,16 @@ from tangentia.errors import InputError
 from tangentia.numerics import Array
 from tangentia.pipeline import Step
 from tangentia.simulation import Loop, Margins
-from tangentia_gust._aircraft._case import Case, Setting
+from tangentia_gust._aircraft._case import Case, Setting, built_model
 from tangentia_gust._aircraft._gusts import LONGEST, SHORTEST, design_gust
-from tangentia_gust._aircraft._roles import arranged, paired, rows_of
+from tangentia_gust._aircraft._roles import (
+    Channels,
+    all_loads,
+    arranged,
+    paired,
+    rows_of,
+    with_patterns_matched,
+)
 from tangentia_gust._design._requirements import Limits, limited_loads
 from tangentia_gust._goals._handling import handling_change
 from tangentia_gust._responses._flights import Flights
@@ -28,9 +35,13 @@ LawsByLabel = Mapping[str, tg.System]
 _DIRECTIONS, _OUTLINE_GUSTS = 18, 24
 
 
-def prepare(setting: Setting, steps: Sequence[Any], case: Case) -> Record:
-    """The case without a law, and the result of each model step."""
-    flown, channels = FlownCase(setting, Limits(), case), setting.channels
+def prepare(setting: Setting, patterns: Channels, steps: Sequence[Any], case: Case) -> Record:
+    """The case without a law, and the result of each model step. `patterns` are the channels as given."""
+    model, channels = tg.as_source(built_model(case, patterns)), setting.channels
+    own = all_loads(with_patterns_matched(patterns, model.outputs))
+    if odd := sorted(set(own) ^ set(all_loads(channels))):
+        raise InputError(f"The groups' patterns match {odd[0]} in some models only. Give all the same loads.")
+    flown = FlownCase(setting, Limits(), case, arranged(model, channels))
     if not Loop(flown.plant).is_stable():
         raise InputError("The aircraft is unstable without the law. Close its flight control loops first.")
     baseline = _measured(flown, setting, {"none": None}, "none")["none"]
@@ -109,7 +120,7 @@ def _measured(
         turbulence, is_simulated = flown.limit_values(law, covariances[label])
         records[label] = {
             "stable": True,
-            "peaks": worst.values,
+            "peaks": flown.within_stops(worst.values),
             "gusts": np.stack([worst.gradients, worst.arrivals, worst.instants]),
             "tabulated": np.abs(tried.values[: given * len(flown.rows)]).reshape(-1, given),
             "saturated": saturated,

@@ -86,4 +86,4 @@ def _on_the_loop(limits: Limits, envelope: Envelope) -> Iterator[Limit]:
 def _least(key: str, reliefs: Mapping[str, float], channels: Channels) -> tuple[float, str]:
     """The least relief of the loads that a key stands for, and words that say which load has it."""
     name = min(loads_meant(key, channels), key=reliefs.__getitem__)
-    return reliefs[name], f" at {name}" * (name != key)
+    return reliefs[name], f" at {name}" * (name != key and math.isfinite(reliefs[name]))

@@ -24,6 +24,8 @@ from tangentia_gust._study._words import described, percent
 _NOTED_RISE = 1e-3
 # A peak after this share of the duration may not be the last.
 _LATE_PEAK = 0.9
+# The verdict names at most this many limits or cases.
+_MOST_NAMED = 3
 
 
 class Findings:
@@ -62,16 +64,21 @@ class Findings:
     @property
     def verdict(self) -> str:
         """The outcome in a few sentences."""
-        missed, total = sum(not limit.met for limit in self.limits), len(self.limits)
-        sentences = [f"{missed} of {total} limits NOT met." if missed else f"{total} of {total} limits met."]
+        missed, total = [limit.name for limit in self.limits if not limit.met], len(self.limits)
+        sentences = [
+            f"{len(missed)} of {total} limits NOT met ({_some(missed)})."
+            if missed
+            else f"{total} of {total} limits met."
+        ]
         if self.failures:
-            named = ", ".join(list(self.failures)[:5]) + ", …" * (len(self.failures) > 5)
+            named = _some(list(self.failures))
             sentences.insert(
                 0, f"{len(self.failures)} of {len(self.study.cases)} cases FAILED ({named}). On the others:"
             )
         if self.envelope.unstable:
+            unstable = self.envelope.unstable
             return " ".join(
-                [*sentences, f"The loop is unstable in {len(self.envelope.unstable)} of the cases."]
+                [*sentences, f"The loop is unstable in {len(unstable)} of the cases ({_some(unstable)})."]
             )
         return " ".join([*sentences, *self._relief(), *self._rises(), *self._proof(), *self._cautions()])
 
@@ -166,3 +173,7 @@ class Findings:
         )
         failed = (f"FAILED {name}: {reason}" for name, reason in self.failures.items())
         return printable("\n".join([repr(self.envelope), *missed, *failed, self.verdict]))
+
+
+def _some(names: Sequence[str]) -> str:
+    return "; ".join(names[:_MOST_NAMED]) + "; …" * (len(names) > _MOST_NAMED)

@@ -11,6 +11,7 @@ import tangentia as tg
 from tangentia.numerics import Array
 from tangentia.simulation import Loop, Margins
 from tangentia_gust._aircraft._case import Case, Setting
+from tangentia_gust._aircraft._preview import feedback_part
 from tangentia_gust._aircraft._roles import arranged, rows_of
 from tangentia_gust._design._requirements import Limits, actuator_bounds, stops
 from tangentia_gust._responses._aircraft import Aircraft, flown_aircraft
@@ -71,8 +72,8 @@ class FlownCase:
             return Loop(self.aircraft.loop_path, law).margins()
         if not (law.is_stable() or self.loop(law).is_stable()):
             return Margins(stable=False)
-        count = len(self._setting.channels.measurements)
-        return Loop(self._feedback_path, law[:, -count:].pruned()).margins() if count else _OPEN_LOOP
+        feedback = feedback_part(law, len(self._setting.channels.measurements))
+        return _OPEN_LOOP if feedback is None else Loop(self._feedback_path, feedback).margins()
 
     def flights(self, law: tg.System | None, *, saturating: bool = False) -> Flights:
         dt = next(iter(self._responses), 0.0) if law is None else law.dt
@@ -100,6 +101,10 @@ class FlownCase:
             flights,
             max(1, int(passing.any(axis=0).sum())),
         )
+
+    def within_stops(self, peaks: Array) -> Array:
+        """Without the overshoot of a curve that is drawn through an actuator's time at its stop."""
+        return np.clip(peaks, -self._stop_at, self._stop_at)
 
     def covariances(self, laws: Sequence[tg.System | None]) -> Array:
         """For linear laws of one period, the covariance (law, output, output) at the intensity U_σ."""

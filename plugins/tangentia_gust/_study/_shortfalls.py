@@ -101,6 +101,8 @@ def next_problem(
         for kind in ("sensitivity", "disk", "handling", "turbulence")
         if reached.get(kind, 0.0) > 1
     }
+    if set(envelope.unstable) & set(own):
+        tightened["stability"] = problem.tightened.get("stability", 1.0) / 2
     if not added and not tightened:
         return None
     chosen = {name: case for name, case in cases.items() if name in own or name in added}

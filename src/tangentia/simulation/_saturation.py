@@ -77,6 +77,8 @@ class Limiter:
         changes = slice(B.shape[1] - len(self.commands), None)
         controls = slice(n_samples, changes.start)
         guards = self._guards(plant, changes, step)
+        feed = D[self._rates, changes].diagonal()
+        immediate = feed != 0
         closure = np.eye(0) if law is None else loop_inverse(law.D @ D[measured, controls])
         x, v = np.zeros((len(A), runs)), np.zeros((B.shape[1], runs))
         memory = np.zeros((0 if law is None else law.order, runs))
@@ -92,6 +94,11 @@ class Limiter:
                 ahead = of_state @ x + of_inputs @ v
                 v[changes] += (np.clip(ahead, -bound, bound) - ahead) / effect
             outputs[index] = C @ x + D @ v
+            if immediate.any():
+                # A rate that starts a step above its mean is shown at its limit.
+                rates, bound = outputs[index, self._rates], self._bounds[1, :, None]
+                excess = (np.clip(rates, -bound, bound) - rates)[immediate] / feed[immediate, None]
+                outputs[index] += D[:, changes][:, immediate] @ excess
             x = A @ x + B @ v
         return outputs.transpose(2, 1, 0)
 
@@ -101,7 +108,9 @@ class Limiter:
         now = np.hstack([C, D])
         later = np.hstack([C @ A, C @ B + D])
         immediate = D[self._rates, changes].diagonal()[:, None] != 0
-        rate = np.where(immediate, now[self._rates], later[self._rates])
+        # A first-order actuator slows down within a step, so it is its mean rate that is limited.
+        mean = (later[self._positions] - now[self._positions]) / step
+        rate = np.where(immediate, mean, later[self._rates])
         # Looking half a step further brings a second-order actuator to rest at its stop, with no bounce.
         position = later[self._positions] + np.where(immediate, 0.0, step / 2) * rate
         guards = [
