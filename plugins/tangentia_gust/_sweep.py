@@ -39,7 +39,7 @@ class Sweep:
     @property
     def ceilings(self) -> list[float | None]:
         """At each value, the ceiling on that, where a preview law was designed."""
-        return [each.ceiling and each.ceiling.relief for each in self.results]
+        return [each.ceiling.relief if each.ceiling else None for each in self.results]
 
     def plot(self, ax: Any = None) -> Any:
         """Draw both on matplotlib's axes, by default on new ones, and return the axes."""

@@ -30,7 +30,8 @@ class LoadGroup:
         part: Any word.
         unit: The unit of the loads, for tables and plots.
         stations: Where each load acts, in metres along the part. For a pattern they follow the order of the
-            plant's outputs. By default, those of another group of the part with as many loads. Failing that, the loads are numbered.
+            plant's outputs. By default, those of another group of the part with as many loads.
+            Failing that, the loads are numbered.
         floor: A load counts as at least this share of the group's largest where its rise is measured. So
             with 0.05, a load of 1 % that doubles has risen by 20 %.
 

@@ -206,12 +206,12 @@ class _CaseCuts:
         )
         self._in_air = _Affine(self._space, terms.points, terms.seen)
 
-    def search(self, law: tg.System) -> None:
-        """Watch the critical gusts of this law from now on."""
+    def search(self, law: tg.System, allowed: tuple[float, float]) -> None:
+        """Watch the critical gusts of this law that come near what is `allowed`."""
         flights = LinearFlights(self._whole, law)
         found = searched(flights, self._longest, self._outputs, self._actuators, lead=self._lead).rivals()
-        shares = np.abs(found.values) / self._bounds[GUSTS][:, found.outputs].min(axis=0)
-        found = found.taken(shares > _IDLE * min(shares.max(), 1.0))
+        shares = np.abs(found.values) / self._bounds[GUSTS][:, found.outputs]
+        found = found.taken((shares > _IDLE * np.array(allowed)[:, None]).any(axis=0))
         if (latest := found.instants.max(initial=0.0) + self._longest.duration) > self._responses.duration:
             self._use_horizon(math.ceil(latest))
         merged = Candidates(*map(np.concatenate, zip(self._watched, found, strict=True)))
@@ -329,7 +329,7 @@ class _Programme:
             return True
         law = self._sampled_law(x)
         for each in self._cases:
-            each.search(law)
+            each.search(law, allowed)
         return self._add(x, allowed)
 
     def active_limits(self, solution: Solution) -> tuple[tuple[str, str, float, float], ...]:

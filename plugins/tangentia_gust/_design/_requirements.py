@@ -114,7 +114,7 @@ def least_reliefs(
 
 def actuator_bounds(limits: Limits, channels: Channels, prefix: str = "") -> dict[str, float]:
     """The bound on each limited position and rate, by its output: in gusts, or with "turbulence_" in that."""
-    bounds = {}
+    bounds: dict[str, float] = {}
     for kind, outputs in (("position", channels.positions), ("rate", channels.rates)):
         given = getattr(limits, prefix + kind)
         if given is not None and not outputs:

@@ -97,7 +97,11 @@ class Specification:
         if self.controller is not None:
             law, inputs = tg.as_system(self.controller), law_inputs(self)
             # A law of the measurements alone is the feedback that a preview law is designed beside.
-            inputs = self.channels.measurements if law.shape[1] == len(self.channels.measurements) else inputs
+            inputs = (
+                tuple(self.channels.measurements)
+                if law.shape[1] == len(self.channels.measurements)
+                else inputs
+            )
             object.__setattr__(self, "controller", self._checked_law(law, "The controller", inputs))
         elif self.design.compare and not self.steps and self.preview is None:
             raise InputError(
