@@ -38,6 +38,7 @@ if __name__ == "__main__":
     parser.add_argument("model", type=Path, nargs="?")
     model = parser.parse_args().model
     study = nominal_crm(model) if model else demo_study()
+    study = replace(study, channels=replace(study.channels, groups={}))
     continuous = replace(study, dt=0.0, steps=(), design=Design(iterations=60, compare=False)).run()
     full, rate = root_and_rate(continuous.envelope)
     print(f"The continuous law takes {100 * full:.1f} % off the root, at {rate:.1f}°/s.\n")

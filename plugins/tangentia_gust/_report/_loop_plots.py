@@ -9,6 +9,7 @@ from tangentia.errors import InputError
 from tangentia.numerics import Array, s_plane
 from tangentia.plugin import check_choice
 from tangentia.report import literal, new_figure
+from tangentia_gust._aircraft._preview import stages
 from tangentia_gust._report._style import BOUND, CONTROLS, legend
 from tangentia_gust._study._findings import Findings
 
@@ -73,7 +74,7 @@ def plot_nyquist(result: Findings, ax: Any = None, *, measurement: str | None = 
 
 
 def plot_law(result: Findings, axes: Any = None) -> Any:
-    """The law's Bode plot, without its hold.
+    """The law's Bode plot, without its hold. With a preview, it starts from the gust at the sensor.
 
     Args:
         result: What `Study.run` returned.
@@ -84,17 +85,25 @@ def plot_law(result: Findings, axes: Any = None) -> Any:
     """
     axes, law = new_figure(2, 1)[1] if axes is None else axes, result.controller
     (gain_ax, phase_ax), omega = np.ravel(axes), _frequencies(result)
-    K = law.response(omega)
+    K, inputs = law.response(omega), law.inputs
+    if preview := result.study.preview:
+        sensor, digital = (stage.response(omega) for stage in stages(preview, law.dt))
+        count = len(preview.signals)
+        K = np.concatenate([K[:, :, :count] @ digital @ sensor, K[:, :, count:]], axis=2)
+        inputs = ("gust ahead", *inputs[count:])
     for row, (control, colour) in enumerate(zip(law.outputs, cycle(CONTROLS))):
         if K[0].size > _MOST_PATHS and K[:, row].any():
             gain_ax.loglog(omega, np.linalg.norm(K[:, row], axis=1), color=colour, label=literal(control))
             continue
-        for values, name, dashes in zip(K[:, row].T, law.inputs, cycle(("-", "--", ":", "-."))):
+        for values, name, dashes in zip(K[:, row].T, inputs, cycle(("-", "--", ":", "-."))):
             if values.any():
                 gain_ax.loglog(
                     omega, np.abs(values), dashes, color=colour, label=literal(f"{name} → {control}")
                 )
                 phase_ax.semilogx(omega, np.degrees(np.unwrap(np.angle(values))), dashes, color=colour)
+    if gain_ax.lines:  # a constant gain would be drawn on a scale of its rounding errors
+        low, high = gain_ax.get_ylim()
+        gain_ax.set_ylim(min(low, high / 5), 1.5 * high)
     gain_ax.set(ylabel="gain", xlabel="frequency (rad/s)")
     phase_ax.set(ylabel="phase (°)", xlabel="frequency (rad/s)", visible=bool(phase_ax.lines))
     legend(gain_ax)

@@ -159,7 +159,7 @@ def plot_sizing_gust(result: Findings, axes: Any = None, *, load: str | None = N
             _plot_actuators(result, ax, time, histories, kind, outputs)
     if flat[2] is not None:
         flat[2].plot(time, gust(time), color="#333333")
-        flat[2].set(ylabel="gust (m/s true)")
+        flat[2].set(ylabel=f"gust{' at the sensor' * bool(result.study.preview)} (m/s true)")
     end = max(
         6 * gust.duration,
         2.5 + result._setting.lead(result.study.cases[case]),
