@@ -94,7 +94,7 @@ class Study(Specification):
         """
         say = say or (lambda stage: None)
         study, map_cases = self._spelt_out(), partial(map_family, workers=workers, client=client, store=store)
-        run = _Run(study, self.channels, map_cases, say)
+        run = _StudyRun(study, self.channels, map_cases, say)
         given = None if study.controller is None else given_laws(study.controller, study.dt, study.design)
         if given and study.controller.inputs == law_inputs(study):
             run.verify(given)
@@ -104,7 +104,7 @@ class Study(Specification):
             run.design_preview(given.systems[given.chosen] if given else study._feedback(run))
         return run.result()
 
-    def _feedback(self, run: "_Run") -> tg.System | None:
+    def _feedback(self, run: "_StudyRun") -> tg.System | None:
         """The feedback law of this study without its preview, if it has measurements."""
         if not self.channels.measurements:
             return None
@@ -127,7 +127,7 @@ class Study(Specification):
         return replace(self, channels=with_patterns_matched(self.channels, outputs))
 
 
-class _Run:
+class _StudyRun:
     """A study under way. It begins with the cases without a law."""
 
     def __init__(
@@ -162,9 +162,9 @@ class _Run:
         self._outcomes: dict[str, dict[str, Outcome]] = {}
         self._designed_on: tuple[str, ...] = ()
 
-    def of(self, study: Study) -> "_Run":
+    def of(self, study: Study) -> "_StudyRun":
         """A run of another study in the same place."""
-        return _Run(study, study.channels, self._map, self._say)
+        return _StudyRun(study, study.channels, self._map, self._say)
 
     def design(self) -> None:
         """Design on a few cases, verify on all, add the worst, and so on until the verdict holds."""

@@ -11,7 +11,7 @@ from tangentia.numerics import crests
 from tangentia.simulation import Loop, input_delays
 from tangentia_gust import Gust, with_actuators
 from tangentia_gust._aircraft._gusts import design_gust
-from tangentia_gust._responses._aircraft import Aircraft
+from tangentia_gust._responses._aircraft import GustPlant
 from tangentia_gust._responses._critical_gusts import searched
 from tangentia_gust._responses._flights import LinearFlights
 from tangentia_gust._responses._superposition import design_responses
@@ -20,7 +20,7 @@ LONGEST = Gust(gradient_m=107, amplitude_m_s=15, true_airspeed_m_s=200)
 
 
 def critical(plant, law, actuators=(), duration=3.0):
-    responses = design_responses(Aircraft(plant, *law.shape), law.dt, LONGEST, duration)
+    responses = design_responses(GustPlant(plant, *law.shape), law.dt, LONGEST, duration)
     outputs = np.arange(plant.shape[0] - law.shape[1])
     return searched(LinearFlights(responses, law), LONGEST, outputs, np.array(actuators, int)).highest()
 

@@ -14,7 +14,7 @@ from tangentia_gust import Gust, GustPeaks, Handling, turbulence_response
 from tangentia_gust._design._filter_bank import idle_law
 from tangentia_gust._goals._damped_poles import DampedPoles
 from tangentia_gust._goals._turbulence_loads import TurbulenceLoads, bounded_terms
-from tangentia_gust._responses._aircraft import Aircraft
+from tangentia_gust._responses._aircraft import GustPlant
 from tangentia_gust._responses._turbulence import RandomInput
 
 GUSTS = [Gust(gradient_m=gradient, amplitude_m_s=2.0, true_airspeed_m_s=100) for gradient in (12, 60)]
@@ -29,7 +29,7 @@ def problem(seed, dt):
         GustPeaks(plants=[plant], gusts=[GUSTS], bounds=BOUNDS),
         Handling(plants=[plant], pilot=1, output=0),
         TurbulenceLoads(
-            terms={0: bounded_terms(RandomInput(Aircraft(plant, 2, 2), dt, 100), law, {0: 0.1, 1: 0.15})}
+            terms={0: bounded_terms(RandomInput(GustPlant(plant, 2, 2), dt, 100), law, {0: 0.1, 1: 0.15})}
         ),
     )
     return plant, law, goals

@@ -8,7 +8,7 @@ import tangentia as tg
 from tangentia.simulation import Loop
 from tangentia_gust import turbulence_response
 from tangentia_gust._responses import _turbulence
-from tangentia_gust._responses._aircraft import Aircraft
+from tangentia_gust._responses._aircraft import GustPlant
 
 # The turbulence drives a mode, which a first-order servo opposes. Out come the mode, the servo's rate, which
 # jumps at every sample, and the measurement.
@@ -41,7 +41,7 @@ def test_the_images_of_the_hold_are_included(dt, monkeypatch):
     plant, law = tg.System(A, B, C, D), tg.System.static(-0.2, dt=dt)
     expected = stepped_covariance(-0.2, dt, 1, 0)
     assert turbulence_response(Loop(plant, law), 200) == pytest.approx(np.sqrt(expected.diagonal()), rel=2e-4)
-    covariance = _turbulence.RandomInput(Aircraft(plant, 1, 1), dt, 200).covariances([law])[0][0]
+    covariance = _turbulence.RandomInput(GustPlant(plant, 1, 1), dt, 200).covariances([law])[0][0]
     assert covariance[0, 1] == pytest.approx(
         expected[0, 1], abs=1e-3 * np.sqrt(expected[0, 0] * expected[1, 1])
     )
@@ -49,6 +49,6 @@ def test_the_images_of_the_hold_are_included(dt, monkeypatch):
 
 @pytest.mark.parametrize("dt", [0.004, 0.04])
 def test_sensor_noise_reaches_the_actuator(dt):
-    source = _turbulence.RandomInput(Aircraft(tg.System(A, B, C, D), 1, 1), dt, 200, noise=[0.3])
+    source = _turbulence.RandomInput(GustPlant(tg.System(A, B, C, D), 1, 1), dt, 200, noise=[0.3])
     found = source.covariances([tg.System.static(-0.2, dt=dt)])[0][0]
     assert found.diagonal() == pytest.approx(stepped_covariance(-0.2, dt, 0, 0.3).diagonal(), rel=1e-3)

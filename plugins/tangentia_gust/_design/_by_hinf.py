@@ -11,13 +11,13 @@ import numpy as np
 import tangentia as tg
 from tangentia.synthesis import Gain, Goal, Loop
 from tangentia_gust._aircraft._gusts import design_gust
-from tangentia_gust._design._descent import MIXING_ITERATIONS, PEAK_ROOM, Descent
+from tangentia_gust._design._descent import MIXING_ITERATIONS, PEAK_ROOM, LawDescent
 from tangentia_gust._design._problem import DesignProblem
 from tangentia_gust._design._requirements import actuator_bounds
 from tangentia_gust._goals._gust_peaks import GustPeaks
 
 
-def designed_by_hinf(problem: DesignProblem, descent: Descent) -> tg.Result:
+def designed_by_hinf(problem: DesignProblem, descent: LawDescent) -> tg.Result:
     """The continuous law that lowers the H∞ norms of the named loads.
 
     A 1-cosine gust is one cycle of a sine of half its height, and that sine stands for it here. The loads

@@ -24,7 +24,7 @@ MIXING_ITERATIONS = 12
 _LOOP_ORDER = 24
 
 
-class Descent:
+class LawDescent:
     """The plants of a problem, and the descents on them.
 
     Attributes:

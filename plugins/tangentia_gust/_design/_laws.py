@@ -10,7 +10,7 @@ import numpy as np
 import tangentia as tg
 from tangentia.errors import ConvergenceWarning, NumericalError
 from tangentia_gust._design._by_hinf import designed_by_hinf
-from tangentia_gust._design._descent import Descent
+from tangentia_gust._design._descent import LawDescent
 from tangentia_gust._design._design_options import Design
 from tangentia_gust._design._on_peaks import tuned_on_peaks
 from tangentia_gust._design._preview_design import designed_preview
@@ -37,7 +37,7 @@ def design_law(problem: DesignProblem, route: tuple[str, float]) -> tg.Result:
     method, dt = route
     if method == "preview":
         return designed_preview(problem, dt)
-    descent = Descent(problem)
+    descent = LawDescent(problem)
     with warnings.catch_warnings():
         # A descent that is still improving has its note in the report, and the limits are verified later.
         warnings.simplefilter("ignore", ConvergenceWarning)

@@ -10,11 +10,11 @@ from tangentia.numerics import Array
 from tangentia.simulation import hold_equivalent
 from tangentia.synthesis import Goal
 from tangentia_gust._aircraft._roles import rows_of
-from tangentia_gust._design._descent import MIXING_ITERATIONS, PEAK_ROOM, Descent
+from tangentia_gust._design._descent import MIXING_ITERATIONS, PEAK_ROOM, LawDescent
 from tangentia_gust._design._problem import DesignProblem, case_bounds
 from tangentia_gust._goals._gust_peaks import ChosenPeaks, Trial
 from tangentia_gust._goals._turbulence_loads import TurbulenceLoads, bounded_terms
-from tangentia_gust._responses._aircraft import Aircraft
+from tangentia_gust._responses._aircraft import GustPlant
 from tangentia_gust._responses._critical_gusts import Candidates, searched
 from tangentia_gust._responses._flights import LinearFlights
 from tangentia_gust._responses._superposition import design_responses
@@ -36,7 +36,7 @@ _ADDED, _KEPT = 0.93, 0.8
 _MOST_OUTPUTS = 12
 
 
-def tuned_on_peaks(problem: DesignProblem, descent: Descent, dt: float) -> tg.Result:
+def tuned_on_peaks(problem: DesignProblem, descent: LawDescent, dt: float) -> tg.Result:
     """The law of period `dt` that lowers the worst peaks most, within the hard limits in every gust."""
     tuning = _Tuning(problem, descent, dt)
     iterations = problem.design.iterations if dt else math.ceil(problem.design.iterations / 2)
@@ -59,7 +59,7 @@ def tuned_on_peaks(problem: DesignProblem, descent: Descent, dt: float) -> tg.Re
 class _Tuning:
     """A law on its way, and the gusts that it is tuned on."""
 
-    def __init__(self, problem: DesignProblem, descent: Descent, dt: float) -> None:
+    def __init__(self, problem: DesignProblem, descent: LawDescent, dt: float) -> None:
         self._descent = descent
         self._law = descent.idle_law(dt) if problem.start is None else problem.start
         self._paths = {
@@ -141,7 +141,7 @@ class _CaseGusts:
         setting, channels, case = problem.setting, problem.setting.channels, problem.cases[name]
         in_gusts, in_air = case_bounds(problem, name)
         aircraft, rows = (
-            Aircraft(plant, len(channels.controls), len(channels.measurements)),
+            GustPlant(plant, len(channels.controls), len(channels.measurements)),
             rows_of(channels),
         )
         self._longest = setting.longest_gust(case)

@@ -105,7 +105,7 @@ def designed_preview(problem: DesignProblem, dt: float) -> tg.Result:
     return tg.Result(law, report)
 
 
-class _LawSpace:
+class _PreviewLaws:
     """Laws as variables: for each command, the coordinates of its taps along orthonormal directions."""
 
     def __init__(self, problem: DesignProblem, dt: float) -> None:
@@ -152,7 +152,7 @@ class _LawSpace:
 class _Affine:
     """Q at some points, as that of the feedback alone plus a linear effect of the preview law."""
 
-    def __init__(self, space: _LawSpace, points: Array, seen: Array) -> None:
+    def __init__(self, space: _PreviewLaws, points: Array, seen: Array) -> None:
         self._space, self.basis = space, space.basis(points)
         self.n_readings = self.basis.shape[2]
         K = np.zeros((len(points), space.shape[0], seen.shape[1]), complex)
@@ -179,7 +179,7 @@ class _Affine:
 class _CaseCuts:
     """The cuts that one case can give."""
 
-    def __init__(self, problem: DesignProblem, name: str, case: Case, space: _LawSpace, dt: float) -> None:
+    def __init__(self, problem: DesignProblem, name: str, case: Case, space: _PreviewLaws, dt: float) -> None:
         setting, channels = problem.setting, problem.setting.channels
         self._space, self._rows = space, rows_of(channels)
         self._names = {row: name for name, row in self._rows.items()}
@@ -201,9 +201,7 @@ class _CaseCuts:
         """Take the terms in turbulence, at frequencies that suit a law with all the delays of the space."""
         self._turbulent = np.flatnonzero(np.isfinite(self._bounds[TURBULENCE]).any(axis=0))
         terms = self._air.terms(self._air.covariances([law], _TOLERANCE)[1])
-        self._terms = terms._replace(
-            direct=terms.direct[:, self._turbulent], paths=terms.paths[:, self._turbulent]
-        )
+        self._terms = terms.of_outputs(self._turbulent, np.ones(len(self._turbulent)))
         self._in_air = _Affine(self._space, terms.points, terms.seen)
 
     def search(self, law: tg.System, allowed: tuple[float, float]) -> None:
@@ -283,7 +281,7 @@ class _Programme:
     """The cuts so far, and the cases that give more."""
 
     def __init__(self, problem: DesignProblem, dt: float) -> None:
-        self._problem, self._dt, self.space = problem, dt, _LawSpace(problem, dt)
+        self._problem, self._dt, self.space = problem, dt, _PreviewLaws(problem, dt)
         space, channels, cases = self.space, problem.setting.channels, problem.cases
         self._cases = [
             _CaseCuts(problem, name, case, space, dt)

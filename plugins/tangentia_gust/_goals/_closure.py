@@ -10,7 +10,7 @@ import tangentia as tg
 from tangentia.errors import InputError
 from tangentia.numerics import Array, axis_points, hold_response
 from tangentia.synthesis import Loop
-from tangentia_gust._responses._aircraft import Aircraft, sensitivity
+from tangentia_gust._responses._aircraft import GustPlant, sensitivity
 
 
 class Closure:
@@ -47,7 +47,7 @@ class AffineResponse:
     """
 
     def __init__(
-        self, aircraft: Aircraft, dt: float, omega: Array, output: str | int, source: str | int
+        self, aircraft: GustPlant, dt: float, omega: Array, output: str | int, source: str | int
     ) -> None:
         plant, G = aircraft.plant, aircraft.plant.response(omega)
         row, column = plant.output_positions([output])[0], plant.input_positions([source])[0]

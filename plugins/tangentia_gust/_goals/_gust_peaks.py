@@ -14,7 +14,7 @@ from tangentia.plugin import check_positive
 from tangentia.synthesis import Goal, Loop
 from tangentia_gust._aircraft._gusts import Gust
 from tangentia_gust._goals._closure import Closure, full_model
-from tangentia_gust._responses._aircraft import Aircraft
+from tangentia_gust._responses._aircraft import GustPlant
 from tangentia_gust._responses._superposition import Superposition
 
 # Up to this many crests above this share of their history's highest are pieces of a goal.
@@ -76,7 +76,7 @@ class GustPeaks(Goal):
             loop.controller.shape,
         )
         rows = [*plant.output_positions(list(self.bounds)), *range(plant.shape[0])[-n_measurements:]]
-        aircraft = Aircraft(plant[rows, :], n_controls, n_measurements, self.gust)
+        aircraft = GustPlant(plant[rows, :], n_controls, n_measurements, self.gust)
         runs, outputs = np.divmod(np.arange(len(gusts) * len(self.bounds)), len(self.bounds))
         responses = Superposition(aircraft, loop.dt, gusts, self.duration)
         return Trial(responses, gusts, runs, outputs, np.array(list(self.bounds.values()))[outputs])

@@ -12,7 +12,7 @@ from tangentia.numerics import Array
 from tangentia.plugin import check_band, check_positive
 from tangentia.synthesis import Goal, Loop
 from tangentia_gust._goals._closure import AffineResponse, full_model
-from tangentia_gust._responses._aircraft import Aircraft
+from tangentia_gust._responses._aircraft import GustPlant
 
 _SIDES = np.exp(2j * np.pi * np.arange(8) / 8)
 
@@ -51,7 +51,7 @@ class Handling(Goal):
     def evaluate(self, loop: Loop) -> tuple[Array, Array]:
         if (loop.model, loop.dt) not in self._responses:
             plant, omega = full_model(self.plants, loop), handling_frequencies(self.band, 15)
-            aircraft = Aircraft(plant, *loop.controller.shape)
+            aircraft = GustPlant(plant, *loop.controller.shape)
             self._responses[loop.model, loop.dt] = AffineResponse(
                 aircraft, loop.dt, omega, self.output, self.pilot
             )
@@ -68,7 +68,7 @@ class Handling(Goal):
 
 
 def handling_change(
-    aircraft: Aircraft, law: tg.System, pilot: int, output: int, band: tuple[float, float]
+    aircraft: GustPlant, law: tg.System, pilot: int, output: int, band: tuple[float, float]
 ) -> float:
     """The largest relative change that a law makes to one channel over the band."""
     response = AffineResponse(aircraft, law.dt, handling_frequencies(band, 100), output, pilot)

@@ -38,5 +38,4 @@ class TurbulenceLoads(Goal):
 def bounded_terms(air: RandomInput, law: tg.System, bounds: Mapping[int, float]) -> Terms:
     """The terms of some outputs over their bounds, at frequencies that suit laws like this one."""
     terms = air.terms(air.covariances([law], _TOLERANCE)[1])
-    rows, scales = list(bounds), 1 / np.array(list(bounds.values()))
-    return terms._replace(direct=terms.direct[:, rows] * scales, paths=terms.paths[:, rows] * scales[:, None])
+    return terms.of_outputs(np.array(list(bounds)), 1 / np.array(list(bounds.values())))

@@ -12,7 +12,7 @@ from tangentia_gust._aircraft._case import Case, Setting
 from tangentia_gust._aircraft._preview import stages, with_preview
 
 
-class Aircraft:
+class GustPlant:
     """A continuous plant with a gust among its inputs, the controls last, and the measurements last out."""
 
     def __init__(self, plant: Any, n_controls: int, n_measurements: int, gust: str | int = 0) -> None:
@@ -40,14 +40,14 @@ class Aircraft:
         return simulation.hold_equivalent(self.loop_path, dt) if dt else self.loop_path
 
 
-def flown_aircraft(setting: Setting, plant: Any, case: Case) -> Aircraft:
+def flown_aircraft(setting: Setting, plant: Any, case: Case) -> GustPlant:
     """A case's arranged plant, with what the sampler reads of a preview sensor as its first measurements."""
     n_controls, n_measurements = len(setting.channels.controls), len(setting.channels.measurements)
     if setting.preview is None:
-        return Aircraft(plant, n_controls, n_measurements)
+        return GustPlant(plant, n_controls, n_measurements)
     sensor = stages(setting.preview, 1.0)[0]
     plant = with_preview(plant, sensor, setting.lead(case), n_measurements)
-    return Aircraft(plant, n_controls, sensor.shape[0] + n_measurements)
+    return GustPlant(plant, n_controls, sensor.shape[0] + n_measurements)
 
 
 def sensitivity(G: Array, K: Array) -> Array:

@@ -20,7 +20,7 @@ from tangentia import simulation
 from tangentia.errors import AccuracyWarning
 from tangentia.numerics import Array, Crests, crests
 from tangentia_gust._aircraft._gusts import LONGEST, SHORTEST, Gust, design_gust, gust_velocities
-from tangentia_gust._responses._aircraft import Aircraft
+from tangentia_gust._responses._aircraft import GustPlant
 
 # The first time step makes at least this many of the shortest gust, and of the law's period.
 _STEPS_PER_GUST, _STEPS_PER_PERIOD = 16, 4
@@ -95,7 +95,7 @@ class Superposition:
         points: Where a law is to be evaluated, in s or in z.
     """
 
-    def __init__(self, aircraft: Aircraft, dt: float, probes: Sequence[Gust], duration: float) -> None:
+    def __init__(self, aircraft: GustPlant, dt: float, probes: Sequence[Gust], duration: float) -> None:
         """`probes` are the shortest gust, which sets the step, and others that show how large outputs get."""
         self.aircraft, self.dt = aircraft, dt
         step = min(gust.duration - gust.start_s for gust in probes) / _STEPS_PER_GUST
@@ -282,7 +282,7 @@ class Superposition:
             vars(self).pop(name, None)
 
 
-def design_responses(aircraft: Aircraft, dt: float, longest: Gust, duration: float) -> Superposition:
+def design_responses(aircraft: GustPlant, dt: float, longest: Gust, duration: float) -> Superposition:
     """The responses that serve every gust of CS-25.341 at the flight point of the `longest`."""
     probes = [design_gust(longest, gradient) for gradient in np.geomspace(SHORTEST, LONGEST, 3)]
     return Superposition(aircraft, dt, probes, duration)

@@ -17,7 +17,7 @@ from tangentia.errors import InputError, NumericalError
 from tangentia.numerics import Array, axis_points, hold_response
 from tangentia.plugin import check_positive
 from tangentia.simulation import Loop
-from tangentia_gust._responses._aircraft import Aircraft, sensitivity
+from tangentia_gust._responses._aircraft import GustPlant, sensitivity
 
 _SCALE_M, HIGHEST = 762.0, 1000.0
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(6)
@@ -60,7 +60,7 @@ def turbulence_response(
     loop = loop if isinstance(loop, Loop) else Loop(loop)
     law, speed = loop.controller, check_positive(true_airspeed_m_s, "true_airspeed_m_s")
     n_controls, n_measurements = (0, 0) if law is None else law.shape
-    aircraft = Aircraft(loop.plant, n_controls, n_measurements, gust)
+    aircraft = GustPlant(loop.plant, n_controls, n_measurements, gust)
     if not loop.is_stable():
         raise InputError(
             "The loop is unstable, so its response to turbulence has no RMS value. Stabilise it."
@@ -100,6 +100,12 @@ class Terms(NamedTuple):
         amplitudes[:, :, 0] += self.direct
         return amplitudes
 
+    def of_outputs(self, rows: Array, scales: Array) -> "Terms":
+        """The terms of some outputs, each times its scale."""
+        return self._replace(
+            direct=self.direct[:, rows] * scales, paths=self.paths[:, rows] * scales[:, None]
+        )
+
     def under(self, law: tg.System | None) -> Array:
         """The amplitudes under a law."""
         if law is None:
@@ -116,7 +122,7 @@ class RandomInput:
         noise: The RMS value of white noise on each measurement: of its samples, or up to `highest`.
     """
 
-    aircraft: Aircraft
+    aircraft: GustPlant
     dt: float
     speed: float
     highest: float = HIGHEST

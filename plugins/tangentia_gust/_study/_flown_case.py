@@ -14,7 +14,7 @@ from tangentia_gust._aircraft._case import Case, Setting
 from tangentia_gust._aircraft._preview import feedback_part
 from tangentia_gust._aircraft._roles import arranged, rows_of
 from tangentia_gust._design._requirements import Limits, actuator_bounds, stops
-from tangentia_gust._responses._aircraft import Aircraft, flown_aircraft
+from tangentia_gust._responses._aircraft import GustPlant, flown_aircraft
 from tangentia_gust._responses._critical_gusts import Candidates, searched
 from tangentia_gust._responses._flights import Flights, LinearFlights, StoppedFlights
 from tangentia_gust._responses._stochastic import RMS_SHARE, limit_loads
@@ -158,7 +158,7 @@ class FlownCase:
     @cached_property
     def _feedback_path(self) -> Any:
         channels = self._setting.channels
-        return Aircraft(self.plant, len(channels.controls), len(channels.measurements)).loop_path
+        return GustPlant(self.plant, len(channels.controls), len(channels.measurements)).loop_path
 
     @property
     def _intensity(self) -> float:
