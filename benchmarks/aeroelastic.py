@@ -20,7 +20,6 @@ GRADIENTS = (9.0, 23.0, 50.0, 107.0)
 OTHER_POINTS = ((55.0, 1.225), (80.0, 0.45), (120.0, 0.9), (160.0, 1.225))
 FITS = {
     "stable-fit (default)": {},
-    "stable-fit, tolerance 0.02": {"tolerance": 0.02},
     "loewner": {"method": "loewner"},
     "Roger, 4 lags": {"method": "roger", "lags": 4},
     "Roger, 8 lags": {"method": "roger", "lags": 8},

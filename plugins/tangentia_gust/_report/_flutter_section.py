@@ -32,7 +32,7 @@ def flutter(page: Page, result: Findings) -> None:
         ),
         rows,
         "The flutter speed is the first true airspeed at which a root of the model is unstable, with the "
-        "law's actuators, sampling and delays. The density and the tables' Mach number are those of the case.",
+        "law's actuators, sampling and delays. The density and the tables' Mach number are the case's.",
     )
     notes = {note: each.case for each in reversed(result.flutter) for note in each.notes}
     for note, case in reversed(notes.items()):
