@@ -53,7 +53,7 @@ def run_and_measure(study: Study, arguments: argparse.Namespace) -> None:
         result.write(folder)
     seconds = time.perf_counter() - started
     done.set()
-    busy = sum(sum(each.cpu_times()[:2]) for each in [psutil.Process(), *psutil.Process().children(True)])
+    busy = sum(sum(each.cpu_times()[:4]) for each in [psutil.Process(), *psutil.Process().children(True)])
     quarters = [max(samples[len(samples) * k // 4 : len(samples) * (k + 1) // 4 + 1]) for k in range(4)]
     print(result)
     print(f"{len(study.cases)} cases in {seconds:.0f} s, report included; {len(result.failures)} failed")
