@@ -20,6 +20,7 @@ from ._base._version import __version__ as __version__
 from ._verbs import discretise as discretise
 from ._verbs import realise as realise
 from ._verbs import reduce as reduce
+from ._verbs import resample as resample
 from ._verbs import stabilise as stabilise
 from ._verbs._files import FileContents as FileContents
 from ._verbs._files import inspect_file as inspect_file

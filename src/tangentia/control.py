@@ -24,7 +24,7 @@ if TYPE_CHECKING:
 
     from tangentia.interfaces import Discretiser, Reducer, Stabiliser
 
-__all__ = ["c2d", "fitfrd", "hinfstruct", "reduce", "stabilise"]
+__all__ = ["c2d", "d2c", "d2d", "fitfrd", "hinfstruct", "reduce", "stabilise"]
 
 _CONTROL_NAMES = {"bilinear": "tustin", "backward_diff": "backward"}
 
@@ -57,6 +57,49 @@ def c2d(
         options["prewarp"] = prewarp_frequency
     method = _CONTROL_NAMES.get(method, method) if isinstance(method, str) else method
     return system_alone(_verbs.discretise(sysc, Ts, method, order, **options)).to_control()
+
+
+def d2c(
+    sysd: SourceLike, method: str = "zoh", *, prewarp_frequency: float | None = None, **options: Any
+) -> StateSpace:
+    """The continuous `StateSpace` of a discrete system. It is `d2d` with a period of 0.
+
+    Returns:
+        The continuous model, with the labels of `sysd`.
+
+    Raises:
+        TangentiaError: As `tangentia.resample` does, and for an improper result, which has no `StateSpace`.
+
+    Examples:
+        >>> tg.control.d2c(ct.c2d(ct.tf(1, [1, 2]), 0.1)).poles().real.round(9)
+        array([-2.])
+    """
+    return d2d(sysd, 0.0, method, prewarp_frequency=prewarp_frequency, **options)
+
+
+def d2d(
+    sysd: SourceLike,
+    Ts: float,
+    method: str = "zoh",
+    *,
+    prewarp_frequency: float | None = None,
+    **options: Any,
+) -> StateSpace:
+    """A discrete system at the period `Ts`.
+
+    The arguments are those of `tangentia.resample`. python-control's "bilinear" and `prewarp_frequency` are
+    understood too.
+
+    Returns:
+        The model of period `Ts`, with the labels of `sysd`.
+
+    Raises:
+        TangentiaError: As `tangentia.resample` does.
+    """
+    if prewarp_frequency is not None:
+        options["prewarp"] = prewarp_frequency
+    method = "tustin" if method == "bilinear" else method
+    return _verbs.resample(sysd, Ts, method, **options).system.to_control()
 
 
 def fitfrd(

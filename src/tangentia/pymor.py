@@ -21,6 +21,7 @@ __all__ = [
     "Reductor",
     "StableFitReductor",
     "TFIRKAReductor",
+    "resample",
 ]
 
 
@@ -105,3 +106,16 @@ class StableFitReductor(LoewnerReductor):
     """The realiser "stable-fit": a stable least-squares fit. `tangentia.realise` explains its options."""
 
     _method = "stable-fit"
+
+
+def resample(
+    fom: SourceLike, sampling_time: float, method: str = "zoh", *, mu: Any = None, **options: Any
+) -> LTIModel:
+    """A discrete `LTIModel` at another `sampling_time`, or at 0 in continuous time.
+
+    The other arguments are those of `tangentia.resample`, and `mu` is that of a parametric model.
+
+    Raises:
+        TangentiaError: As `tangentia.resample` does.
+    """
+    return _verbs.resample(as_source(fom, mu=mu), sampling_time, method, **options).system.to_pymor()

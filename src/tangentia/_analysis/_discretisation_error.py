@@ -12,7 +12,7 @@ from tangentia._base._limits import MOST_STATES_FOR_POLES
 from tangentia.adapters import SourceLike, as_source, as_system
 from tangentia.errors import InputError
 from tangentia.numerics import Array, hold_response, largest_gains
-from tangentia.numerics._grids import around_poles
+from tangentia.numerics._grids import around_poles, distance_to
 from tangentia.numerics._peaks import Curve, highest_peak
 from tangentia.systems import DelaySystem, FrequencyData, FrequencyDataSource, System
 from tangentia.systems._arrays import numbers
@@ -32,7 +32,7 @@ _SCATTERS, _WIDEST_GAP = 1e3, 1e-3
 # The peak gain is taken at least this share of the band's upper edge away from K's poles on the axis.
 _CLEARANCE = 0.1
 # A discrete pole this near to z = 0 is too fast to shape the error.
-_FAST_POLE = 1e-3
+FAST_POLE = 1e-3
 # A pole within the first share of the Nyquist frequency from the axis gets frequencies of its own, at these
 # multiples of its half-width and up to the second share away. An undamped one counts as this many gaps wide.
 _WIDEST_RESONANCE, _REACH, _UNDAMPED_WIDTH = 0.05, 0.1, 4.1
@@ -170,7 +170,7 @@ class DiscretisationMeasure:
     def _worst(self, errors: Curve, discrete: System) -> tuple[float, float]:
         if self._tabulated:
             return highest_peak(errors, self._omega, rounds=0)
-        poles = known_poles(discrete, _FAST_POLE)
+        poles = known_poles(discrete, FAST_POLE)
         undamped = poles.imag[(poles.real == 0) & (poles.imag >= 0)]
         foreign = undamped[(undamped >= self.band[0]) & (undamped <= self.band[1])]
         foreign = self._clear_of(foreign, self._axis_poles, _GAP)
@@ -238,11 +238,11 @@ class DiscretisationMeasure:
 
     def _peak_gain(self) -> float:
         poles, clearance = self._axis_poles, _CLEARANCE * self.band[1]
-        clearance = min(clearance, _distance(self._omega, poles).max())
+        clearance = min(clearance, distance_to(self._omega, poles).max())
         omega = self._omega
         if not self._tabulated:
             omega = self._usable(np.concatenate([omega, poles - clearance, poles + clearance]), poles)
-        omega = omega[_distance(omega, poles) >= clearance * (1 - _ROUNDING)]
+        omega = omega[distance_to(omega, poles) >= clearance * (1 - _ROUNDING)]
         return (
             float(self._gains(omega).max())
             if self._tabulated
@@ -270,7 +270,7 @@ class DiscretisationMeasure:
         return np.unique(self._clear_of(omega[inside], poles, _GAP))
 
     def _clear_of(self, omega: Array, marks: Array, share: float) -> Array:
-        return omega[_distance(omega, marks) >= share * self._scale_at(omega)]
+        return omega[distance_to(omega, marks) >= share * self._scale_at(omega)]
 
     def _scale_at(self, omega: Array) -> Array:
         return np.maximum(omega, self._scale)
@@ -282,10 +282,6 @@ def _scatter(source: FrequencyDataSource) -> float:
         return 0.0
     system = as_system(source.core if isinstance(source, DelaySystem) else source)
     return float(np.sort(np.abs(np.linalg.eigvals(system.split_polynomial()[0].A)))[count - 1])
-
-
-def _distance(omega: Array, marks: Array) -> Array:
-    return np.abs(omega[:, None] - marks).min(axis=1, initial=math.inf)
 
 
 def _weight_curve(weight: Any) -> tuple[Curve, Array]:

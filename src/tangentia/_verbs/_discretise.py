@@ -95,7 +95,8 @@ def discretise(
     source, discretiser = as_source(system), find_method(Discretiser, method, **options)
     if source.dt:
         raise InputError(
-            f"The system is already discrete (dt = {source.dt}). Pass the continuous controller."
+            f"The system is already discrete (dt = {source.dt}). Pass the continuous controller, "
+            "or change its period with tg.resample."
         )
     period = check_positive(dt, "dt")
     order = None if order is None else check_integer(order, "order")

@@ -54,3 +54,8 @@ def frequency_grid(poles: Array, band: tuple[float, float]) -> Array:
     inner = np.sort(np.concatenate([sweep, flanks, ends, beyond]))
     inner = inner[(inner > low * (1 + _AT_END)) & (inner < high * (1 - _AT_END))]
     return np.concatenate([[low], inner[np.diff(inner, prepend=0.0) > _SAME_POINT * inner], [high]])
+
+
+def distance_to(omega: Array, marks: Array) -> Array:
+    """How far each frequency is from the nearest of `marks`."""
+    return np.abs(omega[:, None] - marks).min(axis=1, initial=math.inf)

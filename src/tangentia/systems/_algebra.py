@@ -10,6 +10,7 @@ from tangentia._base._checks import check_positive
 from tangentia.errors import InputError, UnsupportedError
 from tangentia.systems._arrays import numbers
 from tangentia.systems._delay import DelaySystem
+from tangentia.systems._inverse import inverse
 from tangentia.systems._source import Delays, FrequencyDataSource
 from tangentia.systems._system import System
 from tangentia.systems._wiring import Wiring, wire
@@ -83,6 +84,16 @@ def multiply(left: Any, right: Any) -> Source:
     inputs = last.inputs if first is not right and _is_diagonal(first) else first.inputs
     outputs = first.outputs if last is not left and _is_diagonal(last) else last.outputs
     return wire([last, first], wiring, inputs, outputs)
+
+
+def divide(numerator: Source, other: Any) -> Source:
+    """`numerator` fed by the inverse of `other`."""
+    divisor = _operand(other, np.eye(numerator.shape[1]))
+    if divisor.shape != (numerator.shape[1],) * 2:
+        remedy = "The right one must be square, with as many inputs as the left one."
+        raise _mismatch("divide", numerator, divisor, remedy)
+    inverted: Any = inverse(divisor)
+    return multiply(numerator, inverted if divisor is other else inverted.D)
 
 
 def _is_diagonal(gain: Any) -> bool:

@@ -69,9 +69,9 @@ class FrequencyDataSource(ABC):
     """Anything with a frequency response. Subclass it and write `evaluate` to add a kind of your own.
 
     Sources are immutable. They combine as their transfer matrices do: `G * K` feeds K into G, `G + H`
-    adds, and `G[outputs, inputs]` selects by name or position. A number or a matrix is a static gain.
-    The result is of the kind that can hold both parts, as in `series`. A kind of your own gives a
-    `FunctionSource`.
+    adds, `G / H` is `G * H.inverse()`, and `G[outputs, inputs]` selects by name or position. A number or a
+    matrix is a static gain. The result is of the kind that can hold both parts, as in `series`. A kind of
+    your own gives a `FunctionSource`.
 
     Attributes:
         dt: 0 in continuous time, the period in seconds in discrete time, or True if it is not stated.
@@ -230,6 +230,17 @@ class FrequencyDataSource(ABC):
         """
         return _algebra().feedback(self, other, sign)
 
+    def inverse(self) -> FrequencyDataSource:
+        """The source whose transfer matrix is the inverse of this one's, with the signal names exchanged.
+
+        Returns:
+            A source of the same kind. Where delays would have to be undone, it is a `FunctionSource`.
+
+        Raises:
+            InputError: The source is not square, or its transfer matrix is singular.
+        """
+        return _algebra().inverse(self)
+
     def __getitem__(self, key: tuple[Selection, Selection]) -> Self:
         if not isinstance(key, tuple) or len(key) != 2:
             raise InputError(f"The selection is {key!r}. Select both sides, as in system[outputs, inputs].")
@@ -266,6 +277,16 @@ class FrequencyDataSource(ABC):
 
     def __rmul__(self, other: StaticGain) -> Self:
         return _algebra().multiply(other, self)
+
+    @overload
+    def __truediv__(self, other: System | StaticGain) -> Self: ...
+    @overload
+    def __truediv__(self, other: FrequencyDataSource) -> FrequencyDataSource: ...
+    def __truediv__(self, other: FrequencyDataSource | StaticGain) -> FrequencyDataSource:
+        return _algebra().divide(self, other)
+
+    def __rtruediv__(self, other: StaticGain) -> FrequencyDataSource:
+        return other * self.inverse()
 
     __matmul__ = __mul__
     __rmatmul__ = __rmul__

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Sequence
 from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, cast
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -23,7 +23,7 @@ from tangentia.numerics._types import Array, Matrix
 from tangentia.systems._arrays import dense_matrix, read_only, shaped_matrix, square_matrix, to_dense
 from tangentia.systems._evaluation import Evaluator
 from tangentia.systems._signals import Names
-from tangentia.systems._source import FrequencyDataSource, as_points, finite_response
+from tangentia.systems._source import FrequencyDataSource, StaticGain, as_points, finite_response
 
 if TYPE_CHECKING:
     from control import StateSpace
@@ -234,6 +234,25 @@ class System(FrequencyDataSource):
             (2, 1)
         """
         return self.pruned()._without_hidden(check_positive(tolerance, "tolerance"), least_side=-1)
+
+    def inverse(self) -> System:
+        """The system that gives back this one's inputs from its outputs. Its poles are this one's zeros.
+
+        It has the same states if D can be inverted. Otherwise, and for a sparse system, it is in descriptor
+        form with one more state for each input, and may be improper.
+
+        Raises:
+            InputError: The system is not square, or its transfer matrix is singular.
+
+        Examples:
+            >>> lag = tg.System(-2, 1, 1)
+            >>> [coefficient.item() for coefficient in lag.inverse().split_polynomial()[1]]
+            [2.0, 1.0]
+        """
+        return cast(System, super().inverse())
+
+    def __rtruediv__(self, other: StaticGain) -> System:
+        return other * self.inverse()
 
     def without_hidden_instability(self) -> tuple[System, tuple[str, ...]]:
         """The system without hidden poles that are unstable or marginal, and a note if there were any.
