@@ -1,6 +1,7 @@
 """Fixed-order H∞ design against published values, `hinfsyn` and Slycot's norm, all with default options.
 
-    python benchmarks/synthesis.py DATA [references] [full-order] [family] [sweep-0] [sweep-2]
+    python benchmarks/synthesis.py DATA [references] [full-order] [family] [gentle] [ranges]
+        [sweep-0] [sweep-2]
 
 DATA is the folder that holds compleib/. The exit code is 1 if a target is missed.
 """
@@ -30,6 +31,9 @@ REFERENCES = {
     "HE4": 22.8382,
     "DLR2": 4006.6,
 }
+
+# Plants whose least gamma lies at a huge gain or at the edge of stability.
+EXTREME = ("HF2D11", "HE1", "REA1", "TF1")
 
 
 class Problem(NamedTuple):
@@ -155,6 +159,48 @@ def family(_: Path) -> bool:
     return gap <= 1e-6 and seconds < 120
 
 
+def gentle(data: Path) -> bool:
+    print("| plant | least gamma | cost | gain | slowest decay | still noted |\n" + "|---" * 6 + "|")
+    passed = True
+    for name in EXTREME:
+        problem = compleib(data / "compleib" / f"{name}.mat")
+        least, found = (tg.synthesise(*problem, 0, gentle=share) for share in (0, None))
+        cost = slycot_norm(problem.plants[0], found.system) / least.report.gamma - 1
+        gains, decays = (
+            " → ".join(f"{value(each):.3g}" for each in (least, found))
+            for value in (lambda each: tg.linf_norm(each.system), lambda each: each.report.decay_rate)
+        )
+        noted = [words for words in ("huge gain", "barely stable") if words in " ".join(found.report.notes)]
+        print(f"| {name} | {least.report.gamma:.6g} | {cost:.2%} | {gains} | {decays} | {', '.join(noted)} |")
+        passed &= cost <= 0.005
+    return passed
+
+
+def two_masses(stiffness: float, mass: float) -> tg.System:
+    """A force on one mass holds the other, whose position is measured, against a load."""
+    coupling = np.array([[-1, 1], [1 / mass, -1 / mass]])
+    A = np.block([[np.zeros((2, 2)), np.eye(2)], [stiffness * coupling, 0.1 * coupling]])
+    B, C = np.zeros((4, 3)), np.zeros((3, 4))
+    B[3, 0], B[2, 2], C[[0, 2], 1] = 1 / mass, 1, 1
+    return tg.System(A, B, C, [[0, 0, 0], [0, 0, 0.3], [0, 0.05, 0]])
+
+
+def ranges(_: Path) -> bool:
+    box, started = {"stiffness": (0.7, 1.5), "mass": (0.7, 1.4)}, time.process_time()
+    result = tg.synthesise(two_masses, 1, 1, 3, ranges=box, starts=3)
+    seconds = time.process_time() - started
+    nominal = tg.synthesise(two_masses(1.1, 1.05), 1, 1, 3, starts=3)
+    grid = [
+        two_masses(k, m) for k in np.linspace(*box["stiffness"], 31) for m in np.linspace(*box["mass"], 31)
+    ]
+    ours, plain = (max(slycot_norm(plant, each.system) for plant in grid) for each in (result, nominal))
+    print(
+        f"Over ranges: gamma {result.report.gamma:.6g} on {len(result.report.goals)} models in {seconds:.0f} "
+        f"CPU s. Slycot's worst on a grid: {ours:.6g}, and {plain:.6g} for the design on the centre alone."
+    )
+    return ours <= 1.001 * result.report.gamma
+
+
 def sweep(order: int, data: Path) -> bool:
     problems = {path.stem: compleib(path) for path in sorted((data / "compleib").glob("*.mat"))}
     problems = {name: problem for name, problem in problems.items() if problem.plants[0].order <= 60}
@@ -179,6 +225,8 @@ PARTS: dict[str, Callable[[Path], bool]] = {
     "references": references,
     "full-order": full_order,
     "family": family,
+    "gentle": gentle,
+    "ranges": ranges,
     "sweep-0": partial(sweep, 0),
     "sweep-2": partial(sweep, 2),
 }

@@ -14,9 +14,19 @@ def tangentia_methods() -> Iterable[type]:
 
 @hookimpl
 def tangentia_goals() -> Iterable[type]:
-    from tangentia.synthesis import ControllerPoles, DecayRate, Gain, Sensitivity
+    from tangentia import synthesis as goals
 
-    return [Gain, Sensitivity, DecayRate, ControllerPoles]
+    return [
+        goals.Gain,
+        goals.Sensitivity,
+        goals.DecayRate,
+        goals.ControllerPoles,
+        goals.ControllerGain,
+        goals.Damping,
+        goals.H2Norm,
+        goals.LoopShape,
+        goals.StepTracking,
+    ]
 
 
 @hookimpl

@@ -1,5 +1,6 @@
 """Fixed-order design by nonsmooth descent from several starts."""
 
+import math
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
@@ -10,7 +11,17 @@ from tangentia import Result, Synthesiser, System, as_system
 from tangentia.errors import NumericalError, UnsupportedError
 from tangentia.numerics import balance_states
 from tangentia.plugin import check_integer, check_positive
-from tangentia.synthesis import FixedOrder, Gain, Goal, Structure, SynthesisReport, as_goals, check
+from tangentia.synthesis import (
+    ControllerGain,
+    FixedOrder,
+    Gain,
+    Goal,
+    Structure,
+    SynthesisReport,
+    as_goals,
+    check,
+)
+from tangentia_synthesis._gentle import Softening, TunedLaw
 from tangentia_synthesis._optimiser._attempt import Attempt
 from tangentia_synthesis._optimiser._objective import LoopFamily, natural_frequencies
 from tangentia_synthesis._starts._full_order import RELAXATIONS, full_order_start
@@ -26,6 +37,8 @@ _LOOP_GAINS = (0.01, 1.0, 0.2)
 _GOLDEN_RATIO = 0.618034
 # Giving up more than this share of gamma, to return a reliable controller, is noted.
 _NOTED_LOSS = 0.01
+# By default a gentler law may cost this share of gamma. Its descents get this share of the iterations.
+_GENTLE, _GENTLE_STEPS = 0.005, 0.25
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -44,6 +57,7 @@ class Nonsmooth(Synthesiser):
     3. Descend by sequential quadratic programming on all the high peaks of all goals and models, with a BFGS
        metric. Every start gets 5 % of `iterations`, the best third get 18 %, and the best one gets them all.
     4. Measure the best three exactly, and return the best of those.
+    5. If it has a huge gain or a barely stable mode, descend on that, with gamma held within `gentle`.
 
     Attributes:
         goals: What to achieve: a `Goal` or a list of them, such as `Gain`, `Sensitivity`, `DecayRate` and
@@ -61,6 +75,9 @@ class Nonsmooth(Synthesiser):
         tolerance: A descent ends when gamma falls by less than this share in 20 steps, and a fresh metric
             does little better.
         seed: Seeds the random starts. The same seed gives the same controller.
+        gentle: The share of gamma that may be given up to avoid a huge gain or a barely stable mode. By
+            default 0.005, or 0 where `start` is refined alone.
+        max_gain: A bound on the controller's peak gain. It adds `ControllerGain(limit=..., hard=True)`.
     """
 
     name = "nonsmooth"
@@ -73,6 +90,8 @@ class Nonsmooth(Synthesiser):
     seconds: float | None = None
     tolerance: float = 1e-4
     seed: int = 0
+    gentle: float | None = None
+    max_gain: float | None = None
 
     def __post_init__(self) -> None:
         if isinstance(self.structure, Mapping):
@@ -91,11 +110,17 @@ class Nonsmooth(Synthesiser):
         check_positive(self.tolerance, "tolerance")
         if self.seconds is not None:
             check_positive(self.seconds, "seconds")
+        if self.gentle is not None:
+            check_positive(self.gentle, "gentle", or_zero=True)
+        if self.max_gain is not None:
+            check_positive(self.max_gain, "max_gain")
 
     def synthesise(
         self, plants: Sequence[System], n_measurements: int, n_controls: int, order: int
     ) -> Result[SynthesisReport]:
         goals = as_goals(self.goals, len(plants))
+        if self.max_gain is not None:
+            goals += (ControllerGain(limit=self.max_gain, hard=True, models=[0]),)
         plants = [_balanced(plant.standard()) for plant in plants]
         template = self.structure.template(n_measurements, n_controls, order, plants[0].dt)
         family = LoopFamily.of(plants, template)
@@ -116,10 +141,23 @@ class Nonsmooth(Synthesiser):
         if not stable:
             raise NumericalError(_failure(pool, order))
         chosen, report = min(stable, key=lambda each: (_worst_hard_value(each[1]), each[1].gamma))
-        notes += _shortfalls(report, pool, chosen) + family.edge_notes(chosen.best.x)
+        notes += _shortfalls(report, pool, chosen)
+        design, traded = self._gentlest(TunedLaw(family, chosen.best.x, report), goals, pool, chosen)
+        report, notes = design.report, notes + traded + design.notes()
         converged = pool.finished and report.feasible
         report = replace(report, converged=converged, iterations=pool.iterations, notes=tuple(notes))
-        return Result(template.controller(chosen.best.x), report)
+        return Result(design.law, report)
+
+    def _gentlest(
+        self, best: TunedLaw, goals: Sequence[Goal], pool: StartPool, chosen: Attempt
+    ) -> tuple[TunedLaw, list[str]]:
+        refines = self.start is not None and self.starts == 1
+        allowance = _GENTLE * (not refines) if self.gentle is None else self.gentle
+        if not allowance:
+            return best, []
+        steps = math.ceil(_GENTLE_STEPS * self.iterations)
+        with np.errstate(all="ignore"):
+            return Softening(goals, allowance, chosen.scales, steps, pool.out_of_time).gentlest(best)
 
     def _own_starts(
         self, family: LoopFamily, goals: Sequence[Goal], rng: np.random.Generator

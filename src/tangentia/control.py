@@ -6,8 +6,8 @@ itself, call the verb of the same purpose in `tangentia`.
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
-from typing import TYPE_CHECKING, Any
+from collections.abc import Callable, Mapping, Sequence
+from typing import TYPE_CHECKING, Any, cast
 
 import numpy as np
 
@@ -15,7 +15,7 @@ from tangentia import _verbs
 from tangentia._verbs._running import system_alone
 from tangentia.adapters import SourceLike, as_source, as_system
 from tangentia.adapters._connections import lft
-from tangentia.synthesis import SynthesisReport, synthesise
+from tangentia.synthesis import SynthesisReport, WorstCaseReport, synthesise
 from tangentia.synthesis._plant_family import is_many, named_family, visible_family
 from tangentia.systems import FrequencyData
 
@@ -168,7 +168,7 @@ def stabilise(sys: SourceLike, method: str | Stabiliser = "kohler", **options: A
 
 
 def hinfstruct(
-    P: SourceLike | Sequence[SourceLike] | Mapping[Any, SourceLike],
+    P: SourceLike | Sequence[SourceLike] | Mapping[Any, SourceLike] | Callable[..., SourceLike],
     nmeas: int,
     ncon: int,
     order: int,
@@ -178,7 +178,8 @@ def hinfstruct(
 
     Args:
         P: The partitioned plant, with the measurements as its last outputs and the controls as its last
-            inputs. A list or a dict of plants gets one controller for all.
+            inputs. A list or a dict of plants gets one controller for all. So does a function of
+            parameters, with `ranges`.
         nmeas: The number of measurements.
         ncon: The number of controls.
         order: The number of states to tune. 0 is a static gain.
@@ -188,7 +189,8 @@ def hinfstruct(
         The tuple (K, CL, gam, report).
 
         - `K` is the controller u = K y, labelled with the plant's measurements and controls.
-        - `CL` is the closed loop, as `P.lft(K)`: one, a list or a dict, as `P` is.
+        - `CL` is the closed loop, as `P.lft(K)`: one, a list or a dict, as `P` is. With `ranges` it is
+          that of the worst case.
         - `gam` is the worst H∞ norm of the closed loops, or the largest soft value where goals are given.
         - `report` has each goal on each model.
 
@@ -201,8 +203,13 @@ def hinfstruct(
         >>> round(gam, 3)
         0.707
     """
-    family = named_family(P, as_system)
-    result = synthesise(family, nmeas, ncon, order, **options)
+    if options.get("ranges") is None:
+        family = named_family(P, as_system)
+        result = synthesise(family, nmeas, ncon, order, **options)
+    else:
+        result = synthesise(P, nmeas, ncon, order, **options)
+        worst = cast(Callable[..., SourceLike], P)(**cast(WorstCaseReport, result.report).parameters)
+        family = named_family([worst], as_system)
     # A plant with only the controller's signals has no channel left once the loop is closed.
     loops = [
         lft(plant, result.system).to_control() if nmeas < plant.shape[0] and ncon < plant.shape[1] else None

@@ -115,6 +115,9 @@ def resample(
 
     The other arguments are those of `tangentia.resample`, and `mu` is that of a parametric model.
 
+    Returns:
+        The model in the new time base.
+
     Raises:
         TangentiaError: As `tangentia.resample` does.
     """

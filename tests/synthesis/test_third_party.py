@@ -131,7 +131,7 @@ def test_a_plugin_with_a_broken_goal_is_left_out_whole(plug_in, source, reason):
 
 
 def test_a_wrong_table_is_told_what_would_do():
-    with pytest.raises(UnknownOptionError, match="It is an option of: sensitivity"):
+    with pytest.raises(UnknownOptionError, match=r"It is an option of: .*sensitivity"):
         Goal.from_table({"at": "controls"})
     with pytest.raises(UnknownMethodError, match="no goal 'pid'"):
         Goal.from_table({"kind": "pid"})

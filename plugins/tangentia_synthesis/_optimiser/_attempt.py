@@ -38,6 +38,7 @@ class Attempt:
 
     Attributes:
         best: The last of those points.
+        scales: The size of a significant change in each parameter.
         iterations: How many steps it has tried.
         given_up: By how much `step_back` raised the logarithm of gamma.
     """
@@ -48,7 +49,7 @@ class Attempt:
     _improvements: list[tuple[Array, tuple[float, float]]]
 
     def __init__(self, objective: Performance, start: Point, scales: Array, tolerance: float) -> None:
-        self.iterations, self._all_goals, self._scales, self._tolerance = 0, objective, scales, tolerance
+        self.iterations, self._all_goals, self.scales, self._tolerance = 0, objective, scales, tolerance
         self.given_up = 0.0
         limits = replace(objective, goals=[goal for goal in objective.goals if goal.hard])
         far = limits(start.x) if start.violation > _NEARLY_MET else None
@@ -89,7 +90,7 @@ class Attempt:
         """
         missed, lowest = _rank(self.best)
         candidates = [(x, value) for x, (violation, value) in self._improvements if violation <= missed]
-        sizes = np.array([np.abs(x / self._scales).max() for x, _ in candidates])
+        sizes = np.array([np.abs(x / self.scales).max() for x, _ in candidates])
         is_as_good = np.array([value < lowest + _AS_GOOD * self._tolerance for _, value in candidates])
         least_gain = int(np.where(is_as_good, sizes, np.inf).argmin())
         is_needless = sizes[-1] > max(_GAIN_RATIO * sizes[least_gain], _HIGH_GAIN)
@@ -112,7 +113,7 @@ class Attempt:
     def _begin(self, objective: Performance, start: Point) -> None:
         self.best, self._improvements = start, [(start.x, _rank(start))]
         self._objective, self._floor = objective, start.objective + _VANISHED
-        self._descent = SqpDescent(objective, start, self._scales, self._tolerance)
+        self._descent = SqpDescent(objective, start, self.scales, self._tolerance)
 
 
 def _rank(point: Point) -> tuple[float, float]:

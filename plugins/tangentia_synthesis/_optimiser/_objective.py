@@ -24,7 +24,7 @@ HARD_MARGIN = 2e-5
 _STABLE_OF_SLOWEST, _STABLE_OF_FASTEST = 1e-7, 1e-10
 # One that decays at less than this multiple of that rate is noted as barely stable.
 _BARELY_STABLE = 100
-# No pole may exceed this multiple of the plants' fastest, and one above this share of that is noted.
+# No pole may exceed this multiple of the plants' fastest, and one above this share of that is stiff.
 _GREATEST_POLE, _STIFF = 1e6, 1e-2
 # A soft value below this counts as this, so that its logarithm and gradients stay finite.
 _LEAST_VALUE = 1e-150
@@ -125,25 +125,11 @@ class LoopFamily:
         loops = self.loops(x) or []
         return any(np.abs(loop.poles).max(initial=0.0) > _STIFF * self.greatest_pole for loop in loops)
 
-    def edge_notes(self, x: Array) -> list[str]:
-        """Notes on an optimum that lies at the edge of what is allowed, where few users would want it."""
-        notes, loops = [], self.loops(x) or []
-        is_slow = [
-            rates.min(initial=math.inf) < _BARELY_STABLE * self.least_decay
-            for rates, _ in self.decay_rates(x, loops)
-        ]
-        if any(is_slow[: len(loops)]):
-            notes.append("A mode is barely stable. To keep a margin, add DecayRate(rate=..., hard=True).")
-        if any(is_slow[len(loops) :]):
-            notes.append(
-                "The controller is barely stable. For a margin, add ControllerPoles(rate=..., hard=True)."
-            )
-        if self.is_stiff(x):
-            notes.append(
-                "The loop has a pole far faster than the plant's. For a gentler law, weight the controls and "
-                "add measurement noise."
-            )
-        return notes
+    def is_at_edge(self, x: Array, *, of_controller: bool = False) -> bool:
+        """Whether a loop, or the part of the controller that must be stable, is only just allowed."""
+        rates, count = self.decay_rates(x, self.loops(x) or []), len(self.plants)
+        chosen = rates[count:] if of_controller else rates[:count]
+        return any(each.min(initial=math.inf) < _BARELY_STABLE * self.least_decay for each, _ in chosen)
 
 
 @dataclass(frozen=True)

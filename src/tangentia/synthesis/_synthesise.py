@@ -1,8 +1,8 @@
 """The verb that designs a controller."""
 
 import warnings
-from collections.abc import Mapping, Sequence
-from dataclasses import fields, replace
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import fields, is_dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -15,6 +15,7 @@ from tangentia.interfaces import Synthesiser
 from tangentia.registry import find_method
 from tangentia.synthesis._closed_loop._ports import check_sizes
 from tangentia.synthesis._goal_values import SynthesisReport
+from tangentia.synthesis._parameter_ranges import Ranges, tuned_over
 from tangentia.synthesis._plant_family import check_stabilisable, named_family, visible_family
 from tangentia.synthesis._verification import check
 from tangentia.systems import System
@@ -22,11 +23,13 @@ from tangentia.systems._results import Report, Result
 
 
 def synthesise(
-    plants: SourceLike | Sequence[SourceLike] | Mapping[Any, SourceLike],
+    plants: SourceLike | Sequence[SourceLike] | Mapping[Any, SourceLike] | Callable[..., SourceLike],
     n_measurements: int,
     n_controls: int,
     order: int,
     method: str | Synthesiser = "nonsmooth",
+    *,
+    ranges: Ranges | None = None,
     **options: Any,
 ) -> Result[SynthesisReport]:
     """One controller u = K y of fixed order, with the least worst-case H∞ norm that the method finds.
@@ -41,14 +44,19 @@ def synthesise(
     - `seconds`: A limit on the time. If it is reached, the result depends on the machine's speed.
     - `tolerance=1e-4`: A descent ends when gamma falls by less than this share in 20 steps.
     - `seed=0`: Seeds the random starts.
+    - `gentle`: The share of gamma that may be given up to avoid a huge gain or a barely stable mode. By
+      default 0.005, or 0 where `start` is refined alone.
+    - `max_gain`: A bound on the controller's peak gain.
 
     Args:
         plants: A generalised plant, a list of them or a dict of them by name: anything that `as_system`
-            takes, all continuous or all discrete.
+            takes, all continuous or all discrete. With `ranges`, a function from parameters to a plant.
         n_measurements: How many of the last outputs the controller reads.
         n_controls: How many of the last inputs it drives.
         order: The number of states to tune. 0 is a static gain.
         method: "nonsmooth", another plugin's name, or a `Synthesiser`.
+        ranges: (low, high) for each keyword of the function `plants`. The design then searches for the worst
+            case, adds it to the family and tunes again. Its `WorstCaseReport` is a search, not a proof.
         **options: The method's options, as above. `tangentia plugins NAME` explains those of any method.
 
     Returns:
@@ -71,8 +79,26 @@ def synthesise(
         >>> round(tg.synthesise(plant, 1, 1, order=0).report.gamma, 3)
         0.707
     """
-    family, dropped = visible_family(named_family(plants, lambda plant: as_system(plant).standard()))
     synthesiser = find_method(Synthesiser, method, **options)
+
+    def design(family: Any, start: System | None = None) -> Result[SynthesisReport]:
+        takes_start = start is not None and is_dataclass(synthesiser) and hasattr(synthesiser, "start")
+        restarted: Any = synthesiser
+        chosen = replace(restarted, start=start) if takes_start else synthesiser
+        return _designed(chosen, family, n_measurements, n_controls, order)
+
+    goals = getattr(synthesiser, "goals", None)
+    result = design(plants) if ranges is None else tuned_over(plants, ranges, goals, design)
+    if not (report := result.report).converged:
+        message = f"{report.method} did not converge; its best controller has gamma = {report.gamma:.6g}."
+        warnings.warn(" ".join([message, *report.notes]), ConvergenceWarning, stacklevel=2)
+    return result
+
+
+def _designed(
+    synthesiser: Synthesiser, plants: Any, n_measurements: int, n_controls: int, order: int
+) -> Result[SynthesisReport]:
+    family, dropped = visible_family(named_family(plants, lambda plant: as_system(plant).standard()))
     n_measurements = check_integer(n_measurements, "n_measurements", 1)
     n_controls, order = check_integer(n_controls, "n_controls", 1), check_integer(order, "order")
     for name, plant in family.items():
@@ -93,9 +119,6 @@ def synthesise(
     report = replace(report, notes=(*dropped, *report.notes))
     if report.loop_stable is False:
         raise PluginError(f"The synthesiser {report.method!r} returned an unstable loop. Try another.")
-    if not report.converged:
-        message = f"{report.method} did not converge; its best controller has gamma = {report.gamma:.6g}."
-        warnings.warn(" ".join([message, *report.notes]), ConvergenceWarning, stacklevel=2)
     return Result(result.system, report)
 
 

@@ -51,12 +51,8 @@ class _PeakGoal(Goal):
         if weight is not None:
             W = weight.evaluate(points)
             T, left = _weighted(W, T), _weighted(W, left)
-        U, sigma, Vh = np.linalg.svd(T, full_matrices=False)
-        kept = sigma >= _NEAR_TOP * sigma.max()
-        kept[:, 0] = True
-        before = (U.conj().transpose(0, 2, 1) @ left)[kept]
-        after = (Vh.conj() @ right.transpose(0, 2, 1))[kept]
-        return sigma[kept] / self.limit, (before[:, :, None] * after[:, None, :]).real / self.limit
+        values, gradients = _singular_values(T, left, right)
+        return values / self.limit, gradients / self.limit
 
     def measure(self, loop: Loop) -> tuple[float, float | None]:
         weight = self._weight_on(loop)
@@ -78,6 +74,16 @@ class _PeakGoal(Goal):
 
     def _in_band(self) -> str:
         return f", {self.band[0]:g} to {self.band[1]:g} rad/s" if self.band else ""
+
+
+def _singular_values(T: Array, left: Array, right: Array) -> tuple[Array, Array]:
+    """The high singular values of each T, and their gradients if a change Δ of the law adds left Δ right."""
+    U, sigma, Vh = np.linalg.svd(T, full_matrices=False)
+    kept = sigma >= _NEAR_TOP * sigma.max()
+    kept[:, 0] = True
+    before = (U.conj().transpose(0, 2, 1) @ left)[kept]
+    after = (Vh.conj() @ right.transpose(0, 2, 1))[kept]
+    return sigma[kept], (before[:, :, None] * after[:, None, :]).real
 
 
 def _weighted(W: Array, T: Array) -> Array:

@@ -1,0 +1,204 @@
+"""Laws that rest on a huge gain or a barely stable mode: telling them, and finding a gentler one.
+
+The least gamma often lies at infinite gain or at the edge of stability, and its last fraction of a percent
+costs most of the way there. A second descent lowers the gain, or raises the decay, with gamma as a limit.
+"""
+
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from tangentia import System, linf_norm
+from tangentia.numerics import Array, s_plane
+from tangentia.plugin import nyquist
+from tangentia.synthesis import ControllerGain, DecayRate, Goal, Loop, SynthesisReport, check
+from tangentia_synthesis._optimiser._attempt import Attempt
+from tangentia_synthesis._optimiser._objective import LoopFamily, Performance, natural_frequencies
+
+# A gain is huge above this in the plant's own units, or if it makes a pole this many times their fastest.
+_HUGE_GAIN, _FAST_POLE = 1e3, 100.0
+# A mode is barely stable if it decays at less than this share of the plants' median frequency.
+_BARELY_STABLE = 1e-3
+# It is the plant's own, as a weight's is, if it lies within this share of a stable pole's decay from it.
+_UNMOVED = 0.5
+# A lower gain must leave this share of the slowest decay, or one that is well clear of barely stable.
+_DECAY_KEPT = 0.5
+# Gamma is given up only for a gain this many times lower, or a decay this many times faster. A mode that
+# stays barely stable takes the second factor.
+_WORTHWHILE, _WORTHWHILE_UNCURED = 2.0, 10.0
+# The second descent aims at this share of the allowance, so that it holds when measured exactly.
+_ALLOWANCE_USED = 0.9
+# This share of gamma is as good as none.
+_FREE = 5e-5
+# A descent ends when the gain or the decay changes by less than this share in 20 steps.
+_TOLERANCE = 1e-2
+
+
+@dataclass(frozen=True)
+class TunedLaw:
+    """The law of the parameters `x`, and how extreme it is."""
+
+    family: LoopFamily
+    x: Array
+    report: SynthesisReport
+
+    @cached_property
+    def law(self) -> System:
+        return self.family.template.controller(self.x)
+
+    @cached_property
+    def gain_band(self) -> tuple[float, float] | None:
+        """Where the gain counts: everywhere, or well above the law's integrators and undamped poles."""
+        undamped = self.law.poles()[self.law.pole_sides() == 0]
+        if not len(undamped):
+            return None
+        above = 2 * np.abs(s_plane(undamped, self.law.dt)).max()
+        return max(self._typical_frequency, above), nyquist(self.law.dt)
+
+    @cached_property
+    def gain(self) -> float:
+        """The peak gain, or 0 where no band is left to take it in."""
+        if self.gain_band and (self.law.dt is True or self.gain_band[0] >= self.gain_band[1]):
+            return 0.0
+        return linf_norm(self.law, self.gain_band)
+
+    @cached_property
+    def speed(self) -> float:
+        """The fastest closed-loop pole over the plants' fastest. A sampled loop has no such pole."""
+        fastest = max(np.abs(loop.poles).max(initial=0.0) for loop in self._loops)
+        return 0.0 if self.law.dt else float(fastest / natural_frequencies(self.family.plants)[-1])
+
+    @property
+    def has_huge_gain(self) -> bool:
+        return self.gain > _HUGE_GAIN or self.speed > _FAST_POLE
+
+    @cached_property
+    def decay(self) -> float:
+        """The slowest decay among the modes that the law has made or moved."""
+        least = math.inf
+        for loop in self._loops:
+            poles, own = (s_plane(each, loop.dt) for each in (loop.poles, loop.plant.poles()))
+            is_own = np.zeros(len(poles), bool)
+            if len(own):
+                nearest = own[np.abs(poles[:, None] - own).argmin(axis=1)]
+                is_own = np.abs(poles - nearest) < -_UNMOVED * nearest.real
+            least = min(least, -poles.real[~is_own].max(initial=-math.inf))
+        return least
+
+    @property
+    def safe_decay(self) -> float:
+        return _BARELY_STABLE * self._typical_frequency
+
+    @property
+    def is_barely_stable(self) -> bool:
+        return self.decay < self.safe_decay
+
+    def notes(self) -> list[str]:
+        """What the result rests on, and what to do about it."""
+        notes = []
+        if self.has_huge_gain:
+            fast = f", and a pole {self.speed:,.0f} times faster than the plant's" * (self.speed > _FAST_POLE)
+            notes.append(
+                f"The result rests on a huge gain, {self.gain:.3g}{fast}. If the units do not explain that, "
+                "bound it with `max_gain`, or weight the controls and add measurement noise."
+            )
+        if self.is_barely_stable or self.family.is_at_edge(self.x):
+            notes.append(
+                f"A mode is barely stable: it decays at {self.report.decay_rate:.3g} /s. To keep a margin, "
+                "add DecayRate(rate=..., hard=True)."
+            )
+        if self.family.is_at_edge(self.x, of_controller=True):
+            notes.append(
+                "The controller is barely stable. For a margin, add ControllerPoles(rate=..., hard=True)."
+            )
+        return notes
+
+    @cached_property
+    def _loops(self) -> list[Loop]:
+        return self.family.loops(self.x) or []
+
+    @cached_property
+    def _typical_frequency(self) -> float:
+        return float(np.median(natural_frequencies(self.family.plants)))
+
+
+@dataclass(frozen=True, kw_only=True)
+class _Capped(Goal):
+    """Another goal, as a hard limit at `level`."""
+
+    goal: Goal
+    level: float
+
+    def evaluate(self, loop: Loop) -> tuple[Array, Array]:
+        values, gradients = self.goal.pieces(loop)
+        return values / self.level, gradients / self.level
+
+
+@dataclass(frozen=True)
+class Softening:
+    """The search for a gentler law, among those whose gamma is within `allowance` of the best.
+
+    Attributes:
+        scales: The size of a significant change in each parameter.
+        steps: The most steps of each descent.
+    """
+
+    goals: Sequence[Goal]
+    allowance: float
+    scales: Array
+    steps: int
+    out_of_time: Callable[[], bool]
+
+    def gentlest(self, best: TunedLaw) -> tuple[TunedLaw, list[str]]:
+        """`best`, or a law that is clearly gentler, with a note of the trade."""
+        if not (best.report.feasible and best.report.gamma):
+            return best, []
+        # Where gamma is flat, the gentle law costs nothing, and the allowance is not spent.
+        design, notes = replace(self, allowance=min(_FREE, self.allowance))._within_allowance(best)
+        if self.allowance > _FREE and (design.has_huge_gain or design.is_barely_stable):
+            return self._within_allowance(best)
+        return design, notes
+
+    def _within_allowance(self, best: TunedLaw) -> tuple[TunedLaw, list[str]]:
+        design, gained = best, []
+        if best.has_huge_gain and best.gain:
+            aim = ControllerGain(limit=best.gain, band=best.gain_band, models=[0])
+            floor = min(_DECAY_KEPT * (best.report.decay_rate or math.inf), _WORTHWHILE * best.safe_decay)
+            found = self._descended(best, best, aim, DecayRate(rate=floor, hard=True))
+            if found and _WORTHWHILE * found.gain <= best.gain:
+                design, gained = found, [f"a gain of {found.gain:.3g} in place of {best.gain:.3g}"]
+        if design.is_barely_stable:
+            ceiling = _WORTHWHILE * design.gain if design.has_huge_gain else _HUGE_GAIN
+            limit = ControllerGain(limit=ceiling, band=design.gain_band, hard=True, models=[0])
+            found = self._descended(design, best, DecayRate(rate=design.decay), *[limit] * bool(design.gain))
+            needed = _WORTHWHILE_UNCURED if found and found.is_barely_stable else _WORTHWHILE
+            if found and found.decay >= needed * design.decay:
+                gained.append(f"a slowest decay of {found.decay:.3g} /s in place of {design.decay:.3g}")
+                design = found
+        cost = max(design.report.gamma / best.report.gamma - 1, 0.0)
+        note = (
+            f"For {cost:.2%} of gamma, this law has {' and '.join(gained)}. `gentle=0` gives the least gamma."
+        )
+        return design, [note] * bool(gained)
+
+    def _descended(self, start: TunedLaw, best: TunedLaw, aim: Goal, *limits: Goal) -> TunedLaw | None:
+        family, level = start.family, (1 + _ALLOWANCE_USED * self.allowance) * best.report.gamma
+        # With no soft goal, gamma is the largest hard value.
+        hard_level = min(level, 1.0) if all(goal.hard for goal in self.goals) else 1.0
+        capped = [
+            _Capped(goal=goal, level=hard_level if goal.hard else level, hard=True, models=goal.models)
+            for goal in self.goals
+        ]
+        least_decay = min(family.least_decay, _DECAY_KEPT * family.slowest_decay(start.x))
+        objective = Performance(family, [aim, *capped, *limits], least_decay)
+        if (point := objective(start.x)) is None:
+            return None
+        attempt = Attempt(objective, point, self.scales, _TOLERANCE)
+        while attempt.iterations < self.steps and not (attempt.finished or self.out_of_time()):
+            attempt.advance()
+        report = check(family.plants, family.template.controller(attempt.best.x), self.goals)
+        is_as_good = report.feasible and report.gamma <= (1 + self.allowance) * best.report.gamma
+        return TunedLaw(family, attempt.best.x, report) if is_as_good else None
