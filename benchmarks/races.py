@@ -118,6 +118,34 @@ def irka(data: Path, name: str, order: int) -> Race:
     return Race(lambda: tg.reduce(fresh(system), order), peer, error)
 
 
+def peak_gain(_: Path, states: int, outputs: int, inputs: int) -> Race:
+    import control
+
+    system = flexible_structure(states, outputs, inputs)
+    theirs = system.to_control()
+
+    def error(gain: float) -> float:
+        """Against direct solves, refined around Slycot's frequency."""
+        omega = control.linfnorm(theirs)[1] * (1 + 2e-7 * np.arange(-10, 11))
+        pencils = 1j * omega[:, None, None].astype(np.longdouble) * np.eye(states) - system.A
+        return abs(gain / np.linalg.norm(_refined_solves(pencils, system.B, system.C), 2, (1, 2)).max() - 1)
+
+    return Race(lambda: tg.hinf_norm(fresh(system)), lambda: control.linfnorm(theirs)[0], error)
+
+
+def tustin(_: Path, form: str) -> Race:
+    import control
+
+    law = getattr(control, form)(control.tf([1200, 0], np.polymul([1, 10, 100], [1, 40])))
+    omega = np.geomspace(0.1, 70, 100)
+
+    def error(sampled: Any) -> float:
+        exact = law(50j * np.tan(0.02 * omega))
+        return relative_gap(tg.as_system(sampled).response(omega)[:, 0, 0], exact)
+
+    return Race(lambda: tg.discretise(law, 0.04, "tustin"), lambda: control.c2d(law, 0.04, "tustin"), error)
+
+
 def gusts(data: Path) -> Race:
     from gusts import gust_race
 
@@ -127,7 +155,22 @@ def gusts(data: Path) -> Race:
 def measured_network(data: Path, name: str = "RS_ZNB8.s4p") -> Race:
     import skrf
 
-    network = skrf.Network(str(data / "touchstone/measured" / name))
+    return _network_fit(skrf.Network(str(data / "touchstone/measured" / name)))
+
+
+def delayed_network(_: Path) -> Race:
+    import skrf
+    from models import cable
+
+    through = cable()[1, 0]
+    return _network_fit(
+        skrf.Network(f=through.omega / (2 * np.pi), s=through.values, f_unit="Hz"), delay="auto"
+    )
+
+
+def _network_fit(network: Any, **options: Any) -> Race:
+    import skrf
+
     table, ports = tg.FrequencyData(2 * np.pi * network.f, network.s), range(network.nports)
 
     def peer() -> Any:
@@ -141,12 +184,12 @@ def measured_network(data: Path, name: str = "RS_ZNB8.s4p") -> Race:
         values = [[model.get_model_response(i, j, network.f) for j in ports] for i in ports]
         return relative_rms(np.transpose(values, (2, 0, 1)), network.s)
 
-    return Race(lambda: tg.realise(table, "stable-fit"), peer, error)
+    return Race(lambda: tg.realise(table, "stable-fit", **options), peer, error)
 
 
 # For each job: its peer, the ratio of times to reach, and what sets it up.
 JOBS: dict[str, tuple[str, float, Callable[[Path], Race]]] = {
-    "Loewner, 300 states, 7×5, 1000 frequencies": ("pyMOR", 30, loewner),
+    "Loewner, 300 states, 7×5, 1000 frequencies": ("pyMOR", 100, loewner),
     "response of that model at 1000 frequencies": ("python-control, Slycot", 5, response),
     "the same with two state delays of rank 3": ("pyMOR", 10, partial(delayed_response, rank=3)),
     "the same with two state delays of full rank": ("pyMOR", 10, partial(delayed_response, rank=300)),
@@ -156,6 +199,11 @@ JOBS: dict[str, tuple[str, float, Callable[[Path], Race]]] = {
         for order in (20, 30)
     },
     "IRKA on rail_5177, order 20": ("pyMOR", 5, partial(irka, name="rail_5177", order=20)),
+    "hinf_norm, 30 states, 2×2": ("Slycot", 0.33, partial(peak_gain, states=30, outputs=2, inputs=2)),
+    "hinf_norm, 300 states, 7×5": ("Slycot", 5, partial(peak_gain, states=300, outputs=7, inputs=5)),
+    "tustin on a third-order transfer function": ("python-control", 0.33, partial(tustin, form="tf")),
+    "tustin on the same in state space": ("python-control", 0.33, partial(tustin, form="ss")),
     "100 gusts on the CRM's closed loop": ("python-control", 20, gusts),
-    "stable-fit on a measured 4-port": ("scikit-rf", 1, measured_network),
+    "stable-fit on a measured 4-port": ("scikit-rf", 3, measured_network),
+    "stable-fit on a cable of 8000 points, its delay pulled out": ("scikit-rf", 3, delayed_network),
 }

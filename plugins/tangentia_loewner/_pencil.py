@@ -114,7 +114,8 @@ def to_system(pencil: Pencil, states: int, samples: Samples) -> tg.System:
     """The pencil's leading `states`, where poles that act as a polynomial on the samples become one."""
     whole = _leading(pencil, states)
     reach = float(np.abs(samples.points - pencil.shift).max())
-    sizes = np.abs(np.linalg.eigvals(whole.A)) * reach
+    form = _modal(whole)
+    sizes = np.abs(np.linalg.eigvals(whole.A) if form is None else form.poles) * reach
     tried = 0
     for cut in _CUTS:
         if (count := int((sizes * cut < 1).sum())) in (0, tried):
@@ -127,8 +128,8 @@ def to_system(pencil: Pencil, states: int, samples: Samples) -> tg.System:
         series = _polynomial(far, reach, np.inf if cut == _CUTS[-1] else _POLYNOMIAL_REMAINDER)
         if series is not None:
             polynomial = tg.System.polynomial(_about_zero(series, pencil.shift), dt=samples.dt)
-            return _finite(near, pencil.shift, samples.dt) + polynomial
-    return _finite(whole, pencil.shift, samples.dt)
+            return _finite(near, _modal(near), pencil.shift, samples.dt) + polynomial
+    return _finite(whole, form, pencil.shift, samples.dt)
 
 
 def slowest_part(pencil: Pencil, states: int, order: int, dt: float) -> tg.System:
@@ -136,18 +137,22 @@ def slowest_part(pencil: Pencil, states: int, order: int, dt: float) -> tg.Syste
     whole = _leading(pencil, states)
     sizes = np.sort(np.abs(np.linalg.eigvals(whole.A)))[::-1]
     cut = sizes[order] * (1 + _SAME_MODULUS) if order < len(sizes) else 0.0
-    return _finite(whole.split(lambda values: np.abs(values) > cut)[0], pencil.shift, dt)
+    slow = whole.split(lambda values: np.abs(values) > cut)[0]
+    return _finite(slow, _modal(slow), pencil.shift, dt)
 
 
 def _leading(pencil: Pencil, states: int) -> tg.System:
     return tg.System(pencil.M[:states, :states], pencil.B[:states], pencil.C[:, :states], 0)
 
 
-def _finite(part: tg.System, shift: float, dt: float) -> tg.System:
+def _modal(part: tg.System) -> ModalForm | None:
+    return modal_form(part.A, part.B, part.C, limit=_MODAL_CONDITION) if part.order else None
+
+
+def _finite(part: tg.System, form: ModalForm | None, shift: float, dt: float) -> tg.System:
     """The part in modal or Schur coordinates: in dense ones, rounding of fast poles would blur slow ones."""
     if not part.order:
         return tg.System.static(part.D, dt=dt)
-    form = modal_form(part.A, part.B, part.C, limit=_MODAL_CONDITION)
     if form is not None and form.poles.all():
         modes = ModalForm(shift - 1 / form.poles, form.B / form.poles[:, None], form.C)
         return tg.System(*real_form(modes), part.D, dt=dt)

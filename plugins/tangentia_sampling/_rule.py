@@ -107,7 +107,7 @@ def proper_form(system: tg.System, name: str) -> tg.System:
 def substituted(system: tg.System, dt: float, step: float, share: float) -> tg.System:
     """The system with s = (z − 1) / (step · (share · z + 1 − share))."""
     proper, (constant, *higher) = system.split_polynomial()
-    if (np.abs(1 - share * step * proper.poles()) < _SENT_TO_INFINITY).any():
+    if (np.abs(1 - share * step * system.poles()) < _SENT_TO_INFINITY).any():
         raise InputError(
             f"The rule sends the pole at {1 / (share * step):g} to infinity. Change the period slightly."
         )

@@ -15,6 +15,7 @@ from tangentia import _verbs
 from tangentia._verbs._running import system_alone
 from tangentia.adapters import SourceLike, as_source, as_system
 from tangentia.adapters._connections import lft
+from tangentia.errors import UnsupportedError
 from tangentia.synthesis import SynthesisReport, WorstCaseReport, synthesise
 from tangentia.synthesis._plant_family import is_many, named_family, visible_family
 from tangentia.systems import FrequencyData
@@ -126,6 +127,11 @@ def fitfrd(
         >>> tg.control.fitfrd(data).nstates
         2
     """
+    if options.get("delay") is not None:
+        raise UnsupportedError(
+            'A StateSpace cannot hold a delay. Call tg.realise(data, "stable-fit", delay=...), whose result '
+            "has the delays in `.report.delays` and the rest in `.system.without_delays()`."
+        )
     source = as_source(data)
     if isinstance(source, FrequencyData) and np.ndim(weights) and np.shape(weights) == np.shape(data.omega):
         # Our table sorts its frequencies and merges repeated ones, and the weights must follow.

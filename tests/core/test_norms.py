@@ -82,3 +82,13 @@ def test_hankel_values_match_the_published_ones():
 def test_bad_bands_are_named(band, message):
     with pytest.raises(InputError, match=message):
         tg.h2_norm(random_system(0, dt=0.1), band)
+
+
+@pytest.mark.parametrize("excess", [1e-3, 1e-7])
+def test_the_higher_of_two_almost_equal_peaks_is_found(excess):
+    def mode(rate, damping, height):
+        A = rate * np.array([[0, 1], [-1, -2 * damping]])
+        return tg.System(A, [0, rate], [0, 2 * damping * height])
+
+    system = tg.append(mode(1.0, 0.3, 1.0), mode(37.0, 1e-5, 1 + excess), mode(900.0, 0.01, 1.0))
+    assert tg.hinf_norm(system) == pytest.approx(1 + excess, rel=1e-9)

@@ -12,6 +12,9 @@ from tangentia_loewner._loewner._choices._sample_choice import MAX_FREQUENCIES, 
 from tangentia_loewner._pencil import RANK_TOLERANCE, Pencil, pencil_shift, truncated_svd
 from tangentia_loewner._samples import Samples, refuse_order_above_model
 
+# The matrices are built in strips of this many rows, whose work arrays stay in the cache.
+_ROWS_AT_ONCE = 24
+
 
 def loewner_pencil(samples: Samples, directions: int, tolerance: float, most: int, seed: int) -> Pencil:
     """The interpolant Hⁿ of `samples`, each used in that many `directions`, with n at `most`."""
@@ -52,15 +55,19 @@ def _loewner_matrices(
     mu: Array, left: Array, V: Array, lam: Array, right: Array, W: Array, shift: float
 ) -> tuple[Array, Array]:
     """E = −𝕃 and shift·E − A = 𝕃σ − shift·𝕃, with each conjugate pair as a real and an imaginary part."""
-    vr, lw = V @ right.T, left @ W.T
-    # [𝕃]ⱼᵢ = (vⱼᴴ rᵢ − lⱼᴴ wᵢ) / (μⱼ − λᵢ), at λᵢ and at its conjugate.
-    direct = (lw - vr) / (mu[:, None] - lam)
-    conjugate = (lw.conj() - vr) / (mu[:, None] - lam.conj())
-    paired = lam.imag != 0
-    E = np.hstack([direct + conjugate, (direct - conjugate)[:, paired] * -1j]) / 2
-    # [𝕃σ]ⱼᵢ = (μⱼ vⱼᴴ rᵢ − λᵢ lⱼᴴ wᵢ) / (μⱼ − λᵢ), which is μⱼ [𝕃]ⱼᵢ + lⱼᴴ wᵢ.
-    shift_E_minus_A = (shift - mu)[:, None] * E + np.hstack([lw.real, lw.imag[:, paired]])
-    return _real_rows(E, mu), _real_rows(shift_E_minus_A, mu)
+    paired, lower = lam.imag != 0, len(mu) + np.cumsum(np.append(0, mu.imag != 0))
+    E, shift_E_minus_A = np.empty((2, lower[-1], len(lam) + paired.sum()))
+    for start in range(0, len(mu), _ROWS_AT_ONCE):
+        rows = slice(start, end := min(start + _ROWS_AT_ONCE, len(mu)))
+        point, vr, lw = mu[rows, None], V[rows] @ right.T, left[rows] @ W.T
+        # [𝕃]ⱼᵢ = (vⱼᴴ rᵢ − lⱼᴴ wᵢ) / (μⱼ − λᵢ), at λᵢ and at its conjugate.
+        direct, conjugate = (lw - vr) / (point - lam), (lw.conj() - vr) / (point - lam.conj())
+        block = np.hstack([(direct + conjugate) * 0.5, (direct - conjugate)[:, paired] * -0.5j])
+        # [𝕃σ]ⱼᵢ = (μⱼ vⱼᴴ rᵢ − λᵢ lⱼᴴ wᵢ) / (μⱼ − λᵢ), which is μⱼ [𝕃]ⱼᵢ + lⱼᴴ wᵢ.
+        shifted = (shift - point) * block + np.hstack([lw.real, lw.imag[:, paired]])
+        for matrix, part in ((E, block), (shift_E_minus_A, shifted)):
+            matrix[rows], matrix[lower[start] : lower[end]] = part.real, part.imag[mu[rows].imag != 0]
+    return E, shift_E_minus_A
 
 
 def _real_rows(rows: Array, points: Array) -> Array:

@@ -108,28 +108,36 @@ def _heights_in_windows(
     """
     count, width = x.shape
     each = np.arange(count)
-    Q = np.linalg.qr(weights[:, :, None] * x[:, :, None] ** np.arange(4))[0]
+    basis = weights[:, :, None] * np.polynomial.polynomial.polyvander(x, 3)
+    Q = np.linalg.qr(basis)[0]
     projector, y = np.eye(width) - Q @ Q.transpose(0, 2, 1), weights * y
     sizes, scatter = np.zeros(x.shape), np.full(count, np.inf)
     is_spike, is_out = np.zeros(x.shape, bool), np.zeros(x.shape, bool)
-    residual = np.einsum("kij,kj->ki", projector, y)
+    residual = _each_times(projector, y)
     for taken in range(1, min(_MOST_IN_WINDOW, width // 4) + 1):
         freedom = np.maximum(np.einsum("kii->ki", projector), _LEAST_DIVISOR)
         studentised = np.where(is_out, -1.0, np.abs(residual) / np.sqrt(freedom))
         worst = studentised.argmax(axis=1)
         sizes[each, worst], is_out[each, worst] = studentised[each, worst], True
         column = projector[each, :, worst] / np.sqrt(freedom[each, worst, None])
-        projector = projector - column[:, :, None] * column[:, None, :]
-        residual = np.einsum("kij,kj->ki", projector, y * ~is_out)
+        projector -= column[:, :, None] * column[:, None, :]
+        residual = _each_times(projector, y * ~is_out)
         rest = np.linalg.norm(residual, axis=1) / np.sqrt(width - 4 - taken) + rounding
         stands_out = sizes[each, worst] > (least if taken == 1 else CERTAIN) * rest
         is_spike[stands_out], scatter[stands_out] = is_out[stands_out], rest[stands_out]
     # Beside a larger spike a sound sample may have been taken out first, so each is measured afresh.
-    basis = weights[:, :, None] * x[:, :, None] ** np.arange(4)
-    spread = basis @ np.linalg.pinv(basis * ~is_spike[:, :, None])
-    misses = np.abs(y - np.einsum("kij,kj->ki", spread, y * ~is_spike))
-    heights = misses / np.sqrt(1 + (spread**2).sum(axis=2)) / scatter[:, None]
+    spiky, heights = is_spike.any(axis=1), np.zeros(x.shape)
+    basis, is_sound, y = basis[spiky], ~is_spike[spiky], y[spiky]
+    spread = basis @ np.linalg.pinv(basis * is_sound[:, :, None])
+    misses = np.abs(y - np.einsum("kij,kj->ki", spread, y * is_sound))
+    heights[spiky] = misses / np.sqrt(1 + (spread**2).sum(axis=2)) / scatter[spiky, None]
     return heights, is_spike & (heights > least[:, None])
+
+
+def _each_times(matrices: Array, vectors: Array) -> Array:
+    """Each real matrix times its complex vector, in real arithmetic."""
+    parts = matrices @ np.stack([vectors.real, vectors.imag], axis=2)
+    return parts[:, :, 0] + 1j * parts[:, :, 1]
 
 
 def _is_resonance(x: Array, y: Array, weights: Array, run: Array, at: int, rounding: float) -> bool:

@@ -30,19 +30,26 @@ _UNSEEN_ERROR = 1e-7
 _COSTLY_UNKNOWNS = 80
 # A costly descent, and any other, stops once a step gains less than this share.
 _COSTLY_TOLERANCE, _TOLERANCE = 1e-2, 1e-4
+# A search comes back to the same few models and poles, so this many of the latest are remembered.
+_REMEMBERED = 4
 
 
 def partial_fractions(omega: Array, poles: Array) -> Array:
-    """1/(jω − pole), with a column for each pole."""
-    fractions = -1j * omega[:, None] - poles.conj()
-    fractions *= 1 / (fractions.real**2 + fractions.imag**2)  # far quicker than complex division
-    return fractions
+    """1/(jω − pole), with a column for each pole. Each column is contiguous."""
+    # Real arithmetic is far quicker than complex division.
+    decay, offsets = -poles.real[:, None], poles.imag[:, None] - omega
+    sizes = offsets * offsets
+    sizes += decay * decay
+    fractions = np.empty(offsets.shape, complex)
+    np.divide(decay, sizes, out=fractions.real)
+    np.divide(offsets, sizes, out=fractions.imag)
+    return fractions.T
 
 
-def _hermitian_square(matrix: Array) -> Array:
-    """matrixᴴ · matrix, at half the cost of a general product."""
-    upper = blas.zherk(1.0, matrix.T)
-    return upper.conj() + np.triu(upper, 1).T
+def _hermitian_square(rows: Array) -> Array:
+    """The inner products of the rows, conjugate in the first, at half the cost of a general product."""
+    upper = blas.zherk(1.0, rows.T, trans=2)
+    return upper + np.triu(upper, 1).conj().T
 
 
 @dataclass(frozen=True)
@@ -103,8 +110,23 @@ class Measurements:
 
     def misses(self, model: ModalModel) -> Array:
         """Each frequency's part of the squared, weighted, relative error."""
-        missed = (model.response(self.omega) - self.values).reshape(len(self), -1).view(float)
-        return self.weights**2 * np.einsum("kc,kc->k", missed, missed) / (self.size**2 or 1.0)
+        key = tuple(each.tobytes() for each in (*model.form, model.D))
+        if key not in self._latest_misses:
+            missed = (model.response(self.omega) - self.values).reshape(len(self), -1).view(float)
+            if len(self._latest_misses) >= _REMEMBERED:
+                del self._latest_misses[next(iter(self._latest_misses))]
+            squares = np.einsum("kc,kc->k", missed, missed)
+            self._latest_misses[key] = self.weights**2 * squares / (self.size**2 or 1.0)
+        return self._latest_misses[key]
+
+    @cached_property
+    def _latest_misses(self) -> dict[tuple[bytes, ...], Array]:
+        return {}
+
+    @cached_property
+    def _latest_sums(self) -> list[tuple[Array, Array, Array]]:
+        """Sets of poles with their ⟨g, g⟩ and ⟨g, H⟩. Pruning asks for ever smaller parts of one set."""
+        return []
 
     def error(self, model: ModalModel) -> float:
         """The weighted relative RMS error."""
@@ -147,29 +169,43 @@ class Measurements:
         """Sums over the samples and their conjugates. Without `slopes`, those with h are not filled in."""
         if self.restraint:
             return self._with_restraint(poles).products(poles, slopes=slopes)
+        if not slopes:
+            for known, gg, gH in self._latest_sums:
+                rows = np.searchsorted(known, poles).clip(max=len(known) - 1)
+                if (known[rows] == poles).all():
+                    rows = np.append(rows, [len(known)] * self.feedthrough).astype(int)
+                    gg, gH = gg[np.ix_(rows, rows)], gH[rows]
+                    return InnerProducts(gg, gg, gg, gH, gH, 2 * self.size**2)
         distinct, back = np.unique(np.concatenate([poles, poles.conj()]), return_inverse=True)
-        twin = np.searchsorted(distinct, distinct.conj())
-        fractions = partial_fractions(self.omega, distinct)
-        # The last column is the constant that carries the feedthrough.
-        g = np.column_stack([self.weights[:, None] * fractions, self.weights])
-        twin, rows = (
-            np.append(twin, len(twin)),
-            np.append(back[: len(poles)], [len(twin)] * self.feedthrough).astype(int),
-        )
+        count, fractions = len(distinct), partial_fractions(self.omega, distinct)
+        twin = np.append(np.searchsorted(distinct, distinct.conj()), count)
+        rows = np.append(back[: len(poles)], [count] * self.feedthrough).astype(int)
+        pairs, twins = np.ix_(rows, rows), np.ix_(twin, twin)
 
         def gram(half: Array) -> Array:
-            return (half + half[np.ix_(twin, twin)].conj())[np.ix_(rows, rows)]
+            return half + half[twins].conj()
 
-        def moments(left: Array) -> Array:
-            half = left.T @ self.weighted
-            return (half + half[twin].conj())[rows].reshape(-1, *self.values.shape[1:])
+        def moments(functions: Array) -> Array:
+            half = functions @ self._conjugate
+            return (half.conj() + half[twin]).reshape(-1, *self.values.shape[1:])
 
-        conjugate = g.conj()
-        gg, gH, HH = gram(_hermitian_square(g)), moments(conjugate), 2 * self.size**2
+        # A row for each function. The last is the constant that carries the feedthrough.
+        g = np.empty((count + 1, len(self)), complex)
+        g[:-1], g[-1] = fractions.T * self.weights, self.weights
+        gg, gH, HH = gram(_hermitian_square(g)), moments(g), 2 * self.size**2
+        if count:
+            self._latest_sums[:] = [(distinct, gg, gH), *self._latest_sums[: _REMEMBERED - 1]]
+        gg, gH = gg[pairs], gH[rows]
         if not slopes:
             return InnerProducts(gg, gg, gg, gH, gH, HH)
-        h = np.column_stack([g[:, :-1] * fractions, 0 * self.weights])
-        return InnerProducts(gg, gram(conjugate.T @ h), gram(_hermitian_square(h)), gH, moments(h.conj()), HH)
+        h = np.zeros_like(g)
+        np.multiply(g[:-1], fractions.T, out=h[:-1])
+        gh, hh = gram(blas.zgemm(1.0, g.T, h.T, trans_a=2)), gram(_hermitian_square(h))
+        return InnerProducts(gg, gh[pairs], hh[pairs], gH, moments(h)[rows], HH)
+
+    @cached_property
+    def _conjugate(self) -> Array:
+        return self.weighted.conj()
 
     def projection(self, form: ModalForm) -> Descent:
         """The best residues by the normal equations: quick, but blind to errors below 1e-7."""

@@ -2,6 +2,7 @@
 
 import numpy as np
 from scipy import linalg
+from scipy.linalg import lapack
 
 from tangentia.numerics import Array, ModalForm, svd
 from tangentia_loewner._refit import least_squares
@@ -25,37 +26,54 @@ def paired(poles: Array) -> Array:
 
 
 def _basis(data: Measurements, poles: Array) -> Array:
-    """Partial fractions that give a real function for real coefficients, then a constant; weighted."""
-    basis, first = partial_fractions(data.omega, poles), np.flatnonzero(poles.imag > 0)
-    upper, lower = basis[:, first], basis[:, first + 1]
-    basis[:, first], basis[:, first + 1] = upper + lower, 1j * (upper - lower)
-    return data.weights[:, None] * np.column_stack([basis, np.ones(len(basis))])
+    """Weighted rows: partial fractions that give a real function for real coefficients, then a constant."""
+    rows, first = np.ones((len(poles) + 1, len(data)), complex), np.flatnonzero(poles.imag > 0)
+    rows[:-1] = partial_fractions(data.omega, poles).T
+    upper, lower = rows[first], rows[first + 1]
+    rows[first], rows[first + 1] = upper + lower, 1j * (upper - lower)
+    rows *= data.weights
+    return rows
+
+
+def _orthonormal(rows: Array) -> tuple[Array, Array]:
+    """Rows Q that are orthonormal under Re(aᴴb), and the triangle R with rows = Rᵀ Q."""
+    # Viewing complex rows as pairs of reals turns Re(aᴴb) into a real product.
+    real, count = rows.view(float), len(rows)
+    if count > real.shape[1]:
+        Q, R = linalg.qr(real.T, mode="economic", check_finite=False)
+        return np.ascontiguousarray(Q.T).view(complex), R
+    # The recursive factorisation is twice as fast as the usual one on so thin a matrix.
+    packed, T, _ = lapack.dgeqrt(count, real.T)
+    R, V = np.triu(packed[:count]), packed
+    V[:count] = np.tril(V[:count], -1) + np.eye(count)
+    Q = -(V[:count] @ T.T) @ V.T
+    Q[:, :count] += np.eye(count)
+    return Q.view(complex), R
 
 
 class Relocator:
     def __init__(self, data: Measurements) -> None:
         self._data = data
         directions = svd(np.vstack([data.weighted.real, data.weighted.imag]))[2][:_MOST_CHANNELS]
-        self._channels = data.values.reshape(len(data), -1) @ directions.T
+        self._channels = directions @ data.values.reshape(len(data), -1).T
+        self._strength = np.linalg.norm(self._channels, axis=0)
 
     def relocated(self, poles: Array, iterations: int) -> tuple[Array, Array]:
         """The poles of least error met on the way, and the squared error they leave at each frequency."""
         best: tuple[Array, Array] | None = None
-        idle = 0
+        idle, weighted = 0, np.ascontiguousarray(self._data.weights * self._channels).view(float)
         for remaining in reversed(range(iterations + 1)):
-            basis = _basis(self._data, poles)
-            sizes = np.maximum(np.linalg.norm(basis, axis=0), 1e-300)
-            Q, R = linalg.qr(np.vstack([basis.real, basis.imag]) / sizes, mode="economic", check_finite=False)
-            basis = Q[: len(basis)] + 1j * Q[len(basis) :]
-            numerator = basis if self._data.feedthrough else basis[:, :-1]
-            weighted = self._data.weights[:, None] * self._channels
-            missed = (np.abs(weighted - numerator @ (numerator.conj().T @ weighted).real) ** 2).sum(axis=1)
+            basis, triangle = _orthonormal(_basis(self._data, poles))
+            numerator = (basis if self._data.feedthrough else basis[:-1]).view(float)
+            left = weighted - (weighted @ numerator.T) @ numerator
+            squares = np.einsum("ck,ck->k", left, left)
+            missed = squares[0::2] + squares[1::2]
             idle = 0 if best is None or missed.sum() < _PROGRESS * best[1].sum() else idle + 1
             if best is None or missed.sum() < best[1].sum():
                 best = poles, missed
             if idle >= 2 or not remaining:
                 break
-            if (moved := self._zeros_of_denominator(poles, basis, numerator, R * sizes)) is None:
+            if (moved := self._zeros_of_denominator(poles, basis, numerator, triangle)) is None:
                 break
             poles = moved
         assert best is not None
@@ -65,18 +83,17 @@ class Relocator:
         self, poles: Array, basis: Array, numerator: Array, triangle: Array
     ) -> Array | None:
         """Fit σ·H with these poles and with σ itself of mean 1; the zeros of σ are the better poles."""
-        strength = basis * np.linalg.norm(self._channels, axis=1)[:, None]
-        gram = strength.real.T @ strength.real + strength.imag.T @ strength.imag
-        # Viewing complex rows as pairs of reals turns Re(aᴴb) into a real product.
-        rows, against = np.ascontiguousarray(basis.T), np.ascontiguousarray(numerator.T).view(float)
-        for channel in np.ascontiguousarray(self._channels.T):
-            explained = (rows * channel).view(float) @ against.T
-            gram -= explained @ explained.T
+        strength = (basis * self._strength).view(float)
+        work, explained = np.empty_like(basis), np.empty((len(self._channels), len(numerator), len(basis)))
+        for channel, part in zip(self._channels, explained, strict=True):
+            np.matmul(numerator, np.multiply(basis, channel, out=work).view(float).T, out=part)
+        stacked = explained.reshape(-1, len(basis))
+        gram = strength @ strength.T - stacked.T @ stacked
         values, vectors = np.linalg.eigh(gram)
-        mean = self._data.weights @ basis.real
+        mean = basis.real @ self._data.weights
         solution = vectors @ (vectors.T @ mean / np.maximum(values, _ROUNDING * values[-1] + 1e-300))
         *residues, constant = linalg.lstsq(
-            triangle, solution / np.abs(solution).max(), lapack_driver="gelsy"
+            triangle, solution / np.abs(solution).max(), lapack_driver="gelsy", check_finite=False
         )[0]
         first = np.flatnonzero(poles.imag > 0)
         A, b = np.diag(poles.real), np.ones(len(poles))
@@ -100,13 +117,12 @@ class Relocator:
         return paired(np.concatenate([poles, (-_NEW_DAMPING + 1j) * where[single:], -where[:single]]))
 
     def _coefficients(self, poles: Array) -> Array:
-        return least_squares(
-            _basis(self._data, poles)[:, : len(poles) + self._data.feedthrough], self._data.weighted
-        )
+        basis, triangle = _orthonormal(_basis(self._data, poles)[: len(poles) + self._data.feedthrough])
+        return least_squares(triangle, (basis.conj() @ self._data.weighted).real)
 
     def misses_on(self, other: Measurements, poles: Array) -> Array:
         """Each of the other samples' part of the squared relative error of the fit with these poles."""
-        fitted = _basis(other, poles)[:, : len(poles) + other.feedthrough] @ self._coefficients(poles)
+        fitted = _basis(other, poles)[: len(poles) + other.feedthrough].T @ self._coefficients(poles)
         return (np.abs(fitted - other.weighted) ** 2).sum(axis=1) / (other.size**2 or 1.0)
 
     def rank_one_terms(self, poles: Array, most: int) -> ModalForm:

@@ -20,6 +20,8 @@ from tangentia_loewner._samples import (
     require_samples,
 )
 from tangentia_loewner._screening._outliers import fit_without_outliers, outlier_cautions
+from tangentia_loewner._stable_fit._delayed_fit import fit_behind_delays
+from tangentia_loewner._stable_fit._delays import channel_delays
 from tangentia_loewner._stable_fit._fitter import FAINTEST, FEWEST_TO_VALIDATE, FittedSystem, Fitter
 from tangentia_loewner._stable_fit._measurements import EXACT
 
@@ -50,6 +52,9 @@ class StableFit(tg.Realiser):
         max_iterations: The most steps of the final descent.
         tolerance: Take the lowest order whose reported error is at most this. A miss is not converged.
         keep_outliers: Fit every sample of a table, however far it stands out from its neighbours.
+        delay: "auto" finds the pure delay in each channel of a continuous table. Or give it in seconds: a
+            number, or a matrix (output, input). It is pulled out before the fit, and the result's `.system`
+            is a `DelaySystem` that holds it exactly.
     """
 
     name = "stable-fit"
@@ -62,6 +67,7 @@ class StableFit(tg.Realiser):
     max_iterations: int = 200
     tolerance: float | None = None
     keep_outliers: bool = False
+    delay: Any = None
 
     def __post_init__(self) -> None:
         check_band(self.band)
@@ -74,10 +80,17 @@ class StableFit(tg.Realiser):
         if self.tolerance is not None:
             check_positive(self.tolerance, "tolerance")
         check_flag(self.keep_outliers, "keep_outliers")
+        if isinstance(self.delay, str):
+            check_choice(self.delay, "delay", ["auto"])
+        elif self.delay is not None:
+            for each in np.array(self.delay, dtype=object).ravel():
+                check_positive(each, "delay", or_zero=True)
 
     def realise(
         self, source: tg.FrequencyDataSource, frequencies: Array | None, order: int | None
     ) -> tg.Result:
+        if self.delay is not None:
+            return self._with_delays(source, frequencies, order)
         refuse_order_above_model(source, order)
         samples, weights = self._samples(source, frequencies)
         _require_enough(samples, order)
@@ -105,6 +118,26 @@ class StableFit(tg.Realiser):
             cautions=outlier_cautions(outliers) + found.cautions,
         )
         return tg.Result(found.system, report)
+
+    def _with_delays(
+        self, source: tg.FrequencyDataSource, frequencies: Array | None, order: int | None
+    ) -> tg.Result:
+        if not isinstance(source, tg.FrequencyData) or source.dt:
+            raise InputError(
+                f"delay is for a table in continuous time, not for {source!r}. Leave it out, or tabulate a "
+                "continuous source with tg.sample."
+            )
+        samples, weights = self._samples(source, frequencies)
+        delays = channel_delays(samples) if isinstance(self.delay, str) else np.asarray(self.delay, float)
+        if delays.shape not in ((), source.shape):
+            raise InputError(f"delay has shape {delays.shape}. Give one number, or shape {source.shape}.")
+        # Each input may be fitted alone, so all get the weights of the whole table.
+        table = tg.FrequencyData(samples.omega, samples.values)
+        plain = replace(self, delay=None, weights=weights)
+        result = fit_behind_delays(table, np.broadcast_to(delays, source.shape), plain, order)
+        kept = ~np.isin(samples.omega, result.report.outliers)
+        error = self._fitter.error(result.system, samples[kept], None if weights is None else weights[kept])
+        return tg.Result(result.system, replace(result.report, error=error, samples=int(kept.sum())))
 
     @property
     def _fitter(self) -> Fitter:

@@ -9,17 +9,18 @@ from typing import Any
 
 import numpy as np
 
-from tangentia._analysis._measures import ErrorMeasure, measure_for
+from tangentia._analysis._measures import MEASURED_SLACK, ErrorMeasure, measure_for
 from tangentia._analysis._probes import Probes, probe
 from tangentia._analysis._weak_spots import weak_spots
 from tangentia.interfaces import Method
 from tangentia.numerics import channel_scales, response_or_nan
 from tangentia.systems import FrequencyData, FrequencyDataSource
+from tangentia.systems._delay import rational_part
 from tangentia.systems._results import Report, Result
 from tangentia.systems._sampling import s_plane_poles
 
-# A report stands unless the error is this many times larger: as measured, or as estimated from few probes.
-_MEASURED_SLACK, _ESTIMATED_SLACK = 1.1, 1.5
+# A report stands unless the error, as estimated from few probes, is this many times larger.
+_ESTIMATED_SLACK = 1.5
 _EFFORTS = (1, 4, 16)
 # A correction is a caution from this factor on, and a note below it.
 _MISLEADING = 2.0
@@ -41,9 +42,9 @@ def checked(result: Result, source: FrequencyDataSource, method: Method) -> Resu
         if not len(probes.omega):
             return with_cautions(result, "The source has no value at any frequency where it was checked.")
         earlier, measured = measured, measure.assured(probes)
-        slack = _MEASURED_SLACK if probes.complete else _ESTIMATED_SLACK
+        slack = MEASURED_SLACK if probes.complete else _ESTIMATED_SLACK
         contradicted = measured > max(slack * report.error, _UNMEASURABLE * measure.unit(probes))
-        settled = np.allclose([earlier, measure.error(probes)], measured, rtol=_MEASURED_SLACK - 1, atol=0)
+        settled = np.allclose([earlier, measure.error(probes)], measured, rtol=MEASURED_SLACK - 1, atol=0)
         if not contradicted or settled:
             break
     if contradicted:
@@ -73,7 +74,7 @@ def _corrected(report: Report, measure: ErrorMeasure, probes: Probes) -> Report:
 def _unfounded_resonance(probes: Probes, result: Result) -> list[str]:
     """A caution on the highest peak between a table's samples whose flanks are lost in the misfit there."""
     model, is_average = result.system, "RMS" in result.report.measure
-    poles = s_plane_poles(model)
+    poles = s_plane_poles(rational_part(model))
     poles = poles[(poles.imag > probes.omega[0]) & (poles.imag < probes.omega[-1]) & (poles.real != 0)]
     after = np.searchsorted(probes.omega, poles.imag)
     distances = np.minimum(poles.imag - probes.omega[after - 1], probes.omega[after] - poles.imag)

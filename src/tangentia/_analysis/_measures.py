@@ -23,6 +23,8 @@ from tangentia.systems._results import (
 
 # A reduced part with less than this share of the energy is rounding: the whole source was kept.
 _ALL_KEPT = 1e-12
+# A report stands unless the error, as measured, is this many times larger.
+MEASURED_SLACK = 1.1
 
 
 class ErrorMeasure(ABC):
@@ -156,9 +158,12 @@ class _BehindTheHold(ErrorMeasure):
         held = hold_response(probes.omega, self.model.dt, self._delay)[:, None, None] * probes.found
         gains, missed = largest_gains(probes.wanted), largest_gains(probes.wanted - held)
         # A gain near the top of the band is at most the peak, and spares finding it for a true report.
-        least_peak = gains[probes.omega >= probes.omega[-1] / 2].min()
+        # So is any gain at all, where no undamped pole is left out of the peak.
+        source = self.source
+        is_bounded = isinstance(source, System) and has_cheap_poles(source) and source.pole_sides().all()
+        least_peak = gains.max() if is_bounded else gains[probes.omega >= probes.omega[-1] / 2].min()
         bounds = missed / np.maximum(gains, least_peak or 1.0)
-        if "weighted" not in self.report.measure and bounds.max() <= self.report.error:
+        if "weighted" not in self.report.measure and bounds.max() <= MEASURED_SLACK * self.report.error:
             return bounds
         return missed * self._measure.scale(probes.omega, gains)
 

@@ -29,7 +29,7 @@ def h2_norm(system: SourceLike, band: Band | None = None) -> float:
 def linf_norm(system: SourceLike, band: Band | None = None, *, tolerance: float = 1e-9) -> float:
     """The largest gain over all frequencies or over `band`, whether the system is stable or not.
 
-    It is found by level sets, not on a grid: the true value is at most (1 + tolerance) times the result.
+    It is proved, not read off a grid: the true value is at most (1 + tolerance) times the result.
 
     Returns:
         The peak of the largest singular value; `inf` if a pole lies on the band or the gain has no bound.

@@ -50,6 +50,8 @@ def realise(
     - `scale_channels=False`: Bring every input and output to the same peak gain first.
     - `feedthrough`: Whether the model has a D. By default it has one if the samples call for it.
     - `max_iterations=200`: The most steps of the final descent.
+    - `delay`: "auto" to find the pure delay in each channel of a table, or that delay in seconds. It is
+      pulled out before the fit, and `.system` is a `DelaySystem` that holds it exactly.
 
     Options of "pymor-aaa":
 

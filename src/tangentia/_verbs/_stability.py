@@ -5,6 +5,7 @@ from tangentia._base._limits import MOST_DELAYED_STATES_FOR_STABILITY, MOST_STAT
 from tangentia.errors import InputError
 from tangentia.simulation import Loop
 from tangentia.systems import DelaySystem, FrequencyDataSource, System
+from tangentia.systems._delay import rational_part
 
 
 def known_unstable(source: FrequencyDataSource) -> bool:
@@ -20,6 +21,7 @@ def known_unstable(source: FrequencyDataSource) -> bool:
 
 def doubts_on_stability(source: FrequencyDataSource, model: System, *, stabilised: bool) -> list[str]:
     """Cautions on a model whose stability cannot be told, or that is stable though its source is not."""
+    model = rational_part(model)
     if model.stability() == "unknown":
         return ["Whether the result is stable cannot be told at this precision. Scale the model's states."]
     if stabilised or not model.is_stable():

@@ -201,7 +201,7 @@ def prune(products: Callable[[Array], InnerProducts], form: ModalForm, order: in
         for k in range(index, index + 1 + (poles[index].imag > 0)):
             column = inverse[:, k] / inverse[k, k]
             weights = weights - np.outer(column, weights[k])
-            inverse = inverse - np.outer(column, inverse[k])
+            inverse = linalg.blas.zgeru(-1.0, column, inverse[k].copy(), a=inverse, overwrite_a=True)
             kept[k] = False
     point = _Iterate(products, poles[kept], B[kept], ridge=_PRUNING_RIDGE)
     return ModalForm(point.poles, point.B, point.C[: kept.sum()].T)

@@ -58,4 +58,4 @@ def frequency_grid(poles: Array, band: tuple[float, float]) -> Array:
 
 def distance_to(omega: Array, marks: Array) -> Array:
     """How far each frequency is from the nearest of `marks`."""
-    return np.abs(omega[:, None] - marks).min(axis=1, initial=math.inf)
+    return np.abs(omega[:, None] - marks).min(axis=1) if len(marks) else np.full(len(omega), math.inf)

@@ -1,4 +1,7 @@
-"""The L∞ norm by level sets: a level is above the norm exactly when no singular value crosses it."""
+"""The L∞ norm by level sets: a level is above the norm exactly when no singular value crosses it.
+
+Where the modal form is well conditioned, a bound from its residues is tried first, and is far cheaper.
+"""
 
 import math
 
@@ -8,6 +11,7 @@ from scipy import linalg
 from tangentia.errors import NumericalError
 from tangentia.numerics._discrete_time import axis_points, to_continuous, warped
 from tangentia.numerics._grids import frequency_grid
+from tangentia.numerics._modal_peak import bounded_peak
 from tangentia.numerics._peaks import higher, highest_peak
 from tangentia.numerics._response import FactoredResponse, direct_response, largest_gains
 from tangentia.numerics._scaling import balance_states
@@ -36,24 +40,24 @@ def peak_gain(
     """
     if not len(A):
         return float(np.linalg.norm(D, 2)), band[0] if band else 0.0
+    A, B, C = balance_states(A, B, C)
     if dt:
-        gain, omega = _level_sets(
-            *to_continuous(A, B, C, D), *warped(band or (0.0, math.pi / dt), dt), tolerance
-        )
+        *continuous, far = to_continuous(A, B, C, D)
+        edges = warped(band or (0.0, math.pi / dt), dt)
+        gain, omega = _level_sets(*balance_states(*continuous), far, *edges, tolerance)
         omega = 2 * math.atan(omega) / dt
     else:
         gain, omega = _level_sets(A, B, C, D, *(band or (0.0, math.inf)), tolerance)
     if omega == math.inf:
         return gain, omega
     # The poles of a stiff system carry fewer digits than one direct solve at the peak does.
-    value = direct_response(*balance_states(A, B, C), None, axis_points(np.array([omega]), dt))[0]
-    return float(np.linalg.norm(value + D, 2)), omega
+    value = direct_response(A, B, C, None, axis_points(np.array([omega]), dt))[0]
+    return float(np.linalg.svd(value + D, compute_uv=False)[0]), omega
 
 
 def _level_sets(
     A: Array, B: Array, C: Array, D: Array, low: float, high: float, tolerance: float
 ) -> tuple[float, float]:
-    A, B, C = balance_states(A, B, C)
     response = FactoredResponse(A, B, C)
 
     def gains(omega: Array) -> Array:
@@ -62,7 +66,13 @@ def _level_sets(
     def highest(omega: Array) -> tuple[float, float]:
         return highest_peak(gains, omega, most=1, rounds=_ROUNDS)
 
-    grid = frequency_grid(np.linalg.eigvals(A), (low, high))
+    grid = frequency_grid(response.poles, (low, high))
+    if (residues := response.residue_sizes()) is not None:
+        far_gain = float(largest_gains(D[None])[0]) if high == math.inf else -math.inf
+        with np.errstate(all="ignore"):
+            best, is_proved = bounded_peak(gains, response.poles, residues, far_gain, grid, tolerance)
+        if is_proved and best[0] > far_gain:
+            return best
     best = highest(grid if high < math.inf else grid[:-1])
     if high == math.inf and np.linalg.norm(D, 2) > best[0]:
         best = float(np.linalg.norm(D, 2)), math.inf

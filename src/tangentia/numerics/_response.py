@@ -27,10 +27,10 @@ def chunks(count: int, entries_each: int) -> Iterator[slice]:
 
 def solve_each(matrices: Array, right: Array) -> Array:
     """Solve a stack of systems, with NaN for those that are singular."""
-    right = np.broadcast_to(right, (len(matrices), *right.shape[-2:]))
     try:
-        return np.linalg.solve(matrices, right)
+        return np.linalg.solve(matrices, right if right.ndim == 3 else right[None])
     except np.linalg.LinAlgError:
+        right = np.broadcast_to(right, (len(matrices), *right.shape[-2:]))
         if len(matrices) == 1:
             return np.full(right.shape, np.nan, complex)
         half = len(matrices) // 2
@@ -97,6 +97,17 @@ class FactoredResponse:
             self._T, Z = complex_schur(A)
             self._B, self._C = Z.conj().T @ B, C @ Z
 
+    @property
+    def poles(self) -> Array:
+        return self._modal.poles if self._modal else self._T.diagonal()
+
+    def residue_sizes(self) -> Array | None:
+        """The norm of each pole's residue, or None if the modal form is ill-conditioned."""
+        if self._modal is None:
+            return None
+        _, B, C = self._modal
+        return np.linalg.norm(B * self._columns, axis=1) * np.linalg.norm(C * self._rows[:, None], axis=0)
+
     def __call__(self, points: Array, *, relative: bool = True) -> Array:
         """Values (point, output, input). With `relative`, tiny values are accurate in themselves too."""
         A, B, C = self._matrices
@@ -110,7 +121,8 @@ class FactoredResponse:
             sizes = np.abs(values).max(axis=(1, 2))
             values *= self._rows[:, None] * self._columns
         doubtful = ~np.isfinite(sizes) | (relative & (terms > _CANCELLATION_LIMIT * sizes))
-        values[doubtful] = direct_response(A, B, C, None, points[doubtful])
+        if doubtful.any():
+            values[doubtful] = direct_response(A, B, C, None, points[doubtful])
         return values
 
     def _schur_sum(self, points: Array) -> tuple[Array, Array]:
@@ -154,5 +166,5 @@ def response_or_nan(source: _Source, omega: Array) -> Array:
 def largest_gains(values: Array) -> Array:
     """The largest singular value of each matrix in a stack (point, output, input)."""
     if min(values.shape[1:]) == 1:
-        return np.linalg.norm(values, axis=(1, 2))
+        return np.abs(values[:, 0, 0]) if values.shape[1:] == (1, 1) else np.linalg.norm(values, axis=(1, 2))
     return np.linalg.svd(values, compute_uv=False)[:, 0]

@@ -37,7 +37,8 @@ def state_scales(A: Array, B: Array, C: Array) -> Array:
     # B and C take part, since A alone leaves the scale between uncoupled or one-way coupled states free.
     reach = np.linalg.norm(B / power_of_two(np.abs(B).max(axis=0)), axis=1)
     sight = np.linalg.norm(C / power_of_two(np.abs(C).max(axis=1))[:, None], axis=0)
-    bordered = np.block([[A, reach[:, None]], [sight[None, :], np.zeros((1, 1))]])
+    bordered = np.zeros((len(A) + 1,) * 2)
+    bordered[:-1, :-1], bordered[:-1, -1], bordered[-1, :-1] = A, reach, sight
     scales = balancing_scales(bordered)
     return scales[:-1] / scales[-1]
 

@@ -6,6 +6,17 @@ from scipy.sparse import csgraph
 
 from tangentia.numerics._types import Array, Matrix
 
+# Up to this order, squaring a dense pattern finds its paths sooner than a sparse graph can be set up.
+_SMALL = 40
+
+
+def _paths(pattern: Array) -> Array:
+    """Whether a chain of entries, or none at all, leads from each row to each column."""
+    paths = np.eye(len(pattern)) + pattern
+    for _ in range((len(pattern) - 1).bit_length()):
+        paths = np.minimum(paths @ paths, 1.0)
+    return paths > 0
+
 
 def _reached(graph: Matrix, seeds: Array) -> Array:
     if seeds.all() or not seeds.any():
@@ -19,6 +30,9 @@ def connected_states(A: Matrix, B: Array, C: Array, E: Matrix | None = None) -> 
     driven, seen = np.count_nonzero(B, axis=1) > 0, np.count_nonzero(C, axis=0) > 0
     if driven.all() and seen.all():
         return driven
+    if len(B) <= _SMALL and not sparse.issparse(A):
+        paths = _paths(A != 0 if E is None else (A != 0) | (E != 0))
+        return (paths @ driven) & (seen @ paths)
     depends_on = sparse.csr_array(A != 0, dtype=float)
     if E is not None:
         depends_on = depends_on + sparse.csr_array(E != 0, dtype=float)
@@ -32,7 +46,11 @@ def blocks_by_size(A: Array, connection: str) -> list[Array]:
     """
     if A.all():
         return [np.arange(len(A))[None]]
-    labels = csgraph.connected_components(sparse.csr_array(A != 0), connection=connection)[1]
+    if len(A) <= _SMALL and connection == "strong":
+        paths = _paths(A != 0)
+        labels = (paths & paths.T).argmax(axis=1)
+    else:
+        labels = csgraph.connected_components(sparse.csr_array(A != 0), connection=connection)[1]
     states = np.argsort(labels, kind="stable")
     sizes = np.bincount(labels)[labels[states]]
     return [states[sizes == size].reshape(-1, size) for size in np.unique(sizes)]

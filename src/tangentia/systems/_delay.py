@@ -151,9 +151,13 @@ class DelaySystem(FrequencyDataSource):
         return DelayEvaluator(self.core, self.delays)
 
     def __repr__(self) -> str:
-        return self._describe(
-            f"{self.order} states, delays of {np.unique(self.delays).round(6).tolist()} s, "
-        )
+        delays = [float(f"{delay:.6g}") for delay in np.unique(self.delays)]
+        return self._describe(f"{self.order} states, delays of {delays} s, ")
+
+
+def rational_part(model: System | DelaySystem) -> System:
+    """A system with the poles of a result, whose delays, if it has any, are in no loop."""
+    return model.core if isinstance(model, DelaySystem) else model
 
 
 def _checked_terms(terms: Terms, name: str, shape: tuple[int, int]) -> Iterable[tuple[float, Matrix]]:

@@ -45,9 +45,11 @@ class Evaluator:
     def __call__(self, points: Array, *, relative: bool = True) -> Array:
         A, _, _, E = self._matrices
         n = A.shape[0]
+        if n <= _SMALL:  # too small for BLAS to wake a thread
+            return direct_response(*self._matrices, points) + self._D
         with limited_threads(0 if sparse.issparse(A) else n):
             too_few_points = n > MOST_STATES_DENSE_BY_CHOICE and len(points) < _MANY_POINTS
-            if sparse.issparse(A) or n <= _SMALL or too_few_points:
+            if sparse.issparse(A) or too_few_points:
                 return self._direct(points) + self._D
             if E is None and self._sparse_response is None:
                 return self._from_factors(points, relative) + self._D

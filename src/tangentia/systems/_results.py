@@ -9,6 +9,7 @@ from tangentia._base._checks import Band
 from tangentia._base._streams import printable
 from tangentia._base._tables import html_table, text_table
 from tangentia.systems import System
+from tangentia.systems._delay import rational_part
 
 Row = tuple[str, str]
 
@@ -107,6 +108,7 @@ class RealisationReport(Report):
         samples: The number of frequencies that the model was built from.
         held_out: The number of other frequencies that `error` was measured on; 0 if there were none.
         outliers: The frequencies of a table's samples that were left out as faulty, in rad/s.
+        delays: The delay in seconds that was pulled out of each channel (output, input), if asked for.
     """
 
     measure: str = "largest error over each output's peak"
@@ -114,10 +116,13 @@ class RealisationReport(Report):
     samples: int = 0
     held_out: int = 0
     outliers: tuple[float, ...] = ()
+    delays: tuple[tuple[float, ...], ...] = ()
 
     def details(self) -> list[Row]:
         checked = f"error on {self.held_out} others" if self.held_out else "error on the same"
-        return [*_band_row(self.band), ("frequencies", f"built from {self.samples}, {checked}")]
+        listed = "; ".join(", ".join(f"{delay:.6g}" for delay in row) for row in self.delays)
+        delays = [("delays", f"{listed} s")] if self.delays else []
+        return [*_band_row(self.band), ("frequencies", f"built from {self.samples}, {checked}"), *delays]
 
 
 @dataclass(frozen=True, kw_only=True, repr=False)
@@ -255,7 +260,7 @@ class Result(Generic[R]):
     """A system and the report of the step that made it. Every verb takes a `Result` in place of its system.
 
     Attributes:
-        system: The model or controller.
+        system: The model or controller. Only a fit that is asked to pull out a `delay` gives a `DelaySystem`.
         report: The measured error, the order, stability, convergence and time.
         steps: From a pipeline, the result of each step; `system` and `report` are then the last one's.
     """
@@ -266,8 +271,12 @@ class Result(Generic[R]):
 
     def __post_init__(self) -> None:
         # Taken from the system itself, so that no plugin can misreport them.
-        facts: dict[str, Any] = {"order": self.system.order, "stable": self.system.is_stable()}
-        facts["stability"] = self.system.stability()
+        core = rational_part(self.system)
+        facts: dict[str, Any] = {
+            "order": core.order,
+            "stable": core.is_stable(),
+            "stability": core.stability(),
+        }
         said = *self.report.notes, *self.report.cautions, *self.report.weak_spots
         facts["notes"] = tuple(dict.fromkeys(said))
         object.__setattr__(self, "report", replace(self.report, **facts))

@@ -49,8 +49,8 @@ def as_points(points: ArrayLike) -> Array:
 
 def finite_response(values: Array, points: Array) -> Array:
     """Return `values` unless one of the points was a pole."""
-    bad = ~np.isfinite(values).all(axis=(1, 2))
-    if bad.any():
+    if not np.isfinite(values).all():
+        bad = ~np.isfinite(values).all(axis=(1, 2))
         raise InputError(
             f"The response is infinite or NaN at the point {points[bad][0]:g}, which may be a pole. "
             "Leave that point out, or move it slightly."

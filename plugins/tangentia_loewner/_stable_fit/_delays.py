@@ -1,0 +1,121 @@
+"""The pure delay in each channel of a table, which a rational model would spend most of its states on.
+
+The impulse response shows when a channel first answers. That is a little after its delay, since the rest of
+the channel takes time too. So the delay is the one nearby that leaves the best fit by a few stable poles.
+"""
+
+import math
+from functools import cache
+
+import numpy as np
+from scipy import fft, optimize
+
+from tangentia.numerics import Array
+from tangentia_loewner._samples import Samples, spread
+from tangentia_loewner._stable_fit._measurements import EXACT, Measurements
+from tangentia_loewner._stable_fit._relocation import Relocator
+
+# Fewer samples than this cannot tell a delay from a few poles.
+_FEWEST_SAMPLES = 24
+# The even grid of the impulse response has at most this many points, and is padded by this factor.
+_MOST_EVEN_POINTS, _PADDING = 2**16, 8
+# Above this share of its peak, a response counts by its phase alone, which sharpens its arrival.
+_FAINT = 1e-2
+# An arrival is above this share of the strongest, and above this multiple of the median, which is noise.
+_LEAST_ARRIVAL, _ABOVE_NOISE = 1e-2, 6.0
+# Arrivals are distinct if they are this many radians apart over the width of the band.
+_DISTINCT = 30.0
+# The trial fits take this many samples, these numbers of poles in turn, and this many relocations.
+_TRIAL_SAMPLES, _TRIAL_POLES, _RELOCATIONS = 300, (1, 2, 3, 4, 6, 8, 16, 32), 6
+# The delays tried lie before the arrival by these phases at the highest frequency, in radians.
+_LEADS = np.array([-1.0, 0, 1, 2, 3, 4.5, 6, 9, 13, 20, 30])
+# The best of them is refined to this phase, in at most this many steps.
+_RESOLUTION, _MOST_STEPS = 1e-9, 25
+# A delay, or more poles, must bring the error down to this share.
+_WORTHWHILE = 0.6
+# Above this error more poles are tried regardless.
+_NOT_YET_FITTED = 0.1
+# Delays that differ by less than this phase at the highest frequency count as one.
+_SAME_DELAY = 0.05
+
+
+def channel_delays(samples: Samples) -> Array:
+    """The delay in seconds of each channel (output, input), or 0 where none helps."""
+    delays, top = np.zeros(samples.values.shape[1:]), samples.omega[-1]
+    if len(samples) < _FEWEST_SAMPLES:
+        return delays
+    is_idle = ~samples.values.any(axis=0)
+    for row, column in np.argwhere(~is_idle):
+        values = samples.values[:, row, column]
+        delays[row, column] = _delay(samples.omega / top, values / np.abs(values).max()) / top
+    # A delay that all inputs or all outputs share lets one set of states serve the whole table.
+    for axis in (0, 1):
+        known = np.ma.masked_array(delays, is_idle)
+        if (known.max(axis=axis) - known.min(axis=axis)).filled(0.0).max() * top < _SAME_DELAY:
+            return np.broadcast_to(known.min(axis=axis, keepdims=True).filled(0.0), delays.shape).copy()
+    return delays
+
+
+def _delay(omega: Array, values: Array) -> float:
+    """For frequencies that end at 1."""
+    arrival, chosen = _first_arrival(omega, values), spread(len(omega), _TRIAL_SAMPLES)
+    omega, values = omega[chosen], values[chosen]
+
+    @cache
+    def error(delay: float, count: int) -> float:
+        advanced = (values * np.exp(1j * omega * delay))[:, None, None]
+        data = Measurements(omega, advanced, np.ones(len(omega)), feedthrough=True)
+        relocator = Relocator(data)
+        start = relocator.grown(np.zeros(0, complex), np.ones(len(omega)), count)
+        return math.sqrt(relocator.relocated(start, _RELOCATIONS)[1].sum()) / (data.size or 1.0)
+
+    trials = np.unique(np.maximum(arrival - _LEADS, 0.0))
+    best, least, poles = 0.0, math.inf, 0
+    for count in (each for each in _TRIAL_POLES if 4 * each <= len(omega)):
+        index = int(np.argmin([error(delay, count) for delay in trials]))
+        centre, around = trials[index], trials[[max(index - 1, 0), min(index + 1, len(trials) - 1)]]
+        refined = optimize.minimize_scalar(
+            lambda step, centre=centre, count=count: error(centre + step, count) ** 2,
+            bounds=around - centre,
+            options={"xatol": _RESOLUTION, "maxiter": _MOST_STEPS},
+        )
+        found, delay = min((error(each, count), each) for each in (centre, centre + refined.x))
+        if found < _WORTHWHILE * least:
+            best, least, poles = float(delay), found, count
+        elif least < _NOT_YET_FITTED and count >= 2 * poles + 2:
+            break
+        if least < EXACT:
+            break
+    # Where no few poles fit at all, as with echoes, the arrival is what there is to go by.
+    if least > _NOT_YET_FITTED and arrival > _DISTINCT:
+        return min(best, arrival) if best else float(trials[0])
+    return best if max(least, EXACT) < _WORTHWHILE * error(0.0, poles) else 0.0
+
+
+def _first_arrival(omega: Array, values: Array) -> float:
+    """When the impulse response of the band first peaks."""
+    phases = values / (np.abs(values) + _FAINT)
+    times, envelope = _envelope(omega, phases)
+    # Late times are those just before zero, seen a period of the grid later.
+    strongest = float(times[envelope[: len(times) * 7 // 8].argmax()])
+    # With that delay out the samples turn slowly, so they interpolate well.
+    times, envelope = _envelope(omega, values * np.exp(1j * omega * strongest))
+    times = (times + strongest) % (len(times) * times[1])
+    level = max(_LEAST_ARRIVAL * envelope.max(), _ABOVE_NOISE * np.median(envelope))
+    margin = _DISTINCT / (omega[-1] - omega[0])
+    is_peak = (envelope > level) & (envelope >= np.roll(envelope, 1)) & (envelope >= np.roll(envelope, -1))
+    if envelope[times.argmin()] > level and strongest > margin:
+        return 0.0
+    return float(times[is_peak & (times < strongest - margin)].min(initial=strongest))
+
+
+def _envelope(omega: Array, values: Array) -> tuple[Array, Array]:
+    """Times, and the size there of the impulse response, under a window that leaks next to nothing."""
+    middle = min(int(np.searchsorted(omega, (omega[0] + omega[-1]) / 2)), len(omega) - 1)
+    count = round((omega[-1] - omega[0]) / (omega[middle] - omega[middle - 1])) + 1
+    even, step = np.linspace(
+        omega[0], omega[-1], np.clip(count, _FEWEST_SAMPLES, _MOST_EVEN_POINTS), retstep=True
+    )
+    size = fft.next_fast_len(_PADDING * len(even))
+    response = fft.ifft(np.interp(even, omega, values) * np.blackman(len(even)), size)
+    return 2 * np.pi * np.arange(size) / (size * step), np.abs(response)
