@@ -19,6 +19,7 @@ def tangentia_goals() -> Iterable[type]:
     return [
         goals.Gain,
         goals.Sensitivity,
+        goals.DiskMargin,
         goals.DecayRate,
         goals.ControllerPoles,
         goals.ControllerGain,

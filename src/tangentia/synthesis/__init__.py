@@ -6,7 +6,7 @@ from tangentia.synthesis._goal_values import GoalValue, SynthesisReport
 from tangentia.synthesis._goals._controller_gain import ControllerGain
 from tangentia.synthesis._goals._damping import Damping
 from tangentia.synthesis._goals._energies import H2Norm, StepTracking
-from tangentia.synthesis._goals._gains import Gain, Sensitivity
+from tangentia.synthesis._goals._gains import DiskMargin, Gain, Sensitivity
 from tangentia.synthesis._goals._goal import Goal
 from tangentia.synthesis._goals._loop_shape import LoopShape
 from tangentia.synthesis._goals._pole_goals import ControllerPoles, DecayRate
@@ -22,6 +22,7 @@ __all__ = [
     "ControllerPoles",
     "Damping",
     "DecayRate",
+    "DiskMargin",
     "FixedOrder",
     "Gain",
     "Goal",

@@ -12,7 +12,7 @@ from tangentia.errors import InputError
 from tangentia.numerics import Array, axis_points, largest_gains, response_or_nan
 from tangentia.numerics._grids import frequency_grid
 from tangentia.synthesis._closed_loop._exact import Loop
-from tangentia.synthesis._goals._gains import _singular_values
+from tangentia.synthesis._goals._gains import _broken_at, _singular_values
 from tangentia.synthesis._goals._goal import Goal
 from tangentia.synthesis._weights import as_weight, check_time_base
 from tangentia.systems import System
@@ -97,7 +97,7 @@ class LoopShape(Goal):
         for is_complement in (False, True):
             omega = self._peaks(loop, is_complement)
             M, weights = self._weighted(loop, is_complement, omega)
-            left, right = loop.transfer_factors(axis_points(omega, loop.dt), *self._signals)
+            left, right = loop.transfer_factors(axis_points(omega, loop.dt), *_broken_at(self.at))
             pieces.append(_singular_values(M, weights * left, right))
         values, gradients = (np.concatenate(each) / self.limit for each in zip(*pieces, strict=True))
         return values, gradients
@@ -113,14 +113,10 @@ class LoopShape(Goal):
     def describe(self) -> str:
         return f"loop shape at the {self.at}"
 
-    @property
-    def _signals(self) -> tuple[Any, Any]:
-        return (Loop.CONTROLS if self.at == "controls" else Loop.MEASUREMENTS,) * 2
-
     def _weighted(self, loop: Loop, is_complement: bool, omega: Array) -> tuple[Array, Array]:
         """|target| · S, or (S − I) / |target|, and the factor on S in it."""
         S, sizes = (
-            loop.transfer(axis_points(omega, loop.dt), *self._signals),
+            loop.transfer(axis_points(omega, loop.dt), *_broken_at(self.at)),
             abs(self._target.response(omega)),
         )
         return ((S - np.eye(S.shape[1])) / sizes, 1 / sizes) if is_complement else (S * sizes, sizes)
