@@ -1,7 +1,8 @@
 """Tangentia and its peers side by side, as a Markdown table: python benchmarks/speed.py DATA_FOLDER
 
 Each side runs in a process of its own, so that its peak memory is its own. It is timed up to five times
-within six seconds, and the best time counts. The peer gets the better of one BLAS thread and all of them.
+within six seconds, or a quick job for half a second, and the best time counts. The peer gets the better of
+one BLAS thread and all of them.
 """
 
 import argparse
@@ -32,7 +33,7 @@ def _measure(
     warnings.simplefilter("ignore")
     race, times = set_up(), []
     with threadpool_limits(threads):
-        while len(times) < 5 and sum(times) < 6:
+        while (len(times) < 5 and sum(times) < 6) or sum(times) < 0.5:
             started = clock()
             value = getattr(race, side)()
             times.append(clock() - started)

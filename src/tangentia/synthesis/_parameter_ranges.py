@@ -72,7 +72,7 @@ def worst_case(
         UnsupportedError: `plant` is not a function, or as in `check`.
     """
     started, box = time.perf_counter(), _Box(plant, ranges)
-    search = _Search(box, controller, _on_every_model(goals))
+    search = _CaseSearch(box, controller, _on_every_model(goals))
     return replace(search.report(search.worst_points()), seconds=time.perf_counter() - started)
 
 
@@ -86,7 +86,7 @@ def tuned_over(
     for _ in progress(range(_MOST_ROUNDS), "worst cases"):
         tuned = design(box.family(cases), law)
         law, iterations = tuned.system, iterations + tuned.report.iterations
-        search = _Search(box, law, goals)
+        search = _CaseSearch(box, law, goals)
         worst = search.worst_points(cases)
         rounds.append((tuned, search.report(cases + worst)))
         level = (1 + _SETTLED) * tuned.report.gamma
@@ -195,7 +195,7 @@ def _checked_range(name: Any, ends: Any) -> tuple[float, float]:
     return low, high
 
 
-class _Search:
+class _CaseSearch:
     """One controller, measured once at each point that is asked for."""
 
     def __init__(self, box: _Box, controller: Any, goals: Sequence[Goal]) -> None:
