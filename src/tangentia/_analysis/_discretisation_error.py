@@ -39,8 +39,6 @@ _WIDEST_RESONANCE, _REACH, _UNDAMPED_WIDTH = 0.05, 0.1, 4.1
 _OFFSETS = np.append(0.0, np.outer([-1, 1], 2 ** np.arange(-2, 16, 0.5)))
 # A maximum on the grid above this share of the highest may turn out to be the peak.
 _RIVAL_PEAK = 0.8
-# Up to this order, asking a law for its response costs more than a few dozen frequencies do.
-_SMALL_LAW = 5
 # The even grid has this many points, this many more for each radian of delay, and at most the last.
 _EVEN_POINTS, _PER_RADIAN, _MOST_EVEN_POINTS = 200, 4, 5000
 # The logarithmic grid has this many points in a decade, and at least the second number in all.
@@ -180,13 +178,7 @@ class DiscretisationMeasure:
             return math.inf, float(unbounded[0])
         omega = self._usable(np.concatenate([self._omega, self._around(poles)]), self._axis_poles)
         omega = self._clear_of(omega, undamped, _CLOSEST)
-        return self._peak_between(errors, omega, np.concatenate([self._axis_poles, undamped]))
-
-    def _peak_between(self, curve: Curve, omega: Array, poles: Array) -> tuple[float, float]:
-        """The top of a curve and its frequency, without closing in on the frequencies of undamped `poles`."""
-        law = self._controller
-        is_cheap = isinstance(law, System) and law.order <= _SMALL_LAW and min(law.shape) == 1
-        return highest_peak(curve, omega, least_share=_RIVAL_PEAK, barriers=poles, is_cheap=is_cheap)
+        return _peak_between(errors, omega, np.concatenate([self._axis_poles, undamped]))
 
     def _gains(self, omega: Array) -> Array:
         return self._weight(omega) * largest_gains(self._controller.response(omega))
@@ -217,7 +209,7 @@ class DiscretisationMeasure:
             start = max(lowest, min(_GAP * self._scale, high / 2))
             adaptive = sample(source, (start, omega.max()), tolerance=_SAMPLING_TOLERANCE).omega
             omega = self._usable(np.concatenate([omega, adaptive]), undamped)
-            undamped = np.append(undamped, self._peak_between(self._gains, omega, undamped)[1])
+            undamped = np.append(undamped, _peak_between(self._gains, omega, undamped)[1])
         candidates = np.unique(np.append(undamped[undamped > _GAP * self._scale], 0.0))
         axis_poles = self._poles_among(self._gains, candidates[candidates <= _PAST_BAND * high], _GAP)
         omega = self._clear_of(omega, undamped, _CLOSEST)
@@ -254,7 +246,7 @@ class DiscretisationMeasure:
         return (
             float(self._gains(omega).max())
             if self._tabulated
-            else self._peak_between(self._gains, omega, poles)[0]
+            else _peak_between(self._gains, omega, poles)[0]
         )
 
     def _poles_among(self, curve: Curve, candidates: Array, step: float, above: float = 0.0) -> Array:
@@ -310,3 +302,8 @@ def _weight_curve(weight: Any) -> tuple[Curve, Array]:
             f"weight is {source!r}. Give a continuous SISO system, a function of s, or (rad/s, weight) pairs."
         )
     return lambda omega: np.abs(source.response(omega)[:, 0, 0]), known_poles(source)
+
+
+def _peak_between(curve: Curve, omega: Array, poles: Array) -> tuple[float, float]:
+    """The top of a curve and its frequency, without closing in on the frequencies of undamped `poles`."""
+    return highest_peak(curve, omega, least_share=_RIVAL_PEAK, barriers=poles)

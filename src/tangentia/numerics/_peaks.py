@@ -4,7 +4,6 @@
 `peak_frequencies` fits parabolas to find all the high peaks in few evaluations, for a descent's inner loop.
 """
 
-import math
 from collections.abc import Callable
 
 import numpy as np
@@ -25,8 +24,6 @@ _BRACKET = np.arange(-1, 2)
 _CUTS = np.linspace(0, 1, 6)
 # After this many, a bracket is 1e-5 of the grid's step, and a smooth peak's height is good to its square.
 _ROUNDS = 7
-# A round of these cuts narrows a bracket as much as this many of the others.
-_FINE_CUTS, _WORTH_OF_FINE_CUTS = np.linspace(0, 1, 45), 2.35
 # Heights within this share of each other differ by rounding.
 _SAME_HEIGHT = 1e-13
 
@@ -71,7 +68,6 @@ def highest_peak(
     least_share: float = _LOWEST_SHARE,
     barriers: ArrayLike = (),
     rounds: int = _ROUNDS,
-    is_cheap: bool = False,
 ) -> tuple[float, float]:
     """The largest value of a curve that is nowhere negative, and the frequency at which it is attained.
 
@@ -82,10 +78,7 @@ def highest_peak(
         least_share: One below this share of the highest is not refined.
         barriers: Frequencies, such as those of undamped poles, whose gap in the grid is not searched.
         rounds: How often each bracket is narrowed. With 0, the curve is evaluated on the grid alone.
-        is_cheap: Whether a call of the curve costs more than its points do. The brackets then narrow as far
-            in fewer rounds of more points.
     """
-    cuts, rounds = (_FINE_CUTS, math.ceil(rounds / _WORTH_OF_FINE_CUTS)) if is_cheap else (_CUTS, rounds)
     values = curve(omega)
     best = float(values.max()), float(omega[values.argmax()])
     tops = highest_maxima(values, most, least_share)[:, None]
@@ -94,11 +87,10 @@ def highest_peak(
     top = np.where((low < top) & (top < high), top, (low + high) / 2)
     for _ in range(rounds):
         # The top stays among the trials, so that a peak far narrower than its bracket is not lost.
-        trials = np.concatenate([low + (top - low) * cuts[:-1], top + (high - top) * cuts], axis=1)
+        trials = np.hstack([low + (top - low) * _CUTS[:-1], top + (high - top) * _CUTS])
         inner = trials[:, 1:-1].ravel()
         values = curve(inner)
-        highest = values.argmax()
-        best = higher(best, (float(values[highest]), float(inner[highest])))
+        best = higher(best, (float(values.max()), float(inner[values.argmax()])))
         found = 1 + values.reshape(len(tops), -1).argmax(axis=1, keepdims=True)
         low, top, high = trials[np.arange(len(tops))[:, None], found + _BRACKET].T[:, :, None]
     return best

@@ -166,5 +166,5 @@ def response_or_nan(source: _Source, omega: Array) -> Array:
 def largest_gains(values: Array) -> Array:
     """The largest singular value of each matrix in a stack (point, output, input)."""
     if min(values.shape[1:]) == 1:
-        return np.abs(values[:, 0, 0]) if values.shape[1:] == (1, 1) else np.linalg.norm(values, axis=(1, 2))
+        return np.linalg.norm(values, axis=(1, 2))
     return np.linalg.svd(values, compute_uv=False)[:, 0]
