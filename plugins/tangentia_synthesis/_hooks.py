@@ -14,9 +14,20 @@ def tangentia_methods() -> Iterable[type]:
 
 @hookimpl
 def tangentia_goals() -> Iterable[type]:
-    from tangentia.synthesis import ControllerPoles, DecayRate, DiskMargin, Gain, Sensitivity
+    from tangentia import synthesis as goals
 
-    return [Gain, Sensitivity, DiskMargin, DecayRate, ControllerPoles]
+    return [
+        goals.Gain,
+        goals.Sensitivity,
+        goals.DiskMargin,
+        goals.DecayRate,
+        goals.ControllerPoles,
+        goals.ControllerGain,
+        goals.Damping,
+        goals.H2Norm,
+        goals.LoopShape,
+        goals.StepTracking,
+    ]
 
 
 @hookimpl

@@ -6,8 +6,8 @@ itself, call the verb of the same purpose in `tangentia`.
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
-from typing import TYPE_CHECKING, Any
+from collections.abc import Callable, Mapping, Sequence
+from typing import TYPE_CHECKING, Any, cast
 
 import numpy as np
 
@@ -15,7 +15,8 @@ from tangentia import _verbs
 from tangentia._verbs._running import system_alone
 from tangentia.adapters import SourceLike, as_source, as_system
 from tangentia.adapters._connections import lft
-from tangentia.synthesis import SynthesisReport, synthesise
+from tangentia.errors import UnsupportedError
+from tangentia.synthesis import SynthesisReport, WorstCaseReport, synthesise
 from tangentia.synthesis._plant_family import is_many, named_family, visible_family
 from tangentia.systems import FrequencyData
 
@@ -24,7 +25,7 @@ if TYPE_CHECKING:
 
     from tangentia.interfaces import Discretiser, Reducer, Stabiliser
 
-__all__ = ["c2d", "fitfrd", "hinfstruct", "reduce", "stabilise"]
+__all__ = ["c2d", "d2c", "d2d", "fitfrd", "hinfstruct", "reduce", "stabilise"]
 
 _CONTROL_NAMES = {"bilinear": "tustin", "backward_diff": "backward"}
 
@@ -59,6 +60,49 @@ def c2d(
     return system_alone(_verbs.discretise(sysc, Ts, method, order, **options)).to_control()
 
 
+def d2c(
+    sysd: SourceLike, method: str = "zoh", *, prewarp_frequency: float | None = None, **options: Any
+) -> StateSpace:
+    """The continuous `StateSpace` of a discrete system. It is `d2d` with a period of 0.
+
+    Returns:
+        The continuous model, with the labels of `sysd`.
+
+    Raises:
+        TangentiaError: As `tangentia.resample` does, and for an improper result, which has no `StateSpace`.
+
+    Examples:
+        >>> tg.control.d2c(ct.c2d(ct.tf(1, [1, 2]), 0.1)).poles().real.round(9)
+        array([-2.])
+    """
+    return d2d(sysd, 0.0, method, prewarp_frequency=prewarp_frequency, **options)
+
+
+def d2d(
+    sysd: SourceLike,
+    Ts: float,
+    method: str = "zoh",
+    *,
+    prewarp_frequency: float | None = None,
+    **options: Any,
+) -> StateSpace:
+    """A discrete system at the period `Ts`.
+
+    The arguments are those of `tangentia.resample`. python-control's "bilinear" and `prewarp_frequency` are
+    understood too.
+
+    Returns:
+        The model of period `Ts`, with the labels of `sysd`.
+
+    Raises:
+        TangentiaError: As `tangentia.resample` does.
+    """
+    if prewarp_frequency is not None:
+        options["prewarp"] = prewarp_frequency
+    method = "tustin" if method == "bilinear" else method
+    return _verbs.resample(sysd, Ts, method, **options).system.to_control()
+
+
 def fitfrd(
     data: FrequencyResponseData | FrequencyData,
     order: int | None = None,
@@ -83,6 +127,11 @@ def fitfrd(
         >>> tg.control.fitfrd(data).nstates
         2
     """
+    if options.get("delay") is not None:
+        raise UnsupportedError(
+            'A StateSpace cannot hold a delay. Call tg.realise(data, "stable-fit", delay=...), whose result '
+            "has the delays in `.report.delays` and the rest in `.system.without_delays()`."
+        )
     source = as_source(data)
     if isinstance(source, FrequencyData) and np.ndim(weights) and np.shape(weights) == np.shape(data.omega):
         # Our table sorts its frequencies and merges repeated ones, and the weights must follow.
@@ -125,7 +174,7 @@ def stabilise(sys: SourceLike, method: str | Stabiliser = "kohler", **options: A
 
 
 def hinfstruct(
-    P: SourceLike | Sequence[SourceLike] | Mapping[Any, SourceLike],
+    P: SourceLike | Sequence[SourceLike] | Mapping[Any, SourceLike] | Callable[..., SourceLike],
     nmeas: int,
     ncon: int,
     order: int,
@@ -135,7 +184,8 @@ def hinfstruct(
 
     Args:
         P: The partitioned plant, with the measurements as its last outputs and the controls as its last
-            inputs. A list or a dict of plants gets one controller for all.
+            inputs. A list or a dict of plants gets one controller for all. So does a function of
+            parameters, with `ranges`.
         nmeas: The number of measurements.
         ncon: The number of controls.
         order: The number of states to tune. 0 is a static gain.
@@ -145,7 +195,8 @@ def hinfstruct(
         The tuple (K, CL, gam, report).
 
         - `K` is the controller u = K y, labelled with the plant's measurements and controls.
-        - `CL` is the closed loop, as `P.lft(K)`: one, a list or a dict, as `P` is.
+        - `CL` is the closed loop, as `P.lft(K)`: one, a list or a dict, as `P` is. With `ranges` it is
+          that of the worst case.
         - `gam` is the worst H∞ norm of the closed loops, or the largest soft value where goals are given.
         - `report` has each goal on each model.
 
@@ -158,8 +209,13 @@ def hinfstruct(
         >>> round(gam, 3)
         0.707
     """
-    family = named_family(P, as_system)
-    result = synthesise(family, nmeas, ncon, order, **options)
+    if options.get("ranges") is None:
+        family = named_family(P, as_system)
+        result = synthesise(family, nmeas, ncon, order, **options)
+    else:
+        result = synthesise(P, nmeas, ncon, order, **options)
+        worst = cast(Callable[..., SourceLike], P)(**cast(WorstCaseReport, result.report).parameters)
+        family = named_family([worst], as_system)
     # A plant with only the controller's signals has no channel left once the loop is closed.
     loops = [
         lft(plant, result.system).to_control() if nmeas < plant.shape[0] and ncon < plant.shape[1] else None
