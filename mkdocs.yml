@@ -49,6 +49,7 @@ nav:
       - systems.md
       - realisation.md
       - models.md
+      - weights.md
       - sparse.md
       - synthesis.md
       - discretisation.md
@@ -63,6 +64,7 @@ nav:
       - figures/trust.md
       - figures/speed.md
       - figures/accuracy.md
+      - figures/reduction.md
       - figures/structures.md
       - figures/synthesis.md
       - figures/discretisation.md

@@ -1,4 +1,4 @@
-"""A reducer from outside Tangentia. Once this package is installed, it answers to method="modal"."""
+"""A reducer from outside Tangentia. Once this package is installed, it answers to method="slowest"."""
 
 from collections.abc import Iterable
 from dataclasses import dataclass
@@ -17,7 +17,7 @@ class ModalTruncation(tg.Reducer):
     Use it when the reduced poles must be poles of the full model.
     """
 
-    name = "modal"
+    name = "slowest"
 
     def reduce(self, system: tg.System, order: int) -> tg.Result:
         stable, unstable = system.split_at_stability_boundary()

@@ -1,4 +1,4 @@
-"""Reducers that minimise the H2 error, over the whole axis or a band."""
+"""The reducers: for the H2 error or the peak error, in a band, with weights or in a loop; and by modes."""
 
 import lazy_loader
 

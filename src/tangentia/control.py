@@ -27,6 +27,8 @@ if TYPE_CHECKING:
 __all__ = ["c2d", "fitfrd", "hinfstruct", "reduce", "stabilise"]
 
 _CONTROL_NAMES = {"bilinear": "tustin", "backward_diff": "backward"}
+# Whether each method of `balred` residualises.
+_BALRED_NAMES = {"truncate": False, "matchdc": True}
 
 
 def c2d(
@@ -97,6 +99,8 @@ def reduce(
 ) -> StateSpace:
     """A `StateSpace` of lower order. The arguments are those of `tangentia.reduce`.
 
+    The methods "truncate" and "matchdc" of python-control's `balred` are understood too.
+
     Returns:
         The small model, with the labels and the time base of `sys`.
 
@@ -109,6 +113,8 @@ def reduce(
         >>> small.nstates, small.output_labels
         (2, ['load'])
     """
+    if isinstance(method, str) and method in _BALRED_NAMES:
+        method, options = "balanced", {"residualise": _BALRED_NAMES[method], **options}
     return system_alone(_verbs.reduce(sys, order, method, **options)).to_control()
 
 

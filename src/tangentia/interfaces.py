@@ -80,6 +80,14 @@ class Reducer(Method):
     def reduce(self, system: Any, order: int) -> Result:
         """A model of `system` with at most `order` poles."""
 
+    def reduce_in_loop(self, system: System, order: int, plant: System | DelaySystem) -> Result:
+        """The same for a controller in the stable loop u = K y. Override it to use the plant.
+
+        `plant` leads from u to y, in the controller's time base. The report is that of the controller
+        alone: the verb measures the loop.
+        """
+        return self.reduce(system, order)
+
     def order_range(self, system: Any) -> tuple[int, int]:
         """The lowest and highest order that a search for a tolerance should try."""
         return 1, min(system.order, _HIGHEST_SEARCHED_ORDER) if isinstance(

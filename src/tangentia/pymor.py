@@ -18,6 +18,8 @@ __all__ = [
     "FLISTIAReductor",
     "IRKAReductor",
     "LoewnerReductor",
+    "MTReductor",
+    "PeakReductor",
     "Reductor",
     "StableFitReductor",
     "TFIRKAReductor",
@@ -31,6 +33,7 @@ class Reductor:
         fom: An `LTIModel`, `SecondOrderModel`, `LinearDelayModel` or `TransferFunction`.
         mu: The parameter values of a parametric model.
         **options: The method's options, which `tangentia.reduce` explains. On this class, also `method`.
+            With `plant`, `fom` is a controller and is reduced for the loop u = K y.
 
     Raises:
         InputError: `fom` is not a linear system, or is parametric and has no `mu`.
@@ -85,9 +88,21 @@ class DARPOReductor(Reductor):
 
 
 class BTReductor(Reductor):
-    """The reducer "balanced": balanced truncation, over the whole axis or a `band`."""
+    """The reducer "balanced": balanced truncation, or singular perturbation with `residualise=True`."""
 
     _method = "balanced"
+
+
+class PeakReductor(Reductor):
+    """The reducer "peak": the least H∞ error, from the Hankel-norm approximation."""
+
+    _method = "peak"
+
+
+class MTReductor(Reductor):
+    """The reducer "modal": modal truncation to the dominant modes, and those near the points in `keep`."""
+
+    _method = "modal"
 
 
 class LoewnerReductor(Reductor):

@@ -96,7 +96,7 @@ def test_example_package_installs_conforms_and_swaps_into_a_pipeline_by_name(tmp
     script = (
         "import tangentia as tg, tangentia.testing, modal_truncation;"
         "tangentia.testing.check_method(modal_truncation.ModalTruncation);"
-        "chain = tg.Pipeline(['loewner', 'kohler', ('modal', {'order': 1})]);"
+        "chain = tg.Pipeline(['loewner', 'kohler', ('slowest', {'order': 1})]);"
         "print(round(chain.run(lambda s: 1 / (s + 1) + 1 / (s + 9)).system.poles()[0].real, 6))"
     )
     environment = {**os.environ, "PYTHONPATH": str(install_example_plugin(tmp_path))}

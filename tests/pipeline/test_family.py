@@ -210,7 +210,7 @@ def test_dask_survives_a_killed_worker_and_runs_third_party_plugins(cluster, tmp
     assert (len(family.results), workers[0].wait(10)) == (4, -9)
     assert_equal_to_serial(family)
 
-    command = ["run", write_family(tmp_path, "modal", 2), "--scheduler", client.scheduler.address]
+    command = ["run", write_family(tmp_path, "slowest", 2), "--scheduler", client.scheduler.address]
     subprocess.run([sys.executable, "-m", "tangentia", *command], env=environment, check=True, timeout=120)
     kept, all_poles = tg.load(tmp_path / "out/case 1.mat").poles(), MODELS["case 1"].poles()
     assert np.abs(kept[:, None] - all_poles).min(axis=1).max() < 1e-9

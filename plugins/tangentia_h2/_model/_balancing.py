@@ -1,6 +1,7 @@
 """Balanced truncations of one model, at any order and over any band."""
 
 import math
+from functools import cached_property
 
 import numpy as np
 from scipy import linalg
@@ -24,7 +25,7 @@ class Balancer:
         self._coordinates, self._discrete = coordinates, discrete
         A, self._B, C = coordinates.A, coordinates.B, coordinates.C
         # A discrete system's observability Gramian is that of its bilinear image, not its isometric one.
-        self._sight = ((C - C @ A) / math.sqrt(2) if discrete else C).T
+        self.sight = ((C - C @ A) / math.sqrt(2) if discrete else C).T
         self._projections: dict[tuple[Norm, bool], tuple[Array, Array, Array]] = {}
         self._leading_states: dict[Norm, tuple[Array, Array, Array]] = {}
         self._gramians: dict[tuple[Norm, bool], Array] = {}
@@ -35,12 +36,40 @@ class Balancer:
 
     def truncation(self, order: int, norm: Norm) -> Triple:
         """The balanced truncation, which over a band may be unstable."""
-        V, W = (basis[:, :order] for basis in self._projection(order, norm)[:2])
-        A, B, C = self._coordinates.A, self._coordinates.B, self._coordinates.C
-        if self._discrete:
-            A, B, C = back_to_discrete(A @ np.eye(len(B)), B, C)
+        return self.truncated(*self.bases(order, norm))
+
+    def bases(self, order: int, norm: Norm) -> tuple[Array, Array]:
+        """The right and left bases V and W of the leading balanced states."""
+        V, W, _ = self._projection(order, norm)
+        return V[:, :order], W[:, :order]
+
+    def all_states(self) -> tuple[Array, Array, Array]:
+        """V, W and the Hankel values of all states above rounding level, over the whole axis."""
+        return self._cached(Norm(), direct=True)
+
+    def truncated(self, V: Array, W: Array) -> Triple:
+        """The states of these bases, with the others at zero."""
+        A, B, C = self._in_own_time
         truncated = W.T @ (A @ V), W.T @ B, C @ V
         return from_discrete(*truncated) if self._discrete else truncated
+
+    def residualised(self, V: Array, W: Array) -> tuple[Triple, Array]:
+        """The states of these bases with the others at rest, and what that adds to D.
+
+        It is the truncation of G(1/s), which needs no basis for the other states.
+        """
+        A, B, C = self._in_own_time
+        origin, order = float(self._discrete), V.shape[1]
+        solved = np.linalg.solve(A - origin * np.eye(len(B)), np.hstack([V, B]))
+        (inverse, driven), (seen, static) = (np.split(M @ solved, [order], axis=1) for M in (W.T, C))
+        small = np.linalg.inv(inverse)
+        matrices = small + origin * np.eye(order), small @ driven, seen @ small
+        return from_discrete(*matrices) if self._discrete else matrices, seen @ small @ driven - static
+
+    @cached_property
+    def _in_own_time(self) -> Triple:
+        A, B, C = self._coordinates.A, self._coordinates.B, self._coordinates.C
+        return back_to_discrete(A @ np.eye(len(B)), B, C) if self._discrete else (A, B, C)
 
     def _projection(self, order: int, norm: Norm) -> tuple[Array, Array, Array]:
         """From the Gramians where that is enough, and otherwise from factors that are computed directly."""
@@ -54,7 +83,7 @@ class Balancer:
 
     def _gramian(self, norm: Norm, transposed: bool) -> Array:
         if (norm, transposed) not in self._gramians:
-            B = self._sight if transposed else self._B
+            B = self.sight if transposed else self._B
             self._gramians[norm, transposed] = self._coordinates.gramian(norm, B, transposed=transposed)
         return self._gramians[norm, transposed]
 
@@ -80,7 +109,7 @@ class Balancer:
 
         if (norm, direct) not in self._projections:
             self._projections[norm, direct] = balancing_projection(
-                factor(self._B, False), factor(self._sight, True)
+                factor(self._B, False), factor(self.sight, True)
             )
         return self._projections[norm, direct]
 

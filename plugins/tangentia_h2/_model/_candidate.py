@@ -9,7 +9,7 @@ from functools import cached_property
 import numpy as np
 
 import tangentia as tg
-from tangentia.numerics import ModalForm, modal_form
+from tangentia.numerics import Array, ModalForm, modal_form
 from tangentia_h2._model._isometry import Triple
 
 # Poles of a condition above this count as repeated, and are split by a nudge of this relative size.
@@ -18,7 +18,11 @@ _REPEATED, _NUDGE = 1e13, 1e-9
 
 @dataclass(frozen=True, eq=False)
 class Candidate:
-    """A stable, strictly proper, continuous reduced model, and how it was found."""
+    """A stable, strictly proper, continuous reduced model, and how it was found.
+
+    Attributes:
+        feedthrough: What is added to the source's D, in the source's own time base; or None.
+    """
 
     matrices: Triple
     start: str | None = None
@@ -27,6 +31,7 @@ class Candidate:
     note: str | None = None
     broke_down: bool = False
     history: tuple[tg.Iteration, ...] = ()
+    feedthrough: Array | None = None
 
     @cached_property
     def form(self) -> ModalForm:

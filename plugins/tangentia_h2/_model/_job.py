@@ -5,6 +5,7 @@ from collections.abc import Mapping
 from typing import Any
 
 import tangentia as tg
+from tangentia.numerics import Array
 from tangentia_h2._model._reduction import Reduction
 from tangentia_h2._model._stand_in import StandIn
 
@@ -40,6 +41,13 @@ class Job:
 
     def prepare_for_tolerance(self, tolerance: float) -> None:
         """Make the stand-in good enough for a reduced model of this error."""
+
+    def prepare_for_error(self, error: float) -> None:
+        """The same for an error that is only expected, so that falling short of it is no reason to refuse."""
+
+    def samples(self) -> tuple[Array, Array, Array] | None:
+        """For a source without matrices: frequencies, their weights, and its values without the kept part."""
+        return None
 
     def error(self, reduced: tg.System, against_stand_in: float) -> float:
         """The error of a reduced model against the source."""

@@ -1,20 +1,19 @@
 """From a user's model to the stable, strictly proper, weighted part that is reduced, and back."""
 
 import math
-from collections.abc import Callable, Mapping
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 import tangentia as tg
-from tangentia.errors import InputError
 from tangentia.numerics import Array, channel_scales, pole_quadrature, response_or_nan, s_plane, warped
-from tangentia.plugin import check_positive
-from tangentia_h2._model._isometry import Triple, back_to_discrete
+from tangentia_h2._model._candidate import Candidate
+from tangentia_h2._model._isometry import back_to_discrete
 from tangentia_h2._model._norm import Norm
 from tangentia_h2._model._stand_in import StandIn
 from tangentia_h2._model._target import Target
+from tangentia_h2._model._weights import both_filters, channel_weights
 
 # The roughness of the sampling that finds each channel's peak, which only sets a scale.
 _ROUGHLY = 0.1
@@ -23,7 +22,12 @@ _DENSITY, _FEWEST_NODES = 8, 400
 
 
 class Reduction:
-    """One model, split into the part to reduce and the part that is kept as it is."""
+    """One model, split into the part to reduce and the part that is kept as it is.
+
+    Attributes:
+        factors: The weight of each channel, which the target includes.
+        filters: The frequency weights (V, W) outside those factors, which it does not; or None.
+    """
 
     def __init__(
         self,
@@ -51,14 +55,19 @@ class Reduction:
                 f"The polynomial part is kept as it is, in {algebraic} states beyond the order asked for."
             )
         self.norm = Norm() if band is None else Norm(*(warped(band, system.dt) if system.dt else band))
-        self.outputs = _weights(output_weights, "output", source.shape[0], source.output_positions)
-        self.inputs = _weights(input_weights, "input", source.shape[1], source.input_positions)
+        self.outputs, after = channel_weights(output_weights, "output", source)
+        self.inputs, before = channel_weights(input_weights, "input", source)
+        self.filters = both_filters(after, before, source)
         if scale_channels and self.stable.order:
             outputs, inputs = channel_scales(
                 np.abs(tg.sample(self.stable, band, tolerance=_ROUGHLY).values).max(axis=0)
             )
             self.outputs, self.inputs = self.outputs * outputs, self.inputs * inputs
-        self.is_weighted = scale_channels or input_weights is not None or output_weights is not None
+        self.is_weighted = (
+            scale_channels
+            or (input_weights is not None and not before)
+            or (output_weights is not None and not after)
+        )
         self.factors = self.outputs[:, None] * self.inputs
 
     @cached_property
@@ -81,11 +90,14 @@ class Reduction:
         )
         return math.sqrt(part / whole) if part > whole > 0 else 1.0
 
-    def measure(self, band: tuple[float, float] | None) -> str:
-        of_part = (self.kept.order or self.kept.D.any()) and self.cancellation == 1
+    def measure(self, band: tuple[float, float] | None, *, peak: bool = False) -> str:
+        of_part = (
+            self.kept.order if peak else (self.kept.order or self.kept.D.any()) and self.cancellation == 1
+        )
         return (
-            f"relative H2 error{'' if band is None else ' in the band'}"
+            f"relative {'peak' if peak else 'H2'} error{'' if band is None else ' in the band'}"
             + (", channels weighted" if self.is_weighted else "")
+            + (", frequency-weighted" if self.filters else "")
             + (", of the reduced part" if of_part else "")
         )
 
@@ -111,25 +123,20 @@ class Reduction:
         right, left = self._mixtures
         return (left.T * self.outputs) * (self.source - self.kept) * (self.inputs[:, None] * right)
 
-    def assembled(self, matrices: Triple) -> tg.System:
-        A, B, C = back_to_discrete(*matrices) if self.source.dt else matrices
+    @cached_property
+    def from_target(self) -> tuple[Array, Array]:
+        """The matrices on the left and on the right that take the target's channels to the source's."""
         right, left = self._mixtures
-        return (
-            self.stable.with_matrices(A, B @ right.T / self.inputs, left @ C / self.outputs[:, None])
-            + self.kept
-        )
+        return left / self.outputs[:, None], right.T / self.inputs
 
+    def part(self, candidate: Candidate) -> tg.System:
+        """What takes the place of `stable`."""
+        A, B, C = back_to_discrete(*candidate.matrices) if self.source.dt else candidate.matrices
+        (left, right), D = self.from_target, candidate.feedthrough
+        return self.stable.with_matrices(A, B @ right, left @ C, None if D is None else left @ D @ right)
 
-def _weights(given: Any, side: str, count: int, locate: Callable[[Any], list[int]]) -> Array:
-    weights = np.ones(count)
-    if given is None:
-        return weights
-    if not isinstance(given, Mapping):
-        if np.shape(given) != (count,):
-            raise InputError(
-                f"{side}_weights is {given!r}. Give one for each of {count} {side}s, or a dict by name."
-            )
-        given = dict(enumerate(given))
-    for key, weight in given.items():
-        weights[locate(key)] = check_positive(weight, f"The weight of {side} {key!r}")
-    return weights
+    def weighted(self, omega: Array, values: Array) -> Array:
+        """A response of the source's channels, with all the weights."""
+        if self.filters is None:
+            return values * self.factors
+        return self.filters[0].response(omega) @ (values * self.factors) @ self.filters[1].response(omega)

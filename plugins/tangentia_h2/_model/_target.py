@@ -46,7 +46,7 @@ class Target:
         self.balancer = Balancer(self.coordinates, bool(system.dt))
         self.A, self.B, self.C = self.coordinates.A, self.coordinates.B, self.coordinates.C
         self._B, self._C = self.coordinates.inverse @ self.B, self.C @ self.coordinates.X
-        self.static_gain = self._response(np.zeros(1))[0].real
+        self.static_gain = self.evaluate(np.zeros(1))[0].real
         self._errors: dict[tuple[bytes, Norm], float] = {}
         self._energies: dict[Norm, float] = {}
         self._observability: dict[Norm, Array] = {}
@@ -146,7 +146,7 @@ class Target:
             return math.sqrt(max(squared, 0.0))
         poles = np.concatenate([self.coordinates.poles, candidate.form.poles])
         omega, weights = band_quadrature(poles, (norm.low, norm.high), nodes=_NODES)
-        full = self._response(1j * omega)
+        full = self.evaluate(1j * omega)
         missed = full - tg.System(*candidate.matrices).response(omega)
         error, size = (weights @ (np.abs(values) ** 2).sum(axis=(1, 2)) for values in (missed, full))
         return math.sqrt(error / size) if size else 0.0
@@ -176,7 +176,7 @@ class Target:
     def pruned(self, form: ModalForm, order: int, norm: Norm) -> Triple:
         return real_form(prune(partial(self.products, norm, slopes=False), form.mirrored(), order))
 
-    def _response(self, points: Array) -> Array:
+    def evaluate(self, points: Array) -> Array:
         m, parts = self._B.shape[1], []
         for part in np.array_split(points, 1 + len(points) * self._B.size // _WORK_SIZE):
             states = self.coordinates.solve(np.repeat(part, m), np.tile(self._B, len(part)))

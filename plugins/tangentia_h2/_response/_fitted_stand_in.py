@@ -9,6 +9,7 @@ import numpy as np
 
 import tangentia as tg
 from tangentia.errors import InputError
+from tangentia.numerics import Array
 from tangentia.plugin import find_method, nyquist
 from tangentia_h2._model._job import Job
 from tangentia_h2._model._stand_in import StandIn
@@ -70,6 +71,9 @@ class _MeasuredJob(Job):
 
     def error(self, reduced: tg.System, against_stand_in: float) -> float:
         return self._reference.error(reduced, self.problem.factors)
+
+    def samples(self) -> tuple[Array, Array, Array]:
+        return self._reference.omega, self._reference.weights, self._reference.values
 
     def prepare_for_tolerance(self, tolerance: float) -> None:
         if (least := self.error(self.problem.stand_in.system, 0.0)) > tolerance:

@@ -80,6 +80,9 @@ class SparseJob(Job):
     def prepare_for_tolerance(self, tolerance: float) -> None:
         self._refine(lambda: _OF_TOLERANCE * tolerance / self.problem.cancellation)
 
+    def prepare_for_error(self, error: float) -> None:
+        self._refine(lambda: error)
+
     def shortfall(self, error: float) -> str | None:
         own = self.problem.stand_in.error or 0.0
         if own <= max(_STAND_IN_DOMINATES * error, _GOOD_ENOUGH):

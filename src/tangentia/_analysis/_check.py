@@ -36,7 +36,14 @@ def checked(result: Result, source: FrequencyDataSource, method: Method) -> Resu
     report, measure = result.report, measure_for(result, source, method)
     measured = math.nan
     for effort in _EFFORTS:
-        probes = probe(source, result.system, measure.band, density=measure.density, effort=effort)
+        probes = probe(
+            source,
+            result.system,
+            measure.band,
+            density=measure.density,
+            effort=effort,
+            filters=measure.filters,
+        )
         probes = probes[~np.isin(probes.omega, getattr(report, "outliers", ()))]
         if not len(probes.omega):
             return with_cautions(result, "The source has no value at any frequency where it was checked.")

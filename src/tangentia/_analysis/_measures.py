@@ -20,6 +20,7 @@ from tangentia.systems._results import (
     Report,
     Result,
 )
+from tangentia.systems._sampling import s_plane_poles
 
 # A reduced part with less than this share of the energy is rounding: the whole source was kept.
 _ALL_KEPT = 1e-12
@@ -32,6 +33,7 @@ class ErrorMeasure(ABC):
         name: The measure, as a report words it.
         density: The probes that it needs for each resonance.
         band: Where the report claims its error, or None for everywhere.
+        filters: The report's frequency weights (V, W), or none.
     """
 
     name: str
@@ -40,6 +42,7 @@ class ErrorMeasure(ABC):
     def __init__(self, result: Result, source: FrequencyDataSource, method: Method) -> None:
         self.model, self.report, self.source, self.method = result.system, result.report, source, method
         self.band: Band | None = getattr(result.report, "band", None)
+        self.filters: tuple[System, ...] = getattr(result.report, "frequency_weights", None) or ()
 
     @abstractmethod
     def shares(self, probes: Probes) -> Array:
@@ -72,7 +75,36 @@ class _SumOfSquares(ErrorMeasure):
         return float(np.sqrt(shares.sum()))
 
 
-class _RelativeH2(_SumOfSquares):
+class _OfReducedPart(ErrorMeasure):
+    """A reducer's error is weighted, and is relative to the source without what is kept as it is."""
+
+    def _weighted(self, omega: Array, *responses: Array) -> list[Array]:
+        outputs, inputs = getattr(self.report, "weights", None) or (1.0, 1.0)
+        scaled = [np.outer(outputs, inputs) * each for each in responses]
+        if not self.filters:
+            return scaled
+        left, right = (each.response(omega) for each in self.filters)
+        return [left @ each @ right for each in scaled]
+
+    def _kept(self, omega: Array) -> Array:
+        """The response of the unstable poles and the polynomial part, without its constant."""
+        model, source = self.model, self.source
+        higher = self._polynomial[1:]
+        kept = np.zeros((len(omega), *model.shape), complex)
+        if higher:
+            kept += System.polynomial([0 * model.D, *higher], dt=model.dt).response(omega)
+        if model.is_stable() or (
+            isinstance(source, System) and has_cheap_poles(source) and source.is_stable()
+        ):
+            return kept
+        return kept + np.nan_to_num(response_or_nan(model.split_at_stability_boundary()[1], omega))
+
+    @cached_property
+    def _polynomial(self) -> tuple[Array, ...]:
+        return (self.model.D,) if self.model.E is None else self.model.split_polynomial()[1]
+
+
+class _RelativeH2(_OfReducedPart, _SumOfSquares):
     """Over the norm of the part that is reduced: without D, a polynomial part and unstable poles.
 
     In a band, over the norm of the whole if that is less.
@@ -84,27 +116,45 @@ class _RelativeH2(_SumOfSquares):
         super().__init__(result, source, method)
         self.density = 1.0 if self.band is None else 2.0
 
-    @cached_property
-    def _kept(self) -> System:
-        model, source = self.model, self.source
-        polynomial = System.polynomial(model.split_polynomial()[1], dt=model.dt)
-        if model.is_stable() or (
-            isinstance(source, System) and has_cheap_poles(source) and source.is_stable()
-        ):
-            return polynomial
-        return model.split_at_stability_boundary()[1] + polynomial
-
     def shares(self, probes: Probes) -> Array:
-        outputs, inputs = getattr(self.report, "weights", None) or (1.0, 1.0)
-        factors = np.outer(outputs, inputs)
-        kept = np.nan_to_num(response_or_nan(self._kept, probes.omega))
+        part = probes.wanted - self._kept(probes.omega) - self._polynomial[0]
         missed, whole, reduced = (
-            probes.weights * _squares(factors * each)
-            for each in (probes.missed, probes.wanted, probes.wanted - kept)
+            probes.weights * _squares(each)
+            for each in self._weighted(probes.omega, probes.missed, probes.wanted, part)
         )
         return missed / (
             np.clip(reduced.sum(), _ALL_KEPT * whole.sum(), whole.sum() if self.band else np.inf) or 1.0
         )
+
+
+class _RelativePeak(_OfReducedPart):
+    """Over the peak gain of the stable part with D."""
+
+    name = "relative peak error"
+    # The probes then come within 4 % of the top of every resonance.
+    density = 6.0
+
+    def shares(self, probes: Probes) -> Array:
+        return largest_gains(*self._weighted(probes.omega, probes.missed)) / self._peak(probes)
+
+    def corrected(self, report: Report, probes: Probes) -> Report:
+        corrected = super().corrected(report, probes)
+        if not isinstance(corrected, ReductionReport):
+            return corrected
+        peak = self._peak(probes)
+        floor = corrected.floor and corrected.floor * (corrected.peak_gain or peak) / peak
+        return replace(corrected, peak_gain=peak, floor=floor)
+
+    def _peak(self, probes: Probes) -> float:
+        omega, values = probes.omega, probes.wanted
+        if not probes.complete:
+            # A few probes miss the source's resonances, but the model has the highest of them.
+            tops, (low, high) = s_plane_poles(self.model), self.band or (0.0, np.inf)
+            tops = tops.imag[(tops.real < 0) & (tops.imag >= low) & (tops.imag <= high)]
+            omega = np.append(omega, tops)
+            values = np.concatenate([values, np.nan_to_num(response_or_nan(self.model, tops))])
+        part, whole = map(largest_gains, self._weighted(omega, values - self._kept(omega), values))
+        return float(max(part.max(), _ALL_KEPT**0.5 * whole.min())) or 1.0
 
 
 class _RelativeRms(_SumOfSquares):
@@ -206,7 +256,7 @@ class _Unknown(ErrorMeasure):
 _USUAL: dict[str, tuple[type[ErrorMeasure], ...]] = {
     "realiser": (_OverOutputPeaks, _RelativeRms),
     "stabiliser": (_Distance,),
-    "reducer": (_RelativeH2,),
+    "reducer": (_RelativeH2, _RelativePeak),
     "discretiser": (_BehindTheHold,),
 }
 
@@ -221,7 +271,7 @@ def measure_for(result: Result, source: FrequencyDataSource, method: Method) -> 
     measure = result.report.measure
     if method.kind == "discretiser":
         measure = measure.removeprefix("weighted ")
-    weights_known = getattr(result.report, "weights", None) is not None
+    weights_known = any(getattr(result.report, name, None) for name in ("weights", "frequency_weights"))
     plain = weights_known or not ("weighted" in measure or "scaled" in measure)
     named = (each for each in _USUAL[method.kind] if plain and measure.startswith(each.name))
     return next(named, _Unknown)(result, source, method)

@@ -1,6 +1,7 @@
 """A source and a model of it, evaluated side by side at frequencies that no method chose."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -59,7 +60,13 @@ class Probes:
 
 
 def probe(
-    source: FrequencyDataSource, model: System, band: Band | None, *, density: float, effort: int = 1
+    source: FrequencyDataSource,
+    model: System,
+    band: Band | None,
+    *,
+    density: float,
+    effort: int = 1,
+    filters: Sequence[System] = (),
 ) -> Probes:
     """Compare a table at all its samples, and anything else at the nodes of a quadrature.
 
@@ -69,6 +76,7 @@ def probe(
         band: (low, high) in rad/s, or None for all frequencies.
         density: The probes for each resonance of the source and the model.
         effort: A factor on the number of probes, which is small where an evaluation is costly.
+        filters: Systems that multiply the error, whose resonances are probed too.
     """
     low, high = band or (0.0, nyquist(model.dt))
     if isinstance(source, FrequencyData):
@@ -77,7 +85,7 @@ def probe(
     else:
         most = _affordable(source) * effort
         complete = most == math.inf
-        poles, integrates = _poles(source, model, (low, high))
+        poles, integrates = _poles(source, [model, *filters], (low, high))
         omega, weights = pole_quadrature(
             poles,
             (low, high),
@@ -115,17 +123,19 @@ def _affordable(source: FrequencyDataSource) -> float:
     return math.inf if core is source else _DELAY_PROBES
 
 
-def _poles(source: FrequencyDataSource, model: System, band: Band) -> tuple[Array, float]:
-    """The poles that place the probes, and the lowest frequency worth probing if the model integrates."""
+def _poles(source: FrequencyDataSource, models: list[System], band: Band) -> tuple[Array, float]:
+    """The poles that place the probes, and the lowest frequency to probe if the first model integrates."""
     core = source.core if isinstance(source, DelaySystem) else source
-    known = [model, core] if isinstance(core, System) and has_cheap_poles(core) else [model]
+    known = [*models, core] if isinstance(core, System) and has_cheap_poles(core) else models
     found, at_origin = zip(*map(_off_axis_poles, known), strict=True)
     poles = np.concatenate(found)
     rates = np.abs(poles)
     if isinstance(source, DelaySystem):
         rates = np.append(rates, 1 / source.delays[source.delays > 0])
     if not len(rates):
-        rates = np.array([min(band[1], nyquist(model.dt))] if band[1] < math.inf else dynamic_range(source))
+        rates = np.array(
+            [min(band[1], nyquist(models[0].dt))] if band[1] < math.inf else dynamic_range(source)
+        )
     slowest = band[0] or min(rates.min(), band[1]) / _MARGIN
     fastest = band[1] if band[1] < math.inf else max(rates.max(), band[0]) * _MARGIN
     count = 2 + int(_PER_DECADE * math.log10(fastest / slowest))

@@ -59,7 +59,9 @@ def weak_spots(probes: Probes, source: FrequencyDataSource, result: Result, meth
     spots: list[_Spot] = []
     # The user's own weights say which errors do not matter.
     if method.kind in _STRETCH and not _is_weighted_by_hand(method):
-        spots += _faint_channels(probes, missed, source, badly, by_energy=method.kind == "reducer")
+        # A reducer for the peak error may change D, and that error's energy has no bound.
+        by_energy = method.kind == "reducer" and "peak" not in result.report.measure
+        spots += _faint_channels(probes, missed, source, badly, by_energy=by_energy)
         if not spots:
             # The range that a method samples by default stands for the whole axis.
             is_chosen = isinstance(source, FrequencyData) or getattr(method, "band", None) is not None

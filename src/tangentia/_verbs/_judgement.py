@@ -2,7 +2,7 @@
 
 from contextlib import suppress
 from dataclasses import fields, replace
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 
@@ -15,12 +15,13 @@ from tangentia.systems import DelaySystem, FrequencyDataSource, System
 from tangentia.systems._results import DiscretisationReport, Margins, Report, Result
 
 Plant = System | DelaySystem
+_Kind = TypeVar("_Kind", bound=Report)
 
 # A peak sensitivity is worth a warning at this many times Tustin's, and at this many times that of the
 # continuous loop, with either sign.
 _OVER_TUSTIN, _OVER_CONTINUOUS = 1.1, 2.0
 _REMEDY = 'Use method="optimal" with its default order and options, or "tustin".'
-_SIGN = "The loop is closed as u = K y, so negative feedback needs its minus sign in K: pass -K."
+SIGN_CONVENTION = "The loop is closed as u = K y, so negative feedback needs its minus sign in K: pass -K."
 
 
 def plant_seen_by(controller: FrequencyDataSource, plant: Any) -> Plant:
@@ -39,17 +40,20 @@ def judged(
     The sampled loops have a computing `delay` as well.
     """
     law, late = result.system, plant.delayed(inputs=delay) if delay else plant
-    ours, continuous = Loop(late, law).margins(), _continuous_margins(plant, controller)
+    ours, continuous = Loop(late, law).margins(), continuous_margins(plant, controller)
     tustin = _tustin_margins(late, controller, law.dt)
-    opposite = _continuous_margins(-plant, controller) if continuous else Loop(-late, law).margins()
+    opposite = continuous_margins(-plant, controller) if continuous else Loop(-late, law).margins()
     report = replace(
-        _as_discretisation(result.report), margins=ours, tustin_margins=tustin, continuous_margins=continuous
+        as_report(result.report, DiscretisationReport),
+        margins=ours,
+        tustin_margins=tustin,
+        continuous_margins=continuous,
     )
     cautions: list[str] = []
     instability = ""
     if opposite and (continuous or ours).sensitivity > _OVER_CONTINUOUS * opposite.sensitivity:
         state = "far less robust than with the other sign" if (continuous or ours).stable else "unstable"
-        verdict = f"The sign of the controller looks wrong: its loop is {state}. {_SIGN}"
+        verdict = f"The sign of the controller looks wrong: its loop is {state}. {SIGN_CONVENTION}"
         cautions, instability = ([verdict], "") if ours.stable else ([], verdict)
     elif not ours.stable:
         instability = f"The sampled loop is unstable{_cause(tustin, continuous)}"
@@ -76,7 +80,7 @@ def _losses(ours: Margins, tustin: Margins | None, continuous: Margins | None) -
     return []
 
 
-def _continuous_margins(plant: Plant, controller: FrequencyDataSource) -> Margins | None:
+def continuous_margins(plant: Plant, controller: FrequencyDataSource) -> Margins | None:
     if isinstance(controller, System) and controller.is_proper():
         return Loop(plant, controller).margins()
     if isinstance(controller, System | DelaySystem):
@@ -94,10 +98,10 @@ def _tustin_margins(plant: Plant, controller: FrequencyDataSource, dt: float) ->
     return Loop(plant, law).margins()
 
 
-def _as_discretisation(report: Report) -> DiscretisationReport:
+def as_report(report: Report, kind: type[_Kind]) -> _Kind:
     """The report of a plugin, which may be of another class, with room for the margins."""
-    if isinstance(report, DiscretisationReport):
+    if isinstance(report, kind):
         return report
     common = {field.name: getattr(report, field.name) for field in fields(Report)}
     common["notes"] += tuple(f"{label}: {text}" for label, text in report.details())
-    return DiscretisationReport(**common)
+    return kind(**common)

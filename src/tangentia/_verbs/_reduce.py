@@ -1,12 +1,15 @@
 """From a model to a smaller one."""
 
+import math
+import warnings
 from typing import Any
 
 from tangentia._base._checks import check_integer
+from tangentia._verbs._reduced_loop import LOST_STABILITY, LoopReducer
 from tangentia._verbs._running import held_to, run_method, warn_of_doubts, warn_unstable
 from tangentia._verbs._stability import known_unstable
 from tangentia.adapters import SourceLike, as_source, as_system
-from tangentia.errors import InputError
+from tangentia.errors import InputError, StabilityWarning
 from tangentia.interfaces import Reducer
 from tangentia.registry import find_method
 from tangentia.systems import System
@@ -22,25 +25,45 @@ def reduce(
     method: str | Reducer = "irka",
     *,
     tolerance: float | None = None,
+    plant: SourceLike | None = None,
     **options: Any,
 ) -> Result[ReductionReport]:
-    """A model of lower order. Unstable and marginal poles, D and a polynomial part are kept as they are.
+    """A model of lower order. Unstable and marginal poles and a polynomial part are kept as they are.
 
-    Options of "irka", "tf-irka", "fl-istia", "darpo" and "balanced":
+    So is D, except by "peak" and with `residualise`.
+
+    Options of "irka", "tf-irka", "fl-istia", "darpo", "balanced", "peak" and "modal":
 
     - `scale_channels=False`: Bring every input and output to the same peak gain first, so that units do not
       decide what is kept.
-    - `input_weights`: A factor on each input's error, as a list or a dict by name.
-    - `output_weights`: A factor on each output's error, likewise.
+    - `input_weights`: A stable system W that makes the error (G − Ĝ) W; a SISO one serves every input. Or a
+      factor or a SISO system for each input, as a list or a dict by name.
+    - `output_weights`: The same for V in the error V (G − Ĝ).
+
+    Options of "irka", "tf-irka", "fl-istia", "darpo", "balanced" and "peak":
+
     - `static_gain=False`: Keep the static gain exactly.
     - `realiser`: For a source without matrices, the method that builds a high-order model of it first.
     - `table_realiser="stable-fit"`: The realiser of a table, where `realiser` is not given.
     - `function_realiser="loewner"`: The same for a function or a delayed model.
     - `stabiliser="kohler"`: The method that removes that model's spurious unstable poles.
 
-    Options of "fl-istia", "darpo" and "balanced":
+    Options of "fl-istia", "darpo", "balanced", "peak" and "modal":
 
     - `band`: (low, high) in rad/s, where the error counts. By default, the whole axis.
+
+    Options of "balanced" and "modal":
+
+    - `residualise=False`: Let the dropped states settle at once. That keeps the static gain and changes D,
+      so the report gives the peak error.
+
+    Options of "peak":
+
+    - `feedthrough=True`: False keeps D as it is, and so the roll-off.
+
+    Options of "modal":
+
+    - `keep`: Points near the poles to keep, such as `[-0.1 + 12j]`. The dominant modes fill the order.
 
     Options of "irka", "tf-irka", "fl-istia" and "darpo":
 
@@ -58,18 +81,22 @@ def reduce(
         system: Anything that `as_source` takes. A method that `needs_matrices` takes only rational models.
         order: The number of poles to keep, unstable ones included.
         method: "irka" has the least H2 error over all frequencies, and "darpo" in a band, where "fl-istia"
-            is a little quicker. "balanced" bounds the peak error. "tf-irka" interpolates a delayed model or
-            a function itself. "pymor-irka" and "pymor-balanced" are references. Or another plugin's name, or
-            a `Reducer`.
+            is a little quicker. "peak" has the least peak error, and "balanced" bounds it without iterating.
+            "modal" keeps modes exactly. "tf-irka" interpolates a delayed model or a function itself.
+            "pymor-irka" and "pymor-balanced" are references. Or another plugin's name, or a `Reducer`.
         tolerance: In place of an order, the largest relative error to accept.
+        plant: Makes `system` a controller, closed as u = K y from the plant's last outputs to its last
+            inputs. It is then reduced for that loop. The error is the peak change of T = G K (I − G K)⁻¹
+            over the peak of T, and the report has the margins of both loops.
         **options: The method's options, as above. `tangentia plugins NAME` explains those of any method.
 
     Returns:
-        The small model as `.system`, and a `.report` with its relative H2 error and any weak spots.
+        The small model as `.system`, and a `.report` with its relative error and any weak spots.
 
     Raises:
         InputError: Both or neither of `order` and `tolerance` are given, the order is above the model's or
-            below its number of unstable poles, no order reaches the tolerance, or an option is bad.
+            below its number of unstable poles, no order reaches the tolerance, an option is bad, or the
+            plant does not make a stable loop with the controller.
         UnknownMethodError: No installed plugin has this method.
         UnknownOptionError: The method has no such option.
         NumericalError: The method broke down.
@@ -77,7 +104,8 @@ def reduce(
     Warns:
         ConvergenceWarning: The method stopped short, or the tolerance is missed.
         AccuracyWarning: The result is worse in some respect than its error suggests.
-        StabilityWarning: The result is not stable, and the source is not known to be unstable.
+        StabilityWarning: The result is not stable, and the source is not known to be unstable; or no
+            controller of this order was found that keeps the loop stable.
 
     Examples:
         >>> rates = np.geomspace(1, 1000, 30)
@@ -87,17 +115,28 @@ def reduce(
         (3, True)
     """
     reducer = find_method(Reducer, method, **options)
-    source = as_system(system) if reducer.needs_matrices else as_source(system)
+    source = as_system(system) if reducer.needs_matrices or plant is not None else as_source(system)
     if (order is None) == (tolerance is None):
         raise InputError("Give either an order or a tolerance, as in reduce(system, 10) or tolerance=1e-3.")
-    if order is None:
-        result = run_method(reducer, lambda: reducer.reduce_to_tolerance(source, tolerance), source)
+    in_loop = None if plant is None else LoopReducer(reducer, as_system(source), plant)
+    if tolerance is not None:
+        result = (
+            in_loop.reduce_to_tolerance(source, tolerance)
+            if in_loop
+            else run_method(reducer, lambda: reducer.reduce_to_tolerance(source, tolerance), source)
+        )
         result = held_to(tolerance, result, "Ask for a smaller one, or give an order.")
     else:
         wanted = check_integer(order, "order")
         if isinstance(source, System) and wanted > source.order:
             raise InputError(f"The order {wanted} is above the model's {source.order}. Ask for at most that.")
-        result = run_method(reducer, lambda: reducer.reduce(source, wanted), source)
+        result = (
+            in_loop.reduce(source, wanted)
+            if in_loop
+            else run_method(reducer, lambda: reducer.reduce(source, wanted), source)
+        )
+    if in_loop and result.report.error == math.inf:
+        warnings.warn(LOST_STABILITY, StabilityWarning, stacklevel=2)
     warn_of_doubts(result)
     # A sparse system is too large to ask, but poles exactly on the boundary can only be its own.
     is_kept = isinstance(source, System) and source.is_sparse and result.report.stability == "marginal"

@@ -15,6 +15,8 @@ from tangentia.numerics._gramians import balanced_realisation, balancing_project
 from tangentia.numerics._level_sets import peak_gain
 from tangentia.numerics._matrix_polynomial import MatrixPolynomial
 from tangentia.numerics._modal import ModalForm, modal_form, real_form
+from tangentia.numerics._modes import Mode, dominance, separate_modes
+from tangentia.numerics._peaks import highest_peak
 from tangentia.numerics._quadrature import band_quadrature, pole_quadrature, trapezoid_weights
 from tangentia.numerics._response import largest_gains, response_or_nan, solve_shifted
 from tangentia.numerics._scaling import balance_states, channel_scales
@@ -31,6 +33,7 @@ __all__ = [
     "InnerProducts",
     "MatrixPolynomial",
     "ModalForm",
+    "Mode",
     "SecondOrderForm",
     "axis_points",
     "balance_states",
@@ -40,8 +43,10 @@ __all__ = [
     "channel_scales",
     "complex_schur",
     "descend",
+    "dominance",
     "factorise",
     "gramian_factor",
+    "highest_peak",
     "hold_response",
     "largest_gains",
     "limited_threads",
@@ -54,6 +59,7 @@ __all__ = [
     "response_or_nan",
     "s_plane",
     "second_order_form",
+    "separate_modes",
     "solve_shifted",
     "svd",
     "to_continuous",

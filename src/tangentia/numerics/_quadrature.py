@@ -12,7 +12,7 @@ _MOST_HALVINGS = 200
 # A panel is fine once the nearest pole is this many half-widths from its centre, or once its half-width is
 # this share of its frequency.
 _PANEL_CLEARANCE, _NARROWEST_PANEL = 1.5, 1e-15
-# A node is placed once its phase is right to this share of the step between nodes.
+# By default a node is placed once its phase is right to this share of the step between nodes.
 _PLACED = 1e-3
 _MOST_STEPS = 100
 # A count of nodes this little above a whole number is that number.
@@ -65,6 +65,7 @@ def pole_quadrature(
     *,
     density: float = 1.0,
     counts: tuple[int, float] = (1, math.inf),
+    precision: float = _PLACED,
 ) -> tuple[Array, Array]:
     """Frequencies and weights with Σ weight · ‖H(frequency)‖² near the squared H2 norm over ±`band`.
 
@@ -79,11 +80,14 @@ def pole_quadrature(
         dt: The sampling period, or 0.
         density: The nodes for each pair of poles.
         counts: The fewest and the most nodes to take, whatever the density.
+        precision: How well each node is placed, as a share of the step. It limits that of the sum.
     """
     if dt:
         # Two poles at −1 carry the constant and the change of variable of the bilinear map.
         images = np.append(np.tanh(poles * dt / 2), [-1.0, -1.0])
-        nu, weights = pole_quadrature(images, warped(band, dt), density=density, counts=counts)
+        nu, weights = pole_quadrature(
+            images, warped(band, dt), density=density, counts=counts, precision=precision
+        )
         return 2 * np.arctan(nu) / dt, 2 * weights / (1 + nu**2)
     centres, widths = poles.imag, np.abs(poles.real)
 
@@ -106,7 +110,7 @@ def pole_quadrature(
     for _ in range(_MOST_STEPS):  # Newton's method, with bisection where it leaves its bracket
         found, slopes[moving] = phase(omega[moving])
         miss = found - wanted[moving]
-        moving, miss = (each[np.abs(miss) > _PLACED * step] for each in (moving, miss))
+        moving, miss = (each[np.abs(miss) > precision * step] for each in (moving, miss))
         if not len(moving):
             break
         low[moving[miss < 0]], high[moving[miss > 0]] = omega[moving[miss < 0]], omega[moving[miss > 0]]

@@ -3,6 +3,10 @@ from ._discretisation import plot_discretisation as plot_discretisation
 from ._figures import literal as literal
 from ._figures import new_figure as new_figure
 from ._figures import save_figure as save_figure
+from ._orders import ModeRow as ModeRow
+from ._orders import ModeTable as ModeTable
+from ._orders import mode_table as mode_table
+from ._orders import plot_orders as plot_orders
 from ._page import Limit as Limit
 from ._page import Page as Page
 from ._responses import model_figure as model_figure

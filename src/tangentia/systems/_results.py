@@ -166,6 +166,11 @@ class ReductionReport(Report):
         history: Each iterate, for an iteration from the user's own `start`.
         weights: The factors on the error of each output and of each input, or None if all are 1.
         outliers: The frequencies of a table's samples that were left out as faulty, in rad/s.
+        frequency_weights: The systems (V, W) in the error V (G − Ĝ) W, outside those factors; or None.
+        peak_gain: What a peak error is relative to. Their product is the H∞ error in the model's units.
+        floor: The peak error that no model of this order can beat, σ(r+1), in the unit of `error`.
+        margins: With a plant, the margins of the loop under the result.
+        full_margins: Those under the controller that was given.
     """
 
     measure: str = "relative H2 error"
@@ -174,9 +179,22 @@ class ReductionReport(Report):
     history: tuple[Iteration, ...] = ()
     weights: tuple[tuple[float, ...], tuple[float, ...]] | None = None
     outliers: tuple[float, ...] = ()
+    frequency_weights: tuple[System, System] | None = None
+    peak_gain: float | None = None
+    floor: float | None = None
+    margins: "Margins | None" = None
+    full_margins: "Margins | None" = None
 
     def details(self) -> list[Row]:
-        return _band_row(self.band) + ([("best start", self.start)] if self.start else [])
+        rows = []
+        if self.floor is not None:
+            hankel = f" (σ(r+1) = {self.floor * self.peak_gain:.4g})" if self.peak_gain else ""
+            rows.append(("floor", f"{self.floor:.4g}{hankel}"))
+        if self.peak_gain is not None:
+            rows.append(("peak gain", f"{self.peak_gain:.4g}"))
+        loops = {"reduced loop": self.margins, "full loop": self.full_margins}
+        rows += [(label, _margins_text(each)) for label, each in loops.items() if each]
+        return rows + _band_row(self.band) + ([("best start", self.start)] if self.start else [])
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -24,6 +24,10 @@ def true_error(verb: str, model: KnownModel, system: System, report: Report) -> 
     if verb == "realise":
         return (missed.max(axis=(0, 2)) / np.abs(wanted).max(axis=(0, 2))).max(), 1.0
     factors = np.outer(*(getattr(report, "weights", None) or (1.0, 1.0)))
+    if report.measure.startswith("relative peak"):
+        # A peak gain includes D, which is all that is left of the kept part far out.
+        kept = _values(model.kept, omega, model.dt) - model.kept(np.array([1e30 + 0j])).real
+        return _gains(factors * (wanted - found)).max() / _gains(factors * (wanted - kept)).max(), 1.0
     reduced = np.abs(wanted - _values(model.kept, omega, model.dt))
     # What is left of a large D or of an integrator, once it has been taken off, is rounding.
     missed[missed < 1e-11 * np.abs(wanted)] = 0

@@ -71,6 +71,10 @@ def stabilises_repeatably(method: Any, dt: float) -> None:
     require_same(*(stabilise(example(6, 2, 2, dt, unstable=1), method) for _ in range(2)))
 
 
+def _is_peak(report: Any) -> bool:
+    return bool(report.measure.startswith("relative peak"))
+
+
 def reduces_and_reports_the_true_error(method: Any, dt: float) -> None:
     for shape in ((1, 1), (3, 2), (2, 3)):
         system = example(12, *shape, dt)
@@ -78,16 +82,19 @@ def reduces_and_reports_the_true_error(method: Any, dt: float) -> None:
         require(result.system.order <= 6, f"asked for order 6, it gives {result.system.order}")
         require(result.report.stable, "it makes a stable model unstable")
         band = getattr(result.report, "band", None)
-        error = h2_norm(system - result.system, band) / h2_norm(system, band)
-        require(error < 0.7, f"half of the states leave a relative H2 error of {error:.3g}")
-        if result.report.measure.startswith("relative H2"):
+        norm, name = (linf_norm, "peak") if _is_peak(result.report) else (h2_norm, "H2")
+        error = norm(system - result.system, band) / norm(system, band)
+        require(error < 0.7, f"half of the states leave a relative {name} error of {error:.3g}")
+        if result.report.measure.startswith(f"relative {name}"):
             require_honest(result, error)
 
 
 def keeps_unstable_poles_and_feedthrough(method: Any, dt: float) -> None:
     system = example(12, 2, 2, dt, unstable=1, feedthrough=True)
-    reduced = reduce(system, 6, method).system
-    require(np.allclose(reduced.D, system.D), "it changes D")
+    result = reduce(system, 6, method)
+    reduced = result.system
+    # A change of D has no finite H2 error, so only a method that states its peak error may make one.
+    require(_is_peak(result.report) or np.allclose(reduced.D, system.D), "it changes D")
     unstable, kept = (each.split_at_stability_boundary()[1] for each in (system, reduced))
     omega = _OMEGA[nyquist(dt) > _OMEGA]
     require(

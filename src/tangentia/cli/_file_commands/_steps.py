@@ -57,10 +57,15 @@ def _configure_reduce(parser: ArgumentParser) -> None:
     )
     size = parser.add_mutually_exclusive_group(required=True)
     size.add_argument("--order", type=int, metavar="N", help="the number of poles to keep")
-    size.add_argument("--tolerance", type=float, metavar="ERROR", help="or the largest relative H2 error")
+    size.add_argument("--tolerance", type=float, metavar="ERROR", help="or the largest relative error")
+    parser.add_argument(
+        "--plant", type=Path, metavar="FILE", help="reduce a controller for the loop u = K y round this plant"
+    )
     parser.usage = "%(prog)s FILE (--order N | --tolerance ERROR) [options]"
     add_band(parser, "the frequencies that matter")
-    _add_method(parser, "irka (default), darpo (default with --band), fl-istia, balanced or tf-irka")
+    _add_method(
+        parser, "irka (default), darpo (default with --band), peak, balanced, modal, fl-istia or tf-irka"
+    )
     add_writing(parser)
 
 
@@ -125,7 +130,9 @@ def _reduce(source: Any, arguments: Namespace) -> tuple[Any, Any]:
     from tangentia.interfaces import Reducer
 
     method = _method(Reducer, "darpo" if arguments.band else "irka", arguments, band=_band(arguments))
-    return source, reduce(source, arguments.order, method, tolerance=arguments.tolerance)
+    return source, reduce(
+        source, arguments.order, method, tolerance=arguments.tolerance, plant=arguments.plant
+    )
 
 
 def _stabilise(source: Any, arguments: Namespace) -> tuple[Any, Any]:

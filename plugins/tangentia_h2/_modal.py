@@ -1,0 +1,168 @@
+"""Modal truncation and residualisation."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import numpy as np
+from scipy import linalg
+
+import tangentia as tg
+from tangentia.errors import InputError
+from tangentia.numerics import Array, Mode, dominance, separate_modes
+from tangentia.plugin import check_flag
+from tangentia_h2._criteria._criterion import Criterion, criterion_of
+from tangentia_h2._model._candidate import Candidate
+from tangentia_h2._model._isometry import from_discrete
+from tangentia_h2._model._job import Job
+from tangentia_h2._model._reduction import Reduction
+from tangentia_h2._reducer import H2Reducer
+from tangentia_h2._sparse._true_modes import TrueModes
+
+# A mode with less than this share of the largest dominance is hidden, and is kept only if it is asked for.
+_HIDDEN = 1e-14
+# Weights are tried at about this many frequencies, beside each mode's own.
+_WEIGHT_FREQUENCIES = 60
+
+
+@dataclass(frozen=True, kw_only=True)
+class Modal(H2Reducer):
+    """Keeps chosen or dominant modes, with their poles and residues exactly as they are.
+
+    Use it when the poles must keep their physical meaning. Every other reducer moves them to gain accuracy.
+
+    A mode's dominance is the peak gain of its own term, ‖residue‖/|Re λ| if it is lightly damped, in the band
+    and with the weights. A pair or a repeated pole is kept whole, so the order may fall short of the one
+    asked for. For a large sparse model a Krylov projection proposes the modes, and each is then found in the
+    model itself.
+
+    Attributes:
+        keep: Points near the poles to keep, in the plane of `system.poles()`. Each picks the nearest mode,
+            with its conjugate. The dominant modes fill what is left of the order.
+        band: (low, high) in rad/s, or None for the whole axis.
+        residualise: Add the static gain of the dropped modes to D. The report then gives the peak error.
+    """
+
+    name = "modal"
+    needs_matrices = True
+
+    keep: Sequence[complex] | None = None
+    band: tuple[float, float] | None = None
+    residualise: bool = False
+    # These would change the modes, or fit some that the source does not have.
+    static_gain: bool = field(default=False, init=False, repr=False)
+    realiser: Any = field(default=None, init=False, repr=False)
+    table_realiser: Any = field(default=None, init=False, repr=False)
+    function_realiser: Any = field(default=None, init=False, repr=False)
+    stabiliser: Any = field(default=None, init=False, repr=False)
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        check_flag(self.residualise, "residualise")
+        _points(self.keep)
+
+    @property
+    def _measures_peak(self) -> bool:
+        return self.residualise
+
+    def order_range(self, system: Any) -> tuple[int, int]:
+        problem = self._job(system).problem
+        lowest, highest = super().order_range(system)
+        if self.keep is None:
+            return lowest, highest
+        chosen = self._chosen(problem, _modes_of(problem), TrueModes.of(problem))
+        return max(lowest, problem.unstable.order + _order(chosen)), highest
+
+    def _candidate(self, job: Job, order: int, criterion: Criterion | None) -> Candidate | None:
+        problem, finder = job.problem, TrueModes.of(job.problem)
+        if not problem.stable.order or (order >= problem.stable.order and not finder):
+            return None
+        criterion = criterion or criterion_of(problem, peak=False)
+        # 1. Write the stable part as a sum of modes, and take those that are asked for.
+        modes = _modes_of(problem)
+        kept = self._chosen(problem, modes, finder)
+        if _order(kept) > order:
+            raise InputError(
+                f"The modes to keep need the order {_order(kept) + problem.unstable.order}, with their "
+                "conjugates and any unstable poles. Ask for at least that."
+            )
+        # 2. Add the dominant ones that fit.
+        ranked = self._ranked(criterion, modes)
+        if finder:
+            ranked = self._ranked(criterion, finder.from_proposals(ranked, order))
+        for mode in ranked:
+            if _order([*kept, mode]) <= order and not any(mode is each for each in kept):
+                kept.append(mode)
+        # 3. The others are dropped, or left at rest.
+        found = _as_candidate(criterion, kept)
+        if self.residualise:
+            found = replace(found, feedthrough=-criterion.unweighted.term(np.zeros(1)).error(found)[0].real)
+        notes = [finder.note] if finder else []
+        if _order(kept) < order and len(kept) < len(ranked):
+            notes.append("No further mode fits the order: a pair or a repeated pole is kept whole.")
+        return replace(found, note=" ".join(notes) or None)
+
+    def _chosen(self, problem: Reduction, modes: list[Mode], finder: TrueModes | None) -> list[Mode]:
+        chosen: list[Mode] = []
+        for point in _points(self.keep):
+            nearest = min(modes, key=lambda mode: abs(mode.pole - point), default=None)
+            if nearest and finder:
+                nearest = finder.nearest(point, nearest)
+            if (
+                nearest is None
+                or (np.abs(problem.unstable.poles() - point) < abs(nearest.pole - point)).any()
+            ):
+                continue  # an unstable pole is kept anyway
+            if not any(nearest is each for each in chosen):
+                chosen.append(nearest)
+        return chosen
+
+    def _ranked(self, criterion: Criterion, modes: list[Mode]) -> list[Mode]:
+        """The modes that show, the most dominant first."""
+        problem = criterion.problem
+        omega, weighted = np.zeros(0), None
+        if criterion.is_shaped:
+            nu = np.append(criterion.nodes()[0], criterion.weight_poles.imag.clip(0))
+            omega = criterion.frequencies(nu[:: 1 + len(nu) // _WEIGHT_FREQUENCIES])
+
+            def weighted(at: Array, values: Array) -> Array:
+                left, right = criterion.sides(criterion.warped(at))
+                return left @ values @ right
+
+        scaled = [Mode(mode.A, *problem.to_target(mode.B, mode.C)) for mode in modes]
+        gains = dominance(scaled, criterion.dt, self.band, weighted=weighted, omega=omega)
+        return [modes[k] for k in np.argsort(-gains, kind="stable") if gains[k] > _HIDDEN * gains.max()]
+
+
+def _points(keep: Any) -> Array:
+    """The points of `keep`, each in the upper half-plane."""
+    try:
+        points = np.array([] if keep is None else keep, complex).ravel()
+    except (TypeError, ValueError):
+        points = np.array([np.nan])
+    if not np.isfinite(points).all():
+        raise InputError(f"keep is {keep!r}. Give a list of points near the poles, such as [-0.1 + 12j].")
+    return points.real + 1j * np.abs(points.imag)
+
+
+def _modes_of(problem: Reduction) -> list[Mode]:
+    """The modes of the stable part, without the copies of a pole that add nothing to the response."""
+    stable, modes = problem.stable, []
+    for mode in separate_modes(stable.A, stable.B, stable.C, stable.dt):
+        if len(mode.A) > 1 + bool(mode.pole.imag):
+            least = tg.System(*mode, dt=stable.dt).minimal()
+            mode = Mode(least.A, least.B, least.C) if least.order else mode
+        modes.append(mode)
+    return modes
+
+
+def _order(modes: list[Mode]) -> int:
+    return sum(len(mode.A) for mode in modes)
+
+
+def _as_candidate(criterion: Criterion, modes: list[Mode]) -> Candidate:
+    if not modes:
+        return criterion.nothing
+    A, B, C = zip(*modes, strict=True)
+    matrices = linalg.block_diag(*A), *criterion.problem.to_target(np.vstack(B), np.hstack(C))
+    return Candidate(from_discrete(*matrices) if criterion.dt else matrices)
