@@ -118,6 +118,23 @@ def irka(data: Path, name: str, order: int) -> Race:
     return Race(lambda: tg.reduce(fresh(system), order), peer, error)
 
 
+def balanced(_: Path, states: int, order: int, shape: tuple[int, int], calls: int = 1) -> Race:
+    """A call that takes milliseconds is timed in a loop, as it is used."""
+    system = flexible_structure(states, *shape)
+    theirs = system.to_control()
+
+    def peer() -> Any:
+        import control
+
+        return [control.balred(theirs, order) for _ in range(calls)][-1]
+
+    return Race(
+        lambda: [tg.reduce(fresh(system), order, "balanced") for _ in range(calls)][-1],
+        peer,
+        lambda model: tg.h2_norm(system - tg.as_system(model)) / tg.h2_norm(system),
+    )
+
+
 def gusts(data: Path) -> Race:
     from gusts import gust_race
 
@@ -156,6 +173,16 @@ JOBS: dict[str, tuple[str, float, Callable[[Path], Race]]] = {
         for order in (20, 30)
     },
     "IRKA on rail_5177, order 20": ("pyMOR", 5, partial(irka, name="rail_5177", order=20)),
+    "balanced, 30 states, 2×2, order 10, 50 calls": (
+        "python-control, Slycot",
+        0.33,
+        partial(balanced, states=30, order=10, shape=(2, 2), calls=50),
+    ),
+    "balanced, 300 states, 7×5, order 30": (
+        "python-control, Slycot",
+        2,
+        partial(balanced, states=300, order=30, shape=(7, 5)),
+    ),
     "100 gusts on the CRM's closed loop": ("python-control", 20, gusts),
     "stable-fit on a measured 4-port": ("scikit-rf", 1, measured_network),
 }

@@ -8,6 +8,7 @@ from tangentia_h2._criteria._criterion import Criterion
 from tangentia_h2._criteria._loop import InLoop
 from tangentia_h2._criteria._starts import WeightedBalancing
 from tangentia_h2._model._candidate import Candidate
+from tangentia_h2._model._job import Job
 from tangentia_h2._model._reduction import Reduction
 from tangentia_h2._model._static_gain import with_static_gain
 from tangentia_h2._multistart._starts import balanced_start
@@ -48,8 +49,13 @@ class Balanced(H2Reducer):
     def _measures_peak(self) -> bool:
         return self.residualise
 
+    def _candidate(self, job: Job, order: int, criterion: Criterion | None) -> Candidate | None:
+        if order < job.problem.stable.order:
+            job.problem.target.balancer.is_asked_once = True
+        return super()._candidate(job, order, criterion)
+
     def _search(self, problem: Reduction, order: int) -> Candidate:
-        return replace(balanced_start(problem.target, order, problem.norm), start=None)
+        return balanced_start(problem.target, order, problem.norm).unnamed()
 
     def _search_by(self, criterion: Criterion, order: int) -> Candidate:
         textbook, *others = WeightedBalancing(criterion).models(order, residualise=self.residualise)

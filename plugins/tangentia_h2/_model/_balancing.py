@@ -21,6 +21,13 @@ _UNREACHED, _LAST_PIVOT = 1e-30, 1e-15
 
 
 class Balancer:
+    """The balanced states of one model.
+
+    Attributes:
+        sight: The factor of the observability Gramian's forcing term.
+        is_asked_once: Whether to find only the states that are asked for, and none for later starts.
+    """
+
     def __init__(self, coordinates: Coordinates, discrete: bool) -> None:
         self._coordinates, self._discrete = coordinates, discrete
         A, self._B, C = coordinates.A, coordinates.B, coordinates.C
@@ -28,6 +35,8 @@ class Balancer:
         self.sight = ((C - C @ A) / math.sqrt(2) if discrete else C).T
         self._projections: dict[tuple[Norm, bool], tuple[Array, Array, Array]] = {}
         self._leading_states: dict[Norm, tuple[Array, Array, Array]] = {}
+        self._counts: dict[Norm, int] = {}
+        self.is_asked_once = False
         self._gramians: dict[tuple[Norm, bool], Array] = {}
 
     def available(self, order: int, norm: Norm) -> int:
@@ -90,11 +99,15 @@ class Balancer:
     def _leading(self, order: int, norm: Norm) -> tuple[Array, Array, Array] | None:
         """The first few states alone, from the largest eigenvalues σ² of Rᵀ Q R, if those have digits."""
         # The starts ask for a little over twice the order next.
-        count = 2 * order + 4
-        if norm not in self._leading_states and _FEW * count <= len(self._B):
+        count = order + 1 if self.is_asked_once else 2 * order + 4
+        is_new = norm not in self._leading_states or (self.is_asked_once and self._counts[norm] < count)
+        if is_new and _FEW * count <= len(self._B):
+            self._counts[norm] = count
             R, Q = _root(self._gramian(norm, False)), self._gramian(norm, True)
             seen, last = Q @ R, R.shape[1] - 1
-            squares, Z = linalg.eigh(R.T @ seen, subset_by_index=(max(last + 1 - count, 0), last))
+            squares, Z = linalg.eigh(
+                R.T @ seen, subset_by_index=(max(last + 1 - count, 0), last), check_finite=False
+            )
             kept = np.flatnonzero(squares > _RESOLVED_SQUARED**2 * max(squares[-1], 0.0))[::-1]
             values, Z = np.sqrt(squares[kept]), Z[:, kept]
             self._leading_states[norm] = R @ Z / values**0.5, seen @ Z / values**1.5, values

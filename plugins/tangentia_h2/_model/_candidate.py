@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -36,6 +36,12 @@ class Candidate:
     @cached_property
     def form(self) -> ModalForm:
         return modes(self.matrices)
+
+    def unnamed(self) -> Candidate:
+        """This model as a method's only result, which names no start. It keeps its modal form."""
+        twin = replace(self, start=None)
+        twin.__dict__["form"] = self.form
+        return twin
 
     def continued(self, matrices: Triple, iterations: int, converged: bool) -> Candidate:
         """The end of one more stage from this candidate, whose own note and breakdown it supersedes."""

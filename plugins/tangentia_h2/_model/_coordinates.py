@@ -1,16 +1,30 @@
 """One factorisation of A that serves every shifted solve."""
 
 import math
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 from scipy import linalg, sparse
 
-from tangentia.numerics import Array, complex_schur, gramian_factor, modal_form, real_form, solve_shifted
+import tangentia as tg
+from tangentia.numerics import (
+    Array,
+    ModalForm,
+    balance_states,
+    complex_schur,
+    gramian_factor,
+    modal_form,
+    real_form,
+    solve_shifted,
+)
+from tangentia_h2._model._isometry import Triple, from_discrete
 from tangentia_h2._model._norm import Norm
 
 # Modal coordinates are used if no pole has a condition above this.
 _WELL_CONDITIONED = 1e4
+# Below this order, building sparse matrices takes longer than multiplying dense ones.
+_SPARSE_FROM = 64
 # Within this distance of I, this many Gauss nodes give a logarithm to rounding. A root halves the distance.
 _NEAR_IDENTITY, _NODES, _MOST_ROOTS = 0.7, 16, 64
 
@@ -18,18 +32,29 @@ _NEAR_IDENTITY, _NODES, _MOST_ROOTS = 0.7, 16, 64
 class Coordinates:
     """A system (A, B, C) in real coordinates that make A = X T X⁻¹ cheap to use.
 
-    If the eigenvectors are well conditioned, T is diagonal, and A and X are sparse with 2×2 blocks. If not,
+    If the eigenvectors are well conditioned, T is diagonal, and A and X have 2×2 blocks. If not,
     T is triangular.
     """
 
-    def __init__(self, A: Array, B: Array, C: Array) -> None:
-        form = modal_form(A, B, C, limit=_WELL_CONDITIONED)
+    @classmethod
+    def of(cls, system: tg.System, channels: Callable[[Array, Array], tuple[Array, Array]]) -> "Coordinates":
+        """Those of a strictly proper system in continuous time, with the B and C that `channels` makes."""
+        if not system.dt and (form := system.modal_form(_WELL_CONDITIONED)):
+            return cls(ModalForm(form.poles, *channels(form.B, form.C)))
+        matrices = balance_states(system.A, *channels(system.B, system.C))
+        if not system.dt:
+            return cls(matrices)
+        # The image tells the poles near z = 1 apart better than the system's own decomposition does.
+        matrices = from_discrete(*matrices)
+        return cls(modal_form(*matrices, limit=_WELL_CONDITIONED) or matrices)
+
+    def __init__(self, form: ModalForm | Triple) -> None:
         self.triangle: Any = None
         self.A: Any
         self.X: Any
-        if form is None:
-            self.A, self.B, self.C = A, B, C
-            self.triangle, self.X = complex_schur(A)
+        if not isinstance(form, ModalForm):
+            self.A, self.B, self.C = form
+            self.triangle, self.X = complex_schur(self.A)
             self.poles = self.triangle.diagonal().copy()
             # Tᵀ with its states in reverse is upper triangular again.
             self._reversed = np.ascontiguousarray(self.triangle.T[::-1, ::-1])
@@ -37,10 +62,13 @@ class Coordinates:
             A, self.B, self.C = real_form(form)
             first, half = form.poles.imag > 0, math.sqrt(0.5)
             diagonal = np.where(first, half, np.where(form.poles.imag < 0, 1j * half, 1))
-            self.X = sparse.diags_array(
-                [-1j * half * first[:-1], diagonal, half * first[:-1]], offsets=[-1, 0, 1], format="csr"
-            )
-            self.A, self.poles = sparse.csr_array(A), form.poles
+            bands = {-1: -1j * half * first[:-1], 0: diagonal, 1: half * first[:-1]}
+            self.A, self.poles = A, form.poles
+            if len(A) < _SPARSE_FROM:
+                self.X = sum(np.diag(band, offset) for offset, band in bands.items())
+            else:
+                self.X = sparse.diags_array(list(bands.values()), offsets=list(bands), format="csr")
+                self.A = sparse.csr_array(A)
         # X is unitary in both cases.
         self.inverse, self.conjugate = self.X.conj().T, self.X.conj()
         self._overlaps: tuple[Norm, Array] | None = None
@@ -108,9 +136,15 @@ class Coordinates:
     def gramian(self, norm: Norm, B: Array, *, transposed: bool = False) -> Array:
         """The real Gramian of (A, B) over the band, or that of (Aᵀ, B)."""
         driven = (self.X.T if transposed else self.inverse) @ B
+        back = self.conjugate if transposed else self.X
         if self.triangle is None:
-            solution = driven @ driven.conj().T
-            solution *= self.overlaps(norm)
+            # The two real rows of a pair are the parts of its upper pole's row.
+            upper, pairs = self.poles.imag >= 0, self.poles.imag > 0
+            solution = driven.conj() @ driven[upper].T
+            solution *= self.overlaps(norm)[upper].T
+            half, gramian = back.conj() @ solution, np.empty((len(B), len(B)))
+            gramian[upper] = half.real.T * np.where(pairs[upper], math.sqrt(2), 1.0)[:, None]
+            gramian[~upper] = half.imag.T[pairs[upper]] * (-math.sqrt(2) if transposed else math.sqrt(2))
         else:
             shared = (
                 self.share_times(norm, np.eye(len(B))).T @ driven
@@ -123,9 +157,7 @@ class Coordinates:
                 (self.triangle.conj(), {"trana": "C"}) if transposed else (self.triangle, {"tranb": "C"})
             )
             solution, scale, _ = linalg.lapack.ztrsyl(T, T, forcing + forcing.conj().T, **sides)
-            solution /= scale
-        back = self.conjugate if transposed else self.X
-        gramian = (back @ np.conjugate((back @ solution).T, order="C")).real
+            gramian = (back @ solution @ back.conj().T).real / scale
         return (gramian + gramian.T) / 2
 
 

@@ -9,6 +9,7 @@ import numpy as np
 import tangentia as tg
 from tangentia.numerics import Array, channel_scales, pole_quadrature, response_or_nan, s_plane, warped
 from tangentia_h2._model._candidate import Candidate
+from tangentia_h2._model._coordinates import Coordinates
 from tangentia_h2._model._isometry import back_to_discrete
 from tangentia_h2._model._norm import Norm
 from tangentia_h2._model._stand_in import StandIn
@@ -47,7 +48,11 @@ class Reduction:
         self.weak_spots = dropped if grows else ()
         stable, self.unstable = system.split_at_stability_boundary()
         self.stable, polynomial = stable.split_polynomial()
-        self.kept = self.unstable + tg.System.polynomial(polynomial, dt=system.dt)
+        self.kept = (
+            self.unstable + tg.System.polynomial(polynomial, dt=system.dt)
+            if self.unstable.order or len(polynomial) > 1
+            else self.unstable.with_matrices([], [], [], polynomial[0])
+        )
         if self.unstable.order:
             self.notes.append(f"{self.unstable.order} unstable or marginal pole(s) are kept as they are.")
         if algebraic := self.kept.order - self.unstable.order:
@@ -110,8 +115,7 @@ class Reduction:
 
     @cached_property
     def target(self) -> Target:
-        B, C = self.to_target(self.stable.B, self.stable.C)
-        return Target(tg.System(self.stable.A, B, C, dt=self.stable.dt))
+        return Target(Coordinates.of(self.stable, self.to_target), bool(self.stable.dt))
 
     def to_target(self, B: Array, C: Array) -> tuple[Array, Array]:
         """The B and C of a model of the source, for the target's weighted channels."""

@@ -13,7 +13,6 @@ from tangentia.numerics import (
     Array,
     InnerProducts,
     ModalForm,
-    balance_states,
     band_quadrature,
     descend,
     prune,
@@ -22,7 +21,7 @@ from tangentia.numerics import (
 from tangentia_h2._model._balancing import Balancer
 from tangentia_h2._model._candidate import Candidate
 from tangentia_h2._model._coordinates import Coordinates
-from tangentia_h2._model._isometry import Triple, from_discrete
+from tangentia_h2._model._isometry import Triple
 from tangentia_h2._model._norm import Norm
 
 # A difference of norms is used as it is if it is this many times its rounding noise.
@@ -40,16 +39,17 @@ _WORK_SIZE = 2**19
 class Target:
     """A stable, strictly proper, dense system, seen in continuous time."""
 
-    def __init__(self, system: tg.System) -> None:
-        matrices = balance_states(system.A, system.B, system.C)
-        self.coordinates = Coordinates(*(from_discrete(*matrices) if system.dt else matrices))
-        self.balancer = Balancer(self.coordinates, bool(system.dt))
+    def __init__(self, coordinates: Coordinates, discrete: bool) -> None:
+        self.coordinates, self.balancer = coordinates, Balancer(coordinates, discrete)
         self.A, self.B, self.C = self.coordinates.A, self.coordinates.B, self.coordinates.C
         self._B, self._C = self.coordinates.inverse @ self.B, self.C @ self.coordinates.X
-        self.static_gain = self.evaluate(np.zeros(1))[0].real
         self._errors: dict[tuple[bytes, Norm], float] = {}
         self._energies: dict[Norm, float] = {}
         self._observability: dict[Norm, Array] = {}
+
+    @cached_property
+    def static_gain(self) -> Array:
+        return self.evaluate(np.zeros(1))[0].real
 
     def right_vectors(self, shifts: Array, directions: Array) -> Array:
         """(σₖI − A)⁻¹ B bₖ, with bₖ the columns of `directions`."""
@@ -82,6 +82,8 @@ class Target:
         band = replace(norm, static=0.0)
         if band not in self._energies:
             self._energies[band] = self._energy(band)
+        if not norm.static:
+            return self._energies[band]
         return self._energies[band] + norm.static * float(np.linalg.norm(self.static_gain)) ** 2
 
     def _energy(self, band: Norm) -> float:
@@ -105,7 +107,7 @@ class Target:
 
     def moments(self, norm: Norm, mirror: Array, *, slopes: bool) -> tuple[Array, Array]:
         """C Z and C (κI − A)⁻¹ (f'B + Z), with Z = (κI − A)⁻¹ (f + f(A)) B, at each κ = −mirror."""
-        p, m = self.static_gain.shape
+        p, m = len(self.C), self.B.shape[1]
         share, slope, coordinates = norm.share(mirror), norm.slope(mirror), self.coordinates
         if coordinates.triangle is None:
             resolvent = -1 / (mirror[:, None] + coordinates.poles)

@@ -50,8 +50,9 @@ def checked(result: Result, source: FrequencyDataSource, method: Method) -> Resu
         earlier, measured = measured, measure.assured(probes)
         slack = _MEASURED_SLACK if probes.complete else _ESTIMATED_SLACK
         contradicted = measured > max(slack * report.error, _UNMEASURABLE * measure.unit(probes))
-        settled = np.allclose([earlier, measure.error(probes)], measured, rtol=_MEASURED_SLACK - 1, atol=0)
-        if not contradicted or settled:
+        if not contradicted or np.allclose(
+            [earlier, measure.error(probes)], measured, rtol=_MEASURED_SLACK - 1, atol=0
+        ):
             break
     if contradicted:
         report = _corrected(report, measure, probes)

@@ -4,6 +4,7 @@ A pole is on the boundary if rounding could have moved it from there: that of th
 of the eigenvalue solver, which the residual shows. The origin is s = 0, or z = 1 in discrete time.
 """
 
+from collections.abc import Callable
 from functools import cache
 from itertools import takewhile
 from typing import Literal, NamedTuple
@@ -72,8 +73,16 @@ def onto_boundary(poles: Array, discrete: bool) -> Array:
     return np.sign(np.where(poles == 0, 1, poles)) if discrete else 1j * poles.imag + 0.0
 
 
-def classified_poles(A: Array, discrete: bool, pencil: tuple[Array, Array] | None = None) -> Spectrum:
-    """The spectrum of A. If A came from eliminating E, `pencil` is the (A, E) that it came from."""
+def classified_poles(
+    A: Array,
+    discrete: bool,
+    pencil: tuple[Array, Array] | None = None,
+    eigenvalues: Callable[[], Array] | None = None,
+) -> Spectrum:
+    """The spectrum of A. If A came from eliminating E, `pencil` is the (A, E) that it came from.
+
+    `eigenvalues` gives those of A from a decomposition that has other uses. It serves if A is irreducible.
+    """
     given, n = cache(lambda: _Given.of(A, discrete, pencil)), len(A)
     poles, sides, exact, computed = (
         np.zeros(n, complex),
@@ -84,7 +93,9 @@ def classified_poles(A: Array, discrete: bool, pencil: tuple[Array, Array] | Non
     # Each irreducible block is judged at its own scale, so a fast mode cannot blur a slow one beside it.
     for states in blocks_by_size(A, "strong") if n else ():
         blocks = A[states[:, :, None], states[:, None, :]]
-        poles[states] = computed[states] = np.linalg.eigvals(blocks)
+        poles[states] = computed[states] = (
+            eigenvalues() if eigenvalues and states.shape[1] == n else np.linalg.eigvals(blocks)
+        )
         offsets = boundary_offsets(poles[states], discrete)
         sides[states] = np.sign(offsets)
         # Poles that rounding scatters from the boundary surround it, so they are never all clearly stable.

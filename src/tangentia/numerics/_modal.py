@@ -1,15 +1,17 @@
 """Diagonalising a system where that is safe."""
 
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 from scipy.linalg import lapack
 
+from tangentia.numerics._scaling import balance_states
 from tangentia.numerics._structure import blocks_by_size
 from tangentia.numerics._types import Array
 
 # Modal coordinates multiply rounding errors by the condition of the poles.
-_CONDITION_LIMIT = 1e5
+CONDITION_LIMIT = 1e5
 # Below this order, looking for independent blocks costs more than it saves.
 _SMALL = 64
 # The damping ratio that mirroring gives a pole on the axis.
@@ -33,19 +35,53 @@ class ModalForm(NamedTuple):
         return ModalForm(-decay + 1j * self.poles.imag, self.B, self.C)
 
 
-def modal_form(A: Array, B: Array, C: Array, limit: float = _CONDITION_LIMIT) -> ModalForm | None:
+def modal_form(A: Array, B: Array, C: Array, limit: float = CONDITION_LIMIT) -> ModalForm | None:
     """The modal form of a balanced system, or None if a pole's condition number is above `limit`."""
+    form, condition = _conditioned_form(A, B, C)
+    return form if condition <= limit else None
+
+
+class Diagonalisation:
+    """One eigenvalue decomposition of a system, made on demand, for its poles, responses and Gramians."""
+
+    def __init__(self, A: Array, B: Array, C: Array) -> None:
+        self._matrices = A, B, C
+
+    @cached_property
+    def balanced(self) -> tuple[Array, Array, Array]:
+        return balance_states(*self._matrices)
+
+    @cached_property
+    def _found(self) -> tuple[ModalForm | None, float]:
+        form, condition = _conditioned_form(*self.balanced)
+        for array in form or ():
+            array.flags.writeable = False
+        return form, condition
+
+    def form(self, limit: float = CONDITION_LIMIT) -> ModalForm | None:
+        """As `modal_form`."""
+        form, condition = self._found
+        return form if condition <= limit else None
+
+    def poles(self) -> Array:
+        """The eigenvalues, however ill-conditioned."""
+        form = self._found[0]
+        return np.linalg.eigvals(self._matrices[0]) if form is None else form.poles
+
+
+def _conditioned_form(A: Array, B: Array, C: Array) -> tuple[ModalForm | None, float]:
     try:
         poles, V, inverse = _real_eigenvectors(A)
     except np.linalg.LinAlgError:
-        return None
-    if not np.abs(inverse).max() <= limit:
-        return None
+        return None, np.nan
+    condition = float(np.abs(inverse).max())
+    if not condition < np.inf:
+        return None, np.nan
     B, C = (inverse @ B).astype(complex), (C @ V).astype(complex)
     first = np.flatnonzero(poles.imag > 0)
     B[first], C[:, first] = (B[first] - 1j * B[first + 1]) / 2, C[:, first] + 1j * C[:, first + 1]
     B[first + 1], C[:, first + 1] = B[first].conj(), C[:, first].conj()
-    return ModalForm(poles, B, C)
+    return ModalForm(poles, B, C), condition
 
 
 def _real_eigenvectors(A: Array) -> tuple[Array, Array, Array]:

@@ -15,6 +15,8 @@ _PANEL_CLEARANCE, _NARROWEST_PANEL = 1.5, 1e-15
 # By default a node is placed once its phase is right to this share of the step between nodes.
 _PLACED = 1e-3
 _MOST_STEPS = 100
+# The flanks of a resonance, in units of its half-width.
+_FLANKS = np.array([[-1.0], [1.0]])
 # A count of nodes this little above a whole number is that number.
 _WHOLE_COUNT = 1e-6
 
@@ -102,21 +104,29 @@ def pole_quadrature(
 
     sizes = np.abs(poles)
     ends = sizes.min() * step / len(poles) / 4, 4 * sizes.max() * (1 + len(poles) / step)
-    marks = np.concatenate([np.where(centres > widths, centres, sizes)[centres >= 0], ends, band])
+    # The phase is nearly straight between the flanks of a resonance, which gives each node a good start.
+    flanks = (centres + widths * _FLANKS)[:, centres > widths].ravel()
+    marks = np.concatenate([flanks, sizes[(centres >= 0) & (centres <= widths)], ends, band])
     marks = np.unique(np.clip(marks[(marks > 0) & np.isfinite(marks)], *band))
-    above = np.searchsorted(phase(marks)[0], wanted).clip(1, len(marks) - 1)
+    phases = phase(marks)[0]
+    above = np.searchsorted(phases, wanted).clip(1, len(marks) - 1)
     low, high = marks[above - 1], marks[above]
-    omega, slopes, moving = np.sqrt(low * high), np.ones(count), np.arange(count)
+    omega = np.exp(np.interp(wanted, phases, np.log(marks)))
+    slopes, moving, at = np.ones(count), np.arange(count), omega
     for _ in range(_MOST_STEPS):  # Newton's method, with bisection where it leaves its bracket
-        found, slopes[moving] = phase(omega[moving])
-        miss = found - wanted[moving]
-        moving, miss = (each[np.abs(miss) > precision * step] for each in (moving, miss))
-        if not len(moving):
+        found, slope = phase(at)
+        omega[moving], slopes[moving], miss = at, slope, found - wanted
+        if not (is_open := np.abs(miss) > precision * step).any():
             break
-        low[moving[miss < 0]], high[moving[miss > 0]] = omega[moving[miss < 0]], omega[moving[miss > 0]]
-        newton = omega[moving] - miss / slopes[moving]
-        inside = (newton > low[moving]) & (newton < high[moving])
-        omega[moving] = np.where(inside, newton, np.sqrt(low[moving] * high[moving]))
+        low, high, newton = np.where(miss < 0, at, low), np.where(miss > 0, at, high), at - miss / slope
+        at = np.where((newton > low) & (newton < high), newton, np.sqrt(low * high))
+        moving, at, low, high, wanted = (
+            moving[is_open],
+            at[is_open],
+            low[is_open],
+            high[is_open],
+            wanted[is_open],
+        )
     return omega, step / slopes / math.pi
 
 

@@ -8,8 +8,8 @@ from scipy import sparse
 
 from tangentia.numerics._factorisations import complex_schur
 from tangentia.numerics._matrix_polynomial import MatrixPolynomial
-from tangentia.numerics._modal import ModalForm, modal_form
-from tangentia.numerics._scaling import balance_states, power_of_two
+from tangentia.numerics._modal import Diagonalisation, ModalForm
+from tangentia.numerics._scaling import power_of_two
 from tangentia.numerics._second_order import SecondOrderForm
 from tangentia.numerics._types import Array, Matrix
 
@@ -87,15 +87,16 @@ def solve_shifted(T: Array, shifts: Array, X: Array) -> None:
 class FactoredResponse:
     """The response of a dense (A, B, C) from its modal form, or its Schur form if that is ill-conditioned."""
 
-    def __init__(self, A: Array, B: Array, C: Array) -> None:
-        self._matrices = A, B, C = balance_states(A, B, C)
+    def __init__(self, A: Array, B: Array, C: Array, shared: Diagonalisation | None = None) -> None:
+        shared = shared or Diagonalisation(A, B, C)
+        self._matrices = A, B, C = shared.balanced
         self._rows = power_of_two(np.linalg.norm(C, axis=1))
         self._columns = power_of_two(np.linalg.norm(B, axis=0))
-        B, C = B / self._columns, C / self._rows[:, None]
-        self._modal = modal_form(A, B, C)
+        form = shared.form()
+        self._modal = form and ModalForm(form.poles, form.B / self._columns, form.C / self._rows[:, None])
         if self._modal is None:
             self._T, Z = complex_schur(A)
-            self._B, self._C = Z.conj().T @ B, C @ Z
+            self._B, self._C = Z.conj().T @ (B / self._columns), C / self._rows[:, None] @ Z
 
     def __call__(self, points: Array, *, relative: bool = True) -> Array:
         """Values (point, output, input). With `relative`, tiny values are accurate in themselves too."""

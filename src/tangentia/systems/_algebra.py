@@ -60,7 +60,7 @@ def add(first: Source, other: Any, sign: float) -> Source:
         raise _mismatch("add", first, second, "Both need the same numbers of outputs and inputs.")
     if isinstance(first, System) and isinstance(second, System) and first.order and not second.order:
         # Wiring multiplies out whole matrices, which a static gain does not call for.
-        return first.with_matrices(first.A, first.B, first.C, first.D + sign * second.D, first.E)
+        return first._with_feedthrough(first.D + sign * second.D)
     p, m = first.shape
     wiring = Wiring(
         np.vstack([np.eye(m)] * 2), np.zeros((2 * m, 2 * p)), np.hstack([np.eye(p), sign * np.eye(p)])

@@ -9,6 +9,7 @@ from scipy import sparse
 from tangentia._base._limits import MOST_STATES_DENSE_BY_CHOICE
 from tangentia.errors import AccuracyWarning
 from tangentia.numerics._descriptor import check_regular, split_descriptor
+from tangentia.numerics._modal import Diagonalisation
 from tangentia.numerics._response import FactoredResponse, SparseResponse, direct_response
 from tangentia.numerics._second_order import second_order_form
 from tangentia.numerics._structure import connected_states
@@ -17,7 +18,7 @@ from tangentia.numerics._types import Array, Matrix
 from tangentia.systems._arrays import to_dense
 
 # Up to this order a batched LU per point is as fast as a factorisation, and more accurate.
-_SMALL = 8
+SMALL_ORDER = 8
 # A large dense system is factored only for this many points or more.
 _MANY_POINTS = 30
 # From this order up, and below this share of nonzero entries, a dense structure is solved as a sparse one.
@@ -31,11 +32,14 @@ _CHECKS, _CONFIRMED = 4, 1e-9
 class Evaluator:
     """The transfer matrix of one system at complex points, with NaN at its poles."""
 
-    def __init__(self, A: Matrix, B: Array, C: Array, D: Array, E: Matrix | None) -> None:
+    def __init__(
+        self, A: Matrix, B: Array, C: Array, D: Array, E: Matrix | None, shared: Diagonalisation | None = None
+    ) -> None:
         if E is not None:
             check_regular(A, E)
         # A state that no output sees, such as an aircraft's altitude, must not make s = 0 a pole.
         kept = np.flatnonzero(connected_states(A, B, C, E))
+        self._shared = shared if len(kept) == A.shape[0] else None
         if len(kept) < A.shape[0]:
             A, B, C, E = A[kept][:, kept], B[kept], C[:, kept], None if E is None else E[kept][:, kept]
         if len(kept) <= MOST_STATES_DENSE_BY_CHOICE:
@@ -47,7 +51,7 @@ class Evaluator:
         n = A.shape[0]
         with limited_threads(0 if sparse.issparse(A) else n):
             too_few_points = n > MOST_STATES_DENSE_BY_CHOICE and len(points) < _MANY_POINTS
-            if sparse.issparse(A) or n <= _SMALL or too_few_points:
+            if sparse.issparse(A) or n <= SMALL_ORDER or too_few_points:
                 return self._direct(points) + self._D
             if E is None and self._sparse_response is None:
                 return self._from_factors(points, relative) + self._D
@@ -84,7 +88,7 @@ class Evaluator:
         polynomial = [np.zeros_like(self._D)]
         if E is not None:
             A, B, C, polynomial = split_descriptor(A, B, C, E)
-        return FactoredResponse(A, B, C) if len(A) else None, polynomial
+        return FactoredResponse(A, B, C, self._shared) if len(A) else None, polynomial
 
     def _from_factors(self, points: Array, relative: bool) -> Array:
         response, polynomial = self._factors

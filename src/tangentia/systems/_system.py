@@ -11,17 +11,18 @@ from numpy.typing import ArrayLike
 from scipy import sparse
 
 from tangentia._base._checks import check_positive
-from tangentia._base._limits import MOST_DENSE_STATES
+from tangentia._base._limits import MOST_DENSE_STATES, MOST_STATES_DENSE_BY_CHOICE, MOST_STATES_FOR_POLES
 from tangentia.errors import InputError
 from tangentia.numerics._boundary import Spectrum, Verdict, classified_poles
 from tangentia.numerics._descriptor import realise_polynomial, split_descriptor
 from tangentia.numerics._minimal import CANCELLED, minimal_realisation
+from tangentia.numerics._modal import CONDITION_LIMIT, Diagonalisation, ModalForm
 from tangentia.numerics._spectrum import Triple, exact_realisation, split_spectrum
 from tangentia.numerics._structure import connected_states
 from tangentia.numerics._threads import limited_threads
 from tangentia.numerics._types import Array, Matrix
-from tangentia.systems._arrays import dense_matrix, read_only, shaped_matrix, square_matrix, to_dense
-from tangentia.systems._evaluation import Evaluator
+from tangentia.systems._arrays import dense_matrix, numbers, read_only, shaped_matrix, square_matrix, to_dense
+from tangentia.systems._evaluation import SMALL_ORDER, Evaluator
 from tangentia.systems._signals import Names
 from tangentia.systems._source import FrequencyDataSource, as_points, finite_response
 
@@ -155,12 +156,22 @@ class System(FrequencyDataSource):
         """
         return self._spectrum.verdict()
 
+    def modal_form(self, limit: float = CONDITION_LIMIT) -> ModalForm | None:
+        """The poles and residues of the strictly proper part, from a decomposition that is made only once.
+
+        It is None if there are no poles, or if one has a condition number above `limit`.
+        """
+        with limited_threads(self.order):
+            return self._diagonalisation.form(limit) if len(self._finite_and_polynomial[0]) else None
+
     def is_proper(self) -> bool:
         """Whether the gain stays bounded as s (or z) grows."""
         return self.E is None or len(self._finite_and_polynomial[3]) == 1
 
     def split_polynomial(self) -> tuple[System, tuple[Array, ...]]:
         """The strictly proper part, dense and without E, and the coefficients P of the rest, Σ P[k] sᵏ."""
+        if self.E is None and not self.is_sparse:
+            return self._with_feedthrough(np.zeros(self.shape)), (self.D,)
         return self.with_matrices(*self._strictly_proper), self._finite_and_polynomial[3]
 
     def standard(self) -> System:
@@ -203,6 +214,8 @@ class System(FrequencyDataSource):
 
     def _split(self, chosen: Array) -> tuple[System, System]:
         A, B, C, polynomial = self._finite_and_polynomial
+        if chosen.all() and self.E is None and not self.is_sparse:
+            return self, self.with_matrices(A[:0, :0], B[:0], C[:, :0])
         if chosen.all() or not chosen.any():
             A, B, C = self._strictly_proper
         with limited_threads(len(A)):
@@ -319,11 +332,30 @@ class System(FrequencyDataSource):
         A = self._finite_and_polynomial[0]
         pencil = None if self.E is None else (to_dense(self.A), to_dense(self.E))
         with limited_threads(self.order):
-            return classified_poles(A, bool(self.dt), pencil)
+            # Whoever asks for the poles of a model of this size nearly always goes on to its response.
+            is_shared = pencil is None and SMALL_ORDER < self.order <= MOST_STATES_FOR_POLES
+            return classified_poles(
+                A, bool(self.dt), pencil, self._diagonalisation.poles if is_shared else None
+            )
+
+    @cached_property
+    def _diagonalisation(self) -> Diagonalisation:
+        return Diagonalisation(*self._finite_and_polynomial[:3])
 
     @cached_property
     def _evaluator(self) -> Evaluator:
-        return Evaluator(self.A, self.B, self.C, self.D, self.E)
+        is_shared = self.E is None and not (self.is_sparse and self.order > MOST_STATES_DENSE_BY_CHOICE)
+        return Evaluator(self.A, self.B, self.C, self.D, self.E, self._diagonalisation if is_shared else None)
+
+    def _with_feedthrough(self, D: Array) -> System:
+        """This system with another D of the same shape, and with what is already known of its poles."""
+        if np.array_equal(D, self.D):
+            return self
+        twin = object.__new__(System)
+        twin.__dict__.update(self.__dict__, D=read_only(numbers(D, "D")))
+        for name in ("_finite_and_polynomial", "_evaluator"):
+            twin.__dict__.pop(name, None)
+        return twin
 
     def __repr__(self) -> str:
         kind = ("sparse " if self.is_sparse else "") + ("" if self.E is None else "descriptor ")
