@@ -7,7 +7,6 @@ from typing import Any
 import numpy as np
 from scipy import linalg
 
-import tangentia as tg
 from tangentia.errors import InputError
 from tangentia.numerics import Array, Mode, dominance, separate_modes
 from tangentia.plugin import check_flag
@@ -146,14 +145,8 @@ def _points(keep: Any) -> Array:
 
 
 def _modes_of(problem: Reduction) -> list[Mode]:
-    """The modes of the stable part, without the copies of a pole that add nothing to the response."""
-    stable, modes = problem.stable, []
-    for mode in separate_modes(stable.A, stable.B, stable.C, stable.dt):
-        if len(mode.A) > 1 + bool(mode.pole.imag):
-            least = tg.System(*mode, dt=stable.dt).minimal()
-            mode = Mode(least.A, least.B, least.C) if least.order else mode
-        modes.append(mode)
-    return modes
+    stable = problem.stable
+    return separate_modes(stable.A, stable.B, stable.C, stable.dt)
 
 
 def _order(modes: list[Mode]) -> int:

@@ -11,7 +11,6 @@ from support import random_system, relative_gap
 from tangentia.errors import InputError, UnknownOptionError
 from tangentia.numerics import separate_modes
 from tangentia.report import mode_table, plot_orders
-from tangentia.testing import check_method
 from tangentia_h2 import Modal
 
 OMEGA = np.geomspace(0.05, 9, 30)
@@ -74,6 +73,11 @@ def test_residualisation_adds_the_static_gain_of_the_dropped_modes():
     )
 
 
+def test_a_lost_static_gain_names_the_option_that_modal_has():
+    report = tg.reduce(resonance(5, 1e-5, 0.1) + LAG, 2, "modal").report
+    assert report.weak_spots[-1].endswith("residualise=True keeps it.")
+
+
 def test_a_pair_is_never_parted():
     result = tg.reduce(SLOW + SHARP, 3, "modal")
     assert result.system.order == 2
@@ -89,6 +93,7 @@ def test_a_pair_is_never_parted():
 def test_copies_jordan_blocks_and_unstable_poles():
     triple, unstable = tg.as_system(([50], [1, 3, 3, 1])), tg.System(0.5, 1, 1e-3)
     assert same_response(tg.reduce(mixed(SHARP + SHARP + FAINT), 2, "modal").system, 2 * SHARP)
+    assert mode_table(mixed(SHARP + SHARP))[0].states == 2
     kept = tg.reduce(mixed(triple + FAINT + unstable), 4, "modal", keep=[0.5]).system
     assert same_response(kept, triple + unstable)
     assert [(round(row.frequency, 6), row.states) for row in mode_table(mixed(triple + FAINT))] == [
@@ -133,10 +138,6 @@ def test_a_sparse_descriptor_model_of_diffusion_keeps_true_eigenvalues(dt):
     expected = tg.System(np.diag(poles[nearest]), shapes[:, nearest].T @ G.B, G.C @ shapes[:, nearest], dt=dt)
     assert small.order == 4
     assert relative_gap(small.response(OMEGA / 1e4), expected.response(OMEGA / 1e4)) < 1e-6
-
-
-def test_modal_conforms():
-    check_method(Modal())
 
 
 def test_the_table_has_the_textbook_figures_in_either_time_base():

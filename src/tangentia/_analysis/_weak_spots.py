@@ -1,6 +1,7 @@
 """What a small overall error hides: a faint channel, a faint stretch of frequencies, the static gain."""
 
 from collections.abc import Iterator
+from dataclasses import fields, is_dataclass
 from typing import NamedTuple
 
 import numpy as np
@@ -38,7 +39,10 @@ _REMEDIES = {
         },
         'If it matters, raise the order, or give it as the band of "darpo".',
     ),
-    "static": ({"static_gain": "static_gain=True keeps it."}, "Raise the order, or try another method."),
+    "static": (
+        {"static_gain": "static_gain=True keeps it.", "residualise": "residualise=True keeps it."},
+        "Raise the order, or try another method.",
+    ),
 }
 
 
@@ -78,6 +82,8 @@ def _is_weighted_by_hand(method: Method) -> bool:
 
 def _remedy(kind: str, method: Method) -> str:
     options, otherwise = _REMEDIES[kind]
+    fixed = {each.name for each in fields(method) if not each.init} if is_dataclass(method) else set()
+    options = {name: text for name, text in options.items() if name not in fixed}
     unused = (
         text
         for name, text in options.items()

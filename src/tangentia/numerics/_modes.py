@@ -9,7 +9,9 @@ from numpy.typing import ArrayLike
 from scipy import linalg
 from scipy.linalg import lapack
 
+from tangentia.numerics._boundary import classified_poles
 from tangentia.numerics._discrete_time import axis_points, s_plane
+from tangentia.numerics._minimal import CANCELLED, minimal_realisation
 from tangentia.numerics._response import direct_response, largest_gains
 from tangentia.numerics._scaling import balance_states
 from tangentia.numerics._structure import block_triangular_order
@@ -38,8 +40,20 @@ class Mode(NamedTuple):
 
 
 def separate_modes(A: Array, B: Array, C: Array, dt: float = 0.0) -> list[Mode]:
-    """Modes that add up to the system, by Bavely and Stewart's block diagonalisation of the Schur form."""
-    return list(_peeled(*balance_states(A, B, C), float(bool(dt)))) if len(A) else []
+    """Modes that add up to the system, by Bavely and Stewart's block diagonalisation of the Schur form.
+
+    The copies of a pole that add nothing to the response are left out.
+    """
+    modes = _peeled(*balance_states(A, B, C), float(bool(dt))) if len(A) else ()
+    return [_without_copies(mode, bool(dt)) for mode in modes]
+
+
+def _without_copies(mode: Mode, discrete: bool) -> Mode:
+    if len(mode.A) == 1 + bool(mode.pole.imag):
+        return mode
+    spectrum, tested = classified_poles(mode.A, discrete), np.ones(len(mode.A), bool)
+    least = Mode(*minimal_realisation(*mode, spectrum, tested, discrete, CANCELLED))
+    return least if 0 < len(least.A) < len(mode.A) else mode
 
 
 def _peeled(A: Array, B: Array, C: Array, origin: float) -> Iterator[Mode]:

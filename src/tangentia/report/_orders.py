@@ -122,6 +122,8 @@ def mode_table(
 
 def _rows(model: System, band: Band | None) -> Iterator[ModeRow]:
     def row(pole: complex, gain: float, states: int) -> ModeRow:
+        if model.dt and not pole:  # a delay of whole periods
+            return ModeRow(pole, math.inf, 1.0, float(gain), states)
         rate = s_plane(np.array([pole]), model.dt)[0]
         return ModeRow(
             pole, float(abs(rate)), float(-rate.real / (abs(rate) or 1.0)) + 0.0, float(gain), states
