@@ -27,7 +27,7 @@ PEAK_ORDERS = {
     "bips98_606": (20,),
 }
 # The range of plant orders for which the loops are tried.
-LOOP_PLANTS = (8, 30)
+LOOP_PLANTS = (8, 12)
 
 
 def _arrays(*systems: tg.System) -> Iterator[np.ndarray]:
