@@ -93,6 +93,23 @@ def delayed_response(_: Path, rank: int) -> Race:
     return Race(ours, peer, error)
 
 
+def balanced(_: Path, states: int, order: int, shape: tuple[int, int], calls: int = 1) -> Race:
+    """A call that takes milliseconds is timed in a loop, as it is used."""
+    system = flexible_structure(states, *shape)
+    theirs = system.to_control()
+
+    def peer() -> Any:
+        import control
+
+        return [control.balred(theirs, order) for _ in range(calls)][-1]
+
+    return Race(
+        lambda: [tg.reduce(fresh(system), order, "balanced") for _ in range(calls)][-1],
+        peer,
+        lambda model: tg.h2_norm(system - tg.as_system(model)) / tg.h2_norm(system),
+    )
+
+
 def irka(data: Path, name: str, order: int) -> Race:
     system = reduction_model(data, name)
 
@@ -116,23 +133,6 @@ def irka(data: Path, name: str, order: int) -> Race:
         return float(np.sqrt(missed / size))
 
     return Race(lambda: tg.reduce(fresh(system), order), peer, error)
-
-
-def balanced(_: Path, states: int, order: int, shape: tuple[int, int], calls: int = 1) -> Race:
-    """A call that takes milliseconds is timed in a loop, as it is used."""
-    system = flexible_structure(states, *shape)
-    theirs = system.to_control()
-
-    def peer() -> Any:
-        import control
-
-        return [control.balred(theirs, order) for _ in range(calls)][-1]
-
-    return Race(
-        lambda: [tg.reduce(fresh(system), order, "balanced") for _ in range(calls)][-1],
-        peer,
-        lambda model: tg.h2_norm(system - tg.as_system(model)) / tg.h2_norm(system),
-    )
 
 
 def gusts(data: Path) -> Race:
@@ -167,12 +167,6 @@ JOBS: dict[str, tuple[str, float, Callable[[Path], Race]]] = {
     "response of that model at 1000 frequencies": ("python-control, Slycot", 5, response),
     "the same with two state delays of rank 3": ("pyMOR", 10, partial(delayed_response, rank=3)),
     "the same with two state delays of full rank": ("pyMOR", 10, partial(delayed_response, rank=300)),
-    **{
-        f"IRKA on {name}, order {order}": ("pyMOR", 3, partial(irka, name=name, order=order))
-        for name in ("iss", "beam", "CRM")
-        for order in (20, 30)
-    },
-    "IRKA on rail_5177, order 20": ("pyMOR", 5, partial(irka, name="rail_5177", order=20)),
     "balanced, 30 states, 2×2, order 10, 50 calls": (
         "python-control, Slycot",
         0.33,
@@ -183,6 +177,12 @@ JOBS: dict[str, tuple[str, float, Callable[[Path], Race]]] = {
         2,
         partial(balanced, states=300, order=30, shape=(7, 5)),
     ),
+    **{
+        f"IRKA on {name}, order {order}": ("pyMOR", 3, partial(irka, name=name, order=order))
+        for name in ("iss", "beam", "CRM")
+        for order in (20, 30)
+    },
+    "IRKA on rail_5177, order 20": ("pyMOR", 5, partial(irka, name="rail_5177", order=20)),
     "100 gusts on the CRM's closed loop": ("python-control", 20, gusts),
     "stable-fit on a measured 4-port": ("scikit-rf", 1, measured_network),
 }

@@ -18,7 +18,7 @@ from tangentia.numerics._types import Array, Matrix
 from tangentia.systems._arrays import to_dense
 
 # Up to this order a batched LU per point is as fast as a factorisation, and more accurate.
-SMALL_ORDER = 8
+_SMALL = 8
 # A large dense system is factored only for this many points or more.
 _MANY_POINTS = 30
 # From this order up, and below this share of nonzero entries, a dense structure is solved as a sparse one.
@@ -51,7 +51,7 @@ class Evaluator:
         n = A.shape[0]
         with limited_threads(0 if sparse.issparse(A) else n):
             too_few_points = n > MOST_STATES_DENSE_BY_CHOICE and len(points) < _MANY_POINTS
-            if sparse.issparse(A) or n <= SMALL_ORDER or too_few_points:
+            if sparse.issparse(A) or n <= _SMALL or too_few_points:
                 return self._direct(points) + self._D
             if E is None and self._sparse_response is None:
                 return self._from_factors(points, relative) + self._D

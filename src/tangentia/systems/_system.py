@@ -22,7 +22,7 @@ from tangentia.numerics._structure import connected_states
 from tangentia.numerics._threads import limited_threads
 from tangentia.numerics._types import Array, Matrix
 from tangentia.systems._arrays import dense_matrix, numbers, read_only, shaped_matrix, square_matrix, to_dense
-from tangentia.systems._evaluation import SMALL_ORDER, Evaluator
+from tangentia.systems._evaluation import Evaluator
 from tangentia.systems._signals import Names
 from tangentia.systems._source import FrequencyDataSource, as_points, finite_response
 
@@ -30,6 +30,9 @@ if TYPE_CHECKING:
     from control import StateSpace
     from pymor.models.iosys import LTIModel
     from scipy import signal
+
+# Below this order a response comes from direct solves, and has no use for eigenvectors.
+_FEWEST_SHARED = 9
 
 
 class System(FrequencyDataSource):
@@ -333,7 +336,7 @@ class System(FrequencyDataSource):
         pencil = None if self.E is None else (to_dense(self.A), to_dense(self.E))
         with limited_threads(self.order):
             # Whoever asks for the poles of a model of this size nearly always goes on to its response.
-            is_shared = pencil is None and SMALL_ORDER < self.order <= MOST_STATES_FOR_POLES
+            is_shared = pencil is None and _FEWEST_SHARED <= self.order <= MOST_STATES_FOR_POLES
             return classified_poles(
                 A, bool(self.dt), pencil, self._diagonalisation.poles if is_shared else None
             )
