@@ -39,7 +39,7 @@ WING = mixed(SLOW + SHARP + FAINT + LAG)
 
 
 def chain(masses):
-    """A sparse chain of masses, and its exact poles and residues from the force on one to that one's travel."""
+    """A sparse chain, and its exact poles and residues from the force on one mass to its travel."""
     K = 1e4 * sparse.diags_array([-1.0, 2.0, -1.0], offsets=[-1, 0, 1], shape=(masses, masses))
     A = sparse.block_array(
         [[None, sparse.eye_array(masses)], [-K, -1e-3 * K - 0.01 * sparse.eye_array(masses)]]

@@ -83,6 +83,18 @@ def test_the_descents_beat_weighted_balancing_each_in_its_own_norm(dt):
         assert best.report.error < 0.97 * start.report.error
 
 
+def test_sharp_resonances_get_the_exact_weighted_gramians():
+    G = sum(tg.as_system(([rate], [1, 0.02 * rate, rate**2])) for rate in np.geomspace(5, 90, 23))
+    W = tg.as_system(([20, 0], [1, 20, 400]))
+    driven = G * W
+    P = linalg.solve_continuous_lyapunov(driven.A, -driven.B @ driven.B.T)[:46, :46]
+    values, left, right = linalg.eig(P @ linalg.solve_continuous_lyapunov(G.A.T, -G.C.T @ G.C), left=True)
+    left, right = (each[:, np.argsort(-values.real)[:6]].real for each in (left, right))
+    expected = np.sort(linalg.eigvals(left.T @ G.A @ right, left.T @ right).imag)
+    found = tg.reduce(G, 6, "balanced", input_weights=W).system.poles()
+    assert np.sort(found.imag) == pytest.approx(expected, rel=1e-7)
+
+
 def test_a_weight_that_is_a_constant_system_is_that_factor():
     G = random_system(2, 10, 2, 2)
     by_system = tg.reduce(G, 4, "balanced", input_weights=tg.System.static(np.diag([1.0, 30.0])))

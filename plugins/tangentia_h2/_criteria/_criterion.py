@@ -13,7 +13,7 @@ from tangentia_h2._model._candidate import Candidate
 from tangentia_h2._model._norm import Norm
 from tangentia_h2._model._reduction import Reduction
 
-# The nodes for each pair of poles, and the fewest in a band.
+# The nodes for each pair of poles, and the fewest in all.
 _DENSITY, _FEWEST_NODES = 4, 120
 # How well a node is placed, as a share of the step between nodes.
 _PLACED = 1e-8
@@ -114,6 +114,8 @@ class Criterion:
         ends = rates.min() / _BEYOND_POLES, rates.max() * _BEYOND_POLES
         count = int(_PER_DECADE * math.log10(ends[1] / ends[0]))
         poles = np.append(poles, -np.geomspace(*ends, count + (count + len(poles)) % 2))
+        # Only a whole density makes the rule exact, so it is that which rises to give enough nodes.
+        density = max(density, math.ceil(2 * _FEWEST_NODES / len(poles)))
         band, counts = (self.norm.low, self.norm.high), (_FEWEST_NODES, math.inf)
         return pole_quadrature(poles, band, density=density, counts=counts, precision=_PLACED)
 

@@ -131,7 +131,7 @@ def _groups(poles: Array) -> list[list[int]]:
     return groups
 
 
-class _Trial:
+class _MeasuredBlocks:
     """A model, its errors, and their norm (Σ σᵖ)^(1/p)."""
 
     def __init__(self, model: _Blocks, terms: Sequence[GridError], power: float) -> None:
@@ -250,7 +250,7 @@ def descended(
     tolerance: float,
 ) -> Candidate:
     """`start` after at most so many steps on its poles, B, C and, with `feedthrough`, D."""
-    now = _Trial(_Blocks.of(start, feedthrough), terms, power)
+    now = _MeasuredBlocks(_Blocks.of(start, feedthrough), terms, power)
     if not 0 < now.norm < math.inf or not len(now.model.free[0]):
         return start
     norms, damping, scales = [now.norm], _FIRST_DAMPING, now.scales()
@@ -270,7 +270,7 @@ def descended(
     return replace(end, feedthrough=D if feedthrough else None)
 
 
-def _better(now: _Trial, hessian: Array, gradient: Array, scales: Array) -> _Trial | None:
+def _better(now: _MeasuredBlocks, hessian: Array, gradient: Array, scales: Array) -> _MeasuredBlocks | None:
     """The iterate after the Newton step, if that is allowed and lowers the norm."""
     try:
         step = (
@@ -279,7 +279,7 @@ def _better(now: _Trial, hessian: Array, gradient: Array, scales: Array) -> _Tri
         )
         if not np.abs(step[now.model.logarithmic]).max(initial=0.0) <= _LONGEST_STEP:
             return None
-        trial = _Trial(now.model.stepped(step), now.terms, now.power)
+        trial = _MeasuredBlocks(now.model.stepped(step), now.terms, now.power)
     except np.linalg.LinAlgError:
         return None
     return trial if trial.norm < now.norm and now.terms[0].allows(now.values[0], trial.values[0]) else None

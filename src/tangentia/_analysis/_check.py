@@ -50,9 +50,8 @@ def checked(result: Result, source: FrequencyDataSource, method: Method) -> Resu
         earlier, measured = measured, measure.assured(probes)
         slack = _MEASURED_SLACK if probes.complete else _ESTIMATED_SLACK
         contradicted = measured > max(slack * report.error, _UNMEASURABLE * measure.unit(probes))
-        if not contradicted or np.allclose(
-            [earlier, measure.error(probes)], measured, rtol=_MEASURED_SLACK - 1, atol=0
-        ):
+        settled = np.allclose([earlier, measure.error(probes)], measured, rtol=_MEASURED_SLACK - 1, atol=0)
+        if not contradicted or settled:
             break
     if contradicted:
         report = _corrected(report, measure, probes)
@@ -104,4 +103,6 @@ def _unfounded_resonance(probes: Probes, result: Result) -> list[str]:
 
 
 def with_cautions(result: Result, *cautions: str) -> Result[Any]:
+    if not cautions:
+        return result
     return Result(result.system, replace(result.report, cautions=(*result.report.cautions, *cautions)))

@@ -82,7 +82,9 @@ def _is_weighted_by_hand(method: Method) -> bool:
 
 def _remedy(kind: str, method: Method) -> str:
     options, otherwise = _REMEDIES[kind]
-    fixed = {each.name for each in fields(method) if not each.init} if is_dataclass(method) else set()
+    fixed: set[str] = (
+        {each.name for each in fields(method) if not each.init} if is_dataclass(method) else set()
+    )
     options = {name: text for name, text in options.items() if name not in fixed}
     unused = (
         text

@@ -145,9 +145,7 @@ def _margins(plant: Plant, law: System) -> Margins:
     if not closed.pruned().is_stable():
         return Margins(stable=False)
     poles = np.concatenate([known_poles(each) for each in (closed, plant, law)])
-    return stable_margins(
-        lambda omega: plant.response(omega) @ law.response(omega), poles, nyquist(closed.dt), 0.0
-    )
+    return stable_margins(plant.response, law.response, poles, nyquist(closed.dt), 0.0)
 
 
 def _has_exact_norm(system: Plant) -> bool:
