@@ -50,6 +50,7 @@ nav:
       - systems.md
       - realisation.md
       - models.md
+      - weights.md
       - sparse.md
       - synthesis.md
       - discretisation.md
@@ -67,6 +68,7 @@ nav:
       - figures/trust.md
       - figures/speed.md
       - figures/accuracy.md
+      - figures/reduction.md
       - figures/structures.md
       - figures/synthesis.md
       - figures/discretisation.md

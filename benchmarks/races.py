@@ -93,6 +93,23 @@ def delayed_response(_: Path, rank: int) -> Race:
     return Race(ours, peer, error)
 
 
+def balanced(_: Path, states: int, order: int, shape: tuple[int, int], calls: int = 1) -> Race:
+    """A call that takes milliseconds is timed in a loop, as it is used."""
+    system = flexible_structure(states, *shape)
+    theirs = system.to_control()
+
+    def peer() -> Any:
+        import control
+
+        return [control.balred(theirs, order) for _ in range(calls)][-1]
+
+    return Race(
+        lambda: [tg.reduce(fresh(system), order, "balanced") for _ in range(calls)][-1],
+        peer,
+        lambda model: tg.h2_norm(system - tg.as_system(model)) / tg.h2_norm(system),
+    )
+
+
 def irka(data: Path, name: str, order: int) -> Race:
     system = reduction_model(data, name)
 
@@ -193,6 +210,16 @@ JOBS: dict[str, tuple[str, float, Callable[[Path], Race]]] = {
     "response of that model at 1000 frequencies": ("python-control, Slycot", 5, response),
     "the same with two state delays of rank 3": ("pyMOR", 10, partial(delayed_response, rank=3)),
     "the same with two state delays of full rank": ("pyMOR", 10, partial(delayed_response, rank=300)),
+    "balanced, 30 states, 2×2, order 10, 50 calls": (
+        "python-control, Slycot",
+        0.33,
+        partial(balanced, states=30, order=10, shape=(2, 2), calls=50),
+    ),
+    "balanced, 300 states, 7×5, order 30": (
+        "python-control, Slycot",
+        2,
+        partial(balanced, states=300, order=30, shape=(7, 5)),
+    ),
     **{
         f"IRKA on {name}, order {order}": ("pyMOR", 3, partial(irka, name=name, order=order))
         for name in ("iss", "beam", "CRM")

@@ -1,6 +1,7 @@
 """Balanced truncations of one model, at any order and over any band."""
 
 import math
+from functools import cached_property
 
 import numpy as np
 from scipy import linalg
@@ -20,13 +21,22 @@ _UNREACHED, _LAST_PIVOT = 1e-30, 1e-15
 
 
 class Balancer:
+    """The balanced states of one model.
+
+    Attributes:
+        sight: The factor of the observability Gramian's forcing term.
+        is_asked_once: Whether to find only the states that are asked for, and none for later starts.
+    """
+
     def __init__(self, coordinates: Coordinates, discrete: bool) -> None:
         self._coordinates, self._discrete = coordinates, discrete
         A, self._B, C = coordinates.A, coordinates.B, coordinates.C
         # A discrete system's observability Gramian is that of its bilinear image, not its isometric one.
-        self._sight = ((C - C @ A) / math.sqrt(2) if discrete else C).T
+        self.sight = ((C - C @ A) / math.sqrt(2) if discrete else C).T
         self._projections: dict[tuple[Norm, bool], tuple[Array, Array, Array]] = {}
         self._leading_states: dict[Norm, tuple[Array, Array, Array]] = {}
+        self._counts: dict[Norm, int] = {}
+        self.is_asked_once = False
         self._gramians: dict[tuple[Norm, bool], Array] = {}
 
     def available(self, order: int, norm: Norm) -> int:
@@ -35,12 +45,40 @@ class Balancer:
 
     def truncation(self, order: int, norm: Norm) -> Triple:
         """The balanced truncation, which over a band may be unstable."""
-        V, W = (basis[:, :order] for basis in self._projection(order, norm)[:2])
-        A, B, C = self._coordinates.A, self._coordinates.B, self._coordinates.C
-        if self._discrete:
-            A, B, C = back_to_discrete(A @ np.eye(len(B)), B, C)
+        return self.truncated(*self.bases(order, norm))
+
+    def bases(self, order: int, norm: Norm) -> tuple[Array, Array]:
+        """The right and left bases V and W of the leading balanced states."""
+        V, W, _ = self._projection(order, norm)
+        return V[:, :order], W[:, :order]
+
+    def all_states(self) -> tuple[Array, Array, Array]:
+        """V, W and the Hankel values of all states above rounding level, over the whole axis."""
+        return self._cached(Norm(), direct=True)
+
+    def truncated(self, V: Array, W: Array) -> Triple:
+        """The states of these bases, with the others at zero."""
+        A, B, C = self._in_own_time
         truncated = W.T @ (A @ V), W.T @ B, C @ V
         return from_discrete(*truncated) if self._discrete else truncated
+
+    def residualised(self, V: Array, W: Array) -> tuple[Triple, Array]:
+        """The states of these bases with the others at rest, and what that adds to D.
+
+        It is the truncation of G(1/s), which needs no basis for the other states.
+        """
+        A, B, C = self._in_own_time
+        origin, order = float(self._discrete), V.shape[1]
+        solved = np.linalg.solve(A - origin * np.eye(len(B)), np.hstack([V, B]))
+        (inverse, driven), (seen, static) = (np.split(M @ solved, [order], axis=1) for M in (W.T, C))
+        small = np.linalg.inv(inverse)
+        matrices = small + origin * np.eye(order), small @ driven, seen @ small
+        return from_discrete(*matrices) if self._discrete else matrices, seen @ small @ driven - static
+
+    @cached_property
+    def _in_own_time(self) -> Triple:
+        A, B, C = self._coordinates.A, self._coordinates.B, self._coordinates.C
+        return back_to_discrete(A @ np.eye(len(B)), B, C) if self._discrete else (A, B, C)
 
     def _projection(self, order: int, norm: Norm) -> tuple[Array, Array, Array]:
         """From the Gramians where that is enough, and otherwise from factors that are computed directly."""
@@ -54,18 +92,22 @@ class Balancer:
 
     def _gramian(self, norm: Norm, transposed: bool) -> Array:
         if (norm, transposed) not in self._gramians:
-            B = self._sight if transposed else self._B
+            B = self.sight if transposed else self._B
             self._gramians[norm, transposed] = self._coordinates.gramian(norm, B, transposed=transposed)
         return self._gramians[norm, transposed]
 
     def _leading(self, order: int, norm: Norm) -> tuple[Array, Array, Array] | None:
         """The first few states alone, from the largest eigenvalues σ² of Rᵀ Q R, if those have digits."""
         # The starts ask for a little over twice the order next.
-        count = 2 * order + 4
-        if norm not in self._leading_states and _FEW * count <= len(self._B):
+        count = order + 1 if self.is_asked_once else 2 * order + 4
+        is_new = norm not in self._leading_states or (self.is_asked_once and self._counts[norm] < count)
+        if is_new and _FEW * count <= len(self._B):
+            self._counts[norm] = count
             R, Q = _root(self._gramian(norm, False)), self._gramian(norm, True)
             seen, last = Q @ R, R.shape[1] - 1
-            squares, Z = linalg.eigh(R.T @ seen, subset_by_index=(max(last + 1 - count, 0), last))
+            squares, Z = linalg.eigh(
+                R.T @ seen, subset_by_index=(max(last + 1 - count, 0), last), check_finite=False
+            )
             kept = np.flatnonzero(squares > _RESOLVED_SQUARED**2 * max(squares[-1], 0.0))[::-1]
             values, Z = np.sqrt(squares[kept]), Z[:, kept]
             self._leading_states[norm] = R @ Z / values**0.5, seen @ Z / values**1.5, values
@@ -80,7 +122,7 @@ class Balancer:
 
         if (norm, direct) not in self._projections:
             self._projections[norm, direct] = balancing_projection(
-                factor(self._B, False), factor(self._sight, True)
+                factor(self._B, False), factor(self.sight, True)
             )
         return self._projections[norm, direct]
 

@@ -3,13 +3,13 @@
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 
 import tangentia as tg
-from tangentia.numerics import ModalForm, modal_form
+from tangentia.numerics import Array, ModalForm, modal_form
 from tangentia_h2._model._isometry import Triple
 
 # Poles of a condition above this count as repeated, and are split by a nudge of this relative size.
@@ -18,7 +18,11 @@ _REPEATED, _NUDGE = 1e13, 1e-9
 
 @dataclass(frozen=True, eq=False)
 class Candidate:
-    """A stable, strictly proper, continuous reduced model, and how it was found."""
+    """A stable, strictly proper, continuous reduced model, and how it was found.
+
+    Attributes:
+        feedthrough: What is added to the source's D, in the source's own time base; or None.
+    """
 
     matrices: Triple
     start: str | None = None
@@ -27,10 +31,17 @@ class Candidate:
     note: str | None = None
     broke_down: bool = False
     history: tuple[tg.Iteration, ...] = ()
+    feedthrough: Array | None = None
 
     @cached_property
     def form(self) -> ModalForm:
         return modes(self.matrices)
+
+    def unnamed(self) -> Candidate:
+        """This model as a method's only result, which names no start. It keeps its modal form."""
+        twin = replace(self, start=None)
+        twin.__dict__["form"] = self.form
+        return twin
 
     def continued(self, matrices: Triple, iterations: int, converged: bool) -> Candidate:
         """The end of one more stage from this candidate, whose own note and breakdown it supersedes."""

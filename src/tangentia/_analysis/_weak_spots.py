@@ -1,6 +1,7 @@
 """What a small overall error hides: a faint channel, a faint stretch of frequencies, the static gain."""
 
 from collections.abc import Iterator
+from dataclasses import fields, is_dataclass
 from typing import NamedTuple
 
 import numpy as np
@@ -38,7 +39,10 @@ _REMEDIES = {
         },
         'If it matters, raise the order, or give it as the band of "darpo".',
     ),
-    "static": ({"static_gain": "static_gain=True keeps it."}, "Raise the order, or try another method."),
+    "static": (
+        {"static_gain": "static_gain=True keeps it.", "residualise": "residualise=True keeps it."},
+        "Raise the order, or try another method.",
+    ),
 }
 
 
@@ -59,7 +63,9 @@ def weak_spots(probes: Probes, source: FrequencyDataSource, result: Result, meth
     spots: list[_Spot] = []
     # The user's own weights say which errors do not matter.
     if method.kind in _STRETCH and not _is_weighted_by_hand(method):
-        spots += _faint_channels(probes, missed, source, badly, by_energy=method.kind == "reducer")
+        # A reducer for the peak error may change D, and that error's energy has no bound.
+        by_energy = method.kind == "reducer" and "peak" not in result.report.measure
+        spots += _faint_channels(probes, missed, source, badly, by_energy=by_energy)
         if not spots:
             # The range that a method samples by default stands for the whole axis.
             is_chosen = isinstance(source, FrequencyData) or getattr(method, "band", None) is not None
@@ -76,6 +82,10 @@ def _is_weighted_by_hand(method: Method) -> bool:
 
 def _remedy(kind: str, method: Method) -> str:
     options, otherwise = _REMEDIES[kind]
+    fixed: set[str] = (
+        {each.name for each in fields(method) if not each.init} if is_dataclass(method) else set()
+    )
+    options = {name: text for name, text in options.items() if name not in fixed}
     unused = (
         text
         for name, text in options.items()
