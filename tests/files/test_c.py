@@ -193,3 +193,9 @@ def test_refusals(tmp_path):
     with pytest.raises(InputError, match="did not write it"):
         tg.save(LAWS["static"], tmp_path / "law.c")
     assert [file.name for file in tmp_path.iterdir()] == ["law.h"]
+
+
+def test_numpys_print_options_cost_no_digits(tmp_path):
+    with np.printoptions(legacy="1.13"):
+        tg.save(tg.System.static(1 / 3, dt=0.1), tmp_path / "law.c")
+    assert repr(1 / 3) in (tmp_path / "law.c").read_text(encoding="utf-8")

@@ -38,7 +38,9 @@ def render(system: tg.System, law: Law, header: str, prefix: str, notes: Sequenc
         "notes": [line for note in notes for line in textwrap.wrap(note, 96)],
         "inputs": law.inputs.astype(law.matrices.D.dtype),
     }
-    return [environment.get_template(f"{name}.jinja").render(values) for name in TEMPLATES]
+    # NumPy's legacy printing, which other libraries switch on, drops digits.
+    with np.printoptions(legacy=False):
+        return [environment.get_template(f"{name}.jinja").render(values) for name in TEMPLATES]
 
 
 def _comment(text: str) -> str:
