@@ -289,7 +289,7 @@ class _StudyRun:
             ),
             limits=study.limits,
             design=design,
-            bounds=bounds_of(study.limits, without_law),
+            bounds=bounds_of(study.limits, without_law, only_asked=study.preview is not None),
             cases={name: self._cases[name] for name in names},
             reduced={name: self._prepared.results[name]["steps"][-1].system for name in names if study.steps},
             sizing_gradient=without_law.loads[study.channels.loads[0]].without.gradient_m,

@@ -34,7 +34,7 @@ class Sweep:
     @property
     def reliefs(self) -> list[float]:
         """At each value, the relief that all the loads to lower have at once."""
-        return [common_relief(each.study.limits, each.envelope, each._focus)[0] for each in self.results]
+        return [common_relief(each.study, each.envelope)[0] for each in self.results]
 
     @property
     def ceilings(self) -> list[float | None]:
@@ -92,9 +92,9 @@ def sweep(
     Raises:
         InputError: The quantity is unknown, there is no value, or one is out of range.
     """
-    listed = tuple(map(float, values))
+    listed = tuple(map(float, values)) if isinstance(values, Iterable) else ()
     if not listed:
-        raise InputError("values is empty. Give at least one.")
+        raise InputError(f"values is {values!r}. Give a list of at least one number.")
     studies = [quantity(value) if callable(quantity) else _varied(study, quantity, value) for value in listed]
     results = [
         replace(each, design=replace(each.design, compare=False), steps=(), rivals={}).run(**options)

@@ -115,6 +115,7 @@ def test_limits_that_cannot_be_met_together_are_named():
     )
     assert found.ceiling.relief is None
     assert set(found.ceiling.conflict) == {"root in turbulence", "flap_position in turbulence"}
+    assert found.envelope.actuators_in_turbulence["flap_position"] <= 1
     greedy = study(limits=gust.Limits(relief={"root": 0.9}, rate=40)).run(workers=1)
     assert "together: the relief asked for, flap_rate in gusts" in greedy.verdict
 
@@ -244,3 +245,16 @@ def test_a_preview_in_a_study_file(tmp_path, result):
     found = gust.load_study(tmp_path / "study.toml").run(workers=1)
     reliefs = [envelope.loads["root"].relief for envelope in found.envelopes.values()]
     assert reliefs == pytest.approx([result.ceiling.reached] * 2, abs=2e-3)
+
+
+def test_a_station_without_a_limit_does_not_lower_the_ceiling(result):
+    channels = replace(CHANNELS, stations={"root": 0, "tail": 5}, other_loads=())
+    found = study(channels=channels, limits=gust.Limits(relief={"root": 0.3}, rate=40)).run(workers=1)
+    assert found.ceiling.relief == pytest.approx(result.ceiling.relief, abs=1e-3)
+
+
+def test_a_law_that_names_the_preview_is_not_taken_for_feedback(result):
+    channels = replace(CHANNELS, measurements=["speed"])
+    found = study(channels=channels, controller=result.controller).run(workers=1)
+    assert found.ceiling is None
+    assert found.envelope.loads["root"].relief == pytest.approx(result.envelope.loads["root"].relief)

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from enum import IntEnum
 from typing import NamedTuple
 
 import clarabel
@@ -11,9 +12,18 @@ from scipy import sparse
 from tangentia.errors import NumericalError
 from tangentia.numerics import Array
 
-# Passing the hard limits by a share v costs this many times v, which is far above any limit's price.
-_PENALTY = 100.0
+# Passing the limits on loads by a share v costs the first of these times v, which is far above any limit's
+# price. The actuators' limits cost more still, so it is the loads that give way.
+_PENALTIES = 100.0, 3000.0
 _SOLVED = ("Solved", "AlmostSolved")
+
+
+class Kind(IntEnum):
+    """What a cut stays below: the level, or 1 plus the excess of its kind."""
+
+    LOWERED = 0
+    HELD = 1
+    HARDWARE = 2
 
 
 class Cut(NamedTuple):
@@ -21,11 +31,10 @@ class Cut(NamedTuple):
 
     Attributes:
         limit: The output and the condition that it bounds.
-        is_hard: Whether it must stay below 1. If not, it must stay below the level.
     """
 
     limit: tuple[str, str]
-    is_hard: bool
+    kind: Kind
     offset: Array
     slopes: Array
 
@@ -41,14 +50,14 @@ class Solution:
     Attributes:
         x: The variables.
         level: The highest soft cut.
-        excess: The share by which the hard cuts have to pass their bound.
+        excesses: The shares by which the two kinds of hard cut have to pass their bounds.
         least_level: The dual's value, below which no x that meets the hard cuts has its level.
         multipliers: For each cut, the fall of the level per relative rise of its bound.
     """
 
     x: Array
     level: float
-    excess: float
+    excesses: tuple[float, float]
     least_level: float
     multipliers: Array
 
@@ -56,28 +65,28 @@ class Solution:
 def solved(cuts: Sequence[Cut], room: float, smoothing: float) -> Solution:
     """Minimise the level plus `smoothing`·‖x‖²/2, with the hard cuts at most `room`.
 
-    The variables are x, the level and the excess, so there is always a solution.
+    The variables are x, the level and the two excesses, so there is always a solution.
     """
     n = cuts[0].slopes.shape[1]
     order = sorted(range(len(cuts)), key=lambda index: len(cuts[index].offset) > 1)
-    # Each block is A and b of the solver's b − A·(x, level, excess), which must lie in a cone.
-    blocks, right, heads, row = [-np.eye(2, n + 2, n)], [np.zeros(2)], np.zeros(len(cuts), int), 2
+    # Each block is A and b of the solver's b − A·(x, level, excesses), which must lie in a cone.
+    blocks, right, heads, row = [-np.eye(3, n + 3, n)], [np.zeros(3)], np.zeros(len(cuts), int), 3
     for index in order:
         cut = cuts[index]
-        head, body = -np.eye(1, n + 2, n + cut.is_hard), np.pad(cut.slopes, ((0, 0), (0, 2)))
-        bound = np.full(1, room * cut.is_hard)
+        head, body = -np.eye(1, n + 3, n + cut.kind), np.pad(cut.slopes, ((0, 0), (0, 3)))
+        bound = np.full(1, room * (cut.kind != Kind.LOWERED))
         is_linear = len(body) == 1
         blocks.append(head + body if is_linear else np.vstack([head, body]))
         right.append(bound - cut.offset if is_linear else np.append(bound, -cut.offset))
         heads[index], row = row, row + len(blocks[-1])
-    cones = [clarabel.NonnegativeConeT(2 + sum(len(cut.offset) == 1 for cut in cuts))]
+    cones = [clarabel.NonnegativeConeT(3 + sum(len(cut.offset) == 1 for cut in cuts))]
     cones += [clarabel.SecondOrderConeT(len(cut.offset) + 1) for cut in cuts if len(cut.offset) > 1]
     settings = clarabel.DefaultSettings()
     settings.verbose, settings.max_threads = False, 1
     settings.tol_gap_abs = settings.tol_gap_rel = settings.tol_feas = 1e-7
     found = clarabel.DefaultSolver(
-        sparse.diags_array(np.append(np.full(n, smoothing), [0.0, 0.0]), format="csc"),
-        np.append(np.zeros(n), [1.0, _PENALTY]),
+        sparse.diags_array(np.append(np.full(n, smoothing), np.zeros(3)), format="csc"),
+        np.append(np.zeros(n), [1.0, *_PENALTIES]),
         sparse.csc_array(np.vstack(blocks)),
         np.concatenate(right),
         cones,
@@ -88,4 +97,6 @@ def solved(cuts: Sequence[Cut], room: float, smoothing: float) -> Solution:
             f"The cone solver ended with “{found.status}”. Limit the noise gain, or shorten the preview law."
         )
     x, multipliers = np.array(found.x), np.array(found.z)[heads]
-    return Solution(x[:n], float(x[n]), float(x[n + 1]), float(found.obj_val_dual), multipliers)
+    return Solution(
+        x[:n], float(x[n]), (float(x[n + 1]), float(x[n + 2])), float(found.obj_val_dual), multipliers
+    )

@@ -33,7 +33,7 @@ class Design:
         synthesiser: The method of each descent, in the same forms. It must take the options `goals`,
             `structure`, `start`, `starts` and `iterations`, which the design sets.
         preview_length: The samples of each preview signal that the law mixes. By default, enough for the
-            range and 0.5 s more, up to 100, shared among the signals.
+            range and 0.5 s more, in at most about 100 gains for each command.
 
     Raises:
         InputError: An option is out of range, a method is unknown, or the synthesiser lacks an option.

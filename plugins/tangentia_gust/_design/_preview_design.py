@@ -8,6 +8,7 @@ that its solution violates. Any such programme asks less than the study does, so
 import math
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 from scipy import linalg
@@ -19,7 +20,7 @@ from tangentia_gust._aircraft._case import Case
 from tangentia_gust._aircraft._gusts import LONGEST, SHORTEST
 from tangentia_gust._aircraft._preview import fir, stages
 from tangentia_gust._aircraft._roles import rows_of
-from tangentia_gust._design._cone_programme import Cut, Solution, solved
+from tangentia_gust._design._cone_programme import Cut, Kind, Solution, solved
 from tangentia_gust._design._problem import DesignProblem, case_bounds
 from tangentia_gust._design._requirements import noise_bounds
 from tangentia_gust._responses._aircraft import flown_aircraft, sensitivity
@@ -28,6 +29,8 @@ from tangentia_gust._responses._flights import LinearFlights
 from tangentia_gust._responses._superposition import design_responses
 from tangentia_gust._responses._turbulence import RandomInput
 
+# What is allowed of the bound of a load to lower, of a load to hold, and of an actuator or a noise gain.
+Allowed = tuple[float, float, float]
 GUSTS, TURBULENCE, NOISE = "in gusts", "in turbulence", "noise gain"
 
 # The law aims this far inside each hard limit, and may then pass that aim by the share.
@@ -97,7 +100,7 @@ def designed_preview(problem: DesignProblem, dt: float) -> tg.Result:
         measure="the worst load to lower, over its bound",
         converged=is_settled,
         iterations=rounds,
-        feasible=bound.excess < _SLACK,
+        feasible=max(bound.excesses) < _SLACK,
         least_level=bound.least_level,
         length=programme.space.length,
         multipliers=programme.active_limits(bound),
@@ -115,7 +118,7 @@ class _PreviewLaws:
         self._names = {"inputs": (*preview.signals, *channels.measurements), "outputs": channels.controls}
         lead = max(problem.setting.lead(case) for case in problem.cases.values())
         self.length = problem.design.preview_length or math.ceil(
-            min((lead + _MEMORY) / dt, _MOST_GAINS) / len(preview.signals)
+            min((lead + _MEMORY) / dt, _MOST_GAINS / len(preview.signals))
         )
         count = self.length * len(preview.signals)
         circle = np.exp(1j * np.linspace(0, np.pi, 2 * (self._digital.order + count)))
@@ -204,18 +207,18 @@ class _CaseCuts:
         self._terms = terms.of_outputs(self._turbulent, np.ones(len(self._turbulent)))
         self._in_air = _Affine(self._space, terms.points, terms.seen)
 
-    def search(self, law: tg.System, allowed: tuple[float, float]) -> None:
+    def search(self, law: tg.System, allowed: Allowed) -> None:
         """Watch the critical gusts of this law that come near what is `allowed`."""
         flights = LinearFlights(self._whole, law)
         found = searched(flights, self._longest, self._outputs, self._actuators, lead=self._lead).rivals()
         shares = np.abs(found.values) / self._bounds[GUSTS][:, found.outputs]
-        found = found.taken((shares > _IDLE * np.array(allowed)[:, None]).any(axis=0))
+        found = found.taken((shares > _IDLE * self._by_kind(allowed)[:, found.outputs]).any(axis=0))
         if (latest := found.instants.max(initial=0.0) + self._longest.duration) > self._responses.duration:
             self._use_horizon(math.ceil(latest))
         merged = Candidates(*map(np.concatenate, zip(self._watched, found, strict=True)))
         self._watched = merged.taken(np.unique(np.column_stack(merged[:3]), axis=0, return_index=True)[1])
 
-    def peak_cuts(self, x: Array, allowed: tuple[float, float]) -> Iterator[Cut]:
+    def peak_cuts(self, x: Array, allowed: Allowed) -> Iterator[Cut]:
         """For the crests that are above what is `allowed` of a soft and of a hard bound, the worst first."""
         responses, (gusts, runs) = self._responses, self._watched.gusts(self._longest)
         excitation, pairs = responses.excitation(gusts), responses.pairs(runs, self._watched.outputs, True)[0]
@@ -225,7 +228,9 @@ class _CaseCuts:
         found = crests(histories, _IDLE / 2)
         outputs = pairs.outputs[found.rows]
         for is_hard, bounds in zip((False, True), self._bounds[GUSTS], strict=True):
-            over = np.flatnonzero(found.heights / bounds[outputs] > allowed[is_hard])
+            over = np.flatnonzero(
+                found.heights / bounds[outputs] > self._by_kind(allowed)[int(is_hard), outputs]
+            )
             over = over[np.lexsort((-found.heights[over], outputs[over]))]
             over = over[np.arange(len(over)) - np.searchsorted(outputs[over], outputs[over]) < _ADDED_PEAKS]
             if not len(over):
@@ -234,14 +239,16 @@ class _CaseCuts:
             slopes = self._in_gusts.slopes(responses.weights(excitation, pairs, moved))
             for row, height, slope in zip(pairs.outputs[moved.rows], moved.heights, slopes, strict=True):
                 offset = np.array([height - slope @ x]) / bounds[row]
-                yield Cut((self._names[row], GUSTS), is_hard, offset, slope[None] / bounds[row])
+                yield Cut(
+                    (self._names[row], GUSTS), self._kind(row, is_hard), offset, slope[None] / bounds[row]
+                )
 
-    def violated_cones(self, x: Array, allowed: tuple[float, float]) -> Iterator[tuple[float, int, bool]]:
+    def violated_cones(self, x: Array, allowed: Allowed) -> Iterator[tuple[float, int, bool]]:
         """The share of its bound, the row and the kind of each value in turbulence that is above that."""
         values = np.linalg.norm(self._terms.amplitudes(self._in_air.Q(x)), axis=(0, 2))
         for is_hard, bounds in zip((False, True), self._bounds[TURBULENCE], strict=True):
             for row, share in zip(self._turbulent.tolist(), values / bounds[self._turbulent], strict=True):
-                if share > allowed[is_hard]:
+                if share > allowed[self._kind(row, is_hard)]:
                     yield share, row, is_hard
 
     def cone(self, row: int, is_hard: bool) -> Cut:
@@ -255,7 +262,15 @@ class _CaseCuts:
         used = np.flatnonzero(np.append(M[:, :-1].any(axis=0), True))
         R = np.zeros((max(len(used), 2), size + 1))
         R[: len(used), used] = linalg.qr(np.vstack([M.real, M.imag])[:, used], mode="r")[0][: len(used)]
-        return Cut((self._names[row], TURBULENCE), is_hard, R[:, -1], R[:, :-1])
+        return Cut((self._names[row], TURBULENCE), self._kind(row, is_hard), R[:, -1], R[:, :-1])
+
+    def _kind(self, row: int, is_hard: bool) -> Kind:
+        return Kind.HARDWARE if row in self._actuators else Kind.HELD if is_hard else Kind.LOWERED
+
+    def _by_kind(self, allowed: Allowed) -> Array:
+        """What is allowed of each row's soft bound and of its hard one."""
+        rows = range(self._aircraft.plant.shape[0])
+        return np.array([[allowed[self._kind(row, is_hard)] for row in rows] for is_hard in (False, True)])
 
     def _by_row(self, bounds: tuple[Mapping[str, float], Mapping[str, float]]) -> Array:
         table = np.full((2, self._aircraft.plant.shape[0]), np.inf)
@@ -290,7 +305,7 @@ class _Programme:
         ]
         zero = np.zeros(math.prod(space.shape))
         # Each command is measured in the gain that would cancel the load that it moves most.
-        first = [cut for each in self._cases for cut in each.peak_cuts(zero, (0.0, np.inf))]
+        first = [cut for each in self._cases for cut in each.peak_cuts(zero, (0.0, np.inf, np.inf))]
         effects = np.linalg.norm([cut.slopes.reshape(space.shape) for cut in first], axis=2).max(axis=0)
         if not effects.any():
             raise InputError("No command moves the loads to lower in time. Check the controls and the range.")
@@ -303,9 +318,9 @@ class _Programme:
             at = channels.controls.index(control)
             slopes = np.eye(space.shape[1] + 1, len(zero), at * space.shape[1]) * space.scales[at] / bound
             slopes[-1] = 0  # a second row makes it a cone even for one gain
-            self._cuts.append(Cut((control, NOISE), True, np.zeros(len(slopes)), slopes))
+            self._cuts.append(Cut((control, NOISE), Kind.HARDWARE, np.zeros(len(slopes)), slopes))
         self._level, self._room = 0.0, _ROOM
-        self._add(zero, (0.0, 0.0))
+        self._add(zero, (0.0, 0.0, 0.0))
 
     def solve(self, room: float, smoothing: float) -> Solution:
         self._room = room
@@ -313,16 +328,20 @@ class _Programme:
 
     def add_violated(self, solution: Solution) -> bool:
         """Add cuts that the solution violates, searching for critical gusts if need be. Are there any?"""
-        x, allowed = solution.x, (solution.level + _SLACK / 2, self._room + solution.excess + _SLACK)
+        x = solution.x
+        allowed: Any = (
+            solution.level + _SLACK / 2,
+            *(self._room + each + _SLACK for each in solution.excesses),
+        )
         # Dropping cuts only while the level still rises rules out a cycle.
-        if solution.level + solution.excess > self._level + _SLACK:
+        if solution.level + sum(solution.excesses) > self._level + _SLACK:
             ceilings = solution.level, self._room
             self._cuts = [
                 cut
                 for cut in self._cuts
-                if cut.limit[1] == NOISE or cut.value(x) > _IDLE * ceilings[cut.is_hard]
+                if cut.limit[1] == NOISE or cut.value(x) > _IDLE * ceilings[cut.kind != Kind.LOWERED]
             ]
-            self._level = solution.level + solution.excess
+            self._level = solution.level + sum(solution.excesses)
         if self._add(x, allowed):
             return True
         law = self._sampled_law(x)
@@ -338,14 +357,14 @@ class _Programme:
             NOISE: noise_bounds(self._problem.limits, self._problem.setting.channels),
         }
         for cut, multiplier in zip(self._cuts, solution.multipliers.tolist(), strict=False):
-            totals[cut.limit] = totals.get(cut.limit, 0.0) + multiplier * cut.is_hard
+            totals[cut.limit] = totals.get(cut.limit, 0.0) + multiplier * (cut.kind != Kind.LOWERED)
         least = _ACTIVE * solution.multipliers.sum()
         ranked = sorted(totals.items(), key=lambda item: -item[1])
         return tuple(
             (name, kind, tables[kind][name], total) for (name, kind), total in ranked if total > least
         )
 
-    def _add(self, x: Array, allowed: tuple[float, float]) -> bool:
+    def _add(self, x: Array, allowed: Allowed) -> bool:
         """Add the worst violations of each limit, over all cases."""
         count, peaks, cones = (
             len(self._cuts),
@@ -354,7 +373,7 @@ class _Programme:
         )
         for index, each in enumerate(self._cases):
             for cut in each.peak_cuts(x, allowed):
-                peaks.setdefault((cut.limit, cut.is_hard), []).append(cut)
+                peaks.setdefault((cut.limit, cut.kind), []).append(cut)
             for share, row, is_hard in each.violated_cones(x, allowed):
                 cones.setdefault((row, is_hard), []).append((share, index))
         for cuts in peaks.values():

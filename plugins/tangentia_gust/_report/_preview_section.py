@@ -7,6 +7,7 @@ import numpy as np
 from tangentia.report import Page, literal, new_figure
 from tangentia_gust._aircraft._preview import noise_gains
 from tangentia_gust._report._style import CONTROLS, legend
+from tangentia_gust._study._ceiling import common_relief
 from tangentia_gust._study._findings import Findings
 from tangentia_gust._study._words import count, number, percent
 
@@ -29,7 +30,8 @@ def preview(page: Page, result: Findings) -> None:
     )
     if ceiling and ceiling.relief is not None:
         page.text(
-            f"The law gives the loads to lower {percent(ceiling.reached, 2)} at once. Duality proves that no "
+            f"The {common_relief(result.study, result.envelope)[2]} is {percent(ceiling.reached, 2)}. "
+            "Duality proves that no "
             f"preview law of {count(ceiling.length, 'sample')} gives more than {percent(ceiling.relief, 2)} "
             f"within these limits{', beside this feedback' * bool(result.study.channels.measurements)}."
         )

@@ -2,10 +2,13 @@
 
 from dataclasses import dataclass
 
+import numpy as np
+
 from tangentia_gust._design._preview_design import NOISE, PreviewReport
-from tangentia_gust._design._requirements import Limits
-from tangentia_gust._study._envelope import Envelope, worst_turbulence
+from tangentia_gust._study._checked_limits import on_the_loop
+from tangentia_gust._study._envelope import Envelope, combined_sizes, worst_turbulence
 from tangentia_gust._study._shortfalls import bounds_of
+from tangentia_gust._study._specification import Specification
 from tangentia_gust._study._words import unit_of
 
 
@@ -30,8 +33,9 @@ class Price:
 class Ceiling:
     """The most relief that any preview law of this length can give within the limits, proved by duality.
 
-    The relief is that which all the loads to lower have at once. Where the limits ask for different reliefs,
-    it is that of the first such load, with the others in proportion.
+    The relief is that which all the loads to lower have at once: those of which a relief is asked, or else
+    the stations. Where the limits ask for different reliefs, it is that of the first such load, with
+    the others in proportion.
 
     Attributes:
         relief: The ceiling, or None if no such law meets the hard limits.
@@ -48,9 +52,11 @@ class Ceiling:
     conflict: tuple[str, ...]
 
 
-def common_relief(limits: Limits, envelope: Envelope, focus: tuple[str, ...] = ()) -> tuple[float, float]:
-    """The relief that all loads to lower have at once, and the share of the first that its bound allows."""
-    bounds, lowered = bounds_of(limits, envelope), envelope.over(*focus) if focus else envelope
+def common_relief(study: Specification, envelope: Envelope) -> tuple[float, float, str]:
+    """The relief that all loads to lower have, the share of the first that its bound allows, and its name."""
+    focus = [name for name in study.design.focus or () if name in envelope.cases]
+    bounds = bounds_of(study.limits, envelope, only_asked=study.preview is not None)
+    lowered = envelope.over(*focus) if focus else envelope
     level = max(
         *(lowered.all_loads[name].with_law.value / bound for name, bound in bounds.lowered.items()),
         *(
@@ -59,21 +65,37 @@ def common_relief(limits: Limits, envelope: Envelope, focus: tuple[str, ...] = (
         ),
         0.0,
     )
-    first, bound = next(iter(bounds.lowered.items()))
-    without = envelope.all_loads[first].without.value
-    if first in bounds.lowered_in_turbulence:
-        without = max(without, worst_turbulence(envelope.baseline, first))
-    return 1 - level * bound / without, bound / without
+    sizes = combined_sizes(envelope)
+    shares = {
+        name: bound / (sizes[name][0] if name in bounds.lowered_in_turbulence else bounds.without_law[name])
+        for name, bound in bounds.lowered.items()
+    }
+    (first, share), *others = shares.items()
+    where = "gusts and turbulence together" if first in bounds.lowered_in_turbulence else "gusts"
+    subject = f"least relief of the {len(shares)} loads to lower" if others else f"relief of {first}"
+    words = f"{subject} in {where}"
+    if not np.allclose(list(shares.values()), share):
+        words += f", scaled to what is asked of {first},"
+    return 1 - level * share, share, words
 
 
-def ceiling_of(report: PreviewReport, limits: Limits, envelope: Envelope, focus: tuple[str, ...]) -> Ceiling:
-    channels, (reached, share), prices = envelope.channels, common_relief(limits, envelope, focus), []
+def ceiling_of(report: PreviewReport, study: Specification, envelope: Envelope) -> Ceiling:
+    limits, channels, (reached, share, _), prices = (
+        study.limits,
+        envelope.channels,
+        common_relief(study, envelope),
+        [],
+    )
     for name, condition, bound, multiplier in report.multipliers:
         unit = channels.angle_unit + "/s" * (name in channels.rates)
         unit = "" if condition == NOISE else unit if name in envelope.actuators else unit_of(name, channels)
         label = f"the noise gain of {name}" if condition == NOISE else f"{name} {condition}"
         prices.append(Price(limit=label, bound=bound, unit=unit, points=100 * share * multiplier / bound))
     names = tuple(price.limit for price in prices)
+    # A preview law cannot mend the loop of its feedback.
+    in_loop = on_the_loop(limits, envelope) if channels.measurements else ()
+    if missed := tuple(f"{limit.name} of the feedback law".lower() for limit in in_loop if not limit.met):
+        return Ceiling(relief=None, reached=reached, length=report.length, prices=(), conflict=missed)
     if not report.feasible:
         return Ceiling(relief=None, reached=reached, length=report.length, prices=(), conflict=names)
     is_asked = any(asked > 0 for asked in (*limits.relief.values(), *limits.envelope.values()))

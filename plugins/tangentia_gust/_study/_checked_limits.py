@@ -65,10 +65,10 @@ def checked(study: Specification, law: tg.System, envelope: Envelope) -> Iterato
                 f"Noise gain of {name}", f"{gains[name]:.4g}", f"at most {bound:g}", gains[name] <= bound
             )
     if channels.measurements:
-        yield from _on_the_loop(limits, envelope)
+        yield from on_the_loop(limits, envelope)
 
 
-def _on_the_loop(limits: Limits, envelope: Envelope) -> Iterator[Limit]:
+def on_the_loop(limits: Limits, envelope: Envelope) -> Iterator[Limit]:
     if limits.sensitivity is not None:
         peak = envelope.sensitivity
         value = f"{peak:.3f}" if math.isfinite(peak) else "unstable"

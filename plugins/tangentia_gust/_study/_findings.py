@@ -11,19 +11,21 @@ from tangentia_gust._aircraft._roles import all_loads
 from tangentia_gust._design._laws import Laws
 from tangentia_gust._design._preview_design import PreviewReport
 from tangentia_gust._design._requirements import actuator_bounds
-from tangentia_gust._study._ceiling import Ceiling, ceiling_of
+from tangentia_gust._study._ceiling import Ceiling, ceiling_of, common_relief
 from tangentia_gust._study._checked_limits import checked
 from tangentia_gust._study._envelope import Envelope, counted
 from tangentia_gust._study._flown_case import FlownCase
 from tangentia_gust._study._flutter_speeds import FlutterSpeed, flutter_sentences
 from tangentia_gust._study._sizing_cases import SizingCase, sizing_cases, sizing_names
 from tangentia_gust._study._specification import Specification
-from tangentia_gust._study._words import described, percent
+from tangentia_gust._study._words import count, described, percent
 
 # The verdict mentions a load that the law raises by more than this share.
 _NOTED_RISE = 1e-3
 # A peak after this share of the duration may not be the last.
 _LATE_PEAK = 0.9
+# It explains a gap above this share between a preview law and its ceiling.
+_NOTED_GAP = 5e-3
 # The verdict names at most this many limits or cases.
 _MOST_NAMED = 3
 
@@ -88,7 +90,7 @@ class Findings:
         report = self._laws.reports.get(self._laws.chosen)
         if not isinstance(report, PreviewReport) or self.envelope.unstable:
             return None
-        return ceiling_of(report, self.study.limits, self.envelope, self._focus)
+        return ceiling_of(report, self.study, self.envelope)
 
     @cached_property
     def sizing_cases(self) -> tuple[SizingCase, ...]:
@@ -145,9 +147,12 @@ class Findings:
     def _proof(self) -> Iterator[str]:
         if (ceiling := self.ceiling) and ceiling.relief is not None:
             most, reached = percent(ceiling.relief), percent(ceiling.reached)
-            yield f"It takes {reached} off all the loads to lower. The ceiling for its length is {most}."
+            yield f"The {common_relief(self.study, self.envelope)[2]} is {reached}, and its ceiling {most}."
+            if ceiling.relief - ceiling.reached > _NOTED_GAP and self.study.limits.noise_gain is None:
+                yield "The rest would take very large gains: set a noise_gain."
         if ceiling and ceiling.conflict:
-            yield f"No such law meets these limits together: {', '.join(ceiling.conflict)}."
+            length = count(ceiling.length, "sample")
+            yield f"No preview law of {length} meets these limits together: {', '.join(ceiling.conflict)}."
 
     def _cautions(self) -> Iterator[str]:
         yield from flutter_sentences(self.flutter, self.study.cases)

@@ -18,8 +18,12 @@ _WORSE = 3e-3
 _MORE_ROOM = 0.99
 
 
-def bounds_of(limits: Limits, without_law: Envelope) -> Bounds:
-    """The limits in the outputs' own units, from the envelope without a law."""
+def bounds_of(limits: Limits, without_law: Envelope, *, only_asked: bool) -> Bounds:
+    """The limits in the outputs' own units, from the envelope without a law.
+
+    Stations without a limit are lowered too. With `only_asked` they are left out if any relief is asked for,
+    as a ceiling must rest on the limits alone.
+    """
     channels = without_law.channels
     gusts, air = reference_sizes(without_law, turbulent=False), reference_sizes(without_law, turbulent=True)
 
@@ -46,6 +50,7 @@ def bounds_of(limits: Limits, without_law: Envelope) -> Bounds:
     asked = {*least_reliefs(limits.relief, channels, {}), *both_lowered, *both_held}
     stations = absolute(dict.fromkeys(channels.stations, 0.0), gusts)
     others = {name: bound for name, bound in stations.items() if name not in asked}
+    others = {} if only_asked and (lowered or both_lowered) else others
     lowered = tightest(lowered, both_lowered, others) or stations
     turbulence = absolute(least_reliefs(limits.turbulence, channels, limits.rise), air)
     return Bounds(

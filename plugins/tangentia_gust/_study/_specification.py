@@ -4,6 +4,8 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
+import numpy as np
+
 import tangentia as tg
 from tangentia.errors import InputError
 from tangentia.plugin import check_choice, check_integer, check_positive
@@ -96,6 +98,11 @@ class Specification:
         object.__setattr__(self, "rivals", rivals)
         if self.controller is not None:
             law, inputs = tg.as_system(self.controller), law_inputs(self)
+            if self.preview and self.channels.measurements and {*law.inputs} == {*self.preview.signals}:
+                signals = self.preview.signals
+                law = (law[:, signals] * np.eye(len(signals), len(inputs))).renamed(
+                    inputs=inputs, outputs=law.outputs
+                )
             # A law of the measurements alone is the feedback that a preview law is designed beside.
             inputs = (
                 tuple(self.channels.measurements)
