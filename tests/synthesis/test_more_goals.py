@@ -3,11 +3,11 @@
 import control as ct
 import numpy as np
 import pytest
-from scipy import linalg, signal
+from scipy import linalg, signal, special
 
 import tangentia as tg
 from support import random_system
-from tangentia.errors import InputError
+from tangentia.errors import InputError, UnsupportedError
 from tangentia.synthesis import (
     PID,
     ControllerGain,
@@ -94,6 +94,62 @@ def test_the_step_gap_is_that_of_a_simulation(dt):
     total = np.sum if dt else np.trapezoid
     gap, transient = (total((each * np.exp(-t / 6)) ** 2) for each in (y - wanted, 1 - wanted))
     assert found == pytest.approx(np.sqrt(gap / transient), rel=1e-4)
+
+
+def test_a_deadbeat_reference_is_followed_past_its_own_delay():
+    plant, late = tg.System(0.5, 0.5, 1, dt=0.1), tg.as_system(([1], [1] + [0] * 10), dt=0.1)
+    k = np.arange(20_000)
+    y, wanted, fading = 0.3 / 1.3 * (1 - 0.35**k), 1.0 * (k >= 10), np.exp(-k / 1000)
+    expected = np.linalg.norm((y - wanted) * fading) / np.linalg.norm((1 - wanted) * fading)
+    assert check(plant, -0.3, StepTracking(reference=late, limit=1)).gamma == pytest.approx(expected)
+
+
+@pytest.mark.parametrize("delay", [0.01, 1.0, 1.5])
+def test_the_h2_norm_of_a_delayed_loop_is_its_closed_form(delay):
+    # The variance of x' = −x(t − τ) + w, by Küchler and Mensch.
+    plant, expected = INTEGRATOR.delayed(inputs=delay), np.sqrt((1 + np.sin(delay)) / (2 * np.cos(delay)))
+    assert check(plant, -1.0, H2Norm(inputs=0, outputs=0)).gamma == pytest.approx(expected, rel=1e-5)
+    assert check(plant, -1.0, H2Norm(inputs=Loop.CONTROLS, outputs=Loop.CONTROLS)).gamma == np.inf
+
+
+def test_the_ripple_of_a_long_delay_is_integrated():
+    plant, omega = tg.System(-5, 5, 1).delayed(inputs=30.0), np.linspace(0, 30, 100_001)
+    values = np.exp(-30j * omega) / (0.2j * omega + 1)
+    expected = np.sqrt(np.trapezoid(abs(values / (1 + 0.4 * values)) ** 2, omega) / np.pi)
+    assert check(plant, -0.4, H2Norm(inputs=0, outputs=0, band=(0, 30))).gamma == pytest.approx(
+        expected, rel=1e-5
+    )
+
+
+def test_the_step_gap_of_a_delayed_loop_is_that_of_its_staircase():
+    t = (np.arange(400_000) + 0.5) / 4000
+    y, wanted = (1 - (-0.5) ** np.floor(t)) / 3, 1 - np.exp(-t / 2)
+    gap, transient = (np.linalg.norm(each * np.exp(-t / 8)) for each in (y - wanted, 1 - wanted))
+    found = check(tg.System.static(1.0).delayed(inputs=1.0), -0.5, StepTracking(reference=2, horizon=8))
+    assert found.gamma == pytest.approx(gap / transient / 0.1, rel=1e-4)
+
+
+def test_the_damping_of_a_delayed_loop_counts_every_mode_in_the_band():
+    plant, modes = INTEGRATOR.delayed(inputs=1.0), special.lambertw(-1.0, np.arange(20))
+    for high in (5, 30, 100):
+        last = modes[0] if high == 5 else modes[abs(modes) < high][-1]
+        found = check(plant, -1.0, Damping(ratio=0.5, band=(0, high))).goals[0]
+        assert (found.value, found.frequency) == pytest.approx((0.5 * abs(last) / -last.real, abs(last)))
+    with pytest.raises(UnsupportedError, match="a band that ends lower"):
+        check(plant, -1.0, Damping(ratio=0.5))
+
+
+@pytest.mark.parametrize("feedthrough", [0.0, 1e-9])
+@pytest.mark.parametrize("seed", range(4))
+def test_rounding_is_no_feedthrough_of_a_descriptor_plant(seed, feedthrough):
+    plain, generator = random_system(seed, 4, 2, 2), np.random.default_rng(seed)
+    U, V = (linalg.qr(generator.standard_normal((6, 6)))[0] for _ in range(2))
+    A = np.block([[plain.A, np.zeros((4, 2))], [plain.C, -np.eye(2)]])
+    B, E = np.vstack([plain.B, feedthrough * np.eye(2)]), np.diag([1, 1, 1, 1, 0, 0])
+    mixed = tg.System(U @ A @ V, U @ B, V[4:], None, U @ E @ V)
+    expected = np.inf if feedthrough else ct.norm(plain[0, 0].to_control(), 2)
+    assert check(mixed, 0.0, H2Norm()).gamma == pytest.approx(expected)
+    assert tg.h2_norm(mixed[0, 0]) == pytest.approx(expected)
 
 
 def test_a_pi_law_that_matches_the_reference_is_found():

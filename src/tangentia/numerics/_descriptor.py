@@ -57,7 +57,7 @@ def split_descriptor(A: Array, B: Array, C: Array, E: Array) -> tuple[Array, Arr
         return F.T, H.T, G.T, [coefficient.T for coefficient in transposed]
     rows, columns = pencil_scales(A, E)
     A, E = (matrix * rows[:, None] * columns for matrix in (A, E))
-    A, B, C, E, blocks = _deflate_infinite(A, B * rows[:, None], C * columns, E)
+    A, B, C, E, blocks, summed = _deflate_infinite(A, B * rows[:, None], C * columns, E)
     k = sum(blocks)
     F, G = (np.linalg.solve(E[k:, k:], right) for right in (A[k:, k:], B[k:]))
     if not k:
@@ -70,6 +70,9 @@ def split_descriptor(A: Array, B: Array, C: Array, E: Array) -> tuple[Array, Arr
     for _ in blocks:
         X = (N @ X + E12) @ F - A12
     term, polynomial = B1 - (N @ X + E12) @ G, []
+    # What the rotations leave of an input that misses these equations would pass for a feedthrough.
+    left_over = np.abs(linalg.solve_triangular(A[:k, :k], np.eye(k))) @ summed[:k] * len(A) * _ROUNDING
+    term[:, (np.abs(term) <= left_over).all(axis=0)] = 0.0
     noise = np.outer(np.linalg.norm(C, axis=1), np.linalg.norm(term, axis=0)) * len(A) * _ROUNDING
     for _ in blocks:
         coefficient = -C[:, :k] @ term
@@ -102,9 +105,14 @@ def _divided_by(E: Array, A: Array, B: Array) -> tuple[Array, Array] | None:
     return linalg.lu_solve((lu, pivots), A / rows), linalg.lu_solve((lu, pivots), B / rows)
 
 
-def _deflate_infinite(A: Array, B: Array, C: Array, E: Array) -> tuple[Array, Array, Array, Array, list[int]]:
-    """Orthogonal staircase that moves the infinite eigenvalues to a leading triangular block, in place."""
-    n = len(A)
+def _deflate_infinite(
+    A: Array, B: Array, C: Array, E: Array
+) -> tuple[Array, Array, Array, Array, list[int], Array]:
+    """Orthogonal staircase that moves the infinite eigenvalues to a leading triangular block, in place.
+
+    After the matrices come the sizes of its steps, and those of the terms that each entry of B is a sum of.
+    """
+    n, summed = len(A), np.abs(B)
     zero_in_E, zero_in_A = (n * _ROUNDING * np.linalg.norm(matrix, 1) for matrix in (E, A))
     blocks: list[int] = []
     while (k := sum(blocks)) < n:
@@ -119,16 +127,17 @@ def _deflate_infinite(A: Array, B: Array, C: Array, E: Array) -> tuple[Array, Ar
         for matrix in (A, E, C):
             matrix[:, k:] = matrix[:, k:] @ V
         used_first = k + np.argsort(~A[k:, k : k + nullity].any(axis=1), kind="stable")
-        for matrix in (A, E, B):
+        for matrix in (A, E, B, summed):
             matrix[k:] = matrix[used_first]
         Q, R = linalg.qr(A[k:, k : k + nullity])
         if linalg.svdvals(R[:nullity])[-1] <= _SINGULAR_PIVOT * zero_in_A:
             raise InputError(SINGULAR_PENCIL)
         for matrix in (A, E, B):
             matrix[k:] = Q.T @ matrix[k:]
+        summed[k:] = np.abs(Q.T) @ summed[k:]
         E[k:, k : k + nullity], A[k:, k : k + nullity] = 0.0, R
         blocks.append(nullity)
-    return A, B, C, E, blocks
+    return A, B, C, E, blocks, summed
 
 
 def realise_polynomial(coefficients: Sequence[Array]) -> tuple[Array, Array, Array, Array]:

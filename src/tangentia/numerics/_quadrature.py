@@ -1,9 +1,11 @@
 """Frequencies and weights for integrals along the frequency axis."""
 
 import math
+from collections.abc import Callable
 
 import numpy as np
 
+from tangentia.errors import NumericalError
 from tangentia.numerics._discrete_time import s_plane, warped
 from tangentia.numerics._types import Array
 
@@ -17,6 +19,9 @@ _PLACED = 1e-3
 _MOST_STEPS = 100
 # A count of nodes this little above a whole number is that number.
 _WHOLE_COUNT = 1e-6
+# An adaptive integral has this many nodes in a panel, is done at this relative error, and gives up at this
+# many panels.
+_ADAPTIVE_NODES, _ADAPTIVE_TOLERANCE, _MOST_PANELS = 8, 1e-5, 50_000
 
 
 def band_quadrature(
@@ -56,6 +61,35 @@ def _panels(singular: Array, low: float, high: float) -> tuple[Array, Array]:
             break
     ordering = np.argsort(np.concatenate(done_centres))
     return np.concatenate(done_centres)[ordering], np.concatenate(done_halves)[ordering]
+
+
+def adaptive_integral(density: Callable[[Array], Array], edges: Array) -> float:
+    """The integral of a density that is not negative and whose poles are not all known, as with delays.
+
+    It starts from the panels between `edges`, and halves those whose halves add up to something else.
+    """
+    abscissae, weights = np.polynomial.legendre.leggauss(_ADAPTIVE_NODES)
+
+    def panels(left: Array, right: Array) -> Array:
+        """A row of left edge, right edge, integral and error for each."""
+        starts, widths = np.array([left, left, (left + right) / 2]), np.outer([1, 0.5, 0.5], right - left)
+        omega = starts[..., None] + widths[..., None] * (1 + abscissae) / 2
+        whole, first, second = density(omega.ravel()).reshape(omega.shape) @ weights * widths / 2
+        return np.column_stack([left, right, first + second, np.abs(first + second - whole)])
+
+    found = panels(edges[:-1], edges[1:])
+    while len(found) < _MOST_PANELS and np.isfinite(found).all():
+        total, error = found[:, 2:].sum(axis=0)
+        if error <= _ADAPTIVE_TOLERANCE * total:
+            return float(total)
+        is_coarse = found[:, 3] >= min(found[:, 3].mean(), found[:, 3].max())
+        left, right = found[is_coarse, :2].T
+        middle = (left + right) / 2
+        found = np.vstack([found[~is_coarse], panels(np.append(left, middle), np.append(middle, right))])
+    raise NumericalError(
+        "The integral over frequency does not settle: the response ripples too finely. Narrow the band, or "
+        "build a rational model with tg.realise."
+    )
 
 
 def pole_quadrature(

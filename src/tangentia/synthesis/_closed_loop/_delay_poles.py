@@ -18,13 +18,16 @@ _STATES_PER_RADIAN, _SPARE_STATES = 0.7, 10
 _HIGHEST_ORDER = 300
 # The gain around the delays at infinite frequency is taken to stay at least this far below 1.
 _LEAST_MARGIN = 1e-3
+# Off the axis an approximant fails sooner, so to find poles it matches this many times as far.
+_OFF_AXIS = 2.0
 
 
-def pade_equivalent(system: DelaySystem) -> System | None:
+def pade_equivalent(system: DelaySystem, radius: float = 0.0) -> System | None:
     """A rational system that is stable exactly if `system` is, or None if that takes too high an order.
 
     Where the gain around the delays is below 1 their phase cannot decide stability, so the approximants
-    need to be exact only up to the last frequency at which it is not.
+    need to be exact only up to the last frequency at which it is not. With a `radius` in rad/s, it also has
+    every pole of that size or less.
     """
     count = len(system.delays)
     delays = np.where(_in_a_loop(system), system.delays, 0.0)
@@ -39,8 +42,9 @@ def pade_equivalent(system: DelaySystem) -> System | None:
         highest = table.omega[min(high[-1] + 1, len(table.omega) - 1)] if len(high) else 0.0
         # A gain that is still high where the sweep ends falls at least as 1/ω from there.
         highest *= max(1.0, 2 * _loop_gains(table.values[-1:])[0] / max(1 - at_infinity, _LEAST_MARGIN))
-        if at_infinity >= 1:
+        if at_infinity >= 1 or radius == math.inf:
             return None
+        highest = max(highest, _OFF_AXIS * radius)
     orders = [
         math.ceil(_STATES_PER_RADIAN * highest * delay) + _SPARE_STATES if delay else 0 for delay in delays
     ]

@@ -44,6 +44,17 @@ class EstimatedLoop(Loop):
             raise _needs_matrices("poles")
         return self._rational.poles()
 
+    def poles_up_to(self, radius: float) -> Array:
+        """Poles among which are all of that size in rad/s or less. Of a delayed loop, `poles` are fewer."""
+        if not isinstance(self._source, DelaySystem) or self._rational is None:
+            return self.poles
+        if (rational := pade_equivalent(self._source, radius)) is None:
+            raise UnsupportedError(
+                "A loop round a delay has modes without end, ever faster and less damped, and those up to "
+                f"{radius:g} rad/s are too many to find. Give the goal a band that ends lower."
+            )
+        return rational.poles()
+
     def is_stable(self) -> bool | None:
         return None if self._rational is None else self._rational.is_stable()
 

@@ -7,6 +7,7 @@ import numpy as np
 from tangentia._base._checks import Band, check_band, check_positive
 from tangentia.errors import InputError
 from tangentia.numerics import Array, s_plane
+from tangentia.synthesis._closed_loop._estimated import EstimatedLoop
 from tangentia.synthesis._closed_loop._exact import Loop
 from tangentia.synthesis._goals._goal import Goal
 
@@ -26,6 +27,7 @@ class Damping(Goal):
 
     Raises:
         InputError: An option is out of range.
+        UnsupportedError: In `check`, the loop goes round a delay and the band has no end.
     """
 
     kind = "damping"
@@ -41,7 +43,7 @@ class Damping(Goal):
             object.__setattr__(self, "band", check_band(self.band))
 
     def evaluate(self, loop: Loop) -> tuple[Array, Array]:
-        chosen = self._least_damped(loop)
+        chosen = self._least_damped(s_plane(loop.poles, loop.dt))
         if not len(chosen):
             return np.zeros(1), np.zeros((1, *loop.gradient_shape))
         poles, slopes = loop.s_plane_poles(chosen)
@@ -49,14 +51,18 @@ class Damping(Goal):
         return values, values[:, None, None] * ((slopes / s).real - slopes.real / s.real)
 
     def measure(self, loop: Loop) -> tuple[float, float | None]:
-        poles = s_plane(loop.poles[self._least_damped(loop)[:1]], loop.dt)
-        return super().measure(loop)[0], float(abs(poles[0])) if len(poles) else None
+        high = self.band[1] if self.band else np.inf
+        poles = s_plane(loop.poles_up_to(high) if isinstance(loop, EstimatedLoop) else loop.poles, loop.dt)
+        if not len(chosen := self._least_damped(poles)):
+            return 0.0, None
+        pole = poles[chosen[0]]
+        return float(self.ratio * abs(pole) / -pole.real), float(abs(pole))
 
     def describe(self) -> str:
         return f"damping {self.ratio:g}"
 
-    def _least_damped(self, loop: Loop) -> Array:
-        poles, (low, high) = s_plane(loop.poles, loop.dt), self.band or (0.0, np.inf)
+    def _least_damped(self, poles: Array) -> Array:
+        low, high = self.band or (0.0, np.inf)
         counted = np.flatnonzero((poles.imag >= 0) & (np.abs(poles) >= low) & (np.abs(poles) <= high))
         ratios = -poles.real[counted] / np.abs(poles[counted])
         return counted[np.argsort(ratios, kind="stable")[:_LEAST_DAMPED_POLES]]

@@ -1,7 +1,7 @@
 """Goals on the energy of a closed-loop response: to noise or an impulse, and to a step."""
 
 import math
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from functools import cached_property
 from numbers import Real
@@ -14,6 +14,8 @@ from tangentia._base._checks import Band, check_band, check_positive
 from tangentia.errors import InputError
 from tangentia.numerics import Array, axis_points, band_quadrature, gramian_factor
 from tangentia.numerics._discrete_time import Quadruple
+from tangentia.numerics._grids import frequency_grid
+from tangentia.numerics._quadrature import adaptive_integral
 from tangentia.numerics._scaling import state_scales
 from tangentia.simulation import hold_equivalent
 from tangentia.synthesis._closed_loop._exact import Loop
@@ -21,11 +23,13 @@ from tangentia.synthesis._closed_loop._ports import Signals
 from tangentia.synthesis._goals._gains import Gain, _listed, _weighted
 from tangentia.synthesis._goals._goal import Goal
 from tangentia.synthesis._weights import as_weight, check_time_base
-from tangentia.systems import System
+from tangentia.systems import DelaySystem, System
 from tangentia.systems._sampling import s_plane_poles
 
 # By default a step's error counts for this many of the reference's slowest time constants.
 _HORIZON = 100
+# A response has no finite energy if its energy per decade at infinity is still this share of the highest.
+_UNFADED = 1e-3
 
 
 def _energy(A: Array, B: Array, C: Array, D: Array, dt: float) -> tuple[float, Quadruple]:
@@ -42,6 +46,22 @@ def _energy(A: Array, B: Array, C: Array, D: Array, dt: float) -> tuple[float, Q
         C @ P / scales / size,
         D / size,
     )
+
+
+def _delayed_energy(transfer: Callable[[Array], Array], poles: Array, band: Band) -> float:
+    """The H2 norm in a band of a transfer matrix with delays, whose slowest poles are given."""
+
+    def density(omega: Array) -> Array:
+        return (np.abs(transfer(1j * omega)) ** 2).sum(axis=(1, 2)) / math.pi
+
+    edges = frequency_grid(poles, band)
+    if band[1] == math.inf:
+        per_decade = edges * density(edges)
+        if per_decade[-1] > _UNFADED * per_decade.max():
+            return math.inf
+        # A panel over many decades could hide what is left at its start from all its nodes.
+        edges = np.union1d(edges, 2.0 ** np.arange(*np.log2(edges[[1, -1]])))
+    return math.sqrt(adaptive_integral(density, edges))
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -98,6 +118,14 @@ class H2Norm(Goal):
         return np.array([norm / self.limit]), gradient[None] / self.limit
 
     def measure(self, loop: Loop) -> tuple[float, float | None]:
+        if isinstance(loop.plant, DelaySystem):
+            weight = self._weight(loop)
+            norm = _delayed_energy(
+                lambda s: _weighted(weight.evaluate(s), loop.transfer(s, self.outputs, self.inputs)),
+                np.concatenate([loop.poles, weight.poles()]),
+                check_band(self.band),
+            )
+            return norm / self.limit, None
         return (math.inf, None) if self._is_infinite(loop) else super().measure(loop)
 
     def describe(self) -> str:
@@ -161,7 +189,8 @@ class StepTracking(Goal):
         inputs: The inputs that step. If both are None, the measurements follow set points r under
             u = K (y − r).
         limit: The relative gap at which the goal is just met.
-        horizon: In seconds. By default, 100 times the reference's slowest time constant.
+        horizon: In seconds. By default, 100 times the reference's slowest time constant. In discrete
+            time that is at least a period for each of its states.
 
     Raises:
         InputError: An option is out of range, or the reference is unstable, static or of another shape.
@@ -201,11 +230,9 @@ class StepTracking(Goal):
         return {}
 
     def evaluate(self, loop: Loop) -> tuple[Array, Array]:
-        set_points = self.outputs is None and self.inputs is None
-        signals = (Loop.MEASUREMENTS,) * 2 if set_points else (self.outputs, self.inputs)
+        signals, sign, offset = self._channel(loop)
         A, B, C, D = loop.matrices(*signals)
-        sign = -1.0 if set_points else 1.0  # from a set point, T is I − S
-        C, D = sign * C, sign * D + (np.eye(len(D)) if set_points else 0.0)
+        C, D = sign * C, sign * D + offset
         reference, rate, transient = self._reference_for(loop.dt, D.shape)
         gap, (dA, dB, dC, dD) = _step_energy(
             linalg.block_diag(A, reference.A),
@@ -219,10 +246,29 @@ class StepTracking(Goal):
         gradient = loop.matrix_gradient(dA[:n, :n], dB[:n], sign * dC[:, :n], sign * dD, *signals)
         return np.array([gap / unit]), gradient[None] / unit
 
+    def measure(self, loop: Loop) -> tuple[float, float | None]:
+        if not isinstance(loop.plant, DelaySystem):
+            return super().measure(loop)
+        signals, sign, offset = self._channel(loop)
+        reference, rate, transient = self._reference_for(loop.dt, loop.shape(*signals))
+
+        def faded_gap(points: Array) -> Array:
+            s = points + rate
+            return (sign * loop.transfer(s, *signals) + offset - reference.evaluate(s)) / s[:, None, None]
+
+        poles = np.concatenate([loop.poles, reference.poles(), [0.0]]) - rate
+        return _delayed_energy(faded_gap, poles, (0.0, math.inf)) / (self.limit * transient), None
+
     def describe(self) -> str:
         if self.outputs is None and self.inputs is None:
             return "step tracking of the set points"
         return f"step tracking {_listed(self.inputs, 'w')} → {_listed(self.outputs, 'z')}"
+
+    def _channel(self, loop: Loop) -> tuple[tuple[Signals, Signals], float, Array | float]:
+        """The signals, and the sign and offset that make T of their transfer: from set points it is I − S."""
+        if self.outputs is not None or self.inputs is not None:
+            return (self.outputs, self.inputs), 1.0, 0.0
+        return (Loop.MEASUREMENTS, Loop.MEASUREMENTS), -1.0, np.eye(loop.controller.shape[1])
 
     def _reference_for(self, dt: float, shape: tuple[int, int]) -> tuple[System, float, float]:
         """The reference as that loop needs it, the rate of the fading, and the size of its transient."""
@@ -239,7 +285,9 @@ class StepTracking(Goal):
                 )
             model = hold_equivalent(model, dt) if dt and not model.dt else model
             check_time_base(model, dt, "reference")
-            rate = 1 / self.horizon if self.horizon else -s_plane_poles(model, -1.0).real.max() / _HORIZON
+            # Poles at z = 0 have no time constant, yet each may hold the response back by a period.
+            slowest = max(-1 / s_plane_poles(model, -1.0).real.max(), self._reference.order * dt)
+            rate = 1 / (self.horizon or _HORIZON * slowest)
             final = model.response(0.0)[0].real
             transient = _step_energy(model.A, model.B, model.C, model.D - final, dt, rate)[0]
             self._prepared[dt, shape] = model, rate, transient
