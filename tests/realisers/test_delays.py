@@ -35,6 +35,11 @@ def test_an_exact_delay_comes_back_with_the_true_order(omega, delay, unit):
     assert gap(fit.system, source, unit * UNSEEN) < 1e-7
 
 
+def test_a_pure_delay_takes_no_state():
+    fit = tg.realise(table(tg.System.static(0.8).delayed(inputs=2.0)), "stable-fit", delay="auto")
+    assert fit.report.order == 0 and fit.report.delays[0][0] == pytest.approx(2.0, abs=1e-8)
+
+
 def test_noise_is_not_fitted():
     source = WING.delayed(inputs=7.0)
     fit = tg.realise(table(source, noise=1e-3), "stable-fit", delay="auto")

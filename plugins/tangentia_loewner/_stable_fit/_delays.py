@@ -26,7 +26,7 @@ _LEAST_ARRIVAL, _ABOVE_NOISE = 1e-2, 6.0
 # Arrivals are distinct if they are this many radians apart over the width of the band.
 _DISTINCT = 30.0
 # The trial fits take this many samples, these numbers of poles in turn, and this many relocations.
-_TRIAL_SAMPLES, _TRIAL_POLES, _RELOCATIONS = 300, (1, 2, 3, 4, 6, 8, 16, 32), 6
+_TRIAL_SAMPLES, _TRIAL_POLES, _RELOCATIONS = 300, (0, 1, 2, 3, 4, 6, 8, 16, 32), 6
 # The delays tried lie before the arrival by these phases at the highest frequency, in radians.
 _LEADS = np.array([-1.0, 0, 1, 2, 3, 4.5, 6, 9, 13, 20, 30])
 # The best of them is refined to this phase, in at most this many steps.
@@ -82,7 +82,7 @@ def _delay(omega: Array, values: Array) -> float:
         found, delay = min((error(each, count), each) for each in (centre, centre + refined.x))
         if found < _WORTHWHILE * least:
             best, least, poles = float(delay), found, count
-        elif least < _NOT_YET_FITTED and count >= 2 * poles + 2:
+        elif least < _NOT_YET_FITTED and count >= 2 * max(poles, 1) + 2:
             break
         if least < EXACT:
             break
