@@ -117,8 +117,7 @@ class H2Reducer(tg.Reducer):
             shortfall = job.shortfall(error)
         notes += [candidate.note] if candidate and candidate.note else []
         if (poles := len(reduced.poles())) < order and not (candidate and candidate.note):
-            whole = "the model of high order" if problem.stand_in.error else "the model"
-            notes.append(f"{poles} poles already reproduce {whole}.")
+            notes.append(_why_fewer(problem, poles, candidate))
         weights = tuple(problem.outputs.tolist()), tuple(problem.inputs.tolist())
         report = tg.ReductionReport(
             error=error,
@@ -195,6 +194,15 @@ def _h2_error(problem: Reduction, candidate: Candidate | None) -> float:
     if len(candidate.matrices[0]):
         return problem.target.error(candidate, problem.norm)
     return float(problem.target.energy(problem.norm) > 0)
+
+
+def _why_fewer(problem: Reduction, poles: int, candidate: Candidate | None) -> str:
+    """A note for a result with fewer poles than were asked for."""
+    kept = poles - problem.unstable.order
+    if candidate and problem.target.balancer.available(kept + 1, Norm()) > kept:
+        return f"It has {poles} poles, as none with more was found that does better."
+    whole = "the model of high order" if problem.stand_in.error else "the model"
+    return f"{poles} poles already reproduce {whole}."
 
 
 def _floor(job: Job, order: int, statement: Statement | None) -> float | None:

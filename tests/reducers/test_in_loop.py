@@ -110,6 +110,39 @@ def test_units_descriptor_form_and_a_derivative_change_nothing():
     assert report.error < 1e-3
 
 
+def satellite():
+    """A rigid body and two modes. Its companion form has rounding errors in place of zeros."""
+    s = ct.tf("s")
+    plant = tg.as_system(ct.ss(1 / s**2 + 0.5 / (s**2 + 0.04 * s + 4) + 0.3 / (s**2 + 0.1 * s + 25)))
+    return plant.with_matrices(plant.A + 1e-15 * np.eye(6), plant.B, plant.C)
+
+
+@pytest.mark.filterwarnings("ignore:.*barely stable")
+def test_the_units_of_the_states_change_nothing():
+    plant, units = satellite(), np.logspace(-5, 5, 6)
+    law = lqg(plant, 1.0)
+    scaled_plant, scaled_law = (
+        tg.System(each.A * units[:, None] / units, each.B * units[:, None], each.C / units)
+        for each in (plant, law)
+    )
+    result = tg.reduce(scaled_law, 5, "balanced", plant=scaled_plant)
+    assert result.report.error == pytest.approx(closed_loop_error(plant, law, result.system), rel=1e-6)
+    assert result.report.error == pytest.approx(
+        tg.reduce(law, 5, "balanced", plant=plant).report.error, rel=1e-4
+    )
+
+
+def test_a_loop_that_is_barely_stable_is_a_warning():
+    # Nearly all the static gain, which alone holds the rigid body, is in the mode that is dropped.
+    plant = tg.as_system(([1], [1, 0, 0]))
+    law = -(tg.as_system(([10, 1e-4], [1, 10])) + tg.System(-20, 1, 4))
+    with pytest.warns(AccuracyWarning, match="barely stable"):
+        small = tg.reduce(law, 1, "modal", plant=plant, keep=[-10]).system
+    assert ct.feedback(plant.to_control(), small.to_control(), 1).poles().real.max() == pytest.approx(
+        -1e-5, rel=1e-3
+    )
+
+
 def test_any_reducer_is_judged_and_a_generalised_plant_gives_its_norm():
     whole = tg.System(G.A, np.hstack([G.B, G.B]), np.vstack([G.C[:1], G.C]))
     result = tg.reduce(K, 7, "pymor-balanced", plant=whole)

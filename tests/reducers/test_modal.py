@@ -157,8 +157,23 @@ def test_the_plot_shows_the_reported_errors_and_the_floor():
     G, method = random_system(0, 8, unstable=1), {"method": "balanced", "residualise": True}
     lines = {line.get_label(): line for line in plot_orders(G, methods=[method]).lines}
     reports = [tg.reduce(G, order, method).report for order in range(2, 8)]
-    assert list(lines[f"balanced: {reports[0].measure}"].get_ydata()) == [each.error for each in reports]
+    assert list(lines["balanced"].get_ydata()) == [each.error for each in reports]
     assert list(lines["floor of the peak error"].get_ydata()) == [each.floor for each in reports]
+
+
+def test_the_plot_names_a_shared_measure_once_and_hides_no_cross():
+    plant, lead = tg.as_system(([1], [1, 0, 0])), tg.as_system(([-10, -5], [1, 10]))
+    ax = plot_orders(lead, [0, 1], ["balanced", "modal"], plant=plant)
+    assert "closed loop" in ax.get_ylabel()
+    assert len({line.get_ydata()[0] for line in ax.lines if line.get_label() == "unstable loop"}) == 2
+
+
+def test_the_table_counts_the_integrators_that_modal_keeps():
+    G = tg.System(np.diag([0.0, 0.0, -3.0, -9.0]), np.ones(4), np.ones(4))
+    table = mode_table(G)
+    assert [row.states for row in table] == [1, 1, 1]
+    assert "Dropped 1" in repr(table)
+    assert sorted(tg.reduce(G, 2, "modal").system.poles().real) == pytest.approx([-3, 0])
 
 
 def test_the_plot_marks_an_unstable_loop():

@@ -232,3 +232,10 @@ def test_the_facades_offer_them_in_their_own_words():
         assert relative_gap(*(tg.as_system(each).response(OMEGA) for each in (ours, theirs))) < 1e-8
     assert tg.pymor.PeakReductor(G.to_pymor()).result(4).report.floor > 0
     assert tg.pymor.MTReductor(G.to_pymor()).result(4).report.method == "modal"
+
+
+def test_an_all_pass_that_no_model_can_follow_is_not_called_reproduced():
+    # Every Hankel value is 1, so zero is as good as any model of lower order.
+    report = tg.reduce(tg.as_system(([-1, 12, -60, 120], [1, 12, 60, 120])), 2, "peak").report
+    assert report.error == pytest.approx(1)
+    assert "reproduce" not in " ".join(report.notes)

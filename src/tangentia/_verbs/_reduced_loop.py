@@ -17,7 +17,7 @@ from tangentia.adapters import as_source
 from tangentia.adapters._connections import lft
 from tangentia.errors import InputError, UnsupportedError
 from tangentia.interfaces import Reducer
-from tangentia.numerics import highest_peak, largest_gains
+from tangentia.numerics import balance_states, highest_peak, largest_gains, s_plane
 from tangentia.simulation import Loop
 from tangentia.simulation._margins import stable_margins
 from tangentia.simulation._sampled import hold_equivalent
@@ -26,12 +26,15 @@ from tangentia.systems._results import Margins, ReductionReport, Result
 from tangentia.systems._sampling import known_poles
 
 LOST_STABILITY = (
-    "The reduced controller makes the loop unstable: none of this order was found that keeps it stable. "
-    "Raise the order, give a tolerance in its place, or tune one of this order with tg.synthesise."
+    "The reduced controller makes the loop unstable: the method found none of this order that keeps it "
+    'stable. Raise the order, give a tolerance in its place, try "peak", which searches widest, or tune a '
+    "controller of this order with tg.synthesise."
 )
 _MEASURE = "peak change of the closed loop T, over its peak"
 # A peak sensitivity, or the norm of the plant's other channels, is worth a warning once it has grown so much.
 _MUCH_WORSE = 1.5
+# So is the slowest time constant, once it has grown so much. No peak shows a pole that creeps to the origin.
+_MUCH_SLOWER = 100.0
 
 
 class LoopReducer(Reducer):
@@ -58,7 +61,8 @@ class LoopReducer(Reducer):
 
     def reduce(self, system: Any, order: int) -> Result:
         started, reducer = time.perf_counter(), self._reducer
-        result = run_method(reducer, lambda: reducer.reduce_in_loop(system, order, self._plant), system)
+        full, plant = _evenly_scaled(system), _evenly_scaled(self._plant)
+        result = run_method(reducer, lambda: reducer.reduce_in_loop(full, order, plant), system)
         law, alone = result.system, as_report(result.report, ReductionReport)
         margins = _margins(self._plant, law)
         error, notes, cautions = math.inf, [LOST_STABILITY], list[str]()
@@ -105,8 +109,16 @@ class LoopReducer(Reducer):
                 notes.append(found)
 
         compare("peak sensitivity", margins.sensitivity, self._full_margins.sensitivity, has_row=True)
+        if _has_exact_norm(self._closed):
+            ours, full = (_slowest_time_constant(each) for each in (_closed(self._plant, law), self._closed))
+            if ours > _MUCH_SLOWER * full > 0:
+                cautions.append(
+                    f"The loop is barely stable: its slowest time constant is {ours:.3g} s, against "
+                    f"{full:.3g} s under the full controller. Raise the order, or try static_gain=True."
+                )
         if min(np.subtract(self._whole.shape, self._plant.shape)) > 0:
-            ours, full = (_peak(lft(self._whole, each)) for each in (law, self._controller))
+            whole = _evenly_scaled(self._whole)
+            ours, full = (_peak(lft(whole, _evenly_scaled(each))) for each in (law, self._controller))
             compare("peak gain between the plant's other signals", ours, full, has_row=False)
         return notes, cautions
 
@@ -132,9 +144,22 @@ def _in_time_base(plant: Any, controller: System) -> Plant:
     return hold_equivalent(source, controller.dt)
 
 
+def _evenly_scaled(system: Any) -> Any:
+    """The same system, in states whose units cannot make the poles of its loop look imprecise."""
+    if not isinstance(system, System) or system.is_sparse or system.E is not None:
+        return system
+    return system.with_matrices(*balance_states(system.A, system.B, system.C), system.D)
+
+
+def _slowest_time_constant(closed: Any) -> float:
+    """In seconds, for a stable loop. A discrete one takes at least a period."""
+    rates = -s_plane(closed.pruned().poles(), closed.dt, drop_within=0.0).real
+    return max(float(closed.dt), 1 / rates.min(initial=math.inf))
+
+
 def _closed(plant: Plant, law: System) -> Any:
     """T = G K (I − G K)⁻¹."""
-    return (plant * law).feedback(np.eye(plant.shape[0]), sign=1)
+    return (_evenly_scaled(plant) * _evenly_scaled(law)).feedback(np.eye(plant.shape[0]), sign=1)
 
 
 def _margins(plant: Plant, law: System) -> Margins:
@@ -155,8 +180,9 @@ def _has_exact_norm(system: Plant) -> bool:
 def _peak(system: Any, less: Any = None) -> float:
     """The peak gain of a stable system, or of its difference from another."""
     whole = system if less is None else system - less
-    if _has_exact_norm(system):
-        return linf_norm(whole)
+    # The norm is infinite only if rounding blurs a pole, as the loops are known to be stable.
+    if _has_exact_norm(system) and (norm := linf_norm(whole)) < math.inf:
+        return norm
     # Each loop is sampled by itself, as a difference at rounding level would be refined without end.
     omega = np.unique(np.concatenate([sample(each).omega for each in (system, less) if each is not None]))
     return highest_peak(lambda at: largest_gains(whole.response(at)), np.append(0.0, omega))[0]

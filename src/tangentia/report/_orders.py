@@ -1,6 +1,7 @@
 """What to choose an order by: the modes of a model, and its error against the order."""
 
 import math
+import textwrap
 import warnings
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
@@ -29,6 +30,10 @@ _SPARSE_MODES = 10
 _ORDERS, _ORDER_SPAN = 12, 40
 # Errors below this are rounding, and are drawn at it.
 _ROUNDING = 1e-15
+# Each method's crosses stand this share of the axes' height above the last one's.
+_CROSS_SPACING = 0.04
+# A label takes a new line after so many characters, to fit beside or within small axes.
+_LABEL_WIDTH = 40
 
 
 class ModeRow(NamedTuple):
@@ -114,9 +119,11 @@ def mode_table(
         found = method.reduce(model, order)
         model, notes = found.system, (*found.report.notes[-1:], *found.report.cautions)
     with limited_threads(model.order):
+        model, dropped = model.without_hidden_instability()
         rows = sorted(_rows(model, band), key=lambda row: (-row.dominance, row.damping))[:count]
     return ModeTable(
-        tuple(sorted(rows, key=lambda row: row.frequency) if sort == "frequency" else rows), notes
+        tuple(sorted(rows, key=lambda row: row.frequency) if sort == "frequency" else rows),
+        (*notes, *dropped),
     )
 
 
@@ -170,14 +177,19 @@ def plot_orders(
         raise InputError("There is nothing to plot. Give at least one order and one method.")
     ax = new_figure()[1] if ax is None else ax
     floors: dict[int, float] = {}
-    for index, reducer in enumerate(reducers):
+    curves: list[dict[int, ReductionReport]] = []
+    for reducer in reducers:
         with warnings.catch_warnings(action="ignore", category=TangentiaWarning):
             reports = {
                 order: reduce(source, order, reducer, plant=plant).report
                 for order in progress(sorted(set(tried)), "orders")
             }
-        _draw(ax, reports, COLOURS[index % len(COLOURS)])
+        curves.append(reports)
         floors |= {order: floor for order, each in reports.items() if (floor := getattr(each, "floor", None))}
+    firsts = [next(iter(reports.values())) for reports in curves]
+    is_one_measure = len({each.measure for each in firsts}) == 1
+    for index, (reports, first) in enumerate(zip(curves, firsts, strict=True)):
+        _draw(ax, reports, first.method if is_one_measure else f"{first.method}: {first.measure}", index)
     if floors:
         ax.semilogy(
             *zip(*sorted(floors.items()), strict=True),
@@ -186,7 +198,7 @@ def plot_orders(
             label="floor of the peak error",
         )
     ax.xaxis.set_major_locator(MaxNLocator(integer=True))
-    ax.set(xlabel="order", ylabel="relative error")
+    ax.set(xlabel="order", ylabel=_label(firsts[0].measure) if is_one_measure else "relative error")
     ax.legend(frameon=False, fontsize="small")
     return ax
 
@@ -200,16 +212,20 @@ def _usual_orders(source: Any, reducer: Reducer) -> list[int]:
     return list(range(min(lowest + (step > 1), highest), highest + 1, step))
 
 
-def _draw(ax: Any, reports: dict[int, ReductionReport], colour: str) -> None:
-    orders, first = np.array(list(reports)), next(iter(reports.values()))
+def _label(text: str) -> str:
+    return literal(textwrap.fill(text, _LABEL_WIDTH))
+
+
+def _draw(ax: Any, reports: dict[int, ReductionReport], name: str, index: int) -> None:
+    orders, colour, label = np.array(list(reports)), COLOURS[index % len(COLOURS)], _label(name)
     errors = np.array([max(each.error, _ROUNDING) for each in reports.values()])
     lost = np.isinf(errors)
     doubtful = np.array([not each.converged or bool(each.cautions) for each in reports.values()]) & ~lost
-    label = literal(f"{first.method}: {first.measure}")
     ax.semilogy(orders, np.where(lost, np.nan, errors), "o-", color=colour, markersize=4.5, label=label)
     ax.semilogy(
         orders[doubtful], errors[doubtful], "o", color=colour, markersize=4.5, markerfacecolor="white"
     )
     if lost.any():
         top = {"transform": ax.get_xaxis_transform(), "clip_on": False}
-        ax.plot(orders[lost], np.ones(lost.sum()), "x", color=colour, label="unstable loop", **top)
+        heights = np.full(lost.sum(), 1 + _CROSS_SPACING * index)
+        ax.plot(orders[lost], heights, "x", color=colour, label="unstable loop", **top)
