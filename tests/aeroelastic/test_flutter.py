@@ -57,6 +57,31 @@ def test_seven_tables_and_no_speeds_find_the_onset():
     assert Aircraft(**section(SEVEN)).flutter(DENSITY).speed == pytest.approx(exact_flutter()[0], rel=2e-3)
 
 
+def test_no_speeds_find_a_divergence_that_no_flutter_follows():
+    found = Aircraft(**section(SEVEN), modes=["pitch"]).flutter(DENSITY)
+    divergence = B * PITCH * math.sqrt(MASS_RATIO * GYRATION / (1 + 2 * AXIS))
+    assert (found.speed, found.frequency_hz) == (pytest.approx(divergence, rel=2e-3), 0)
+
+
+@pytest.mark.parametrize("k", [SEVEN, np.array([0, 0.1, 0.2, 0.5, 1])])
+def test_a_free_aircraft_diverges_where_its_determinant_changes_sign(k):
+    """Plunge, pitch and the wing's twist, with a tail 3 m behind."""
+    strips = np.array([[[1, 0, 0], [0, 1, 1]], [[1, -3, 0], [0, 1, 0]]]) * np.sqrt([5, 1.2])[:, None, None]
+    mass, stiffness = np.array([[300, 0, 0], [0, 400, 2], [0, 2, 2]]), np.diag([0, 0, 2e4])
+
+    def forces(k):
+        return sum(shapes.T @ motion_forces(k) @ shapes for shapes in strips)
+
+    def determinant(speed, k=1e-6):
+        air = DENSITY * speed**2 / 2 * forces(k)
+        return np.linalg.det(stiffness - (k * speed / B) ** 2 * mass - air).real
+
+    aircraft = Aircraft(Mhh=mass, Khh=stiffness, Qhh=[forces(each) for each in k], k=k, b_ref=B)
+    slow = [each for each in aircraft.flutter(DENSITY, [40, 170]).onsets if each.frequency_hz < 1]
+    exact = optimize.brentq(determinant, 40, 170)
+    assert [(each.speed, each.frequency_hz) for each in slow] == [(pytest.approx(exact, rel=0.015), 0)]
+
+
 def test_a_range_without_an_onset_says_so(wing):
     below = wing.flutter(DENSITY, [10, 50])
     assert (below.speed, below.frequency_hz) == (math.inf, None) and "none up to 50" in repr(below)

@@ -89,7 +89,7 @@ class Flutter:
             upper.plot([], [], ":", color="#333333", label="beyond the tables")
         for onset in self.onsets:
             for ax, height in ((upper, 0.0), (lower, onset.frequency_hz)):
-                ax.plot(onset.speed, height, "o", color="black", markerfacecolor="white", zorder=3)
+                ax.plot(onset.speed, height, "ko", markerfacecolor="white", zorder=3, clip_on=False)
         upper.axhline(0, color="black", linewidth=0.8)
         upper.set_ylim(*np.clip(upper.get_ylim(), *_DAMPING_RANGE))
         upper.set(ylabel="damping ratio (%)", title=literal(f"First onset: {self.summary}"))

@@ -111,11 +111,14 @@ def crossings(roots_at: Callable[[float], Roots], speeds: Array) -> Iterator[tup
                 rising = partial(growth, oscillating=oscillating, rank=rank)
                 speed = optimize.brentq(rising, low, high, rtol=_SPEED_TOLERANCE, xtol=1e-300, disp=False)
                 past = min(speed * (1 + 4 * _SPEED_TOLERANCE), high)
+                roots = ranked(past, oscillating)
                 # Two unstable roots that meet or part change the count too, but not at the axis.
-                if abs(rising(past)) <= _JUMP * (rising(high) - rising(low)) and rank < len(
-                    ranked(past, oscillating)
-                ):
-                    yield index, float(speed), complex(ranked(past, oscillating)[rank])
+                if rank >= len(roots) or abs(rising(past)) > _JUMP * (rising(high) - rising(low)):
+                    continue
+                # The p-k method may give a growing real root a slow twin, which comes from nowhere.
+                before = roots_at(max(speed * (1 - 4 * _SPEED_TOLERANCE), low)).values
+                if not oscillating or (np.abs(before - roots[rank]) <= _JUMP * roots[rank].imag).any():
+                    yield index, float(speed), complex(roots[rank])
 
 
 def _growth(roots: Array) -> Array:

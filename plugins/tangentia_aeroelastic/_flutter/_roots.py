@@ -18,6 +18,8 @@ from tangentia_aeroelastic._model._state_space import RationalForces, pade, stat
 _K_TOLERANCE, _MOST_ITERATIONS = 1e-5, 50
 # Below this share of the last k, the forces are taken as quasi-steady.
 _QUASI_STEADY = 1e-3
+# Tables below this share of the last k are too near steady to show the forces of a slow turn.
+_SHOWS_TURNS = 3e-3
 # A sampled root this near z = 0 has died within a period, and has no frequency.
 _DEAD = 1e-6
 # A root below this share of the tables' highest frequency is at zero. Two that agree to it are the same.
@@ -36,13 +38,32 @@ class MatchedRoots:
 
     The j-th highest frequency is a continuous function of k, so matching each in turn finds every mode once,
     however close they are. A mode beyond the tables is given their last values.
+
+    A free aircraft's slow roots depend on what is left of a drift's forces once its attitude has cancelled
+    them: those of a turn, in p². A spline through each column loses that below the first tables, so it is
+    taken from the first two that show it.
     """
 
     def __init__(self, equations: Equations, basis: ModalBasis, density: float) -> None:
         self._equations, self._basis, self._density = equations, basis, density
         self._inverse_mass = np.linalg.inv(basis.M)
-        rows, columns = basis.steady.shape
-        slope = np.pad(basis.slope, [(0, 0), (0, columns - equations.n)])
+        (rows, columns), n, d = basis.steady.shape, equations.n, basis.drifts
+        k = equations.k / equations.k[-1]
+        shown = k[k > _SHOWS_TURNS][:2]
+        steady, self._first = basis.projected(equations.steady)[:n, :d], float(shown[0])
+        turns = np.array(
+            [
+                (steady - Q[:, :d] - 1j * each * Q @ basis.attitudes) / each**2
+                for each, Q in zip(shown, map(self._table, shown), strict=True)
+            ]
+        )
+        # A straight line from the first of those tables to k = 0, where the forces are real.
+        reach = shown[0] / (np.ptp(shown) or 1.0)
+        self._turns = (turns[0] + reach * (turns[0] - turns[-1])).real, turns[0]
+        slope = np.pad(basis.slope, [(0, 0), (0, columns - n)])
+        # Without a term in p², the attitude's rate must carry the whole of the turn.
+        missing = self._turns[0] - basis.slope[:n] @ basis.attitudes
+        slope[:n, :n] += missing @ np.linalg.pinv(basis.attitudes)
         empty = np.zeros((0, 0)), np.zeros((0, columns)), np.zeros((rows, 0))
         self._quasi_steady = RationalForces(0 * basis.slope, *empty, slope)
 
@@ -69,13 +90,20 @@ class MatchedRoots:
     def _at(self, k: float, speed: float) -> Roots:
         """The roots with the tables frozen at the share `k` of their last, by falling frequency."""
         equations, basis, n = self._equations, self._basis, self._equations.n
-        table = equations.forces(np.array([k * equations.k[-1]]))[0, :n, :n]
-        Q = dynamic_pressure(speed, self._density) * basis.shapes.T @ table @ basis.shapes
+        Q = self._table(k)
+        if k < self._first:
+            turning = self._turns[0] + k / self._first * (self._turns[1] - self._turns[0])
+            Q[:, : basis.drifts] = -(k**2) * turning - 1j * k * Q @ basis.attitudes
+        Q *= dynamic_pressure(speed, self._density)
         damping = basis.D - Q.imag / (k * equations.highest_frequency(speed))
         A = np.vstack([np.eye(n, 2 * n, n), -self._inverse_mass @ np.hstack([basis.K - Q.real, damping])])
         values, vectors = np.linalg.eig(A)
         order = np.argsort(-values.imag)[:n]
         return Roots(values[order].astype(complex), vectors[n:, order].T)
+
+    def _table(self, k: float) -> Array:
+        equations, shapes, n = self._equations, self._basis.shapes, self._equations.n
+        return shapes.T @ equations.forces(np.array([k * equations.k[-1]]))[0, :n, :n] @ shapes
 
 
 def _matched_k(frequency: Callable[[float], float], known: list[float]) -> float | None:

@@ -19,8 +19,8 @@ from tangentia_aeroelastic._model._modes import ModalBasis
 
 # No step between speeds is longer than the highest speed over this.
 _STEPS = 30
-# Without speeds, they rise by this factor, this many times at most, until a mode is unstable. The analysis
-# then runs between these multiples of that speed.
+# Without speeds, they rise by this factor, this many times at most, until a root turns unstable. The analysis
+# then runs between these multiples of that speed, or from where the search began.
 _SEARCH_FACTOR, _MOST_SEARCHES, _SEARCHED_SPAN = 1.3, 20, (0.15, 1.2)
 # A mode is followed up to the lowest speed through these shares of it.
 _APPROACH = np.array([0.25, 0.5, 0.7, 0.85])
@@ -31,15 +31,7 @@ def speed_grid(
 ) -> Array:
     """The speeds in rising order, with long steps divided. For None, a range that holds the first onset."""
     if speeds is None:
-        speed = min(basis.frequencies[basis.rigid :], default=1.0) / equations.highest_frequency(1.0)
-        for _ in range(_MOST_SEARCHES):
-            speed *= _SEARCH_FACTOR
-            roots = roots_at(speed).values
-            if is_unstable(
-                roots[(roots.imag > 0) & (roots.imag <= equations.highest_frequency(speed))]
-            ).any():
-                break
-        speeds = np.multiply(speed, _SEARCHED_SPAN)
+        speeds = _past_first_onset(roots_at, equations, basis)
     given = np.unique(finite(speeds, "speeds"))
     # Still air has no reduced frequency, and a range from 0 is a natural thing to ask for.
     if len(given) > 1 and given[0] == 0:
@@ -51,6 +43,24 @@ def speed_grid(
         for low, high in pairwise(given)
     ]
     return np.unique(np.concatenate(steps))
+
+
+def _past_first_onset(
+    roots_at: Callable[[float], Roots], equations: Equations, basis: ModalBasis
+) -> list[float]:
+    speed = min(basis.frequencies[basis.rigid :], default=1.0) / equations.highest_frequency(1.0)
+    # A free aircraft may have a slow spiral at every speed, so only one more real root is a divergence.
+    tried, spirals = [], math.inf if basis.rigid else 0
+    for _ in range(_MOST_SEARCHES):
+        speed *= _SEARCH_FACTOR
+        tried.append(speed)
+        roots = roots_at(speed).values
+        growing = roots[is_unstable(roots) & (roots.imag <= equations.highest_frequency(speed))]
+        if growing.imag.any() or len(growing) > spirals:
+            break
+        spirals = len(growing)
+    low, high = (share * speed for share in _SEARCHED_SPAN)
+    return [*(each for each in tried if each < low), low, high]
 
 
 def sweep(
