@@ -78,16 +78,75 @@ def test_gust_lead_delays_the_gust_alone():
     assert far[:, :, 1] == pytest.approx(near[:, :, 1])
 
 
+def cell_grid(*tables):
+    cells = np.empty((len(tables), len(SEVEN)), object)
+    for mach, k in np.ndindex(cells.shape):
+        cells[mach, k] = tables[mach][:, :, k]
+    return cells
+
+
 @pytest.mark.parametrize(
-    "join", [lambda *Q: np.stack(Q, axis=-1), lambda *Q: LAYOUTS["side by side"](np.dstack(Q))]
+    "join",
+    [
+        lambda *Q: np.stack(Q, axis=-1),
+        lambda *Q: np.stack(Q, axis=-2),
+        lambda *Q: np.stack(Q).transpose(0, 3, 1, 2),
+        lambda *Q: LAYOUTS["side by side"](np.dstack(Q)),
+        cell_grid,
+        lambda *Q: cell_grid(*Q).T,
+    ],
 )
 def test_tables_are_chosen_by_mach(tmp_path, join):
-    np.savez(tmp_path / "a.npz", **changed(lambda Q: join(0.9 * Q, Q, 1.2 * Q)), mach=[0.2, 0.5, 0.7])
-    aircraft = load_aircraft(tmp_path / "a.npz", near_mach=0.55)
+    savemat(tmp_path / "a.mat", changed(lambda Q: join(0.9 * Q, Q, 1.2 * Q)) | {"mach": [0.2, 0.5, 0.7]})
+    aircraft = load_aircraft(tmp_path / "a.mat", near_mach=0.55)
     assert_is_the_section(aircraft)
     assert aircraft.mach == 0.5
     with pytest.raises(FileFormatError, match="near_mach"):
-        load_aircraft(tmp_path / "a.npz")
+        load_aircraft(tmp_path / "a.mat")
+
+
+def test_each_table_may_have_its_own_mach_and_k(tmp_path):
+    pairs = {"k": np.append(SEVEN[:3], SEVEN), "mach": [0.2] * 3 + [0.5] * 7}
+    np.savez(tmp_path / "a.npz", **changed(lambda Q: np.dstack([0.9 * Q[:, :, :3], Q])) | pairs)
+    assert_is_the_section(load_aircraft(tmp_path / "a.npz", near_mach=0.55))
+
+
+def test_matrices_that_are_repeated_with_each_table(tmp_path):
+    with np.printoptions():
+        op4 = pytest.importorskip("pyyeti.nastran.op4")
+    matrices = [(name, PLAIN[name]) for name in ("Mhh", "Khh", "Mlh", "Csh")] * 7
+    matrices += [(name, part) for name in TABLES for part in PLAIN[name].transpose(2, 0, 1)]
+    op4.write(str(tmp_path / "a.op4"), *map(list, zip(*matrices, strict=True)))
+    assert_is_the_section(load_aircraft(tmp_path / "a.op4", k=SEVEN, b_ref=B))
+
+
+def test_damping_may_be_called_chh(tmp_path):
+    np.savez(tmp_path / "a.npz", Mhh=1, Khh=4, Chh=0.5, Qhh=[0, 0], k=[0, 1], b_ref=1)
+    assert load_aircraft(tmp_path / "a.npz").source(10, 1).response([2.0]).item() == pytest.approx(-1j)
+
+
+def test_as_many_tables_as_modes():
+    cube = section(np.array([0.001, 1.5]), gust_lead=0.0)
+    first = {name: cube[name].transpose(2, 0, 1) for name in ("Qhh", "Qhg")}
+    q, omega = DENSITY * 40**2 / 2, 1.5 * 40 / B
+    stiffness = cube["Khh"] - omega**2 * cube["Mhh"] - q * first["Qhh"][1]
+    wanted = np.linalg.solve(stiffness, q / 40 * first["Qhg"][1])[:, 0]
+    for layout in ({}, {"Qhh": list(first["Qhh"])}, {"Qhg": first["Qhg"]}):
+        assert Aircraft(**cube | layout).source(40, DENSITY).response([omega])[0, :, 0] == pytest.approx(
+            wanted
+        )
+    with pytest.warns(AccuracyWarning, match="far from real"):
+        Aircraft(**cube | {"Qhh": first["Qhh"]})
+
+
+def test_half_a_mass_matrix_gives_a_warning():
+    with pytest.warns(AccuracyWarning, match="not symmetric"):
+        Aircraft(**PLAIN | {"Mhh": np.triu(PLAIN["Mhh"])})
+
+
+@pytest.mark.parametrize("modes", [1, "pitch", ["pitch"], np.array([1])])
+def test_one_mode_needs_no_list(modes):
+    assert Aircraft(**section(SEVEN), modes=modes).flutter(DENSITY, [20, 21]).modes == ("pitch",)
 
 
 def test_tg_load_gives_the_model_at_a_flight_point(tmp_path):

@@ -26,8 +26,9 @@ _FITS: dict[tuple[bytes, str], tuple["Aircraft", "AerodynamicFit"]] = {}
 _TABLES = ("Qhh", "Qhg", "Qhc", "Qlh", "Qlg", "Qlc")
 _NAMES = ("mode_names", "control_names", "load_names", "sensor_names")
 _ROLES = ("Mhh", "Dhh", "Khh", "k", "b_ref", *_TABLES, "Mlh", "Csh", *_NAMES, "sensor_xyz", "x_gust", "mach")
-# NASTRAN's own names for two of them.
-_ALSO_CALLED = {"Dhh": "BHH", "Qhh": "QHHL"}
+_MATRICES = ("Mhh", "Dhh", "Khh", "Mlh", "Csh")
+# The names that NASTRAN and other tools have for two of them.
+_ALSO_CALLED = {"Dhh": ("BHH", "CHH"), "Qhh": ("QHHL",)}
 _HOW_TO_GIVE = {
     "k": "k=[...], in the order of the tables",
     "b_ref": "b_ref=..., the length in k = ω·b_ref/V: in NASTRAN, half of REFC",
@@ -48,6 +49,7 @@ class AircraftFile(tg.FileFormat):
         k: The reduced frequencies, where the file has none.
         b_ref: The length in k = ω·b_ref/V, likewise.
         mach: The Mach number of the tables, likewise. With a list, the tables run through every k at each.
+            Or `mach` and `k` both have a value for each table.
         near_mach: Of tables at several Mach numbers, take those nearest to this one.
         sign: -1 if the tables stand on the left of the equations, as + q·Q. Or a sign by table: {"Qhh": -1}.
         conjugate: Whether the tables are for motion as exp(−jωt).
@@ -114,7 +116,7 @@ class AircraftFile(tg.FileFormat):
 
     def mach_numbers(self, path: Path) -> list[float]:
         """The Mach numbers at which the file has tables. The list is empty if it states none."""
-        return self._mach_numbers(self._variables(path, ["mach"]))
+        return list(dict.fromkeys(self._mach_numbers(self._variables(path, ["mach"]))))
 
     def aircraft(self, path: Path) -> "Aircraft":
         """The aircraft in the file. See `load_aircraft`."""
@@ -124,13 +126,12 @@ class AircraftFile(tg.FileFormat):
         variables = self._variables(path, _ROLES)
         for name in filter(variables.__contains__, _TABLES):
             tables = self._signs.get(name, 1) * finite(variables[name], name, complex)
-            # A list holds one matrix for each k.
-            tables = (
-                np.moveaxis(tables, 0, -1)
-                if isinstance(variables[name], list) and tables.ndim == 3
-                else tables
-            )
+            # A list holds one matrix for each k, and a list of lists those of each Mach number.
+            if isinstance(variables[name], list) and tables.ndim > 2:
+                tables = np.moveaxis(tables.T, 0, 1)
             variables[name] = tables.conj() if self.conjugate else tables
+        for name in filter(variables.__contains__, _MATRICES):
+            variables[name] = _once(variables[name])
         if finite(variables["b_ref"], "b_ref").size == 1:
             variables["b_ref"] = finite(variables["b_ref"], "b_ref").item()
         return Aircraft(
@@ -163,7 +164,8 @@ class AircraftFile(tg.FileFormat):
         given = {"k": self.k, "b_ref": self.b_ref, "mach": self.mach}
         given = {**self.values, **{name: value for name, value in given.items() if value is not None}}
         named = [str(name) for each in self.roles.values() for name in np.ravel(each)]
-        stored = read_variables(path, {name.lower() for name in (*roles, *_ALSO_CALLED.values(), *named)})
+        named += [name for each in _ALSO_CALLED.values() for name in each]
+        stored = read_variables(path, {name.lower() for name in (*roles, *named)})
         found = {role: given[role] if role in given else self._stored(role, stored) for role in roles}
         for role in ("Mhh", "Khh", "Qhh", "k", "b_ref"):
             if role in found and found[role] is None:
@@ -177,7 +179,8 @@ class AircraftFile(tg.FileFormat):
     def _stored(self, role: str, stored: Mapping[str, Any]) -> Any:
         name = self.roles.get(role)
         if name is None:
-            keys = _matches(role, stored) or _matches(_ALSO_CALLED.get(role, role), stored)
+            others = [key for each in _ALSO_CALLED.get(role, ()) for key in _matches(each, stored)]
+            keys = _matches(role, stored) or others
             # A variable that plays another role, such as a stiffness K, is not also taken for k.
             taken = {
                 key for each in self.roles.values() if isinstance(each, str) for key in _matches(each, stored)
@@ -203,23 +206,54 @@ class AircraftFile(tg.FileFormat):
         return finite(variables["mach"], "mach").ravel().tolist() if "mach" in variables else []
 
     def _at_one_mach(self, variables: dict[str, Any]) -> dict[str, Any]:
-        from tangentia_aeroelastic._model._arrays import rows_over_modes, square, table
+        from tangentia_aeroelastic._model._arrays import finite, rows_over_modes, square, table
 
-        numbers = self._mach_numbers(variables)
+        listed = self._mach_numbers(variables)
+        numbers = list(dict.fromkeys(listed))
         if len(numbers) < 2:
             return {**variables, "mach": numbers[0] if numbers else None}
         if self.near_mach is None:
             raise InputError(f"It has tables at the Mach numbers {numbers}. Choose with near_mach=...")
-        chosen, count = int(np.abs(np.subtract(numbers, self.near_mach)).argmin()), np.size(variables["k"])
-        n = len(square(variables["Mhh"], "Mhh"))
+        mach = numbers[np.abs(np.subtract(numbers, self.near_mach)).argmin()]
+        k = finite(variables["k"], "k").ravel()
+        grid = len(k), 1
+        if len(listed) == len(numbers):
+            grid = len(k), len(numbers)
+            k, listed = np.tile(k, len(numbers)), np.repeat(numbers, len(k)).tolist()
+        if len(listed) != len(k):
+            raise InputError(f"mach is {listed}. Give each number once, or a mach and a k for each table.")
+        chosen, n = np.equal(listed, mach), len(square(variables["Mhh"], "Mhh"))
         rows = {"h": n, "l": len(rows_over_modes(variables["Mlh"], "Mlh", n)) if "Mlh" in variables else 0}
         for name in (name for name in _TABLES if name in variables and rows[name[1]]):
-            tables = variables[name]
-            if tables.ndim > 2 and tables.shape[-2:] == (count, len(numbers)):
-                tables = tables.swapaxes(-1, -2).reshape(*tables.shape[:-2], -1)
-            tables = table(tables, name, count * len(numbers), rows[name[1]], {"h": n, "g": 1}.get(name[2]))
-            variables[name] = np.moveaxis(tables[chosen * count : (chosen + 1) * count], 0, -1)
-        return {**variables, "mach": numbers[chosen]}
+            tables = _in_one_row(variables[name], grid, rows[name[1]])
+            tables = table(tables, name, len(k), rows[name[1]], {"h": n, "g": 1}.get(name[2]))
+            variables[name] = np.moveaxis(tables[chosen], 0, -1)
+        return {**variables, "k": k[chosen], "mach": mach}
+
+
+def _in_one_row(tables: Any, grid: tuple[int, int], rows: int) -> Any:
+    """Tables with an axis for k and one for Mach, of the sizes `grid`, as every k at each Mach in turn."""
+    shape, count = tables.shape, grid[0] * grid[1]
+    if len(shape) < 3 or (len(shape) == 3 and (rows, count) in (shape[::2], shape[1::-1])):
+        return tables
+    for axes in ((-2, -1), (-1, -2), (1, 0), (0, 1)):
+        if tuple(shape[axis] for axis in axes) == grid:
+            moved = np.moveaxis(tables, axes, (-1, -2))
+            return moved.reshape(*moved.shape[:-2], -1)
+    return tables
+
+
+def _once(matrix: Any) -> Any:
+    """A matrix that was written again with each table, as a loop in NASTRAN does, or else itself."""
+    repeated = isinstance(matrix, list) and all(isinstance(each, np.ndarray) for each in matrix)
+    if (
+        repeated
+        and matrix
+        and matrix[0].ndim == 2
+        and all(np.array_equal(each, matrix[0]) for each in matrix)
+    ):
+        return matrix[0]
+    return matrix
 
 
 def _matches(name: str, stored: Mapping[str, Any]) -> list[str]:

@@ -80,7 +80,7 @@ def _op4(path: Path, wanted: Collection[str]) -> dict[str, Any]:
 
 
 def _plain(value: Any) -> Any:
-    """Text as a list of str, a cell array as a list, and an empty array as None."""
+    """Text as a list of str, a cell array as a list (of columns, if a grid), and an empty array as None."""
     if not isinstance(value, np.ndarray):
         return value
     if not value.size:
@@ -88,6 +88,8 @@ def _plain(value: Any) -> Any:
     if value.dtype.kind in "UST":
         return [each.decode("latin-1") if isinstance(each, bytes) else str(each) for each in value.ravel()]
     if value.dtype.kind == "O":
+        if value.ndim == 2 and min(value.shape) > 1:
+            return [_plain(column) for column in value.T]
         return [_plain(each) for each in value.ravel(order="F")]
     return value
 

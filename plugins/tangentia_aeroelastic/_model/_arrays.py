@@ -1,6 +1,6 @@
 """The user's matrices, tables and names, checked and brought to one layout."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
@@ -51,17 +51,22 @@ def rows_over_modes(value: Any, name: str, modes: int) -> Array:
 def table(value: Any, name: str, count: int, rows: int, columns: int | None) -> Array:
     """`count` matrices as an array (table, row, column), from whichever layout has their size.
 
-    Where more than one has, as in a cube, the tables run along the last axis.
+    Where more than one has, as in a cube, the tables run along the last axis. A list of arrays is one for
+    each table.
     """
     array = finite(value, name, complex)
+    listed = isinstance(value, list | tuple) and isinstance(value[0], np.ndarray)
+    if listed and array.ndim == 3 and array.shape[:2] == (count, rows):
+        array = np.moveaxis(array, 0, -1)
     width = columns or array.size // (count * rows)
-    layouts = {
-        (rows, width, count): lambda: array.reshape(rows, width, count).transpose(2, 0, 1),
-        (rows, width * count): lambda: array.reshape(rows, count, width).transpose(1, 0, 2),
-        (count, rows, width): lambda: array.reshape(count, rows, width),
-        (count * rows, width): lambda: array.reshape(count, rows, width),
-    }
-    for shape, arranged in layouts.items():
+    layouts: list[tuple[tuple[int, ...], Callable[[], Array]]] = [
+        ((rows, width, count), lambda: array.reshape(rows, width, count).transpose(2, 0, 1)),
+        ((rows, width * count), lambda: array.reshape(rows, count, width).transpose(1, 0, 2)),
+        ((count, rows, width), lambda: array.reshape(count, rows, width)),
+        ((count * rows, width), lambda: array.reshape(count, rows, width)),
+    ]
+    # Axes of length 1 may be missing, but where they are given they tell the layout.
+    for shape, arranged in sorted(layouts, key=lambda each: each[0] != array.shape):
         if [size for size in shape if size != 1] == [size for size in array.shape if size != 1]:
             return arranged()
     raise InputError(

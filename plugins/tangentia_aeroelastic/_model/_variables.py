@@ -25,6 +25,11 @@ Variables = Mapping[str, Any]
 
 # A spline cannot follow a gust force whose phase turns by more than this between two tables, in radians.
 _LARGEST_TURN = 2.0
+# Im Q vanishes with k. At the first k it is at most this share of its largest, and this many times the square
+# root of that k over the last.
+_STEADY_NOISE, _FASTEST_RISE = 0.02, 3.0
+# A mass matrix is symmetric to this share of its diagonal, even if it was copied from print.
+_ASYMMETRY = 0.01
 
 
 def checked_equations(given: Variables) -> Equations:
@@ -37,9 +42,7 @@ def checked_equations(given: Variables) -> Equations:
         raise InputError(f"k is {k.tolist()}. Give two or more distinct reduced frequencies, none negative.")
     Q, Mlh = _tables(given, n, len(k))
     modes, has_gust = names(given.get("mode_names"), "mode_names", n, "mode"), "Qhg" in given
-    kept = (
-        list(range(n)) if "modes" not in given else [position(each, modes, "mode") for each in given["modes"]]
-    )
+    kept = [position(each, modes, "mode") for each in np.array(given.get("modes", modes), object).ravel()]
     if not distinct([modes[index] for index in kept], "modes"):
         raise InputError("modes is empty. Name those to keep, or leave it out.")
     controls = Q.shape[2] - n - has_gust
@@ -137,6 +140,15 @@ def doubts(equations: Equations) -> Iterator[str]:
         yield (
             "The air feeds most modes instead of damping them. If Qhh stands on the left of the equations, "
             "load it with sign=-1. If motion is exp(−jωt), load it with conjugate=True."
+        )
+    masses = np.sqrt(np.outer(equations.M.diagonal(), equations.M.diagonal()))
+    if (np.abs(equations.M - equations.M.T) > _ASYMMETRY * masses).any():
+        yield "Mhh is not symmetric. If only one triangle was exported, fill in the other."
+    lagging = np.linalg.norm(Q[:, :n, :n].imag / masses, axis=(1, 2))
+    if lagging[0] > (_STEADY_NOISE + _FASTEST_RISE * np.sqrt(k[0] / k[-1])) * lagging.max():
+        yield (
+            f"Qhh is far from real at k = {k[0]:g}, where the flow is nearly steady. Check that k is in the "
+            "order of the tables, that Im Q is not divided by k, and that in a cube k is the last axis."
         )
     if k[0] > NEARLY_STEADY * k[-1]:
         yield f"The tables start at k = {k[0]:g}, so their steady forces are a guess. Add one near k = 0."
