@@ -67,14 +67,13 @@ def dc3_study(folder: Path, speeds=(70, 81, 92), altitudes=(0, 2286, 4572, 6401)
         channels=CHANNELS,
         certification=CERTIFICATION,
         limits=Limits(
-            # No load may rise by more than 10 % in gusts, or by more than 15 % in turbulence.
-            relief={"WR01_Mx": 0.28, "*": -0.1},
-            turbulence={"*": -0.15},
+            relief={"WR01_Mx": 0.28},
+            rise={"*": 0.1},
             position=20,
             rate=60,
         ),
         dt=0.02,
-        design=Design(order=4, compare=False),
+        design=Design(order=4, iterations=250, compare=False),
         steps=[],
         duration=7.0,
     )

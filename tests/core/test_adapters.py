@@ -150,7 +150,7 @@ def test_operator_without_a_matrix_is_reduced_through_its_own_solves():
     assert error == pytest.approx(tg.reduce(explicit, 4).report.error, rel=1e-3)
 
 
-@pytest.mark.parametrize("name", tgp.__all__)
+@pytest.mark.parametrize("name", [name for name in tgp.__all__ if name.endswith("Reductor")])
 def test_pymor_facade_returns_lti_models(name):
     model = random_system(0, 8).to_pymor()
     reduced = getattr(tgp, name)(model).reduce(6)

@@ -31,6 +31,7 @@ def test_nehari_error_is_sigma_one_at_every_frequency(seed, dt, unstable, output
     np.testing.assert_allclose(gains(system - result.system), sigma_one(system), rtol=1e-6)
 
 
+@pytest.mark.filterwarnings("ignore:.*Stabilising changed the response")  # these systems are truly unstable
 @given(seeds, clocks, st.integers(1, 7), st.sampled_from([1.001, 1.01, 2.0]))
 def test_kohler_keeps_the_order_within_its_ratio(seed, dt, unstable, ratio):
     system = random_system(seed, 7, 3, 2, dt=dt, unstable=unstable)

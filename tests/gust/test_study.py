@@ -64,7 +64,7 @@ def test_the_designed_law_meets_its_limits_in_a_simulation_of_our_own(result):
     assert result.envelope.loads["root"].relief == pytest.approx(1 - lowered / root, abs=5e-4)
     assert result.envelope.loads["root"].without.case == ("slow", "fast")[np.argmax(without, axis=0)[0]]
     assert result.envelope.actuators["flap_rate"].value == pytest.approx(rate, rel=1e-3)
-    assert lowered <= 0.9 * root
+    assert lowered <= 0.7 * root  # far more than is asked, as each short descent keeps its progress
     assert rate <= 50
 
 

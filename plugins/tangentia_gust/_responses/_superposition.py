@@ -227,12 +227,14 @@ class Superposition:
         least = _ROUNDING * np.abs(values[3:]).max(axis=(0, 2), initial=0.0) + np.finfo(float).tiny
         sizes = heights.max(axis=0) * (heights.max(axis=0) > least)
         errors = np.ptp(heights[:4], axis=0) / np.maximum(sizes, least) * (sizes > 0)
-        return np.maximum(errors, self._hold_errors(values[3:], sizes, pulses)) if self.dt else errors
+        return (
+            np.maximum(errors, self._hold_errors(values[3:], sizes, pulses, shortest)) if self.dt else errors
+        )
 
-    def _hold_errors(self, responses: Array, sizes: Array, pulses: Sequence[Any]) -> Array:
+    def _hold_errors(self, responses: Array, sizes: Array, pulses: Sequence[Any], gust: Gust) -> Array:
         """The error from motion within a step that a held command starts, as of a fast actuator or mode.
 
-        Each command is taken to step by as much as would cancel the gust, of these `sizes`, in some output.
+        Each command is taken to follow the shortest `gust`, by enough to cancel the `sizes` of some output.
         """
         rows, fine = self.aircraft.measured.start, self.step / _FINER
         delays = np.array([0.0, *self.aircraft.command_delays])
@@ -248,6 +250,9 @@ class Superposition:
         errors = (
             _ERROR_PER_ROUGHNESS * roughness / (np.maximum(steps, authority * sizes) + np.finfo(float).tiny)
         )
+        # A load answers to the whole command, and an actuator's rate to the step alone.
+        step_share = min(math.pi * self.dt / (gust.duration - gust.start_s), 1.0)
+        errors *= np.where(sizes > 0, step_share, 1.0)
         return np.pad(errors.max(axis=0), (0, responses.shape[1] - rows))
 
     def _corners(self) -> dict[float, list[int]]:

@@ -31,7 +31,7 @@ _NO_VIOLATION = 1e-9
 _PENALTY_KEPT = 0.8
 
 # A descent that is cut off just outside its limits is brought inside by at most this many steps.
-_MOST_RESTORATIONS = 6
+_MOST_RESTORATIONS = 12
 
 # The line search.
 # The weak Wolfe conditions: the shares of the predicted slope that the fall must reach, and the slope keep.
@@ -224,14 +224,17 @@ class SqpDescent:
 
     def nearest_feasible(self, allowed: float) -> Point | None:
         """A point nearby whose violation is at most `allowed`, by Newton's steps on the limits."""
-        point: Point | None = self.point
+        # The metric is long where the soft and hard goals' curvatures cancel, so plain scales serve better.
+        point, scales, length = self.point, np.hypot(self._scales, _FIRST_CHANGE * self.point.x), 1.0
         for _ in range(_MOST_RESTORATIONS):
-            if not point or point.violation <= allowed:
+            slopes = point.gradients * scales * (point.roles != Role.SOFT)[:, None]
+            if point.violation <= allowed or not (step := best_step(point, slopes, _GREATEST_PENALTY)):
                 break
-            slopes = point.gradients @ self._factor * (point.roles != Role.SOFT)[:, None]
-            step = best_step(point, slopes, _GREATEST_PENALTY)
-            point = self._objective(point.x + self._factor @ step.z) if step else None
-        return point if point and point.violation <= allowed else None
+            trial = self._objective(point.x + length * scales * step.z)
+            point, length = (
+                (trial, 1.0) if trial and trial.violation < point.violation else (point, length / 3)
+            )
+        return point if point.violation <= allowed else None
 
     def switch_to(self, objective: Objective) -> bool:
         """Go on with a similar objective and the same metric. False means that it is not defined here."""

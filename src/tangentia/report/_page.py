@@ -61,7 +61,7 @@ class Page:
     def section(self, title: str) -> None:
         """A heading."""
         self._sections.append(title)
-        self._parts.append(f'<h2 id="section-{len(self._sections)}">{escape(title)}</h2>')
+        self._parts.append(f'<a id="section-{len(self._sections)}"></a><h2>{escape(title)}</h2>')
 
     def contents(self) -> None:
         """A list of links to all the sections, earlier and later ones."""
