@@ -32,6 +32,8 @@ _AIM, _LEAST_KEPT, _MOST_STEPS_PER_PERIOD = 0.5, 0.2, 512
 # The response to a held command is also taken at this many instants in a step. A crest between two steps
 # is then wrong by about this share of the third difference over steps.
 _FINER, _ERROR_PER_ROUGHNESS = 3, 0.02
+# A command that cancels a load is at its top when that peaks, and steps by at most this share of its most.
+_STEP_AT_PEAK = 0.5
 # An error above this share that shortening has not removed is warned of.
 _NOTED_ERROR = 2e-3
 # What wraps round the window has decayed by this many factors of e.
@@ -252,7 +254,7 @@ class Superposition:
         )
         # A load answers to the whole command, and an actuator's rate to the step alone.
         step_share = min(math.pi * self.dt / (gust.duration - gust.start_s), 1.0)
-        errors *= np.where(sizes > 0, step_share, 1.0)
+        errors *= np.where(sizes > 0, _STEP_AT_PEAK * step_share, 1.0)
         return np.pad(errors.max(axis=0), (0, responses.shape[1] - rows))
 
     def _corners(self) -> dict[float, list[int]]:
