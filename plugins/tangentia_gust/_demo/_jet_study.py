@@ -48,7 +48,7 @@ def demo_study(*, quick: bool = False) -> Study:
             turbulence_rate=50,
         ),
         dt=0.04,
-        design=Design(order=2, iterations=10, discretisers=["tustin"]) if quick else Design(iterations=50),
+        design=Design(order=2, iterations=10, discretisers=["tustin"]) if quick else Design(iterations=30),
         gradients=5 if quick else 8,
         duration=5.0,
     )
