@@ -225,9 +225,7 @@ class _CaseGusts:
         added = self._found.taken(
             np.isin(self._found.outputs, worst.outputs) & (urgency(self._found) > _ADDED)
         )
-        parts = [self._chosen.taken(urgency(self._chosen) > _KEPT), added, worst]
-        merged = Candidates(*map(np.concatenate, zip(*parts, strict=True)))
-        self._chosen = merged.taken(np.unique(np.column_stack(merged[:3]), axis=0, return_index=True)[1])
+        self._chosen = self._chosen.taken(urgency(self._chosen) > _KEPT).merged(added, worst)
         if (latest := _BEYOND_PEAK * added.instants.max(initial=0.0)) > self._horizon:
             self._horizon = math.ceil(latest)
 

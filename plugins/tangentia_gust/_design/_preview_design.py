@@ -198,7 +198,6 @@ class _CaseCuts:
         outputs, gradients = (each.ravel() for each in np.meshgrid(self._outputs, _WATCHED_GRADIENTS))
         self._watched = Candidates(outputs, gradients, *np.zeros((3, len(outputs))))
         self._air = RandomInput(aircraft, dt, case.flight.true_airspeed_m_s)
-        self._cones: set[tuple[int, bool]] = set()
 
     def choose_frequencies(self, law: tg.System) -> None:
         """Take the terms in turbulence, at frequencies that suit a law with all the delays of the space."""
@@ -215,8 +214,7 @@ class _CaseCuts:
         found = found.taken((shares > _IDLE * self._by_kind(allowed)[:, found.outputs]).any(axis=0))
         if (latest := found.instants.max(initial=0.0) + self._longest.duration) > self._responses.duration:
             self._use_horizon(math.ceil(latest))
-        merged = Candidates(*map(np.concatenate, zip(self._watched, found, strict=True)))
-        self._watched = merged.taken(np.unique(np.column_stack(merged[:3]), axis=0, return_index=True)[1])
+        self._watched = self._watched.merged(found)
 
     def peak_cuts(self, x: Array, allowed: Allowed) -> Iterator[Cut]:
         """For the crests that are above what is `allowed` of a soft and of a hard bound, the worst first."""
@@ -296,7 +294,7 @@ class _Programme:
     """The cuts so far, and the cases that give more."""
 
     def __init__(self, problem: DesignProblem, dt: float) -> None:
-        self._problem, self._dt, self.space = problem, dt, _PreviewLaws(problem, dt)
+        self._problem, self.space = problem, _PreviewLaws(problem, dt)
         space, channels, cases = self.space, problem.setting.channels, problem.cases
         self._cases = [
             _CaseCuts(problem, name, case, space, dt)

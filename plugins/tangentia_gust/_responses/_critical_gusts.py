@@ -39,6 +39,11 @@ class Candidates(NamedTuple):
     values: Array
     instants: Array
 
+    def merged(self, *others: "Candidates") -> "Candidates":
+        """These and the others, with each gust once for each output: the first that is listed."""
+        both = Candidates(*map(np.concatenate, zip(self, *others, strict=True)))
+        return both.taken(np.unique(np.column_stack(both[:3]), axis=0, return_index=True)[1])
+
     def highest(self, *keys: Array) -> "Candidates":
         """The highest of each output, or of those that also agree in the integers `keys`."""
         groups = np.unique(np.column_stack([self.outputs, *keys]), axis=0, return_inverse=True)[1].ravel()
