@@ -22,6 +22,21 @@ def least_squares(basis: Array, targets: Array) -> Array:
     return solution / sizes[:, None]
 
 
+def orthonormal_rows(rows: Array) -> tuple[Array, Array]:
+    """Orthonormal real rows Q, and the triangle R with rows = Rᵀ Q."""
+    count = len(rows)
+    if count > rows.shape[1]:
+        Q, R = linalg.qr(rows.T, mode="economic", check_finite=False)
+        return np.ascontiguousarray(Q.T), R
+    # The recursive factorisation is twice as fast as the usual one on so thin a matrix.
+    packed, T, _ = linalg.lapack.dgeqrt(count, rows.T)
+    R, V = np.triu(packed[:count]), packed
+    V[:count] = np.tril(V[:count], -1) + np.eye(count)
+    Q = -(V[:count] @ T.T) @ V.T
+    Q[:, :count] += np.eye(count)
+    return Q, R
+
+
 def refitted(model: tg.System, samples: Samples, *, feedthrough: bool) -> tg.System:
     """The strictly proper `model` with the best C, or the best B if that side is wider, and optionally D."""
     p, m = model.shape

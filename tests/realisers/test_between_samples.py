@@ -58,10 +58,13 @@ def test_clean_network_gets_few_states_and_stays_about_passive():
     assert tg.hinf_norm(found) < 1.1
 
 
-@pytest.mark.parametrize("order", [10, 12, 24])
-def test_spare_poles_raise_no_peak_outside_the_band(order):
+@pytest.mark.parametrize(
+    "order, scale", [(10, 1), (11, 1), (11, 1 + 1e-13), (11, 1 + 2e-13), (12, 1), (24, 1)]
+)
+def test_spare_poles_raise_no_peak_outside_the_band(order, scale):
+    """Where a spare pole goes depends on rounding: it may be a slow real one, whose peak is at zero."""
     network = pytest.importorskip("skrf.data").ring_slot
-    data = tg.FrequencyData(2 * np.pi * network.f, network.s)
+    data = tg.FrequencyData(2 * np.pi * network.f, scale * network.s)
     assert tg.hinf_norm(tg.realise(data, "stable-fit", order=order)) < 3
 
 

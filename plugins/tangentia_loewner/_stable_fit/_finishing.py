@@ -1,7 +1,5 @@
 """The last descent of a fit, and the removal of what it would claim where there are no samples."""
 
-from dataclasses import replace
-
 import numpy as np
 
 from tangentia.numerics import Array, ModalForm, channel_scales
@@ -63,7 +61,7 @@ def _descended_within_bounds(
     error = data.error(start)
     allowed = max(_ALLOWED_GROWTH * error, min(_ALLOWED_GROWTH_IF_CLEAN * error, CLEAN))
     for share in _RESTRAINTS:
-        restrained = replace(data, restraint=share * error)
+        restrained = data.fitted_with(feedthrough=data.feedthrough, restraint=share * error)
         model = restrained.descended(
             start.with_terms_of(restrained.with_residues(_widened(data, start))), iterations, tolerance
         )
@@ -133,7 +131,7 @@ def _without_far_poles(data: Measurements, model: ModalModel) -> ModalModel:
 
 def _without_needless_feedthrough(data: Measurements, model: ModalModel) -> ModalModel:
     """Drop D if the samples hardly miss it: a strictly proper model has an H2 norm and rolls off."""
-    plain = replace(data, feedthrough=False).with_residues(model.form)
+    plain = data.fitted_with(feedthrough=False, restraint=data.restraint).with_residues(model.form)
     allowance = 1 + 2 * (model.D.size + 2) / data.values.size
     is_needless = data.cost(plain) <= max(min(allowance, _HARDLY_WORSE) * data.cost(model), _ROUNDING)
     return model.with_terms_of(plain) if is_needless else model

@@ -6,7 +6,6 @@ from dataclasses import dataclass, replace
 from functools import cached_property, partial
 
 import numpy as np
-from scipy.linalg import blas
 
 import tangentia as tg
 from tangentia.numerics import Array, Descent, InnerProducts, ModalForm, descend, prune, real_form
@@ -20,7 +19,7 @@ EXACT = 1e-9
 CLEAN = 1e-4
 # Where the gain outside the band is watched, besides at the poles: as ratios to the edge of the band.
 _WATCHED_RATIOS = np.array([1.1, 1.3, 2, 4, 10, 100, 1e4])
-# The samples rise to an edge of the band if their gain there is above this share of the peak.
+# The samples rise to an edge of the band if their gain passes this share of the peak on the way there.
 _RISES_TO_EDGE = 0.9
 # The normal equations are trusted above this error, if the measured one agrees to this share.
 _TRUSTED_ERROR, AGREEMENT = 1e-5, 1e-3
@@ -46,10 +45,19 @@ def partial_fractions(omega: Array, poles: Array) -> Array:
     return fractions.T
 
 
-def _hermitian_square(rows: Array) -> Array:
-    """The inner products of the rows, conjugate in the first, at half the cost of a general product."""
-    upper = blas.zherk(1.0, rows.T, trans=2)
-    return upper + np.triu(upper, 1).conj().T
+def real_fractions(omega: Array, poles: Array) -> tuple[Array, Array]:
+    """The real functions u and v with 1/(s − pole) = u + jv, at s = jω, with a row for each pole."""
+    decay, turn = -poles.real[:, None], poles.imag[:, None]
+    inverse = np.empty((len(poles), len(omega)), complex)
+    np.add((turn - omega) * (turn + omega), decay * decay, out=inverse.real)
+    np.multiply(2 * decay, omega, out=inverse.imag)
+    np.reciprocal(inverse, out=inverse)
+    return inverse * (decay + 1j * omega), inverse * turn
+
+
+def _mixed(rows: Array, u: Array, v: Array, factors: Array) -> Array:
+    """The rows of poles from those of real functions: the ones at `u`, plus `factors` times those at `v`."""
+    return rows[u] + factors[:, None] * rows[v]
 
 
 @dataclass(frozen=True)
@@ -99,6 +107,12 @@ class Measurements:
     def __getitem__(self, which: Array) -> Measurements:
         return Measurements(self.omega[which], self.values[which], self.weights[which], self.feedthrough)
 
+    def fitted_with(self, *, feedthrough: bool, restraint: float) -> Measurements:
+        """The same samples for a fit on other terms, with the sums and errors that are already known."""
+        twin = replace(self, feedthrough=feedthrough, restraint=restraint)
+        twin.__dict__.update(_latest_misses=self._latest_misses, _latest_sums=self._latest_sums)
+        return twin
+
     @cached_property
     def weighted(self) -> Array:
         """The weighted values, with a column for each channel."""
@@ -125,7 +139,7 @@ class Measurements:
 
     @cached_property
     def _latest_sums(self) -> list[tuple[Array, Array, Array]]:
-        """Sets of poles with their ⟨g, g⟩ and ⟨g, H⟩. Pruning asks for ever smaller parts of one set."""
+        """Sets of poles with their sums. Pruning asks for ever smaller parts of one set."""
         return []
 
     def error(self, model: ModalModel) -> float:
@@ -143,69 +157,99 @@ class Measurements:
         Where the samples rise to the edge, as those of an integrator do, the gain may go on rising.
         """
         low, high = self.omega[0], self.omega[-1]
-        omega = np.concatenate([poles.imag[poles.imag > 0], low / _WATCHED_RATIOS, high * _WATCHED_RATIOS])
+        # A real pole's peak is at zero, and it has most of that at its corner.
+        own = np.where(poles.imag > 0, poles.imag, np.abs(poles))[poles.imag >= 0]
+        omega = np.concatenate([own, low / _WATCHED_RATIOS, high * _WATCHED_RATIOS])
         omega = omega[(omega < low) | (omega > high)]
-        rises = self.gains[[0, -1]] > _RISES_TO_EDGE * self.gains.max()
+        level = _RISES_TO_EDGE * self.gains.max()
+        rises = (self.gains[[0, -1]] > level) & (self.gains.min() < level)
         return omega, np.maximum(
             np.where(omega < low, rises[0] * low / omega, rises[1] * omega / high), 1
         ) ** 2
 
-    def _with_restraint(self, poles: Array) -> Measurements:
+    def _watched(self, poles: Array) -> Measurements:
         """The restraint as lightly weighted zeros outside the band, which follow the poles."""
-        if not self.restraint:
-            return self
         omega, allowed = self.outside(poles)
         weights = self.restraint * self.size / (allowed * self.gains.max())
-        values = np.pad(self.values, ((0, len(omega)), (0, 0), (0, 0)))
         return Measurements(
-            np.append(self.omega, omega), values, np.append(self.weights, weights), self.feedthrough
+            omega, np.zeros((len(omega), *self.values.shape[1:]), complex), weights, self.feedthrough
         )
+
+    def _with_restraint(self, poles: Array) -> Measurements:
+        if not self.restraint:
+            return self
+        parts = self, self._watched(poles)
+        omega, values, weights = (
+            np.concatenate([getattr(each, name) for each in parts]) for name in ("omega", "values", "weights")
+        )
+        return Measurements(omega, values, weights, self.feedthrough)
 
     def cost(self, model: ModalModel) -> float:
         """The error, with what the restraint adds to it."""
-        return self._with_restraint(model.form.poles).error(model)
+        if not self.restraint:
+            return self.error(model)
+        watched = self._watched(model.form.poles)
+        outside = np.linalg.norm(watched.weights[:, None, None] * model.response(watched.omega))
+        return float(np.hypot(self.error(model), outside / (self.size or 1.0)))
 
     def products(self, poles: Array, *, slopes: bool = True) -> InnerProducts:
         """Sums over the samples and their conjugates. Without `slopes`, those with h are not filled in."""
+        # A pair of poles shares two real functions, and real sums take half the work of complex ones.
+        leaders = poles.real + 1j * np.abs(poles.imag)
+        known, gram, moments = self._sums(leaders, slopes)
         if self.restraint:
-            return self._with_restraint(poles).products(poles, slopes=slopes)
-        if not slopes:
-            for known, gg, gH in self._latest_sums:
-                rows = np.searchsorted(known, poles).clip(max=len(known) - 1)
-                if (known[rows] == poles).all():
-                    rows = np.append(rows, [len(known)] * self.feedthrough).astype(int)
-                    gg, gH = gg[np.ix_(rows, rows)], gH[rows]
-                    return InnerProducts(gg, gg, gg, gH, gH, 2 * self.size**2)
-        distinct, back = np.unique(np.concatenate([poles, poles.conj()]), return_inverse=True)
-        count, fractions = len(distinct), partial_fractions(self.omega, distinct)
-        twin = np.append(np.searchsorted(distinct, distinct.conj()), count)
-        rows = np.append(back[: len(poles)], [count] * self.feedthrough).astype(int)
-        pairs, twins = np.ix_(rows, rows), np.ix_(twin, twin)
-
-        def gram(half: Array) -> Array:
-            return half + half[twins].conj()
-
-        def moments(functions: Array) -> Array:
-            half = functions @ self._conjugate
-            return (half.conj() + half[twin]).reshape(-1, *self.values.shape[1:])
-
-        # A row for each function. The last is the constant that carries the feedthrough.
-        g = np.empty((count + 1, len(self)), complex)
-        g[:-1], g[-1] = fractions.T * self.weights, self.weights
-        gg, gH, HH = gram(_hermitian_square(g)), moments(g), 2 * self.size**2
-        if count:
-            self._latest_sums[:] = [(distinct, gg, gH), *self._latest_sums[: _REMEMBERED - 1]]
-        gg, gH = gg[pairs], gH[rows]
+            gram = gram + self._watched(poles)._sums_for(known, slopes)[0]
+        place, signs = np.searchsorted(known, leaders), 1j * np.sign(poles.imag)
+        constant = np.full(int(self.feedthrough), 2 * len(known))
+        g = (
+            np.append(place, constant),
+            np.append(place + len(known), constant),
+            np.append(signs, 0 * constant),
+        )
+        g_rows, gH = _mixed(gram, *g).conj(), _mixed(moments, *g).conj().reshape(-1, *self.values.shape[1:])
+        gg, HH = _mixed(g_rows.T, *g).T, 2 * self.size**2
         if not slopes:
             return InnerProducts(gg, gg, gg, gH, gH, HH)
-        h = np.zeros_like(g)
-        np.multiply(g[:-1], fractions.T, out=h[:-1])
-        gh, hh = gram(blas.zgemm(1.0, g.T, h.T, trans_a=2)), gram(_hermitian_square(h))
-        return InnerProducts(gg, gh[pairs], hh[pairs], gH, moments(h)[rows], HH)
+        h = g[0] + 2 * len(known) + 1, g[1] + 2 * len(known) + 1, g[2]
+        gh, hh = _mixed(g_rows.T, *h).T, _mixed(_mixed(gram, *h).conj().T, *h).T
+        return InnerProducts(gg, gh, hh, gH, _mixed(moments, *h).conj().reshape(gH.shape), HH)
+
+    def _sums(self, leaders: Array, slopes: bool) -> tuple[Array, Array, Array]:
+        """Sorted upper poles that include `leaders`, with their `_sums_for`."""
+        for known, gram, moments in () if slopes else self._latest_sums:
+            if (known[np.searchsorted(known, leaders).clip(max=len(known) - 1)] == leaders).all():
+                return known, gram, moments
+        known = np.unique(leaders)
+        gram, moments = self._sums_for(known, slopes)
+        if len(known):
+            plain = slice(2 * len(known) + 1)
+            self._latest_sums[:] = [
+                (known, gram[plain, plain], moments[plain]),
+                *self._latest_sums[: _REMEMBERED - 1],
+            ]
+        return known, gram, moments
+
+    def _sums_for(self, poles: Array, slopes: bool) -> tuple[Array, Array]:
+        """The inner products of real functions with each other, and with the channels.
+
+        The functions are each pole's u, then its v, then the constant; with `slopes`, the same for h = g².
+        """
+        (u, v), n = real_fractions(self.omega, poles), len(poles)
+        rows = np.empty((1 + slopes, 2 * n + 1, len(self)), complex)
+        weighted_u = np.multiply(u, self.weights, out=rows[0, :n])
+        weighted_v = np.multiply(v, self.weights, out=rows[0, n:-1])
+        rows[0, -1] = self.weights
+        if slopes:
+            np.multiply(weighted_u + weighted_v, u - v, out=rows[1, :n])
+            np.multiply(weighted_u, 2 * v, out=rows[1, n:-1])
+            rows[1, -1] = 0
+        # Viewing complex rows as pairs of reals turns Re(aᴴb) into a real product.
+        real = rows.reshape(-1, len(self)).view(float)
+        return 2 * (real @ real.T), 2 * (real @ self._real_channels.T)
 
     @cached_property
-    def _conjugate(self) -> Array:
-        return self.weighted.conj()
+    def _real_channels(self) -> Array:
+        return np.ascontiguousarray(self.weighted.T, complex).view(float)
 
     def projection(self, form: ModalForm) -> Descent:
         """The best residues by the normal equations: quick, but blind to errors below 1e-7."""

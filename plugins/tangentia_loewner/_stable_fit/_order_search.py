@@ -29,6 +29,8 @@ _PROGRESS = 0.7
 _RELOCATED_WHOLE = 60
 # The most relocations of the Loewner poles, and of a grown set of poles that becomes a start.
 _LOEWNER_RELOCATIONS, _FINAL_RELOCATIONS = 15, 10
+# Those of a set that will grow further.
+_GROWTH_RELOCATIONS = 4
 # A start for a single input has a pole to spare for this many states.
 _STATES_PER_SPARE_POLE = 8
 # The Loewner start takes this many samples, below the scaled frequency that stands for z = −1.
@@ -169,7 +171,7 @@ def _growing_pole_sets(relocator: Relocator, data: Measurements, stops: list[int
     for stop in stops:
         while len(poles) < stop:
             count = min(len(poles) + 2 * max(1, round(len(poles) / _POLES_PER_NEW_PAIR)), stop)
-            poles, missed = relocator.relocated(relocator.grown(poles, missed, count), 4)
+            poles, missed = relocator.relocated(relocator.grown(poles, missed, count), _GROWTH_RELOCATIONS)
             yield poles
 
 

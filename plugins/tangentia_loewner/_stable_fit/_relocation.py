@@ -2,11 +2,10 @@
 
 import numpy as np
 from scipy import linalg
-from scipy.linalg import lapack
 
 from tangentia.numerics import Array, ModalForm, svd
-from tangentia_loewner._refit import least_squares
-from tangentia_loewner._stable_fit._measurements import Measurements, partial_fractions
+from tangentia_loewner._refit import least_squares, orthonormal_rows
+from tangentia_loewner._stable_fit._measurements import Measurements, real_fractions
 
 # Relocation sees only this many combinations of the channels: the strongest.
 _MOST_CHANNELS = 24
@@ -27,10 +26,9 @@ def paired(poles: Array) -> Array:
 
 def _basis(data: Measurements, poles: Array) -> Array:
     """Weighted rows: partial fractions that give a real function for real coefficients, then a constant."""
-    rows, first = np.ones((len(poles) + 1, len(data)), complex), np.flatnonzero(poles.imag > 0)
-    rows[:-1] = partial_fractions(data.omega, poles).T
-    upper, lower = rows[first], rows[first + 1]
-    rows[first], rows[first + 1] = upper + lower, 1j * (upper - lower)
+    rows, leading, upper = np.empty((len(poles) + 1, len(data)), complex), poles.imag >= 0, poles.imag > 0
+    u, v = real_fractions(data.omega, poles[leading])
+    rows[:-1][leading], rows[:-1][~leading], rows[-1] = u, -v[upper[leading]], 1
     rows *= data.weights
     return rows
 
@@ -38,16 +36,7 @@ def _basis(data: Measurements, poles: Array) -> Array:
 def _orthonormal(rows: Array) -> tuple[Array, Array]:
     """Rows Q that are orthonormal under Re(aᴴb), and the triangle R with rows = Rᵀ Q."""
     # Viewing complex rows as pairs of reals turns Re(aᴴb) into a real product.
-    real, count = rows.view(float), len(rows)
-    if count > real.shape[1]:
-        Q, R = linalg.qr(real.T, mode="economic", check_finite=False)
-        return np.ascontiguousarray(Q.T).view(complex), R
-    # The recursive factorisation is twice as fast as the usual one on so thin a matrix.
-    packed, T, _ = lapack.dgeqrt(count, real.T)
-    R, V = np.triu(packed[:count]), packed
-    V[:count] = np.tril(V[:count], -1) + np.eye(count)
-    Q = -(V[:count] @ T.T) @ V.T
-    Q[:, :count] += np.eye(count)
+    Q, R = orthonormal_rows(rows.view(float))
     return Q.view(complex), R
 
 
@@ -96,13 +85,8 @@ class Relocator:
             triangle, solution / np.abs(solution).max(), lapack_driver="gelsy", check_finite=False
         )[0]
         first = np.flatnonzero(poles.imag > 0)
-        A, b = np.diag(poles.real), np.ones(len(poles))
-        A[first, first + 1], A[first + 1, first], b[first], b[first + 1] = (
-            poles[first].imag,
-            -poles[first].imag,
-            2,
-            0,
-        )
+        A, b = np.diag(poles.real), (poles.imag >= 0).astype(float)
+        A[first, first + 1], A[first + 1, first] = poles[first].imag, -poles[first].imag
         with np.errstate(all="ignore"):
             A = A - np.outer(b, residues) / constant
         return paired(np.linalg.eigvals(A)) if np.isfinite(A).all() else None
@@ -129,7 +113,7 @@ class Relocator:
         """The fitted residue matrices as sums of rank-one terms, each a state: about `most` of them."""
         data, first = self._data, np.flatnonzero(poles.imag > 0)
         residues = self._coefficients(poles)[: len(poles)].astype(complex)
-        residues[first] += 1j * residues[first + 1]
+        residues[first] = (residues[first] + 1j * residues[first + 1]) / 2
         terms = []
         for pole, residue in zip(poles, residues.reshape(-1, *data.values.shape[1:]), strict=True):
             if pole.imag >= 0:

@@ -95,41 +95,79 @@ class _Iterate:
     def whitened(self, right: Array) -> Array:
         return linalg.solve_triangular(self.factor, self.scales * right, lower=True, check_finite=False)
 
-    def normal_equations(self) -> tuple[Array, Array]:
-        """The Gauss–Newton matrix and right-hand side, for the unknowns (bᵢ, λᵢ) of each pole in turn."""
-        P, B, (n, m) = self.products, self.B, self.B.shape
-        C, rows = self.C[:n], self.rows.conj()
-        mixed = np.empty((len(rows), n, m + 1), complex)
-        mixed[:, :, :m] = P.gg[self.terms, :n, None] * rows[:, None, :]
-        mixed[:, :, m] = P.gh[self.terms, :n] * (rows @ B.T)
-        own = np.empty((n, m + 1, n, m + 1), complex)
-        own[:, :m, :, :m] = P.gg[:n, None, :n, None] * np.eye(m)[:, None, :]
-        own[:, :m, :, m] = P.gh[:n, None, :n] * B.T
-        own[:, m, :, :m] = own[:, :m, :, m].conj().transpose(2, 0, 1)
-        own[:, m, :, m] = P.hh[:n, :n] * (B.conj() @ B.T)
-        mixed = mixed.reshape(len(rows), -1)
-        white = self.whitened(mixed)
-        matrix = (own - (white.conj().T @ white).reshape(own.shape)) * (C.conj() @ C.T)[:, None, :, None]
-        target = np.concatenate([P.gH[:n], np.einsum("ipm,im->ip", P.hH[:n], B.conj())[:, :, None]], axis=2)
-        residual = target.transpose(0, 2, 1) - (mixed.conj().T @ self.C).reshape(n, m + 1, -1)
-        right = np.einsum("iap,ip->ia", residual, C.conj())
-        # Scaling by the curvature before projection keeps directions that change nothing from running away.
-        curvature = np.abs(np.einsum("iaia->ia", own)) * np.linalg.norm(C, axis=1)[:, None] ** 2
-        self.units = np.maximum(curvature.ravel(), 1e-300) ** -0.5
-        matrix = matrix.reshape(len(self.units), -1)
-        return matrix * self.units * self.units[:, None], right.ravel() * self.units
 
-    def moved(self, step: Array) -> tuple[Array, Array]:
-        """Poles and directions after a step: still stable, and still in conjugate pairs."""
-        step = (step * self.units).reshape(len(self.poles), -1)
-        B, poles = self.B + step[:, :-1], self.poles + step[:, -1]
-        real, first = self.poles.imag == 0, np.flatnonzero(self.poles.imag > 0)
-        B[real], poles[real] = B[real].real, poles[real].real
-        decay = np.clip(-poles.real, -_LEAST_SHRINK * self.poles.real, _MOST_GROWTH * np.abs(self.poles))
-        turn = np.clip(poles.imag, _LEAST_SHRINK * self.poles.imag, _MOST_GROWTH * np.abs(self.poles)) * ~real
+class _NormalEquations:
+    """The Gauss–Newton equations for the steps in (bᵢ, λᵢ), in real numbers and scaled to a unit curvature.
+
+    A pair's second pole takes the conjugate of its first's step. So the unknowns are the real parts for the
+    upper poles and the real ones, and then the imaginary parts for the upper ones.
+    """
+
+    def __init__(self, point: _Iterate) -> None:
+        self._point, width = point, point.B.shape[1] + 1
+        self._upper, real = np.flatnonzero(point.poles.imag > 0), np.flatnonzero(point.poles.imag == 0)
+        self._free = np.concatenate([self._upper, real])
+        matrix, right, curvature = _complex_equations(
+            point, self._free, np.append(self._free, self._upper + 1)
+        )
+        paired, free = len(self._upper) * width, len(right)
+        # Scaling by the curvature before projection keeps directions that change nothing from running away.
+        units = np.maximum(curvature, 1e-300) ** -0.5
+        # A real pole is its own twin, and so would count twice.
+        units[paired:] *= np.sqrt(0.5)
+        own, twin = matrix[:, :paired], matrix[:, free:]
+        columns = np.concatenate([own + twin, 2 * matrix[:, paired:free], 1j * (own - twin)], axis=1)
+        self._units = np.append(units, units[:paired])
+        self._matrix = np.concatenate([columns.real, columns[:paired].imag])
+        self._matrix *= self._units
+        self._matrix *= self._units[:, None]
+        self._right = np.append(right.real, right[:paired].imag) * self._units
+
+    def step(self, damping: float) -> tuple[Array, Array, float]:
+        """Poles and directions after a damped step, still stable and in pairs; and the predicted gain."""
+        damped = self._matrix.copy()
+        damped.flat[:: len(damped) + 1] += damping
+        _, solution, indefinite = linalg.lapack.dposv(damped.T, self._right, lower=True, overwrite_a=True)
+        if indefinite:
+            raise np.linalg.LinAlgError("the Gauss–Newton matrix is indefinite")
+        old, upper = self._point.poles, self._upper
+        parts = (solution * self._units).reshape(len(old), -1)
+        step = np.zeros(parts.shape, complex)
+        step[self._free] = 2 * parts[: len(self._free)]
+        step[upper] = parts[: len(upper)] + 1j * parts[len(self._free) :]
+        B, poles, real = self._point.B + step[:, :-1], old + step[:, -1], old.imag == 0
+        B[real] = B[real].real
+        decay = np.clip(-poles.real, -_LEAST_SHRINK * old.real, _MOST_GROWTH * np.abs(old))
+        turn = np.clip(poles.imag, _LEAST_SHRINK * old.imag, _MOST_GROWTH * np.abs(old)) * ~real
         poles = -np.maximum(decay, _LEAST_DAMPING * turn) + 1j * turn
-        B[first + 1], poles[first + 1] = B[first].conj(), poles[first].conj()
-        return poles, B
+        B[upper + 1], poles[upper + 1] = B[upper].conj(), poles[upper].conj()
+        return poles, B, 2 * float(solution @ (self._right + damping * solution))
+
+
+def _complex_equations(point: _Iterate, rows: Array, columns: Array) -> tuple[Array, Array, Array]:
+    """The matrix, right side and curvature, for (bᵢ, λᵢ) of each pole in turn. `rows` lead the `columns`."""
+    P, B, C, (n, m), count = point.products, point.B[columns], point.C[columns], point.B.shape, len(rows)
+    directions, pairs, terms = point.rows.conj(), np.ix_(rows, columns), np.ix_(point.terms, columns)
+    mixed = np.empty((len(directions), n, m + 1), complex)
+    mixed[:, :, :m] = P.gg[terms][:, :, None] * directions[:, None, :]
+    mixed[:, :, m] = P.gh[terms] * (directions @ B.T)
+    mixed, height = mixed.reshape(len(directions), -1), count * (m + 1)
+    own = np.zeros((count, m + 1, n, m + 1), complex)
+    own[:, np.arange(m), :, np.arange(m)] = P.gg[pairs]
+    own[:, :m, :, m] = P.gh[pairs][:, None, :] * B.T
+    own[:, m, :, :m] = (P.gh.T[pairs][:, :, None] * B[:count, None, :]).conj()
+    own[:, m, :, m] = P.hh[pairs] * (B[:count].conj() @ B.T)
+    curvature = (
+        np.abs(np.einsum("iaia->ia", own[:, :, :count])) * (np.abs(C[:count]) ** 2).sum(axis=1)[:, None]
+    )
+    white = point.whitened(mixed)
+    own -= (white[:, :height].conj().T @ white).reshape(own.shape)
+    own *= (C[:count].conj() @ C.T)[:, None, :, None]
+    slopes = np.einsum("ipm,im->ip", P.hH[rows], B[:count].conj())
+    target = np.concatenate([P.gH[rows].transpose(0, 2, 1), slopes[:, None]], axis=1)
+    residual = target - (mixed[:, :height].conj().T @ point.C).reshape(target.shape)
+    right = np.einsum("iap,ip->ia", residual, C[:count].conj())
+    return own.reshape(height, -1), right.ravel(), curvature.ravel()
 
 
 def descend(
@@ -160,14 +198,12 @@ def descend(
 def _better_point(
     products: Callable[[Array], InnerProducts], point: _Iterate, damping: float
 ) -> tuple[_Iterate | None, float]:
-    matrix, right = point.normal_equations()
+    equations = _NormalEquations(point)
     while damping < _MOST_MARQUARDT:
         try:
-            factor = linalg.cho_factor(matrix + damping * np.eye(len(matrix)), check_finite=False)
-            step = linalg.cho_solve(factor, right, check_finite=False)
-            trial = _Iterate(products, *point.moved(step))
+            poles, B, predicted = equations.step(damping)
+            trial = _Iterate(products, poles, B)
             if trial.cost < point.cost:
-                predicted = (step.conj() @ (right + damping * step)).real
                 agreement = min((point.cost - trial.cost) / predicted, 1.0)
                 damping *= max(_AFTER_SUCCESS, 1 - (2 * agreement - 1) ** 3)
                 return trial, max(damping, _LEAST_MARQUARDT)
