@@ -10,10 +10,12 @@ from typing import Protocol
 
 import numpy as np
 from scipy import linalg
+from scipy.linalg import lapack
 
 import tangentia as tg
 from tangentia.errors import NumericalError
 from tangentia.numerics import Array, ModalForm, modal_form, real_form, svd
+from tangentia_loewner._refit import orthonormal_rows
 from tangentia_loewner._samples import Samples
 
 # How many times beyond the samples a pole must lie to be tried as an infinite one. A chain of k infinite
@@ -90,24 +92,40 @@ def truncated_svd(
     matrix: Array, tolerance: float, most: int, rng: np.random.Generator
 ) -> tuple[Array, Array, Array]:
     """The leading singular triples. A large matrix is first compressed to its range, block by block."""
-    basis = None
-    if min(matrix.shape) > 3 * _BLOCK:
-        basis, floor = np.zeros((len(matrix), 0)), 0.0
-        while basis.shape[1] < min(most + _BLOCK, min(matrix.shape)):
-            width = min(_BLOCK, min(matrix.shape) - basis.shape[1])
-            block = matrix @ rng.standard_normal((matrix.shape[1], width))
-            floor = floor or _RANGE_MARGIN * tolerance * np.linalg.norm(block, axis=0).max()
-            block, triangle = linalg.qr(
-                block - basis @ (basis.T @ block), mode="economic", check_finite=False
-            )
-            block = linalg.qr(block - basis @ (basis.T @ block), mode="economic", check_finite=False)[0]
-            basis = np.hstack([basis, block])
-            if np.abs(triangle.diagonal()[-_PIVOTS_WATCHED:]).max() <= floor:
-                break
-        matrix = basis.T @ matrix
-    X, sigma, Yt = svd(matrix.T)
-    rank = min(int((sigma > tolerance * sigma[0]).sum()), most)
-    return (Yt[:rank].T if basis is None else basis @ Yt[:rank].T), sigma[:rank], X[:, :rank]
+    if min(matrix.shape) <= 3 * _BLOCK:
+        X, sigma, Yt = svd(matrix.T)
+        rank = _rank(sigma, tolerance, most)
+        return Yt[:rank].T, sigma[:rank], X[:, :rank]
+    basis = _range_rows(matrix, tolerance, most, rng)
+    # A QR factorisation leaves only a square triangle to the SVD. Its Q is applied, and never formed.
+    reflectors, T, _ = lapack.dgeqrt(min(_BLOCK, len(basis)), (basis @ matrix).T, overwrite_a=True)
+    U, sigma, Yt = svd(np.triu(reflectors[: len(basis)]))
+    rank = _rank(sigma, tolerance, most)
+    X = np.zeros((len(reflectors), rank), order="F")
+    X[: len(basis)] = U[:, :rank]
+    return (
+        basis.T @ Yt[:rank].T,
+        sigma[:rank],
+        lapack.dgemqrt(reflectors, T, X, overwrite_c=True)[0] if rank else X,
+    )
+
+
+def _rank(sigma: Array, tolerance: float, most: int) -> int:
+    return min(int((sigma > tolerance * sigma[0]).sum()), most)
+
+
+def _range_rows(matrix: Array, tolerance: float, most: int, rng: np.random.Generator) -> Array:
+    """Orthonormal rows that span the columns of the matrix, down to the tolerance."""
+    basis, floor = np.zeros((0, len(matrix))), 0.0
+    while len(basis) < min(most + _BLOCK, min(matrix.shape)):
+        width = min(_BLOCK, min(matrix.shape) - len(basis))
+        block = rng.uniform(-1, 1, (width, matrix.shape[1])) @ matrix.T
+        floor = floor or _RANGE_MARGIN * tolerance * np.linalg.norm(block, axis=1).max()
+        block, triangle = orthonormal_rows(block - block @ basis.T @ basis)
+        basis = np.vstack([basis, orthonormal_rows(block - block @ basis.T @ basis)[0]])
+        if np.abs(triangle.diagonal()[-_PIVOTS_WATCHED:]).max() <= floor:
+            break
+    return basis
 
 
 def to_system(pencil: Pencil, states: int, samples: Samples) -> tg.System:

@@ -27,14 +27,25 @@ def loewner_pencil(samples: Samples, directions: int, tolerance: float, most: in
     # 1. Split the points zₖ into left data (μⱼ, lⱼᴴ, vⱼᴴ = lⱼᴴ H(μⱼ)) and right data (λᵢ, rᵢ, wᵢ = H(λᵢ) rᵢ).
     mu, left, V = _tangential_data(z[0::2], H[0::2], weights[0::2], directions, rng)
     lam, right, W = _tangential_data(z[1::2], H[1::2].transpose(0, 2, 1), weights[1::2], directions, rng)
-    # 2. Build 𝕃 and 𝕃σ. The model Hᵐ has E = −𝕃, A = −𝕃σ, the rows vⱼᴴ in B and the columns wᵢ in C.
-    E, shift_E_minus_A = _loewner_matrices(mu, left, V, lam, right, W, shift)
+    # 2. The model Hᵐ has E = −𝕃, A = −𝕃σ, the rows vⱼᴴ in B and the columns wᵢ in C. Build zE − A at one z.
+    shift_E_minus_A = _shifted_loewner_matrix(mu, left, V, lam, right, W, shift)
     B, C = _real_rows(V, mu), _real_rows(W, lam).T
     # 3. The order n is the rank of z𝕃 − 𝕃σ, here at z = shift. Y and X hold its first n singular vectors.
     Y, sigma, X = truncated_svd(shift_E_minus_A, tolerance, most, rng)
-    # 4. Project: Eⁿ = Yᴴ E X, Aⁿ = Yᴴ A X, Bⁿ = Yᴴ B, Cⁿ = C X. This scaling makes shift·Eⁿ − Aⁿ = I.
-    Y, X = Y / np.sqrt(sigma), X / np.sqrt(sigma)
-    return Pencil(Y.T @ (E @ X), Y.T @ B, C @ X, shift, sigma, min(E.shape))
+    # 4. Project: Eⁿ = Yᴴ E X, Aⁿ = Yᴴ A X, Bⁿ = Yᴴ B, Cⁿ = C X. By the Sylvester equation 𝕃σ − 𝕃Λ = V R,
+    # E is (shift·E − A − V R)(shift − Λ)⁻¹, and need not be built.
+    B, C, Z = Y.T @ B, C @ X, _divided_rows(X, lam, shift - lam.conj())
+    E = sigma[:, None] * (X.T @ Z) - B @ (right.T @ Z[: len(lam)])
+    # This scaling makes shift·Eⁿ − Aⁿ = I.
+    scales = sigma**-0.5
+    return Pencil(
+        E * scales * scales[:, None],
+        B * scales[:, None],
+        C * scales,
+        shift,
+        sigma,
+        min(shift_E_minus_A.shape),
+    )
 
 
 def _tangential_data(
@@ -51,23 +62,29 @@ def _tangential_data(
     return np.repeat(points, directions.shape[1]), directions.reshape(-1, width), rows
 
 
-def _loewner_matrices(
+def _shifted_loewner_matrix(
     mu: Array, left: Array, V: Array, lam: Array, right: Array, W: Array, shift: float
-) -> tuple[Array, Array]:
-    """E = −𝕃 and shift·E − A = 𝕃σ − shift·𝕃, with each conjugate pair as a real and an imaginary part."""
+) -> Array:
+    """shift·E − A = 𝕃σ − shift·𝕃, with each conjugate pair as a real and an imaginary part."""
     paired, lower = lam.imag != 0, len(mu) + np.cumsum(np.append(0, mu.imag != 0))
-    E, shift_E_minus_A = np.empty((2, lower[-1], len(lam) + paired.sum()))
+    matrix = np.empty((lower[-1], len(lam) + paired.sum()))
     for start in range(0, len(mu), _ROWS_AT_ONCE):
         rows = slice(start, end := min(start + _ROWS_AT_ONCE, len(mu)))
         point, vr, lw = mu[rows, None], V[rows] @ right.T, left[rows] @ W.T
         # [𝕃]ⱼᵢ = (vⱼᴴ rᵢ − lⱼᴴ wᵢ) / (μⱼ − λᵢ), at λᵢ and at its conjugate.
-        direct, conjugate = (lw - vr) / (point - lam), (lw.conj() - vr) / (point - lam.conj())
-        block = np.hstack([(direct + conjugate) * 0.5, (direct - conjugate)[:, paired] * -0.5j])
+        direct, conjugate = (vr - lw) / (point - lam), (vr - lw.conj()) / (point - lam.conj())
+        loewner = np.hstack([(direct + conjugate) * 0.5, (direct - conjugate)[:, paired] * -0.5j])
         # [𝕃σ]ⱼᵢ = (μⱼ vⱼᴴ rᵢ − λᵢ lⱼᴴ wᵢ) / (μⱼ − λᵢ), which is μⱼ [𝕃]ⱼᵢ + lⱼᴴ wᵢ.
-        shifted = (shift - point) * block + np.hstack([lw.real, lw.imag[:, paired]])
-        for matrix, part in ((E, block), (shift_E_minus_A, shifted)):
-            matrix[rows], matrix[lower[start] : lower[end]] = part.real, part.imag[mu[rows].imag != 0]
-    return E, shift_E_minus_A
+        block = (point - shift) * loewner + np.hstack([lw.real, lw.imag[:, paired]])
+        matrix[rows], matrix[lower[start] : lower[end]] = block.real, block.imag[mu[rows].imag != 0]
+    return matrix
+
+
+def _divided_rows(real_rows: Array, points: Array, divisors: Array) -> Array:
+    """The `_real_rows` of the same complex rows, each over its divisor."""
+    rows = real_rows[: len(points)].astype(complex)
+    rows.imag[points.imag != 0] = real_rows[len(points) :]
+    return _real_rows(rows * (1 / divisors)[:, None], points)
 
 
 def _real_rows(rows: Array, points: Array) -> Array:
