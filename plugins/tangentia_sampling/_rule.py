@@ -113,7 +113,7 @@ def substituted(system: tg.System, dt: float, step: float, share: float) -> tg.S
         )
     identity = np.eye(proper.order)
     # Solving in balanced states keeps a companion form accurate, and the user's states are then restored.
-    _, (scales, _) = linalg.matrix_balance(proper.A, permute=False, separate=True)
+    scales = linalg.lapack.dgebal(proper.A, scale=1, permute=0)[3] if proper.order else np.ones(0)
     implicit = identity - share * step * proper.A * scales / scales[:, None]
     inverse = np.linalg.inv(implicit) * scales[:, None] / scales
     B = step * inverse @ proper.B

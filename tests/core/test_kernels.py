@@ -7,9 +7,18 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy import linalg
+from threadpoolctl import threadpool_info, threadpool_limits
 
 from tangentia.errors import InputError
-from tangentia.numerics import balanced_realisation, hold_response, peak_gain, s_plane, trapezoid_weights
+from tangentia.numerics import (
+    balanced_realisation,
+    hold_response,
+    largest_gains,
+    limited_threads,
+    peak_gain,
+    s_plane,
+    trapezoid_weights,
+)
 from tangentia.numerics._algebraic_loop import check_well_posed, loop_inverse
 from tangentia.numerics._grids import around_poles, frequency_grid
 from tangentia.numerics._peaks import highest_maxima, highest_peak, peak_frequencies
@@ -153,3 +162,34 @@ def test_an_algebraic_loop_is_solved_or_refused_in_any_units(unit):
     for kernel in (loop_inverse, check_well_posed):
         with pytest.raises(InputError, match="ill-posed"):
             kernel(gain(1.0))
+
+
+@quick
+@given(st.integers(0, 1000), st.integers(1, 5), st.integers(1, 5), st.integers(-140, 140))
+def test_largest_gains_are_those_of_the_svd(seed, outputs, inputs, decade):
+    values = np.random.default_rng(seed).standard_normal((5, outputs, inputs, 2)) @ [1, 1j]
+    values[1], values[2], values[3] = 0, np.eye(outputs, inputs), values[3, :1] * values[3, :, :1]
+    values *= 10.0**decade
+    np.testing.assert_allclose(largest_gains(values), np.linalg.norm(values, 2, (1, 2)), rtol=1e-14)
+
+
+@quick
+@given(rates, dampings, st.integers(100, 3000))
+def test_a_long_grid_takes_fewer_rounds_to_the_same_peak(rate, damping, count):
+    gains, poles, height, _ = resonance(rate, damping)
+    grid = np.union1d(frequency_grid(poles, (0, 10 * rate)), np.linspace(0, 10 * rate, count))
+    assert highest_peak(gains, grid)[0] == pytest.approx(height, rel=1e-9)
+
+
+def test_the_limit_on_threads_is_lifted_by_the_last_one_out():
+    def counts():
+        return [each["num_threads"] for each in threadpool_info() if each["user_api"] == "blas"]
+
+    with threadpool_limits(2):
+        before = counts()
+        with pytest.raises(KeyError), limited_threads():
+            with limited_threads():
+                pass
+            assert set(counts()) == {1}
+            raise KeyError
+        assert counts() == before

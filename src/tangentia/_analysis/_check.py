@@ -45,14 +45,16 @@ def checked(result: Result, source: FrequencyDataSource, method: Method) -> Resu
             effort=effort,
             filters=measure.filters,
         )
-        probes = probes[~np.isin(probes.omega, getattr(report, "outliers", ()))]
+        if len(outliers := getattr(report, "outliers", ())):
+            probes = probes[~np.isin(probes.omega, outliers)]
         if not len(probes.omega):
             return with_cautions(result, "The source has no value at any frequency where it was checked.")
         earlier, measured = measured, measure.assured(probes)
         slack = MEASURED_SLACK if probes.complete else _ESTIMATED_SLACK
         contradicted = measured > max(slack * report.error, _UNMEASURABLE * measure.unit(probes))
-        settled = np.allclose([earlier, measure.error(probes)], measured, rtol=MEASURED_SLACK - 1, atol=0)
-        if not contradicted or settled:
+        if not contradicted or np.allclose(
+            [earlier, measure.error(probes)], measured, rtol=MEASURED_SLACK - 1, atol=0
+        ):
             break
     if contradicted:
         report = _corrected(report, measure, probes)

@@ -7,12 +7,13 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from tangentia._analysis._norms import sample
+from tangentia._analysis._probes import has_cheap_poles
 from tangentia._base._checks import SAME_FREQUENCY, Band, check_band, check_positive, nyquist
 from tangentia._base._limits import MOST_STATES_FOR_POLES
 from tangentia.adapters import SourceLike, as_source, as_system
 from tangentia.errors import InputError
 from tangentia.numerics import Array, hold_response, largest_gains
-from tangentia.numerics._grids import around_poles, distance_to
+from tangentia.numerics._grids import around_poles, distance_to, logarithmic_grid
 from tangentia.numerics._peaks import Curve, highest_peak
 from tangentia.systems import DelaySystem, FrequencyData, FrequencyDataSource, System
 from tangentia.systems._arrays import numbers
@@ -127,6 +128,7 @@ class DiscretisationMeasure:
         self._weight, weight_poles = _weight_curve(weight)
         self.band = check_band(band, self._dt)
         self._scale = self._nyquist
+        self._is_bounded = not self._weighted and has_no_pole_on_axis(self._controller)
         if isinstance(self._controller, FrequencyData):
             self._omega, self._axis_poles = self._table_frequencies(self._controller)
         else:
@@ -185,13 +187,16 @@ class DiscretisationMeasure:
 
     def _own_scale(self, poles: Array) -> float:
         """A frequency against which nothing in the controller is slow, going by its poles and its gain."""
-        blurred = min(_SCATTERS * _scatter(self._controller), _WIDEST_GAP * self._nyquist)
-        probes = _PROBES * self._nyquist
-        probes = probes[probes > blurred]
-        slopes = np.diff(np.log10(self._gains(probes) + np.finfo(float).tiny))
-        slow = np.append(probes[1:-1][np.abs(np.diff(slopes)) > _BEND], np.abs(poles[poles != 0]))
+        slow, blurred = np.abs(poles[poles != 0]), 0.0
+        # Slow zeros matter only where they end the rise of the gain towards a pole or a weight.
+        if not self._is_bounded:
+            blurred = min(_SCATTERS * _scatter(self._controller), _WIDEST_GAP * self._nyquist)
+            probes = _PROBES * self._nyquist
+            probes = probes[probes > blurred]
+            slopes = np.diff(np.log10(self._gains(probes) + np.finfo(float).tiny))
+            slow = np.append(probes[1:-1][np.abs(np.diff(slopes)) > _BEND], slow)
         scale = _ABOVE_SLOWEST * slow.min(initial=self._nyquist)
-        return max(float(np.clip(scale, _LEAST_SCALE * self._nyquist, self._nyquist)), blurred / _GAP)
+        return max(min(float(scale), self._nyquist), _LEAST_SCALE * self._nyquist, blurred / _GAP)
 
     def _frequencies(self, weight_poles: Array) -> tuple[Array, Array]:
         """A grid that resolves the controller, and the frequencies at which its gain is unbounded."""
@@ -203,8 +208,10 @@ class DiscretisationMeasure:
         undamped = np.abs(poles.imag[poles.real == 0])
         even = np.linspace(lowest, high, min(_EVEN_POINTS + int(_PER_RADIAN * lag * high), _MOST_EVEN_POINTS))
         count = max(_FEWEST_POINTS, int(_PER_DECADE * math.log10(high / lowest)))
-        grids = [even, np.geomspace(lowest, high, count), self._around(poles)]
+        grids = [even, logarithmic_grid(lowest, high, count), self._around(poles)]
         omega = np.concatenate([[lowest], np.concatenate(grids) * _SHIFT])
+        if self._is_bounded:
+            return self._usable(omega, undamped), undamped
         if not isinstance(source, System) or source.order > MOST_STATES_FOR_POLES:
             start = max(lowest, min(_GAP * self._scale, high / 2))
             adaptive = sample(source, (start, omega.max()), tolerance=_SAMPLING_TOLERANCE).omega
@@ -237,17 +244,15 @@ class DiscretisationMeasure:
         return omega, np.zeros(int(integrates))
 
     def _peak_gain(self) -> float:
-        poles, clearance = self._axis_poles, _CLEARANCE * self.band[1]
-        clearance = min(clearance, distance_to(self._omega, poles).max())
-        omega = self._omega
-        if not self._tabulated:
-            omega = self._usable(np.concatenate([omega, poles - clearance, poles + clearance]), poles)
-        omega = omega[distance_to(omega, poles) >= clearance * (1 - _ROUNDING)]
-        return (
-            float(self._gains(omega).max())
-            if self._tabulated
-            else _peak_between(self._gains, omega, poles)[0]
-        )
+        omega, poles = self._omega, self._axis_poles
+        if len(poles):
+            clearance = min(_CLEARANCE * self.band[1], distance_to(omega, poles).max())
+            if not self._tabulated:
+                omega = self._usable(np.concatenate([omega, poles - clearance, poles + clearance]), poles)
+            omega = omega[distance_to(omega, poles) >= clearance * (1 - _ROUNDING)]
+        if self._tabulated:
+            return float(self._gains(omega).max())
+        return _peak_between(self._gains, omega, poles)[0]
 
     def _poles_among(self, curve: Curve, candidates: Array, step: float, above: float = 0.0) -> Array:
         """The candidates towards which the curve is still growing, `step` scales away."""
@@ -270,10 +275,15 @@ class DiscretisationMeasure:
         return np.unique(self._clear_of(omega[inside], poles, _GAP))
 
     def _clear_of(self, omega: Array, marks: Array, share: float) -> Array:
-        return omega[distance_to(omega, marks) >= share * self._scale_at(omega)]
+        return omega[distance_to(omega, marks) >= share * self._scale_at(omega)] if len(marks) else omega
 
     def _scale_at(self, omega: Array) -> Array:
         return np.maximum(omega, self._scale)
+
+
+def has_no_pole_on_axis(source: FrequencyDataSource) -> bool:
+    """Whether all the poles are known, and each is clear of the axis."""
+    return isinstance(source, System) and has_cheap_poles(source) and bool(source.pole_sides().all())
 
 
 def _scatter(source: FrequencyDataSource) -> float:

@@ -6,7 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
-from tangentia._analysis._discretisation_error import DiscretisationMeasure
+from tangentia._analysis._discretisation_error import DiscretisationMeasure, has_no_pole_on_axis
 from tangentia._analysis._probes import Probes, has_cheap_poles
 from tangentia._base._checks import Band
 from tangentia.interfaces import Method
@@ -209,8 +209,7 @@ class _BehindTheHold(ErrorMeasure):
         gains, missed = largest_gains(probes.wanted), largest_gains(probes.wanted - held)
         # A gain near the top of the band is at most the peak, and spares finding it for a true report.
         # So is any gain at all, where no undamped pole is left out of the peak.
-        source = self.source
-        is_bounded = isinstance(source, System) and has_cheap_poles(source) and source.pole_sides().all()
+        is_bounded = has_no_pole_on_axis(self.source)
         least_peak = gains.max() if is_bounded else gains[probes.omega >= probes.omega[-1] / 2].min()
         bounds = missed / np.maximum(gains, least_peak or 1.0)
         if "weighted" not in self.report.measure and bounds.max() <= MEASURED_SLACK * self.report.error:

@@ -3,12 +3,14 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
 from tangentia._base._checks import SAME_FREQUENCY, Band, nyquist
 from tangentia._base._limits import MOST_STATES_DENSE_BY_CHOICE, MOST_STATES_FOR_POLES
 from tangentia.numerics import Array, axis_points, pole_quadrature, response_or_nan, trapezoid_weights
+from tangentia.numerics._grids import logarithmic_grid
 from tangentia.systems import DelaySystem, FrequencyData, FrequencyDataSource, System
 from tangentia.systems._sampling import dynamic_range, s_plane_poles
 
@@ -43,7 +45,7 @@ class Probes:
     found: Array
     complete: bool
 
-    @property
+    @cached_property
     def missed(self) -> Array:
         """The model's error, entry by entry, with zero where it is rounding."""
         missed = self.wanted - self.found
@@ -97,7 +99,8 @@ def probe(
         kept = omega >= (low or min(integrates, omega[-1] / _TOWARDS_INTEGRATOR))
         omega, weights = omega[kept], weights[kept]
     probes = Probes(omega, weights, probed_response(source, omega), probed_response(model, omega), complete)
-    return probes[np.isfinite(probes.wanted + probes.found).all(axis=(1, 2))]
+    is_finite = np.isfinite(probes.wanted + probes.found)
+    return probes if is_finite.all() else probes[is_finite.all(axis=(1, 2))]
 
 
 def probed_response(source: FrequencyDataSource, omega: Array) -> Array:
@@ -139,14 +142,15 @@ def _poles(source: FrequencyDataSource, models: list[System], band: Band) -> tup
     slowest = band[0] or min(rates.min(), band[1]) / _MARGIN
     fastest = band[1] if band[1] < math.inf else max(rates.max(), band[0]) * _MARGIN
     count = 2 + int(_PER_DECADE * math.log10(fastest / slowest))
-    spread = -np.geomspace(slowest, fastest, count + (count + len(poles)) % 2)
+    spread = -logarithmic_grid(slowest, fastest, count + (count + len(poles)) % 2)
     return np.concatenate([poles, spread]), rates.min() / _TOWARDS_INTEGRATOR if at_origin[0] else 0.0
 
 
 def _off_axis_poles(system: System) -> tuple[Array, bool]:
     """The poles in the s-plane with undamped ones moved off the axis, and whether some were at the origin."""
     poles = s_plane_poles(system)
-    marginal = poles.real == 0
+    if not (marginal := poles.real == 0).any():
+        return poles, False
     integrators = marginal & (poles.imag == 0)
     poles = np.where(marginal, 1j * poles.imag - _CLEARANCE * np.abs(poles), poles)
     return poles[~integrators], bool(integrators.any())

@@ -108,12 +108,16 @@ def _from_ratio(numerator: Any, denominator: Any, discrete: bool) -> Entry:
     if not len(top):
         return np.zeros((0, 0)), np.zeros(0), np.zeros(0), np.zeros(1)
     n, monic = len(bottom) - 1, bottom / bottom[0]
-    on_circle = np.abs(np.fft.rfft(monic, 16 * len(monic)))
-    if discrete and len(top) <= n + 1 and on_circle.min() > _WELL_CONDITIONED * np.abs(monic).sum():
+    if discrete and len(top) <= n + 1 and _is_well_conditioned(monic):
         # A shift register holds such a filter exactly, however long it is.
         top = np.pad(top / bottom[0], (n + 1 - len(top), 0))
         return companion(monic), np.eye(1, n)[0], top[1:] - top[0] * monic[1:], top[:1]
     return cascade(*zeros_and_poles(top, bottom, discrete), top[0] / bottom[0], discrete)
+
+
+def _is_well_conditioned(monic: Array) -> bool:
+    on_circle = np.abs(np.fft.rfft(monic, 16 * len(monic)))
+    return bool(on_circle.min() > _WELL_CONDITIONED * np.abs(monic).sum())
 
 
 def _assembled(
@@ -121,6 +125,10 @@ def _assembled(
 ) -> System:
     """The transfer matrix of `entries`, row by row, without the copies of poles that they share."""
     p, m = shape
+    if p * m == 1:
+        A, b, c, coefficients = entries[0]
+        if len(coefficients) == 1:
+            return System(A, b[:, None], c[None], coefficients, dt=dt)
     blocks, polynomial = [], np.zeros((max(len(entry[3]) for entry in entries), p, m))
     # An output's unit goes into C and an input's into B, so that the states of all entries are of like size.
     gains = np.reshape([np.linalg.norm(b) * np.linalg.norm(c) for _, b, c, _ in entries], (p, m))

@@ -5,7 +5,6 @@ of the eigenvalue solver, which the residual shows. The origin is s = 0, or z = 
 """
 
 from collections.abc import Callable
-from functools import cache
 from itertools import takewhile
 from typing import Literal, NamedTuple
 
@@ -83,35 +82,37 @@ def classified_poles(
 
     `eigenvalues` gives those of A from a decomposition that has other uses. It serves if A is irreducible.
     """
-    given, n = cache(lambda: _Given.of(A, discrete, pencil)), len(A)
-    poles, sides, exact, computed = (
-        np.zeros(n, complex),
-        np.zeros(n, int),
-        np.zeros(n, bool),
-        np.zeros(n, complex),
-    )
+    n, given = len(A), None
+    poles, sides, exact = np.zeros(n, complex), np.zeros(n, int), np.zeros(n, bool)
+    computed = poles.copy()
     # Each irreducible block is judged at its own scale, so a fast mode cannot blur a slow one beside it.
     for states in blocks_by_size(A, "strong") if n else ():
-        blocks = A[states[:, :, None], states[:, None, :]]
-        poles[states] = computed[states] = (
-            eigenvalues() if eigenvalues and states.shape[1] == n else np.linalg.eigvals(blocks)
-        )
-        offsets = boundary_offsets(poles[states], discrete)
-        sides[states] = np.sign(offsets)
+        size = states.shape[1]
+        blocks = A[None] if size == n else A[states[:, :, None], states[:, None, :]]
+        found = eigenvalues()[None] if eigenvalues and size == n else _eigenvalues_of_each(blocks)
+        offsets = boundary_offsets(found, discrete)
+        poles[states], computed[states], sides[states] = found, found, np.sign(offsets)
         # Poles that rounding scatters from the boundary surround it, so they are never all clearly stable.
-        clear = _CLEAR if states.shape[1] <= _LARGE else _CLEAR_IF_LARGE
+        clear = _CLEAR if size <= _LARGE else _CLEAR_IF_LARGE
         doubtful = offsets.max(axis=1) >= -clear * np.abs(blocks).sum(axis=1).max(axis=1)
-        if states.shape[1] <= 2 and pencil is None:
+        if not doubtful.any():
+            continue
+        if size <= 2 and pencil is None:
             doubtful &= ~_small_blocks_are_clear(blocks, offsets)
         for own, block in zip(states[doubtful], blocks[doubtful], strict=True):
-            found = _Block(block, given().part(own), discrete).spectrum()
-            poles[own], sides[own], exact[own], computed[own] = found
-    if not discrete:
+            given = given or _Given.of(A, discrete, pencil)
+            examined = _Block(block, given.part(own), discrete).spectrum()
+            poles[own], sides[own], exact[own], computed[own] = examined
+    if not discrete and np.abs(poles).min(initial=np.inf) <= _SLOWEST_RATE:
         # A pole that stands alone on the diagonal is an entry like any other.
         largest = np.where(poles == A.diagonal(), np.abs(A).max(initial=0.0), np.abs(poles).max(initial=0.0))
         idle = np.abs(poles) <= np.minimum(_SLOWEST_RATE, ROUNDING * largest)
         poles[idle], sides[idle], exact[idle] = 0, 0, True
     return Spectrum(poles, sides, exact, computed)
+
+
+def _eigenvalues_of_each(blocks: Array) -> Array:
+    return blocks[:, 0] if blocks.shape[1] == 1 else np.linalg.eigvals(blocks)
 
 
 def _small_blocks_are_clear(blocks: Array, offsets: Array) -> Array:

@@ -22,6 +22,11 @@ _INSIDE_END = 1e-4
 _AT_END, _SAME_POINT = 1e-9, 1e-13
 
 
+def logarithmic_grid(first: float, last: float, count: int) -> Array:
+    """As `np.geomspace`, at a tenth of its cost. The last point is right to rounding."""
+    return first * (last / first) ** (np.arange(count) / (count - 1))
+
+
 def around_poles(
     poles: Array, offsets: ArrayLike, *, least_width: ArrayLike = 0.0, reach: float = math.inf
 ) -> Array:
@@ -46,7 +51,7 @@ def frequency_grid(poles: Array, band: tuple[float, float]) -> Array:
     first, last = max(low, min(sizes.min(), high) / _BEYOND_POLES), min(high, _BEYOND_POLES * fastest)
     high = high if high < math.inf else _INFINITY * fastest
     count = int(_PER_DECADE * math.log10(last / first)) + _SPARE_POINTS
-    sweep = first * (last / first) ** (np.arange(count) / (count - 1))
+    sweep = logarithmic_grid(first, last, count)
     resonant = poles[np.abs(poles.real) < _RESONANT * np.abs(poles.imag)]
     flanks = around_poles(resonant, _FLANKS)
     ends = [low * (1 + _INSIDE_END), high * (1 - _INSIDE_END) if high <= last else high]

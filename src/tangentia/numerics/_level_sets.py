@@ -11,10 +11,10 @@ from scipy import linalg
 from tangentia.errors import NumericalError
 from tangentia.numerics._discrete_time import axis_points, to_continuous, warped
 from tangentia.numerics._grids import frequency_grid
+from tangentia.numerics._modal import Diagonalisation
 from tangentia.numerics._modal_peak import bounded_peak
 from tangentia.numerics._peaks import higher, highest_peak
 from tangentia.numerics._response import FactoredResponse, direct_response, largest_gains
-from tangentia.numerics._scaling import balance_states
 from tangentia.numerics._types import Array
 
 # The iteration converges quadratically: five levels are usual.
@@ -38,16 +38,23 @@ def peak_gain(
 
     The gain is attained at that frequency, and the true peak is at most (1 + tolerance) times it.
     """
+    return peak_gain_of(Diagonalisation(A, B, C), D, dt, band, tolerance)
+
+
+def peak_gain_of(
+    system: Diagonalisation, D: Array, dt: float, band: tuple[float, float] | None, tolerance: float
+) -> tuple[float, float]:
+    """`peak_gain`, from a decomposition that may have been made for the poles already."""
+    A, B, C = system.balanced
     if not len(A):
         return float(np.linalg.norm(D, 2)), band[0] if band else 0.0
-    A, B, C = balance_states(A, B, C)
     if dt:
         *continuous, far = to_continuous(A, B, C, D)
         edges = warped(band or (0.0, math.pi / dt), dt)
-        gain, omega = _level_sets(*balance_states(*continuous), far, *edges, tolerance)
+        gain, omega = _level_sets(Diagonalisation(*continuous), far, *edges, tolerance)
         omega = 2 * math.atan(omega) / dt
     else:
-        gain, omega = _level_sets(A, B, C, D, *(band or (0.0, math.inf)), tolerance)
+        gain, omega = _level_sets(system, D, *(band or (0.0, math.inf)), tolerance)
     if omega == math.inf:
         return gain, omega
     # The poles of a stiff system carry fewer digits than one direct solve at the peak does.
@@ -56,9 +63,10 @@ def peak_gain(
 
 
 def _level_sets(
-    A: Array, B: Array, C: Array, D: Array, low: float, high: float, tolerance: float
+    system: Diagonalisation, D: Array, low: float, high: float, tolerance: float
 ) -> tuple[float, float]:
-    response = FactoredResponse(A, B, C)
+    A, B, C = system.balanced
+    response = FactoredResponse(A, B, C, system)
 
     def gains(omega: Array) -> Array:
         return largest_gains(response(1j * omega, relative=False) + D)

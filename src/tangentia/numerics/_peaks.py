@@ -4,6 +4,7 @@
 `peak_frequencies` fits parabolas to find all the high peaks in few evaluations, for a descent's inner loop.
 """
 
+import math
 from collections.abc import Callable
 
 import numpy as np
@@ -20,10 +21,12 @@ _MOST_PEAKS = 24
 _BRACKET = np.arange(-1, 2)
 
 # Brackets.
-# Each round cuts both sides of a bracket at these shares, and so leaves it five times narrower.
-_CUTS = np.linspace(0, 1, 6)
+# Each round cuts both sides of a bracket into this many parts, and so leaves it as many times narrower.
+_PARTS = 5
 # After this many, a bracket is 1e-5 of the grid's step, and a smooth peak's height is good to its square.
 _ROUNDS = 7
+# Each call of a curve has a fixed cost, so rounds are merged up to this share of the grid's points each.
+_MERGED_SHARE = 0.15
 # Heights within this share of each other differ by rounding.
 _SAME_HEIGHT = 1e-13
 
@@ -77,7 +80,7 @@ def highest_peak(
         most: How many of the grid's local maxima are refined.
         least_share: One below this share of the highest is not refined.
         barriers: Frequencies, such as those of undamped poles, whose gap in the grid is not searched.
-        rounds: How often each bracket is narrowed. With 0, the curve is evaluated on the grid alone.
+        rounds: How often each bracket is narrowed fivefold. With 0, the curve is evaluated on the grid alone.
     """
     values = curve(omega)
     best = float(values.max()), float(omega[values.argmax()])
@@ -85,15 +88,23 @@ def highest_peak(
     beside, sides = np.clip(tops + _BRACKET, 0, len(omega) - 1), np.searchsorted(np.sort(barriers), omega)
     low, top, high = omega[np.where(sides[beside] == sides[tops], beside, tops)].T[:, :, None]
     top = np.where((low < top) & (top < high), top, (low + high) / 2)
+    rounds, cuts = _merged_rounds(rounds, _MERGED_SHARE * len(omega) / (2 * len(tops) or 1))
     for _ in range(rounds):
         # The top stays among the trials, so that a peak far narrower than its bracket is not lost.
-        trials = np.hstack([low + (top - low) * _CUTS[:-1], top + (high - top) * _CUTS])
+        trials = np.concatenate([low + (top - low) * cuts[:-1], top + (high - top) * cuts], axis=1)
         inner = trials[:, 1:-1].ravel()
         values = curve(inner)
         best = higher(best, (float(values.max()), float(inner[values.argmax()])))
         found = 1 + values.reshape(len(tops), -1).argmax(axis=1, keepdims=True)
         low, top, high = trials[np.arange(len(tops))[:, None], found + _BRACKET].T[:, :, None]
     return best
+
+
+def _merged_rounds(rounds: int, most_parts: float) -> tuple[int, Array]:
+    """The fewest rounds that narrow a bracket as far as `rounds` do, and the shares at which they cut it."""
+    fewer = math.ceil(rounds / math.log(max(most_parts, _PARTS), _PARTS))
+    parts = math.ceil(_PARTS ** (rounds / (fewer or 1)))
+    return fewer, np.arange(parts + 1) / parts
 
 
 def peak_frequencies(gains: Curve, omega: Array, poles: Array) -> Array:

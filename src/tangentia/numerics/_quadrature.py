@@ -132,7 +132,7 @@ def pole_quadrature(
         return np.arctan(offsets).sum(axis=1), (1 / (1 + offsets**2)) @ (1 / widths)
 
     first, last = phase(np.array(band))[0]
-    count = int(np.clip(math.ceil(density * (last - first) / math.pi - _WHOLE_COUNT), *counts))
+    count = int(min(max(math.ceil(density * (last - first) / math.pi - _WHOLE_COUNT), counts[0]), counts[1]))
     step = (last - first) / count
     wanted = first + step * (np.arange(count) + 0.5)
 

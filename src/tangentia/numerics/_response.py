@@ -1,6 +1,7 @@
 """C (sE − A)⁻¹ B at many points: factor once, and solve directly only where that would lose digits."""
 
 from collections.abc import Iterator
+from functools import cached_property
 from typing import Protocol
 
 import numpy as np
@@ -17,6 +18,8 @@ from tangentia.numerics._types import Array, Matrix
 _CANCELLATION_LIMIT = 1e6
 # Complex entries per work array, which keeps memory flat in the number of points.
 _WORK_SIZE = 2**19
+# Keeps a quotient finite where its divisor is zero.
+_TINY = 1e-300
 
 
 def chunks(count: int, entries_each: int) -> Iterator[slice]:
@@ -90,13 +93,13 @@ class FactoredResponse:
     def __init__(self, A: Array, B: Array, C: Array, shared: Diagonalisation | None = None) -> None:
         shared = shared or Diagonalisation(A, B, C)
         self._matrices = A, B, C = shared.balanced
-        self._rows = power_of_two(np.linalg.norm(C, axis=1))
-        self._columns = power_of_two(np.linalg.norm(B, axis=0))
-        form = shared.form()
-        self._modal = form and ModalForm(form.poles, form.B / self._columns, form.C / self._rows[:, None])
+        self._modal = shared.form()
+        self._residues: Array | None = None
         if self._modal is None:
             self._T, Z = complex_schur(A)
-            self._B, self._C = Z.conj().T @ (B / self._columns), C / self._rows[:, None] @ Z
+            self._B, self._C = Z.conj().T @ B, C @ Z
+        elif len(C) * B.size <= 4 * _WORK_SIZE:
+            self._residues = (self._modal.C.T[:, :, None] * self._modal.B[:, None, :]).reshape(len(A), -1)
 
     @property
     def poles(self) -> Array:
@@ -106,45 +109,54 @@ class FactoredResponse:
         """The norm of each pole's residue, or None if the modal form is ill-conditioned."""
         if self._modal is None:
             return None
-        _, B, C = self._modal
-        return np.linalg.norm(B * self._columns, axis=1) * np.linalg.norm(C * self._rows[:, None], axis=0)
+        return np.linalg.norm(self._modal.B, axis=1) * np.linalg.norm(self._modal.C, axis=0)
 
     def __call__(self, points: Array, *, relative: bool = True) -> Array:
         """Values (point, output, input). With `relative`, tiny values are accurate in themselves too."""
         A, B, C = self._matrices
-        values = np.empty((len(points), len(C), B.shape[1]), complex)
-        terms = np.empty(len(points))
+        values, terms = np.empty((len(points), len(C), B.shape[1]), complex), np.zeros(len(points))
         with np.errstate(all="ignore"):
             for part in chunks(len(points), len(A) * (4 if self._modal else B.shape[1])):
                 values[part], terms[part] = (
-                    _modal_sum(self._modal, points[part]) if self._modal else self._schur_sum(points[part])
+                    self._modal_sum(self._modal, points[part], relative)
+                    if self._modal
+                    else self._schur_sum(points[part], relative)
                 )
-            sizes = np.abs(values).max(axis=(1, 2))
-            values *= self._rows[:, None] * self._columns
-        doubtful = ~np.isfinite(sizes) | (relative & (terms > _CANCELLATION_LIMIT * sizes))
+            if not relative and np.isfinite(values).all():
+                return values
+            rows, columns = self._units
+            sizes = (np.abs(values) / (rows[:, None] * columns)).max(axis=(1, 2))
+        doubtful = ~np.isfinite(sizes) | (terms > _CANCELLATION_LIMIT * sizes)
         if doubtful.any():
             values[doubtful] = direct_response(A, B, C, None, points[doubtful])
         return values
 
-    def _schur_sum(self, points: Array) -> tuple[Array, Array]:
+    @cached_property
+    def _units(self) -> tuple[Array, Array]:
+        """The sizes of the outputs and the inputs, in which a sum is compared with its terms."""
+        _, B, C = self._matrices
+        return power_of_two(np.linalg.norm(C, axis=1)), power_of_two(np.linalg.norm(B, axis=0))
+
+    def _modal_sum(self, form: ModalForm, points: Array, with_terms: bool) -> tuple[Array, Array | float]:
+        poles, B, C = form
+        resolvent = np.reciprocal(points[:, None] - poles)
+        if self._residues is None:
+            values = np.stack([(resolvent * column) @ C.T for column in B.T], axis=2)
+        else:
+            values = (resolvent @ self._residues).reshape(len(points), len(C), -1)
+        if not with_terms:
+            return values, 0.0
+        rows, columns = self._units
+        return values, np.abs(resolvent) @ (np.abs(B / columns).max(axis=1) * np.abs(C.T / rows).max(axis=1))
+
+    def _schur_sum(self, points: Array, with_terms: bool) -> tuple[Array, Array | float]:
         width = self._B.shape[1]
         X = np.tile(self._B, len(points))
         solve_shifted(self._T, np.repeat(points, width), X)
         values = (self._C @ X).reshape(-1, len(points), width).transpose(1, 0, 2)
-        return values, np.abs(X).max(axis=0).reshape(-1, width).max(axis=1)
-
-
-def _modal_sum(form: ModalForm, points: Array) -> tuple[Array, Array]:
-    poles, B, C = form
-    resolvent = (points[:, None] - poles).conj()
-    # Real arithmetic is several times as fast as complex division and modulus.
-    inverse_squares = 1 / (resolvent.real**2 + resolvent.imag**2)
-    resolvent *= inverse_squares
-    terms = np.sqrt(inverse_squares) @ (np.abs(B).max(axis=1) * np.abs(C).max(axis=0))
-    if len(C) * B.size <= 4 * _WORK_SIZE:
-        residues = (C.T[:, :, None] * B[:, None, :]).reshape(len(poles), -1)
-        return (resolvent @ residues).reshape(len(points), len(C), -1), terms
-    return np.stack([(resolvent * column) @ C.T for column in B.T], axis=2), terms
+        if not with_terms:
+            return values, 0.0
+        return values, (np.abs(X).max(axis=0).reshape(-1, width) / self._units[1]).max(axis=1)
 
 
 class _Source(Protocol):
@@ -167,5 +179,15 @@ def response_or_nan(source: _Source, omega: Array) -> Array:
 def largest_gains(values: Array) -> Array:
     """The largest singular value of each matrix in a stack (point, output, input)."""
     if min(values.shape[1:]) == 1:
-        return np.linalg.norm(values, axis=(1, 2))
-    return np.linalg.svd(values, compute_uv=False)[:, 0]
+        return np.abs(values[:, 0, 0]) if max(values.shape[1:]) == 1 else np.linalg.norm(values, axis=(1, 2))
+    # Squaring costs the largest singular value no digits, and this scale keeps the squares in range.
+    scales = np.maximum(np.abs(values).max(axis=(1, 2)), _TINY)
+    if not np.isfinite(scales).all():
+        return np.linalg.svd(values, compute_uv=False)[:, 0]
+    tall = values if values.shape[1] >= values.shape[2] else values.transpose(0, 2, 1)
+    tall = tall / scales[:, None, None]
+    if tall.shape[2] > 2:
+        return scales * np.sqrt(np.linalg.eigvalsh(tall.conj().transpose(0, 2, 1) @ tall)[:, -1])
+    (first, mixed), (_, second) = np.einsum("kij,kil->jlk", tall.conj(), tall)
+    half_gap = (first.real - second.real) / 2
+    return scales * np.sqrt(second.real + half_gap + np.hypot(half_gap, np.abs(mixed)))

@@ -29,7 +29,7 @@ _SPARE_BITS = 64
 
 def polynomial_roots(coefficients: Array) -> Array:
     """The roots, as reals and exact conjugates. The highest power comes first and is not zero."""
-    trimmed = np.trim_zeros(coefficients, "b")
+    trimmed = coefficients[: np.flatnonzero(coefficients)[-1] + 1]
     fractions = [Fraction(each) for each in trimmed.tolist()]
     common = max(each.denominator for each in fractions)
     remaining = [int(each * common) for each in fractions]
@@ -131,7 +131,7 @@ def _simple_roots(polynomial: list[int]) -> Array:
     # In this unit the roots are about 1 on average, so that no coefficient overflows.
     exponent = round((polynomial[-1].bit_length() - polynomial[0].bit_length()) / degree)
     monic = [Fraction(c, polynomial[0]) / Fraction(2) ** (exponent * k) for k, c in enumerate(polynomial)]
-    roots = np.roots([float(each) for each in monic]).astype(complex)
+    roots = np.linalg.eigvals(companion(np.array(monic, float))).astype(complex)
     if degree > 1:
         with decimal.localcontext(decimal.Context(prec=_DIGITS)):
             roots = _refined(roots, [decimal.Decimal(each.numerator) / each.denominator for each in monic])

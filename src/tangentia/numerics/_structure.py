@@ -27,7 +27,7 @@ def _reached(graph: Matrix, seeds: Array) -> Array:
 
 def connected_states(A: Matrix, B: Array, C: Array, E: Matrix | None = None) -> Array:
     """Mask of the states on some path of nonzero entries from an input to an output."""
-    driven, seen = np.count_nonzero(B, axis=1) > 0, np.count_nonzero(C, axis=0) > 0
+    driven, seen = np.asarray(B.any(axis=1)), np.asarray(C.any(axis=0))
     if driven.all() and seen.all():
         return driven
     if len(B) <= _SMALL and not sparse.issparse(A):
@@ -53,7 +53,7 @@ def blocks_by_size(A: Array, connection: str) -> list[Array]:
         labels = csgraph.connected_components(sparse.csr_array(A != 0), connection=connection)[1]
     states = np.argsort(labels, kind="stable")
     sizes = np.bincount(labels)[labels[states]]
-    return [states[sizes == size].reshape(-1, size) for size in np.unique(sizes)]
+    return [states[sizes == size].reshape(-1, size) for size in sorted(set(sizes.tolist()))]
 
 
 def block_triangular_order(A: Array) -> Array:

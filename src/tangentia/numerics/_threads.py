@@ -2,24 +2,24 @@
 
 import threading
 from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import contextmanager
 from functools import cache
 
 import scipy.linalg  # noqa: F401  (loads SciPy's own BLAS before the controller looks for it)
-from threadpoolctl import ThreadpoolController
+from threadpoolctl import LibController, ThreadpoolController
 
 # NumPy and SciPy each bring a thread pool. Below this size the two spend longer waking than working.
 _THREADS_PAY_FROM = 1000
 
 # The limit is process-wide, so the first caller in sets it and the last one out lifts it.
 _lock = threading.Lock()
-_limit = ExitStack()
+_counts_before: list[int] = []
 _holders = 0
 
 
 @cache
-def _controller() -> ThreadpoolController:
-    return ThreadpoolController()
+def _pools() -> list[LibController]:
+    return list(ThreadpoolController().select(user_api="blas").lib_controllers)
 
 
 @contextmanager
@@ -31,7 +31,10 @@ def limited_threads(size: int = 0) -> Iterator[None]:
         return
     with _lock:
         if not _holders:
-            _limit.enter_context(_controller().limit(limits=1, user_api="blas"))
+            # The controller's own `limit` describes every library anew, which shows in a small job.
+            _counts_before[:] = [pool.num_threads for pool in _pools()]
+            for pool in _pools():
+                pool.set_num_threads(1)
         _holders += 1
     try:
         yield
@@ -39,4 +42,5 @@ def limited_threads(size: int = 0) -> Iterator[None]:
         with _lock:
             _holders -= 1
             if not _holders:
-                _limit.close()
+                for pool, count in zip(_pools(), _counts_before, strict=True):
+                    pool.set_num_threads(count)

@@ -6,7 +6,7 @@ import dataclasses
 import inspect
 from collections import Counter
 from collections.abc import Callable, Iterable, Mapping
-from functools import partial
+from functools import lru_cache, partial
 from typing import TYPE_CHECKING, Any, ClassVar, Self, TypeVar
 
 from tangentia._base._checks import suggestion
@@ -33,6 +33,13 @@ def _offers(interface: type) -> list[tuple[Provider, str, Any]]:
     return [
         (each, cls.name, cls) for each in installed() for cls in each.methods if issubclass(cls, interface)
     ]
+
+
+def _method_named(interface: Any, name: str) -> Any:
+    # A first-party name keeps its meaning, so the other offers need not be listed for it.
+    named = (cls for each in installed() if each.first_party for cls in each.methods if cls.name == name)
+    ours = next((cls for cls in named if issubclass(cls, interface)), None)
+    return ours or _class_named(_offers(interface), name, interface.kind, "method")
 
 
 def method_classes(interface: type) -> dict[str, Any]:
@@ -85,7 +92,7 @@ def find_method(interface: Any, method: Any, /, **options: Any) -> Any:
         merged = {**method, **options}
         return find_method(interface, merged.pop("method"), **merged)
     if isinstance(method, str):
-        method = _class_named(_offers(interface), method, interface.kind, "method")
+        method = _method_named(interface, method)
     cls: Any = method if isinstance(method, type) else type(method)
     if not issubclass(cls, interface):
         raise UnsupportedError(
@@ -164,6 +171,11 @@ def _class_named(offers: list[tuple[Provider, str, Any]], name: str, noun: str, 
     )
 
 
+@lru_cache
+def _parameters(cls: type) -> Mapping[str, inspect.Parameter]:
+    return inspect.signature(cls).parameters
+
+
 def _check_options(
     cls: Any,
     label: str,
@@ -172,13 +184,13 @@ def _check_options(
     *,
     given_all: bool,
 ) -> None:
-    parameters = inspect.signature(cls).parameters
+    parameters = _parameters(cls)
     if any(each.kind is each.VAR_KEYWORD for each in parameters.values()):
         return
     for option in options:
         if option not in parameters:
             offered = alternatives().items()
-            others = [name for name, other in offered if option in inspect.signature(other).parameters]
+            others = [name for name, other in offered if option in _parameters(other)]
             elsewhere = f" It is an option of: {', '.join(others)}." if others else ""
             raise UnknownOptionError(
                 f"{label} has no option {option!r}.{elsewhere} {suggestion(option, parameters)}"

@@ -12,8 +12,8 @@ from tangentia.numerics import (
     band_quadrature,
     gramian_factor,
     limited_threads,
-    peak_gain,
 )
+from tangentia.numerics._level_sets import peak_gain_of
 from tangentia.systems._system import System
 
 # A pole on the boundary within this share of the edge of a band is on the band.
@@ -69,7 +69,7 @@ def linf_norm(system: System, band: Band | None, tolerance: float) -> float:
         plain = plain.with_matrices(-plain.A, plain.B, -plain.C, plain.D)
         band = nyquist(system.dt) - high, nyquist(system.dt) - low
     with limited_threads(2 * plain.order):
-        return peak_gain(plain.A, plain.B, plain.C, plain.D, system.dt, band, tolerance)[0]
+        return peak_gain_of(plain._diagonalisation, plain.D, system.dt, band, tolerance)[0]
 
 
 def _band_folded(system: System, high: float) -> System:

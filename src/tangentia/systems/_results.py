@@ -302,7 +302,8 @@ class Result(Generic[R]):
         }
         said = *self.report.notes, *self.report.cautions, *self.report.weak_spots
         facts["notes"] = tuple(dict.fromkeys(said))
-        object.__setattr__(self, "report", replace(self.report, **facts))
+        if any(getattr(self.report, name) != fact for name, fact in facts.items()):
+            object.__setattr__(self, "report", replace(self.report, **facts))
 
     def __repr__(self) -> str:
         if not self.steps:

@@ -67,6 +67,8 @@ def _table(source: FrequencyDataSource, omega: Array, values: Array) -> Frequenc
 
 def s_plane_poles(system: System, drop_within: float = 0.0) -> Array:
     """The poles as rates in 1/s, those on the boundary exactly so; none for those that near to z = 0."""
+    if not system.dt and system.is_stable():
+        return system.poles()
     poles, marginal = system.poles(), system.pole_sides() == 0
     lasting = (np.abs(poles) > drop_within) | (not system.dt)
     rates = s_plane(poles[lasting], system.dt)

@@ -21,9 +21,9 @@ def signal_names(names: Names, count: int, side: str) -> tuple[str, ...]:
     listed = tuple(names) if isinstance(names, Iterable) and not isinstance(names, str) else (names,)
     if len(listed) != count or not all(isinstance(name, str) for name in listed):
         raise InputError(f"The {side} names are {listed!r}. Give {count}, one string per {side}.")
-    repeated = [name for name, times in Counter(listed).items() if times > 1]
-    if repeated:
-        raise InputError(f"The {side} name {repeated[0]!r} is used twice. Give each {side} its own name.")
+    if len(set(listed)) < count:
+        repeated = next(name for name, times in Counter(listed).items() if times > 1)
+        raise InputError(f"The {side} name {repeated!r} is used twice. Give each {side} its own name.")
     return tuple(map(str, listed))
 
 

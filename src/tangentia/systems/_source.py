@@ -159,12 +159,10 @@ class FrequencyDataSource(ABC):
         """
         twin = object.__new__(type(self))
         twin.__dict__.update(self.__dict__)
-        twin.__dict__["inputs"] = signal_names(
-            self.inputs if inputs is None else inputs, self.shape[1], "input"
-        )
-        twin.__dict__["outputs"] = signal_names(
-            self.outputs if outputs is None else outputs, self.shape[0], "output"
-        )
+        for side, names in (("input", inputs), ("output", outputs)):
+            own = getattr(self, f"{side}s")
+            if names is not None and not (isinstance(names, tuple) and names == own):
+                twin.__dict__[f"{side}s"] = signal_names(names, len(own), side)
         return twin
 
     def input_positions(self, selection: Selection) -> list[int]:

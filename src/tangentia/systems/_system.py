@@ -149,7 +149,7 @@ class System(FrequencyDataSource):
 
     def is_stable(self) -> bool:
         """Whether every finite pole is inside the stability boundary by more than its precision."""
-        return bool((self._spectrum.sides < 0).all())
+        return self._verdict == "stable"
 
     def stability(self) -> Verdict:
         """The verdict on all poles.
@@ -157,7 +157,7 @@ class System(FrequencyDataSource):
         It is "marginal" if the worst are on the boundary, and "unknown" if some are so imprecise that their
         side cannot be told.
         """
-        return self._spectrum.verdict()
+        return self._verdict
 
     def modal_form(self, limit: float = CONDITION_LIMIT) -> ModalForm | None:
         """The poles and residues of the strictly proper part, from a decomposition that is made only once.
@@ -359,6 +359,10 @@ class System(FrequencyDataSource):
             return classified_poles(
                 A, bool(self.dt), pencil, self._diagonalisation.poles if is_shared else None
             )
+
+    @cached_property
+    def _verdict(self) -> Verdict:
+        return self._spectrum.verdict()
 
     @cached_property
     def _diagonalisation(self) -> Diagonalisation:
