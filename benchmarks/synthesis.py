@@ -1,7 +1,7 @@
 """Fixed-order H∞ design against published values, `hinfsyn` and Slycot's norm, all with default options.
 
     python benchmarks/synthesis.py DATA [references] [full-order] [family] [gentle] [ranges]
-        [sweep-0] [sweep-2]
+        [sweep-0] [sweep-2] [gentle-sweep]
 
 DATA is the folder that holds compleib/. The exit code is 1 if a target is missed.
 """
@@ -56,6 +56,11 @@ def compleib(path: Path) -> Problem:
     sizes = len(m["C"]), m["B"].shape[1]
     D = np.block([[m["D11"], m["D12"]], [m["D21"], np.zeros(sizes)]])
     return Problem([tg.System(m["A"], np.hstack([m["B1"], m["B"]]), np.vstack([m["C1"], m["C"]]), D)], *sizes)
+
+
+def small_problems(data: Path) -> dict[str, Problem]:
+    problems = {path.stem: compleib(path) for path in sorted((data / "compleib").glob("*.mat"))}
+    return {name: problem for name, problem in problems.items() if problem.plants[0].order <= 60}
 
 
 def slycot_norm(plant: tg.System, controller: tg.System) -> float:
@@ -176,6 +181,39 @@ def gentle(data: Path) -> bool:
     return passed
 
 
+def gentle_sweep(data: Path) -> bool:
+    """Every static design with and without the gentle law. Gains and poles are read from the matrices."""
+    rows = []
+    for name, problem in small_problems(data).items():
+        try:
+            with warnings.catch_warnings():
+                warnings.simplefilter("ignore", tg.errors.ConvergenceWarning)
+                least, found = (tg.synthesise(*problem, 0, gentle=share) for share in (0, None))
+        except tg.TangentiaError:
+            continue
+        norms = [slycot_norm(problem.plants[0], each.system) for each in (least, found)]
+        gains = [np.linalg.norm(each.system.D, 2) for each in (least, found)]
+        is_noted = "huge gain" in " ".join(found.report.notes)
+        rows.append(
+            (
+                norms[1] / norms[0] - 1 if norms[0] else 0.0,
+                gains[0] > 1e3,
+                gains[1] > 1e3,
+                gains[1] > 1e3 and not is_noted,
+            )
+        )
+        print(
+            f"{name:9} cost {rows[-1][0]:.3%}, gain {gains[0]:.3g} → {gains[1]:.3g}, noted: {is_noted}",
+            flush=True,
+        )
+    costs, before, after, silent = np.transpose(rows)
+    print(
+        f"Of {len(rows)} laws, {before.sum():.0f} have a gain above 1000 with gentle=0 and {after.sum():.0f} "
+        f"by default, {silent.sum():.0f} of them in silence. The largest cost is {costs.max():.2%}."
+    )
+    return bool(costs.max() <= 0.005 and not silent.any())
+
+
 def two_masses(stiffness: float, mass: float) -> tg.System:
     """A force on one mass holds the other, whose position is measured, against a load."""
     coupling = np.array([[-1, 1], [1 / mass, -1 / mass]])
@@ -202,8 +240,7 @@ def ranges(_: Path) -> bool:
 
 
 def sweep(order: int, data: Path) -> bool:
-    problems = {path.stem: compleib(path) for path in sorted((data / "compleib").glob("*.mat"))}
-    problems = {name: problem for name, problem in problems.items() if problem.plants[0].order <= 60}
+    problems = small_problems(data)
     outcomes, refused = [], []
     for name, problem in problems.items():
         try:
@@ -226,6 +263,7 @@ PARTS: dict[str, Callable[[Path], bool]] = {
     "full-order": full_order,
     "family": family,
     "gentle": gentle,
+    "gentle-sweep": gentle_sweep,
     "ranges": ranges,
     "sweep-0": partial(sweep, 0),
     "sweep-2": partial(sweep, 2),
