@@ -170,7 +170,7 @@ class H2Reducer(tg.Reducer):
             return FunctionJob(
                 system, band, weights, self.realiser or self.function_realiser, self.stabiliser
             )
-        return matrix_job(system, band, weights)
+        return matrix_job(system, band, weights, for_peaks=self._measures_peak)
 
     def _candidate(self, job: Job, order: int, criterion: Criterion | None) -> Candidate | None:
         problem = job.problem

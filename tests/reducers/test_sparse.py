@@ -92,3 +92,34 @@ def test_circuit_keeps_its_polynomial_part(never_dense):
     assert result.report.error < 0.01
     assert len(reduced.poles()) == 30
     assert relative_gap(reduced.response(1e20), system.response(1e20)) < 1e-6
+
+
+def damped_modes_and_a_needle(modes):
+    """Well-damped modes, and one whose peak is as high as theirs but holds 1e-10 of the energy."""
+    rates, dampings = np.geomspace(1, 100, modes), np.full(modes, 0.3)
+    residues, needle = rates / modes, 2 * modes // 3
+    dampings[needle], residues[needle] = 1e-11, 1e-11 * rates[needle]
+    blocks = [rate * np.array([[-zeta, 1], [-1, -zeta]]) for rate, zeta in zip(rates, dampings, strict=True)]
+    ports = np.kron(np.sqrt(residues), [1, 0])
+    return tg.System(sparse.block_diag(blocks, format="csc"), ports, ports), rates[needle]
+
+
+def test_a_peak_error_counts_a_resonance_that_holds_no_energy():
+    system, needle = damped_modes_and_a_needle(260)
+    result = tg.reduce(system, 6, "peak")
+    missed = np.abs(system.response(needle) - result.system.response(needle)).item()
+    assert missed / result.report.peak_gain <= 1.001 * result.report.error < 0.03
+
+
+def test_a_peak_error_from_a_projection_says_what_it_may_lack():
+    result = tg.reduce(damped_modes_and_a_needle(600)[0], 6, "balanced", residualise=True)
+    assert "may lack a resonance" in " ".join(result.report.notes)
+
+
+def test_the_whole_model_replaces_a_projection_that_falls_short():
+    system = benchmark_model("MNA_4")
+    result = tg.reduce(system, 20, "balanced")
+    full, small = (each.split_polynomial()[0] for each in (system, result.system))
+    assert result.report.converged
+    assert result.report.error == pytest.approx(tg.h2_norm(full - small) / tg.h2_norm(full), rel=0.01)
+    assert result.report.error < 1e-4

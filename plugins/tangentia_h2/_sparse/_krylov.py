@@ -92,6 +92,20 @@ class KrylovStandIn:
         return len(self._visited)
 
     @property
+    def has_real_poles(self) -> bool:
+        return self._basis.has_real_poles
+
+    @property
+    def has_polynomial_part(self) -> bool:
+        """Whether the polynomial part is projected with the poles, since they cancel it in the band."""
+        return self._basis.has_singular_mass
+
+    def points_visited(self) -> Array:
+        """The shifts so far, as points s or z."""
+        shifts = np.array([self._basis.shift_at(each) for each in self._visited], complex)
+        return (1 + shifts) / (1 - shifts) if self._system.dt else shifts
+
+    @property
     def limit(self) -> str | None:
         """The cap that the basis has reached, or None."""
         if self._is_full or self._is_spoilt:

@@ -1,11 +1,15 @@
 """Which models are projected, and how far their projection is refined."""
 
+import math
 from collections.abc import Callable, Mapping
+from dataclasses import replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 import tangentia as tg
+from tangentia.errors import InputError, NumericalError
 from tangentia.numerics import MOST_STATES_DENSE_BY_CHOICE
 from tangentia_h2._model._job import Job
 from tangentia_h2._model._stand_in import StandIn
@@ -18,7 +22,9 @@ from tangentia_h2._sparse._structural import StructuralBasis
 
 # A model with a larger share of nonzero entries in A is no mesh, and up to this order counts as dense.
 _MESH_FILL, _LARGEST_FILLED = 0.2, 4000
-# A small mesh's modal form replaces it if direct solves agree with it this well.
+# Up to this order, the whole model takes the place of a projection that is not to be trusted.
+_LARGEST_WHOLE = 2 * MOST_STATES_DENSE_BY_CHOICE
+# A dense form replaces a sparse model if direct solves agree with it this well.
 _MODES_AGREE = 1e-7
 # A Krylov stand-in is refined until its own error is this share of the reduced model's.
 _STAND_IN_SHARE = 0.02
@@ -33,26 +39,35 @@ _LARGEST_STEP, _MOST_STEPS = 1e4, 6
 _ROUNDING_MATTERS = 1e-4
 # A stand-in this good never spoils a result.
 _GOOD_ENOUGH = 1e-8
+_NARROW_PEAKS = (
+    "The projection may lack a resonance that is too narrow to hold energy, and the peak error then lacks it "
+    "too. Check the result at any frequency where the model has one."
+)
 
 
-def matrix_job(system: tg.System, band: Band | None, weights: Mapping[str, Any]) -> Job:
+def matrix_job(system: tg.System, band: Band | None, weights: Mapping[str, Any], *, for_peaks: bool) -> Job:
     """The job for a model with matrices. Those of a mesh are too stiff to be factorised as they stand."""
     n, is_large = system.order, system.order > MOST_STATES_DENSE_BY_CHOICE
     entries = system.A.nnz if system.is_sparse else np.count_nonzero(system.A)
     if entries >= _MESH_FILL * n**2 and (n <= _LARGEST_FILLED or not system.is_sparse):
         return Job(system, band, weights, StandIn(system))
     if is_large and system.is_sparse:
-        return SparseJob(system, as_structure(system), band, weights)
+        return SparseJob(system, as_structure(system), band, weights, for_peaks=for_peaks)
     # A modal model has no more than two entries in a row.
     structure = as_structure(system) if entries > 2 * n else None
-    if structure is None or not structure.is_symmetric or not structure.form.D.count_nonzero():
-        return Job(system, band, weights, StandIn(system))
-    if is_large:
-        return SparseJob(system, structure, band, weights)
-    return Job(system, band, weights, _in_modal_form(system, structure))
+    if is_large and _has_modal_form(structure):
+        return SparseJob(system, structure, band, weights, for_peaks=for_peaks)
+    return Job(system, band, weights, _unprojected(system, structure))
 
 
-def _in_modal_form(system: tg.System, structure: MechanicalModel) -> StandIn:
+def _has_modal_form(structure: MechanicalModel | None) -> bool:
+    return structure is not None and structure.is_symmetric and bool(structure.form.D.count_nonzero())
+
+
+def _unprojected(system: tg.System, structure: MechanicalModel | None) -> StandIn:
+    """The whole model: a structure in its modal form, and any other as it stands."""
+    if structure is None or not _has_modal_form(structure):
+        return StandIn(system)
     basis = StructuralBasis(structure)
     basis.complete()
     whole = basis.projection()
@@ -70,9 +85,35 @@ class SparseJob(Job):
         structure: MechanicalModel | None,
         band: Band | None,
         weights: Mapping[str, Any],
+        *,
+        for_peaks: bool,
     ) -> None:
         self._krylov = KrylovStandIn(source, structure, band)
-        super().__init__(source, band, weights, self._krylov.refined(_FIRST_STAND_IN, confirm=False))
+        self._system, self._structure = source, structure
+        # A projection that is close in energy can lack a resonance that is narrow and high.
+        self._may_lack_peak = for_peaks and not self._krylov.has_real_poles
+        whole = self._whole if self._may_lack_peak else None
+        super().__init__(source, band, weights, whole or self._krylov.refined(_FIRST_STAND_IN, confirm=False))
+
+    def pose(self, stand_in: StandIn) -> None:
+        is_doubtful = self._may_lack_peak and stand_in.error
+        super().pose(replace(stand_in, notes=(*stand_in.notes, _NARROW_PEAKS)) if is_doubtful else stand_in)
+
+    @cached_property
+    def _whole(self) -> StandIn | None:
+        """The model with nothing projected away, if that is affordable and direct solves agree with it."""
+        if self._system.order > _LARGEST_WHOLE or self._krylov.has_polynomial_part:
+            return None
+        points = self._krylov.points_visited()
+        try:
+            whole = _unprojected(self._system, self._structure)
+            proper, polynomial = whole.system.split_polynomial()
+            found = proper.evaluate(points) + tg.System.polynomial(polynomial, dt=proper.dt).evaluate(points)
+            wanted = self._system.evaluate(points)
+        except (InputError, NumericalError):
+            return None
+        misses, sizes = (np.linalg.norm(each, axis=(1, 2)) for each in (found - wanted, wanted))
+        return whole if misses.max() <= _MODES_AGREE * sizes.max() else None
 
     def prepare_for_order(self, order: int) -> None:
         self._refine(lambda: forecast(self.problem, order))
@@ -99,15 +140,21 @@ class SparseJob(Job):
 
     def _refine(self, expected_error: Callable[[], float]) -> None:
         """Make the stand-in good enough for a reduced model of the expected error."""
+        expected = expected_error()
         for _ in range(_MOST_STEPS):
-            expected, known = expected_error(), self.problem.stand_in.error or 0.0
+            known, before = self.problem.stand_in.error, self._krylov.size
+            if known is None:
+                break
             accuracy = max(_STAND_IN_SHARE * expected, _FINEST_STAND_IN, known / _LARGEST_STEP)
             if self._krylov.is_confirmed(known, accuracy):
                 break
-            self._krylov.weights, before = (self.problem.outputs, self.problem.inputs), self._krylov.size
+            self._krylov.weights = self.problem.outputs, self.problem.inputs
             self.pose(self._krylov.refined(accuracy, confirm=True))
+            expected = expected_error()
             if self._krylov.size == before:
                 break
+        if self.shortfall(math.hypot(expected, self.problem.stand_in.error or 0.0)) and self._whole:
+            self.pose(self._whole)
         if (effect := self._krylov.rounding_effect()) > max(2 * expected, _ROUNDING_MATTERS):
             self.cautions = (
                 "The mesh is too fine for double precision: rounding in K and D, which loses a damping term "
