@@ -118,7 +118,7 @@ def test_a_peak_error_from_a_projection_says_what_it_may_lack():
 
 def test_the_whole_model_replaces_a_projection_that_falls_short():
     system = benchmark_model("MNA_4")
-    result = tg.reduce(system, 20, "balanced")
+    result = tg.reduce(system, 20)
     full, small = (each.split_polynomial()[0] for each in (system, result.system))
     assert result.report.converged
     assert result.report.error == pytest.approx(tg.h2_norm(full - small) / tg.h2_norm(full), rel=0.01)
