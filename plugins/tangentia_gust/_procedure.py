@@ -111,7 +111,7 @@ class Study(Specification):
         limits, design = replace(self.limits, noise_gain=None), replace(self.design, compare=False)
         alone = run.of(replace(self, preview=None, limits=limits, design=design, steps=(), rivals={}))
         alone.design()
-        return alone.result().controller
+        return alone.law
 
     def _spelt_out(self) -> "Study":
         """The study with the loads that its patterns match in the first model that can be built."""
@@ -161,6 +161,11 @@ class _StudyRun:
             self._reports[name] = tuple(step.report for step in record["steps"])
         self._outcomes: dict[str, dict[str, Outcome]] = {}
         self._designed_on: tuple[str, ...] = ()
+
+    @property
+    def law(self) -> tg.System:
+        """The law to deliver, as last verified."""
+        return self._laws.systems[self._laws.chosen]
 
     def of(self, study: Study) -> "_StudyRun":
         """A run of another study in the same place."""
@@ -236,11 +241,9 @@ class _StudyRun:
         envelopes = {label: self._envelope(label) for label in laws.systems}
         sizing = envelopes[laws.chosen].loads[study.channels.loads[0]].with_law.case
         steps = self._prepared.results[sizing]["steps"]
-        feedback = feedback_part(laws.systems[laws.chosen], len(study.channels.measurements))
+        feedback = feedback_part(self.law, len(study.channels.measurements))
         cases = {} if feedback is None else self._cases
-        flutter, failures = flutter_speeds(
-            self._map, cases, study.channels, feedback or laws.systems[laws.chosen]
-        )
+        flutter, failures = flutter_speeds(self._map, cases, study.channels, feedback or self.law)
         self._failures |= failures
         return StudyResult(
             study,

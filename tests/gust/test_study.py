@@ -124,12 +124,13 @@ def test_a_continuous_law_is_delivered_in_its_sampled_form(result):
 
 
 def test_a_focus_buys_relief_in_its_case_while_the_others_meet_the_limits(result):
-    design = dataclasses.replace(result.study.design, focus=["slow"], compare=False)
+    """The slow case sizes the load, so a design without a focus already does its best there."""
+    design = dataclasses.replace(result.study.design, focus=["fast"], compare=False)
     focused = dataclasses.replace(result.study, design=design, steps=()).run(workers=1)
-    before, after = (each.envelope.over("slow").loads["root"].relief for each in (result, focused))
+    before, after = (each.envelope.over("fast").loads["root"].relief for each in (result, focused))
     assert focused.passed
-    assert after > before
-    assert f"{100 * after:.1f} % in “slow”" in focused.verdict
+    assert after > before + 1e-4
+    assert f"{100 * after:.1f} % in “fast”" in focused.verdict
 
 
 def test_a_continuous_design_reads_two_measurements(result):

@@ -5,8 +5,11 @@ from dataclasses import dataclass, field, replace
 from itertools import count
 from typing import Any
 
+import numpy as np
+
 import tangentia as tg
 from tangentia.errors import InputError
+from tangentia.numerics import Array
 from tangentia.plugin import check_positive
 from tangentia_gust._aircraft._load_groups import LoadGroup, checked_names, spelt_out
 
@@ -132,6 +135,12 @@ def rows_of(channels: Channels) -> dict[str, int]:
     grouped = all_loads(channels)[len(channels.loads) :]
     first = len(channels.watched) + (channels.pilot is not None)
     return dict(zip(channels.watched, count(), strict=False)) | dict(zip(grouped, count(first), strict=False))
+
+
+def actuator_rows(channels: Channels) -> Array:
+    """The rows of the positions, and then those of the rates."""
+    rows = rows_of(channels)
+    return np.array([rows[name] for name in (*channels.positions, *channels.rates)], int)
 
 
 def arranged(model: Any, channels: Channels) -> Any:

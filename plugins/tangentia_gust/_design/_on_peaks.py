@@ -9,9 +9,9 @@ import tangentia as tg
 from tangentia.numerics import Array
 from tangentia.simulation import hold_equivalent
 from tangentia.synthesis import Goal
-from tangentia_gust._aircraft._roles import rows_of
+from tangentia_gust._aircraft._roles import actuator_rows, rows_of
 from tangentia_gust._design._descent import MIXING_ITERATIONS, PEAK_ROOM, LawDescent
-from tangentia_gust._design._problem import DesignProblem, case_bounds
+from tangentia_gust._design._problem import DesignProblem, bounds_by_row, case_bounds
 from tangentia_gust._goals._gust_peaks import ChosenPeaks, Trial
 from tangentia_gust._goals._turbulence_loads import TurbulenceLoads, bounded_terms
 from tangentia_gust._responses._aircraft import GustPlant
@@ -147,11 +147,8 @@ class _CaseGusts:
         self._longest = setting.longest_gust(case)
         self._responses = design_responses(aircraft, dt, self._longest, setting.duration)
         self._horizon = self._longest.duration + _SETTLING
-        self._actuators = np.array([rows[name] for name in (*channels.positions, *channels.rates)], int)
-        # The bound of each row, as a load to lower and as a peak to hold.
-        self._bounds = np.full((2, aircraft.plant.shape[0]), np.inf)
-        for bounds, given in zip(self._bounds, in_gusts, strict=True):
-            bounds[[rows[name] for name in given]] = list(given.values())
+        self._actuators = actuator_rows(channels)
+        self._bounds = bounds_by_row(in_gusts, channels, aircraft.plant.shape[0])
         self._outputs = np.flatnonzero(np.isfinite(self._bounds).any(axis=0))
 
         intensity = setting.certification.turbulence_intensity(case.flight)

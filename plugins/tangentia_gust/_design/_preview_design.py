@@ -6,7 +6,7 @@ that its solution violates. Any such programme asks less than the study does, so
 """
 
 import math
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -19,9 +19,9 @@ from tangentia.numerics import Array, Crests, crests
 from tangentia_gust._aircraft._case import Case
 from tangentia_gust._aircraft._gusts import LONGEST, SHORTEST
 from tangentia_gust._aircraft._preview import fir, stages
-from tangentia_gust._aircraft._roles import rows_of
+from tangentia_gust._aircraft._roles import actuator_rows, rows_of
 from tangentia_gust._design._cone_programme import Cut, Kind, Solution, solved
-from tangentia_gust._design._problem import DesignProblem, case_bounds
+from tangentia_gust._design._problem import DesignProblem, bounds_by_row, case_bounds
 from tangentia_gust._design._requirements import noise_bounds
 from tangentia_gust._responses._aircraft import flown_aircraft, sensitivity
 from tangentia_gust._responses._critical_gusts import Candidates, searched
@@ -190,10 +190,12 @@ class _CaseCuts:
         self._longest, self._lead = setting.longest_gust(case), setting.lead(case)
         self._whole = design_responses(aircraft, dt, self._longest, setting.duration)
         self._use_horizon(self._lead + self._longest.duration + _SETTLING)
-        self._actuators = np.array([self._rows[each] for each in (*channels.positions, *channels.rates)], int)
-        gusts, air = case_bounds(problem, name)
+        self._actuators = actuator_rows(channels)
+        gusts, air = (
+            bounds_by_row(each, channels, aircraft.plant.shape[0]) for each in case_bounds(problem, name)
+        )
         intensity = setting.certification.turbulence_intensity(case.flight)
-        self._bounds = {GUSTS: self._by_row(gusts), TURBULENCE: self._by_row(air) / intensity}
+        self._bounds = {GUSTS: gusts, TURBULENCE: air / intensity}
         self._outputs = np.flatnonzero(np.isfinite(self._bounds[GUSTS]).any(axis=0))
         outputs, gradients = (each.ravel() for each in np.meshgrid(self._outputs, _WATCHED_GRADIENTS))
         self._watched = Candidates(outputs, gradients, *np.zeros((3, len(outputs))))
@@ -269,12 +271,6 @@ class _CaseCuts:
         """What is allowed of each row's soft bound and of its hard one."""
         rows = range(self._aircraft.plant.shape[0])
         return np.array([[allowed[self._kind(row, is_hard)] for row in rows] for is_hard in (False, True)])
-
-    def _by_row(self, bounds: tuple[Mapping[str, float], Mapping[str, float]]) -> Array:
-        table = np.full((2, self._aircraft.plant.shape[0]), np.inf)
-        for row, given in zip(table, bounds, strict=True):
-            row[[self._rows[name] for name in given]] = list(given.values())
-        return table
 
     def _use_horizon(self, duration: float) -> None:
         self._responses = self._whole.over(duration)

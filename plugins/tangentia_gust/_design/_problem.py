@@ -3,8 +3,12 @@
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 
+import numpy as np
+
 import tangentia as tg
+from tangentia.numerics import Array
 from tangentia_gust._aircraft._case import Case, Setting
+from tangentia_gust._aircraft._roles import Channels, rows_of
 from tangentia_gust._design._design_options import Design
 from tangentia_gust._design._requirements import Limits
 
@@ -70,3 +74,11 @@ def case_bounds(problem: DesignProblem, name: str) -> tuple[Tables, Tables]:
         return (lowered, held) if name in focus else ({}, {**held, **required})
 
     return tables(bounds.lowered, bounds.held), tables(bounds.lowered_in_turbulence, bounds.turbulence)
+
+
+def bounds_by_row(tables: Tables, channels: Channels, n_rows: int) -> Array:
+    """An array (lowered or held, row of the plant), with infinity where there is no bound."""
+    bounds, rows = np.full((2, n_rows), np.inf), rows_of(channels)
+    for own, given in zip(bounds, tables, strict=True):
+        own[[rows[name] for name in given]] = list(given.values())
+    return bounds

@@ -9,8 +9,9 @@ from tangentia.errors import InputError
 from tangentia.numerics import Array, s_plane
 from tangentia.plugin import check_choice
 from tangentia.report import literal, new_figure
-from tangentia_gust._aircraft._preview import stages
+from tangentia_gust._aircraft._preview import feedback_part, stages
 from tangentia_gust._report._style import BOUND, CONTROLS, legend
+from tangentia_gust._responses._aircraft import sensitivity
 from tangentia_gust._study._findings import Findings
 
 # The cases of least margin that a Nyquist plot shows.
@@ -43,11 +44,10 @@ def plot_nyquist(result: Findings, ax: Any = None, *, measurement: str | None = 
     Raises:
         InputError: The measurement is unknown, or the study has none.
     """
-    ax, law, outcomes = ax or new_figure()[1], result.controller, result.envelope.cases
+    ax, outcomes = ax or new_figure()[1], result.envelope.cases
     names = result.study.channels.measurements
-    if not names:
+    if (law := feedback_part(result.controller, len(names))) is None:
         raise InputError("The study has no measurement, so its law closes no loop.")
-    law = law[:, -len(names) :].pruned()
     index = names.index(check_choice(measurement or names[0], "measurement", names))
     shown, reach = sorted(outcomes, key=lambda name: outcomes[name].margins.disk)[:_MOST_CASES], 0.0
     for name in shown:
@@ -56,7 +56,7 @@ def plot_nyquist(result: Findings, ax: Any = None, *, measurement: str | None = 
         poles = poles[-poles.real < poles.imag]
         near = poles.imag + poles.real * _FLANKS[:, None]
         omega = np.union1d(omega, near[(near > omega[0]) & (near < omega[-1])])
-        S = np.linalg.inv(np.eye(len(names)) - seen.response(omega) @ law.response(omega))
+        S = sensitivity(seen.response(omega), law.response(omega))
         gain = 1 / S[:, index, index] - 1
         reach = max(reach, np.abs(gain).max())
         ax.plot(gain.real, gain.imag, linewidth=1.2, label=literal(name))

@@ -12,7 +12,7 @@ from tangentia.numerics import Array
 from tangentia.simulation import Loop, Margins
 from tangentia_gust._aircraft._case import Case, Setting
 from tangentia_gust._aircraft._preview import feedback_part
-from tangentia_gust._aircraft._roles import arranged, rows_of
+from tangentia_gust._aircraft._roles import actuator_rows, arranged, rows_of
 from tangentia_gust._design._requirements import Limits, actuator_bounds, stops
 from tangentia_gust._responses._aircraft import GustPlant, flown_aircraft
 from tangentia_gust._responses._critical_gusts import Candidates, searched
@@ -48,7 +48,7 @@ class FlownCase:
         rows = rows_of(channels)
         self.names, self.rows = list(rows), np.array(list(rows.values()))
         self.longest = setting.longest_gust(case)
-        self._actuators = np.array([rows[name] for name in (*channels.positions, *channels.rates)], int)
+        self._actuators = actuator_rows(channels)
         self._stops, bounds = stops(limits, channels), actuator_bounds(limits, channels)
         self._stop_at = np.array([bounds.get(name, np.inf) if self._stops else np.inf for name in rows])
         self._responses: dict[float, Superposition] = {}

@@ -121,15 +121,14 @@ def _ratios(problem: DesignProblem, name: str, outcome: Outcome) -> dict[str, fl
     lowered = [peaks[load].value / bound for load, bound in bounds.lowered.items()]
     lowered += [outcome.turbulence[load] / bound for load, bound in bounds.lowered_in_turbulence.items()]
     ratios = {"lowered" if is_in_focus else "required": max(lowered)}
-    # Actuators that stop at their limits do not pass them.
     channels = problem.setting.channels
     actuators = (*channels.positions, *channels.rates)
-    for kind, names in (
-        ("held", [name for name in bounds.held if name not in actuators]),
-        *((name, [name]) for name in bounds.held if name in actuators and not limits.saturate),
-    ):
-        if names:
-            ratios[f"peak {kind}"] = max(peaks[each].value / bounds.held[each] for each in names)
+    held = {output: peaks[output].value / bound for output, bound in bounds.held.items()}
+    if loads := [ratio for output, ratio in held.items() if output not in actuators]:
+        ratios["peak held"] = max(loads)
+    # Actuators that stop at their limits do not pass them.
+    if not limits.saturate:
+        ratios |= {f"peak {output}": ratio for output, ratio in held.items() if output in actuators}
     if bounds.turbulence:
         ratios["turbulence"] = max(
             outcome.turbulence[each] / bound for each, bound in bounds.turbulence.items()
