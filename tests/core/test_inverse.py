@@ -8,7 +8,7 @@ from scipy import sparse
 
 import tangentia as tg
 from support import random_system
-from tangentia.errors import InputError
+from tangentia.errors import AccuracyWarning, InputError
 
 OMEGA = np.array([0.03, 0.4, 2.0, 9.0])
 
@@ -94,3 +94,32 @@ def test_what_has_no_inverse_is_refused():
         G / 0
     with pytest.raises(InputError, match="singular at 2 rad/s"):
         1 / tg.FrequencyData([1, 2], [1, 0])
+
+
+def drive_train(inertias, stiffnesses, dampings):
+    """From the torque on the first inertia to the angle of the last. Each shaft has a zero at −k/c."""
+    n, J = len(inertias), np.array(inertias, float)[:, None]
+    twist = np.eye(n) - np.eye(n, k=-1)
+    K, D = (twist.T @ np.diag(each) @ twist for each in (stiffnesses, dampings))
+    A = np.block([[0 * K, np.eye(n)], [-K / J, -D / J]])
+    return tg.System(A, np.eye(2 * n)[n] / J[0], np.eye(2 * n)[n - 1])
+
+
+@given(st.integers(0, 1000), st.integers(2, 4), st.integers(-3, 4), st.booleans())
+def test_a_quotient_by_a_plant_with_fast_zeros_keeps_its_response_without_e(seed, n, decade, filter_first):
+    rng, rate = np.random.default_rng(seed), 10.0**decade
+    J, k, c = rng.uniform(1, 3, (3, n)) * [[1], [rate**2], [0.01 * rate]]
+    plant, lag = drive_train(J, k, c), tg.from_zpk([], [-2 * rate] * (n + 1), (2 * rate) ** (n + 1))
+    quotient, omega = plant.inverse() * lag if filter_first else lag / plant, rate * OMEGA
+    expected = lag.response(omega) / plant.response(omega)
+    assert quotient.standard().response(omega) == pytest.approx(expected, rel=1e-4)
+    assert tg.hinf_norm(plant / plant) == pytest.approx(1, rel=1e-6)
+
+
+def test_a_form_without_e_that_cannot_hold_the_response_is_warned_of():
+    inverse = drive_train([0.01, 0.02, 0.03], [500, 2000, 3000], [0.05, 0.02, 0.03]).inverse()
+    assert inverse.poles() == pytest.approx([-1e5, -1e5], rel=1e-4)
+    with pytest.warns(AccuracyWarning, match="Without E, the response is off"):
+        polynomial = inverse.split_polynomial()[1]
+    assert len(polynomial) == 5
+    assert polynomial[-1].item() == pytest.approx(0.01 * 0.02 * 0.03 / (0.02 * 0.03))

@@ -11,6 +11,8 @@ from tangentia.numerics._factorisations import factorise
 from tangentia.numerics._scaling import pencil_scales, power_of_two
 from tangentia.numerics._types import EPS, Array, Matrix
 
+Split = tuple[Array, Array, Array, list[Array]]
+
 SINGULAR_PENCIL = (
     "The pencil sE − A is singular for every s, so the system has no transfer function. "
     "Look for a state that appears in no equation, or for an equation that repeats others."
@@ -44,7 +46,7 @@ def check_regular(A: Matrix, E: Matrix) -> None:
     raise InputError(SINGULAR_PENCIL)
 
 
-def split_descriptor(A: Array, B: Array, C: Array, E: Array) -> tuple[Array, Array, Array, list[Array]]:
+def split_descriptor(A: Array, B: Array, C: Array, E: Array) -> Split:
     """(A, B, C, P) with C (sE − A)⁻¹ B of the arguments equal to C (sI − A)⁻¹ B + Σ P[k] sᵏ."""
     constant = np.zeros((len(C), B.shape[1]))
     if not len(A):

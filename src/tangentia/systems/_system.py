@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import warnings
 from collections.abc import Callable, Sequence
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, cast
@@ -12,9 +13,10 @@ from scipy import sparse
 
 from tangentia._base._checks import check_positive
 from tangentia._base._limits import MOST_DENSE_STATES, MOST_STATES_DENSE_BY_CHOICE, MOST_STATES_FOR_POLES
-from tangentia.errors import InputError
+from tangentia.errors import AccuracyWarning, InputError
 from tangentia.numerics._boundary import Spectrum, Verdict, classified_poles
-from tangentia.numerics._descriptor import realise_polynomial, split_descriptor
+from tangentia.numerics._checked_split import Miss, checked_split
+from tangentia.numerics._descriptor import Split, realise_polynomial
 from tangentia.numerics._minimal import CANCELLED, minimal_realisation
 from tangentia.numerics._modal import CONDITION_LIMIT, Diagonalisation, ModalForm
 from tangentia.numerics._spectrum import Triple, exact_realisation, split_spectrum
@@ -33,6 +35,8 @@ if TYPE_CHECKING:
 
 # Below this order a response comes from direct solves, and has no use for eigenvectors.
 _FEWEST_SHARED = 9
+# A form without E that is off by more than this share of the gain is warned of.
+_OFF_WITHOUT_E = 1e-4
 
 
 class System(FrequencyDataSource):
@@ -221,6 +225,8 @@ class System(FrequencyDataSource):
             return self, self.with_matrices(A[:0, :0], B[:0], C[:, :0])
         if chosen.all() or not chosen.any():
             A, B, C = self._strictly_proper
+        else:
+            self._warn_if_split_is_off()
         with limited_threads(len(A)):
             first, rest = split_spectrum(A, B, C, self._spectrum, chosen, bool(self.dt))
         whole = self.with_matrices(*first) + System.polynomial(polynomial, dt=self.dt)
@@ -294,7 +300,10 @@ class System(FrequencyDataSource):
         with limited_threads(len(A)):
             matrices = minimal_realisation(A, B, C, self._spectrum, tested, bool(self.dt), tolerance)
         found = self.with_matrices(*matrices) + System.polynomial(polynomial, dt=self.dt)
-        return found if len(matrices[0]) < len(A) or (tested.all() and found.order < self.order) else self
+        if len(matrices[0]) == len(A) and not (tested.all() and found.order < self.order):
+            return self
+        self._warn_if_split_is_off()
+        return found
 
     def to_control(self) -> StateSpace:
         """This system as a python-control `StateSpace`, with its signal names and with E eliminated.
@@ -331,16 +340,30 @@ class System(FrequencyDataSource):
             )
         if self.E is None:
             return to_dense(self.A), self.B, self.C, (self.D,)
-        with limited_threads(self.order):
-            A, B, C, (constant, *higher) = split_descriptor(
-                to_dense(self.A), self.B, self.C, to_dense(self.E)
-            )
+        A, B, C, (constant, *higher) = self._descriptor_split[0]
         return A, B, C, tuple(map(read_only, (constant + self.D, *higher)))
+
+    @cached_property
+    def _descriptor_split(self) -> tuple[Split, Miss]:
+        with limited_threads(self.order):
+            return checked_split(to_dense(self.A), self.B, self.C, to_dense(self.E), bool(self.dt))
+
+    def _warn_if_split_is_off(self) -> None:
+        """For whatever returns the response without E. The poles alone need no warning."""
+        if self.E is not None and (miss := self._descriptor_split[1]).share > _OFF_WITHOUT_E:
+            warnings.warn(
+                f"Without E, the response is off by {miss.share:.2g} times the gain near "
+                f"{miss.radius / (self.dt or 1.0):.3g} rad/s, since terms that are far larger cancel there. "
+                "Keep the descriptor form, whose response is right, or add a filter that rolls off sooner.",
+                AccuracyWarning,
+                stacklevel=4,
+            )
 
     @cached_property
     def _strictly_proper(self) -> Triple:
         """The finite part, in coordinates in which its poles stay on their sides once E is gone."""
         A, B, C, _ = self._finite_and_polynomial
+        self._warn_if_split_is_off()
         # An E that only scales or shifts the equations adds no error that the result would not show.
         if self.E is None or (self.E != 0).sum() <= self.order or not self._spectrum.exact.any():
             return A, B, C

@@ -1,0 +1,106 @@
+"""The split of a descriptor system that keeps its response, as direct solves with the pencil show it.
+
+No one way serves every model. A filter over a plant with fast zeros comes apart well only from the filter's
+end, and loses all its digits from the other.
+"""
+
+from collections.abc import Callable, Iterator
+from contextlib import suppress
+from typing import NamedTuple
+
+import numpy as np
+from scipy import linalg
+from scipy.linalg import lapack
+
+from tangentia.numerics._descriptor import Split, split_descriptor
+from tangentia.numerics._elimination import split_by_elimination
+from tangentia.numerics._grids import logarithmic_grid
+from tangentia.numerics._response import direct_response
+from tangentia.numerics._scaling import PROBE_DIRECTION, pencil_scales
+from tangentia.numerics._types import EPS, Array
+
+# A split that is off by less than this share stands. Another has to be this many times closer to replace it.
+_FAITHFUL, _CLOSER = 1e-9, 10.0
+# Elimination is tried up to this order.
+_LARGEST_ELIMINATED = 200
+# There are this many probes, from this factor below the slowest pole to as far above the fastest.
+_PROBES, _BEYOND_POLES = 6, 3.0
+# A pole below this share of the fastest may be an integrator that rounding has scattered.
+_AT_ORIGIN = 1e-7
+# A miss counts as far as it exceeds what errors of this share in the given entries can do.
+_ROUNDING = 1e3 * EPS
+
+
+class Miss(NamedTuple):
+    """The most that a split is off by, as a share of the gain, and at what distance from s = 0 or z = 1."""
+
+    share: float = 0.0
+    radius: float = 0.0
+
+
+def checked_split(A: Array, B: Array, C: Array, E: Array, discrete: bool) -> tuple[Split, Miss]:
+    """The most faithful split into a strictly proper and a polynomial part, and how far off it still is."""
+    best = split_descriptor(A, B, C, E)
+    if len(best[0]) == len(A):
+        return best, Miss()
+    rates = _rates(A, E, best[0], discrete)
+    radii = logarithmic_grid(rates.min() / _BEYOND_POLES, rates.max() * _BEYOND_POLES, _PROBES)
+    miss_of = _comparison(A, B, C, E, discrete + radii * PROBE_DIRECTION, radii)
+    least = miss_of(best)
+    if least.share > _FAITHFUL and len(A) <= _LARGEST_ELIMINATED:
+        for split in _eliminations(A, B, C, E):
+            if _CLOSER * (miss := miss_of(split)).share < least.share:
+                best, least = split, miss
+    return best, least
+
+
+def _rates(A: Array, E: Array, finite: Array, discrete: bool) -> Array:
+    """How far from the origin the response has features."""
+    roots, rows, columns = np.linalg.eigvals(finite), E.any(axis=1), E.any(axis=0)
+    if len(A) <= _LARGEST_ELIMINATED and 0 < rows.sum() == columns.sum() < len(A):
+        # In an inverse, the differential equations alone have its zeros for their poles.
+        roots = np.append(roots, linalg.eigvals(A[rows][:, columns], E[rows][:, columns]))
+    rates = np.abs(roots[np.isfinite(roots)] - discrete)
+    rates = rates[rates > _AT_ORIGIN * rates.max(initial=0.0)]
+    return rates if len(rates) else np.array([np.abs(A).max() / (np.abs(E).max() or 1.0)])
+
+
+def _eliminations(A: Array, B: Array, C: Array, E: Array) -> Iterator[Split]:
+    """The splits that move derivatives to the inputs, and to the outputs."""
+    with suppress(np.linalg.LinAlgError), np.errstate(all="ignore"):
+        yield split_by_elimination(A, B, C, E)
+    with suppress(np.linalg.LinAlgError), np.errstate(all="ignore"):
+        F, G, H, polynomial = split_by_elimination(A.T, C.T, B.T, E.T)
+        yield F.T, H.T, G.T, [coefficient.T for coefficient in polynomial]
+
+
+def _comparison(
+    A: Array, B: Array, C: Array, E: Array, points: Array, radii: Array
+) -> Callable[[Split], Miss]:
+    wanted, noise = (np.array(each) for each in zip(*(_solved(s * E - A, B, C) for s in points), strict=True))
+    # A roll-off needs no digits of its own, so each channel counts against its highest gain so far.
+    sizes = np.maximum.accumulate(np.abs(wanted) + noise)
+    sizes = np.sqrt(sizes.max(axis=1, keepdims=True) * sizes.max(axis=2, keepdims=True))
+
+    def miss_of(split: Split) -> Miss:
+        F, G, H, polynomial = split
+        with np.errstate(all="ignore"):
+            found = direct_response(F, G, H, None, points)
+            found += sum(points[:, None, None] ** power * each for power, each in enumerate(polynomial))
+            missed = np.nan_to_num(np.abs(found - wanted), nan=np.inf)
+            shares = np.where((missed > noise) & (sizes > 0), missed / sizes, 0.0).max(axis=(1, 2))
+        return Miss(float(shares.max()), float(radii[shares.argmax()]))
+
+    return miss_of
+
+
+def _solved(pencil: Array, B: Array, C: Array) -> tuple[Array, Array]:
+    """C pencil⁻¹ B, and how far rounding may have moved it. On a pole there is nothing to compare."""
+    rows, columns = pencil_scales(pencil, pencil)
+    pencil, B, C = pencil * rows[:, None] * columns, B * rows[:, None], C * columns
+    lu, pivots, singular = lapack.zgetrf(pencil)
+    if singular:
+        return np.zeros((len(C), B.shape[1]), complex), np.full((len(C), B.shape[1]), np.inf)
+    states, seen = lapack.zgetrs(lu, pivots, B)[0], lapack.zgetrs(lu, pivots, C.T, trans=1)[0].T
+    terms = np.abs(seen) @ np.abs(pencil) @ np.abs(states)
+    return C @ states, _ROUNDING * terms + np.abs(seen @ (B - pencil @ states))
