@@ -139,3 +139,29 @@ def test_missed_tolerance_is_not_silent():
 def test_bad_input_is_named(method, options, message):
     with pytest.raises(InputError, match=message):
         tg.realise(random_system(0, 6, 1, 1, dt=0.1), method, **options)
+
+
+def printed(values, digits):
+    rounded = np.vectorize(lambda number: float(f"{number:.{digits}g}"))
+    return rounded(values.real) + 1j * rounded(values.imag)
+
+
+@pytest.mark.parametrize("digits", [8, 9, 10, 11, 12])
+@pytest.mark.parametrize("count", [30, 200])
+def test_the_last_digits_of_a_table_are_not_taken_for_states(digits, count):
+    omega = np.linspace(1, 1000, count)
+    values = printed(9e4 / (9e4 - omega**2 + 18j * omega), digits)
+    result = tg.realise(tg.FrequencyData(omega, values))
+    assert np.sort_complex(result.system.poles()) == pytest.approx(np.sort_complex(np.roots([1, 18, 9e4])))
+    assert not result.report.notes
+
+
+@pytest.mark.parametrize("digits", [9, 10, 11])
+def test_nor_are_they_where_the_singular_values_have_no_gap(digits):
+    def diffusion(omega):
+        return np.exp(-np.sqrt(1j * omega))
+
+    omega, between = np.geomspace(0.01, 100, 200), np.geomspace(0.011, 99, 77)
+    model = tg.realise(tg.FrequencyData(omega, printed(diffusion(omega), digits))).system
+    assert model.is_stable() and model.order < len(omega) / 3
+    assert model.response(between).ravel() == pytest.approx(diffusion(between), abs=1e-6)

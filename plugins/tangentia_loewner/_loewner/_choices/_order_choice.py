@@ -40,6 +40,11 @@ _SPARE_SIZE = 1.5
 _FEW_DIRECTIONS = 8
 # What follows a gap is noise if it is below this share of the largest value, and level within this factor.
 _NOISE_LEVEL, _NOISE_SPREAD = 1e-9, 100
+# So is what follows a cliff, if it takes up this share of the pencil.
+_NOISE_FILLS = 0.25
+# Where noise begins without a gap, leaving it out may raise the error by this factor. The singular values are
+# cut at these multiples of that error.
+_NOISE_COST, _NOISE_CUTS = 10.0, 10.0 ** np.arange(-3, 1, 0.5)
 # A pole above this share of the highest frequency is beyond the samples.
 _BAND_EDGE = 0.9
 # Without a rank to read, this many orders are tried, down to the rank over this. The lowest wins whose error
@@ -77,12 +82,14 @@ class Interpolator:
                 f"There are too few points for order {order}: {len(samples)} frequencies give order "
                 f"{pencil.size} at most. Give more frequencies, or a lower order."
             )
-        determined = pencil.rank < min(pencil.size, self._highest_rank(order))
+        gap = _order_at_gap(pencil)
+        determined = bool(gap) or pencil.rank < min(pencil.size, self._highest_rank(order))
         polynomial = tg.System.static(np.zeros(samples.values.shape[1:]), dt=samples.dt)
         must_interpolate = order is None and not len(check)
         if determined or must_interpolate:
-            gap = _order_at_gap(pencil)
             model = _exact(pencil, gap or pencil.rank, samples)
+            if len(check) and not gap and not model.is_stable():
+                model = _above_the_noise(pencil, model, samples, check)
             # Samples that are rough in one region give a pencil of low rank that still misses them.
             determined = determined and _largest_error(model, samples) < _MISSED
             proper, coefficients = model.split_polynomial()
@@ -136,8 +143,28 @@ def _total_error(model: tg.System, samples: Samples) -> float:
 def _order_at_gap(pencil: Pencil) -> int | None:
     """The order at a clear gap in the singular values, if what follows it is only noise."""
     sigma = pencil.singular_values
-    gaps = np.flatnonzero((sigma[1:] < _GAP * sigma[:-1]) & (sigma[1:] < _NOISE_LEVEL * sigma[:1]))
-    return int(gaps[-1]) + 1 if len(gaps) and sigma[gaps[-1] + 1] < _NOISE_SPREAD * sigma[-1] else None
+    falls, following = sigma[1:] / sigma[:-1], sigma[1:] / sigma[:1]
+    gaps = np.flatnonzero((falls < _GAP) & (following < _NOISE_LEVEL))
+    if len(gaps) and sigma[gaps[-1] + 1] < _NOISE_SPREAD * sigma[-1]:
+        return int(gaps[-1]) + 1
+    # The noise of a table with nine digits is not level, but it fills the pencil, as faint modes do not.
+    cliffs = np.flatnonzero((falls < _GAP**2) & (following < _HARMLESS_ERROR))
+    return (
+        int(cliffs[-1]) + 1 if len(cliffs) and pencil.rank - cliffs[-1] > _NOISE_FILLS * pencil.size else None
+    )
+
+
+def _above_the_noise(pencil: Pencil, whole: tg.System, samples: Samples, check: Samples) -> tg.System:
+    """The smallest model that is about as close as `whole` is between its samples, if it is less unstable."""
+    allowed = min(_NOISE_COST * _largest_error(whole, check), _HARMLESS_ERROR)
+    shares = pencil.singular_values / pencil.singular_values[0]
+    for order in np.unique([np.count_nonzero(shares > cut * allowed) for cut in _NOISE_CUTS]):
+        if order >= pencil.rank:
+            break
+        model = _exact(pencil, int(order), samples)
+        if _largest_error(model, samples + check) <= allowed:
+            return model if (model.pole_sides() > 0).sum() < (whole.pole_sides() > 0).sum() else whole
+    return whole
 
 
 def _exact(pencil: Pencil, states: int, samples: Samples) -> tg.System:
