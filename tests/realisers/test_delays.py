@@ -97,3 +97,17 @@ def test_the_command_line_saves_the_delayed_model(tmp_path):
     files = [str(tmp_path / "data.npz"), "-o", str(tmp_path / "fit.tgn"), "--plot", str(tmp_path / "fit.png")]
     assert main(["fit", *files, "--option", "delay=3.0"]) == 0
     assert gap(tg.load(tmp_path / "fit.tgn"), source) < 1e-7
+
+
+@pytest.mark.parametrize(
+    "lags, delay, spacing",
+    [((60, 15), 9, np.geomspace), ((60, 15, 5), 50, np.geomspace), ((40, 9), 35, np.linspace)],
+)
+def test_the_delay_of_a_noisy_lag_is_found_where_its_gain_is_faint(lags, delay, spacing):
+    omega, plant = spacing(1e-3, 1, 400), tg.from_zpk([], -1 / np.array(lags), 1.0).delayed(inputs=delay)
+    noise = 1 + 0.01 * np.random.default_rng(0).standard_normal((400, 1, 1, 2)) @ [1, 1j]
+    report = tg.realise(
+        tg.FrequencyData(omega, noise * plant.response(omega)), "stable-fit", delay="auto"
+    ).report
+    assert report.delays[0][0] == pytest.approx(delay, abs=1)
+    assert "may be off by 2 s" in " ".join(report.notes)

@@ -12,6 +12,7 @@ from scipy import fft, optimize
 
 from tangentia.numerics import Array
 from tangentia_loewner._samples import Samples, spread
+from tangentia_loewner._screening._spikes import noise_levels
 from tangentia_loewner._stable_fit._measurements import EXACT, Measurements
 from tangentia_loewner._stable_fit._relocation import Relocator
 
@@ -27,6 +28,10 @@ _LEAST_ARRIVAL, _ABOVE_NOISE = 1e-2, 6.0
 _DISTINCT = 30.0
 # The trial fits take this many samples, these numbers of poles in turn, and this many relocations.
 _TRIAL_SAMPLES, _TRIAL_POLES, _RELOCATIONS = 300, (0, 1, 2, 3, 4, 6, 8, 16, 32), 6
+# They take a sample to be no more precise than this share of its size, or of the second if that is more.
+_MISFIT, _FAINTEST = 3e-3, 1e-6
+# A fit is within the noise up to this many times that precision.
+_WITHIN_NOISE = 1.5
 # The delays tried lie before the arrival by these phases at the highest frequency, in radians.
 _LEADS = np.array([-1.0, 0, 1, 2, 3, 4.5, 6, 9, 13, 20, 30])
 # The best of them is refined to this phase, in at most this many steps.
@@ -58,42 +63,65 @@ def channel_delays(samples: Samples) -> Array:
 
 def _delay(omega: Array, values: Array) -> float:
     """For frequencies that end at 1."""
-    arrival, chosen = _first_arrival(omega, values), spread(len(omega), _TRIAL_SAMPLES)
-    omega, values = omega[chosen], values[chosen]
+    first, strongest = _arrivals(omega, values)
+    fits = _TrialFits(omega, values, strongest)
+    # The slow tail of a lag can pass for an earlier arrival. If so, the strongest explains all the samples.
+    best, least, poles = fits.best_near(strongest)
+    if first < strongest and least > fits.noise:
+        best, least, poles = fits.best_near(first)
+    # Where no few poles fit at all, as with echoes, the arrival is what there is to go by.
+    if least > _NOT_YET_FITTED and first > _DISTINCT:
+        return min(best, first) if best else max(first - _LEADS[-1], 0.0)
+    return best if max(least, EXACT) < _WORTHWHILE * fits.error(0.0, poles) else 0.0
 
-    @cache
-    def error(delay: float, count: int) -> float:
-        advanced = (values * np.exp(1j * omega * delay))[:, None, None]
-        data = Measurements(omega, advanced, np.ones(len(omega)), feedthrough=True)
+
+class _TrialFits:
+    """Fits by a few stable poles behind a delay.
+
+    Attributes:
+        noise: The relative error of a fit that is as close as the samples are precise.
+    """
+
+    def __init__(self, omega: Array, values: Array, arrival: float) -> None:
+        # A delay shows most at high frequencies, where a plant is faint. So samples count by their precision.
+        noise = noise_levels(omega, (values * np.exp(1j * omega * arrival))[:, None])[:, 0]
+        weights = 1 / (noise + _MISFIT * np.maximum(np.abs(values), _FAINTEST))
+        chosen = spread(len(omega), _TRIAL_SAMPLES)
+        self._omega, self._values, self._weights = omega[chosen], values[chosen], weights[chosen]
+        self.noise = _WITHIN_NOISE / math.sqrt(np.mean(np.abs(self._values * self._weights) ** 2))
+        self.error = cache(self._error)
+
+    def _error(self, delay: float, count: int) -> float:
+        advanced = (self._values * np.exp(1j * self._omega * delay))[:, None, None]
+        data = Measurements(self._omega, advanced, self._weights / self._weights.max(), feedthrough=True)
         relocator = Relocator(data)
-        start = relocator.grown(np.zeros(0, complex), np.ones(len(omega)), count)
+        start = relocator.grown(np.zeros(0, complex), np.ones(len(data)), count)
         return math.sqrt(relocator.relocated(start, _RELOCATIONS)[1].sum()) / (data.size or 1.0)
 
-    trials = np.unique(np.maximum(arrival - _LEADS, 0.0))
-    best, least, poles = 0.0, math.inf, 0
-    for count in (each for each in _TRIAL_POLES if 4 * each <= len(omega)):
-        index = int(np.argmin([error(delay, count) for delay in trials]))
-        centre, around = trials[index], trials[[max(index - 1, 0), min(index + 1, len(trials) - 1)]]
-        refined = optimize.minimize_scalar(
-            lambda step, centre=centre, count=count: error(centre + step, count) ** 2,
-            bounds=around - centre,
-            options={"xatol": _RESOLUTION, "maxiter": _MOST_STEPS},
-        )
-        found, delay = min((error(each, count), each) for each in (centre, centre + refined.x))
-        if found < _WORTHWHILE * least:
-            best, least, poles = float(delay), found, count
-        elif least < _NOT_YET_FITTED and count >= 2 * max(poles, 1) + 2:
-            break
-        if least < EXACT:
-            break
-    # Where no few poles fit at all, as with echoes, the arrival is what there is to go by.
-    if least > _NOT_YET_FITTED and arrival > _DISTINCT:
-        return min(best, arrival) if best else float(trials[0])
-    return best if max(least, EXACT) < _WORTHWHILE * error(0.0, poles) else 0.0
+    def best_near(self, arrival: float) -> tuple[float, float, int]:
+        """The best delay before an arrival, its error, and the fewest poles that reach about that."""
+        trials = np.unique(np.maximum(arrival - _LEADS, 0.0))
+        best, least, poles = 0.0, math.inf, 0
+        for count in (each for each in _TRIAL_POLES if 4 * each <= len(self._omega)):
+            index = int(np.argmin([self.error(delay, count) for delay in trials]))
+            centre, around = trials[index], trials[[max(index - 1, 0), min(index + 1, len(trials) - 1)]]
+            refined = optimize.minimize_scalar(
+                lambda step, centre=centre, count=count: self.error(centre + step, count) ** 2,
+                bounds=around - centre,
+                options={"xatol": _RESOLUTION, "maxiter": _MOST_STEPS},
+            )
+            found, delay = min((self.error(each, count), each) for each in (centre, centre + refined.x))
+            if found < _WORTHWHILE * least:
+                best, least, poles = float(delay), found, count
+            elif least < _NOT_YET_FITTED and count >= 2 * max(poles, 1) + 2:
+                break
+            if least < EXACT:
+                break
+        return best, least, poles
 
 
-def _first_arrival(omega: Array, values: Array) -> float:
-    """When the impulse response of the band first peaks."""
+def _arrivals(omega: Array, values: Array) -> tuple[float, float]:
+    """When the impulse response of the band first peaks, and when it peaks most sharply."""
     phases = values / (np.abs(values) + _FAINT)
     times, envelope = _envelope(omega, phases)
     # Late times are those just before zero, seen a period of the grid later.
@@ -105,8 +133,8 @@ def _first_arrival(omega: Array, values: Array) -> float:
     margin = _DISTINCT / (omega[-1] - omega[0])
     is_peak = (envelope > level) & (envelope >= np.roll(envelope, 1)) & (envelope >= np.roll(envelope, -1))
     if envelope[times.argmin()] > level and strongest > margin:
-        return 0.0
-    return float(times[is_peak & (times < strongest - margin)].min(initial=strongest))
+        return 0.0, strongest
+    return float(times[is_peak & (times < strongest - margin)].min(initial=strongest)), strongest
 
 
 def _envelope(omega: Array, values: Array) -> tuple[Array, Array]:

@@ -23,7 +23,7 @@ from tangentia_loewner._screening._outliers import fit_without_outliers, outlier
 from tangentia_loewner._stable_fit._delayed_fit import fit_behind_delays
 from tangentia_loewner._stable_fit._delays import channel_delays
 from tangentia_loewner._stable_fit._fitter import FAINTEST, FEWEST_TO_VALIDATE, FittedSystem, Fitter
-from tangentia_loewner._stable_fit._measurements import EXACT
+from tangentia_loewner._stable_fit._measurements import CLEAN, EXACT
 
 # Above this relative error, a note says that the fit is poor.
 _POOR_FIT = 0.2
@@ -31,6 +31,8 @@ _POOR_FIT = 0.2
 _CONFIRMED = 1.5
 # Otherwise they join the samples: this many times at most, and up to this many samples.
 _MOST_REFINEMENTS, _MOST_SAMPLES = 2, 3000
+# A delay found in noisy samples may be off by this many radians at the highest frequency.
+_DELAY_DOUBT = 2.0
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -137,7 +139,14 @@ class StableFit(tg.Realiser):
         result = fit_behind_delays(table, np.broadcast_to(delays, source.shape), plain, order)
         kept = ~np.isin(samples.omega, result.report.outliers)
         error = self._fitter.error(result.system, samples[kept], None if weights is None else weights[kept])
-        return tg.Result(result.system, replace(result.report, error=error, samples=int(kept.sum())))
+        report = replace(result.report, error=error, samples=int(kept.sum()))
+        if isinstance(self.delay, str) and error > CLEAN:
+            doubt = (
+                "In noisy samples a delay and a fast lag look alike, so the delays found may be off by "
+                f"{_DELAY_DOUBT / samples.omega[-1]:.2g} s or more. If you know them, give them as delay."
+            )
+            report = replace(report, notes=(*report.notes, doubt))
+        return tg.Result(result.system, report)
 
     @property
     def _fitter(self) -> Fitter:
