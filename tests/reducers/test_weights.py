@@ -239,3 +239,16 @@ def test_an_all_pass_that_no_model_can_follow_is_not_called_reproduced():
     report = tg.reduce(tg.as_system(([-1, 12, -60, 120], [1, 12, 60, 120])), 2, "peak").report
     assert report.error == pytest.approx(1)
     assert "reproduce" not in " ".join(report.notes)
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_the_peak_model_of_two_equal_axes_needs_no_more_digits_than_any_other(seed):
+    rng = np.random.default_rng(seed)
+    masses, springs = rng.uniform(1, 1.5, (2, 3))
+    stretch = np.eye(3) - np.eye(3, k=-1)
+    K = stretch.T @ np.diag(springs) @ stretch / masses[:, None]
+    axis = tg.System(np.block([[0 * K, np.eye(3)], [-K, -3e-3 * K]]), np.eye(6)[3], np.eye(6)[2])
+    result = tg.reduce(tg.append(axis, axis), 6, "peak")
+    model = result.system
+    matrices = (each * (1 + 1e-9 * rng.standard_normal(each.shape)) for each in (model.A, model.B, model.C))
+    assert tg.linf_norm(model - tg.System(*matrices, model.D)) < 1e-5 * result.report.peak_gain

@@ -14,12 +14,14 @@ from functools import cached_property
 import numpy as np
 from scipy import linalg
 
-from tangentia.numerics import Array
+from tangentia.numerics import Array, ModalForm
 from tangentia_h2._criteria._criterion import GridError
 from tangentia_h2._model._candidate import Candidate
 
 # Two real poles within this ratio share a block, in which they can meet and become a pair.
 _NEIGHBOURS = 3.0
+# Two poles may be twins within the first share of each other, and a pair within the second.
+_CLOSE, _OFF_BY_ROUNDING = 1e-2, 1e-4
 # A singular value that adds less than this share of what the largest adds is left out of a step's model.
 _IDLE = 1e-4
 # The first damping, the least, and that at which no step is left; and the factors by which it moves.
@@ -55,8 +57,8 @@ class _Blocks:
         (p, r), partner = C.shape, np.arange(len(A))
         S = np.zeros((r + p, r + B.shape[1]))
         S[r:, r:] = 0.0 if candidate.feedthrough is None else candidate.feedthrough
-        poles, B, C = candidate.form if r else (np.zeros(0), B, C)
-        for group in _groups(poles):
+        poles, B, C = _with_real_twins(candidate.form) if r else (np.zeros(0), B, C)
+        for group in _groups(poles, B, C):
             basis, rate = np.ones((1, 1)), math.sqrt(np.abs(poles[group]).prod())
             S[group[-1], group[-1]] = poles[group].sum().real
             if len(group) == 2:
@@ -121,14 +123,39 @@ class _Blocks:
         return slopes.real[self.free]
 
 
-def _groups(poles: Array) -> list[list[int]]:
+def _groups(poles: Array, B: Array, C: Array) -> list[list[int]]:
     """The positions of each block's poles: conjugate pairs, neighbours on the real axis, and lone ones."""
     groups = [[k, k + 1] for k in np.flatnonzero(poles.imag > 0).tolist()]
     real = sorted(np.flatnonzero(poles.imag == 0).tolist(), key=lambda k: -poles[k].real)
     while real:
-        count = 1 + (len(real) > 1 and 1 < (poles[real[1]] / poles[real[0]]).real < _NEIGHBOURS)
+        two = real[:2]
+        is_near = len(two) > 1 and 1 < (poles[two[1]] / poles[two[0]]).real < _NEIGHBOURS
+        count = 1 + (is_near and not _are_twins(poles[two], B[two], C[:, two], _CLOSE))
         groups, real = [*groups, real[:count]], real[count:]
     return groups
+
+
+def _are_twins(poles: Array, B: Array, C: Array, within: float) -> bool:
+    """Whether two poles are this close and act in two directions, as those of two equal axes do.
+
+    A block holds a double pole of one direction only. For twins its B and C would be huge, and cancel.
+    """
+    gap, terms = (
+        abs(poles[0] - poles[1]) / abs(poles[0]),
+        np.linalg.norm(B, axis=1) @ np.linalg.norm(C, axis=0),
+    )
+    return bool(gap < within and np.linalg.norm(C @ B) > _CLOSE * terms)
+
+
+def _with_real_twins(form: ModalForm) -> ModalForm:
+    """With two real poles for each pair that only rounding keeps off the real axis."""
+    poles, B, C = (each.copy() for each in form)
+    for k in np.flatnonzero(poles.imag > 0):
+        two = slice(k, k + 2)
+        if _are_twins(poles[two], B[two], C[:, two], _OFF_BY_ROUNDING):
+            poles[two], B[two] = poles[k].real, [B[k].real, B[k].imag]
+            C[:, two] = 2 * np.column_stack([C[:, k].real, -C[:, k].imag])
+    return ModalForm(poles, B, C)
 
 
 class _MeasuredBlocks:
