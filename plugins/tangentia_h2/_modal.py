@@ -1,6 +1,6 @@
 """Modal truncation and residualisation."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -22,6 +22,8 @@ from tangentia_h2._sparse._true_modes import TrueModes
 _HIDDEN = 1e-14
 # Weights are tried at about this many frequencies, beside each mode's own.
 _WEIGHT_FREQUENCIES = 60
+# A point is far from its pole beyond this share of their distance from s = 0, or z = 1.
+_STRAY = 0.7
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -80,6 +82,7 @@ class Modal(H2Reducer):
         # 1. Write the stable part as a sum of modes, and take those that are asked for.
         modes = _modes_of(problem)
         kept = self._chosen(problem, modes, finder)
+        job.cautions = tuple(dict.fromkeys([*job.cautions, *self._stray_points(problem, kept)]))
         if _order(kept) > order:
             raise InputError(
                 f"The modes to keep need the order {_order(kept) + problem.unstable.order}, with their "
@@ -115,6 +118,18 @@ class Modal(H2Reducer):
             if not any(nearest is each for each in chosen):
                 chosen.append(nearest)
         return chosen
+
+    def _stray_points(self, problem: Reduction, chosen: list[Mode]) -> Iterator[str]:
+        """A caution for each point that is near no pole, as a frequency given in its place is."""
+        poles, dt = np.append([mode.pole for mode in chosen], problem.unstable.poles()), problem.source.dt
+        origin, spelling = (1.0, "exp(1j * ω * dt)") if dt else (0.0, "1j * ω")
+        for point in _points(self.keep) if len(poles) else ():
+            pole = poles[np.abs(poles - point).argmin()]
+            if point != origin and abs(pole - point) > _STRAY * max(abs(pole - origin), abs(point - origin)):
+                yield (
+                    f"The point {point:.4g} of keep is near no pole, and has picked the one at {pole:.4g}. "
+                    f"For the mode at ω rad/s, give {spelling}."
+                )
 
     def _ranked(self, criterion: Criterion, modes: list[Mode]) -> list[Mode]:
         """The modes that show, the most dominant first."""

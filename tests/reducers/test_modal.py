@@ -8,7 +8,7 @@ from scipy import linalg, sparse
 
 import tangentia as tg
 from support import random_system, relative_gap
-from tangentia.errors import InputError, UnknownOptionError
+from tangentia.errors import AccuracyWarning, InputError, UnknownOptionError
 from tangentia.numerics import separate_modes
 from tangentia.report import mode_table, plot_orders
 from tangentia_h2 import Modal
@@ -180,3 +180,27 @@ def test_the_plot_marks_an_unstable_loop():
     plant, lead = tg.as_system(([1], [1, 0, 0])), tg.as_system(([-10, -5], [1, 10]))
     ax = plot_orders(lead, [0, 1], "balanced", plant=plant)
     assert [list(line.get_xdata()) for line in ax.lines if line.get_label() == "unstable loop"] == [[0]]
+
+
+@pytest.mark.parametrize("dt, point", [(0.0, 3.0), (0.1, 3j)])
+def test_a_frequency_given_for_a_point_is_warned_of(dt, point):
+    system = resonance(1, 0.02, 1) + resonance(3, 0.02, 1)
+    system = tg.discretise(system, dt, "zoh").system if dt else system
+    with pytest.warns(AccuracyWarning, match="is near no pole"):
+        tg.reduce(system, 2, "modal", keep=[point])
+
+
+def test_the_nearest_of_many_overlapping_modes_is_kept():
+    n = 600
+    stretch = sparse.diags_array([1.0, -1.0], offsets=[0, -1], shape=(n, n))
+    K, rates = stretch.T @ stretch, 2 * np.sin((2 * np.arange(n) + 1) * np.pi / (4 * n + 2))
+    A = sparse.block_array([[None, sparse.eye_array(n)], [-K, -0.1 * K]])
+    chain = tg.System(A, np.eye(1, 2 * n, 2 * n - 1)[0], np.eye(1, 2 * n, 360)[0])
+    poles = rates * (-0.05 * rates + 1j * np.sqrt(1 - (0.05 * rates) ** 2))
+    kept = tg.reduce(chain, 2, "modal", keep=[0.9j]).system.poles()
+    assert kept[kept.imag > 0] == pytest.approx([poles[np.abs(poles - 0.9j).argmin()]], rel=1e-6)
+
+
+def test_a_double_real_pole_is_listed_as_real():
+    (row,) = mode_table(tg.System([[0, 1], [-4 * (1 + 4e-16), -4]], [0, 1], [1, 0]))
+    assert (row.pole.imag, row.states) == (0, 2)

@@ -8,11 +8,14 @@ as the rank of R.
 from __future__ import annotations
 
 import warnings
+from typing import Any
 
 import numpy as np
+from scipy import sparse
+from scipy.sparse.linalg import ArpackError, LinearOperator, eigs
 
 from tangentia.errors import AccuracyWarning, InputError
-from tangentia.numerics import Array, Mode, svd
+from tangentia.numerics import Array, Mode, factorise, svd
 from tangentia_h2._model._reduction import Reduction
 
 # The three points lie at these multiples of a spacing, which is this share of the pole's rate.
@@ -25,6 +28,8 @@ _RANK = 1e-6
 _SURPLUS, _SPARE = 1.25, 2
 # At most this many proposals are tried for each state that is asked for, and this many more.
 _TRIES, _SPARE_TRIES = 2, 6
+# Arnoldi's method seeks this many poles near a point, with this many vectors and restarts, to this share.
+_NEAREST, _VECTORS, _RESTARTS, _SETTLED = 3, 60, 30, 1e-10
 
 
 class TrueModes:
@@ -58,7 +63,8 @@ class TrueModes:
     def nearest(self, point: complex, proposal: Mode) -> Mode:
         """The mode nearest to `point`, which may be too faint for the projection to have."""
         self._confirmed(proposal)
-        self._search(point)
+        for start in [*_eigenvalues_near(self._problem.source, point), point]:
+            self._search(start)
         if not self._found:
             raise InputError(f"No stable mode was found near {point:g}. Give a point that is nearer to one.")
         return min(self._found, key=lambda mode: abs(mode.pole - point))
@@ -124,3 +130,17 @@ class TrueModes:
         else:
             self._found.append(Mode(pole.real * np.eye(rank), B, C))
         return True
+
+
+def _eigenvalues_near(system: Any, point: complex) -> Array:
+    """The nearest few, or those of them that Arnoldi's method settles. Some may be of hidden modes."""
+    E = sparse.eye_array(system.order) if system.E is None else sparse.csc_array(system.E)
+    if (factors := factorise(complex(point) * E - sparse.csc_array(system.A))) is None:
+        return np.zeros(0)
+    inverse = LinearOperator(E.shape, lambda states: factors.solve(E @ states), dtype=complex)
+    start = np.cos(np.arange(system.order) ** 2.0)
+    try:
+        found = eigs(inverse, _NEAREST, v0=start, ncv=_VECTORS, maxiter=_RESTARTS, tol=_SETTLED)[0]
+    except ArpackError as failure:
+        found = getattr(failure, "eigenvalues", np.zeros(0))
+    return point - 1 / found[found != 0]

@@ -21,6 +21,8 @@ from tangentia.numerics._types import Array
 _MOST_COUPLING = 1e6
 # So do poles within this share of their distance from the origin, s = 0 or z = 1: they are one, repeated.
 _SAME_POLE = 1e-9
+# Rounding parts a double pole by up to this share of its size.
+_DOUBLE_POLE = 1e-7
 
 
 class Mode(NamedTuple):
@@ -35,7 +37,8 @@ class Mode(NamedTuple):
         """The pole with no negative imaginary part; of several, their centre."""
         poles = np.linalg.eigvals(self.A)
         # Rounding scatters a repeated real pole as far up and down as to the sides.
-        is_real = np.abs(poles.imag).max() <= np.ptp(poles.real) * len(poles) or len(poles) % 2
+        scatter = max(np.ptp(poles.real) * len(poles), _DOUBLE_POLE * np.abs(poles).max())
+        is_real = np.abs(poles.imag).max() <= scatter or len(poles) % 2
         return complex(poles.real.mean(), 0.0 if is_real else np.abs(poles.imag).mean())
 
 

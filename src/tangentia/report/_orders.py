@@ -222,9 +222,9 @@ def _draw(ax: Any, reports: dict[int, ReductionReport], name: str, index: int) -
     lost = np.isinf(errors)
     doubtful = np.array([not each.converged or bool(each.cautions) for each in reports.values()]) & ~lost
     ax.semilogy(orders, np.where(lost, np.nan, errors), "o-", color=colour, markersize=4.5, label=label)
-    ax.semilogy(
-        orders[doubtful], errors[doubtful], "o", color=colour, markersize=4.5, markerfacecolor="white"
-    )
+    if doubtful.any():
+        hollow = {"color": colour, "markersize": 4.5, "markerfacecolor": "white"}
+        ax.semilogy(orders[doubtful], errors[doubtful], "o", label="with a warning", **hollow)
     if lost.any():
         top = {"transform": ax.get_xaxis_transform(), "clip_on": False}
         heights = np.full(lost.sum(), 1 + _CROSS_SPACING * index)
