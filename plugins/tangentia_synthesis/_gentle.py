@@ -20,7 +20,7 @@ from tangentia_synthesis._optimiser._objective import LoopFamily, Performance, n
 
 # A gain is huge above this in the plant's own units, or if it makes a pole this many times their fastest.
 _HUGE_GAIN, _FAST_POLE = 1e3, 100.0
-# A mode is barely stable if it decays at less than this share of the plants' median frequency.
+# A barely stable mode decays at less than this share of the plants' median frequency, and below their least.
 _BARELY_STABLE = 1e-3
 # It is the plant's own, as a weight's is, if it lies within this share of a stable pole's decay from it.
 _UNMOVED = 0.5
@@ -90,7 +90,8 @@ class TunedLaw:
 
     @property
     def safe_decay(self) -> float:
-        return _BARELY_STABLE * self._typical_frequency
+        frequencies = natural_frequencies(self.family.plants)
+        return float(min(_BARELY_STABLE * np.quantile(frequencies, 0.5, method="lower"), frequencies[0]))
 
     @property
     def is_barely_stable(self) -> bool:
@@ -100,9 +101,10 @@ class TunedLaw:
         """What the result rests on, and what to do about it."""
         notes = []
         if self.has_huge_gain:
-            fast = f", and a pole {self.speed:,.0f} times faster than the plant's" * (self.speed > _FAST_POLE)
+            fast = f", which makes a pole {self.speed:,.0f} times faster than the plant's"
             notes.append(
-                f"The result rests on a huge gain, {self.gain:.3g}{fast}. If the units do not explain that, "
+                f"The result rests on a huge gain for this plant, {self.gain:.3g}"
+                f"{fast * (self.speed > _FAST_POLE)}. If the units do not explain that, "
                 "bound it with `max_gain`, or weight the controls and add measurement noise."
             )
         if self.is_barely_stable or self.family.is_at_edge(self.x):

@@ -229,3 +229,10 @@ def test_the_goals_have_kinds_and_refuse_bad_options():
     ]:
         with pytest.raises(InputError, match=words):
             make()
+
+
+def test_a_fast_electrical_pole_makes_no_mechanical_one_barely_stable():
+    motor = tg.from_zpk([], [-59, -1.45e6], 59 * 1.45e6)
+    result = tg.synthesise(motor, 1, 1, 1, goals=LoopShape(target=100.0), structure=PID(terms="pi"), starts=2)
+    assert result.report.decay_rate > 10
+    assert "barely stable" not in " ".join(result.report.notes)
