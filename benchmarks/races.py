@@ -1,5 +1,6 @@
 """Each job of the speed table: our call and the peer's on the same input, and one yardstick for both."""
 
+import math
 from collections.abc import Callable
 from functools import partial
 from pathlib import Path
@@ -150,10 +151,16 @@ def peak_gain(_: Path, states: int, outputs: int, inputs: int) -> Race:
     return Race(lambda: tg.hinf_norm(fresh(system)), lambda: control.linfnorm(theirs)[0], error)
 
 
+def _third_order_law() -> Any:
+    import control
+
+    return control.tf([1200, 0], np.polymul([1, 10, 100], [1, 40]))
+
+
 def tustin(_: Path, form: str) -> Race:
     import control
 
-    law = getattr(control, form)(control.tf([1200, 0], np.polymul([1, 10, 100], [1, 40])))
+    law = getattr(control, form)(_third_order_law())
     omega = np.geomspace(0.1, 70, 100)
 
     def error(sampled: Any) -> float:
@@ -161,6 +168,15 @@ def tustin(_: Path, form: str) -> Race:
         return relative_gap(tg.as_system(sampled).response(omega)[:, 0, 0], exact)
 
     return Race(lambda: tg.discretise(law, 0.04, "tustin"), lambda: control.c2d(law, 0.04, "tustin"), error)
+
+
+def bare_tustin(data: Path) -> Race:
+    import control
+
+    from tangentia_sampling import Tustin
+
+    law = control.ss(_third_order_law())
+    return tustin(data, "ss")._replace(ours=lambda: Tustin().apply(tg.as_system(law), 0.04))
 
 
 def gusts(data: Path) -> Race:
@@ -230,6 +246,7 @@ JOBS: dict[str, tuple[str, float, Callable[[Path], Race]]] = {
     "hinf_norm, 300 states, 7×5": ("Slycot", 5, partial(peak_gain, states=300, outputs=7, inputs=5)),
     "tustin on a third-order transfer function": ("python-control", 0.33, partial(tustin, form="tf")),
     "tustin on the same in state space": ("python-control", 0.33, partial(tustin, form="ss")),
+    "tustin's rule alone on that, with no report": ("python-control", math.nan, bare_tustin),
     "100 gusts on the CRM's closed loop": ("python-control", 20, gusts),
     "stable-fit on a measured 4-port": ("scikit-rf", 3, measured_network),
     "stable-fit on a cable of 8000 points, its delay pulled out": ("scikit-rf", 3, delayed_network),

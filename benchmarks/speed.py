@@ -6,6 +6,7 @@ one BLAS thread and all of them.
 """
 
 import argparse
+import math
 import multiprocessing
 import resource
 import sys
@@ -75,7 +76,7 @@ def main() -> None:
                 name,
                 peer_name,
                 f"**{peer.seconds / ours.seconds:.3g}**",
-                target,
+                "" if math.isnan(target) else target,
                 f"{ours.seconds:.2g} / {peer.seconds:.3g}",
                 f"{ours.megabytes:.0f} / {peer.megabytes:.0f}",
                 f"{ours.error:.3g} / {peer.error:.3g}",

@@ -92,3 +92,10 @@ def test_the_higher_of_two_almost_equal_peaks_is_found(excess):
 
     system = tg.append(mode(1.0, 0.3, 1.0), mode(37.0, 1e-5, 1 + excess), mode(900.0, 0.01, 1.0))
     assert tg.hinf_norm(system) == pytest.approx(1 + excess, rel=1e-9)
+
+
+def test_a_band_without_end_stops_at_the_nyquist_frequency():
+    alternating = tg.System(-0.5, 1, 1, dt=0.1)
+    assert tg.hinf_norm(alternating, (10, np.inf)) == pytest.approx(2)
+    with pytest.raises(InputError, match="Nyquist"):
+        tg.hinf_norm(alternating, (40, np.inf))

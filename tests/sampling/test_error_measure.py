@@ -55,7 +55,8 @@ def test_every_form_of_a_controller_has_the_same_error():
 
 def test_an_undamped_pole_that_moves_is_infinitely_wrong():
     resonant = 1 + 5 * s / (s**2 + 25)
-    assert tg.discretisation_error(resonant, by_tustin(resonant)).error == np.inf
+    with pytest.warns(tg.errors.AccuracyWarning, match="no bound"):
+        assert tg.discretisation_error(resonant, by_tustin(resonant)).error == np.inf
     assert tg.discretisation_error(resonant, by_tustin(resonant, prewarp=5)).error < 1
 
 

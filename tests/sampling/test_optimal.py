@@ -129,6 +129,7 @@ def test_a_zero_in_one_channel_or_one_direction_stays_exact():
 
 
 @pytest.mark.parametrize("K", [(s + 2) / (s**2 - s + 9) / (0.2 * s + 1), 5 * s / (s**2 + 25) / (0.2 * s + 1)])
+@pytest.mark.filterwarnings("ignore:(tustin|backward). The error has no bound")
 def test_unstable_and_undamped_poles_are_mapped_exactly(K):
     result = tg.discretise(K, 0.1)
     poles = result.system.poles()

@@ -86,9 +86,10 @@ def test_a_pole_at_zero_is_refused_unless_the_period_is_a_multiple():
 
 def test_tustin_takes_poles_at_minus_one_and_at_infinity():
     pid = tg.as_system(([2, 3, 1], [1, 0]))
-    sampled = tg.discretise(pid, 0.1, "tustin")
+    with pytest.warns(tg.errors.AccuracyWarning, match="no bound"):
+        sampled, faster = (tg.discretise(pid, dt, "tustin") for dt in (0.1, 0.04))
     assert_same(tg.resample(sampled, 0, "tustin").system, pid)
-    assert_same(tg.resample(sampled, 0.04, "tustin").system, tg.discretise(pid, 0.04, "tustin").system)
+    assert_same(tg.resample(sampled, 0.04, "tustin").system, faster.system)
     advance, s = tg.System.polynomial([1, 2, 3], dt=0.1), 1j * OMEGA
     with pytest.warns(StabilityWarning, match="not causal"):
         found = tg.resample(advance, 0, "tustin").system

@@ -58,9 +58,14 @@ def test_a_derivative_of_low_rank_takes_one_state():
 
 
 def test_tustin_of_a_derivative_rings_and_says_so():
-    with pytest.warns(StabilityWarning):
+    with pytest.warns(StabilityWarning), pytest.warns(AccuracyWarning, match="no bound"):
         result = tg.discretise(1 + s, 0.1, "tustin")
     assert result.report.error == np.inf
+
+
+def test_an_integrator_does_not_excuse_that_ringing():
+    with pytest.warns(AccuracyWarning, match="undamped pole at 31.42 rad/s"):
+        tg.discretise(3 + 5 / s + 0.02 * s, 0.1, "tustin")
 
 
 def test_delays_become_whole_periods_with_a_warning():

@@ -64,7 +64,10 @@ def nyquist(dt: float) -> float:
 
 
 def check_band(band: Any, dt: float = 0.0) -> Band:
-    """Return `band` as (low, high) in rad/s, within the Nyquist frequency. None is the whole axis."""
+    """Return `band` as (low, high) in rad/s, within the Nyquist frequency. None is the whole axis.
+
+    An infinite `high` is the end of the axis, in discrete time too.
+    """
     limit = nyquist(dt)
     if band is None:
         return 0.0, limit
@@ -79,7 +82,7 @@ def check_band(band: Any, dt: float = 0.0) -> Band:
             "A band in rad/s needs a sampling period, and this discrete system states none. "
             "Set one with tg.as_system(model, dt=...)."
         )
-    if high > limit * (1 + SAME_FREQUENCY):
+    if limit * (1 + SAME_FREQUENCY) < high < math.inf or low >= limit:
         raise InputError(
             f"The band ends at {high:g} rad/s, past the Nyquist frequency of {limit:g} rad/s "
             f"for a period of {dt:g} s. End it at or below π/dt."

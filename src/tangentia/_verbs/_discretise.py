@@ -1,8 +1,10 @@
 """From a continuous controller to a sampled one."""
 
+import math
 import warnings
 from typing import Any
 
+from tangentia._analysis._check import with_cautions
 from tangentia._base._checks import check_integer, check_positive
 from tangentia._verbs._judgement import judged, plant_seen_by
 from tangentia._verbs._running import run_method, warn_of_doubts, warn_unstable
@@ -108,6 +110,8 @@ def discretise(
         return discretiser.discretise_in_loop(source, period, order, seen)
 
     result = run_method(discretiser, run, source, dt=period)
+    if result.report.error == math.inf and not result.report.cautions:
+        result = with_cautions(result, _unbounded(result))
     if seen is not None:
         result, instability = judged(result, source, seen, getattr(discretiser, "delay", 0.0))
         if instability:
@@ -118,3 +122,11 @@ def discretise(
             result, "Unless the controller has an integrator or is unstable itself, try another method."
         )
     return result
+
+
+def _unbounded(result: Result) -> str:
+    where = f" at {frequency:.4g} rad/s" if (frequency := getattr(result.report, "frequency", None)) else ""
+    return (
+        f"The error has no bound: the law has an undamped pole{where} that the controller lacks. "
+        'Filter any derivative, prewarp at any resonance, or use method="optimal".'
+    )
