@@ -2,7 +2,7 @@
 
 Each side runs in a process of its own, so that its peak memory is its own. It is timed up to five times
 within six seconds, or a quick job for half a second, and the best time counts. The peer gets the better of
-one BLAS thread and all of them.
+one BLAS thread and all of them. The sides of a quick job take three turns each, as a machine's speed drifts.
 """
 
 import argparse
@@ -50,6 +50,15 @@ def measure(set_up: Callable[[], Race], side: str, clock: Callable[[], float] = 
     return min(outcomes)
 
 
+def best_of_both(set_up: Callable[[], Race], clock: Callable[[], float]) -> tuple[Outcome, Outcome]:
+    """The best outcome of each side."""
+    ours, peer = ([measure(set_up, side, clock)] for side in ("ours", "peer"))
+    for _ in range(2 if peer[0].seconds < 1 else 0):
+        ours.append(measure(set_up, "ours", clock))
+        peer.append(measure(set_up, "peer", clock))
+    return min(ours), min(peer)
+
+
 def print_row(*cells: Any) -> None:
     print("| " + " | ".join(map(str, cells)) + " |", flush=True)
 
@@ -71,7 +80,7 @@ def main() -> None:
     print_header("job", "peer", "times faster", "target", "seconds, ours / peer", "peak MB", "error")
     for name, (peer_name, target, set_up) in JOBS.items():
         if arguments.only in name:
-            ours, peer = (measure(partial(set_up, arguments.data), side, clock) for side in ("ours", "peer"))
+            ours, peer = best_of_both(partial(set_up, arguments.data), clock)
             print_row(
                 name,
                 peer_name,
