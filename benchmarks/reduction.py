@@ -50,7 +50,7 @@ def peak(data: Path) -> None:
             seconds = time.process_time() - started
             settled = tg.reduce(system, order, "balanced", residualise=True).report
             truncated, missed = tg.reduce(system, order, "balanced").system, ""
-            if not report.estimated:
+            if not system.is_sparse or system.order <= tg.numerics.MOST_STATES_DENSE_BY_CHOICE:
                 missed = f"{tg.linf_norm(system - truncated) / report.peak_gain / report.floor:.2f}"
             ratios = f"**{report.error / report.floor:.2f}**", missed, f"{settled.error / settled.floor:.2f}"
             error = f"{report.error:.3g}" + " (estimate)" * report.estimated

@@ -20,8 +20,10 @@ from tangentia_synthesis._optimiser._objective import LoopFamily, Performance, n
 
 # A gain is huge above this in the plant's own units, or if it makes a pole this many times their fastest.
 _HUGE_GAIN, _FAST_POLE = 1e3, 100.0
-# A barely stable mode decays at less than this share of the plants' median frequency, and below their least.
+# A mode is barely stable if it decays at less than this share of the plants' median frequency.
 _BARELY_STABLE = 1e-3
+# In a stiff plant that median may lie in a wide gap. So the mode is also below this share of its lower end.
+_OF_SLOW_HALF = 0.1
 # It is the plant's own, as a weight's is, if it lies within this share of a stable pole's decay from it.
 _UNMOVED = 0.5
 # A lower gain must leave this share of the slowest decay, or one that is well clear of barely stable.
@@ -90,8 +92,8 @@ class TunedLaw:
 
     @property
     def safe_decay(self) -> float:
-        frequencies = natural_frequencies(self.family.plants)
-        return float(min(_BARELY_STABLE * np.quantile(frequencies, 0.5, method="lower"), frequencies[0]))
+        slow_half = np.quantile(natural_frequencies(self.family.plants), 0.5, method="lower")
+        return min(_BARELY_STABLE * self._typical_frequency, _OF_SLOW_HALF * float(slow_half))
 
     @property
     def is_barely_stable(self) -> bool:

@@ -37,6 +37,20 @@ def test_a_family_is_balanced_between_its_worst_models():
     assert [each.model for each in report.goals if each.active] == ["strong", "reversed"]
 
 
+def compleib(name):
+    m = {k: v.astype(float) for k, v in io.loadmat(data_file(f"compleib/{name}.mat")).items() if k[0] != "_"}
+    sizes = len(m["C"]), m["B"].shape[1]
+    D = np.block([[m["D11"], m["D12"]], [m["D21"], np.zeros(sizes)]])
+    return tg.System(m["A"], np.hstack([m["B1"], m["B"]]), np.vstack([m["C1"], m["C"]]), D), sizes
+
+
+def test_a_plant_with_slow_poles_of_its_own_still_gets_a_law_that_decays(slycot_norm):
+    plant, sizes = compleib("TF1")
+    least, gentle = (tg.synthesise(plant, *sizes, 0, gentle=share).system for share in (0, None))
+    assert np.linalg.eigvals(tg.lft(plant, gentle).A).real.max() < -1e-3
+    assert slycot_norm(plant, gentle) <= 1.005 * slycot_norm(plant, least)
+
+
 @pytest.mark.parametrize(
     ("name", "reference"),
     [
@@ -49,10 +63,7 @@ def test_a_family_is_balanced_between_its_worst_models():
     ],
 )
 def test_compleib_reference_values(name, reference, slycot_norm):
-    m = {k: v.astype(float) for k, v in io.loadmat(data_file(f"compleib/{name}.mat")).items() if k[0] != "_"}
-    sizes = len(m["C"]), m["B"].shape[1]
-    D = np.block([[m["D11"], m["D12"]], [m["D21"], np.zeros(sizes)]])
-    plant = tg.System(m["A"], np.hstack([m["B1"], m["B"]]), np.vstack([m["C1"], m["C"]]), D)
+    plant, sizes = compleib(name)
     result = tg.synthesise(plant, *sizes, 0)
     assert result.report.gamma <= 1.01 * reference
     assert result.report.gamma == pytest.approx(slycot_norm(plant, result.system), rel=1e-6)
