@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
-from scipy import sparse
+from scipy import linalg, sparse
 
 import tangentia as tg
 from support import random_system
@@ -123,3 +123,16 @@ def test_a_form_without_e_that_cannot_hold_the_response_is_warned_of():
         polynomial = inverse.split_polynomial()[1]
     assert len(polynomial) == 5
     assert polynomial[-1].item() == pytest.approx(0.01 * 0.02 * 0.03 / (0.02 * 0.03))
+
+
+@given(st.integers(0, 1000))
+def test_a_mechanism_of_index_three_keeps_its_poles_in_rotated_coordinates(seed):
+    M, lever = np.diag([12.3, 4.1, 0.87]), np.array([[1, 0, -2.5]])
+    K = 1e3 * np.array([[52, -21, 0], [-21, 29, -8], [0, -8, 8]])
+    A = np.block([[0 * K, np.eye(3), 0 * lever.T], [-K, -1e-3 * K, lever.T], [lever, np.zeros((1, 4))]])
+    left, right = np.linalg.qr(np.random.default_rng(seed).standard_normal((2, 7, 7)))[0]
+    E = linalg.block_diag(np.eye(3), M, 0)
+    rotated = tg.System(left @ A @ right, left[:, 4], right[2], None, left @ E @ right)
+    free = linalg.null_space(lever)
+    rates = np.sqrt(linalg.eigh(free.T @ K @ free, free.T @ M @ free, eigvals_only=True))
+    assert np.sort(np.abs(rotated.poles())) == pytest.approx(np.repeat(rates, 2), rel=1e-5)

@@ -128,5 +128,6 @@ def _unbounded(result: Result) -> str:
     where = f" at {frequency:.4g} rad/s" if (frequency := getattr(result.report, "frequency", None)) else ""
     return (
         f"The error has no bound: the law has an undamped pole{where} that the controller lacks. "
-        'Filter any derivative, prewarp at any resonance, or use method="optimal".'
+        "Filter any derivative, prewarp at any resonance, remove cancelled poles with minimal(), or use "
+        'method="optimal".'
     )

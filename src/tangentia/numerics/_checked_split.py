@@ -6,29 +6,34 @@ end, and loses all its digits from the other.
 
 from collections.abc import Callable, Iterator
 from contextlib import suppress
+from itertools import chain
 from typing import NamedTuple
 
 import numpy as np
 from scipy import linalg
 from scipy.linalg import lapack
 
+from tangentia.errors import InputError
+from tangentia.numerics._boundary import ROUNDING
 from tangentia.numerics._descriptor import Split, split_descriptor
 from tangentia.numerics._elimination import split_by_elimination
 from tangentia.numerics._grids import logarithmic_grid
 from tangentia.numerics._response import direct_response
 from tangentia.numerics._scaling import PROBE_DIRECTION, pencil_scales
-from tangentia.numerics._types import EPS, Array
+from tangentia.numerics._types import Array
 
-# A split that is off by less than this share stands. Another has to be this many times closer to replace it.
-_FAITHFUL, _CLOSER = 1e-9, 10.0
-# Elimination is tried up to this order.
-_LARGEST_ELIMINATED = 200
-# There are this many probes, from this factor below the slowest pole to as far above the fastest.
-_PROBES, _BEYOND_POLES = 6, 3.0
+# A split that is off by less than this share needs no elimination.
+_FAITHFUL = 1e-9
+# Another split has to be this many times closer to replace it.
+_CLOSER, _CLOSER_WITH_MORE_POLES = 10.0, 1e4
+# Poles that a little more rounding makes infinite are spurious, if the response hardly misses them.
+_SPURIOUS = 1e-6
+# The factors on the rounding that are tried, and the highest order at which anything else is.
+_SLACKS, _LARGEST_RETRIED = (1e3, 1e6), 200
+# The probes reach this factor beyond the poles. There are this many, and up to that order one more a decade.
+_BEYOND_POLES, _PROBES = 3.0, 4
 # A pole below this share of the fastest may be an integrator that rounding has scattered.
 _AT_ORIGIN = 1e-7
-# A miss counts as far as it exceeds what errors of this share in the given entries can do.
-_ROUNDING = 1e3 * EPS
 
 
 class Miss(NamedTuple):
@@ -43,21 +48,37 @@ def checked_split(A: Array, B: Array, C: Array, E: Array, discrete: bool) -> tup
     best = split_descriptor(A, B, C, E)
     if len(best[0]) == len(A):
         return best, Miss()
-    rates = _rates(A, E, best[0], discrete)
-    radii = logarithmic_grid(rates.min() / _BEYOND_POLES, rates.max() * _BEYOND_POLES, _PROBES)
+    is_small = len(A) <= _LARGEST_RETRIED
+    # Where no zero row shows the algebraic equations, rounding may have left finite poles in their place.
+    is_rotated = is_small and bool(E.any(axis=1).all())
+    looser = list(_with_more_slack(A, B, C, E)) if is_rotated else []
+    rates = np.concatenate([_rates(A, E, each[0], discrete) for each in (best, *looser)])
+    low, high = rates.min() / _BEYOND_POLES, rates.max() * _BEYOND_POLES
+    radii = logarithmic_grid(low, high, _PROBES + is_small * int(np.log10(high / low)))
     miss_of = _comparison(A, B, C, E, discrete + radii * PROBE_DIRECTION, radii)
     least = miss_of(best)
-    if least.share > _FAITHFUL and len(A) <= _LARGEST_ELIMINATED:
-        for split in _eliminations(A, B, C, E):
-            if _CLOSER * (miss := miss_of(split)).share < least.share:
-                best, least = split, miss
+    for split in chain(looser, _eliminations(A, B, C, E) if is_small and least.share > _FAITHFUL else ()):
+        if _is_better(miss := miss_of(split), least, len(split[0]) - len(best[0])):
+            best, least = split, miss
     return best, least
+
+
+def _is_better(miss: Miss, least: Miss, more_poles: int) -> bool:
+    if more_poles < 0:
+        return miss.share < max(_CLOSER * least.share, _SPURIOUS)
+    return (_CLOSER_WITH_MORE_POLES if more_poles else _CLOSER) * miss.share < least.share
+
+
+def _with_more_slack(A: Array, B: Array, C: Array, E: Array) -> Iterator[Split]:
+    for slack in _SLACKS:
+        with suppress(InputError):
+            yield split_descriptor(A, B, C, E, slack)
 
 
 def _rates(A: Array, E: Array, finite: Array, discrete: bool) -> Array:
     """How far from the origin the response has features."""
     roots, rows, columns = np.linalg.eigvals(finite), E.any(axis=1), E.any(axis=0)
-    if len(A) <= _LARGEST_ELIMINATED and 0 < rows.sum() == columns.sum() < len(A):
+    if len(A) <= _LARGEST_RETRIED and 0 < rows.sum() == columns.sum() < len(A):
         # In an inverse, the differential equations alone have its zeros for their poles.
         roots = np.append(roots, linalg.eigvals(A[rows][:, columns], E[rows][:, columns]))
     rates = np.abs(roots[np.isfinite(roots)] - discrete)
@@ -103,4 +124,4 @@ def _solved(pencil: Array, B: Array, C: Array) -> tuple[Array, Array]:
         return np.zeros((len(C), B.shape[1]), complex), np.full((len(C), B.shape[1]), np.inf)
     states, seen = lapack.zgetrs(lu, pivots, B)[0], lapack.zgetrs(lu, pivots, C.T, trans=1)[0].T
     terms = np.abs(seen) @ np.abs(pencil) @ np.abs(states)
-    return C @ states, _ROUNDING * terms + np.abs(seen @ (B - pencil @ states))
+    return C @ states, ROUNDING * terms + np.abs(seen @ (B - pencil @ states))

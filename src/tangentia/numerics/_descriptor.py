@@ -46,8 +46,11 @@ def check_regular(A: Matrix, E: Matrix) -> None:
     raise InputError(SINGULAR_PENCIL)
 
 
-def split_descriptor(A: Array, B: Array, C: Array, E: Array) -> Split:
-    """(A, B, C, P) with C (sE − A)⁻¹ B of the arguments equal to C (sI − A)⁻¹ B + Σ P[k] sᵏ."""
+def split_descriptor(A: Array, B: Array, C: Array, E: Array, slack: float = 1.0) -> Split:
+    """(A, B, C, P) with C (sE − A)⁻¹ B of the arguments equal to C (sI − A)⁻¹ B + Σ P[k] sᵏ.
+
+    Each step of a chain of algebraic equations multiplies the rounding in E. `slack` allows for as much.
+    """
     constant = np.zeros((len(C), B.shape[1]))
     if not len(A):
         return A, B, C, [constant]
@@ -55,11 +58,11 @@ def split_descriptor(A: Array, B: Array, C: Array, E: Array) -> Split:
         return *solved, C, [constant]
     if _fill(A[~E.any(axis=1)]) < _fill(A[:, ~E.any(axis=0)].T):
         # Chains of differentiators at the inputs come apart exactly from their own end.
-        F, G, H, transposed = split_descriptor(A.T, C.T, B.T, E.T)
+        F, G, H, transposed = split_descriptor(A.T, C.T, B.T, E.T, slack)
         return F.T, H.T, G.T, [coefficient.T for coefficient in transposed]
     rows, columns = pencil_scales(A, E)
     A, E = (matrix * rows[:, None] * columns for matrix in (A, E))
-    A, B, C, E, blocks, summed = _deflate_infinite(A, B * rows[:, None], C * columns, E)
+    A, B, C, E, blocks, summed = _deflate_infinite(A, B * rows[:, None], C * columns, E, slack)
     k = sum(blocks)
     F, G = (np.linalg.solve(E[k:, k:], right) for right in (A[k:, k:], B[k:]))
     if not k:
@@ -75,7 +78,7 @@ def split_descriptor(A: Array, B: Array, C: Array, E: Array) -> Split:
     # What the rotations leave of an input that misses these equations would pass for a feedthrough.
     left_over = np.abs(linalg.solve_triangular(A[:k, :k], np.eye(k))) @ summed[:k] * len(A) * _ROUNDING
     term[:, (np.abs(term) <= left_over).all(axis=0)] = 0.0
-    noise = np.outer(np.linalg.norm(C, axis=1), np.linalg.norm(term, axis=0)) * len(A) * _ROUNDING
+    noise = np.outer(np.linalg.norm(C, axis=1), np.linalg.norm(term, axis=0)) * len(A) * _ROUNDING * slack
     for _ in blocks:
         coefficient = -C[:, :k] @ term
         # The bound is pessimistic, so once any entry is clearly real, only the faintest are taken for noise.
@@ -108,7 +111,7 @@ def _divided_by(E: Array, A: Array, B: Array) -> tuple[Array, Array] | None:
 
 
 def _deflate_infinite(
-    A: Array, B: Array, C: Array, E: Array
+    A: Array, B: Array, C: Array, E: Array, slack: float
 ) -> tuple[Array, Array, Array, Array, list[int], Array]:
     """Orthogonal staircase that moves the infinite eigenvalues to a leading triangular block, in place.
 
@@ -123,7 +126,7 @@ def _deflate_infinite(
         nullity, V = int((~filled).sum()), np.eye(n - k)[:, np.argsort(filled, kind="stable")]
         if not nullity:
             _, sizes, Vt = linalg.svd(E[k:, k:], lapack_driver="gesvd")
-            nullity, V = int((sizes <= zero_in_E).sum()), Vt[::-1].T
+            nullity, V = int((sizes <= slack * zero_in_E).sum()), Vt[::-1].T
         if not nullity:
             break
         for matrix in (A, E, C):
