@@ -111,3 +111,9 @@ def test_the_delay_of_a_noisy_lag_is_found_where_its_gain_is_faint(lags, delay, 
     ).report
     assert report.delays[0][0] == pytest.approx(delay, abs=1)
     assert "may be off by 2 s" in " ".join(report.notes)
+
+
+def test_an_exact_lag_of_high_order_gets_no_delay():
+    lag = tg.from_zpk([], [-0.37, -2.3, -11, -47, -290], 1e5)
+    report = tg.realise(table(lag, np.geomspace(0.01, 1000, 300)), "stable-fit", delay="auto").report
+    assert report.delays == ((0.0,),)

@@ -153,7 +153,7 @@ def test_the_last_digits_of_a_table_are_not_taken_for_states(digits, count):
     values = printed(9e4 / (9e4 - omega**2 + 18j * omega), digits)
     result = tg.realise(tg.FrequencyData(omega, values))
     assert np.sort_complex(result.system.poles()) == pytest.approx(np.sort_complex(np.roots([1, 18, 9e4])))
-    assert not result.report.notes
+    assert result.report.error < 10.0 ** (1 - digits) * 2
 
 
 @pytest.mark.parametrize("digits", [9, 10, 11])
@@ -165,3 +165,13 @@ def test_nor_are_they_where_the_singular_values_have_no_gap(digits):
     model = tg.realise(tg.FrequencyData(omega, printed(diffusion(omega), digits))).system
     assert model.is_stable() and model.order < len(omega) / 3
     assert model.response(between).ravel() == pytest.approx(diffusion(between), abs=1e-6)
+
+
+@pytest.mark.parametrize("options", [{}, {"order": 4}])
+def test_a_faint_mode_above_the_last_digit_is_kept(options):
+    def modes(s):
+        return 37**2 / (s**2 + 3.7 * s + 37**2) + 4e-8 * 910**2 / (s**2 + 36.4 * s + 910**2)
+
+    omega = np.geomspace(1, 5000, 300)
+    poles = tg.realise(tg.FrequencyData(omega, printed(modes(1j * omega), 9)), **options).system.poles()
+    assert np.sort(np.abs(poles)) == pytest.approx([37, 37, 910, 910], rel=1e-2)

@@ -115,6 +115,7 @@ class Loewner(tg.Realiser):
       logarithmic grid. From a long table some are held out, to measure the error.
     - Where noise leaves no rank to read, the order is the one that does best on the held-out samples. A
       truncated model has its residues fitted again by least squares, if that is closer.
+    - States that only follow the last digits of a table are left out.
     - A pole that the samples cannot tell from an integrator or an undamped one is made exactly that.
     - The outliers of a table are left out and named.
     - Unstable poles beyond the samples are mirrored, if the samples allow it. The paper's stabilisation is a

@@ -38,6 +38,8 @@ _LEADS = np.array([-1.0, 0, 1, 2, 3, 4.5, 6, 9, 13, 20, 30])
 _RESOLUTION, _MOST_STEPS = 1e-9, 25
 # A delay, or more poles, must bring the error down to this share.
 _WORTHWHILE = 0.6
+# No delay is needed to lower an error that is below this.
+_NEGLIGIBLE = 1e-5
 # Above this error more poles are tried regardless.
 _NOT_YET_FITTED = 0.1
 # Delays that differ by less than this phase at the highest frequency count as one.
@@ -72,7 +74,7 @@ def _delay(omega: Array, values: Array) -> float:
     # Where no few poles fit at all, as with echoes, the arrival is what there is to go by.
     if least > _NOT_YET_FITTED and first > _DISTINCT:
         return min(best, first) if best else max(first - _LEADS[-1], 0.0)
-    return best if max(least, EXACT) < _WORTHWHILE * fits.error(0.0, poles) else 0.0
+    return best if max(least, _NEGLIGIBLE) < _WORTHWHILE * fits.error(0.0, poles) else 0.0
 
 
 class _TrialFits:

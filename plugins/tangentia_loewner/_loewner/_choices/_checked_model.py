@@ -38,6 +38,7 @@ class CheckedModel:
     Attributes:
         determined: Whether the samples were enough to settle the order.
         rational: Whether they are those of a rational function of this order, to rounding.
+        is_cut: Whether states that only followed noise were left out.
         replaced: The interpolant that this model, fitted by least squares, took the place of.
     """
 
@@ -46,6 +47,7 @@ class CheckedModel:
     check: Samples
     determined: bool
     rational: bool = False
+    is_cut: bool = False
     replaced: CheckedModel | None = None
 
     @cached_property

@@ -40,8 +40,8 @@ _SPARE_SIZE = 1.5
 _FEW_DIRECTIONS = 8
 # What follows a gap is noise if it is below this share of the largest value, and level within this factor.
 _NOISE_LEVEL, _NOISE_SPREAD = 1e-9, 100
-# So is what follows a cliff, if it takes up this share of the pencil.
-_NOISE_FILLS = 0.25
+# So is what follows a cliff, if it takes up this share of the pencil. It has no fall by the second factor.
+_NOISE_FILLS, _STEP = 0.25, 0.1
 # Where noise begins without a gap, leaving it out may raise the error by this factor. The singular values are
 # cut at these multiples of that error.
 _NOISE_COST, _NOISE_CUTS = 10.0, 10.0 ** np.arange(-3, 1, 0.5)
@@ -57,11 +57,13 @@ class Interpolant:
     """A model of samples scaled to a peak of 1.
 
     It is `determined` if their pencil had rank to spare, and `rational` if its singular values end in a gap.
+    It `is_cut` if states that only followed noise were left out.
     """
 
     model: tg.System
     determined: bool
     rational: bool = False
+    is_cut: bool = False
 
 
 @dataclass(frozen=True)
@@ -82,14 +84,15 @@ class Interpolator:
                 f"There are too few points for order {order}: {len(samples)} frequencies give order "
                 f"{pencil.size} at most. Give more frequencies, or a lower order."
             )
-        gap = _order_at_gap(pencil)
-        determined = bool(gap) or pencil.rank < min(pencil.size, self._highest_rank(order))
+        determined = pencil.rank < min(pencil.size, self._highest_rank(order))
         polynomial = tg.System.static(np.zeros(samples.values.shape[1:]), dt=samples.dt)
         must_interpolate = order is None and not len(check)
         if determined or must_interpolate:
-            model = _exact(pencil, gap or pencil.rank, samples)
-            if len(check) and not gap and not model.is_stable():
-                model = _above_the_noise(pencil, model, samples, check)
+            gap = _order_at_gap(pencil) or (_order_at_cliff(pencil) if must_interpolate else None)
+            determined = determined or bool(gap)
+            model = whole = _exact(pencil, gap or pencil.rank, samples)
+            if order is None and len(check) and not gap and not model.is_stable():
+                model = _above_the_noise(pencil, whole, samples, check)
             # Samples that are rough in one region give a pencil of low rank that still misses them.
             determined = determined and _largest_error(model, samples) < _MISSED
             proper, coefficients = model.split_polynomial()
@@ -101,7 +104,7 @@ class Interpolator:
                         _GAP * pencil.singular_values > self.rank_tolerance * pencil.singular_values[:1]
                     ).all()
                 )
-                return Interpolant(model, determined, rational=determined and bool(ends_in_gap))
+                return Interpolant(model, determined, determined and bool(ends_in_gap), model is not whole)
             if determined:
                 polynomial = tg.System.polynomial(coefficients, dt=samples.dt)
         if order is None:
@@ -143,15 +146,19 @@ def _total_error(model: tg.System, samples: Samples) -> float:
 def _order_at_gap(pencil: Pencil) -> int | None:
     """The order at a clear gap in the singular values, if what follows it is only noise."""
     sigma = pencil.singular_values
-    falls, following = sigma[1:] / sigma[:-1], sigma[1:] / sigma[:1]
-    gaps = np.flatnonzero((falls < _GAP) & (following < _NOISE_LEVEL))
-    if len(gaps) and sigma[gaps[-1] + 1] < _NOISE_SPREAD * sigma[-1]:
-        return int(gaps[-1]) + 1
-    # The noise of a table with nine digits is not level, but it fills the pencil, as faint modes do not.
-    cliffs = np.flatnonzero((falls < _GAP**2) & (following < _HARMLESS_ERROR))
-    return (
-        int(cliffs[-1]) + 1 if len(cliffs) and pencil.rank - cliffs[-1] > _NOISE_FILLS * pencil.size else None
-    )
+    gaps = np.flatnonzero((sigma[1:] < _GAP * sigma[:-1]) & (sigma[1:] < _NOISE_LEVEL * sigma[:1]))
+    return int(gaps[-1]) + 1 if len(gaps) and sigma[gaps[-1] + 1] < _NOISE_SPREAD * sigma[-1] else None
+
+
+def _order_at_cliff(pencil: Pencil) -> int | None:
+    """The order before a tail that fills the pencil, as a table's last digits do and faint modes do not."""
+    sigma = pencil.singular_values
+    falls = sigma[1:] / sigma[:-1]
+    cliffs = np.flatnonzero((falls < _GAP**2) & (sigma[1:] < _HARMLESS_ERROR * sigma[:1]))
+    if not len(cliffs) or pencil.rank - cliffs[-1] <= _NOISE_FILLS * pencil.size:
+        return None
+    # Faint modes may stand on a step at the cliff's foot.
+    return int(np.flatnonzero(falls[: (cliffs[-1] + pencil.rank) // 2] < _STEP)[-1]) + 1
 
 
 def _above_the_noise(pencil: Pencil, whole: tg.System, samples: Samples, check: Samples) -> tg.System:

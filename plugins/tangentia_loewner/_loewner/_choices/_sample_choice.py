@@ -215,7 +215,7 @@ class SampleChoice:
         model = scaled.with_matrices(
             scaled.A, scaled.B / inputs, scaled.C / outputs[:, None], scaled.D / scale, scaled.E
         )
-        return CheckedModel(model, used, check, found.determined, found.rational)
+        return CheckedModel(model, used, check, found.determined, found.rational, found.is_cut)
 
 
 def _checked_at_resonances(fit: CheckedModel, source: tg.FrequencyDataSource) -> CheckedModel:

@@ -2,13 +2,19 @@
 
 import numpy as np
 
-from tangentia_loewner._loewner._choices._checked_model import ALIKE, USABLE, CheckedModel
+from tangentia_loewner._loewner._choices._checked_model import (
+    ALIKE,
+    USABLE,
+    CheckedModel,
+    with_marginal_poles,
+)
 from tangentia_loewner._loewner._choices._order_choice import Interpolator
 from tangentia_loewner._samples import Samples
 from tangentia_loewner._stable_fit._fitter import FEWEST_TO_VALIDATE, Fitter
+from tangentia_loewner._stable_fit._measurements import EXACT
 
 # An interpolant with a larger error than this may be following noise.
-_EXACT = 1e-8
+_MAY_BE_NOISE = 1e-8
 # An unstable part is an artefact if a stable model follows the samples to this share of its size.
 _ARTEFACT = 0.1
 # Short of that, losing spurious poles is worth this many times their size, as long as the error stays slight.
@@ -18,8 +24,14 @@ _ERROR_PER_SPURIOUS_PART, _SLIGHT_ERROR = 30.0, 1e-3
 def is_doubtful(interpolant: CheckedModel, tolerance: float) -> bool:
     """Whether a substitute may serve better."""
     is_sound = interpolant.error <= tolerance or (interpolant.determined and interpolant.system.is_stable())
-    is_spurious = interpolant.spurious_part > (0.0 if interpolant.error > _EXACT else tolerance)
-    return len(interpolant.used) >= FEWEST_TO_VALIDATE and (is_spurious or not is_sound)
+    is_spurious = interpolant.spurious_part > (0.0 if interpolant.error > _MAY_BE_NOISE else tolerance)
+    # Least squares averages the noise that a cut pencil keeps, but would lose an integrator.
+    is_noisy = (
+        interpolant.is_cut
+        and interpolant.error > EXACT
+        and with_marginal_poles(interpolant).system.stability() != "marginal"
+    )
+    return len(interpolant.used) >= FEWEST_TO_VALIDATE and (is_spurious or is_noisy or not is_sound)
 
 
 def stable_substitute(
@@ -33,7 +45,9 @@ def stable_substitute(
 
 def is_worth_taking(substitute: CheckedModel, interpolant: CheckedModel) -> bool:
     """Whether the substitute is as accurate as the interpolant, or shows its poles to be spurious."""
-    allowed = interpolant.error * (1.0 if interpolant.system.is_stable() else ALIKE)
+    allowed = interpolant.error * (
+        1.0 if interpolant.system.is_stable() and not interpolant.is_cut else ALIKE
+    )
     if spurious := interpolant.spurious_part:
         affordable = min(_ERROR_PER_SPURIOUS_PART * max(spurious, interpolant.error), _SLIGHT_ERROR)
         allowed = max(allowed, affordable, min(_ARTEFACT * spurious, USABLE))
