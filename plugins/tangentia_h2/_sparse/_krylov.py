@@ -96,7 +96,7 @@ class KrylovStandIn:
         return self._basis.has_real_poles
 
     @property
-    def has_polynomial_part(self) -> bool:
+    def projects_polynomial_part(self) -> bool:
         """Whether the polynomial part is projected with the poles, since they cancel it in the band."""
         return self._basis.has_singular_mass
 

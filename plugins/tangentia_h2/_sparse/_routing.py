@@ -102,7 +102,7 @@ class SparseJob(Job):
     @cached_property
     def _whole(self) -> StandIn | None:
         """The model with nothing projected away, if that is affordable and direct solves agree with it."""
-        if self._system.order > _LARGEST_WHOLE or self._krylov.has_polynomial_part:
+        if self._system.order > _LARGEST_WHOLE or self._krylov.projects_polynomial_part:
             return None
         points = self._krylov.points_visited()
         try:

@@ -15,7 +15,7 @@ from scipy.linalg import lapack
 
 from tangentia.errors import InputError
 from tangentia.numerics._boundary import ROUNDING
-from tangentia.numerics._descriptor import Split, split_descriptor
+from tangentia.numerics._descriptor import Split, split_descriptor, transposed
 from tangentia.numerics._elimination import split_by_elimination
 from tangentia.numerics._grids import logarithmic_grid
 from tangentia.numerics._response import direct_response
@@ -91,8 +91,7 @@ def _eliminations(A: Array, B: Array, C: Array, E: Array) -> Iterator[Split]:
     with suppress(np.linalg.LinAlgError), np.errstate(all="ignore"):
         yield split_by_elimination(A, B, C, E)
     with suppress(np.linalg.LinAlgError), np.errstate(all="ignore"):
-        F, G, H, polynomial = split_by_elimination(A.T, C.T, B.T, E.T)
-        yield F.T, H.T, G.T, [coefficient.T for coefficient in polynomial]
+        yield transposed(split_by_elimination(A.T, C.T, B.T, E.T))
 
 
 def _comparison(

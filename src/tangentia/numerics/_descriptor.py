@@ -58,8 +58,7 @@ def split_descriptor(A: Array, B: Array, C: Array, E: Array, slack: float = 1.0)
         return *solved, C, [constant]
     if _fill(A[~E.any(axis=1)]) < _fill(A[:, ~E.any(axis=0)].T):
         # Chains of differentiators at the inputs come apart exactly from their own end.
-        F, G, H, transposed = split_descriptor(A.T, C.T, B.T, E.T, slack)
-        return F.T, H.T, G.T, [coefficient.T for coefficient in transposed]
+        return transposed(split_descriptor(A.T, C.T, B.T, E.T, slack))
     rows, columns = pencil_scales(A, E)
     A, E = (matrix * rows[:, None] * columns for matrix in (A, E))
     A, B, C, E, blocks, summed = _deflate_infinite(A, B * rows[:, None], C * columns, E, slack)
@@ -89,6 +88,11 @@ def split_descriptor(A: Array, B: Array, C: Array, E: Array, slack: float = 1.0)
     while len(polynomial) > 1 and not polynomial[-1].any():
         polynomial.pop()
     return F, G, C[:, :k] @ X + C[:, k:], polynomial
+
+
+def transposed(split: Split) -> Split:
+    F, G, H, polynomial = split
+    return F.T, H.T, G.T, [coefficient.T for coefficient in polynomial]
 
 
 def _fill(rows: Array) -> float:

@@ -23,7 +23,7 @@ _AT_END, _SAME_POINT = 1e-9, 1e-13
 
 
 def logarithmic_grid(first: float, last: float, count: int) -> Array:
-    """As `np.geomspace`, at a tenth of its cost. The last point is right to rounding."""
+    """As `np.geomspace`, without its overhead. The last point is right to rounding."""
     return first * (last / first) ** (np.arange(count) / (count - 1))
 
 

@@ -66,7 +66,7 @@ def _level_sets(
     system: Diagonalisation, D: Array, low: float, high: float, tolerance: float
 ) -> tuple[float, float]:
     A, B, C = system.balanced
-    response = FactoredResponse(A, B, C, system)
+    response = FactoredResponse(system)
 
     def gains(omega: Array) -> Array:
         return largest_gains(response(1j * omega, relative=False) + D)

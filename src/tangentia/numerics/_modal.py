@@ -77,11 +77,10 @@ def _conditioned_form(A: Array, B: Array, C: Array) -> tuple[ModalForm | None, f
     condition = float(np.abs(inverse).max())
     if not condition < np.inf:
         return None, np.nan
-    # Each pole takes its real part from the first state of its pair, and its imaginary part from the second.
-    signs, states = np.sign(poles.imag), np.arange(len(poles))
-    first, second = states - (signs < 0), states + (signs > 0)
-    B, C = inverse @ B / (1 + np.abs(signs))[:, None], C @ V
-    B, C = B[first] - 1j * signs[:, None] * B[second], C[:, first] + 1j * signs * C[:, second]
+    B, C = (inverse @ B).astype(complex), (C @ V).astype(complex)
+    first = np.flatnonzero(poles.imag > 0)
+    B[first], C[:, first] = (B[first] - 1j * B[first + 1]) / 2, C[:, first] + 1j * C[:, first + 1]
+    B[first + 1], C[:, first + 1] = B[first].conj(), C[:, first].conj()
     return ModalForm(poles, B, C), condition
 
 

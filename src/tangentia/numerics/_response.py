@@ -90,10 +90,9 @@ def solve_shifted(T: Array, shifts: Array, X: Array) -> None:
 class FactoredResponse:
     """The response of a dense (A, B, C) from its modal form, or its Schur form if that is ill-conditioned."""
 
-    def __init__(self, A: Array, B: Array, C: Array, shared: Diagonalisation | None = None) -> None:
-        shared = shared or Diagonalisation(A, B, C)
-        self._matrices = A, B, C = shared.balanced
-        self._modal = shared.form()
+    def __init__(self, system: Diagonalisation) -> None:
+        self._matrices = A, B, C = system.balanced
+        self._modal = system.form()
         self._residues: Array | None = None
         if self._modal is None:
             self._T, Z = complex_schur(A)

@@ -90,7 +90,7 @@ class Evaluator:
         polynomial = [np.zeros_like(self._D)]
         if E is not None:
             A, B, C, polynomial = split_descriptor(A, B, C, E)
-        return FactoredResponse(A, B, C, self._shared) if len(A) else None, polynomial
+        return FactoredResponse(self._shared or Diagonalisation(A, B, C)) if len(A) else None, polynomial
 
     def _from_factors(self, points: Array, relative: bool) -> Array:
         response, polynomial = self._factors

@@ -6,6 +6,7 @@ import numpy as np
 from scipy import linalg
 
 from tangentia.numerics import Array
+from tangentia.numerics._modal import Diagonalisation
 from tangentia.numerics._response import FactoredResponse, chunks
 from tangentia.numerics._scaling import balancing_scales
 
@@ -49,4 +50,4 @@ class Eigenmodes:
 
     @cached_property
     def _factored(self) -> FactoredResponse:
-        return FactoredResponse(*self._matrices)
+        return FactoredResponse(Diagonalisation(*self._matrices))
