@@ -12,6 +12,7 @@ from . import pymor as pymor
 from . import reading as reading
 from . import reduction as reduction
 from . import report as report
+from . import robust as robust
 from . import simulation as simulation
 from . import synthesis as synthesis
 from . import testing as testing

@@ -13,6 +13,7 @@ from tangentia.errors import InputError, UnsupportedError
 from tangentia.systems import DelaySystem, FrequencyData, FrequencyDataSource, FunctionSource, System
 from tangentia.systems._results import Result
 from tangentia.systems._source import StaticGain
+from tangentia.systems._uncertain import NO_SINGLE_MODEL, UncertainSystem
 
 
 class _PymorModel(Protocol):
@@ -90,6 +91,8 @@ def as_system(value: SourceLike, *, dt: float | None = None, mu: Any = None) -> 
     source = as_source(value, dt=dt, mu=mu)
     if isinstance(source, DelaySystem) and not source.delays.any():
         return source.without_delays()
+    if isinstance(source, UncertainSystem):
+        raise UnsupportedError(NO_SINGLE_MODEL)
     if not isinstance(source, System):
         lacks = "has delays" if isinstance(source, DelaySystem) else "has no state-space matrices"
         raise UnsupportedError(

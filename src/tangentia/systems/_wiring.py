@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from scipy import linalg, sparse
 
-from tangentia.errors import InputError
+from tangentia.errors import InputError, UnsupportedError
 from tangentia.numerics import SAME
 from tangentia.numerics._algebraic_loop import loop_inverse
 from tangentia.numerics._discrete_time import axis_points
@@ -17,9 +17,10 @@ from tangentia.numerics._types import Array, Matrix
 from tangentia.systems._data import FrequencyData
 from tangentia.systems._delay import DelaySystem
 from tangentia.systems._function import FunctionSource
-from tangentia.systems._signals import distinct_names
+from tangentia.systems._signals import distinct_names, signal_names
 from tangentia.systems._source import FrequencyDataSource, finite_response
 from tangentia.systems._system import System
+from tangentia.systems._uncertain import UncertainSystem, with_shared_blocks
 
 
 @dataclass(frozen=True)
@@ -37,6 +38,8 @@ def wire(
     """The connected parts, as the most explicit kind of source that can hold them all."""
     dt = _common_period(parts)
     inputs, outputs = distinct_names(inputs, "input"), distinct_names(outputs, "output")
+    if any(isinstance(part, UncertainSystem) for part in parts):
+        return _wire_uncertain(parts, wiring, inputs, outputs)
     if all(isinstance(part, System | DelaySystem) for part in parts):
         core, delays = _wire_cores(parts, wiring, dt)
         if any(isinstance(part, DelaySystem) for part in parts):
@@ -84,26 +87,50 @@ def _wire_values(parts: Sequence[FrequencyDataSource], wiring: Wiring, points: A
     return finite_response(wiring.read @ outputs, points)
 
 
+def _passing(wiring: Wiring, outputs: Array, inputs: Array) -> Wiring:
+    """The wiring of cores, whose signals that the two masks mark pass through to the end of the result."""
+    own_outputs, own_inputs = np.eye(len(outputs))[~outputs], np.eye(len(inputs))[:, ~inputs]
+    return Wiring(
+        np.hstack([own_inputs @ wiring.feed, np.eye(len(inputs))[:, inputs]]),
+        own_inputs @ wiring.loop @ own_outputs,
+        np.vstack([wiring.read @ own_outputs, np.eye(len(outputs))[outputs]]),
+    )
+
+
+def _extra_signals(
+    cores: Sequence[FrequencyDataSource], parts: Sequence[FrequencyDataSource], side: int, *, at_start: bool
+) -> Array:
+    """A mask of the cores' stacked outputs (side 0) or inputs that are not their parts' own."""
+    masks = (np.arange(core.shape[side]) >= part.shape[side] for core, part in zip(cores, parts, strict=True))
+    return np.concatenate([mask[::-1] if at_start else mask for mask in masks])
+
+
+def _wire_uncertain(
+    parts: Sequence[FrequencyDataSource], wiring: Wiring, inputs: Sequence[str], outputs: Sequence[str]
+) -> UncertainSystem:
+    """Connect the cores, with the signals of every block at the start of the new core."""
+    if not all(isinstance(part, System | DelaySystem | UncertainSystem) for part in parts):
+        raise UnsupportedError(
+            "An uncertain system connects only to systems with matrices. First call tg.realise on the other."
+        )
+    cores = [part.core if isinstance(part, UncertainSystem) else part for part in parts]
+    read, driven = (_extra_signals(cores, parts, side, at_start=True) for side in (0, 1))
+    passed = _passing(wiring, read, driven)
+    feed, read_out = np.roll(passed.feed, driven.sum(), axis=1), np.roll(passed.read, read.sum(), axis=0)
+    names = signal_names(None, feed.shape[1], "input"), signal_names(None, len(read_out), "output")
+    core: Any = wire(cores, Wiring(feed, passed.loop, read_out), *names)
+    blocks = [block for part in parts if isinstance(part, UncertainSystem) for block in part.blocks]
+    return with_shared_blocks(core, blocks, inputs, outputs)
+
+
 def _wire_cores(parts: Sequence[FrequencyDataSource], wiring: Wiring, dt: float) -> tuple[System, Array]:
     """Connect the rational cores, passing every delayed signal through to the end of the new core."""
     cores: list[Any] = [part.core if isinstance(part, DelaySystem) else part for part in parts]
-    lags = [getattr(part, "delays", np.zeros(0)) for part in parts]
-    delays = np.concatenate(lags)
-    rows, columns = (
-        np.argsort(
-            np.concatenate(
-                [np.arange(c.shape[side]) >= p.shape[side] for c, p in zip(cores, parts, strict=True)]
-            ),
-            kind="stable",
-        )
-        for side in (0, 1)
-    )
-    through = np.eye(len(delays))
-    feed, read = linalg.block_diag(wiring.feed, through), linalg.block_diag(wiring.read, through)
-    loop = linalg.block_diag(wiring.loop, 0 * through)
-    B = linalg.block_diag(*(core.B for core in cores))[:, columns]
-    C = linalg.block_diag(*(core.C for core in cores))[rows]
-    D = linalg.block_diag(*(core.D for core in cores))[np.ix_(rows, columns)]
+    delays = np.concatenate([getattr(part, "delays", np.zeros(0)) for part in parts])
+    if len(delays):
+        wiring = _passing(wiring, *(_extra_signals(cores, parts, side, at_start=False) for side in (0, 1)))
+    feed, loop, read = wiring.feed, wiring.loop, wiring.read
+    B, C, D = (linalg.block_diag(*(getattr(core, name) for core in cores)) for name in "BCD")
     as_sparse = any(core.is_sparse for core in cores)
     A = _block_diagonal([core.A for core in cores], as_sparse)
     E = None

@@ -1,0 +1,192 @@
+"""The core of a family whose matrices are polynomials in its parameters, with few repeats of each."""
+
+import math
+from collections.abc import Sequence
+from functools import cache
+from typing import Any
+
+import numpy as np
+from scipy import linalg
+
+from tangentia.errors import InputError, UnsupportedError
+from tangentia.families import Basis, ModelFamily, PolynomialFamily
+from tangentia.families._basis import HIGHEST_DEGREE
+from tangentia.families._box import Values, point_label
+from tangentia.families._family import family_in
+from tangentia.numerics import CANCELLED, EXACT_FIT, Array, channel_scales
+from tangentia.systems import DelaySystem, System
+from tangentia.systems._arrays import to_dense
+from tangentia.systems._blocks import Real
+from tangentia.systems._delay import rational_part
+from tangentia.systems._uncertain import UncertainSystem, with_shared_blocks
+
+# The degree is raised until the members are explained, up to this many terms, each of which costs two members.
+_MOST_TERMS = 500
+
+
+def uncertain_family(family: Any, variables: Sequence[str] = ()) -> UncertainSystem:
+    """The uncertain system that has a `Real` block for each parameter of a family, over the same range.
+
+    The matrices A, B, C, D and E must be polynomials in the parameters, so a mass belongs in E. The
+    polynomials are found from members, and checked to ten digits on as many others.
+
+    Args:
+        family: A `ModelFamily` of a function or of samples, or what a verb returned for one. Its members
+            have the same states, and the same delays if any.
+        variables: For a polynomial in another variable than q itself, "1/q", "sqrt(q)", "log(q)" or "q^2".
+            The block then has that name and that unit.
+
+    Raises:
+        InputError: The members are no polynomial. `tg.realise` fits one that is, and states its error.
+        UnsupportedError: It is not a family, or its members have no matrices.
+
+    Examples:
+        >>> def spring(mass, stiffness):
+        ...     return tg.System([[0, 1], [-stiffness, -1]], [0, 1], [1, 0], E=np.diag([1, mass]))
+        >>> uncertain_family(tg.ModelFamily(spring, {"mass": (2, 4), "stiffness": (5, 7)})).blocks[0]
+        Real(name='mass', repeats=1, between=(2.0, 4.0))
+    """
+    given, family = family, family_in(family)
+    if family is None:
+        raise UnsupportedError(f"{given!r} is no family. Give tg.ModelFamily(function, ranges).")
+    like = family.at(**family.centre)
+    basis, coefficients = _polynomial(family, variables)
+    degrees, coefficients = _in_powers(basis, coefficients)
+    repeats, matrix = _linear_fractional(degrees, coefficients)
+    blocks = [
+        Real(name, count, tuple(sorted(ends)))
+        for name, count, ends in zip(basis.variables, repeats, basis.ends.tolist(), strict=True)
+        if count
+    ]
+    if not blocks:
+        raise InputError(
+            "The members of the family are all the same. Give a parameter that changes them a range."
+        )
+    core = _core(matrix, sum(repeats), rational_part(like))
+    if isinstance(like, DelaySystem):
+        return with_shared_blocks(DelaySystem.from_core(core, like.delays), blocks, like.inputs, like.outputs)
+    return with_shared_blocks(core, blocks, like.inputs, like.outputs)
+
+
+def _polynomial(family: ModelFamily, variables: Sequence[str]) -> tuple[Basis, Array]:
+    """The basis of least degree that explains the members, and the coefficients of their `_stacked`."""
+    if isinstance(family, PolynomialFamily) and not variables:
+        variables = family.basis.variables
+    stacked = cache(lambda values: _stacked(family, dict(values)))
+    for degree in range(1, HIGHEST_DEGREE + 1):
+        if math.comb(len(family.varying) + degree, degree) > _MOST_TERMS and degree > 1:
+            break
+        basis = Basis.for_points(family.cover(), family.ranges, variables, degree, strict=False)
+        points = family.samples or family.cover(max(2 * len(basis) // (len(family.varying) or 1), 16))
+        if len(points) <= len(basis) and (degree > 1 or not basis.is_determined_by(points)):
+            break
+        table = np.array([stacked(tuple(point.items())) for point in points])
+        values, terms = table.reshape(len(points), -1), basis.terms(points)
+        # An entry that does not vary stays exact, so that it adds no block.
+        coefficients = linalg.lstsq(terms, values - values[0])[0]
+        noise = EXACT_FIT * _entry_sizes(np.abs(table).max(axis=0)).ravel()
+        if (np.abs(terms @ coefficients - (values - values[0])) <= noise).all():
+            coefficients[0] += values[0]
+            coefficients[np.abs(coefficients) < CANCELLED * np.abs(values).max(axis=0)] = 0.0
+            return basis, coefficients.reshape(-1, *table.shape[1:])
+    raise InputError(
+        f"The matrices are no polynomial in {', '.join(family.varying)}, or none that so few members can show. "
+        'Put a mass in E, or name another variable, as in variables=["1/q"]. Or else fit one with tg.realise, '
+        "and cover its error with uncertain_dynamics."
+    )
+
+
+def _entry_sizes(sizes: Array) -> Array:
+    """The size against which each entry is judged: its own, unless it is rounding in its row and column."""
+    return np.maximum(sizes, EXACT_FIT**0.5 * np.minimum.outer(sizes.max(axis=1), sizes.max(axis=0)))
+
+
+def _stacked(family: ModelFamily, point: Values) -> Array:
+    """[[A, B, −E], [C, D, 0]] of a member."""
+    member, like = family.at(**point), family.at(**family.centre)
+    if not isinstance(member, System | DelaySystem):
+        raise UnsupportedError(
+            f"A member is {member!r}, which has no matrices. First call tg.realise on the family."
+        )
+    if member.order != like.order or not np.array_equal(
+        *(getattr(each, "delays", ()) for each in (member, like))
+    ):
+        raise InputError(
+            f"The member at {point_label(point)} has other states or delays than that at the centre. Build all "
+            "alike, and add a delay that varies with uncertain_delay."
+        )
+    core = rational_part(member)
+    E = np.eye(core.order) if core.E is None else to_dense(core.E)
+    return np.block([[to_dense(core.A), core.B, -E], [core.C, core.D, 0 * core.C]])
+
+
+def _in_powers(basis: Basis, coefficients: Array) -> tuple[Array, Array]:
+    """The same polynomial in powers of each δ, which rises with its variable."""
+    top = int(basis.degrees.max())
+    powers = np.array(
+        [np.pad(np.polynomial.chebyshev.cheb2poly(row), (0, top))[: top + 1] for row in np.eye(top + 1)]
+    )
+    change = powers[basis.degrees[:, None], basis.degrees[None]].prod(axis=2)
+    signs = np.where(basis.ends[:, 0] > basis.ends[:, 1], -1, 1) ** basis.degrees
+    return basis.degrees, np.tensordot(change.T * signs.prod(axis=1)[:, None], coefficients, 1)
+
+
+def _linear_fractional(degrees: Array, coefficients: Array) -> tuple[list[int], Array]:
+    """The repeats of each δ, and a matrix that gives (z, y) from (w, u), where y = polynomial·u and w = δ z.
+
+    Horner's rule, one δ at a time. Each signal is a row of polynomials in the δ that are left. The new z are a
+    basis of whatever δ multiplies in those rows, and in the new z themselves.
+    """
+    rows, columns = channel_scales(np.abs(coefficients[1:]).max(axis=0))
+    signals = (coefficients * rows[:, None] * columns).transpose(1, 0, 2)
+    place = {tuple(each): index for index, each in enumerate(degrees.tolist())}
+    repeats, from_w = [], np.zeros((len(signals), 0))
+    for axis in range(degrees.shape[1]):
+        has = np.flatnonzero(degrees[:, axis])
+        lower = [
+            place[tuple(each)] for each in (degrees[has] - np.eye(degrees.shape[1], dtype=int)[axis]).tolist()
+        ]
+
+        def quotient(signals: Array, has: Array = has, lower: list[int] = lower) -> Array:
+            divided = np.zeros(signals.shape)
+            divided[:, lower] = signals[:, has]
+            return divided
+
+        needed = [quotient(signals)]
+        for _ in range(1, degrees[:, axis].max()):
+            needed.append(quotient(needed[-1]))
+        stacked = np.concatenate(needed).reshape(-1, signals[0].size)
+        used = stacked.any(axis=0)
+        _, sizes, directions = linalg.svd(stacked[stacked.any(axis=1)][:, used], full_matrices=False)
+        z = np.zeros(((sizes > EXACT_FIT).sum(), signals[0].size))
+        z[:, used] = directions[: len(z)]
+        signals = np.concatenate([signals, z.reshape(len(z), *signals.shape[1:])])
+        links = quotient(signals).reshape(len(signals), -1) @ z.T
+        from_w = np.hstack([np.pad(from_w, ((0, len(z)), (0, 0))), links])
+        signals[:, has] = 0.0
+        repeats.append(len(z))
+    matrix = np.hstack([from_w, signals[:, 0] / columns])
+    return repeats, np.vstack([matrix[len(rows) :], matrix[: len(rows)] / rows[:, None]])
+
+
+def _core(matrix: Array, count: int, like: System) -> System:
+    """The system for a matrix that gives (z, 0, y) from (w, x, u, x'). If E varies, z depends on x'."""
+    n, m = like.order, like.shape[1]
+    equations, signals = matrix[count : count + n], np.delete(matrix, np.s_[count : count + n], axis=0)
+    states, inputs, rates = (
+        np.s_[count : count + n],
+        np.r_[:count, count + n : count + n + m],
+        np.s_[count + n + m :],
+    )
+    E = -equations[:, rates]
+    if not signals[:, rates].any():
+        return System(
+            equations[:, states], equations[:, inputs], signals[:, states], signals[:, inputs], E, dt=like.dt
+        )
+    if len(like.poles()) < n:
+        raise InputError("E varies, and is singular. Remove the algebraic states, or keep E constant.")
+    equations = linalg.solve(E, equations)
+    signals = signals + signals[:, rates] @ equations
+    return System(
+        equations[:, states], equations[:, inputs], signals[:, states], signals[:, inputs], dt=like.dt
+    )
