@@ -7,7 +7,14 @@ import numpy as np
 from scipy import io, linalg, optimize
 
 import tangentia as tg
-from tangentia.robust import Dynamic, Real, UncertainSystem, uncertain_dynamics, uncertain_family
+from tangentia.robust import (
+    Dynamic,
+    Real,
+    StabilityMargin,
+    UncertainSystem,
+    uncertain_dynamics,
+    uncertain_family,
+)
 from tangentia_aeroelastic import Aircraft
 
 COLUMN = np.array([[87.8, -86.4], [108.2, -109.6]])
@@ -83,7 +90,9 @@ def seeded(seed: int) -> UncertainSystem:
     """
     rng = np.random.default_rng(seed)
     kinds = [(Real, 1), (Real, 1), (Real, 2), (Real, 3), (Dynamic, 1), (Dynamic, 2)]
-    blocks = [kind(f"block {k}", size) for k, (kind, size) in enumerate(rng.choice(kinds, rng.integers(1, 4)))]
+    blocks = [
+        kind(f"block {k}", size) for k, (kind, size) in enumerate(rng.choice(kinds, rng.integers(1, 4)))
+    ]
     pairs, size = rng.integers(1, 5), 1 + sum(block.shape[0] for block in blocks)
     rates = 10 ** rng.uniform(-1, 1, pairs)
     damping = 10 ** rng.uniform(-3.5 if rng.random() < 1 / 3 else -1, -0.05, pairs)
@@ -103,11 +112,15 @@ def _directions(model: UncertainSystem, rng: np.random.Generator, count: int) ->
     corners = list(itertools.product((-1.0, 1.0), repeat=len(model.blocks)))
     found = []
     for index in range(count):
-        deltas = corners[index] if index < len(corners) else rng.uniform(-1.5, 1.5, len(model.blocks)).clip(-1, 1)
+        deltas = (
+            corners[index] if index < len(corners) else rng.uniform(-1.5, 1.5, len(model.blocks)).clip(-1, 1)
+        )
         parts = []
         for block, delta in zip(model.blocks, deltas, strict=True):
             turn = linalg.qr(rng.standard_normal((*block.shape, 2)) @ [1, 1j])[0]
-            parts.append(delta * np.eye(block.repeats) if isinstance(block, Real) else turn * np.exp(7j * rng.random()))
+            parts.append(
+                delta * np.eye(block.repeats) if isinstance(block, Real) else turn * np.exp(7j * rng.random())
+            )
         found.append(linalg.block_diag(*parts))
     return found
 
@@ -130,7 +143,9 @@ def brute_margin(model: UncertainSystem, below: float, count: int = 300) -> floa
     for delta in _directions(model, np.random.default_rng(0), count):
         for size in below * np.array([0.25, 0.5, 0.75, 1.0]):
             if _growth(model, size * delta) > 0:
-                below = optimize.brentq(lambda at, delta=delta: _growth(model, at * delta), 0, size, rtol=1e-10)
+                below = optimize.brentq(
+                    lambda at, delta=delta: _growth(model, at * delta), 0, size, rtol=1e-10
+                )
                 break
     return below
 
@@ -144,5 +159,29 @@ def brute_gain(model: UncertainSystem, count: int = 300) -> float:
         own = np.angle(poles) / model.dt if model.dt else poles.imag
         omega = np.concatenate([[0], np.geomspace(0.01, 31.4 if model.dt else 1e3, 200), own])
         points = np.exp(1j * omega * model.dt) if model.dt else 1j * omega
-        highest = max(highest, np.abs((c @ V * np.linalg.solve(V, b) / (points[:, None] - poles)).sum(axis=1) + d).max())
+        highest = max(
+            highest, np.abs((c @ V * np.linalg.solve(V, b) / (points[:, None] - poles)).sum(axis=1) + d).max()
+        )
     return highest
+
+
+def with_ranges_times(model: UncertainSystem, factor: float) -> UncertainSystem:
+    driven = np.arange(model.core.shape[1]) < model.block_shape[0]
+    return UncertainSystem(model.core * np.diag(np.where(driven, factor, 1.0)), model.blocks)
+
+
+def is_witness(model: UncertainSystem, margin: StabilityMargin) -> bool:
+    """Whether the witness is as small as it claims, and makes I − M Δ singular at its frequency."""
+    if margin.witness is None:
+        return True
+    omega, size, parts = min(margin.frequency, 1e12), model.block_shape[0], []
+    for block in model.blocks:
+        value = margin.witness[block.name]
+        part = (
+            tg.System.static(value * np.eye(block.repeats), dt=model.dt) if isinstance(block, Real) else value
+        )
+        if tg.hinf_norm(part) > margin.found * (1 + 1e-6):
+            return False
+        parts.append(part.response(omega)[0])
+    loop = model.core.response(omega)[0, :size, :size] @ linalg.block_diag(*parts)
+    return bool(np.abs(np.linalg.eigvals(loop) - 1).min() < 1e-5)

@@ -25,7 +25,9 @@ def tangentia_goals() -> Iterable[type]:
         goals.ControllerGain,
         goals.Damping,
         goals.H2Norm,
+        goals.LoopMargins,
         goals.LoopShape,
+        goals.RobustPerformance,
         goals.StepTracking,
     ]
 

@@ -17,6 +17,7 @@ from tangentia.synthesis import (
     FixedOrder,
     Gain,
     Goal,
+    RobustPerformance,
     Structure,
     SynthesisReport,
     as_goals,
@@ -167,10 +168,12 @@ class Nonsmooth(Synthesiser):
         self, family: LoopFamily, goals: Sequence[Goal], rng: np.random.Generator
     ) -> Iterator[Start]:
         plants, template = family.plants, family.template
-        # Full-order starts aim at the plain norm, so under other goals they only help to stabilise.
+        # Full-order starts aim at the plain norm, which bounds μ. Under other goals they only help to stabilise.
         most_relaxed = () if all(plant.is_stable() for plant in plants) else RELAXATIONS[-1:]
         is_plain = any(
-            isinstance(goal, Gain) and goal.outputs is goal.inputs is goal.weight is None for goal in goals
+            isinstance(goal, RobustPerformance)
+            or (isinstance(goal, Gain) and goal.outputs is goal.inputs is goal.weight is None)
+            for goal in goals
         )
         for relaxation in RELAXATIONS if is_plain else most_relaxed:
             if start := full_order_start(plants, template, relaxation, rng):

@@ -1,8 +1,10 @@
-"""The structured singular value μ under one complex uncertainty in each loop, by its usual upper bound.
+"""The structured singular value μ under complex blocks, by its usual upper bound.
 
-The bound is the least σ_max(D M D⁻¹) over positive diagonal D, which is convex in log D. It is μ itself for
-up to three loops.
+The bound is the least σ_max(D M D⁻¹) over positive D with one scale for each block, which is convex in log D.
+It is μ itself for up to three blocks.
 """
+
+from collections.abc import Sequence
 
 import numpy as np
 
@@ -22,25 +24,28 @@ _SUFFICIENT_DECREASE, _SUFFICIENT_FLATTENING = 1e-4, 0.7
 _LONGEST_STEP = 4.0
 
 
-def structured_gains(M: Array) -> tuple[Array, Array]:
-    """The bound of each matrix (count, n, n), and the diagonals (count, n) of D that give it.
+def structured_gains(M: Array, blocks: Sequence[tuple[int, int]] = ()) -> tuple[Array, Array, Array]:
+    """The bound of each matrix, and the scales of its rows and of its columns that give it.
 
-    Bounds that are well below the largest are not brought down to their least.
+    `blocks` has the rows and columns of M that each takes, by default one of both. Bounds that are well below
+    the largest are not brought down to their least.
     """
-    logs = _balanced(M)
-    gains = np.linalg.norm(scaled(M, np.exp(logs)), 2, axis=(1, 2))
-    if M.shape[1] > 1 and gains.any():
+    counts = np.transpose(blocks or [(1, 1)] * M.shape[1])
+    rows, columns = (np.repeat(np.eye(len(each)), each, axis=1) for each in counts)
+    logs = _balanced(np.sqrt(rows @ np.abs(M) ** 2 @ columns.T))
+    gains = np.linalg.norm(scaled(M, np.exp(logs @ rows), np.exp(logs @ columns)), 2, axis=(1, 2))
+    if len(rows) > 1 and gains.any():
         first = np.argsort(-gains, kind="stable")[: min(_FIRST, np.count_nonzero(gains))]
-        gains[first], logs[first] = _descended(M[first], logs[first])
+        gains[first], logs[first] = _descended(M[first], logs[first], rows, columns)
         others = np.setdiff1d(np.flatnonzero(gains > _NEAR_TOP * gains[first].max()), first)
         if len(others):
-            gains[others], logs[others] = _descended(M[others], logs[others])
-    return gains, np.exp(logs)
+            gains[others], logs[others] = _descended(M[others], logs[others], rows, columns)
+    return gains, np.exp(logs @ rows), np.exp(logs @ columns)
 
 
-def scaled(M: Array, scales: Array) -> Array:
+def scaled(M: Array, of_rows: Array, of_columns: Array) -> Array:
     """D M D⁻¹ for each matrix."""
-    return M * scales[:, :, None] / scales[:, None, :]
+    return M * of_rows[:, :, None] / of_columns[:, None, :]
 
 
 def _balanced(M: Array) -> Array:
@@ -56,12 +61,12 @@ def _balanced(M: Array) -> Array:
     return np.log(scales) / 2
 
 
-def _descended(M: Array, logs: Array) -> tuple[Array, Array]:
+def _descended(M: Array, logs: Array, rows: Array, columns: Array) -> tuple[Array, Array]:
     """BFGS on the logarithm of the gain, for all matrices at once. Each round is one trial step of each."""
 
     def measured(chosen: Array, x: Array) -> tuple[Array, Array]:
-        U, sigma, Vh = np.linalg.svd(scaled(M[chosen], np.exp(x)))
-        return np.log(sigma[:, 0]), np.abs(U[:, :, 0]) ** 2 - np.abs(Vh[:, 0]) ** 2
+        U, sigma, Vh = np.linalg.svd(scaled(M[chosen], np.exp(x @ rows), np.exp(x @ columns)))
+        return np.log(sigma[:, 0]), np.abs(U[:, :, 0]) ** 2 @ rows.T - np.abs(Vh[:, 0]) ** 2 @ columns.T
 
     count, n = logs.shape
     live, x = np.arange(count), logs.copy()

@@ -3,6 +3,7 @@ from ._discretisation import plot_discretisation as plot_discretisation
 from ._families import family_figure as family_figure
 from ._families import plot_family_error as plot_family_error
 from ._families import plot_gains as plot_gains
+from ._families import plot_margins as plot_margins
 from ._families import plot_poles as plot_poles
 from ._figures import literal as literal
 from ._figures import new_figure as new_figure

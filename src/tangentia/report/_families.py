@@ -1,5 +1,6 @@
 """A family against one of its parameters: its poles, its gains and its error."""
 
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -15,12 +16,19 @@ from tangentia.families._box import Values, point_label
 from tangentia.families._family import family_in
 from tangentia.numerics import DEAD_POLE, ROUGH_SAMPLING, Array, s_plane
 from tangentia.report._figures import COLOURS, literal, new_figure
+from tangentia.simulation import MarginCurves
 from tangentia.systems import System
 
 # The damping axis is linear up to about this ratio, where flutter is decided, and logarithmic beyond.
 _LIGHT_DAMPING = 0.05
 # A legend with more channels than this would hide their curves.
 _MOST_IN_LEGEND = 8
+_MARGIN_LABELS = {
+    "gain_db": "gain margin of one loop (dB)",
+    "phase": "phase margin of one loop (°)",
+    "delay": "delay margin of one loop (s)",
+    "disk_at_both": "disk margin of all loops at once",
+}
 
 
 def plot_poles(family: Any, parameter: str | None = None, axes: Any = None, **others: float) -> Any:
@@ -119,6 +127,32 @@ def plot_family_error(result: Any, parameter: str | None = None, ax: Any = None)
         ax.legend(fontsize="small", framealpha=0.85, edgecolor="none")
     ax.set(ylabel="relative error", yscale="log" if errors.any() else "linear")
     return _name_parameter(ax, name, {})
+
+
+def plot_margins(curves: MarginCurves | Mapping[str, MarginCurves], axes: Any = None) -> Any:
+    """The least gain, phase and delay margin of any loop against a parameter, and the disk margin of all.
+
+    Args:
+        curves: What `margin_curves` returned, or a dict of those by the name of the controller.
+        axes: Four axes, which are returned.
+    """
+    named = curves if isinstance(curves, Mapping) else {"": curves}
+    if not named or not all(isinstance(each, MarginCurves) for each in named.values()):
+        raise InputError("Give what tangentia.simulation.margin_curves returned, or a dict of those.")
+    axes = np.ravel(new_figure(2, 2, sharex=True)[1] if axes is None else axes)
+    first = next(iter(named.values()))
+    for ax, (margin, label) in zip(axes, _MARGIN_LABELS.items(), strict=True):
+        for name, each in named.items():
+            values = each.curve(margin)
+            ax.plot(
+                each.values, np.where(np.isfinite(values), values, np.nan), marker=".", label=literal(name)
+            )
+        if margin in first.required:
+            ax.axhline(first.required[margin], color="#555555", linestyle="--", linewidth=1.0)
+        ax.set(ylabel=label, xlabel=literal(first.parameter))
+    if isinstance(curves, Mapping):
+        axes[0].legend(fontsize="small", framealpha=0.85, edgecolor="none")
+    return axes
 
 
 def family_figure(value: Any) -> Figure:

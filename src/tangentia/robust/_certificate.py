@@ -7,7 +7,7 @@ import numpy as np
 from scipy import linalg
 
 from tangentia._base._checks import Band
-from tangentia.numerics import Array, frequency_grid, highest_peak
+from tangentia.numerics import HALF_PRECISION, Array, frequency_grid, highest_peak
 from tangentia.numerics._scaling import balancing_scales
 from tangentia.robust._interconnection import Interconnection, Slot
 from tangentia.robust._scalings import Shape, scalings
@@ -33,6 +33,7 @@ class Certificate:
 
     Attributes:
         exists: Whether any were found.
+        factor: If not, how far they are from it: about the square of the factor by which the patch is too wide.
     """
 
     def __init__(self, loop: Interconnection, patch: Patch, omega: float) -> None:
@@ -58,7 +59,8 @@ class Certificate:
         self._to_unit /= np.append(of_p, of_q)[:, None]
         self._inputs *= of_q
         self._scalings = scalings(self._to_unit[:n_z] @ self._graph @ self._inputs, shapes)
-        self.exists = self._scalings.is_positive
+        self.factor = self._scalings.factor
+        self.exists = self.factor < 1 - HALF_PRECISION
         if self.exists:
             # In these inputs the form is the identity at its own frequency.
             root = np.linalg.cholesky(self._forms(np.array([omega]))[0])

@@ -4,12 +4,15 @@ A patch that has a certificate loses the frequencies on which it holds. One that
 witness, which lowers the level, or is halved. What is proven at a level stays so at every lower one.
 """
 
+import heapq
+import itertools
 import math
 import time
 
 import numpy as np
 
 from tangentia._base._checks import SAME, Band
+from tangentia.numerics import Array
 from tangentia.robust._certificate import Certificate, Patch
 from tangentia.robust._interconnection import Interconnection
 from tangentia.robust._witness import Witness, witness_near
@@ -35,74 +38,77 @@ class Proof:
         return self.witness.level if self.witness else math.inf
 
     def run(self, up_to: float, deadline: float) -> None:
-        """Aim at the witness. Failing that, bisect on the level, for the patches that are left."""
-        left = [Patch((0.0, math.inf), np.outer(np.ones(len(self._loop.slots)), [-math.inf, math.inf]))]
+        """Aim at the witness. Failing that, bisect on the level, with half the remaining time for each try."""
         level = too_high = up_to
         while True:
-            halfway = (time.perf_counter() + deadline) / 2
-            level, unproven = self._attempt(level, left, halfway)
-            if unproven:
-                left, too_high = unproven, level
-            else:
-                self.proven = max(self.proven, level)
-            too_high = self._below_witness(too_high)
+            is_proven = self._attempt(level, (time.perf_counter() + deadline) / 2)
+            if is_proven:
+                self.proven = max(self.proven, self._below_witness(level))
+            too_high = self._below_witness(too_high if is_proven else level)
             # Where the scalings fall short of the witness, their own limit is not worth finding exactly.
-            precision = max(self._tolerance, (1 - too_high / min(self.found, up_to)) / 8)
-            if self.proven >= too_high * (1 - min(precision, 0.1)) or too_high < SAME * min(
-                up_to, self.found
-            ):
+            aim = min(self.found, up_to)
+            precision = min(max(self._tolerance, (1 - too_high / aim) / 8), 0.1)
+            if self.proven >= too_high * (1 - precision) or too_high < SAME * aim:
                 return
             if time.perf_counter() > deadline:
                 self.is_late = True
                 return
-            level = math.sqrt(
-                too_high * (self.proven or min(too_high / 4, 1 / (self._loop.loop_gain or SAME)))
-            )
+            easy = self.proven or min(too_high / 4, 1 / (self._loop.loop_gain or SAME))
+            level = math.sqrt(too_high * easy)
 
     def _below_witness(self, level: float) -> float:
         return min(level, self.found / (1 + self._tolerance))
 
-    def _attempt(self, level: float, patches: list[Patch], deadline: float) -> tuple[float, list[Patch]]:
-        """The level, which a witness may have lowered, and the patches that are not proven at it."""
-        stack = list(patches)
-        while stack:
-            level = self._below_witness(level)
-            parts = self._examined(stack[-1], level)
-            if parts is None:
-                break
-            stack[-1:] = parts
-            if stack and time.perf_counter() > deadline:
-                self.is_late = True
-                break
-        return self._below_witness(level), stack
+    def _attempt(self, level: float, deadline: float) -> bool:
+        """Whether this level is proven, or the lower one that a better witness leaves.
 
-    def _examined(self, patch: Patch, level: float) -> list[Patch] | None:
-        """The patches that are to be proven in place of this one, or None if scalings cannot do it."""
+        The patch that is furthest from a proof goes first, since a witness in it would ease all the others.
+        """
+        whole = np.outer(np.ones(len(self._loop.slots)), [-math.inf, math.inf])
+        slowest, fastest = self._loop.rates
+        # The ends of the axis are apart, so that the blocks are not halved for their sake everywhere.
+        bands = [(slowest / 2, 2 * fastest), (0.0, slowest / 2), (2 * fastest, math.inf)]
+        order = itertools.count()
+        heap = [(-math.inf, next(order), Patch(band, whole)) for band in bands]
+        while heap:
+            urgency, _, patch = heapq.heappop(heap)
+            factor, parts = self._examined(patch, self._below_witness(level))
+            if parts is None:
+                return False
+            for part in parts:
+                heapq.heappush(heap, (-factor if factor else urgency, next(order), part))
+            if heap and time.perf_counter() > deadline:
+                self.is_late = True
+                return False
+        return True
+
+    def _examined(self, patch: Patch, level: float) -> tuple[float, list[Patch] | None]:
+        """The factor of a block's failure or 0, and the patches to prove in place of this one, if that can be."""
         loop, (low, high) = self._loop, patch.band
         radii = np.array([slot.radius(level) for slot in loop.slots])
         ends = np.column_stack([np.maximum(patch.ends[:, 0], -radii), np.minimum(patch.ends[:, 1], radii)])
         if (ends[:, 0] > ends[:, 1]).any():
-            return []
+            return 0.0, []
         # The two ends of the axis come first: M is real there, and its neighbours tell nothing about that.
         omega = low if not low else high if high == math.inf else math.sqrt(low * high)
         certificate = Certificate(loop, Patch(patch.band, ends), omega)
         if certificate.exists:
             if (held := certificate.band()) is None:
-                return self._halved_band(patch)
+                return 0.0, self._halved_band(patch)
             self.certificates += 1
-            return [
-                Patch(band, patch.ends) for band in ((held[1], high), (low, held[0])) if band[0] < band[1]
+            return 0.0, [
+                Patch(band, patch.ends) for band in ((low, held[0]), (held[1], high)) if band[0] < band[1]
             ]
         if loop.delays and omega < math.inf:
             certificate = Certificate(loop, Patch((omega, omega), ends), omega)
             if certificate.exists:
-                return self._halved_band(patch)
+                return 0.0, self._halved_band(patch)
         witness = witness_near(loop, level, omega, *certificate.worst_signals())
         if witness and witness.level < self.found * (1 - SAME):
             self.witness = witness
             if self._below_witness(level) < level:
-                return [patch]
-        return self._halved_block(patch, ends, omega, certificate)
+                return 0.0, [patch]
+        return certificate.factor, self._halved_block(patch, ends, omega, certificate)
 
     def _halved_band(self, patch: Patch) -> list[Patch] | None:
         (low, high), (slowest, fastest) = patch.band, self._loop.rates
@@ -115,7 +121,7 @@ class Proof:
         return [Patch(band, patch.ends) for band in bands] if is_divisible else None
 
     def _halved_block(
-        self, patch: Patch, ends: np.ndarray, omega: float, certificate: Certificate
+        self, patch: Patch, ends: Array, omega: float, certificate: Certificate
     ) -> list[Patch] | None:
         blocks = [slot.block for slot in self._loop.slots]
         is_dynamic = np.array([isinstance(block, Dynamic) for block in blocks])
@@ -137,5 +143,4 @@ class Proof:
         index = np.where(is_divisible, certificate.blame(), -math.inf).argmax()
         halves = [patch.ends.copy(), patch.ends.copy()]
         halves[0][index, 1] = halves[1][index, 0] = middles[index]
-        # The half that is nearer to nominal is taken first, since it has the better witnesses.
-        return [Patch(patch.band, each) for each in (halves if middles[index] < 0 else halves[::-1])]
+        return [Patch(patch.band, each) for each in halves]

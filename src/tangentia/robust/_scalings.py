@@ -5,8 +5,10 @@ zero but on real ones,
 
     q*Dq − p*Dp + j(q*Gp − p*Gq) ≤ 0.
 
-So if that form is positive for all p = N q, no δ closes a singular loop. A barrier method looks for such D and
-G. It stops near the centre of the feasible set, where they also hold for the widest range of frequencies.
+So if that form is positive for all p = N q, no δ closes a singular loop. The least factor on q*Dq that
+makes it positive is the square of the usual bound on μ. The method of centres (Boyd and El Ghaoui, 1993)
+lowers that factor, but only until it is known to end above or below 1. Its result is central in the feasible
+set, so the same scalings hold over a wide range of frequencies.
 """
 
 from collections.abc import Sequence
@@ -18,17 +20,21 @@ from scipy import linalg, sparse
 
 from tangentia.numerics import Array
 
-# The weight of the objective grows by this factor whenever Newton's decrement shows a point to be central.
-_GROWTH, _CENTRAL = 8.0, 1.0
-# A smaller gap than this would be lost in the rounding of N.
-_LEAST_GAP = 1e-8
+# The barrier of the form counts this many times that of D, which draws each centre further down.
+_WEIGHT = 8.0
+# A point is central once the square of Newton's decrement is below this. The factor then gives up all but
+# the second fraction of its room.
+_CENTRAL, _ROOM_KEPT = 1.0, 0.1
+# Less room than this would be lost in the rounding of N.
+_LEAST_ROOM = 1e-8
 # Twenty steps are usual.
-_MOST_STEPS = 120
+_MOST_STEPS = 150
 # The feasible set is often unbounded in G, and a needlessly large G holds over few frequencies. This weight
-# on |G|² keeps it below about ten times D, until the objective asks for more.
+# on |G|² keeps it near D, until the factor asks for more.
 _PULL_ON_G = 0.02
-# The lengths that a step tries, as fractions of the way to the boundary.
+# The lengths that a step tries, as fractions of the way to the boundary or of the longest step.
 _LENGTHS = np.concatenate([2.0 ** np.arange(-8, -1, 0.5), 1 - 2.0 ** np.arange(-1, -8, -0.5)])
+_LONGEST = 8.0
 
 
 class Shape(NamedTuple):
@@ -41,13 +47,13 @@ class Shape(NamedTuple):
 
 
 class Scalings(NamedTuple):
-    """The form's matrix on (p, q), and whether it is positive.
+    """The form's matrix on (p, q), and the least factor on q*Dq that makes it positive.
 
-    If it is not, `obstacle` is the covariance of those (p, q) on which no scalings make it so.
+    `obstacle` is the covariance of those (p, q) that keep the factor from being lower.
     """
 
     form: Array
-    is_positive: bool
+    factor: float
     obstacle: Array
 
 
@@ -67,13 +73,17 @@ class _LinearMatrix:
         matrix[self._rows, self._columns] = self._to_entries @ x
         return matrix
 
-    def traces(self, K: Array) -> Array:
-        """tr(K Fᵢ), for the matrix Fᵢ of each variable."""
-        return (self._to_variables @ K[self._columns, self._rows]).real
+    def on_corner(self, start: int, factor: float) -> Array:
+        """A stretch that is `factor` on the entries from row and column `start` on."""
+        return np.where(np.minimum(self._rows, self._columns) >= start, factor, 1.0)
 
-    def curvature(self, K: Array) -> Array:
-        """tr(K Fᵢ K Fⱼ)."""
-        links = K[self._columns][:, self._rows]
+    def traces(self, K: Array, stretch: Array | float = 1.0) -> Array:
+        """tr(K Fᵢ), for the matrix Fᵢ of each variable, with its entries times `stretch`."""
+        return (self._to_variables @ (K[self._columns, self._rows] * stretch)).real
+
+    def curvature(self, K: Array, stretch: Array | float = 1.0) -> Array:
+        """tr(K Fᵢ K Fⱼ), likewise."""
+        links = K[self._columns][:, self._rows] * stretch
         return (self._to_variables @ (self._to_variables @ (links * links.T)).T).real
 
 
@@ -121,52 +131,51 @@ def _hermitian_basis(size: int) -> list[list[tuple[int, int, complex]]]:
 
 
 def scalings(N: Array, shapes: tuple[Shape, ...]) -> Scalings:
-    """Raise t, with the form on p = N q above t·I and the trace of D held, until its sign is known."""
-    variables, identity = _variables(shapes), np.eye(N.shape[1])
-    graph = np.vstack([N, identity])
+    """Scalings whose factor is below 1, if there are any. The trace of D is held."""
+    variables, (n_p, n_q) = _variables(shapes), N.shape
     x, pull = variables.identity, _PULL_ON_G * variables.is_in_G
-    n_barriers = len(identity) + x.sum()
+    factor = float(np.linalg.norm(N, 2)) ** 2
+    ceiling, graph = max(2 * factor, 1.0), np.vstack([N, np.eye(n_q)])
+    found = Scalings(variables.form.at(x), factor, graph @ graph.conj().T)
 
-    def slack(x: Array, t: float) -> Array:
-        return graph.conj().T @ variables.form.at(x) @ graph - t * identity
+    def slack(x: Array, ceiling: float) -> Array:
+        form = variables.form.at(x)
+        return graph.conj().T @ form @ graph + (ceiling - 1) * form[n_p:, n_p:]
 
-    t = -(float(np.linalg.norm(N, 2)) ** 2)
-    weight, K = n_barriers / (1 - t), graph @ graph.conj().T
-    t -= 1 / weight
     for _ in range(_MOST_STEPS):
         try:
-            roots = [_inverse_root(slack(x, t)), _inverse_root(variables.D.at(x))]
+            roots = [_inverse_root(slack(x, ceiling)), _inverse_root(variables.D.at(x))]
             Z, inverse_D = (root.conj().T @ root for root in roots)
-            K, beside = graph @ Z @ graph.conj().T, graph @ Z
-            hessian = np.empty((len(x) + 1,) * 2)
-            hessian[:-1, :-1] = variables.form.curvature(K) + variables.D.curvature(inverse_D) + np.diag(pull)
-            hessian[-1, :-1] = hessian[:-1, -1] = -variables.form.traces(beside @ beside.conj().T)
-            hessian[-1, -1] = np.vdot(Z, Z).real
-            descent = variables.form.traces(K) + variables.D.traces(inverse_D) - pull * x
-            centring, rising = _newton_steps(hessian, np.append(descent, -Z.trace().real), variables.identity)
+            K, stretch = graph @ Z @ graph.conj().T, variables.form.on_corner(n_p, ceiling)
+            hessian = _WEIGHT * variables.form.curvature(K, stretch) + variables.D.curvature(inverse_D)
+            descent = _WEIGHT * variables.form.traces(K, stretch) + variables.D.traces(inverse_D) - pull * x
+            step = _newton_step(hessian + np.diag(pull), descent, variables.identity)
         except np.linalg.LinAlgError:  # the slack is at its rounding
             break
-        step = centring + weight * rising
-        if step @ hessian @ step < _CENTRAL:
-            gap = (n_barriers + pull @ x**2) / weight
-            if t > gap / _GROWTH or t < -2 * gap or gap < _LEAST_GAP:
-                break
-            weight *= _GROWTH
-            step = centring + weight * rising
-        dx, dt = step[:-1], step[-1]
-        changes = slack(dx, dt), variables.D.at(dx)
-        rates = np.concatenate(
-            [
-                np.linalg.eigvalsh(root @ each @ root.conj().T)
-                for root, each in zip(roots, changes, strict=True)
-            ]
+        changes = slack(step, ceiling), variables.D.at(step)
+        rates = [
+            np.linalg.eigvalsh(root @ each @ root.conj().T) for root, each in zip(roots, changes, strict=True)
+        ]
+        lengths = _LENGTHS / max(-rates[0][0], -rates[1][0], 1 / _LONGEST)
+        barriers = [np.log1p(lengths[:, None] * each).sum(axis=1) for each in rates]
+        gains = (
+            _WEIGHT * barriers[0]
+            + barriers[1]
+            - lengths * (pull @ (x * step))
+            - lengths**2 * (pull @ step**2) / 2
         )
-        lengths = _LENGTHS / max(-rates.min(), 1 / _GROWTH)
-        barriers = np.log1p(lengths[:, None] * rates).sum(axis=1)
-        gains = barriers + lengths * (weight * dt - pull @ (x * dx)) - lengths**2 * (pull @ dx**2) / 2
-        x, t = x + lengths[gains.argmax()] * dx, t + lengths[gains.argmax()] * dt
-    least = min(np.linalg.eigvalsh(each)[0] for each in (slack(x, _LEAST_GAP), variables.D.at(x)))
-    return Scalings(variables.form.at(x), bool(least > 0), K)
+        x = x + lengths[gains.argmax()] * step
+        if step @ descent > _CENTRAL * _WEIGHT:
+            continue
+        form = variables.form.at(x)
+        rooms = linalg.eigvalsh(slack(x, ceiling), form[n_p:, n_p:], check_finite=False)
+        found = Scalings(form, ceiling - rooms[0], K)
+        # At a centre, the optimum is within this of the ceiling.
+        gap = (n_q + (variables.identity.sum() + pull @ x**2) / _WEIGHT) / (1 / rooms).sum()
+        if ceiling == 1 or ceiling - 2 * gap > 1 or rooms[0] < _LEAST_ROOM * ceiling:
+            break
+        ceiling = max(found.factor + _ROOM_KEPT * rooms[0], 1.0)
+    return found
 
 
 def _inverse_root(matrix: Array) -> Array:
@@ -174,10 +183,8 @@ def _inverse_root(matrix: Array) -> Array:
     return linalg.lapack.ztrtri(np.linalg.cholesky(matrix), lower=True)[0]
 
 
-def _newton_steps(hessian: Array, descent: Array, held: Array) -> tuple[Array, Array]:
-    """The steps for `descent` and for a unit weight on the last variable, which both keep held·x as it is."""
-    sides = np.column_stack([descent, np.eye(len(descent))[-1], np.append(held, 0.0)])
-    solved = linalg.cho_solve(linalg.cho_factor(hessian, check_finite=False), sides, check_finite=False)
-    drifts = sides[:, 2] @ solved
-    steps = solved[:, :2] - np.outer(solved[:, 2], drifts[:2] / drifts[2])
-    return steps[:, 0], steps[:, 1]
+def _newton_step(hessian: Array, descent: Array, held: Array) -> Array:
+    """The step that keeps held·x as it is."""
+    factors = linalg.cho_factor(hessian, check_finite=False)
+    free, drift = linalg.cho_solve(factors, np.column_stack([descent, held]), check_finite=False).T
+    return free - drift * (held @ free) / (held @ drift)

@@ -5,6 +5,7 @@ at 1. That is a local search. The proof makes it global, since it cannot close w
 """
 
 import math
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -56,7 +57,7 @@ class _Search:
         self._is_at_end = omega in (0, math.inf)
         counts = [2 * sum(copy_shape(s.block)) if isinstance(s.block, Dynamic) else 1 for s in loop.slots]
         edges = 2 + np.cumsum([0, *counts])
-        self._parts = [slice(*each) for each in zip(edges[:-1], edges[1:], strict=True)]
+        self._parts = [slice(*each) for each in pairwise(edges)]
         # A unit of the frequency's variable is about the width of the nearest resonance.
         self._width = 0.0 if self._is_at_end else min(self._room(omega) / omega, 1.0)
         self._known: tuple[bytes, tuple[complex, Array, Array]] | None = None

@@ -43,12 +43,17 @@ def delayed_stability(system: System | DelaySystem) -> Verdict:
 
 
 def form_stability(form: Retarded) -> Verdict:
+    return form_roots(form)[0]
+
+
+def form_roots(form: Retarded) -> tuple[Verdict, int]:
+    """The verdict, and the number of unstable roots if they could be counted, or else 0."""
     with limited_threads(len(form.A)):
         undelayed = classified_poles(form.undelayed(), False)
         if not any(form.state_delays()):
-            return undelayed.verdict()
+            return undelayed.verdict(), int((undelayed.sides > 0).sum())
         # At s = 0 the delays play no part, so a pole there is one with the delays too.
-        return "marginal" if (undelayed.poles == 0).any() else DelayLoop(form).stability()
+        return ("marginal", 0) if (undelayed.poles == 0).any() else DelayLoop(form).roots()
 
 
 class DelayLoop:
@@ -70,8 +75,8 @@ class DelayLoop:
             return 0.0
         return float(omega[self._sampled(omega)[:, 0].real > _WEAK_LOOP_GAIN].max(initial=0.0))
 
-    def stability(self) -> Verdict:
-        """The verdict on an equation that has no root at s = 0."""
+    def roots(self) -> tuple[Verdict, int]:
+        """`form_roots` of an equation that has no root at s = 0."""
         most = max(_MOST_VALUES // len(self._R) ** 2, _LEAST_FREQUENCIES)
 
         def affordable(omega: Array, values: Array, _: Array) -> Array:
@@ -81,8 +86,8 @@ class DelayLoop:
         omega, values = refined(self._first_frequencies(), self._sampled, affordable, _MOST_HALVINGS)
         winds, coarse, unresolved = self._judged(omega, values)
         if coarse.any():
-            return "unstable" if self._winds_too_often(omega) else "unknown"
-        return "marginal" if unresolved.any() else self._counted(omega, values[:, 1], winds)
+            return "unstable" if self._winds_too_often(omega) else "unknown", 0
+        return ("marginal", 0) if unresolved.any() else self._counted(omega, values[:, 1], winds)
 
     def _first_frequencies(self) -> Array:
         """From well below the slowest root to where the gain has fallen for good."""
@@ -130,8 +135,8 @@ class DelayLoop:
         coarse = near_pole | (divisible & (turning | (winds & (uneven | aliased))))
         return winds, coarse, turning & ~divisible
 
-    def _counted(self, omega: Array, logs: Array, winds: Array) -> Verdict:
-        """The verdict from the number of roots on the right, once the phase has been followed."""
+    def _counted(self, omega: Array, logs: Array, winds: Array) -> tuple[Verdict, int]:
+        """The verdict and the number of roots on the right, once the phase has been followed."""
         turn = _wrapped(np.diff(logs.imag))[winds].sum()
         # Over a range of low gain, the phases of the eigenvalues of I − L stay on their principal branch.
         edges = np.diff(np.concatenate([[0], ~winds, [1]]).astype(int))
@@ -140,8 +145,8 @@ class DelayLoop:
             turn -= phases @ edges[ends]
         count = self._n_unstable + len(self._on_axis) / 2 - turn / math.pi
         if abs(count - round(count)) > _WHOLE_COUNT or round(count) < 0:
-            return "unknown"
-        return "unstable" if round(count) else "stable"
+            return "unknown", 0
+        return "unstable" if round(count) else "stable", round(count)
 
     def _winds_too_often(self, omega: Array) -> bool:
         """Whether one long delay turns a gain above 1 round more often than poles and zeros could undo."""

@@ -15,16 +15,18 @@ from tangentia.adapters._connections import append, lft
 from tangentia.errors import AccuracyWarning, InputError, NumericalError, StabilityWarning
 from tangentia.numerics import DEAD_POLE, Array, hold_response, limited_threads, s_plane
 from tangentia.numerics._boundary import Spectrum, Verdict, classified_poles
-from tangentia.simulation._delay_stability import form_stability
+from tangentia.simulation._delay_stability import form_roots
 from tangentia.simulation._inputs import Run, checked_runs, read
 from tangentia.simulation._lifting import Recurrence
-from tangentia.simulation._margins import Margins, stable_margins
+from tangentia.simulation._margin_table import MarginTable
+from tangentia.simulation._margins import Margins, margin_table, stable_margins
 from tangentia.simulation._retarded import Retarded, retarded_form
 from tangentia.simulation._sampled import continuous_plant, over_period, sampled_path, whole_steps
 from tangentia.simulation._saturation import ActuatorLimit, Limiter
 from tangentia.simulation._stepping import Held, stepper
 from tangentia.simulation._time_response import Response
 from tangentia.systems import DelaySystem, System
+from tangentia.systems._delay import rational_part
 from tangentia.systems._signals import unnamed, warn_of_crossed_names
 
 # About as many steps are taken in one matrix product, or fewer where they would have more outputs than this.
@@ -131,21 +133,27 @@ class Loop:
 
     def margins(self) -> Margins:
         """The stability margins of the loop, broken at the measurements unless a margin says otherwise."""
-        law = self.controller
-        if law is None:
-            raise InputError("A plant alone has no margins. Give the Loop a controller.")
+        law = self._law_for_margins()
         if not self.is_stable():
             return Margins(stable=False)
-        seen = self._seen_by_law
-        own = (seen.core if isinstance(seen, DelaySystem) else seen).poles()
-        poles = np.concatenate([self._spectrum.poles, own, law.poles()])
-        return stable_margins(
-            seen.response,
-            law.response,
-            s_plane(poles, law.dt, drop_within=DEAD_POLE),
-            nyquist(law.dt),
-            0.0 if law.dt else max(self._form.state_delays(), default=0.0),
-        )
+        return stable_margins(self._seen_by_law.response, law.response, *self._axis(law))
+
+    def margin_table(self) -> MarginTable:
+        """The margins of each loop with the others closed, at the controls and at the measurements.
+
+        Those of an unstable loop are negative: how much one signal must change to make it stable.
+
+        Examples:
+            >>> loop = Loop(tg.as_system(([1], [1, 2, 1, 0])), -1.0)
+            >>> table = loop.margin_table()
+            >>> round(table.gain_db, 1), round(table.phase, 1)
+            (6.0, 21.4)
+        """
+        law, plant = self._law_for_margins(), self.plant
+        law = law.renamed(inputs=plant.outputs[self._measured], outputs=plant.inputs[self._controls])
+        if not self.is_stable() and not self._roots[1]:
+            return MarginTable.without_margins(law)
+        return margin_table(self._seen_by_law.response, law, *self._axis(law), self._roots[1])
 
     def response(self, omega: ArrayLike) -> Array:
         """The closed loop's frequency response, as an array (frequency, output, input) like the plant's.
@@ -164,6 +172,17 @@ class Loop:
 
     def __repr__(self) -> str:
         return f"Loop({self.plant!r}, {self.controller!r})"
+
+    def _law_for_margins(self) -> System:
+        if self.controller is None:
+            raise InputError("A plant alone has no margins. Give the Loop a controller.")
+        return self.controller
+
+    def _axis(self, law: System) -> tuple[Array, float, float]:
+        """What a sweep must resolve: the open and closed poles, the Nyquist frequency and the longest delay."""
+        poles = np.concatenate([self._spectrum.poles, rational_part(self._seen_by_law).poles(), law.poles()])
+        delay = 0.0 if law.dt else max(self._form.state_delays(), default=0.0)
+        return s_plane(poles, law.dt, drop_within=DEAD_POLE), nyquist(law.dt), delay
 
     @cached_property
     def _form(self) -> Retarded:
@@ -196,8 +215,15 @@ class Loop:
             return classified_poles(self._form.undelayed(), False)
 
     @cached_property
+    def _roots(self) -> tuple[Verdict, int]:
+        """The verdict, and how many roots are known to be unstable."""
+        if self._sampled is None:
+            return form_roots(self._form)
+        return self._spectrum.verdict(), int((self._spectrum.sides > 0).sum())
+
+    @property
     def _stability(self) -> Verdict:
-        return form_stability(self._form) if self._sampled is None else self._spectrum.verdict()
+        return self._roots[0]
 
     def _grid(self, duration: float, step: float | None) -> tuple[float, int]:
         """The step, and how many of them make a period."""

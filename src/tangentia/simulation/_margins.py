@@ -3,6 +3,8 @@
 import math
 import warnings
 from collections.abc import Callable
+from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -12,6 +14,8 @@ from tangentia.numerics import TINY, Array, largest_gains
 from tangentia.numerics._grids import around_poles, refined, sweep
 from tangentia.numerics._peaks import highest_peak
 from tangentia.numerics._structured_gain import structured_gains
+from tangentia.simulation._margin_table import MarginTable, SignalMargins
+from tangentia.systems import System
 from tangentia.systems._results import Margins
 
 Ratio = Callable[[Array], Array]
@@ -54,37 +58,147 @@ def stable_margins(plant: Ratio, law: Ratio, poles: Array, nyquist: float, delay
         L = ratio(omega)
         return largest_gains(np.linalg.inv(np.eye(L.shape[1]) - L))
 
-    def loops(omega: Array) -> Array:
-        """Each loop's gain, in the sign of negative feedback, while the others are closed."""
-        L = ratio(omega)
-        S = np.linalg.inv(np.eye(L.shape[1]) - L)
-        return -np.einsum("wij,wji->wi", L, S) / np.einsum("wii->wi", S)
-
-    omega, values = _resolved(loops, _first_grid(ratio, poles, nyquist, delay), delay)
-    _, real = _roots(loops, np.imag, omega, values)
-    # The response is real at both ends of the axis without changing sign there.
-    # Behind a double integrator it is real at the low end too, but there it grows without bound.
-    is_level = np.abs(values[0] - values[1]) < _NEGLIGIBLE * np.abs(values[0])
-    ends = np.append(values[0, is_level], values[-1])
-    real = np.concatenate([real, ends[np.abs(ends.imag) < _NEGLIGIBLE * np.abs(ends)]]).real
-    factors = -1 / real[real < -_LEAST_GAIN]
-    crossovers, unit = _roots(loops, lambda L: np.abs(L) - 1, omega, values)
-    lag = np.angle(-unit) % (2 * math.pi)
-    rolls_off = nyquist < math.inf or (np.abs(values[-1]) < 1).all()
+    loops = _SingleLoops(ratio, _first_grid(ratio, poles, nyquist, delay), nyquist, delay)
+    each, omega = [loops.margins(index, 0) for index in range(loops.count)], loops.omega
     disk = _disk_margin(ratio, omega)
     is_one_loop = law(omega[:1]).size == 1
     return Margins(
         stable=True,
-        gain=(
-            float(factors[factors < 1].max(initial=0.0)),
-            float(factors[factors > 1].min(initial=math.inf)),
-        ),
-        phase=math.degrees(np.minimum(lag, 2 * math.pi - lag).min(initial=math.inf)),
-        delay=float((lag / crossovers).min(initial=math.inf)) if rolls_off else 0.0,
+        gain=(max(one.gain[0] for one in each), min(one.gain[1] for one in each)),
+        phase=min(one.phase for one in each),
+        delay=min(one.delay for one in each),
         modulus=1 / highest_peak(sensitivity, omega, most=_MOST_PEAKS, least_share=0.0)[0],
         disk=disk,
         disk_at_controls=disk if is_one_loop else _disk_margin(lambda at: law(at) @ plant(at), omega),
     )
+
+
+def margin_table(
+    plant: Ratio, law: System, poles: Array, nyquist: float, delay: float, n_unstable: int
+) -> MarginTable:
+    """The same for each loop on both sides of `law`, whose closed loop has so many unstable roots."""
+    n_controls, n_measurements = law.shape
+
+    def at_measurements(omega: Array) -> Array:
+        return plant(omega) @ law.response(omega)
+
+    def at_both(omega: Array) -> Array:
+        ratio = np.zeros((len(omega), *[n_controls + n_measurements] * 2), complex)
+        ratio[:, :n_controls, n_controls:], ratio[:, n_controls:, :n_controls] = (
+            law.response(omega),
+            plant(omega),
+        )
+        return ratio
+
+    loops = _SingleLoops(at_both, _first_grid(at_measurements, poles, nyquist, delay), nyquist, delay)
+    places = [("controls", name) for name in law.outputs] + [("measurements", name) for name in law.inputs]
+    rows = tuple(
+        replace(
+            loops.margins(index, n_unstable),
+            at=at,
+            signal=name,
+            disk=0.0 if n_unstable else loops.disk(index),
+        )
+        for index, (at, name) in enumerate(places)
+    )
+    if n_unstable:
+        return MarginTable(stable=False, loops=rows)
+    return MarginTable(
+        stable=True,
+        loops=rows,
+        disk_at_controls=_disk_margin(lambda at: law.response(at) @ plant(at), loops.omega),
+        disk_at_measurements=_disk_margin(at_measurements, loops.omega),
+        disk_at_both=_disk_margin(at_both, loops.omega),
+    )
+
+
+class _Crossings(NamedTuple):
+    """For each: the loop, the frequency, the loop's gain there, and the roots that passing it makes unstable."""
+
+    loop: Array
+    omega: Array
+    value: Array
+    roots: Array
+
+    def of(self, chosen: Array) -> "_Crossings":
+        return _Crossings(*(column[chosen] for column in self))
+
+
+class _SingleLoops:
+    """Each loop of a return ratio while the others are closed, and where it crosses the axis or the circle."""
+
+    def __init__(self, ratio: Ratio, omega: Array, nyquist: float, delay: float) -> None:
+        self._ratio = ratio
+        self.omega, values = _resolved(self._gains, omega, delay)
+        self.count = values.shape[1]
+        self._rolls_off = (np.abs(values[-1]) < 1) | (nyquist < math.inf)
+        self._unit = _roots(self._gains, lambda L: 1 - np.abs(L), self.omega, values)
+        real = _Crossings(
+            *map(
+                np.concatenate,
+                zip(
+                    _roots(self._gains, np.imag, self.omega, values), _real_ends(values, nyquist), strict=True
+                ),
+            )
+        )
+        self._negative = real.of(real.value.real < -_LEAST_GAIN)
+
+    def margins(self, index: int, n_unstable: int) -> SignalMargins:
+        """The roots are counted across each crossing, so an unstable loop gets the changes that mend it."""
+        real, unit = (each.of(each.loop == index) for each in (self._negative, self._unit))
+        factors, lags = -1 / real.value.real, np.angle(-unit.value) % (2 * math.pi)
+        low, high, gain_at = _stable_range(np.log(factors), real.roots, real.omega, n_unstable)
+        shifts = (lags + math.pi) % (2 * math.pi) - math.pi
+        lead, lag, phase_at = _stable_range(shifts, unit.roots, unit.omega, n_unstable)
+        has_room = self._rolls_off[index] and not n_unstable
+        return SignalMargins(
+            gain=(math.exp(low), math.exp(high)),
+            phase=math.degrees(min(-lead, lag)),
+            delay=float((lags / unit.omega).min(initial=math.inf)) if has_room else 0.0,
+            gain_frequency=gain_at,
+            phase_frequency=phase_at,
+        )
+
+    def disk(self, index: int) -> float:
+        def gains(omega: Array) -> Array:
+            return np.abs(1 / (1 + self._gains(omega)[:, index]) - 0.5)
+
+        return _least_disk(gains, self.omega)
+
+    def _gains(self, omega: Array) -> Array:
+        """In the sign of negative feedback."""
+        L = self._ratio(omega)
+        S = np.linalg.inv(np.eye(L.shape[1]) - L)
+        return -np.einsum("wij,wji->wi", L, S) / np.einsum("wii->wi", S)
+
+
+def _stable_range(
+    changes: Array, roots: Array, omega: Array, n_unstable: int
+) -> tuple[float, float, float | None]:
+    """The ends of the stable range of a change that is nearest to none, and the frequency of the nearer end.
+
+    At each of `changes`, passed upwards, so many `roots` turn unstable. With no stable range, it is (∞, −∞).
+    """
+    order = np.argsort(changes)
+    ends, counts = np.concatenate([[-math.inf], changes[order], [math.inf]]), np.cumsum([0, *roots[order]])
+    counts = counts - counts[np.searchsorted(ends, 0.0) - 1] + n_unstable
+    rooms = np.where(counts == 0, np.minimum(-ends[:-1], ends[1:]), -math.inf)
+    best = int(rooms.argmax())
+    if counts[best]:
+        return math.inf, -math.inf, None
+    nearer = best - 1 if -ends[best] < ends[best + 1] else best
+    return float(ends[best]), float(ends[best + 1]), float(omega[order][nearer]) if len(order) else None
+
+
+def _real_ends(values: Array, nyquist: float) -> _Crossings:
+    """The response is real at both ends of the axis without changing sign, and one root passes there."""
+    ends, inside = values[[0, -1]], values[[1, -2]]
+    is_real = np.abs(ends.imag) < _NEGLIGIBLE * np.abs(ends)
+    # Behind a double integrator it is real at the low end too, but there it grows without bound.
+    is_real[0] &= np.abs(ends[0] - inside[0]) < _NEGLIGIBLE * np.abs(ends[0])
+    side, loop = np.nonzero(is_real)
+    roots = np.sign(inside.imag[is_real]).astype(int) * (1 - 2 * side)
+    return _Crossings(loop, np.array([0.0, nyquist])[side], ends[is_real], roots)
 
 
 def _disk_margin(ratio: Ratio, omega: Array) -> float:
@@ -95,6 +209,10 @@ def _disk_margin(ratio: Ratio, omega: Array) -> float:
         identity = np.eye(L.shape[1])
         return structured_gains(np.linalg.inv(identity - L) - identity / 2)[0]
 
+    return _least_disk(gains, omega)
+
+
+def _least_disk(gains: Ratio, omega: Array) -> float:
     peak = highest_peak(gains, omega, most=_MOST_PEAKS, least_share=_RIVAL_PEAK, rounds=_DISK_ROUNDS)[0]
     return 1 / peak if peak else math.inf
 
@@ -114,42 +232,42 @@ def _resolved(loops: Ratio, omega: Array, delay: float) -> tuple[Array, Array]:
     """More frequencies, until no loop's gain or return difference turns far between two; and the gains."""
 
     def coarse(omega: Array, values: Array, _: Array) -> Array:
-        urgency, strongest = _unresolved_gains(omega, values, delay)
-        if len(omega) > _MANY_FREQUENCIES and urgency.max() <= (1 + _MARGIN_TOLERANCE) * strongest:
+        gains, strongest = _unresolved_gains(omega, values, delay)
+        urgency = (gains / strongest).max(axis=1)
+        if len(omega) > _MANY_FREQUENCIES and urgency.max() <= 1 + _MARGIN_TOLERANCE:
             return np.zeros(0, int)
         # Behind a delay the phase turns for ever, but only the strongest phase crossing matters.
-        gaps = np.flatnonzero(urgency > max(_LEAST_GAIN, strongest / 3))
+        gaps = np.flatnonzero((gains > np.maximum(_LEAST_GAIN, strongest / 3)).any(axis=1))
         return np.sort(gaps[np.argsort(-urgency[gaps], kind="stable")[: max(_PER_ROUND, len(omega) // 10)]])
 
     omega, values = refined(omega, loops, coarse, _MOST_ROUNDS)
-    urgency, strongest = _unresolved_gains(omega, values, delay)
-    if urgency.max() > (1 + _MARGIN_TOLERANCE) * strongest:
+    gains, strongest = _unresolved_gains(omega, values, delay)
+    urgency = (gains * (gains > (1 + _MARGIN_TOLERANCE) * strongest)).max(axis=1)
+    if urgency.any():
         warnings.warn(
             f"The margins may be overstated: near {omega[urgency.argmax()]:.4g} rad/s the loop's phase "
             f"turns too often to be followed, at a gain of {urgency.max():.3g}. Add roll-off there, or "
             "shorten the delay.",
             AccuracyWarning,
-            stacklevel=4,
+            stacklevel=5,
         )
     return omega, values
 
 
-def _unresolved_gains(omega: Array, values: Array, delay: float) -> tuple[Array, float]:
-    """The gain in each interval that turns too far, or 0; and at the strongest resolved phase crossing."""
+def _unresolved_gains(omega: Array, values: Array, delay: float) -> tuple[Array, Array]:
+    """Each loop's gain in each interval that turns too far, or 0; and at its strongest phase crossing."""
     sizes, widths = np.abs(values), np.diff(omega)
     turn = np.abs(np.diff(values, axis=0)) / np.maximum(np.minimum(sizes, abs(1 + values))[1:], TINY)
     # A delay may turn the phase a whole number of times between two samples, which then look alike.
     fine = np.maximum(turn, delay * widths[:, None]) <= _MOST_TURN
     gains = np.maximum(sizes[1:], sizes[:-1])
     crossing = fine & (values[1:].imag * values[:-1].imag < 0) & (values[1:].real < 0) & (gains < 1)
-    urgency = np.where(fine, 0.0, gains).max(axis=1) * (widths > _NARROWEST * omega[1:])
-    return urgency, gains[crossing].max(initial=_LEAST_GAIN)
+    unresolved = np.where(fine, 0.0, gains) * (widths > _NARROWEST * omega[1:])[:, None]
+    return unresolved, (gains * crossing).max(axis=0, initial=_LEAST_GAIN)
 
 
-def _roots(
-    loops: Ratio, measure: Callable[[Array], Array], omega: Array, values: Array
-) -> tuple[Array, Array]:
-    """Where the `measure` of any loop changes sign, and that loop's value there."""
+def _roots(loops: Ratio, measure: Callable[[Array], Array], omega: Array, values: Array) -> _Crossings:
+    """Where the `measure` of any loop changes sign. One that rises there takes a pair of roots outwards."""
     above = measure(values) > 0
     index, loop = np.nonzero((above[1:] != above[:-1]) & (np.abs(values[1:]) > _LEAST_GAIN))
     low, high, found = omega[index], omega[index + 1], values[index, loop]
@@ -161,4 +279,4 @@ def _roots(
         low, high = np.where(same, middle, low), np.where(same, high, middle)
     # The sign also changes across a pole on the axis, where the measure is far from zero.
     true = np.abs(measure(found)) < _NEGLIGIBLE * np.abs(found)
-    return low[true], found[true]
+    return _Crossings(loop, low, found, np.where(above[index, loop], -2, 2)).of(true)

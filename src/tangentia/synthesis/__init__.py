@@ -6,10 +6,11 @@ from tangentia.synthesis._goal_values import GoalValue, SynthesisReport
 from tangentia.synthesis._goals._controller_gain import ControllerGain
 from tangentia.synthesis._goals._damping import Damping
 from tangentia.synthesis._goals._energies import H2Norm, StepTracking
-from tangentia.synthesis._goals._gains import DiskMargin, Gain, Sensitivity
+from tangentia.synthesis._goals._gains import Gain, Sensitivity
 from tangentia.synthesis._goals._goal import Goal
 from tangentia.synthesis._goals._loop_shape import LoopShape
 from tangentia.synthesis._goals._pole_goals import ControllerPoles, DecayRate
+from tangentia.synthesis._goals._robustness import DiskMargin, LoopMargins, RobustPerformance
 from tangentia.synthesis._parameter_ranges import WorstCaseReport, worst_case
 from tangentia.synthesis._structures._forms import PID, FixedOrder, Structure
 from tangentia.synthesis._structures._template import Template
@@ -29,7 +30,9 @@ __all__ = [
     "GoalValue",
     "H2Norm",
     "Loop",
+    "LoopMargins",
     "LoopShape",
+    "RobustPerformance",
     "Sensitivity",
     "StepTracking",
     "Structure",

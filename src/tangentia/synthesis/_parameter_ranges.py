@@ -18,8 +18,10 @@ from tangentia.families._family import family_in
 from tangentia.numerics import Array
 from tangentia.synthesis._goal_values import SynthesisReport
 from tangentia.synthesis._goals._goal import Goal
+from tangentia.synthesis._uncertain_plant import opened
 from tangentia.synthesis._verification import as_goals, check
 from tangentia.systems._results import Result, Row
+from tangentia.systems._uncertain import UncertainSystem
 
 # The ranges are covered by this many points for each parameter.
 _POINTS_PER_PARAMETER = 16
@@ -50,7 +52,7 @@ class WorstCaseReport(SynthesisReport):
 
 
 def worst_case(
-    plant: Callable[..., Any] | ModelFamily,
+    plant: Callable[..., Any] | ModelFamily | UncertainSystem,
     ranges: Ranges | None = None,
     controller: Any = None,
     goals: Goal | Sequence[Goal] | None = None,
@@ -62,7 +64,7 @@ def worst_case(
 
     Args:
         plant: A function that takes the parameters as keywords, and returns a plant that `check` takes.
-            Or a `ModelFamily`, as in `worst_case(family, controller=K)`.
+            Or a `ModelFamily` or an `UncertainSystem`, as in `worst_case(family, controller=K)`.
         ranges: For a function, (low, high) of each parameter, by name.
         controller: The controller u = K y, which may be scheduled.
         goals: What to measure. By default, the H∞ norm.
@@ -74,7 +76,10 @@ def worst_case(
         InputError: A range is not usable, a goal names `models`, or as in `check`.
         UnsupportedError: `plant` is not a function, or as in `check`.
     """
-    started, family = time.perf_counter(), family_of(plant, ranges)
+    started = time.perf_counter()
+    if isinstance(plant, UncertainSystem):
+        plant, goals = opened(plant, goals)
+    family = family_of(plant, ranges)
     if family is None or controller is None:
         raise InputError("Give a function with its ranges, or a ModelFamily, and then controller=K.")
     search = _CaseSearch(_Cases(family), controller, _on_every_model(goals))
@@ -100,7 +105,7 @@ def family_of(plants: Any, ranges: Ranges | None) -> ModelFamily | None:
 class DesignOnCases(Protocol):
     """A design on some cases. With `alone`, it refines `start` and tries no other."""
 
-    def __call__(self, cases: ModelFamily, start: Any, alone: bool = False) -> Result: ...
+    def __call__(self, cases: ModelFamily, start: Any, alone: bool = False, *, seconds: float) -> Result: ...
 
 
 def tuned_over(
@@ -108,19 +113,23 @@ def tuned_over(
     basis: Basis | None,
     goals: Any,
     design: DesignOnCases,
+    deadline: float,
     fixed: Result[WorstCaseReport] | None = None,
 ) -> Result[WorstCaseReport]:
     """Design on a few cases; then add the worst that are found, and go on from the last controller.
 
     A schedule is free to miss its limits between the cases, and each whole design does so in new places. So
-    once its gamma has settled, it is only refined.
+    once its gamma has settled, it is only refined. A round may take half of the time that is left, and
+    past the deadline rounds go on only until one is stable over the ranges.
     """
     started, members, goals = time.perf_counter(), _Cases(family), _on_every_model(goals)
     cases, iterations, has_settled = members.first(basis), 0, False
     rounds: list[tuple[Result, WorstCaseReport]] = []
     for _ in progress(range(_MOST_ROUNDS), "worst cases"):
         start = rounds[-1][0] if rounds else fixed
-        tuned = _redesigned(design, members.samples(cases), start, fixed, alone=bool(basis) and has_settled)
+        tuned = _redesigned(
+            design, members.samples(cases), start, fixed, deadline, alone=bool(basis) and has_settled
+        )
         iterations += tuned.report.iterations
         search = _CaseSearch(members, tuned.system, goals)
         worst = search.worst_points(cases)
@@ -132,7 +141,7 @@ def tuned_over(
         beyond = [
             point for point in worst if point not in cases and (search.values(point)[:-1] > allowed).any()
         ]
-        if not beyond:
+        if not beyond or (time.perf_counter() > deadline and any(each.loop_stable for _, each in rounds)):
             break
         cases = cases + beyond
     tuned, found = min(rounds, key=lambda each: _badness(each[1])) if beyond else rounds[-1]
@@ -159,14 +168,24 @@ def tuned_over(
 
 
 def _redesigned(
-    design: DesignOnCases, plants: ModelFamily, start: Result | None, fixed: Result | None, *, alone: bool
+    design: DesignOnCases,
+    plants: ModelFamily,
+    start: Result | None,
+    fixed: Result | None,
+    deadline: float,
+    *,
+    alone: bool,
 ) -> Result:
     """A schedule that falls behind the `fixed` design begins again from that, so that it ends no worse."""
-    tuned = design(plants, start and start.system, alone)
+
+    def run(start: Any, alone: bool = False) -> Result:
+        return design(plants, start, alone, seconds=(deadline - time.perf_counter()) / 2)
+
+    tuned = run(start and start.system, alone)
     if alone and not tuned.report.feasible:
-        tuned = design(plants, tuned.system)
+        tuned = run(tuned.system)
     is_behind = fixed and start is not fixed and _badness(fixed.report) < _badness(tuned.report)
-    return design(plants, fixed.system) if fixed and is_behind else tuned
+    return run(fixed.system) if fixed and is_behind else tuned
 
 
 def _on_every_model(goals: Any) -> tuple[Goal, ...]:

@@ -1,5 +1,7 @@
 """The verb that designs a controller."""
 
+import math
+import time
 import warnings
 from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
@@ -16,15 +18,18 @@ from tangentia.errors import ConvergenceWarning, InputError, NumericalError, Plu
 from tangentia.families import Basis, ModelFamily
 from tangentia.families._box import Ranges
 from tangentia.interfaces import Synthesiser
+from tangentia.numerics import TINY
 from tangentia.registry import find_method
 from tangentia.synthesis._closed_loop._ports import check_sizes
 from tangentia.synthesis._goal_values import SynthesisReport
 from tangentia.synthesis._parameter_ranges import family_of, tuned_over
 from tangentia.synthesis._plant_family import check_stabilisable, named_family, visible_family
+from tangentia.synthesis._uncertain_plant import opened
 from tangentia.synthesis._verification import check
 from tangentia.systems import System
 from tangentia.systems._results import Report, Result
 from tangentia.systems._signals import warn_of_crossed_names
+from tangentia.systems._uncertain import UncertainSystem
 
 _FROZEN = (
     "The loops are stable with the parameters frozen. That proves nothing about fast changes: fly those with "
@@ -53,7 +58,8 @@ def synthesise(
     Args:
         plants: A generalised plant, a list of them or a dict of them by name: anything that `as_system`
             takes, all continuous or all discrete. Or a `ModelFamily` of them: the design then searches for
-            the worst case, adds it and tunes again. Its `WorstCaseReport` is a search, not a proof.
+            the worst case, adds it and tunes again. Its `WorstCaseReport` is a search, not a proof. Or an
+            `UncertainSystem`: its parameters are searched so, and its dynamic blocks met by `RobustPerformance`.
         n_measurements: How many of the last outputs the controller reads.
         n_controls: How many of the last inputs it drives.
         order: The number of states to tune. 0 is a static gain.
@@ -87,32 +93,48 @@ def synthesise(
         0.707
     """
     synthesiser = find_method(Synthesiser, method, **options)
+    if isinstance(plants, UncertainSystem):
+        plants, synthesiser = _against_uncertainty(plants, synthesiser)
     family = family_of(plants, ranges)
     basis = _schedule(family, schedule, check_integer(schedule_degree, "schedule_degree", 1))
     takes_start = is_dataclass(synthesiser) and hasattr(synthesiser, "start")
 
     def design(
-        basis: Basis | None, cases: Any, start: Any = None, alone: bool = False
+        basis: Basis | None, cases: Any, start: Any = None, alone: bool = False, *, seconds: float = math.inf
     ) -> Result[SynthesisReport]:
         restarted: Any = synthesiser
         if takes_start and start is not None:
             fewer = {"starts": 1} if alone and hasattr(synthesiser, "starts") else {}
             restarted = replace(restarted, start=start, **fewer)
+        if seconds < math.inf:
+            restarted = replace(restarted, seconds=max(seconds, TINY))
         return _designed(restarted, cases, n_measurements, n_controls, order, basis)
 
     goals = getattr(synthesiser, "goals", None)
     if family is None:
         result = design(None, plants)
     else:
-        fixed = None
+        fixed, limit = None, (is_dataclass(synthesiser) and getattr(synthesiser, "seconds", None)) or math.inf
+        started = time.perf_counter()
         if basis and takes_start and getattr(synthesiser, "start", None) is None:
             with suppress(NumericalError):  # a schedule may stabilise what no fixed controller does
-                fixed = tuned_over(family, None, goals, partial(design, None))
-        result = tuned_over(family, basis, goals, partial(design, basis), fixed)
+                fixed = tuned_over(family, None, goals, partial(design, None), started + limit / 2)
+        result = tuned_over(family, basis, goals, partial(design, basis), started + limit, fixed)
     if not (report := result.report).converged:
         message = f"{report.method} did not converge; its best controller has gamma = {report.gamma:.6g}."
         warnings.warn(" ".join([message, *report.notes]), ConvergenceWarning, stacklevel=2)
     return result
+
+
+def _against_uncertainty(plant: UncertainSystem, synthesiser: Any) -> tuple[Any, Synthesiser]:
+    plants, goals = opened(plant, getattr(synthesiser, "goals", None))
+    if goals is None:
+        return plants, synthesiser
+    if not (is_dataclass(synthesiser) and hasattr(synthesiser, "goals")):
+        raise InputError(
+            f'The method {synthesiser.name!r} takes no goals, as dynamic blocks need. Use "nonsmooth".'
+        )
+    return plants, replace(synthesiser, goals=goals)
 
 
 def _schedule(family: ModelFamily | None, variables: Sequence[str], degree: int) -> Basis | None:

@@ -14,12 +14,10 @@ from tangentia._base._checks import (
     FrequencyBand,
     Positive,
     check_band,
-    check_positive,
     one_of,
 )
 from tangentia.errors import InputError, UnsupportedError
 from tangentia.numerics import HALF_PRECISION, Array, axis_points, peak_gain, s_plane
-from tangentia.numerics._structured_gain import scaled, structured_gains
 from tangentia.synthesis._closed_loop._exact import Loop
 from tangentia.synthesis._closed_loop._ports import Junction, Signals
 from tangentia.synthesis._goals._goal import Goal
@@ -214,58 +212,6 @@ class Sensitivity(_PeakGoal):
 
     def describe(self) -> str:
         return f"sensitivity at the {self.at}{self._in_band()}"
-
-
-@dataclass(frozen=True, kw_only=True)
-class DiskMargin(Goal):
-    """`limit` over the balanced disk margin α, for changes of gain and phase in all loops at once.
-
-    The loop stays stable while each signal is multiplied by its own (2 + δ)/(2 − δ) with |δ| < α. So α = 0.5
-    ensures 4.4 dB or 28° in every loop together. It is 1 over the peak of μ(S − I/2).
-
-    Attributes:
-        limit: The margin at which the goal is just met, below 2.
-        at: Where the loop is broken: "measurements" or "controls".
-
-    Raises:
-        InputError: An option is out of range.
-    """
-
-    kind = "disk-margin"
-
-    limit: float = 0.5
-    at: Annotated[str, one_of("measurements", "controls")] = "measurements"
-
-    def __post_init__(self) -> None:
-        super().__post_init__()
-        if check_positive(self.limit, "limit") >= 2:
-            raise InputError(f"limit is {self.limit:g}. Give α below 2, which is the margin of an open loop.")
-
-    def evaluate(self, loop: Loop) -> tuple[Array, Array]:
-        points = axis_points(self._peaks(loop), loop.dt)
-        M, (left, right) = self._centred(loop, points), loop.transfer_factors(points, *_broken_at(self.at))
-        # The scales minimise the bound, so their own change does not move it to first order.
-        d = structured_gains(M)[1]
-        values, gradients = _singular_values(scaled(M, d), d[:, :, None] * left, right / d[:, None, :])
-        return self.limit * values, self.limit * gradients
-
-    def measure(self, loop: Loop) -> tuple[float, float | None]:
-        omega = self._peaks(loop)
-        gains = self._gains(loop, omega)
-        return self.limit * float(gains.max()), float(omega[gains.argmax()])
-
-    def describe(self) -> str:
-        return f"disk margin at the {self.at}"
-
-    def _centred(self, loop: Loop, points: Array) -> Array:
-        S = loop.transfer(points, *_broken_at(self.at))
-        return S - np.eye(S.shape[1]) / 2
-
-    def _gains(self, loop: Loop, omega: Array) -> Array:
-        return structured_gains(self._centred(loop, axis_points(omega, loop.dt)))[0]
-
-    def _peaks(self, loop: Loop) -> Array:
-        return loop.peak_frequencies(partial(self._gains, loop))
 
 
 def _broken_at(place: str) -> tuple[Signals, Signals]:
