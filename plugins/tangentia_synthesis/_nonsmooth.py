@@ -73,6 +73,7 @@ class Nonsmooth(Synthesiser):
         iterations: The most steps of descent for one start. If the best one is still improving after them,
             the result is valid but not `converged`.
         seconds: A limit on the time, or None. If it is reached, the result depends on the machine's speed.
+            Over ranges it is for all rounds together. Making one start stable may take longer.
         tolerance: A descent ends when gamma falls by less than this fraction in 20 steps, and a fresh metric
             does little better.
         seed: Seeds the random starts. The same seed gives the same controller.

@@ -6,7 +6,7 @@ import numpy as np
 
 from tangentia import System, append
 from tangentia.errors import InputError
-from tangentia.numerics import Array, channel_scales, to_continuous, to_discrete
+from tangentia.numerics import Array, channel_scales, real_form, to_continuous, to_discrete
 from tangentia.synthesis import Template
 from tangentia_synthesis._optimiser._objective import natural_frequencies
 from tangentia_synthesis._starts._random import Start, start_at
@@ -35,7 +35,12 @@ def full_order_start(
         core = _reduced_design(with_factors, n_z, n_w, template, *relaxation)
     except (np.linalg.LinAlgError, InputError, ValueError):  # singular or overflowing: random starts remain
         return None
-    return None if core is None else start_at(core, plants, template, rng)
+    if core is None:
+        return None
+    # In modal states, a step in a fast mode leaves the slow ones where they are.
+    if form := core.modal_form():
+        core = core.with_matrices(*real_form(form), core.D)
+    return start_at(core, plants, template, rng)
 
 
 def _reduced_design(

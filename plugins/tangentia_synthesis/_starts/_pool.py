@@ -222,10 +222,10 @@ class StartPool:
 
     def _stabilised(self, start: Start) -> tuple[Array, float]:
         """The first stable parameters on the way, or else the least unstable, and their decay rate."""
-        best = start.x, -math.inf
+        best, is_first = (start.x, -math.inf), self.best_decay == -math.inf
         for x in chain([start.x], stabilising_path(self._family, start)):
             self.iterations += x is not start.x
             best = max(best, (x, self._family.slowest_decay(x)), key=lambda each: each[1])
-            if best[1] > self._family.least_decay or self.out_of_time():
+            if best[1] > self._family.least_decay or (self.out_of_time() and not is_first):
                 break
         return best

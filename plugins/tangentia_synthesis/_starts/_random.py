@@ -15,6 +15,8 @@ from tangentia_synthesis._optimiser._objective import natural_frequencies
 _OFF_AXIS = np.array([0.31 + 0.73j, 0.43 + 1.27j])
 # A channel's gain counts as at least this fraction of the terms that add up to it.
 _LEAST_GAIN = 1e-2
+# A state counts as at least this fraction as fast as the others, so that an integrator can still move.
+_SLOWEST_STATE = 1e-6
 
 
 class Start(NamedTuple):
@@ -59,6 +61,10 @@ def start_at(core: System, plants: Sequence[System], template: Template, rng: np
     units = linalg.matrix_balance(bordered, permute=False, separate=True)[1][0]
     scales[:k] *= units[:k, None] / units[k]
     scales[:, :k] /= units[:k] / units[k]
+    # A far slower state, such as a weight's near-integrator, takes steps of its own size.
+    links = np.abs(matrix[:k, :k] - bool(template.dt) * np.eye(k))
+    slowness = np.clip(np.sqrt(links.sum(axis=0) * links.sum(axis=1)) / rate, _SLOWEST_STATE, 1.0)
+    scales[:k, :k] *= np.sqrt(np.outer(slowness, slowness))
     return Start(matrix[template.free], scales[template.free], frequency)
 
 

@@ -20,6 +20,7 @@ from tangentia.synthesis._goal_values import SynthesisReport
 from tangentia.synthesis._goals._goal import Goal
 from tangentia.synthesis._uncertain_plant import opened
 from tangentia.synthesis._verification import as_goals, check
+from tangentia.systems import System
 from tangentia.systems._results import Result, Row
 from tangentia.systems._uncertain import UncertainSystem
 
@@ -119,19 +120,19 @@ def tuned_over(
     """Design on a few cases; then add the worst that are found, and go on from the last controller.
 
     A schedule is free to miss its limits between the cases, and each whole design does so in new places. So
-    once its gamma has settled, it is only refined. A round may take half of the time that is left, and
-    past the deadline rounds go on only until one is stable over the ranges.
+    once its gamma has settled, it is only refined. A round may take a third of the time that is left. If
+    that runs out before any is stable over the ranges, a last one begins from no feedback at all.
     """
     started, members, goals = time.perf_counter(), _Cases(family), _on_every_model(goals)
     cases, iterations, has_settled = members.first(basis), 0, False
     rounds: list[tuple[Result, WorstCaseReport]] = []
+    start, is_late = fixed, False
     for _ in progress(range(_MOST_ROUNDS), "worst cases"):
-        start = rounds[-1][0] if rounds else fixed
         tuned = _redesigned(
             design, members.samples(cases), start, fixed, deadline, alone=bool(basis) and has_settled
         )
         iterations += tuned.report.iterations
-        search = _CaseSearch(members, tuned.system, goals)
+        search, began = _CaseSearch(members, tuned.system, goals), time.perf_counter()
         worst = search.worst_points(cases)
         rounds.append((tuned, search.report(cases + worst)))
         level = (1 + _SETTLED) * tuned.report.gamma
@@ -141,14 +142,22 @@ def tuned_over(
         beyond = [
             point for point in worst if point not in cases and (search.values(point)[:-1] > allowed).any()
         ]
-        if not beyond or (time.perf_counter() > deadline and any(each.loop_stable for _, each in rounds)):
+        # The next round would need as long for its search.
+        was_late, is_late = is_late, 2 * time.perf_counter() - began > deadline
+        if not beyond or was_late or (is_late and any(each.loop_stable for _, each in rounds)):
             break
         cases = cases + beyond
+        start = (
+            Result(System.static(np.zeros(tuned.system.shape), dt=family.dt), tuned.report)
+            if is_late
+            else tuned
+        )
     tuned, found = min(rounds, key=lambda each: _badness(each[1])) if beyond else rounds[-1]
     if found.loop_stable is False:
         raise NumericalError(
             f"No controller was found that is stable over the ranges: after {len(rounds)} rounds the loop is "
-            f"unstable at {point_label(found.parameters)}. Narrow the ranges, or raise the order."
+            f"unstable at {point_label(found.parameters)}. "
+            + ("Give more `seconds`." if is_late else "Narrow the ranges, or raise the order.")
         )
     searched = {each.goal for each in found.goals}  # the method may have added goals of its own
     unsettled = f"After {len(rounds)} rounds the search still found worse cases. Pass this result as `start`."
@@ -179,7 +188,7 @@ def _redesigned(
     """A schedule that falls behind the `fixed` design begins again from that, so that it ends no worse."""
 
     def run(start: Any, alone: bool = False) -> Result:
-        return design(plants, start, alone, seconds=(deadline - time.perf_counter()) / 2)
+        return design(plants, start, alone, seconds=(deadline - time.perf_counter()) / 3)
 
     tuned = run(start and start.system, alone)
     if alone and not tuned.report.feasible:

@@ -12,12 +12,15 @@ import numpy as np
 from tangentia._base._checks import Positive, check_positive, one_of
 from tangentia.errors import InputError
 from tangentia.numerics import TINY, Array, axis_points
-from tangentia.numerics._structured_gain import scaled, structured_gains
+from tangentia.numerics._structured_gain import StructuredGains, structured_gains
 from tangentia.synthesis._closed_loop._exact import Loop
 from tangentia.synthesis._closed_loop._ports import Signals
-from tangentia.synthesis._goals._gains import _broken_at, _singular_values
+from tangentia.synthesis._goals._gains import _broken_at
 from tangentia.synthesis._goals._goal import Goal
 from tangentia.systems._blocks import Dynamic, copy_shape
+
+# A descent sees μ through this p-norm of the singular values: smooth where two meet, and then 0.3 % too high.
+_SMOOTH = 256.0
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -37,26 +40,21 @@ class _StructuredGoal(Goal):
         """The goal's value for a μ of 1."""
 
     def evaluate(self, loop: Loop) -> tuple[Array, Array]:
-        points = axis_points(self._peaks(loop), loop.dt)
-        M, blocks = self._seen(loop.transfer(points, *self._signals()))
-        left, right = loop.transfer_factors(points, *self._signals())
+        omega = loop.peak_frequencies(lambda omega: self._mu(loop, omega, power=_SMOOTH).gains)
+        values, slopes = self._mu(loop, omega, power=_SMOOTH, near_top=0.0)
         # The scales minimise the bound, so their own change does not move it to first order.
-        _, rows, columns = structured_gains(M, blocks)
-        values, gradients = _singular_values(
-            scaled(M, rows, columns), rows[:, :, None] * left, right / columns[:, None, :]
-        )
+        left, right = loop.transfer_factors(axis_points(omega, loop.dt), *self._signals())
+        gradients = (left.transpose(0, 2, 1) @ slopes @ right.transpose(0, 2, 1)).real
         return self._factor() * values, self._factor() * gradients
 
     def measure(self, loop: Loop) -> tuple[float, float | None]:
-        omega = self._peaks(loop)
-        gains = self._gains(loop, omega)
+        omega = loop.peak_frequencies(lambda omega: self._mu(loop, omega).gains)
+        gains = self._mu(loop, omega).gains
         return self._factor() * float(gains.max()), float(omega[gains.argmax()])
 
-    def _gains(self, loop: Loop, omega: Array) -> Array:
-        return structured_gains(*self._seen(loop.transfer(axis_points(omega, loop.dt), *self._signals())))[0]
-
-    def _peaks(self, loop: Loop) -> Array:
-        return loop.peak_frequencies(partial(self._gains, loop))
+    def _mu(self, loop: Loop, omega: Array, **options: float) -> StructuredGains:
+        T = loop.transfer(axis_points(omega, loop.dt), *self._signals())
+        return structured_gains(*self._seen(T), **options)
 
 
 @dataclass(frozen=True, kw_only=True)
