@@ -1,4 +1,4 @@
-"""Proofs of robustness, against known values and brute force: python benchmarks/robust.py DATA [--only PART]"""
+"""Proofs against known values and brute force: python benchmarks/robust.py DATA [--only PART]"""
 
 import argparse
 import math

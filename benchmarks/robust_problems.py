@@ -108,7 +108,7 @@ def seeded(seed: int) -> UncertainSystem:
 
 
 def _directions(model: UncertainSystem, rng: np.random.Generator, count: int) -> list[np.ndarray]:
-    """Matrices Δ of size 1: the corners of the real blocks first, and constant complex ones for the others."""
+    """Matrices Δ of size 1: the corners of the real blocks first, and complex constants for the others."""
     corners = list(itertools.product((-1.0, 1.0), repeat=len(model.blocks)))
     found = []
     for index in range(count):

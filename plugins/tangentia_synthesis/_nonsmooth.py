@@ -169,7 +169,7 @@ class Nonsmooth(Synthesiser):
         self, family: LoopFamily, goals: Sequence[Goal], rng: np.random.Generator
     ) -> Iterator[Start]:
         plants, template = family.plants, family.template
-        # Full-order starts aim at the plain norm, which bounds μ. Under other goals they only help to stabilise.
+        # Full-order starts aim at the plain norm, which bounds μ. For other goals they help to stabilise.
         most_relaxed = () if all(plant.is_stable() for plant in plants) else RELAXATIONS[-1:]
         is_plain = any(
             isinstance(goal, RobustPerformance)

@@ -1,8 +1,8 @@
 """The structured singular value μ under complex blocks, by its usual upper bound.
 
 The bound is the least σ_max(D M D⁻¹) over positive D with one scale for each block. It is μ itself for up to
-three blocks. It is convex in log D, but at its least two singular values often meet. So Newton's method follows
-the least of the smooth norm (Σ σᵖ)^(1/p) as p grows, from Osborne's scales, which are those for p = 2.
+three blocks. It is convex in log D, but at its least two singular values often meet. So Newton's method
+follows the least of the smooth norm (Σ σᵖ)^(1/p) as p grows, from Osborne's scales, which are those of p = 2.
 """
 
 from collections.abc import Sequence
@@ -127,7 +127,7 @@ class _SmoothNorm(NamedTuple):
         return (self.U.conj() * by_sigma[:, None, :]) @ self.V.transpose(0, 2, 1)
 
     def newton_steps(self, rows: Array, columns: Array) -> tuple[Array, Array, Array]:
-        """The step to the least, the further one to that for an infinite p, and the promised fall of the log."""
+        """The step to the least, the further one to that of an infinite p, and the log's promised fall."""
         w, s, power = self.weights, self.ratios, self.power[:, None]
         # How much of each pair of singular vectors lies in each block: (matrix, block, i, j).
         a, b = (

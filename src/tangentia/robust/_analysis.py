@@ -8,7 +8,7 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from tangentia._base._checks import SAME, check_positive
+from tangentia._base._checks import check_positive
 from tangentia._base._limits import MOST_STATES_FOR_POLES
 from tangentia.errors import ConvergenceWarning, InputError, UnsupportedError
 from tangentia.numerics import (
@@ -19,12 +19,11 @@ from tangentia.numerics import (
     highest_peak,
     largest_gains,
     limited_threads,
-    to_discrete,
 )
-from tangentia.robust._bounds import Bounds, StabilityMargin, WorstGain, rounded_down
+from tangentia.robust._bounds import Bounds, StabilityMargin, WorstGain, rounded_down, rounded_up
 from tangentia.robust._interconnection import Interconnection
 from tangentia.robust._proof import Proof
-from tangentia.robust._witness import Witness
+from tangentia.robust._witness import Witness, system_through
 from tangentia.simulation._delay_stability import delayed_stability
 from tangentia.systems import DelaySystem, System
 from tangentia.systems._blocks import Dynamic, copy_shape
@@ -35,6 +34,8 @@ B = TypeVar("B", bound=Bounds)
 
 # A margin is followed up to this many times the ranges, or times the margin that the loop's gain ensures.
 _FAR = 1e4
+# The level at which the search for a gain begins if the nominal one is zero.
+_NO_GAIN = 1 / CANCELLED
 # A block of r repeats has up to 2r² scalings. With this many, one certificate takes a minute.
 _MOST_SCALINGS = 3000
 
@@ -122,40 +123,34 @@ class _Job:
     def margin(self, up_to: float | None) -> StabilityMargin:
         model, (driven, read) = self._model, self._model.block_shape
         loop = Interconnection(model.core[:read, :driven], model.blocks, [True] * len(model.blocks))
-        far = up_to or _FAR / min(loop.loop_gain or 1.0, 1.0)
-        proof = self._proof(loop, far, None)
-        told = self._told(loop, proof, far)
-        if proof.witness:
-            # The witness goes just past the boundary, so that no rounding leaves it stable.
-            told["witness"] = self._values(loop, proof.witness, 1 + HALF_PRECISION)
-        if proof.witness and proof.witness.omega == math.inf and not model.dt:
-            told["notes"] += ("The witness makes the loop ill-posed: a pole passes through infinity.",)
-        return StabilityMargin(proven=proof.proven, found=proof.found * (1 + HALF_PRECISION), **told)
+        proof = self._proof(loop, up_to or _FAR / min(loop.loop_gain or 1.0, 1.0))
+        # The witness goes just past the boundary, so that no rounding leaves it stable.
+        past = 1 + HALF_PRECISION
+        margin = self._told(StabilityMargin(proven=proof.proven, found=past * proof.found), proof, past)
+        if margin.frequency == math.inf:
+            note = "The witness makes the loop ill-posed: a pole passes through infinity."
+            return replace(margin, notes=(*margin.notes, note))
+        return margin
 
     def gain(self) -> WorstGain:
         model, performance = self._model, _performance(self._model)
-        # A search for the gain needs a finite one, and a proof of it needs as many certificates again.
         stability = self.margin(1.0)
         if stability.found <= 1:
-            shown = {name: getattr(stability, name) for name in ("witness", "frequency", "sensitivities")}
-            note = f"It is unstable within the ranges: the stability margin is at most {stability.found:.4g}."
-            return WorstGain(proven=math.inf, found=math.inf, notes=(note,), **shown)
-        loop = Interconnection(model.core, [*model.blocks, performance], [*[False] * len(model.blocks), True])
+            note = f"The stability margin is at most {rounded_up(stability.found)}."
+            unstable = {"proven": math.inf, "found": math.inf, "converged": True, "notes": (note,)}
+            return WorstGain(**vars(stability) | unstable)
+        loop = Interconnection(model.core, [*model.blocks, performance], [False] * len(model.blocks) + [True])
         nominal = self._nominal_peak(loop)
-        if stability.proven < 1:
+        # With the performance block, every certificate is one of stability too. The level is 1 over the gain.
+        proof = self._proof(loop, nominal.level, nominal)
+        found = 1 / proof.found if proof.found < _NO_GAIN else 0.0
+        gain = self._told(
+            WorstGain(proven=1 / proof.proven if proof.proven else math.inf, found=found), proof
+        )
+        if stability.proven < 1 and not proof.proven:
             note = f"Stability is proven only up to {rounded_down(stability.proven)} times the ranges."
-            proof = Proof(loop, self._tolerance, nominal)
-            told = self._told(loop, proof, math.inf) | {"notes": (note, *stability.notes)}
-        else:
-            proof = self._proof(loop, nominal.level, nominal)
-            told = self._told(loop, proof, math.inf)
-        assert proof.witness is not None
-        told |= {
-            "witness": self._values(loop, proof.witness),
-            "certificates": told["certificates"] + stability.certificates,
-        }
-        found = 1 / proof.found if proof.found < 1 / CANCELLED**2 else 0.0
-        return WorstGain(proven=1 / proof.proven if proof.proven else math.inf, found=found, **told)
+            return replace(gain, notes=(note, *gain.notes))
+        return gain
 
     def finished(self, bounds: B) -> B:
         if not bounds.converged:
@@ -163,10 +158,10 @@ class _Job:
             warnings.warn(message, ConvergenceWarning, stacklevel=3)
         return replace(bounds, notes=self._notes + bounds.notes, seconds=time.perf_counter() - self._started)
 
-    def _proof(self, loop: Interconnection, up_to: float, witness: Witness | None) -> Proof:
-        proof = Proof(loop, self._tolerance, witness)
+    def _proof(self, loop: Interconnection, up_to: float, witness: Witness | None = None) -> Proof:
+        proof = Proof(loop, up_to, self._tolerance, witness)
         with limited_threads(loop.system.order):
-            proof.run(up_to, self._deadline)
+            proof.run(self._deadline)
         return proof
 
     def _nominal_peak(self, loop: Interconnection) -> Witness:
@@ -178,36 +173,31 @@ class _Job:
 
         gain, omega = highest_peak(gains, frequency_grid(loop.poles, (0.0, math.inf)))
         values = [np.zeros(copy_shape(slot.block)) for slot in loop.slots]
-        return Witness(1 / (gain or CANCELLED**2), omega, values, np.zeros(len(values)))
+        return Witness(1 / gain if gain else _NO_GAIN, omega, values, np.zeros(len(values)))
 
-    def _told(self, loop: Interconnection, proof: Proof, up_to: float) -> dict[str, Any]:
-        """The fields that a margin and a gain share."""
-        converged = proof.proven * (1 + SAME) >= min(up_to, proof.found / (1 + self._tolerance))
+    def _told(self, bounds: B, proof: Proof, factor: float = 1.0) -> B:
+        """The bounds with how the proof ended, and with its witness times `factor`."""
         cause = (
             "The time ran out before the bounds met. Give more `seconds`, or a looser tolerance."
             if proof.is_late
-            else "The bounds do not meet: scalings can prove no more, as is usual with several dynamic blocks."
+            else "The bounds do not meet: scalings prove no more, as is usual with several dynamic blocks."
         )
-        told = {
-            "converged": converged,
-            "certificates": proof.certificates,
-            "notes": (cause,) * (not converged),
-        }
-        if proof.witness is None:
-            return told
-        shares = zip(
-            (block.name for block in self._model.blocks), proof.witness.shares.tolist(), strict=False
+        notes = () if proof.is_closed else (cause,)
+        bounds = replace(bounds, converged=proof.is_closed, certificates=proof.certificates, notes=notes)
+        if (witness := proof.witness) is None:
+            return bounds
+        values: dict[str, Any] = {}
+        shares = {}
+        for block, value, share in zip(self._model.blocks, witness.values, witness.shares, strict=False):
+            shares[block.name] = float(share)
+            if isinstance(block, Dynamic):
+                values[block.name] = system_through(factor * value, witness.omega, self._model.dt)
+            else:
+                values[block.name] = block.value(factor * value.item())
+        ranked = dict(sorted(shares.items(), key=lambda each: -each[1]))
+        return replace(
+            bounds, witness=values, frequency=proof.loop.frequency(witness.omega), sensitivities=ranked
         )
-        ranked = dict(sorted(shares, key=lambda each: -each[1]))
-        return told | {"frequency": loop.frequency(proof.witness.omega), "sensitivities": ranked}
-
-    def _values(self, loop: Interconnection, witness: Witness, factor: float = 1.0) -> dict[str, Any]:
-        return {
-            block.name: _system_through(factor * value, witness.omega, loop.dt)
-            if isinstance(block, Dynamic)
-            else block.value(factor * value.item())
-            for block, value in zip(self._model.blocks, witness.values, strict=False)
-        }
 
 
 def _checked(model: Any) -> UncertainSystem:
@@ -218,8 +208,8 @@ def _checked(model: Any) -> UncertainSystem:
         )
     if model.core.order > MOST_STATES_FOR_POLES:
         raise InputError(
-            f"The core has {model.core.order} states, and a proof takes at most {MOST_STATES_FOR_POLES}. Reduce "
-            "it first, and cover the error of that with uncertain_dynamics."
+            f"The core has {model.core.order} states, and a proof takes at most {MOST_STATES_FOR_POLES}. "
+            "Reduce it first, and cover the error of that with uncertain_dynamics."
         )
     if sum(2 * block.repeats**2 for block in model.blocks) > _MOST_SCALINGS:
         most = max(model.blocks, key=lambda block: block.repeats)
@@ -233,8 +223,8 @@ def _checked(model: Any) -> UncertainSystem:
 def _performance(model: UncertainSystem) -> Dynamic:
     if not min(model.shape):
         raise InputError(
-            "The blocks take all the inputs or all the outputs of the core, so there is no gain to bound. Add "
-            "the signals whose gain counts, after those of the blocks."
+            "The blocks take all the inputs or all the outputs of the core, so there is no gain to bound. "
+            "Add the signals whose gain counts, after those of the blocks."
         )
     return Dynamic("performance", (model.shape[1], model.shape[0]))
 
@@ -257,23 +247,3 @@ def _nominally_stable(model: UncertainSystem) -> tuple[UncertainSystem, tuple[st
             "Close the loop first, and check the controller's sign. A weight's pole must be stable too."
         )
     return visible, notes
-
-
-def _system_through(value: Array, omega: float, dt: float) -> System:
-    """A stable real system that equals a matrix of rank one at jω, and has its gain at every frequency."""
-    row, column = np.unravel_index(np.abs(value).argmax(), value.shape)
-    if not value.imag.any():
-        return System.static(value.real, dt=dt)
-    left, right = (_all_passes(each, omega) for each in (value[:, column], value[row] / value[row, column]))
-    found: Any = left * np.ones(value.shape) * right
-    return System(*to_discrete(found.A, found.B, found.C, found.D), dt=dt) if dt and found.order else found
-
-
-def _all_passes(values: Array, omega: float) -> System:
-    """A diagonal system with these values at jω, each of them ±|value|·(β − s)/(β + s), or a constant."""
-    lagging = np.flatnonzero(np.abs(values.imag) > SAME * np.abs(values))
-    gains = np.abs(values) * np.sign(values.real)
-    gains[lagging] = np.abs(values[lagging]) * np.sign(values[lagging].imag)
-    rates = omega / np.tan(-np.angle(-values[lagging] / gains[lagging]) / 2)
-    chosen = np.eye(len(values))[lagging]
-    return System(np.diag(-rates), chosen, -2 * chosen.T * rates * gains[lagging], np.diag(gains))

@@ -22,7 +22,8 @@ class Bounds:
         witness: The value of each block, for `UncertainSystem.at`: a number in the block's own unit, or a
             stable system. It is None if none was found.
         frequency: Where the witness has its pole on the boundary, or its gain, in rad/s.
-        sensitivities: By how many per cent `found` gets worse as one block's range grows by one, largest first.
+        sensitivities: By how many per cent `found` gets worse as one block's range grows by one per cent.
+            The block that matters most is first.
         converged: Whether the bounds are as close as was asked.
         certificates: How many certificates were made, and each checked by two routes.
         notes: Anything else that the user should know.

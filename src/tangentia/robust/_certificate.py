@@ -7,7 +7,7 @@ import numpy as np
 from scipy import linalg
 
 from tangentia._base._checks import Band
-from tangentia.numerics import HALF_PRECISION, Array, frequency_grid, highest_peak
+from tangentia.numerics import HALF_PRECISION, ROUNDING, Array, frequency_grid, highest_peak
 from tangentia.numerics._scaling import balancing_scales
 from tangentia.robust._interconnection import Interconnection, Slot
 from tangentia.robust._scalings import Shape, scalings
@@ -33,7 +33,7 @@ class Certificate:
 
     Attributes:
         exists: Whether any were found.
-        factor: If not, how far they are from it: about the square of the factor by which the patch is too wide.
+        factor: If not, about the square of the factor by which the patch is too wide.
     """
 
     def __init__(self, loop: Interconnection, patch: Patch, omega: float) -> None:
@@ -51,7 +51,8 @@ class Certificate:
         self._n_z = n_z = loop.system.shape[0]
         self._graph = np.vstack([loop.response(np.array([omega]))[0], np.eye(loop.system.shape[1])])
         P, Q = np.split(self._to_unit @ self._graph, [n_z])
-        self._inputs = np.linalg.inv(Q)
+        # Q is singular where the centre of the patch is, which must give a failure and not an error.
+        self._inputs = np.linalg.inv(Q + ROUNDING * np.eye(len(Q)))
         sizes = loop.between_copies(P @ self._inputs)
         np.fill_diagonal(sizes, _WEAK_COUPLING)
         scales = balancing_scales(sizes)
@@ -60,11 +61,11 @@ class Certificate:
         self._inputs *= of_q
         self._scalings = scalings(self._to_unit[:n_z] @ self._graph @ self._inputs, shapes)
         self.factor = self._scalings.factor
-        self.exists = self.factor < 1 - HALF_PRECISION
+        values, vectors = np.linalg.eigh(self._forms(np.array([omega]))[0])
+        self.exists = self.factor < 1 - HALF_PRECISION and values[0] > 0
         if self.exists:
             # In these inputs the form is the identity at its own frequency.
-            root = np.linalg.cholesky(self._forms(np.array([omega]))[0])
-            self._inputs = self._inputs @ np.linalg.inv(root).conj().T
+            self._inputs = self._inputs @ (vectors / np.sqrt(values))
 
     def band(self) -> Band | None:
         """The part of the patch's band on which it holds, or None if two routes do not agree on that."""
@@ -122,7 +123,7 @@ class Certificate:
         return parts if self._omega == math.inf else self._omega - 1 / parts[parts != 0]
 
     def _holds_at_peaks(self, band: Band) -> bool:
-        """The second route, which uses no Hamiltonian: search for the form's dips, from a point on each pole."""
+        """The second route, with no Hamiltonian: a search for the form's dips, from a point on each pole."""
         grid = frequency_grid(self._loop.poles, band)
         depth = highest_peak(lambda omega: np.maximum(2 - self._least(omega), 0.0), grid, most=4, rounds=2)[0]
         return 2 - depth > _LEAST_FORM / 2

@@ -20,7 +20,7 @@ from tangentia.systems._blocks import Real
 from tangentia.systems._delay import rational_part
 from tangentia.systems._uncertain import UncertainSystem, with_shared_blocks
 
-# The degree is raised until the members are explained, up to this many terms, each of which costs two members.
+# The degree is raised until the members are explained, up to this many terms, at two members each.
 _MOST_TERMS = 500
 
 
@@ -90,9 +90,9 @@ def _polynomial(family: ModelFamily, variables: Sequence[str]) -> tuple[Basis, A
             coefficients[np.abs(coefficients) < CANCELLED * np.abs(values).max(axis=0)] = 0.0
             return basis, coefficients.reshape(-1, *table.shape[1:])
     raise InputError(
-        f"The matrices are no polynomial in {', '.join(family.varying)}, or none that so few members can show. "
-        'Put a mass in E, or name another variable, as in variables=["1/q"]. Or else fit one with tg.realise, '
-        "and cover its error with uncertain_dynamics."
+        f"The matrices are no polynomial in {', '.join(family.varying)}, or none that so few members show. "
+        'Put a mass in E, or name another variable, as in variables=["1/q"]. Or else fit one with '
+        "tg.realise, and cover its error with uncertain_dynamics."
     )
 
 
@@ -108,12 +108,11 @@ def _stacked(family: ModelFamily, point: Values) -> Array:
         raise UnsupportedError(
             f"A member is {member!r}, which has no matrices. First call tg.realise on the family."
         )
-    if member.order != like.order or not np.array_equal(
-        *(getattr(each, "delays", ()) for each in (member, like))
-    ):
+    delays = [list(getattr(each, "delays", ())) for each in (member, like)]
+    if member.order != like.order or delays[0] != delays[1]:
         raise InputError(
-            f"The member at {point_label(point)} has other states or delays than that at the centre. Build all "
-            "alike, and add a delay that varies with uncertain_delay."
+            f"The member at {point_label(point)} has other states or delays than that at the centre. Build "
+            "all alike, and add a delay that varies with uncertain_delay."
         )
     core = rational_part(member)
     E = np.eye(core.order) if core.E is None else to_dense(core.E)
@@ -134,8 +133,8 @@ def _in_powers(basis: Basis, coefficients: Array) -> tuple[Array, Array]:
 def _linear_fractional(degrees: Array, coefficients: Array) -> tuple[list[int], Array]:
     """The repeats of each δ, and a matrix that gives (z, y) from (w, u), where y = polynomial·u and w = δ z.
 
-    Horner's rule, one δ at a time. Each signal is a row of polynomials in the δ that are left. The new z are a
-    basis of whatever δ multiplies in those rows, and in the new z themselves.
+    Horner's rule, one δ at a time. Each signal is a row of polynomials in the δ that are left. The new z
+    are a basis of whatever δ multiplies in those rows, and in the new z themselves.
     """
     rows, columns = channel_scales(np.abs(coefficients[1:]).max(axis=0))
     signals = (coefficients * rows[:, None] * columns).transpose(1, 0, 2)

@@ -34,7 +34,7 @@ class Interconnection:
 
     def __init__(self, core: System | DelaySystem, blocks: Sequence[Block], grows: Sequence[bool]) -> None:
         """`core` has the signals of the blocks, and no others."""
-        fixed = []
+        fixed: list[Delay] = []
         if isinstance(core, DelaySystem):
             core, fixed = _with_delays_as_blocks(core)
         self.slots: list[Slot] = []

@@ -107,7 +107,7 @@ def _separated(system: System, band: Band) -> tuple[System, list[tuple[complex, 
 
 
 def _uncertain_mode(pole: complex, b: Array, c: Array, ranges: dict[str, tuple[float, float]]) -> Any:
-    """x' = f·ω·([[0, 1], [−1, −2ζd]] x + B u), for the factors f and d, in states where B is most nearly a force."""
+    """x' = f·ω·([[0, 1], [−1, −2ζd]] x + B u), for the factors f and d, with B most nearly a force."""
     rate, direction = abs(pole), pole / abs(pole)
     # With x = 2 Re([1, direction]·q), an input that is imaginary in q' drives the velocity alone.
     turn = 1j * np.exp(-0.5j * np.angle(b @ b)) * np.sqrt((np.linalg.norm(c) or 1) / (np.linalg.norm(b) or 1))

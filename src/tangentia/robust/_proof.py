@@ -1,7 +1,7 @@
 """Branch and bound over frequency and the real blocks, for the highest level that is proven safe.
 
-A patch that has a certificate loses the frequencies on which it holds. One that has none either holds a better
-witness, which lowers the level, or is halved. What is proven at a level stays so at every lower one.
+A patch that has a certificate loses the frequencies on which it holds. One that has none either holds a
+better witness, which lowers the level, or is halved. What is proven at a level stays so at every lower one.
 """
 
 import heapq
@@ -12,48 +12,63 @@ import time
 import numpy as np
 
 from tangentia._base._checks import SAME, Band
+from tangentia.errors import NumericalError
 from tangentia.numerics import Array
 from tangentia.robust._certificate import Certificate, Patch
 from tangentia.robust._interconnection import Interconnection
 from tangentia.robust._witness import Witness, witness_near
 from tangentia.systems._blocks import Dynamic, Real
 
+# A bound that cannot reach its witness is found to this fraction of the gap between them.
+_OF_GAP = 0.1
+
 
 class Proof:
     """The two bounds on the level at which a loop first turns singular.
 
     Attributes:
-        proven: The loop is nonsingular up to this level.
+        loop: The loop.
+        proven: It is nonsingular up to this level, which is at most `up_to`.
         witness: The singular loop of the lowest level that was found.
         certificates: How many were made and rechecked.
         is_late: Whether an attempt ran out of time.
     """
 
-    def __init__(self, loop: Interconnection, tolerance: float, witness: Witness | None = None) -> None:
-        self._loop, self._tolerance, self.witness = loop, tolerance, witness
+    def __init__(
+        self, loop: Interconnection, up_to: float, tolerance: float, witness: Witness | None
+    ) -> None:
+        self.loop, self._up_to, self._tolerance, self.witness = loop, up_to, tolerance, witness
         self.proven, self.certificates, self.is_late = 0.0, 0, False
 
     @property
     def found(self) -> float:
         return self.witness.level if self.witness else math.inf
 
-    def run(self, up_to: float, deadline: float) -> None:
-        """Aim at the witness. Failing that, bisect on the level, with half the remaining time for each try."""
-        level = too_high = up_to
+    @property
+    def is_closed(self) -> bool:
+        return self.proven >= self._below_witness(self._up_to)
+
+    def run(self, deadline: float) -> None:
+        """Aim at the witness. Failing that, bisect on the level, with half the time left for each attempt."""
+        level = too_high = self._up_to
         while True:
             is_proven = self._attempt(level, (time.perf_counter() + deadline) / 2)
+            if self.found < self.proven:
+                raise NumericalError(
+                    "A witness contradicts a certificate. Scale the model, or remove states."
+                )
             if is_proven:
                 self.proven = max(self.proven, self._below_witness(level))
             too_high = self._below_witness(too_high if is_proven else level)
             # Where the scalings fall short of the witness, their own limit is not worth finding exactly.
-            aim = min(self.found, up_to)
-            precision = min(max(self._tolerance, (1 - too_high / aim) / 8), 0.1)
+            aim = min(self.found, self._up_to)
+            precision = max(self._tolerance, _OF_GAP * (1 - too_high / aim))
             if self.proven >= too_high * (1 - precision) or too_high < SAME * aim:
                 return
             if time.perf_counter() > deadline:
                 self.is_late = True
                 return
-            easy = self.proven or min(too_high / 4, 1 / (self._loop.loop_gain or SAME))
+            easy = self.proven or min(too_high / 4, 1 / (self.loop.loop_gain or SAME))
             level = math.sqrt(too_high * easy)
 
     def _below_witness(self, level: float) -> float:
@@ -64,8 +79,8 @@ class Proof:
 
         The patch that is furthest from a proof goes first, since a witness in it would ease all the others.
         """
-        whole = np.outer(np.ones(len(self._loop.slots)), [-math.inf, math.inf])
-        slowest, fastest = self._loop.rates
+        whole = np.outer(np.ones(len(self.loop.slots)), [-math.inf, math.inf])
+        slowest, fastest = self.loop.rates
         # The ends of the axis are apart, so that the blocks are not halved for their sake everywhere.
         bands = [(slowest / 2, 2 * fastest), (0.0, slowest / 2), (2 * fastest, math.inf)]
         order = itertools.count()
@@ -83,8 +98,8 @@ class Proof:
         return True
 
     def _examined(self, patch: Patch, level: float) -> tuple[float, list[Patch] | None]:
-        """The factor of a block's failure or 0, and the patches to prove in place of this one, if that can be."""
-        loop, (low, high) = self._loop, patch.band
+        """The factor by which it fails, or 0; and the patches to prove in its place, unless it is lost."""
+        loop, (low, high) = self.loop, patch.band
         radii = np.array([slot.radius(level) for slot in loop.slots])
         ends = np.column_stack([np.maximum(patch.ends[:, 0], -radii), np.minimum(patch.ends[:, 1], radii)])
         if (ends[:, 0] > ends[:, 1]).any():
@@ -111,7 +126,7 @@ class Proof:
         return certificate.factor, self._halved_block(patch, ends, omega, certificate)
 
     def _halved_band(self, patch: Patch) -> list[Patch] | None:
-        (low, high), (slowest, fastest) = patch.band, self._loop.rates
+        (low, high), (slowest, fastest) = patch.band, self.loop.rates
         if high == math.inf:
             middle = max(2 * low, fastest)
         else:
@@ -123,7 +138,7 @@ class Proof:
     def _halved_block(
         self, patch: Patch, ends: Array, omega: float, certificate: Certificate
     ) -> list[Patch] | None:
-        blocks = [slot.block for slot in self._loop.slots]
+        blocks = [slot.block for slot in self.loop.slots]
         is_dynamic = np.array([isinstance(block, Dynamic) for block in blocks])
         is_wide = np.diff(ends)[:, 0] > SAME * np.abs(ends).max(axis=1)
         # At the ends of the axis, the length of a delay makes no difference.
@@ -135,10 +150,10 @@ class Proof:
         if not is_divisible.any():
             return None
         middles = ends.mean(axis=1)
-        if is_dynamic.any() or self._loop.delays:
+        if is_dynamic.any() or self.loop.delays:
             # Halving is of no use if the dynamic blocks alone have no scalings.
             centre = Patch((omega, omega), np.where(is_dynamic[:, None], ends, middles[:, None]))
-            if not Certificate(self._loop, centre, omega).exists:
+            if not Certificate(self.loop, centre, omega).exists:
                 return None
         index = np.where(is_divisible, certificate.blame(), -math.inf).argmax()
         halves = [patch.ends.copy(), patch.ends.copy()]

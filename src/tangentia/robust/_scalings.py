@@ -101,7 +101,8 @@ def _variables(shapes: tuple[Shape, ...]) -> _Variables:
     n_p = sum(each.repeats * each.p for each in shapes)
     form: list[tuple[int, int, int, complex]] = []
     D: list[tuple[int, int, int, complex]] = []
-    identity, is_in_G = [], []
+    identity: list[float] = []
+    is_in_G = []
     p, q, copy = 0, n_p, 0
     for repeats, size_q, size_p, is_real in shapes:
         for entries in _hermitian_basis(repeats):

@@ -11,8 +11,9 @@ from typing import NamedTuple
 import numpy as np
 from scipy import linalg, optimize
 
-from tangentia.numerics import CANCELLED, SAME, TINY, Array
+from tangentia.numerics import CANCELLED, SAME, TINY, Array, to_discrete
 from tangentia.robust._interconnection import Interconnection, Slot
+from tangentia.systems import System
 from tangentia.systems._blocks import Delay, Dynamic, copy_shape
 
 # A search that will converge needs about twenty steps.
@@ -125,7 +126,7 @@ class _Search:
         return np.clip([np.vdot(z, w).real / (radius * np.vdot(z, z).real + TINY)], -1, 1)
 
     def _miss(self, x: Array) -> tuple[complex, Array, Array]:
-        """log λ for the eigenvalue nearest to 1, and its slopes by the variables and by each block's radius."""
+        """log λ for the eigenvalue nearest to 1, and its slopes by the variables and by the blocks' radii."""
         if self._known is None or self._known[0] != x.tobytes():
             self._known = x.tobytes(), self._measured(x)
         return self._known[1]
@@ -190,3 +191,23 @@ def perturbation(loop: Interconnection, values: list[Array], omega: float) -> Ar
         for copy in range(block.repeats):
             delta[w.start + copy * rows :, z.start + copy * columns :][:rows, :columns] = value
     return delta
+
+
+def system_through(value: Array, omega: float, dt: float) -> System:
+    """A stable real system that equals a matrix of rank one at jω, and has its gain at every frequency."""
+    row, column = np.unravel_index(np.abs(value).argmax(), value.shape)
+    if not value.imag.any():
+        return System.static(value.real, dt=dt)
+    left, right = (_all_passes(each, omega) for each in (value[:, column], value[row] / value[row, column]))
+    found = left * np.ones(value.shape) * right
+    return System(*to_discrete(found.A, found.B, found.C, found.D), dt=dt) if dt and found.order else found
+
+
+def _all_passes(values: Array, omega: float) -> System:
+    """A diagonal system with these values at jω, each of them ±|value|·(β − s)/(β + s), or a constant."""
+    lagging = np.flatnonzero(np.abs(values.imag) > SAME * np.abs(values))
+    gains = np.abs(values) * np.sign(values.real)
+    gains[lagging] = np.abs(values[lagging]) * np.sign(values[lagging].imag)
+    rates = omega / np.tan(-np.angle(-values[lagging] / gains[lagging]) / 2)
+    chosen = np.eye(len(values))[lagging]
+    return System(np.diag(-rates), chosen, -2 * chosen.T * rates * gains[lagging], np.diag(gains))

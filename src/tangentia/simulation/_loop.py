@@ -179,7 +179,7 @@ class Loop:
         return self.controller
 
     def _axis(self, law: System) -> tuple[Array, float, float]:
-        """What a sweep must resolve: the open and closed poles, the Nyquist frequency and the longest delay."""
+        """What a sweep must resolve: open and closed poles, the Nyquist frequency, the longest delay."""
         poles = np.concatenate([self._spectrum.poles, rational_part(self._seen_by_law).poles(), law.poles()])
         delay = 0.0 if law.dt else max(self._form.state_delays(), default=0.0)
         return s_plane(poles, law.dt, drop_within=DEAD_POLE), nyquist(law.dt), delay

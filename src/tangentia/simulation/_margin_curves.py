@@ -25,7 +25,7 @@ _STRIDE, _HALVINGS = 4, 5
 
 
 class Loss(NamedTuple):
-    """The last value at which a margin holds, if any, the first at which it does not, and the signal there."""
+    """The last value at which a margin holds, if any; the first at which it fails; the signal there."""
 
     held: float | None
     lost: float
@@ -61,7 +61,7 @@ class MarginCurves:
         )
 
     def curve(self, margin: str) -> Array:
-        """A margin at each value: any number that a `MarginTable` has, such as "gain_db" or "disk_at_both"."""
+        """A margin at each value: any that a `MarginTable` has, such as "gain_db" or "disk_at_both"."""
         return np.array([getattr(table, check_choice(margin, "margin", _MARGINS)) for table in self.tables])
 
     def rows(self) -> list[tuple[str, str]]:

@@ -113,7 +113,7 @@ def margin_table(
 
 
 class _Crossings(NamedTuple):
-    """For each: the loop, the frequency, the loop's gain there, and the roots that passing it makes unstable."""
+    """For each: the loop, the frequency, its gain there, and the roots that passing it makes unstable."""
 
     loop: Array
     omega: Array
@@ -125,7 +125,7 @@ class _Crossings(NamedTuple):
 
 
 class _SingleLoops:
-    """Each loop of a return ratio while the others are closed, and where it crosses the axis or the circle."""
+    """Each loop of a return ratio with the others closed, and where it crosses the axis or the circle."""
 
     def __init__(self, ratio: Ratio, omega: Array, nyquist: float, delay: float) -> None:
         self._ratio = ratio

@@ -59,7 +59,8 @@ def synthesise(
         plants: A generalised plant, a list of them or a dict of them by name: anything that `as_system`
             takes, all continuous or all discrete. Or a `ModelFamily` of them: the design then searches for
             the worst case, adds it and tunes again. Its `WorstCaseReport` is a search, not a proof. Or an
-            `UncertainSystem`: its parameters are searched so, and its dynamic blocks met by `RobustPerformance`.
+            `UncertainSystem`: its parameters are searched so, and its dynamic blocks are met by the goal
+            `RobustPerformance`.
         n_measurements: How many of the last outputs the controller reads.
         n_controls: How many of the last inputs it drives.
         order: The number of states to tune. 0 is a static gain.
@@ -130,7 +131,7 @@ def _against_uncertainty(plant: UncertainSystem, synthesiser: Any) -> tuple[Any,
     plants, goals = opened(plant, getattr(synthesiser, "goals", None))
     if goals is None:
         return plants, synthesiser
-    if not (is_dataclass(synthesiser) and hasattr(synthesiser, "goals")):
+    if not hasattr(synthesiser, "goals"):
         raise InputError(
             f'The method {synthesiser.name!r} takes no goals, as dynamic blocks need. Use "nonsmooth".'
         )

@@ -15,7 +15,7 @@ from tangentia.systems._blocks import Dynamic
 from tangentia.systems._uncertain import UncertainSystem
 
 
-def opened(plant: UncertainSystem, goals: Any) -> tuple[ModelFamily | FrequencyDataSource, Any]:
+def opened(plant: UncertainSystem, goals: Any) -> tuple[Any, Any]:
     """The plants, whose first signals are those of the dynamic blocks, and goals that know those blocks."""
     ranges = {block.name: block.between for block in plant.blocks if not isinstance(block, Dynamic)}
     plants = ModelFamily(partial(_member, plant), ranges) if ranges else _member(plant)
@@ -24,8 +24,8 @@ def opened(plant: UncertainSystem, goals: Any) -> tuple[ModelFamily | FrequencyD
     listed = as_goals(RobustPerformance() if goals is None else goals, 1)
     if not any(isinstance(goal, RobustPerformance) for goal in listed):
         raise InputError(
-            f"No goal covers the dynamic block {dynamic[0].name!r}. Add RobustPerformance(), or design on the "
-            "plant's `nominal`."
+            f"No goal covers the dynamic block {dynamic[0].name!r}. Add RobustPerformance(), or design on "
+            "the plant's `nominal`."
         )
     return plants, [
         replace(goal, blocks=dynamic) if isinstance(goal, RobustPerformance) else goal for goal in listed

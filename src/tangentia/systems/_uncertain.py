@@ -52,7 +52,7 @@ class UncertainSystem(FrequencyDataSource):
         if driven > self.core.shape[1] or read > self.core.shape[0]:
             raise InputError(
                 f"The blocks drive {driven} inputs and read {read} outputs, but the core has only "
-                f"{self.core.shape[1]} inputs and {self.core.shape[0]} outputs. Check their sizes and repeats."
+                f"{self.core.shape[1]} inputs and {self.core.shape[0]} outputs. Check their sizes."
             )
         if self.core.dt and any(isinstance(block, Delay) for block in self.blocks):
             raise InputError(

@@ -36,10 +36,10 @@ def wire(
     parts: Sequence[FrequencyDataSource], wiring: Wiring, inputs: Sequence[str], outputs: Sequence[str]
 ) -> FrequencyDataSource:
     """The connected parts, as the most explicit kind of source that can hold them all."""
-    dt = _common_period(parts)
     inputs, outputs = distinct_names(inputs, "input"), distinct_names(outputs, "output")
     if any(isinstance(part, UncertainSystem) for part in parts):
         return _wire_uncertain(parts, wiring, inputs, outputs)
+    dt = _common_period(parts)
     if all(isinstance(part, System | DelaySystem) for part in parts):
         core, delays = _wire_cores(parts, wiring, dt)
         if any(isinstance(part, DelaySystem) for part in parts):

@@ -5,7 +5,7 @@ from abc import abstractmethod
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import partial
-from typing import Annotated
+from typing import Annotated, Any
 
 import numpy as np
 
@@ -52,7 +52,7 @@ class _StructuredGoal(Goal):
         gains = self._mu(loop, omega).gains
         return self._factor() * float(gains.max()), float(omega[gains.argmax()])
 
-    def _mu(self, loop: Loop, omega: Array, **options: float) -> StructuredGains:
+    def _mu(self, loop: Loop, omega: Array, **options: Any) -> StructuredGains:
         T = loop.transfer(axis_points(omega, loop.dt), *self._signals())
         return structured_gains(*self._seen(T), **options)
 
@@ -123,8 +123,8 @@ class RobustPerformance(_StructuredGoal):
             isinstance(each, Dynamic) for each in self.blocks
         ):
             raise InputError(
-                f"blocks is {self.blocks!r}. Give a list of Dynamic blocks. For real parameters and delays, give "
-                "the UncertainSystem as the plant."
+                f"blocks is {self.blocks!r}. Give Dynamic blocks. For real parameters and delays, "
+                "give the UncertainSystem as the plant."
             )
         object.__setattr__(self, "blocks", tuple(self.blocks))
 
