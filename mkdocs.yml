@@ -58,6 +58,7 @@ nav:
       - discretisation.md
       - simulation.md
       - parameters.md
+      - robustness.md
       - gust.md
       - gust-loads.md
       - preview.md
@@ -76,6 +77,7 @@ nav:
       - figures/synthesis.md
       - figures/discretisation.md
       - figures/parametric.md
+      - figures/robustness.md
       - figures/gust.md
       - figures/aeroelastic.md
   - Extend:

@@ -16,7 +16,9 @@ from tangentia.families._family import SampledFamily
 from tangentia.numerics import Array
 from tangentia.registry import installed
 from tangentia.systems import DelaySystem, FrequencyData, System
+from tangentia.systems._blocks import Delay, Dynamic, Real
 from tangentia.systems._results import Report, Result
+from tangentia.systems._uncertain import UncertainSystem
 
 _NAMES = ("inputs", "outputs")
 # For each tag: the class, what builds it, and the attributes that are its arguments.
@@ -27,6 +29,10 @@ _CLASSES: dict[str, tuple[type, Callable[..., Any], tuple[str, ...]]] = {
     "basis": (Basis, Basis, ("ranges", "forms", "degrees")),
     "polynomial_family": (PolynomialFamily, PolynomialFamily, ("basis", *"ABCDE", "dt", *_NAMES)),
     "sampled_family": (SampledFamily, SampledFamily, ("sources", "parameters")),
+    "uncertain_system": (UncertainSystem, UncertainSystem, ("core", "blocks", *_NAMES)),
+    "real_block": (Real, Real, ("name", "repeats", "between")),
+    "dynamic_block": (Dynamic, Dynamic, ("name", "size", "repeats")),
+    "delay_block": (Delay, Delay, ("name", "between", "repeats")),
     "result": (Result, Result, ("system", "report", "steps")),
 }
 

@@ -14,7 +14,7 @@ from tangentia.errors import InputError, UnsupportedError
 from tangentia.systems._arrays import numbers
 from tangentia.systems._blocks import Block, Delay, Dynamic, Real, copy_shape
 from tangentia.systems._delay import DelaySystem
-from tangentia.systems._signals import distinct_names, signal_names, unnamed
+from tangentia.systems._signals import Names, distinct_names, signal_names, unnamed
 from tangentia.systems._source import FrequencyDataSource
 from tangentia.systems._system import System
 
@@ -28,6 +28,8 @@ class UncertainSystem(FrequencyDataSource):
     Args:
         core: Anything with matrices, continuous or discrete, with or without delays.
         blocks: `Real`, `Dynamic` and `Delay` blocks, in the order of the core's signals.
+        inputs: The names of its own inputs. By default, those that the core has for them.
+        outputs: The same for the outputs.
 
     Raises:
         InputError: The blocks do not fit the core, or two have the same name.
@@ -46,7 +48,7 @@ class UncertainSystem(FrequencyDataSource):
     # Foreign objects are converted a layer above. The adapters hand that down.
     _as_source: ClassVar[Callable[[Any], FrequencyDataSource]]
 
-    def __init__(self, core: Any, blocks: Block | Iterable[Block]) -> None:
+    def __init__(self, core: Any, blocks: Block | Iterable[Block], *, inputs: Names = None, outputs: Names = None) -> None:
         self.core, self.blocks = self._checked_core(core), _checked_blocks(blocks)
         driven, read = self.block_shape
         if driven > self.core.shape[1] or read > self.core.shape[0]:
@@ -61,8 +63,8 @@ class UncertainSystem(FrequencyDataSource):
             )
         # Unlike other sources, this one may have no signals besides those of its blocks.
         self.dt = self.core.dt
-        self.inputs = _own_names(self.core.inputs, driven, "input")
-        self.outputs = _own_names(self.core.outputs, read, "output")
+        self.inputs = _own_names(inputs, self.core.inputs, driven, "input")
+        self.outputs = _own_names(outputs, self.core.outputs, read, "output")
 
     @property
     def block_shape(self) -> tuple[int, int]:
@@ -183,7 +185,7 @@ def _checked_blocks(given: Any) -> tuple[Block, ...]:
     return blocks
 
 
-def _own_names(names: tuple[str, ...], skipped: int, side: str) -> tuple[str, ...]:
+def _own_names(given: Names, names: tuple[str, ...], skipped: int, side: str) -> tuple[str, ...]:
     """The names past those of the blocks. Default ones count from 0 again."""
-    default = signal_names(None, len(names), side)
-    return default[: len(names) - skipped] if names == default else names[skipped:]
+    is_named = given is None and names != signal_names(None, len(names), side)
+    return signal_names(names[skipped:] if is_named else given, len(names) - skipped, side)
