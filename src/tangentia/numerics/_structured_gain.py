@@ -21,7 +21,11 @@ _GROWTH, _SHARP = 16.0, 16.0**5
 # It grows once a step promises to lower log Σ σᵖ by less than this.
 _CENTRAL = 0.05
 # A matrix whose bound is below this fraction of the highest cannot hold the peak, and is left as it is.
-_NEAR_TOP = 0.9
+_NEAR_TOP = 0.98
+# The first batch takes about so many products a step, which cost no more than the calls that make them.
+_FIRST_WORK = 2**16
+# A descent ends when a step promises to lower the logarithm of the bound by less than this.
+_LEAST_FALL = 1e-10
 # One step changes the logarithm of a scale by at most this. A dozen steps are usual.
 _LONGEST_STEP, _MOST_STEPS = 2.0, 100
 
@@ -52,34 +56,52 @@ def structured_gains(
     # Zeros make the matrices square, so that the left and right singular vectors pair up.
     square = np.pad(M, ((0, 0), (0, size - p), (0, size - m)))
     rows, columns = (np.pad(each, ((0, 0), (0, size - each.shape[1]))) for each in (rows, columns))
-    count = len(M)
-    gains, slopes = np.full(count, np.inf), np.zeros(square.shape, complex)
-    powers, steps, live, floor = np.full(count, min(_GROWTH, power)), 0 * logs, np.arange(count), 0.0
+    gains = np.linalg.norm(square * _factors(logs, rows, columns), 2, axis=(1, 2))
+    slopes, floor = np.zeros(square.shape, complex), 0.0
+    # Steps on many large matrices are dear, so a few go first, to show which others can hold the peak.
+    for batch in np.split(np.argsort(-gains, kind="stable"), [max(_FIRST_WORK // size**4, 1)]):
+        if len(chosen := batch[gains[batch] > near_top * floor]):
+            found = _descended(square[chosen], logs[chosen], rows, columns, power, near_top, floor)
+            (gains[chosen], slopes[chosen]), floor = found, found.gains.max()
+    return StructuredGains(gains, slopes[:, :p, :m])
+
+
+def _factors(logs: Array, rows: Array, columns: Array) -> Array:
+    """What D M D⁻¹ does to each entry."""
+    return np.exp((logs @ rows)[:, :, None] - (logs @ columns)[:, None, :])
+
+
+def _descended(
+    M: Array, logs: Array, rows: Array, columns: Array, power: float, near_top: float, floor: float
+) -> StructuredGains:
+    """Each round is one trial step of each matrix. `floor` is a bound that some matrix is known to reach."""
+    gains, slopes = np.full(len(M), np.inf), np.zeros(M.shape, complex)
+    powers, steps, live = np.full(len(M), min(_GROWTH, power)), 0 * logs, np.arange(len(M))
     for _ in range(_MOST_STEPS):
         trial = logs[live] + steps[live]
-        factors = np.exp((trial @ rows)[:, :, None] - (trial @ columns)[:, None, :])
-        norm = _SmoothNorm.of(square[live] * factors, powers[live])
+        factors = _factors(trial, rows, columns)
+        norm = _SmoothNorm.of(M[live] * factors, powers[live])
         # The norm falls as p grows, so a step is judged alike whether p has grown with it or not.
-        is_lower = norm.value <= gains[live] * (1 + CANCELLED)
+        is_lower, is_low = norm.value <= gains[live] * (1 + CANCELLED), norm.top < near_top * floor
+        gains[live[is_low]], is_taken = norm.top[is_low], is_lower & ~is_low
         steps[live[~is_lower]] /= 4
-        taken, norm = live[is_lower], _SmoothNorm(*(each[is_lower] for each in norm))
+        taken, norm = live[is_taken], _SmoothNorm(*(each[is_taken] for each in norm))
         logs[taken], gains[taken], slopes[taken] = (
-            trial[is_lower],
+            trial[is_taken],
             norm.value,
-            norm.slopes() * factors[is_lower],
+            norm.slopes() * factors[is_taken],
         )
         step, onward, fall = norm.newton_steps(rows, columns)
-        grows = (fall * norm.power < _CENTRAL) & (norm.power < power)
-        floor = max(floor, (norm.value * size ** (-1 / norm.power))[grows].max(initial=0.0))
-        powers[taken] = np.where(grows, np.minimum(_GROWTH * norm.power, power), norm.power)
+        is_central = fall * norm.power < _CENTRAL
+        floor = max(floor, norm.weighted_mean()[is_central].max(initial=0.0))
+        powers[taken] = np.where(is_central, np.minimum(_GROWTH * norm.power, power), norm.power)
         step += onward * (1 - norm.power / powers[taken])[:, None]
         steps[taken] = step / np.maximum(np.abs(step).max(axis=1, keepdims=True) / _LONGEST_STEP, 1.0)
-        is_done = ~is_lower & (np.abs(steps[live]).max(axis=1) < SAME)
-        is_done[is_lower] = ((fall < SAME / 100) & (norm.power == power)) | (norm.value <= near_top * floor)
-        live = live[~is_done]
-        if not len(live):
+        is_done = is_low | (np.abs(steps[live]).max(axis=1) < SAME)
+        is_done[is_taken] = (fall < _LEAST_FALL) & (norm.power == power)
+        if not len(live := live[~is_done]):
             break
-    return StructuredGains(gains, slopes[:, :p, :m])
+    return StructuredGains(gains, slopes)
 
 
 def _balanced(sizes: Array) -> Array:
@@ -121,6 +143,10 @@ class _SmoothNorm(NamedTuple):
             ratios,
             terms / total[:, None],
         )
+
+    def weighted_mean(self) -> Array:
+        """The geometric mean of σ under the weights. At the least norm, no scales bring σ_max below it."""
+        return self.top * np.exp((self.weights * np.log(self.ratios)).sum(axis=1))
 
     def slopes(self) -> Array:
         by_sigma = self.weights / self.ratios * (self.value / (self.top + TINY))[:, None]

@@ -137,7 +137,12 @@ class _Job:
         stability = self.margin(1.0)
         if stability.found <= 1:
             note = f"The stability margin is at most {rounded_up(stability.found)}."
-            unstable: dict[str, Any] = {"proven": math.inf, "found": math.inf, "converged": True, "notes": (note,)}
+            unstable: dict[str, Any] = {
+                "proven": math.inf,
+                "found": math.inf,
+                "converged": True,
+                "notes": (note,),
+            }
             return WorstGain(**vars(stability) | unstable)
         loop = Interconnection(model.core, [*model.blocks, performance], [False] * len(model.blocks) + [True])
         nominal = self._nominal_peak(loop)

@@ -130,7 +130,7 @@ class _SingleLoops:
     def __init__(self, ratio: Ratio, omega: Array, nyquist: float, delay: float) -> None:
         self._ratio = ratio
         self.omega, values = _resolved(self._gains, omega, delay)
-        self.count = values.shape[1]
+        self.count, self._on_grid = values.shape[1], values
         self._rolls_off = (np.abs(values[-1]) < 1) | (nyquist < math.inf)
         self._unit = _roots(self._gains, lambda L: 1 - np.abs(L), self.omega, values)
         real = _Crossings(
@@ -161,7 +161,8 @@ class _SingleLoops:
 
     def disk(self, index: int) -> float:
         def gains(omega: Array) -> Array:
-            return np.abs(1 / (1 + self._gains(omega)[:, index]) - 0.5)
+            values = self._on_grid if omega is self.omega else self._gains(omega)
+            return np.abs(1 / (1 + values[:, index]) - 0.5)
 
         return _least_disk(gains, self.omega)
 

@@ -48,7 +48,9 @@ class UncertainSystem(FrequencyDataSource):
     # Foreign objects are converted a layer above. The adapters hand that down.
     _as_source: ClassVar[Callable[[Any], FrequencyDataSource]]
 
-    def __init__(self, core: Any, blocks: Block | Iterable[Block], *, inputs: Names = None, outputs: Names = None) -> None:
+    def __init__(
+        self, core: Any, blocks: Block | Iterable[Block], *, inputs: Names = None, outputs: Names = None
+    ) -> None:
         self.core, self.blocks = self._checked_core(core), _checked_blocks(blocks)
         driven, read = self.block_shape
         if driven > self.core.shape[1] or read > self.core.shape[0]:
