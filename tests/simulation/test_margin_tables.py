@@ -7,9 +7,9 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
-from support import data_file, random_system
 
 import tangentia as tg
+from support import data_file, random_system
 from tangentia.errors import InputError
 from tangentia.report import plot_margins
 from tangentia.robust import Dynamic, UncertainSystem, stability_margin
@@ -29,7 +29,9 @@ def test_signed_margins_of_one_loop_are_python_controls(gain):
     factor, phase, at_gain, at_phase = control.margin(gain * CUBIC)
     assert table.stable == (gain < 2)
     assert (table.gain_db, table.phase) == pytest.approx((20 * math.log10(factor), phase))
-    assert (table.loops[1].gain_frequency, table.loops[1].phase_frequency) == pytest.approx((at_gain, at_phase))
+    assert (table.loops[1].gain_frequency, table.loops[1].phase_frequency) == pytest.approx(
+        (at_gain, at_phase)
+    )
     assert ("NOT STABLE" in str(table)) == (gain > 2)
 
 
@@ -60,7 +62,9 @@ def test_each_range_of_gain_ends_where_stability_does(seed):
                 assert Loop(plant, with_factor(law, index, end * inwards)).is_stable()
                 assert not Loop(plant, with_factor(law, index, end / inwards)).is_stable()
         if not high:
-            assert not any(Loop(plant, with_factor(law, index, k)).is_stable() for k in np.geomspace(0.02, 50, 9))
+            assert not any(
+                Loop(plant, with_factor(law, index, k)).is_stable() for k in np.geomspace(0.02, 50, 9)
+            )
 
 
 def test_disk_margins_are_those_that_a_proof_finds():
@@ -70,7 +74,9 @@ def test_disk_margins_are_those_that_a_proof_finds():
     centred = tg.feedback(tg.System.static(np.eye(3)), ratio, 1) - np.eye(3) / 2
     together = stability_margin(UncertainSystem(centred, [Dynamic(name) for name in "abc"]))
     assert table.disk_at_both == pytest.approx(together.found, rel=1e-4)
-    assert [loop.disk for loop in table.loops] == pytest.approx([1 / tg.hinf_norm(centred[k, k]) for k in range(3)], rel=1e-5)
+    assert [loop.disk for loop in table.loops] == pytest.approx(
+        [1 / tg.hinf_norm(centred[k, k]) for k in range(3)], rel=1e-5
+    )
     assert table.disk_at_both < min(table.disk_at_controls, table.disk_at_measurements)
 
 

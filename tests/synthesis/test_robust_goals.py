@@ -3,9 +3,9 @@
 import numpy as np
 import pytest
 import robust_problems as problems
-from support import random_system
 
 import tangentia as tg
+from support import random_system
 from tangentia import simulation
 from tangentia.errors import ConvergenceWarning, InputError
 from tangentia.robust import (
@@ -15,7 +15,15 @@ from tangentia.robust import (
     uncertain_gain,
     worst_gain,
 )
-from tangentia.synthesis import Gain, Loop, LoopMargins, RobustPerformance, _parameter_ranges, check, worst_case
+from tangentia.synthesis import (
+    Gain,
+    Loop,
+    LoopMargins,
+    RobustPerformance,
+    _parameter_ranges,
+    check,
+    worst_case,
+)
 
 # x' = a·x + w + u, with z = (x, u) and y = x.
 SCALAR = tg.System(-1, [[1, 1]], [[1], [0], [1]], [[0, 0], [0, 1], [0, 0]], inputs=["w", "u"])
@@ -33,13 +41,17 @@ def test_gradients_are_the_slopes_of_the_values(goal):
         return goal.pieces(Loop(plant, tg.System(M[:2, :2], M[:2, 2:], M[2:, :2], M[2:, 2:])))[0].max()
 
     values, gradients = goal.pieces(Loop(plant, law))
-    assert (gradients[values.argmax()] * direction).sum() == pytest.approx((value(1e-5) - value(-1e-5)) / 2e-5, rel=1e-3)
+    assert (gradients[values.argmax()] * direction).sum() == pytest.approx(
+        (value(1e-5) - value(-1e-5)) / 2e-5, rel=1e-3
+    )
 
 
 def test_robust_performance_is_the_columns_published_mu():
     lag = tg.as_system(([0.7 * 75, 0.7], [1, 1e-6]))
     law, plant = np.linalg.inv(problems.COLUMN) * tg.append(lag, lag), problems.column_plant()
-    assert check(plant.core, law, RobustPerformance(blocks=plant.blocks)).gamma == pytest.approx(5.78183, rel=1e-5)
+    assert check(plant.core, law, RobustPerformance(blocks=plant.blocks)).gamma == pytest.approx(
+        5.78183, rel=1e-5
+    )
 
 
 def test_a_design_on_the_column_is_proven_to_meet_its_specification():
@@ -90,7 +102,9 @@ def test_all_rounds_share_the_time_limit(monkeypatch):
 
 
 def test_a_design_that_is_out_of_time_is_still_stable_over_the_ranges():
-    plant = uncertain_gain(np.ones((2, 1)) * (tg.as_system(([1], [1, 3, 3, 1])) * np.ones((1, 2))), "k", (1, 9), inputs=1)
+    plant = uncertain_gain(
+        np.ones((2, 1)) * (tg.as_system(([1], [1, 3, 3, 1])) * np.ones((1, 2))), "k", (1, 9), inputs=1
+    )
     with pytest.warns(ConvergenceWarning):
         law = tg.synthesise(plant, 1, 1, 0, start=-1.5, seconds=1e-6)
     assert law.report.loop_stable and tg.lft(plant, law).at(k=9).is_stable()
