@@ -87,10 +87,37 @@ def seeded(first: int, count: int) -> None:
     )
 
 
+def loops(first: int, count: int) -> None:
+    rows = []
+    for seed in range(first, first + count):
+        model = problems.seeded_loop(seed)
+        margin = stability_margin(model, seconds=20)
+        is_bad = margin.witness is not None and problems.growth(model.at(margin.witness)) < -1e-5
+        is_false = not problems.is_stable_at_samples(model, margin.proven)
+        rows.append(
+            (is_false, is_bad, not margin.converged, 1 - margin.proven / margin.found, margin.seconds)
+        )
+        if any(rows[-1][:3]):
+            print(f"seed {seed}: {rows[-1]}, {model}", flush=True)
+    table = np.array(rows, float)
+    print_header("loops", "false proofs", "false witnesses", "open", "widest gap, %", "median s", "most s")
+    times = f"{np.median(table[:, 4]):.2f}", f"{table[:, 4].max():.1f}"
+    print_row(count, *table[:, :3].sum(axis=0).astype(int), f"{100 * table[:, 3].max():.2f}", *times)
+
+
+def design() -> None:
+    print_header("order", "μ, proven", "seconds")
+    for order in (4, 6, 8):
+        plant, start = problems.column_plant(), time.process_time()
+        law = tg.synthesise(plant, 2, 2, order)
+        mu = 1 / performance_margin(tg.lft(plant, law)).proven
+        print_row(order, f"{mu:.4f}", f"{time.process_time() - start:.0f}")
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("data", type=Path)
-    parser.add_argument("--only", choices=["known", "seeded", "design"])
+    parser.add_argument("--only", choices=["known", "seeded", "loops", "design"])
     parser.add_argument("--first", type=int, default=0)
     parser.add_argument("--count", type=int, default=500)
     arguments = parser.parse_args()
@@ -98,6 +125,8 @@ def main() -> None:
     parts = {
         "known": partial(known, arguments.data),
         "seeded": partial(seeded, arguments.first, arguments.count),
+        "loops": partial(loops, arguments.first, arguments.count // 5),
+        "design": design,
     }
     for name, part in parts.items():
         if arguments.only in (None, name):

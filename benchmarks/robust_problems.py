@@ -8,12 +8,16 @@ from scipy import io, linalg, optimize
 
 import tangentia as tg
 from tangentia.robust import (
+    Delay,
     Dynamic,
     Real,
     StabilityMargin,
     UncertainSystem,
+    uncertain_delay,
     uncertain_dynamics,
     uncertain_family,
+    uncertain_gain,
+    uncertain_modes,
 )
 from tangentia_aeroelastic import Aircraft
 
@@ -185,3 +189,49 @@ def is_witness(model: UncertainSystem, margin: StabilityMargin) -> bool:
         parts.append(part.response(omega)[0])
     loop = model.core.response(omega)[0, :size, :size] @ linalg.block_diag(*parts)
     return bool(np.abs(np.linalg.eigvals(loop) - 1).min() < 1e-5)
+
+
+def seeded_loop(seed: int) -> UncertainSystem:
+    """A stable loop of two lightly damped modes, with three kinds of uncertainty from the builders."""
+    rng = np.random.default_rng(seed)
+    lag = tg.System(-1, 1, 1)
+    steps = [
+        lambda G: uncertain_gain(G, "gain", (0.7, 1.3), together=rng.random() < 0.5),
+        lambda G: uncertain_delay(G, "delay", (0.02, 0.1), outputs=[0, 1], together=rng.random() < 0.5),
+        lambda G: uncertain_dynamics(G.delayed(inputs=[0.05, 0]), "valve", 0.4 - 0.3 * lag, inputs=1),
+        lambda G: uncertain_dynamics(G, "spillover", 0.05 * lag, outputs=0, additive=True),
+        lambda G: tg.append(*[uncertain_dynamics(1.0, "sensor", 0.2)] * 2) * G,
+    ]
+    for _ in range(100):
+        rates = 10 ** rng.uniform(0, 0.7, 2)
+        A = linalg.block_diag(*(rate * np.array([[0, 1], [-1, -0.1]]) for rate in rates))
+        plant = tg.System(A, rng.standard_normal((4, 2)), rng.standard_normal((2, 4)))
+        plant = uncertain_modes(plant, "mode", frequency=(0.9, 1.1), together=rng.random() < 0.5)
+        for index in rng.choice(len(steps), 2, replace=False):
+            plant = steps[index](plant)
+        loop = tg.feedback(plant, 0.4 * rng.standard_normal((2, 2)))
+        if growth(loop.nominal) < -0.01:
+            break
+    return loop
+
+
+def growth(system: tg.System | tg.DelaySystem) -> float:
+    """The largest real part of a pole, with each delay as Padé's approximant of order 10."""
+    return float(
+        np.linalg.eigvals((system.pade(10) if isinstance(system, tg.DelaySystem) else system).A).real.max()
+    )
+
+
+def is_stable_at_samples(model: UncertainSystem, size: float, count: int = 200) -> bool:
+    """Under values of that size, mostly on the faces of the box, with all-passes as the dynamic blocks."""
+    rng = np.random.default_rng(0)
+
+    def drawn(block: Real | Delay | Dynamic) -> float | tg.System:
+        if not isinstance(block, Dynamic):
+            return block.value(size * np.clip(rng.uniform(-3, 3), -1, 1))
+        row, rate = rng.standard_normal((1, block.shape[1] // block.repeats)), 10 ** rng.uniform(-0.5, 1.2)
+        return tg.System(-rate, 2 * rate, 1, -1) * (size * row / np.linalg.norm(row))
+
+    return all(
+        growth(model.at({block.name: drawn(block) for block in model.blocks})) < 0 for _ in range(count)
+    )

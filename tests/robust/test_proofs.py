@@ -1,6 +1,7 @@
 """Margins and worst gains against published values, closed forms and brute force."""
 
 import math
+from functools import partial
 
 import numpy as np
 import pytest
@@ -9,20 +10,24 @@ from scipy import optimize
 
 import tangentia as tg
 from support import data_file, random_system
+from tangentia import robust
 from tangentia.errors import ConvergenceWarning, InputError, UnsupportedError
 from tangentia.robust import (
     Dynamic,
     Real,
     UncertainSystem,
-    performance_margin,
-    stability_margin,
     uncertain_delay,
     uncertain_dynamics,
     uncertain_gain,
-    worst_gain,
+    uncertain_modes,
 )
 from tangentia.robust._certificate import Certificate
 
+# With no limit on the time, no result depends on the machine's speed.
+stability_margin, performance_margin, worst_gain = (
+    partial(prove, seconds=1e4)
+    for prove in (robust.stability_margin, robust.performance_margin, robust.worst_gain)
+)
 INTEGRATOR = tg.System(0, 1, 1)
 
 
@@ -47,7 +52,9 @@ def test_published_real_margins(build, true, frequency):
 
 def test_the_column():
     model = problems.column()
-    assert_brackets(performance_margin(model), 1 / 5.78183, 1e-5)
+    margin = performance_margin(model)
+    assert_brackets(margin, 1 / 5.78183, 1e-5)
+    assert tg.hinf_norm(model.at(margin.witness)) == pytest.approx(5.78183, rel=1e-4)
     gain = worst_gain(model)
     assert_brackets(gain, 45.074, 2e-5)
     assert tg.hinf_norm(model.at(gain.witness)) == pytest.approx(gain.found, rel=1e-4)
@@ -142,6 +149,25 @@ def test_an_unstable_range_has_an_infinite_gain_and_its_witness():
     gain = worst_gain(model)
     assert (gain.found, gain.proven) == (math.inf, math.inf) and not model.at(gain.witness).is_stable()
     assert "UNSTABLE" in str(gain)
+
+
+def test_a_range_that_ends_on_the_boundary():
+    mode = tg.System([[0, 1], [-4, -0.2]], [0, 1], [1, 0])
+    assert worst_gain(uncertain_modes(mode, "wing", damping=(0, 2))).found == math.inf
+    assert worst_gain(tg.feedback(uncertain_gain(INTEGRATOR, "k", (0, 2)))).found == math.inf
+
+
+def test_up_to_is_answered_within_the_tolerance_of_a_witness():
+    margin = stability_margin(tg.feedback(uncertain_gain(INTEGRATOR, "k", (1e-4, 2))), up_to=1, tolerance=0.1)
+    assert margin.proven == 1
+
+
+@pytest.mark.parametrize("seed", range(1000, 1008))
+def test_no_sample_beats_a_proof_with_delays_and_shared_blocks(seed):
+    model = problems.seeded_loop(seed)
+    margin = stability_margin(model, tolerance=0.02)
+    assert problems.is_stable_at_samples(model, margin.proven, 20)
+    assert problems.growth(model.at(margin.witness)) > -1e-5
 
 
 def test_bounds_that_do_not_meet_still_hold_and_say_so():

@@ -181,3 +181,27 @@ def test_masses_samples_other_variables_and_delays_in_a_family():
 def test_a_family_that_is_no_polynomial_is_refused(rate):
     with pytest.raises(InputError, match="no polynomial"):
         uncertain_family(tg.ModelFamily(lambda q: tg.System(-rate(q), 1, 1), {"q": (1, 3)}))
+
+
+@pytest.mark.parametrize(
+    "points",
+    [
+        [(-1, -1), (1, 1)],
+        [(k, k) for k in range(5)],
+        [(0, 0), *((k, 0) for k in (-2, -1, 1, 2)), *((0, k) for k in (-2, -1, 1, 2))],
+    ],
+    ids=["none to spare", "on a line", "one at a time"],
+)
+def test_samples_that_do_not_settle_the_polynomial_are_refused(points):
+    members = [tg.System(-1 + a**2 + b**2 + 2 * a * b, 1, 1) for a, b in points]
+    with pytest.raises(InputError, match="none that these members settle"):
+        uncertain_family(
+            tg.ModelFamily.from_samples(members, dict(zip("ab", np.transpose(points), strict=True)))
+        )
+
+
+def test_a_weak_parameter_beside_a_strong_one_keeps_its_block():
+    family = tg.ModelFamily(
+        lambda a, b: tg.System(-1 - 1e11 * a**2 + 2 * b, 1, 1), dict.fromkeys("ab", (-1, 1))
+    )
+    assert uncertain_family(family).at(a=0, b=1).poles().real == pytest.approx(1, abs=1e-2)

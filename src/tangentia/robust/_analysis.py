@@ -22,7 +22,7 @@ from tangentia.numerics import (
 )
 from tangentia.robust._bounds import Bounds, StabilityMargin, WorstGain, rounded_down, rounded_up
 from tangentia.robust._interconnection import Interconnection
-from tangentia.robust._proof import Proof
+from tangentia.robust._proof import FINEST_TOLERANCE, Proof
 from tangentia.robust._witness import Witness, system_through
 from tangentia.simulation._delay_stability import delayed_stability
 from tangentia.systems import DelaySystem, System
@@ -68,7 +68,7 @@ def stability_margin(
         (1.998, 2.0, 2.0)
     """
     job = _Job(model, tolerance, seconds)
-    return job.finished(job.margin(None if up_to is None else check_positive(up_to, "up_to")))
+    return job.finished(job.margin(up_to))
 
 
 def performance_margin(
@@ -76,11 +76,11 @@ def performance_margin(
 ) -> StabilityMargin:
     """The largest m such that the gain stays below 1/m while all the ranges grow by m.
 
-    That is 1 over the μ of robust performance. It is `stability_margin`, with the same arguments, after one
-    more `Dynamic` block, "performance", has closed the system's own outputs to its inputs.
+    That is 1 over the μ of robust performance. The arguments are those of `stability_margin`. Under the
+    witness, the gain is 1/`found`.
     """
-    closed = UncertainSystem(_checked(model).core, [*model.blocks, _performance(model)])
-    return stability_margin(closed, tolerance=tolerance, seconds=seconds, up_to=up_to)
+    job = _Job(model, tolerance, seconds)
+    return job.finished(job.margin(up_to, _performance(model)))
 
 
 def worst_gain(model: UncertainSystem, *, tolerance: float = 1e-3, seconds: float = 60.0) -> WorstGain:
@@ -116,18 +116,25 @@ class _Job:
     def __init__(self, model: Any, tolerance: float, seconds: float) -> None:
         self._started, self._tolerance = time.perf_counter(), check_positive(tolerance, "tolerance")
         self._deadline = self._started + check_positive(seconds, "seconds")
-        if not 10 * HALF_PRECISION <= tolerance < 1:
-            raise InputError(f"tolerance is {tolerance:g}. Give a fraction from 1e-06 to below 1.")
+        if not FINEST_TOLERANCE <= tolerance < 1:
+            raise InputError(
+                f"tolerance is {tolerance:g}. Give a fraction from {FINEST_TOLERANCE:g} to below 1."
+            )
         self._model, self._notes = _nominally_stable(_checked(model))
 
-    def margin(self, up_to: float | None) -> StabilityMargin:
+    def margin(self, up_to: float | None, *performance: Dynamic) -> StabilityMargin:
         model, (driven, read) = self._model, self._model.block_shape
-        loop = Interconnection(model.core[:read, :driven], model.blocks, [True] * len(model.blocks))
-        proof = self._proof(loop, up_to or _FAR / min(loop.loop_gain or 1.0, 1.0))
+        core, blocks = (
+            model.core if performance else model.core[:read, :driven],
+            [*model.blocks, *performance],
+        )
+        loop = Interconnection(core, blocks, [True] * len(blocks))
+        far = _FAR / min(loop.loop_gain or 1.0, 1.0) if up_to is None else check_positive(up_to, "up_to")
+        proof = self._proof(loop, far)
         # The witness goes just past the boundary, so that no rounding leaves it stable.
         past = 1 + HALF_PRECISION
         margin = self._told(StabilityMargin(proven=proof.proven, found=past * proof.found), proof, past)
-        if margin.frequency == math.inf:
+        if margin.frequency == math.inf and not performance:
             note = "The witness makes the loop ill-posed: a pole passes through infinity."
             return replace(margin, notes=(*margin.notes, note))
         return margin
@@ -135,7 +142,7 @@ class _Job:
     def gain(self) -> WorstGain:
         model, performance = self._model, _performance(self._model)
         stability = self.margin(1.0)
-        if stability.found <= 1:
+        if stability.found <= 1 + FINEST_TOLERANCE:  # a range may end on the boundary
             note = f"The stability margin is at most {rounded_up(stability.found)}."
             unstable: dict[str, Any] = {
                 "proven": math.inf,
@@ -185,7 +192,7 @@ class _Job:
         cause = (
             "The time ran out before the bounds met. Give more `seconds`, or a looser tolerance."
             if proof.is_late
-            else "The bounds do not meet: scalings prove no more, as is usual with several dynamic blocks."
+            else "The bounds do not meet: no scalings were found that prove more."
         )
         notes = () if proof.is_closed else (cause,)
         bounds = replace(bounds, converged=proof.is_closed, certificates=proof.certificates, notes=notes)

@@ -48,7 +48,7 @@ class Bounds:
         rows = [
             *self._headline(),
             ("frequency", "" if self.frequency is None else f"{self.frequency:.5g} rad/s"),
-            ("matters most", ", ".join(f"{name} ({self.sensitivities[name]:.2f})" for name in named)),
+            ("matters most", ", ".join(f"{name} ({self.sensitivities[name]:.2g})" for name in named)),
             ("witness", ", ".join(witness)),
             ("converged", f"{'yes' if self.converged else 'NO'} ({self.certificates} certificates)"),
             ("time", f"{self.seconds:.3g} s"),

@@ -13,7 +13,7 @@ from tangentia.families import Basis, ModelFamily, PolynomialFamily
 from tangentia.families._basis import HIGHEST_DEGREE
 from tangentia.families._box import Values, point_label
 from tangentia.families._family import family_in
-from tangentia.numerics import CANCELLED, EXACT_FIT, Array, channel_scales
+from tangentia.numerics import EXACT_FIT, ROUNDING, Array, channel_scales
 from tangentia.systems import DelaySystem, System
 from tangentia.systems._arrays import to_dense
 from tangentia.systems._blocks import Real
@@ -22,13 +22,16 @@ from tangentia.systems._uncertain import UncertainSystem, with_shared_blocks
 
 # The degree is raised until the members are explained, up to this many terms, at two members each.
 _MOST_TERMS = 500
+# A coefficient is noise up to this multiple of the largest misfit, which a least-squares fit partly hides.
+_ABOVE_MISFIT = 4.0
 
 
 def uncertain_family(family: Any, variables: Sequence[str] = ()) -> UncertainSystem:
     """The uncertain system that has a `Real` block for each parameter of a family, over the same range.
 
     The matrices A, B, C, D and E must be polynomials in the parameters, so a mass belongs in E. The
-    polynomials are found from members, and checked to ten digits on as many others.
+    polynomials are those of least degree that meet more members than they have terms, to ten digits of each
+    entry's largest value.
 
     Args:
         family: A `ModelFamily` of a function or of samples, or what a verb returned for one. Its members
@@ -50,9 +53,9 @@ def uncertain_family(family: Any, variables: Sequence[str] = ()) -> UncertainSys
     if family is None:
         raise UnsupportedError(f"{given!r} is no family. Give tg.ModelFamily(function, ranges).")
     like = family.at(**family.centre)
-    basis, coefficients = _polynomial(family, variables)
+    basis, coefficients, noise = _polynomial(family, variables)
     degrees, coefficients = _in_powers(basis, coefficients)
-    repeats, matrix = _linear_fractional(degrees, coefficients)
+    repeats, matrix = _linear_fractional(degrees, coefficients, noise)
     blocks = [
         Real(name, count, tuple(sorted(ends)))
         for name, count, ends in zip(basis.variables, repeats, basis.ends.tolist(), strict=True)
@@ -68,8 +71,8 @@ def uncertain_family(family: Any, variables: Sequence[str] = ()) -> UncertainSys
     return with_shared_blocks(core, blocks, like.inputs, like.outputs)
 
 
-def _polynomial(family: ModelFamily, variables: Sequence[str]) -> tuple[Basis, Array]:
-    """The basis of least degree that explains the members, and the coefficients of their `_stacked`."""
+def _polynomial(family: ModelFamily, variables: Sequence[str]) -> tuple[Basis, Array, Array]:
+    """The basis of least degree that explains the members' `_stacked`, its coefficients, and their noise."""
     if isinstance(family, PolynomialFamily) and not variables:
         variables = family.basis.variables
     stacked = cache(lambda values: _stacked(family, dict(values)))
@@ -78,21 +81,24 @@ def _polynomial(family: ModelFamily, variables: Sequence[str]) -> tuple[Basis, A
             break
         basis = Basis.for_points(family.cover(), family.ranges, variables, degree, strict=False)
         points = family.samples or family.cover(max(2 * len(basis) // (len(family.varying) or 1), 16))
-        if len(points) <= len(basis) and (degree > 1 or not basis.is_determined_by(points)):
+        if len(points) <= len(basis) or not basis.is_determined_by(points):
             break
         table = np.array([stacked(tuple(point.items())) for point in points])
         values, terms = table.reshape(len(points), -1), basis.terms(points)
         # An entry that does not vary stays exact, so that it adds no block.
         coefficients = linalg.lstsq(terms, values - values[0])[0]
-        noise = EXACT_FIT * _entry_sizes(np.abs(table).max(axis=0)).ravel()
-        if (np.abs(terms @ coefficients - (values - values[0])) <= noise).all():
-            coefficients[0] += values[0]
-            coefficients[np.abs(coefficients) < CANCELLED * np.abs(values).max(axis=0)] = 0.0
-            return basis, coefficients.reshape(-1, *table.shape[1:])
+        sizes = np.abs(table).max(axis=0)
+        misfit = np.abs(terms @ coefficients - (values - values[0])).max(axis=0).reshape(sizes.shape)
+        if (misfit <= EXACT_FIT * _entry_sizes(sizes)).all():
+            noise = _ABOVE_MISFIT * np.maximum(misfit, ROUNDING * sizes)
+            coefficients = coefficients.reshape(-1, *sizes.shape)
+            coefficients[np.abs(coefficients) <= noise] = 0.0
+            coefficients[0] += table[0]
+            return basis, coefficients, noise * coefficients[1:].any(axis=0)
     raise InputError(
-        f"The matrices are no polynomial in {', '.join(family.varying)}, or none that so few members show. "
-        'Put a mass in E, or name another variable, as in variables=["1/q"]. Or else fit one with '
-        "tg.realise, and cover its error with uncertain_dynamics."
+        f"The matrices are no polynomial in {', '.join(family.varying)}, or none that these members settle. "
+        'Add samples, put a mass in E, or name another variable, as in variables=["1/q"]. Or else '
+        "fit one with tg.realise, and cover its error with uncertain_dynamics."
     )
 
 
@@ -130,7 +136,7 @@ def _in_powers(basis: Basis, coefficients: Array) -> tuple[Array, Array]:
     return basis.degrees, np.tensordot(change.T * signs.prod(axis=1)[:, None], coefficients, 1)
 
 
-def _linear_fractional(degrees: Array, coefficients: Array) -> tuple[list[int], Array]:
+def _linear_fractional(degrees: Array, coefficients: Array, noise: Array) -> tuple[list[int], Array]:
     """The repeats of each δ, and a matrix that gives (z, y) from (w, u), where y = polynomial·u and w = δ z.
 
     Horner's rule, one δ at a time. Each signal is a row of polynomials in the δ that are left. The new z
@@ -138,6 +144,7 @@ def _linear_fractional(degrees: Array, coefficients: Array) -> tuple[list[int], 
     """
     rows, columns = channel_scales(np.abs(coefficients[1:]).max(axis=0))
     signals = (coefficients * rows[:, None] * columns).transpose(1, 0, 2)
+    negligible = np.linalg.norm(noise * rows[:, None] * columns, 2)
     place = {tuple(each): index for index, each in enumerate(degrees.tolist())}
     repeats, from_w = [], np.zeros((len(signals), 0))
     for axis in range(degrees.shape[1]):
@@ -157,7 +164,7 @@ def _linear_fractional(degrees: Array, coefficients: Array) -> tuple[list[int], 
         stacked = np.concatenate(needed).reshape(-1, signals[0].size)
         used = stacked.any(axis=0)
         _, sizes, directions = linalg.svd(stacked[stacked.any(axis=1)][:, used], full_matrices=False)
-        z = np.zeros(((sizes > EXACT_FIT).sum(), signals[0].size))
+        z = np.zeros(((sizes > negligible).sum(), signals[0].size))
         z[:, used] = directions[: len(z)]
         signals = np.concatenate([signals, z.reshape(len(z), *signals.shape[1:])])
         links = quotient(signals).reshape(len(signals), -1) @ z.T

@@ -29,7 +29,7 @@ class Interconnection:
     """If the nominal loop is stable, it stays so until I − M(jω) Δ is singular at some frequency.
 
     A fixed delay is one more block. Each delay is Δ = e^(−jωτ) − 1, so that M is the loop without delays,
-    which has none of the open loop's poles on the axis. A discrete core goes through the bilinear map.
+    which has not the open loop's integrators. A discrete core goes through the bilinear map.
     """
 
     def __init__(self, core: System | DelaySystem, blocks: Sequence[Block], grows: Sequence[bool]) -> None:

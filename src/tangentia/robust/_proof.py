@@ -13,7 +13,7 @@ import numpy as np
 
 from tangentia._base._checks import SAME, Band
 from tangentia.errors import NumericalError
-from tangentia.numerics import Array
+from tangentia.numerics import TINY, Array
 from tangentia.robust._certificate import Certificate, Patch
 from tangentia.robust._interconnection import Interconnection
 from tangentia.robust._witness import Witness, witness_near
@@ -21,6 +21,8 @@ from tangentia.systems._blocks import Dynamic, Real
 
 # A bound that cannot reach its witness is found to this fraction of the gap between them.
 _OF_GAP = 0.1
+# Closer to a witness than this, a certificate's form is lost in rounding.
+FINEST_TOLERANCE = 1e-6
 
 
 class Proof:
@@ -72,6 +74,9 @@ class Proof:
             level = math.sqrt(too_high * easy)
 
     def _below_witness(self, level: float) -> float:
+        """The tolerance gives way to `up_to`, so that the question which that asks is answered."""
+        if level == self._up_to < self.found / (1 + FINEST_TOLERANCE):
+            return level
         return min(level, self.found / (1 + self._tolerance))
 
     def _attempt(self, level: float, deadline: float) -> bool:
@@ -119,7 +124,7 @@ class Proof:
             if certificate.exists:
                 return 0.0, self._halved_band(patch)
         witness = witness_near(loop, level, omega, *certificate.worst_signals())
-        if witness and witness.level < self.found * (1 - SAME):
+        if witness and witness.level**2 > TINY and witness.level < self.found * (1 - SAME):
             self.witness = witness
             if self._below_witness(level) < level:
                 return 0.0, [patch]

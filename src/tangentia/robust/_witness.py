@@ -106,7 +106,7 @@ class _Search:
         return np.array([np.real(values), np.imag(values)][: 1 if self._is_at_end else 2])
 
     def _room(self, omega: float) -> float:
-        return float(np.abs(1j * omega - self._loop.poles).min(initial=2 * omega))
+        return float(np.abs(1j * omega - self._loop.poles).min(initial=2 * omega)) + SAME * omega
 
     def _level_and_frequency(self, x: Array) -> tuple[float, float]:
         return self._level * math.exp(x[0]), self._omega * math.exp(self._width * x[1])

@@ -120,13 +120,13 @@ def tuned_over(
     """Design on a few cases; then add the worst that are found, and go on from the last controller.
 
     A schedule is free to miss its limits between the cases, and each whole design does so in new places. So
-    once its gamma has settled, it is only refined. A round may take a third of the time that is left. If
-    that runs out before any is stable over the ranges, a last one begins from no feedback at all.
+    once its gamma has settled, it is only refined. A round may take a third of the time that is left. Once
+    that has run out, rounds go on only until one is stable over the ranges.
     """
     started, members, goals = time.perf_counter(), _Cases(family), _on_every_model(goals)
     cases, iterations, has_settled = members.first(basis), 0, False
     rounds: list[tuple[Result, WorstCaseReport]] = []
-    start, is_late = fixed, False
+    start = fixed and fixed.system
     for _ in progress(range(_MOST_ROUNDS), "worst cases"):
         tuned = _redesigned(
             design, members.samples(cases), start, fixed, deadline, alone=bool(basis) and has_settled
@@ -143,21 +143,19 @@ def tuned_over(
             point for point in worst if point not in cases and (search.values(point)[:-1] > allowed).any()
         ]
         # The next round would need as long for its search.
-        was_late, is_late = is_late, 2 * time.perf_counter() - began > deadline
-        if not beyond or was_late or (is_late and any(each.loop_stable for _, each in rounds)):
+        is_late = 2 * time.perf_counter() - began > deadline
+        if not beyond or (is_late and any(each.loop_stable for _, each in rounds)):
             break
         cases = cases + beyond
-        start = (
-            Result(System.static(np.zeros(tuned.system.shape), dt=family.dt), tuned.report)
-            if is_late
-            else tuned
-        )
+        # With no time to tune, a stable plant is safest with no feedback.
+        no_feedback = System.static(np.zeros(tuned.system.shape), dt=family.dt)
+        is_safe = is_late and check(members.samples(cases), no_feedback, goals).loop_stable
+        start = no_feedback if is_safe else tuned.system
     tuned, found = min(rounds, key=lambda each: _badness(each[1])) if beyond else rounds[-1]
     if found.loop_stable is False:
         raise NumericalError(
             f"No controller was found that is stable over the ranges: after {len(rounds)} rounds the loop is "
-            f"unstable at {point_label(found.parameters)}. "
-            + ("Give more `seconds`." if is_late else "Narrow the ranges, or raise the order.")
+            f"unstable at {point_label(found.parameters)}. Narrow the ranges, or raise the order."
         )
     searched = {each.goal for each in found.goals}  # the method may have added goals of its own
     unsettled = f"After {len(rounds)} rounds the search still found worse cases. Pass this result as `start`."
@@ -179,7 +177,7 @@ def tuned_over(
 def _redesigned(
     design: DesignOnCases,
     plants: ModelFamily,
-    start: Result | None,
+    start: Any,
     fixed: Result | None,
     deadline: float,
     *,
@@ -190,10 +188,10 @@ def _redesigned(
     def run(start: Any, alone: bool = False) -> Result:
         return design(plants, start, alone, seconds=(deadline - time.perf_counter()) / 3)
 
-    tuned = run(start and start.system, alone)
+    tuned = run(start, alone)
     if alone and not tuned.report.feasible:
         tuned = run(tuned.system)
-    is_behind = fixed and start is not fixed and _badness(fixed.report) < _badness(tuned.report)
+    is_behind = fixed and start is not fixed.system and _badness(fixed.report) < _badness(tuned.report)
     return run(fixed.system) if fixed and is_behind else tuned
 
 

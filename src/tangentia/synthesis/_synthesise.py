@@ -93,7 +93,7 @@ def synthesise(
         >>> round(tg.synthesise(plant, 1, 1, order=0).report.gamma, 3)
         0.707
     """
-    synthesiser = find_method(Synthesiser, method, **options)
+    started, synthesiser = time.perf_counter(), find_method(Synthesiser, method, **options)
     if isinstance(plants, UncertainSystem):
         plants, synthesiser = _against_uncertainty(plants, synthesiser)
     family = family_of(plants, ranges)
@@ -116,7 +116,6 @@ def synthesise(
         result = design(None, plants)
     else:
         fixed, limit = None, (is_dataclass(synthesiser) and getattr(synthesiser, "seconds", None)) or math.inf
-        started = time.perf_counter()
         if basis and takes_start and getattr(synthesiser, "start", None) is None:
             with suppress(NumericalError):  # a schedule may stabilise what no fixed controller does
                 fixed = tuned_over(family, None, goals, partial(design, None), started + limit / 2)
