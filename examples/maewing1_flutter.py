@@ -56,7 +56,7 @@ LOOSE_GOALS = [
 ]
 # The top speed rises in steps, so that each law is nearly stable at the next. The last step is repeated until
 # the box is proven.
-TOP_SPEEDS, MOST_REPEATS = [38, 40, 41, 42, 43, 43.5, 44, 44.25, 44.5], 12
+TOP_SPEEDS, MOST_REPEATS = [38, 40, 41, 42, 43, 43.5, 43.75, 44, 44.1, 44.2], 12
 
 
 class Aircraft:
@@ -105,7 +105,7 @@ def design(aircraft: Aircraft, seed: int = 0) -> tg.System:
 
 
 def tune(aircraft: Aircraft, top: float, found: list[dict], start: tg.Result | None, seed: int) -> tg.Result:
-    nominal = [aircraft.scaled(speed) for speed in (25, 33, (33 + top) / 2, top)]
+    nominal = [aircraft.scaled(speed) for speed in (25, *np.linspace(33, top, 5))]
     nominal.append(nominal[-1].delayed(inputs=PERIOD / 2).pade(1))  # as the computer's hold delays it
     corners = [{"V": top, **each} for each in CORNERS if each["damping"] < 1]
     with warnings.catch_warnings():
@@ -212,9 +212,12 @@ def report(
     page = Page(
         "Flutter suppression on the mAEWing1", "One fixed law from 25 m/s up, beside the published ones"
     )
+    sampled = cleared["this law at 150 Hz"]
     page.verdict(
         all(each.met for each in limits),
-        f"{sum(each.met for each in limits)} of {len(limits)} requirements are met.",
+        f"The continuous law meets {sum(each.met for each in limits)} of {len(limits)} requirements. Sampled "
+        f"at 150 Hz, it keeps its margins up to {speed_text(sampled.curves.holds_up_to)} m/s, and is stable "
+        f"at the box's corners up to {speed_text(sampled.corners_up_to)} m/s.",
     )
     page.limits(limits)
     page.text("The gains are those of the law with accelerations in g and commands in units of 3°.")
@@ -234,52 +237,53 @@ def report(
             )
             for name, each in cleared.items()
         ],
-        f"Up to these speeds, in m/s. The models end at 45. Without a law the aircraft flutters at {flutter:.1f}.",
+        f"Up to these speeds, in m/s. The models end at 45. Without a law, flutter is at {flutter:.1f}.",
     )
     page.text(
-        "The box has the first three modal frequencies within 5 %, all modal damping from half to one and a half "
-        "times, and the flaps' effect within 20 %. Its corners and its proofs are at the tabulated speeds, every "
-        "0.5 m/s. A proof covers every point of the box and every frequency; the corners are only a search."
+        "The box has the first three modal frequencies within 5 %, all modal damping from half to one and a "
+        "half times, and the flaps' effect within 20 %. Its corners and its proofs are at the tabulated "
+        "speeds, every 0.5 m/s. A proof covers every point of the box and every frequency; the corners are "
+        "only a search."
     )
     page.table(
         ("law", "where the proof stops"),
         [(name, stop_text(each)) for name, each in cleared.items() if each.proofs],
     )
 
+    add_margins(page, aircraft, cleared)
+
+    page.section("What this does not cover")
+    page.text(
+        "The models are linear, with the actuators and their delay, and have no autopilot, gust, noise or "
+        "rate limit. The published laws were judged with an autopilot, so their published speeds differ "
+        "slightly. The margins are those of the nominal aircraft. Between the tabulated speeds the box is "
+        "searched, not proven."
+    )
+    page.provenance({"order": ORDER, "period": PERIOD, "box": BOX, "SHA-256": checksums})
+    return page, limits
+
+
+def add_margins(page: Page, aircraft: Aircraft, cleared: dict[str, Clearance]) -> None:
     page.section("Margins")
     figure, axes = new_figure(2, 2, sharex=True)
     plot_margins({name: each.curves for name, each in cleared.items()}, axes)
     page.figure(
         figure,
-        "The least margin of any flap or sensor with the other loops closed, against the speed in m/s. A negative one is that of an unstable loop.",
+        "The least margin of any flap or sensor with the other loops closed, against the speed in m/s. A "
+        "negative one is that of an unstable loop.",
     )
     at_40 = {name: Loop(aircraft.at(40), each.law).margin_table() for name, each in cleared.items()}
     page.table(
         ("law", "at the sensors", "at the flaps", "at both"),
         [
-            (
-                name,
-                *(
-                    f"{each:.2f}"
-                    for each in (table.disk_at_measurements, table.disk_at_controls, table.disk_at_both)
-                ),
-            )
+            (name, *np.round([table.disk_at_measurements, table.disk_at_controls, table.disk_at_both], 2))
             for name, table in at_40.items()
         ],
-        "Disk margins at 40 m/s, for changes in many loops at once. They were not required, and not tuned for.",
+        "Disk margins at 40 m/s, for changes in many loops at once. They were not tuned for.",
     )
     for name in ("this law", "this law at 150 Hz"):
         header, *rows = Loop(aircraft.at(REQUIRED_SPEED), cleared[name].law).margin_table().rows()
         page.table(header, rows, f"Each loop of {name}, at {REQUIRED_SPEED:g} m/s.")
-
-    page.section("What this does not cover")
-    page.text(
-        "The models are linear, with the actuators and their delay, and have no autopilot, gust, noise or rate "
-        "limit. The published laws were flown with an autopilot, so their published speeds differ slightly. The "
-        "margins are those of the nominal aircraft. Between the tabulated speeds the box is searched, not proven."
-    )
-    page.provenance({"order": ORDER, "period": PERIOD, "box": BOX, "SHA-256": checksums})
-    return page, limits
 
 
 def stop_text(cleared: Clearance) -> str:

@@ -149,7 +149,9 @@ def plot_margins(curves: MarginCurves | Mapping[str, MarginCurves], axes: Any = 
             )
         if margin in first.required:
             ax.axhline(first.required[margin], color="#555555", linestyle="--", linewidth=1.0)
-        ax.set(ylabel=label, xlabel=literal(first.parameter))
+        ax.set_ylabel(label)
+    for ax in axes[2:]:
+        ax.set_xlabel(literal(first.parameter))
     if isinstance(curves, Mapping):
         axes[0].legend(fontsize="small", framealpha=0.85, edgecolor="none")
     return axes
