@@ -56,7 +56,7 @@ LOOSE_GOALS = [
 ]
 # The top speed rises in steps, so that each law is nearly stable at the next. The last step is repeated until
 # the box is proven.
-TOP_SPEEDS, MOST_REPEATS = [38, 40, 41, 42, 43, 43.5, 43.75, 44, 44.1, 44.2], 12
+TOP_SPEEDS, MOST_REPEATS = [31, 34, 36, 38, 40, 41, 42, 43, 43.5, 43.75, 44, 44.1, 44.2], 12
 
 
 class Aircraft:
@@ -118,7 +118,7 @@ def tune(aircraft: Aircraft, top: float, found: list[dict], start: tg.Result | N
             goals=[LoopMargins(gain_db=6, phase=45, models=range(len(nominal))), *LOOSE_GOALS, *GAIN_LIMITS],
             structure=FixedOrder(strictly_proper=True, stable=True),
             start=start,
-            starts=1 if start else 3,
+            starts=1,
             iterations=60,
             gentle=0,
             seed=seed,

@@ -3,6 +3,7 @@
 import math
 from functools import partial
 
+import control
 import numpy as np
 import pytest
 import robust_problems as problems
@@ -18,6 +19,7 @@ from tangentia.robust import (
     UncertainSystem,
     uncertain_delay,
     uncertain_dynamics,
+    uncertain_family,
     uncertain_gain,
     uncertain_modes,
 )
@@ -151,6 +153,24 @@ def test_an_unstable_range_has_an_infinite_gain_and_its_witness():
     assert "UNSTABLE" in str(gain)
 
 
+def test_a_damper_that_vanishes_at_any_frequency():
+    def spring(m, c, k):
+        return control.tf([1], [m, c, k])
+
+    model = uncertain_family(tg.ModelFamily(spring, {"m": (0.8, 1.2), "c": (0.014, 0.026), "k": (0.9, 1.1)}))
+    assert_brackets(stability_margin(model), 0.02 / 0.006)
+
+
+def test_a_series_is_not_trusted_far_outside_its_range():
+    # −5 + 1/m is stable down to m = 0.2, which is 8 times the range.
+    model = uncertain_family(tg.ModelFamily(lambda m: tg.System(-5 + 1 / m, 1, 1), {"m": (0.9, 1.1)}))
+    margin = stability_margin(model)
+    assert (
+        1 < margin.proven < 8 and margin.witness is None and "known to hold only this far" in margin.notes[0]
+    )
+    assert_brackets(worst_gain(model), 1 / (5 - 1 / 0.9))
+
+
 def test_a_range_that_ends_on_the_boundary():
     mode = tg.System([[0, 1], [-4, -0.2]], [0, 1], [1, 0])
     assert worst_gain(uncertain_modes(mode, "wing", damping=(0, 2))).found == math.inf
@@ -177,7 +197,7 @@ def test_bounds_that_do_not_meet_still_hold_and_say_so():
 
 
 def test_a_lost_crossing_fakes_no_proof(monkeypatch):
-    monkeypatch.setattr(Certificate, "_band_by_hamiltonian", lambda self: self._patch.band)
+    monkeypatch.setattr(Certificate, "_band_by_hamiltonian", lambda self, within, slope: within)
     assert_brackets(stability_margin(problems.de_gaston()), 3.417396)
 
 

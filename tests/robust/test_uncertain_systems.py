@@ -205,3 +205,28 @@ def test_a_weak_parameter_beside_a_strong_one_keeps_its_block():
         lambda a, b: tg.System(-1 - 1e11 * a**2 + 2 * b, 1, 1), dict.fromkeys("ab", (-1, 1))
     )
     assert uncertain_family(family).at(a=0, b=1).poles().real == pytest.approx(1, abs=1e-2)
+
+
+@pytest.mark.parametrize(
+    "ratio",
+    [
+        lambda a, b: ([b], [1, a]),
+        lambda a, b: ([a, b, 3], [b, a * b, 1]),
+        lambda a, b: control.tf([1, a], [b, 1]) * control.tf([a], [1, a, 7], dt=0),
+        lambda a, b: control.tf([a * b], [2]),
+        lambda a, b: control.tf([b], [1, -a / 4], 0.1),
+    ],
+)
+def test_a_family_of_transfer_functions(ratio):
+    model = uncertain_family(tg.ModelFamily(ratio, {"a": (1, 3), "b": (0.5, 40)}))
+    assert_same(model.at(a=1.2, b=31), tg.as_system(ratio(1.2, 31)))
+
+
+def test_an_uncertain_system_is_saved_whole(tmp_path):
+    model = uncertain_family(tg.ModelFamily(lambda m: tg.System(-1 / m, 1, 1), {"m": (0.9, 1.1)}))
+    model = uncertain_delay(uncertain_dynamics(model, "e", 0.1), "t", (0, 1)).renamed(outputs="load")
+    tg.save(model, tmp_path / "model.tgn")
+    again = tg.load(tmp_path / "model.tgn")
+    assert (again.blocks, again.outputs) == (model.blocks, ("load",))
+    assert again.blocks[0].holds_up_to == model.blocks[0].holds_up_to
+    assert_same(again.at(m=1.05, e=0.5, t=0.2), model.at(m=1.05, e=0.5, t=0.2))

@@ -10,6 +10,7 @@ from tangentia.adapters._pymor import from_pymor
 from tangentia.adapters._rational import from_polynomials
 from tangentia.adapters._scipy import from_sampled_tuple, from_scipy
 from tangentia.errors import InputError, UnsupportedError
+from tangentia.numerics import Array
 from tangentia.systems import DelaySystem, FrequencyData, FrequencyDataSource, FunctionSource, System
 from tangentia.systems._results import Result
 from tangentia.systems._source import StaticGain
@@ -127,6 +128,15 @@ def _from_python(value: Any, dt: float) -> FrequencyDataSource:
         f"A {type(value).__name__} is not a linear system. Give a Tangentia, python-control, pyMOR or SciPy "
         "system, a tuple (A, B, C, D) or a function of s. Open a file with tg.load."
     )
+
+
+def typed_ratio(value: Any) -> tuple[Array, Array] | None:
+    """The numerator and denominator of a model with one channel, if that is how it was given."""
+    parts = (value.num, value.den) if hasattr(value, "num") and hasattr(value, "den") else value
+    if not isinstance(parts, tuple) or len(parts) != 2:
+        return None
+    numerator, denominator = (np.trim_zeros(np.ravel(each).astype(float), "f") for each in parts)
+    return numerator, denominator
 
 
 def _entries(coefficients: Any) -> Any:

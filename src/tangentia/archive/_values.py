@@ -30,7 +30,7 @@ _CLASSES: dict[str, tuple[type, Callable[..., Any], tuple[str, ...]]] = {
     "polynomial_family": (PolynomialFamily, PolynomialFamily, ("basis", *"ABCDE", "dt", *_NAMES)),
     "sampled_family": (SampledFamily, SampledFamily, ("sources", "parameters")),
     "uncertain_system": (UncertainSystem, UncertainSystem, ("core", "blocks", *_NAMES)),
-    "real_block": (Real, Real, ("name", "repeats", "between")),
+    "real_block": (Real, Real, ("name", "repeats", "between", "holds_up_to")),
     "dynamic_block": (Dynamic, Dynamic, ("name", "size", "repeats")),
     "delay_block": (Delay, Delay, ("name", "between", "repeats")),
     "result": (Result, Result, ("system", "report", "steps")),

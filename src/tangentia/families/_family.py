@@ -115,6 +115,10 @@ class ModelFamily:
         _check_alike(model, point, self._central, self.centre)
         return model
 
+    def _as_given(self, point: Values) -> Any:
+        """A member before it is converted."""
+        return self._model_at(**point)
+
     def cover(self, per_parameter: int = 16) -> list[Values]:
         """The samples. Or else the centre, the corners and about so many more points over the ranges."""
         return self.samples or [self._box.values(each) for each in self._box.cover(per_parameter)]
@@ -250,6 +254,9 @@ class SampledFamily(ModelFamily):
 
     def map(self, function: Callable[[Any], Any]) -> ModelFamily:
         return SampledFamily([function(each) for each in self.sources], self.parameters)
+
+    def _as_given(self, point: Values) -> Any:
+        return self.at(**point)
 
     def _nearest(self, point: Values) -> tuple[int, float]:
         spans = np.ptp(self._table, axis=0)

@@ -26,7 +26,7 @@ from tangentia.robust._proof import FINEST_TOLERANCE, Proof
 from tangentia.robust._witness import Witness, system_through
 from tangentia.simulation._delay_stability import delayed_stability
 from tangentia.systems import DelaySystem, System
-from tangentia.systems._blocks import Dynamic, copy_shape
+from tangentia.systems._blocks import Dynamic, copy_shape, valid_factor
 from tangentia.systems._delay import rational_part
 from tangentia.systems._uncertain import UncertainSystem
 
@@ -130,10 +130,17 @@ class _Job:
         )
         loop = Interconnection(core, blocks, [True] * len(blocks))
         far = _FAR / min(loop.loop_gain or 1.0, 1.0) if up_to is None else check_positive(up_to, "up_to")
-        proof = self._proof(loop, far)
+        proof = self._proof(loop, min(far, loop.highest_level))
         # The witness goes just past the boundary, so that no rounding leaves it stable.
         past = 1 + HALF_PRECISION
         margin = self._told(StabilityMargin(proven=proof.proven, found=past * proof.found), proof, past)
+        if margin.proven == loop.highest_level < far:
+            name = min(model.blocks, key=valid_factor).name
+            note = (
+                f"The margin may be larger: the polynomial in {name!r} is known to hold only this far. Widen "
+                "its range, or put a mass in E."
+            )
+            return replace(margin, notes=(*margin.notes, note))
         if margin.frequency == math.inf and not performance:
             note = "The witness makes the loop ill-posed: a pole passes through infinity."
             return replace(margin, notes=(*margin.notes, note))

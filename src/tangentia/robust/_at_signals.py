@@ -6,10 +6,9 @@ from typing import Any
 import numpy as np
 
 from tangentia._base._checks import check_flag
-from tangentia.adapters import SourceLike, as_source
+from tangentia.adapters import SourceLike, as_source, as_system
 from tangentia.adapters._connections import append
 from tangentia.errors import InputError
-from tangentia.synthesis._weights import as_weight
 from tangentia.systems import System
 from tangentia.systems._blocks import Delay, Dynamic, Real
 from tangentia.systems._signals import Selection, unnamed
@@ -102,7 +101,7 @@ def uncertain_dynamics(
     Raises:
         InputError: A signal is unknown, or the weight is not usable.
     """
-    source, size = as_source(system), as_weight(weight)
+    source, size = as_source(system), as_system(weight)
     if size.shape != (1, 1) or not size.is_stable() or not size.is_proper():
         raise InputError(
             f"The weight is {size!r}. Give a number, or a stable and proper system with one channel."
@@ -110,7 +109,7 @@ def uncertain_dynamics(
 
     def error(label: str, rows: int, columns: int) -> Any:
         through = np.roll(np.eye(rows + columns), rows, axis=1)
-        return append(*[size] * rows) * UncertainSystem(
+        return append(*[size.standard()] * rows) * UncertainSystem(
             System.static(through), Dynamic(label, (rows, columns))
         )
 

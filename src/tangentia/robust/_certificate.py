@@ -1,16 +1,17 @@
 """A certificate: scalings that were found at one frequency, and the whole range over which they hold."""
 
 import math
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 from scipy import linalg
 
 from tangentia._base._checks import Band
-from tangentia.numerics import HALF_PRECISION, ROUNDING, Array, frequency_grid, highest_peak
+from tangentia.numerics import HALF_PRECISION, ROUNDING, TINY, Array, frequency_grid, highest_peak
 from tangentia.numerics._scaling import balancing_scales
 from tangentia.robust._interconnection import Interconnection, Slot
-from tangentia.robust._scalings import Shape, scalings
+from tangentia.robust._scalings import Scalings, Shape
 from tangentia.systems._blocks import Delay, Dynamic, copy_shape
 
 # A range ends where the form has fallen to this fraction of what it was, which leaves room for rounding.
@@ -59,7 +60,7 @@ class Certificate:
         of_q, of_p = (scales[each] for each in loop.copies)
         self._to_unit /= np.append(of_p, of_q)[:, None]
         self._inputs *= of_q
-        self._scalings = scalings(self._to_unit[:n_z] @ self._graph @ self._inputs, shapes)
+        self._scalings = Scalings(self._to_unit[:n_z] @ self._graph @ self._inputs, shapes)
         self.factor = self._scalings.factor
         values, vectors = np.linalg.eigh(self._forms(np.array([omega]))[0])
         self.exists = self.factor < 1 - HALF_PRECISION and values[0] > 0
@@ -68,9 +69,17 @@ class Certificate:
             self._inputs = self._inputs @ (vectors / np.sqrt(values))
 
     def band(self) -> Band | None:
-        """The part of the patch's band on which it holds, or None if two routes do not agree on that."""
-        low, high = self._band_by_hamiltonian()
-        return (low, high) if low < high and self._holds_at_peaks((low, high)) else None
+        """The part of the patch's band on which it holds, or None if two routes do not agree on that.
+
+        Near a lightly damped pole, constant scalings hold over a tiny range. Those that follow the frequency
+        along their tangent hold over its square root, but never over decades. The wider of the two is taken.
+        """
+        slope, band = None, self._band_by_hamiltonian(self._patch.band, None)
+        if band != self._patch.band and 0 < self._omega < math.inf and (tangent := self._tangent()):
+            wider = self._band_by_hamiltonian(*tangent)
+            if wider[1] * band[0] > band[1] * wider[0]:
+                slope, band = tangent[1], wider
+        return band if band[0] < band[1] and self._holds_at_peaks(band, slope) else None
 
     def blame(self) -> Array:
         """How much the width of each block stands in the way of scalings."""
@@ -83,50 +92,74 @@ class Certificate:
         z, w = np.split(self._graph @ self._inputs @ q, [self._n_z])
         return z, w
 
-    def _forms(self, omega: Array) -> Array:
-        from_z, from_w = np.hsplit(self._to_unit, [self._n_z])
+    def _forms(self, omega: Array, slope: Array | None = None) -> Array:
+        (from_z, from_w), form = np.hsplit(self._to_unit, [self._n_z]), self._scalings.form
         signals = from_z @ (self._loop.response(omega) @ self._inputs) + from_w @ self._inputs
-        return signals.conj().transpose(0, 2, 1) @ self._scalings.form @ signals
+        if slope is not None:
+            form = form + (omega - self._omega)[:, None, None] * slope
+        return signals.conj().transpose(0, 2, 1) @ form @ signals
 
-    def _least(self, omega: Array) -> Array:
-        return np.linalg.eigvalsh(self._forms(omega))[:, 0]
+    @cached_property
+    def _recentred(self) -> tuple[Array, Array, Array]:
+        """A, B and C from the inputs to (p, q), in σ = 1/(s − jω₀). At infinity, σ is s itself."""
+        system = self._loop.system
+        A, B, C = system.A, system.B @ self._inputs, self._to_unit[:, : self._n_z] @ system.C
+        if self._omega == math.inf:
+            return A, B, C
+        A = np.linalg.inv(A - 1j * self._omega * np.eye(system.order))
+        return A, A @ B, -C @ A
 
-    def _band_by_hamiltonian(self) -> Band:
+    def _tangent(self) -> tuple[Band, Array] | None:
+        """The part of the band on which D stays positive along the form's slope, and that slope."""
+        (_, B, C), (low, high), of_q = self._recentred, self._patch.band, np.s_[self._n_z :, self._n_z :]
+        q = (self._to_unit @ self._graph @ self._inputs)[self._n_z :]
+        try:
+            slope = self._scalings.slope(1j * C @ B @ np.linalg.inv(q))
+            rates = linalg.eigvalsh(slope[of_q], self._scalings.form[of_q]) / (1 - _LEAST_FORM)
+        except np.linalg.LinAlgError:  # the centre is at its rounding
+            return None
+        below, above = (1 / max(rate, 2 / self._omega) for rate in (rates[-1], -rates[0]))
+        return (max(low, self._omega - below), min(high, self._omega + above)), slope
+
+    def _band_by_hamiltonian(self, within: Band, slope: Array | None) -> Band:
         """The form cannot fall through its limit between two crossings, so one point decides each gap."""
-        (low, high), crossings = self._patch.band, self._crossings()
+        (low, high), crossings = within, self._crossings(slope)
         edges = np.unique([low, self._omega, high, *crossings[(low < crossings) & (crossings < high)]])
         last = 2 * max(edges[-2], self._loop.rates[1])
-        fails = self._least(np.where(edges[1:] < math.inf, (edges[:-1] + edges[1:]) / 2, last)) <= _LEAST_FORM
+        middles = np.where(edges[1:] < math.inf, (edges[:-1] + edges[1:]) / 2, last)
+        fails = np.linalg.eigvalsh(self._forms(middles, slope))[:, 0] <= _LEAST_FORM
         below, above = edges[1:][fails], edges[:-1][fails]
         return below[below <= self._omega].max(initial=low), above[above >= self._omega].min(initial=high)
 
-    def _crossings(self) -> Array:
+    def _crossings(self, slope: Array | None) -> Array:
         """Frequencies that include every one at which an eigenvalue of the form is at its limit.
 
-        The Hamiltonian is written in σ = 1/(s − jω₀). Its feedthrough is then the identity, and the nearest
-        crossings are its largest eigenvalues, which keep their digits however stiff the model is.
+        In σ, the feedthrough of the form is the identity, and the nearest crossings are the largest
+        eigenvalues of its Hamiltonian, which keep their digits however stiff the model is.
         """
-        system = self._loop.system
-        A, B, C = system.A, system.B @ self._inputs, self._to_unit[:, : self._n_z] @ system.C
-        if not system.order:
-            return np.zeros(0)
-        if self._omega < math.inf:
-            A = np.linalg.inv(A - 1j * self._omega * np.eye(system.order))
-            B, C = A @ B, -C @ A
-        weighted = self._scalings.form @ C
-        cross = (self._to_unit @ self._graph @ self._inputs).conj().T @ weighted
-        B_scaled = B / (1 - _LEAST_FORM)
-        F, G = A - B_scaled @ cross, B_scaled @ B.conj().T
-        H = C.conj().T @ weighted - cross.conj().T @ cross / (1 - _LEAST_FORM)
+        (A, B, C), form = self._recentred, self._scalings.form
+        D, weighted, adjoint = self._to_unit @ self._graph @ self._inputs, form @ C, (-A.conj().T, B.conj().T)
+        if slope is not None:
+            # ω − ω₀ is −j/σ, so the slope acts on the integrals of (p, q).
+            A, B = np.pad(np.vstack([A, C]), ((0, 0), (0, len(C)))), np.vstack([B, D])
+            weighted = np.hstack([weighted, -1j * slope])
+        dynamics = linalg.block_diag(A, adjoint[0]).astype(complex)
+        dynamics[len(A) :, : len(A)] = -C.conj().T @ weighted
+        into, out_of = np.vstack([B, -C.conj().T @ form @ D]), np.hstack([D.conj().T @ weighted, adjoint[1]])
         # Rounding moves crossings off the axis, and a false one only costs an evaluation: keep them all.
-        parts = np.linalg.eigvals(np.block([[F, -G], [-H, -F.conj().T]])).imag
-        return parts if self._omega == math.inf else self._omega - 1 / parts[parts != 0]
+        parts = np.linalg.eigvals(dynamics - into @ out_of / (1 - _LEAST_FORM)).imag
+        return parts if self._omega == math.inf else self._omega - 1 / parts[np.abs(parts) > TINY]
 
-    def _holds_at_peaks(self, band: Band) -> bool:
+    def _holds_at_peaks(self, band: Band, slope: Array | None) -> bool:
         """The second route, with no Hamiltonian: a search for the form's dips, from a point on each pole."""
-        grid = frequency_grid(self._loop.poles, band)
-        depth = highest_peak(lambda omega: np.maximum(2 - self._least(omega), 0.0), grid, most=4, rounds=2)[0]
-        return 2 - depth > _LEAST_FORM / 2
+
+        def depths(omega: Array) -> Array:
+            return np.maximum(2 - np.linalg.eigvalsh(self._forms(omega, slope))[:, 0], 0.0)
+
+        return (
+            2 - highest_peak(depths, frequency_grid(self._loop.poles, band), most=4, rounds=2)[0]
+            > _LEAST_FORM / 2
+        )
 
 
 def _unit_block(slot: Slot, ends: Array, band: Band) -> tuple[Shape, list[list[Array]]]:

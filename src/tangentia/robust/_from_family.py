@@ -3,17 +3,19 @@
 import math
 from collections.abc import Sequence
 from functools import cache
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import linalg
 
+from tangentia.adapters._convert import typed_ratio
 from tangentia.errors import InputError, UnsupportedError
 from tangentia.families import Basis, ModelFamily, PolynomialFamily
 from tangentia.families._basis import HIGHEST_DEGREE
-from tangentia.families._box import Values, point_label
+from tangentia.families._box import Values
 from tangentia.families._family import family_in
-from tangentia.numerics import EXACT_FIT, ROUNDING, Array, channel_scales
+from tangentia.numerics import EXACT_FIT, NEGLIGIBLE_ERROR, ROUNDING, TINY, Array, channel_scales
+from tangentia.numerics._types import EPS
 from tangentia.systems import DelaySystem, System
 from tangentia.systems._arrays import to_dense
 from tangentia.systems._blocks import Real
@@ -31,7 +33,7 @@ def uncertain_family(family: Any, variables: Sequence[str] = ()) -> UncertainSys
 
     The matrices A, B, C, D and E must be polynomials in the parameters, so a mass belongs in E. The
     polynomials are those of least degree that meet more members than they have terms, to ten digits of each
-    entry's largest value.
+    entry's largest value. A transfer function with one channel needs only polynomial coefficients.
 
     Args:
         family: A `ModelFamily` of a function or of samples, or what a verb returned for one. Its members
@@ -52,13 +54,11 @@ def uncertain_family(family: Any, variables: Sequence[str] = ()) -> UncertainSys
     given, family = family, family_in(family)
     if family is None:
         raise UnsupportedError(f"{given!r} is no family. Give tg.ModelFamily(function, ranges).")
-    like = family.at(**family.centre)
-    basis, coefficients, noise = _polynomial(family, variables)
-    degrees, coefficients = _in_powers(basis, coefficients)
-    repeats, matrix = _linear_fractional(degrees, coefficients, noise)
+    like, fit = family.at(**family.centre), _polynomial(family, variables)
+    repeats, matrix = _linear_fractional(*_in_powers(fit.basis, fit.coefficients), fit.noise)
     blocks = [
-        Real(name, count, tuple(sorted(ends)))
-        for name, count, ends in zip(basis.variables, repeats, basis.ends.tolist(), strict=True)
+        Real(name, count, tuple(sorted(ends)), fit.holds_up_to)
+        for name, count, ends in zip(fit.basis.variables, repeats, fit.basis.ends.tolist(), strict=True)
         if count
     ]
     if not blocks:
@@ -71,8 +71,17 @@ def uncertain_family(family: Any, variables: Sequence[str] = ()) -> UncertainSys
     return with_shared_blocks(core, blocks, like.inputs, like.outputs)
 
 
-def _polynomial(family: ModelFamily, variables: Sequence[str]) -> tuple[Basis, Array, Array]:
-    """The basis of least degree that explains the members' `_stacked`, its coefficients, and their noise."""
+class _Polynomial(NamedTuple):
+    """The members' `_stacked` in a basis, the noise of each entry, and the largest |δ| at which it holds."""
+
+    basis: Basis
+    coefficients: Array
+    noise: Array
+    holds_up_to: float
+
+
+def _polynomial(family: ModelFamily, variables: Sequence[str]) -> _Polynomial:
+    """That of least degree which explains the members."""
     if isinstance(family, PolynomialFamily) and not variables:
         variables = family.basis.variables
     stacked = cache(lambda values: _stacked(family, dict(values)))
@@ -83,18 +92,26 @@ def _polynomial(family: ModelFamily, variables: Sequence[str]) -> tuple[Basis, A
         points = family.samples or family.cover(max(2 * len(basis) // (len(family.varying) or 1), 16))
         if len(points) <= len(basis) or not basis.is_determined_by(points):
             break
-        table = np.array([stacked(tuple(point.items())) for point in points])
-        values, terms = table.reshape(len(points), -1), basis.terms(points)
+        members = [stacked(tuple(point.items())) for point in points]
+        if len({(each.shape, delays) for each, delays in members}) > 1:
+            raise InputError(
+                "The members differ in their states or delays. Build all alike, and add a delay that varies "
+                "with uncertain_delay."
+            )
+        table, terms = np.array([each for each, _ in members]), basis.terms(points)
         # An entry that does not vary stays exact, so that it adds no block.
-        coefficients = linalg.lstsq(terms, values - values[0])[0]
-        sizes = np.abs(table).max(axis=0)
-        misfit = np.abs(terms @ coefficients - (values - values[0])).max(axis=0).reshape(sizes.shape)
-        if (misfit <= EXACT_FIT * _entry_sizes(sizes)).all():
+        changes, sizes = (table - table[0]).reshape(len(points), -1), np.abs(table).max(axis=0)
+        coefficients = linalg.lstsq(terms, changes)[0]
+        misfit = np.abs(terms @ coefficients - changes).max(axis=0).reshape(sizes.shape)
+        if (error := (misfit / (_entry_sizes(sizes) + TINY)).max()) <= EXACT_FIT:
             noise = _ABOVE_MISFIT * np.maximum(misfit, ROUNDING * sizes)
             coefficients = coefficients.reshape(-1, *sizes.shape)
             coefficients[np.abs(coefficients) <= noise] = 0.0
             coefficients[0] += table[0]
-            return basis, coefficients, noise * coefficients[1:].any(axis=0)
+            # The misfit may be the next term of a series, as of 1/m or a cosine. Outside the range that grows
+            # as a Chebyshev polynomial does.
+            growth = math.acosh(NEGLIGIBLE_ERROR / max(error, EPS)) / (degree + 2)
+            return _Polynomial(basis, coefficients, noise * coefficients[1:].any(axis=0), math.cosh(growth))
     raise InputError(
         f"The matrices are no polynomial in {', '.join(family.varying)}, or none that these members settle. "
         'Add samples, put a mass in E, or name another variable, as in variables=["1/q"]. Or else '
@@ -107,22 +124,32 @@ def _entry_sizes(sizes: Array) -> Array:
     return np.maximum(sizes, EXACT_FIT**0.5 * np.minimum.outer(sizes.max(axis=1), sizes.max(axis=0)))
 
 
-def _stacked(family: ModelFamily, point: Values) -> Array:
-    """[[A, B, −E], [C, D, 0]] of a member."""
-    member, like = family.at(**point), family.at(**family.centre)
+def _stacked(family: ModelFamily, point: Values) -> tuple[Array, tuple[float, ...]]:
+    """The matrix of a member that gives (0, y) from (x, u, x'), and its delays."""
+    member = family.at(**point)
     if not isinstance(member, System | DelaySystem):
         raise UnsupportedError(
             f"A member is {member!r}, which has no matrices. First call tg.realise on the family."
         )
-    delays = [list(getattr(each, "delays", ())) for each in (member, like)]
-    if member.order != like.order or delays[0] != delays[1]:
-        raise InputError(
-            f"The member at {point_label(point)} has other states or delays than that at the centre. Build "
-            "all alike, and add a delay that varies with uncertain_delay."
-        )
+    if member.shape == (1, 1) and (ratio := typed_ratio(family._as_given(point))):
+        return _companion(*ratio), ()
     core = rational_part(member)
     E = np.eye(core.order) if core.E is None else to_dense(core.E)
-    return np.block([[to_dense(core.A), core.B, -E], [core.C, core.D, 0 * core.C]])
+    matrix = np.block([[to_dense(core.A), core.B, -E], [core.C, core.D, 0 * core.C]])
+    return matrix, tuple(getattr(member, "delays", ()))
+
+
+def _companion(numerator: Array, denominator: Array) -> Array:
+    """A transfer function in states that keep its coefficients as they are, the leading ones too."""
+    n = len(denominator) - 1
+    if len(numerator) > n + 1:
+        raise InputError("A member is improper. Add a roll-off filter to it.")
+    numerator = np.pad(numerator, (n + 1 - len(numerator), 0))
+    if not n:
+        return np.array([numerator / denominator])
+    matrix = np.hstack([np.eye(n + 1, n + 1, 1), -np.eye(n + 1, n)])
+    matrix[n - 1 :, [*range(n), 2 * n]] = -denominator[::-1], numerator[::-1]
+    return matrix
 
 
 def _in_powers(basis: Basis, coefficients: Array) -> tuple[Array, Array]:
@@ -177,7 +204,7 @@ def _linear_fractional(degrees: Array, coefficients: Array, noise: Array) -> tup
 
 def _core(matrix: Array, count: int, like: System) -> System:
     """The system for a matrix that gives (z, 0, y) from (w, x, u, x'). If E varies, z depends on x'."""
-    n, m = like.order, like.shape[1]
+    n, m = len(matrix) - count - like.shape[0], like.shape[1]
     equations, signals = matrix[count : count + n], np.delete(matrix, np.s_[count : count + n], axis=0)
     states, inputs, rates = (
         np.s_[count : count + n],
@@ -189,7 +216,7 @@ def _core(matrix: Array, count: int, like: System) -> System:
         return System(
             equations[:, states], equations[:, inputs], signals[:, states], signals[:, inputs], E, dt=like.dt
         )
-    if len(like.poles()) < n:
+    if np.linalg.matrix_rank(E * np.outer(*channel_scales(np.abs(E)))) < n:
         raise InputError("E varies, and is singular. Remove the algebraic states, or keep E constant.")
     equations = linalg.solve(E, equations)
     signals = signals + signals[:, rates] @ equations

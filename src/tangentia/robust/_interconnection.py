@@ -10,7 +10,7 @@ from scipy import linalg
 
 from tangentia.numerics import Array, balance_states, frequency_grid, to_continuous
 from tangentia.systems import DelaySystem, System
-from tangentia.systems._blocks import Block, Delay, copy_shape
+from tangentia.systems._blocks import Block, Delay, copy_shape, valid_factor
 
 
 class Slot(NamedTuple):
@@ -42,6 +42,9 @@ class Interconnection:
         for block, is_growing in zip([*blocks, *fixed], [*grows, *[False] * len(fixed)], strict=True):
             w, z = slice(w.stop, w.stop + block.shape[0]), slice(z.stop, z.stop + block.shape[1])
             self.slots.append(Slot(block, w, z, is_growing))
+        self.highest_level = min(
+            (valid_factor(slot.block) for slot in self.slots if slot.grows), default=math.inf
+        )
         self.delays = [index for index, slot in enumerate(self.slots) if isinstance(slot.block, Delay)]
         if self.delays:
             undelayed = (np.eye(*each.block.shape) * isinstance(each.block, Delay) for each in self.slots)

@@ -124,7 +124,7 @@ class Proof:
             if certificate.exists:
                 return 0.0, self._halved_band(patch)
         witness = witness_near(loop, level, omega, *certificate.worst_signals())
-        if witness and witness.level**2 > TINY and witness.level < self.found * (1 - SAME):
+        if witness and math.sqrt(TINY) < witness.level < min(self.found * (1 - SAME), loop.highest_level):
             self.witness = witness
             if self._below_witness(level) < level:
                 return 0.0, [patch]

@@ -12,6 +12,7 @@ set, so the same scalings hold over a wide range of frequencies.
 """
 
 from collections.abc import Sequence
+from contextlib import suppress
 from functools import lru_cache
 from typing import NamedTuple
 
@@ -30,8 +31,12 @@ _LEAST_ROOM = 1e-8
 # Twenty steps are usual.
 _MOST_STEPS = 150
 # The feasible set is often unbounded in G, and a needlessly large G holds over few frequencies. This weight
-# on |G|² keeps it near D, until the factor asks for more.
-_PULL_ON_G = 0.02
+# on |G|² keeps it near D. It is eased at each centre to keep that term below the second number, since light
+# damping needs a G that is many decades larger.
+_PULL_ON_G, _MOST_PULL = 0.02, 3.0
+# The gap is measured in the present D, and the best one may be far from it. So a descent gives up only when
+# this many gaps would not bring the factor to 1. Giving up too soon costs a needless halving, never a proof.
+_SURE = 12.0
 # The lengths that a step tries, as fractions of the way to the boundary or of the longest step.
 _LENGTHS = np.concatenate([2.0 ** np.arange(-8, -1, 0.5), 1 - 2.0 ** np.arange(-1, -8, -0.5)])
 _LONGEST = 8.0
@@ -44,17 +49,6 @@ class Shape(NamedTuple):
     q: int
     p: int
     is_real: bool
-
-
-class Scalings(NamedTuple):
-    """The form's matrix on (p, q), and the least factor on q*Dq that makes it positive.
-
-    `obstacle` is the covariance of those (p, q) that keep the factor from being lower.
-    """
-
-    form: Array
-    factor: float
-    obstacle: Array
 
 
 class _LinearMatrix:
@@ -131,52 +125,70 @@ def _hermitian_basis(size: int) -> list[list[tuple[int, int, complex]]]:
     return diagonal + [[(a, b, value), (b, a, value.conjugate())] for a, b, value in pairs]
 
 
-def scalings(N: Array, shapes: tuple[Shape, ...]) -> Scalings:
-    """Scalings whose factor is below 1, if there are any. The trace of D is held."""
-    variables, (n_p, n_q) = _variables(shapes), N.shape
-    x, pull = variables.identity, _PULL_ON_G * variables.is_in_G
-    factor = float(np.linalg.norm(N, 2)) ** 2
-    ceiling, graph = max(2 * factor, 1.0), np.vstack([N, np.eye(n_q)])
-    found = Scalings(variables.form.at(x), factor, graph @ graph.conj().T)
+class Scalings:
+    """Scalings whose factor is below 1, if there are any. The trace of D is held.
 
-    def slack(x: Array, ceiling: float) -> Array:
-        form = variables.form.at(x)
-        return graph.conj().T @ form @ graph + (ceiling - 1) * form[n_p:, n_p:]
+    Attributes:
+        form: The form's matrix on (p, q).
+        factor: The least factor on q*Dq that makes it positive.
+        obstacle: The covariance of those (p, q) that keep the factor from being lower.
+    """
 
-    for _ in range(_MOST_STEPS):
-        try:
-            roots = [_inverse_root(slack(x, ceiling)), _inverse_root(variables.D.at(x))]
-            Z, inverse_D = (root.conj().T @ root for root in roots)
-            K, stretch = graph @ Z @ graph.conj().T, variables.form.on_corner(n_p, ceiling)
-            hessian = _WEIGHT * variables.form.curvature(K, stretch) + variables.D.curvature(inverse_D)
-            descent = _WEIGHT * variables.form.traces(K, stretch) + variables.D.traces(inverse_D) - pull * x
-            step = _newton_step(hessian + np.diag(pull), descent, variables.identity)
-        except np.linalg.LinAlgError:  # the slack is at its rounding
-            break
-        changes = slack(step, ceiling), variables.D.at(step)
-        rates = [
-            np.linalg.eigvalsh(root @ each @ root.conj().T) for root, each in zip(roots, changes, strict=True)
-        ]
+    def __init__(self, N: Array, shapes: tuple[Shape, ...]) -> None:
+        self._variables, self._n_p = _variables(shapes), len(N)
+        self._graph, self._pull = np.vstack([N, np.eye(N.shape[1])]), _PULL_ON_G * self._variables.is_in_G
+        self._x, self.factor = self._variables.identity, float(np.linalg.norm(N, 2)) ** 2
+        self.obstacle = self._graph @ self._graph.conj().T
+        with suppress(np.linalg.LinAlgError):  # the slack is at its rounding, and the last centre stands
+            self._descend()
+        self.form = self._variables.form.at(self._x)
+
+    def slope(self, change: Array) -> Array:
+        """How the central form moves as (p, q) = (N, I) q moves by `change`·q."""
+        roots, K, hessian, _ = self._newton_system(self._x, 1.0)
+        moved = change @ roots[0].conj().T @ roots[0] @ self._graph.conj().T
+        moved -= K @ self.form @ moved
+        drift = _WEIGHT * self._variables.form.traces(moved + moved.conj().T)
+        return self._variables.form.at(_newton_step(hessian, drift, self._variables.identity))
+
+    def _descend(self) -> None:
+        x, ceiling, n_p = self._x, max(2 * self.factor, 1.0), self._n_p
+        for _ in range(_MOST_STEPS):
+            roots, K, hessian, descent = self._newton_system(x, ceiling)
+            step = _newton_step(hessian, descent, self._variables.identity)
+            x = x + step * self._best_length(x, step, ceiling, roots)
+            if step @ descent > _CENTRAL * _WEIGHT:
+                continue
+            rooms = linalg.eigvalsh(self._slack(x, ceiling), self._variables.form.at(x)[n_p:, n_p:])
+            self._x, self.factor, self.obstacle = x, ceiling - rooms[0], K
+            # At a centre, the optimum is within about this of the ceiling.
+            barriers = len(rooms) + (self._variables.identity.sum() + self._pull @ x**2) / _WEIGHT
+            gap = barriers / (1 / rooms).sum()
+            if ceiling == 1 or ceiling - _SURE * gap > 1 or rooms[0] < _LEAST_ROOM * ceiling:
+                return
+            ceiling = max(self.factor + _ROOM_KEPT * rooms[0], 1.0)
+            self._pull = self._pull / max(self._pull @ x**2 / _MOST_PULL, 1.0)
+
+    def _slack(self, x: Array, ceiling: float) -> Array:
+        form = self._variables.form.at(x)
+        return self._graph.conj().T @ form @ self._graph + (ceiling - 1) * form[self._n_p :, self._n_p :]
+
+    def _newton_system(self, x: Array, ceiling: float) -> tuple[list[Array], Array, Array, Array]:
+        """The inverse roots of the slack and of D; the slack's inverse on (p, q); Hessian and descent."""
+        form, D = self._variables.form, self._variables.D
+        roots = [_inverse_root(self._slack(x, ceiling)), _inverse_root(D.at(x))]
+        Z, inverse_D = (root.conj().T @ root for root in roots)
+        K, stretch = self._graph @ Z @ self._graph.conj().T, form.on_corner(self._n_p, ceiling)
+        hessian = _WEIGHT * form.curvature(K, stretch) + D.curvature(inverse_D) + np.diag(self._pull)
+        return roots, K, hessian, _WEIGHT * form.traces(K, stretch) + D.traces(inverse_D) - self._pull * x
+
+    def _best_length(self, x: Array, step: Array, ceiling: float, roots: list[Array]) -> float:
+        changes = self._slack(step, ceiling), self._variables.D.at(step)
+        rates = [np.linalg.eigvalsh(R @ each @ R.conj().T) for R, each in zip(roots, changes, strict=True)]
         lengths = _LENGTHS / max(-rates[0][0], -rates[1][0], 1 / _LONGEST)
-        barriers = [np.log1p(lengths[:, None] * each).sum(axis=1) for each in rates]
-        gains = (
-            _WEIGHT * barriers[0]
-            + barriers[1]
-            - lengths * (pull @ (x * step))
-            - lengths**2 * (pull @ step**2) / 2
-        )
-        x = x + lengths[gains.argmax()] * step
-        if step @ descent > _CENTRAL * _WEIGHT:
-            continue
-        form = variables.form.at(x)
-        rooms = linalg.eigvalsh(slack(x, ceiling), form[n_p:, n_p:], check_finite=False)
-        found = Scalings(form, ceiling - rooms[0], K)
-        # At a centre, the optimum is within this of the ceiling.
-        gap = (n_q + (variables.identity.sum() + pull @ x**2) / _WEIGHT) / (1 / rooms).sum()
-        if ceiling == 1 or ceiling - 2 * gap > 1 or rooms[0] < _LEAST_ROOM * ceiling:
-            break
-        ceiling = max(found.factor + _ROOM_KEPT * rooms[0], 1.0)
-    return found
+        of_form, of_D = (np.log1p(lengths[:, None] * each).sum(axis=1) for each in rates)
+        pulled = (x + lengths[:, None] * step) ** 2 @ self._pull / 2
+        return float(lengths[np.argmax(_WEIGHT * of_form + of_D - pulled)])
 
 
 def _inverse_root(matrix: Array) -> Array:

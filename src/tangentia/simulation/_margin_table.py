@@ -120,6 +120,8 @@ class MarginTable:
         return [_HEADER, *rows, *together * self.stable]
 
     def _caption(self) -> str:
+        if not self.stable and not self.gain_db:
+            return "The loop is NOT STABLE: a pole is on the boundary, or its side cannot be told."
         return (
             ""
             if self.stable

@@ -1,11 +1,11 @@
 """The kinds of uncertainty. Each block closes w = Δ z between some outputs and inputs of a core."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from numbers import Integral
 from typing import Annotated, Any, TypeAlias
 
-from tangentia._base._checks import Checked, Count, FieldCheck, check_integer
+from tangentia._base._checks import Checked, Count, FieldCheck, Positive, check_integer
 from tangentia.errors import InputError
 
 
@@ -60,6 +60,7 @@ class Real(_Scalar):
         name: What is uncertain. Connected systems share the blocks that have the same name.
         repeats: How many signals the one δ multiplies.
         between: The parameter's own values at δ = −1 and 1. `at` and a witness use that unit.
+        holds_up_to: The largest |δ| at which the core is still right. No margin is followed beyond it.
 
     Raises:
         InputError: An option is out of range.
@@ -68,6 +69,7 @@ class Real(_Scalar):
     name: _Name
     repeats: Count = 1
     between: _Range = (-1.0, 1.0)
+    holds_up_to: Positive | None = field(default=None, compare=False, repr=False)
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -126,6 +128,11 @@ class Dynamic(Checked):
 
 
 Block: TypeAlias = Real | Dynamic | Delay
+
+
+def valid_factor(block: Block) -> float:
+    """The factor on its range up to which the core is right."""
+    return (isinstance(block, Real) and block.holds_up_to) or math.inf
 
 
 def copy_shape(block: Block) -> tuple[int, int]:

@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike
 from tangentia._base._checks import check_positive, suggestion
 from tangentia.errors import InputError, UnsupportedError
 from tangentia.systems._arrays import numbers
-from tangentia.systems._blocks import Block, Delay, Dynamic, Real, copy_shape
+from tangentia.systems._blocks import Block, Delay, Dynamic, Real, copy_shape, valid_factor
 from tangentia.systems._delay import DelaySystem
 from tangentia.systems._signals import Names, distinct_names, signal_names, unnamed
 from tangentia.systems._source import FrequencyDataSource
@@ -157,7 +157,11 @@ def with_shared_blocks(
             raise InputError(
                 f"Two different blocks are called {block.name!r}: {first} and {block}. Rename one."
             )
-        merged[block.name] = replace(block, repeats=block.repeats + (first.repeats if first else 0))
+        merged[block.name] = (
+            replace(min(first, block, key=valid_factor), repeats=first.repeats + block.repeats)
+            if first
+            else block
+        )
     places = [list(merged).index(block.name) for block in blocks]
 
     def arranged(side: int, own: Sequence[str], word: str) -> tuple[list[int], list[str]]:
