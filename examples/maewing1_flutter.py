@@ -42,9 +42,9 @@ CORNERS = [dict(zip(BOX, each, strict=True)) for each in itertools.product(*BOX.
 # The law is tuned, and its gain limited, with accelerations in g and commands in units of 3°.
 SENSOR_UNITS, COMMAND_UNIT = np.diag([1.0, 1, 32, 32, 32, 32, 32, 32]), math.radians(3)
 GAIN_LIMITS = [
-    ControllerGain(limit=2.356, name="peak gain", hard=True, models=[0]),
-    ControllerGain(limit=0.747, band=(150, math.inf), name="gain above 150 rad/s", hard=True, models=[0]),
-    ControllerGain(limit=1.18, band=(0, 5), name="gain below 5 rad/s", hard=True, models=[0]),
+    ControllerGain(limit=2.356, name="peak gain", models=[0]),
+    ControllerGain(limit=0.747, band=(150, math.inf), name="gain above 150 rad/s", models=[0]),
+    ControllerGain(limit=1.18, band=(0, 5), name="gain below 5 rad/s", models=[0]),
 ]
 # In the box the loop need only be stable. Loose goals keep it clear of the edge, and the law slow enough to
 # be sampled.
@@ -56,7 +56,9 @@ LOOSE_GOALS = [
 ]
 # The top speed rises in steps, so that each law is nearly stable at the next. The last step is repeated until
 # the box is proven.
-TOP_SPEEDS, MOST_REPEATS = [31, 34, 36, 38, 40, 41, 42, 43, 43.5, 43.75, 44, 44.1, 44.2], 12
+TOP_SPEEDS, MOST_REPEATS = [37, 38, 39, 40, 41, 42, 42.5, 43, 43.5, 43.75, 44, 44.2], 10
+# Every goal is lowered alike. Below this, all are met, with some to spare between the speeds that are tuned on.
+MET = 0.98
 
 
 class Aircraft:
@@ -85,17 +87,15 @@ class Aircraft:
 
 def design(aircraft: Aircraft, seed: int = 0) -> tg.System:
     """Tune on a few cases, add the worst of the box, and go on until the box is proven."""
-    tuned, found = None, []
+    tuned, found = tune(aircraft, TOP_SPEEDS[0], [], starts=6, seed=seed), []
     for top in TOP_SPEEDS + TOP_SPEEDS[-1:] * MOST_REPEATS:
-        tuned = tune(aircraft, top, found, tuned, seed)
+        corners = [{"V": top, **each} for each in CORNERS if each["damping"] < 1]
+        tuned = tune(aircraft, top, corners + found, starts=1, start=tuned)
         law = COMMAND_UNIT * tuned.system * np.linalg.inv(SENSOR_UNITS)
         law = law.renamed(inputs=aircraft.table.outputs, outputs=aircraft.table.inputs)
-        worse = weak_points(aircraft, law, top)
-        print(
-            f"Up to {top} m/s, the worst goal is {tuned.report.gamma:.2f}, with {len(worse)} new cases.",
-            flush=True,
-        )
-        if top == TOP_SPEEDS[-1] and not worse and tuned.report.feasible and tuned.report.gamma < 1:
+        worse, gamma = weak_points(aircraft, law, top), tuned.report.gamma
+        print(f"Up to {top} m/s, the worst goal is {gamma:.2f}, with {len(worse)} new cases.", flush=True)
+        if top == TOP_SPEEDS[-1] and gamma < MET and not worse:
             speed, proof = max(proofs(aircraft, law).items())
             if speed > top or proof.found > 1:
                 break
@@ -104,24 +104,21 @@ def design(aircraft: Aircraft, seed: int = 0) -> tg.System:
     return law
 
 
-def tune(aircraft: Aircraft, top: float, found: list[dict], start: tg.Result | None, seed: int) -> tg.Result:
-    nominal = [aircraft.scaled(speed) for speed in (25, *np.linspace(33, top, 5))]
+def tune(aircraft: Aircraft, top: float, in_box: list[dict], **options) -> tg.Result:
+    nominal = [aircraft.scaled(speed) for speed in (25, *np.linspace(33, top, 4))]
     nominal.append(nominal[-1].delayed(inputs=PERIOD / 2).pade(1))  # as the computer's hold delays it
-    corners = [{"V": top, **each} for each in CORNERS if each["damping"] < 1]
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", ConvergenceWarning)  # each step is cut short on purpose
         return tg.synthesise(
-            nominal + [aircraft.scaled(**each) for each in corners + found],
+            nominal + [aircraft.scaled(**each) for each in in_box],
             n_measurements=8,
             n_controls=4,
             order=ORDER,
-            goals=[LoopMargins(gain_db=6, phase=45, models=range(len(nominal))), *LOOSE_GOALS, *GAIN_LIMITS],
+            goals=[LoopMargins(gain_db=6, phase=45, models=range(len(nominal))), *GAIN_LIMITS, *LOOSE_GOALS],
             structure=FixedOrder(strictly_proper=True, stable=True),
-            start=start,
-            starts=1,
-            iterations=60,
+            iterations=60 if in_box else 150,
             gentle=0,
-            seed=seed,
+            **options,
         )
 
 
