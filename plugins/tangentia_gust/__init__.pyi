@@ -10,6 +10,7 @@ from ._aircraft._load_groups import read_load_groups as read_load_groups
 from ._aircraft._preview import Preview as Preview
 from ._aircraft._roles import Channels as Channels
 from ._aircraft._tabulated import envelope_cases as envelope_cases
+from ._aircraft._uncertainty import Uncertainty as Uncertainty
 from ._demo._jet import BusinessJet as BusinessJet
 from ._demo._jet_study import demo_study as demo_study
 from ._design._design_options import Design as Design
@@ -33,8 +34,12 @@ from ._study._envelope import Envelope as Envelope
 from ._study._envelope import Load as Load
 from ._study._envelope import Outcome as Outcome
 from ._study._envelope import Peak as Peak
+from ._study._failure_cases import Failure as Failure
+from ._study._failure_cases import FailureCases as FailureCases
 from ._study._flutter_speeds import FlutterSpeed as FlutterSpeed
 from ._study._sizing_cases import SizingCase as SizingCase
+from ._study._stability_proof import StabilityProof as StabilityProof
+from ._study._variants import Variant as Variant
 from ._study_file import load_study as load_study
 from ._sweep import Sweep as Sweep
 from ._sweep import sweep as sweep

@@ -20,9 +20,12 @@ from tangentia_gust._aircraft._load_groups import LoadGroup, read_load_groups, r
 from tangentia_gust._aircraft._preview import Preview
 from tangentia_gust._aircraft._roles import Channels
 from tangentia_gust._aircraft._tabulated import TableFiles, flight_grid
+from tangentia_gust._aircraft._uncertainty import Uncertainty
 from tangentia_gust._design._design_options import Design
 from tangentia_gust._design._requirements import OPTIONAL_LIMITS, Limits
 from tangentia_gust._procedure import Study
+from tangentia_gust._study._checksums import of_files
+from tangentia_gust._study._failure_cases import FailureCases
 
 _VERSION = 1
 _SECTIONS: dict[str, type] = {
@@ -30,6 +33,8 @@ _SECTIONS: dict[str, type] = {
     "certification": Certification,
     "limits": Limits,
     "design": Design,
+    "uncertainty": Uncertainty,
+    "failure_cases": FailureCases,
 }
 _GRID_KEYS = (
     "altitudes_m",
@@ -93,7 +98,8 @@ def read_study(path: Path) -> tuple[Study, list[Path]]:
                         raise InputError(f"Two cases are named {label!r}. Give each its own name.")
         files += reader.files
         _read_laws(document, path.parent, files)
-        return Study(**{**document, "cases": cases}), files
+        checksums = {**_table(document.get("checksums", {}), "checksums"), **of_files(files)}
+        return Study(**{**document, "cases": cases, "checksums": checksums}), files
 
 
 @contextmanager
@@ -106,14 +112,14 @@ def _within(place: str) -> Iterator[None]:
 
 
 def _read_laws(document: dict[str, Any], folder: Path, files: list[Path]) -> None:
-    """Put the controller, the rivals and the preview in place of their paths, which are added to `files`."""
+    """Put the laws and the preview in place of their paths, which are added to `files`."""
 
     def loaded(text: Any) -> Any:
         files.append(_located(text, folder))
         return tg.load(files[-1])
 
-    if "controller" in document:
-        document["controller"] = loaded(document["controller"])
+    for key in filter(document.__contains__, ("controller", "stabiliser")):
+        document[key] = loaded(document[key])
     document["rivals"] = {
         name: loaded(text) for name, text in _table(document.get("rivals", {}), "rivals").items()
     }

@@ -1,6 +1,6 @@
 """The relief of a study against one quantity, to size a sensor or an actuator by."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -8,7 +8,7 @@ import tangentia as tg
 from tangentia.errors import InputError
 from tangentia.plugin import check_choice, check_positive, printable
 from tangentia.report import literal, new_figure
-from tangentia_gust._aircraft._case import Case, built_model
+from tangentia_gust._aircraft._case import Case, built_model, uncertain_model
 from tangentia_gust._aircraft._roles import Channels
 from tangentia_gust._design._requirements import OPTIONAL_LIMITS
 from tangentia_gust._procedure import Study, StudyResult
@@ -34,7 +34,7 @@ class Sweep:
     @property
     def reliefs(self) -> list[float]:
         """At each value, the relief that all the loads to lower have at once."""
-        return [common_relief(each.study, each.envelope)[0] for each in self.results]
+        return [common_relief(each.study, each._over_the_box.values())[0] for each in self.results]
 
     @property
     def ceilings(self) -> list[float | None]:
@@ -128,5 +128,10 @@ class _Late:
     delay: float
 
     def plant(self) -> Any:
-        model: Any = tg.as_source(built_model(self.case, self.channels))
+        return self._late(tg.as_source(built_model(self.case, self.channels)))
+
+    def _uncertain_plant(self, modes: Mapping[str, Any]) -> Any:
+        return self._late(uncertain_model(self.case, self.channels, modes))
+
+    def _late(self, model: Any) -> Any:
         return model.delayed(inputs=dict.fromkeys(self.channels.controls, self.delay))

@@ -5,6 +5,7 @@ import os
 import sys
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -63,6 +64,7 @@ class AircraftFile(AircraftFormat):
         speed: For `tg.load`, the true airspeed.
         density: For `tg.load`, the air's density.
         fit: For `tg.load`, the arguments of `Aircraft.fit`.
+        uncertain_modes: For `tg.load`, the options of `AerodynamicFit.uncertain_system`, to get that.
     """
 
     name = "aircraft"
@@ -83,6 +85,7 @@ class AircraftFile(AircraftFormat):
     speed: float | None = None
     density: float | None = None
     fit: Mapping[str, Any] = field(default_factory=dict)
+    uncertain_modes: Mapping[str, Any] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -91,6 +94,7 @@ class AircraftFile(AircraftFormat):
             "roles": (self.roles, _ROLES),
             "values": (self.values, _ROLES),
             "fit": (self.fit, fit_options),
+            "uncertain_modes": (self.uncertain_modes, ("frequency", "damping", "band", "together")),
         }
         for option, (given, known) in {**keyed, "sign": (self._signs, _TABLES)}.items():
             if not isinstance(given, Mapping):
@@ -108,7 +112,10 @@ class AircraftFile(AircraftFormat):
             )
         aircraft, fit = self._fitted(path)
         note = f"Fitted with {fit.report.order} aerodynamic states, to an error of {fit.report.error:.2g}."
-        return fit.system(self.speed, self.density), [repr(aircraft), note]
+        model_at = (
+            partial(fit.uncertain_system, **self.uncertain_modes) if self.uncertain_modes else fit.system
+        )
+        return model_at(self.speed, self.density), [repr(aircraft), note]
 
     def flutter(self, path: Path, density: float, speeds: Any, **loop: Any) -> "Flutter":
         """`Aircraft.flutter` on the models that `read` gives, for a caller that has only the format."""
@@ -148,7 +155,10 @@ class AircraftFile(AircraftFormat):
     def _fitted(self, path: Path) -> tuple["Aircraft", "AerodynamicFit"]:
         """The aircraft and its fit, which are kept for other flight points of the same file and options."""
         with path.open("rb") as file, np.printoptions(threshold=sys.maxsize, floatmode="unique"):
-            key = hashlib.file_digest(file, "sha256").digest(), repr(replace(self, speed=None, density=None))
+            key = (
+                hashlib.file_digest(file, "sha256").digest(),
+                repr(replace(self, speed=None, density=None, uncertain_modes={})),
+            )
         if key not in _FITS:
             aircraft = self.aircraft(path)
             _FITS[key] = aircraft, aircraft.fit(**self.fit)
@@ -260,8 +270,10 @@ def load_aircraft(path: str | os.PathLike[str], **options: Any) -> "Aircraft":
         MissingExtraError: The file needs a library that is not installed.
     """
     reader, file = find_method(tg.FileFormat, AircraftFile, **options), Path(path).expanduser()
-    if reader.speed is not None or reader.density is not None or reader.fit:
-        raise InputError("An aircraft has no speed, density or fit of its own. Give them to its methods.")
+    if reader.speed is not None or reader.density is not None or reader.fit or reader.uncertain_modes:
+        raise InputError(
+            "An aircraft has no speed, density, fit or uncertainty of its own. Give them to its methods."
+        )
     try:
         return reader.aircraft(file)
     except InputError as error:

@@ -12,13 +12,15 @@ import numpy as np
 import tangentia as tg
 from tangentia.errors import AccuracyWarning, InputError
 from tangentia.numerics import Array, channel_scales, limited_threads
-from tangentia.plugin import check_integer, check_positive, find_method
+from tangentia.plugin import check_band, check_flag, check_integer, check_positive, find_method
+from tangentia.robust import UncertainSystem
 from tangentia_aeroelastic._fit._forces import ForceFitter
 from tangentia_aeroelastic._fit._lags import LagProblem, Lags, fewest_lags
 from tangentia_aeroelastic._model._arrays import finite
 from tangentia_aeroelastic._model._equations import Equations, TableSource
 from tangentia_aeroelastic._model._modes import ModalBasis
 from tangentia_aeroelastic._model._state_space import RationalForces, state_space
+from tangentia_aeroelastic._model._uncertain import with_uncertain_structure
 from tangentia_aeroelastic._model._variables import gust_doubts
 
 # The error that steers a fit for which none is asked. One of a given size is poor above the second.
@@ -101,6 +103,46 @@ class AerodynamicFit:
                 stacklevel=2,
             )
         return system
+
+    def uncertain_system(
+        self,
+        speed: float,
+        density: float,
+        *,
+        frequency: tuple[float, float] | None = None,
+        damping: tuple[float, float] | None = None,
+        band: tuple[float, float] | None = None,
+        together: bool = False,
+    ) -> UncertainSystem:
+        """The same model, with factors on the frequency and damping ratio that each elastic mode has in vacuum.
+
+        Args:
+            speed: The true airspeed.
+            density: The air's density.
+            frequency: The lowest and the highest factor on each frequency, such as (0.9, 1.1).
+            damping: Those on each damping ratio.
+            band: (low, high) in rad/s. Only the modes whose frequencies are in it change.
+            together: Whether all modes share the two factors, "mode frequency" and "mode damping".
+
+        Returns:
+            A system for `tangentia.robust`. Its blocks are "mode frequency 1", "mode damping 1" and so on,
+            which count the elastic modes from the lowest. Masses and mode shapes stay as they are.
+
+        Raises:
+            InputError: Nothing varies, a range is not usable, or no elastic mode is in the band.
+        """
+        basis, (low, high) = self._basis, check_band(band)
+        chosen = np.flatnonzero(
+            (basis.frequencies > 0) & (low <= basis.frequencies) & (basis.frequencies <= high)
+        )
+        if not len(chosen):
+            raise InputError(
+                "The aircraft has no elastic mode in the band. Widen it, and check that it is in rad/s."
+            )
+        opened = state_space(self._equations, basis, self._forces, speed, density, chosen.tolist())
+        return with_uncertain_structure(
+            opened, chosen - basis.rigid + 1, frequency, damping, together=check_flag(together, "together")
+        )
 
     def realise(self, speed: float, density: float) -> tg.Result[tg.RealisationReport]:
         """The same model, with the error of its response against the tables'.

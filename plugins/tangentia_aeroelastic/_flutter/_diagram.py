@@ -58,6 +58,12 @@ class Flutter:
         return damping_ratios(self.roots)
 
     @property
+    def unjudged(self) -> dict[str, float]:
+        """The modes that lie beyond the tables at some speed, each with the highest such speed."""
+        beyond = zip(self.modes, ~self.tabulated.T, strict=True)
+        return {mode: float(self.speeds[at].max()) for mode, at in beyond if at.any()}
+
+    @property
     def summary(self) -> str:
         """The first onset in words."""
         if not self.onsets:

@@ -1,7 +1,8 @@
 """The state-space model at a flight point, from rational aerodynamic forces."""
 
 import math
-from typing import NamedTuple
+from collections.abc import Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -33,18 +34,30 @@ class RationalForces(NamedTuple):
 
 
 def state_space(
-    equations: Equations, basis: ModalBasis, forces: RationalForces, speed: float, density: float
+    equations: Equations,
+    basis: ModalBasis,
+    forces: RationalForces,
+    speed: float,
+    density: float,
+    opened: Sequence[int] = (),
 ) -> tg.System:
     """The model whose states are the modes, their rates, then the aerodynamic lags.
 
     Each other state is counted from its value in a steady drift, as the angle of attack is pitch less the
     path's angle. The roots at zero then stand alone in A, and the outputs that do not see them have exact
     zeros there.
+
+    For the `opened` modes it takes more inputs, a force on each, and gives more outputs: the forces of their
+    springs, and then of their dampers.
     """
     n, lags, pressure = equations.n, len(forces.A), dynamic_pressure(speed, density)
     rate, scales, order = equations.highest_frequency(speed), equations.input_scales(speed), 2 * n + lags
     # Every quantity is a row over the states and the inputs.
-    position, velocity, lag, inputs = np.split(np.eye(order + len(equations.inputs)), [n, 2 * n, order])
+    m, opened = len(equations.inputs), list(opened)
+    position, velocity, lag, inputs, added = np.split(
+        np.eye(order + m + len(opened)), [n, 2 * n, order, order + m]
+    )
+    springs, dampers = basis.K @ position, basis.D @ velocity
     angles = scales[:, None] * inputs[: len(scales)]
     driving = np.vstack([velocity / rate, angles])
     air = pressure * (basis.steady @ np.vstack([position, angles]) + forces.D @ driving + forces.C @ lag)
@@ -52,7 +65,7 @@ def state_space(
     apparent_mass = pressure / rate**2 * forces.mass
     try:
         acceleration = np.linalg.solve(
-            basis.M - apparent_mass[:n], air[:n] - basis.K @ position - basis.D @ velocity
+            basis.M - apparent_mass[:n], air[:n] - springs - dampers + np.eye(n)[:, opened] @ added
         )
     except np.linalg.LinAlgError:
         raise NumericalError("The air's apparent mass cancels the structure's. Check the density.") from None
@@ -71,20 +84,32 @@ def state_space(
     outputs[:, drift_rates] = seen * ~cancelled[:, None]
     derivative[:, drift_rates] = np.eye(order, d)
     outputs += by_acceleration @ derivative[n : 2 * n]
+    outputs = np.vstack([outputs, springs[opened], dampers[opened]])
     derivative -= offsets @ derivative[drift_rates]
 
     (A, B), (C, D) = np.hsplit(derivative, [order]), np.hsplit(outputs, [order])
-    airframe = tg.System(A, B, C, D, inputs=equations.inputs, outputs=equations.outputs)
+    airframe = tg.System(
+        A,
+        B,
+        C,
+        D,
+        inputs=[*equations.inputs, *(f"force on mode {each + 1}" for each in opened)],
+        outputs=[
+            *equations.outputs,
+            *(f"{part} of mode {each + 1}" for part in ("spring", "damper") for each in opened),
+        ],
+    )
     return _with_gust_at_vanes(airframe, equations, speed)
 
 
 def _with_gust_at_vanes(airframe: tg.System, equations: Equations, speed: float) -> tg.System:
-    _, gust, distance = equations.sensors
+    (_, gust, distance), (p, m) = equations.sensors, airframe.shape
+    names: dict[str, Any] = {"inputs": airframe.inputs, "outputs": airframe.outputs}
     for travel in np.unique(distance[gust != 0]):
         readers = np.append(np.zeros(len(equations.Mlh)), gust * (distance == travel) / speed)
         arrival = pade(travel / speed, equations.highest_frequency(speed))
-        airframe = airframe + readers[:, None] * arrival * np.eye(1, len(equations.inputs))
-    return airframe.renamed(inputs=equations.inputs, outputs=equations.outputs)
+        airframe = airframe + np.eye(p, len(readers)) @ readers[:, None] * arrival * np.eye(1, m)
+    return airframe.renamed(**names)
 
 
 def pade(delay: float, highest: float) -> tg.System:

@@ -10,9 +10,10 @@ import numpy as np
 import tangentia as tg
 from tangentia.errors import InputError
 from tangentia.plugin import Checked, Flag, NonNegative
+from tangentia.robust import UncertainSystem, uncertain_modes
 from tangentia_gust._aircraft._airframe_inputs import Patch, with_actuators, with_single_gust
 from tangentia_gust._aircraft._flight import FlightPoint
-from tangentia_gust._aircraft._gusts import LONGEST, Certification, Gust
+from tangentia_gust._aircraft._gusts import Certification, Gust
 from tangentia_gust._aircraft._load_groups import is_number
 from tangentia_gust._aircraft._preview import Preview, from_the_sampler, stages
 from tangentia_gust._aircraft._roles import Channels, arranged
@@ -63,6 +64,18 @@ def built_model(case: Case, channels: Channels) -> Any:
     return case.model.plant() if hasattr(case.model, "plant") else case.model
 
 
+def uncertain_model(case: Case, channels: Channels, modes: Mapping[str, Any]) -> Any:
+    """The same with uncertain modes. Our own builders put those in the airframe, and not in the actuators."""
+    if hasattr(case.model, "_uncertain_plant"):
+        return case.model._uncertain_plant(modes)
+    return with_uncertain_modes(built_model(case, channels), modes)
+
+
+def with_uncertain_modes(airframe: Any, modes: Mapping[str, Any]) -> UncertainSystem:
+    """`modes` holds the options of `uncertain_modes`."""
+    return uncertain_modes(airframe, "mode", **modes)
+
+
 @dataclass(frozen=True, kw_only=True)
 class ModelFile(Checked):
     """A model in a file, and what a study file adds to it, in the order of the fields."""
@@ -87,6 +100,13 @@ class ModelFile(Checked):
 
     def plant(self) -> Any:
         return self.wired(tg.load(self.path, **self.load))
+
+    def _uncertain_plant(self, modes: Mapping[str, Any]) -> Any:
+        return self.wired(with_uncertain_modes(tg.load(self.path, **self.load), modes))
+
+    def notes(self) -> list[str]:
+        """What is known of the model's accuracy."""
+        return []
 
     def description(self) -> str:
         shown = {
@@ -121,7 +141,12 @@ class ModelFile(Checked):
 
 @dataclass(frozen=True, kw_only=True)
 class Setting:
-    """What every case of a study has in common."""
+    """What every case of a study has in common.
+
+    Attributes:
+        shortest: The gradient at which the search for critical gusts begins.
+        stabiliser: The law that stands for no law where the aircraft is unstable without one.
+    """
 
     channels: Channels
     certification: Certification
@@ -129,7 +154,9 @@ class Setting:
     duration: float
     noise: Mapping[str, float]
     seed: int
+    shortest: float
     preview: Preview | None = None
+    stabiliser: tg.System | None = None
 
     def lead(self, case: Case) -> float:
         """How long the gust takes from the preview sensor to the aircraft."""
@@ -141,4 +168,4 @@ class Setting:
 
     def longest_gust(self, case: Case) -> Gust:
         # The limits are symmetric, so even with them a downward gust gives the mirror of an upward one.
-        return self.certification.gusts(case.flight, [LONGEST], both_signs=False)[0]
+        return self.certification.gusts(case.flight, 2, both_signs=False)[-1]

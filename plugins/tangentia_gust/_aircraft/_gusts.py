@@ -10,11 +10,11 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from tangentia.errors import InputError
-from tangentia.numerics import Array
+from tangentia.numerics import SAME, Array
 from tangentia.plugin import Checked, NonNegative, Positive, check_integer, check_positive
 from tangentia_gust._aircraft._flight import CEILING, SEA_LEVEL_DENSITY, FlightPoint, check_altitude
 
-# The range of gradients in metres.
+# The rule's range of gradients in metres.
 SHORTEST, LONGEST = 9.0, 107.0
 
 
@@ -64,7 +64,7 @@ class Gust(Checked):
 
 
 @dataclass(frozen=True, kw_only=True)
-class Certification:
+class Certification(Checked):
     """The figures of an aircraft type that set its design gusts under CS-25.341.
 
     Attributes:
@@ -72,17 +72,39 @@ class Certification:
         max_takeoff_mass_kg: MTOW.
         max_landing_mass_kg: MLW.
         max_zero_fuel_mass_kg: MZFW.
+        cruise_eas_m_s: V_C as an equivalent airspeed. From there to V_D, U_σ falls linearly to half.
+        dive_eas_m_s: V_D, likewise. Discrete gusts keep their full velocity below it, and half from it on.
+        cruise_mach: M_C, which is V_C wherever it is the slower.
+        dive_mach: M_D, likewise.
+        gradient_range_m: The shortest and the longest gradient, if not the rule's, as in a wind tunnel.
+        gust_m_s: The true velocity of the longest gust, if not the rule's. U_σ changes in proportion.
 
     Raises:
-        InputError: A figure is not positive, a mass is above MTOW, or the altitude is above 60,000 ft.
+        InputError: A figure is not positive, a mass is above MTOW, the altitude is above 60,000 ft, or a
+            cruise speed has no higher dive speed.
     """
 
     max_altitude_m: float
     max_takeoff_mass_kg: float
     max_landing_mass_kg: float
     max_zero_fuel_mass_kg: float
+    cruise_eas_m_s: Positive | None = None
+    dive_eas_m_s: Positive | None = None
+    cruise_mach: Positive | None = None
+    dive_mach: Positive | None = None
+    gradient_range_m: tuple[float, float] = (SHORTEST, LONGEST)
+    gust_m_s: Positive | None = None
 
     def __post_init__(self) -> None:
+        super().__post_init__()
+        for kind in ("eas_m_s", "mach"):
+            cruise, dive = getattr(self, f"cruise_{kind}"), getattr(self, f"dive_{kind}")
+            if (cruise or dive) and not (cruise or math.inf) < (dive or 0.0):
+                raise InputError(f"Give both cruise_{kind} and a higher dive_{kind}, or neither.")
+        ends = checked_gradients(self.gradient_range_m) if np.ndim(self.gradient_range_m) == 1 else ()
+        if len(ends) != 2 or ends[0] >= ends[1]:
+            raise InputError(f"gradient_range_m is {self.gradient_range_m!r}. Give (shortest, longest).")
+        object.__setattr__(self, "gradient_range_m", ends)
         check_altitude(check_positive(self.max_altitude_m, "max_altitude_m"), "max_altitude_m")
         takeoff = check_positive(self.max_takeoff_mass_kg, "max_takeoff_mass_kg")
         for name in ("max_landing_mass_kg", "max_zero_fuel_mass_kg"):
@@ -110,30 +132,51 @@ class Certification:
 
         Args:
             flight: The flight point.
-            gradients: The gradients in metres, or how many to space evenly from 9 to 107 m.
+            gradients: The gradients in metres, or how many to space evenly over `gradient_range_m`.
             both_signs: False leaves out the downward gusts, to which a linear model's response is a mirror.
 
         Returns:
             The gusts, in the order of the gradients.
 
         Raises:
-            InputError: A gradient is outside 9 to 107 m, or their number is below 2.
+            InputError: A gradient is not positive or is above the longest, or their number is below 2.
         """
-        reference = np.interp(flight.altitude_m, [0, 4572, CEILING], [17.07, 13.41, 6.36])
+        halved = 0.5 if towards_dive(self, flight) == 1 else 1.0
         longest = Gust(
-            gradient_m=LONGEST,
-            amplitude_m_s=reference * self._fraction(flight) * math.sqrt(SEA_LEVEL_DENSITY / flight.density),
+            gradient_m=self.gradient_range_m[1],
+            amplitude_m_s=halved * (self.gust_m_s or self._by_the_rule(flight)),
             true_airspeed_m_s=flight.true_airspeed_m_s,
         )
-        upward = [design_gust(longest, gradient) for gradient in checked_gradients(gradients)]
+        upward = [design_gust(longest, each) for each in checked_gradients(gradients, self.gradient_range_m)]
         return upward + [replace(gust, amplitude_m_s=-gust.amplitude_m_s) for gust in upward if both_signs]
 
     def turbulence_intensity(self, flight: FlightPoint) -> float:
         """U_σ of paragraph (b), as a true airspeed in m/s. The limit load increment is U_σ times Ā."""
-        return float(np.interp(flight.altitude_m, [0, 7315], [27.43, 24.08])) * self._fraction(flight)
+        reference = float(np.interp(flight.altitude_m, [0, 7315], [27.43, 24.08]))
+        scale = self.gust_m_s / self._by_the_rule(flight) if self.gust_m_s else 1.0
+        factor = self.alleviation_factor(flight.altitude_m) * (1 - towards_dive(self, flight) / 2)
+        return reference * factor * scale
 
-    def _fraction(self, flight: FlightPoint) -> float:
-        return self.alleviation_factor(flight.altitude_m) * (0.5 if flight.at_dive_speed else 1.0)
+    def _by_the_rule(self, flight: FlightPoint) -> float:
+        """The true velocity of the longest gust at V_C."""
+        reference = float(np.interp(flight.altitude_m, [0, 4572, CEILING], [17.07, 13.41, 6.36]))
+        factor = self.alleviation_factor(flight.altitude_m) * (self.gradient_range_m[1] / LONGEST) ** (1 / 6)
+        return reference * factor * math.sqrt(SEA_LEVEL_DENSITY / flight.density)
+
+
+def towards_dive(certification: Certification, flight: FlightPoint) -> float:
+    """Where the speed lies, from 0 at V_C and below to 1 at V_D and above."""
+    if flight.at_dive_speed or not (certification.dive_eas_m_s or certification.dive_mach):
+        return float(flight.at_dive_speed)
+    equivalent = flight.true_airspeed_m_s * math.sqrt(flight.density / SEA_LEVEL_DENSITY)
+    cruise, dive = (
+        min((speed or math.inf) / equivalent, (mach or math.inf) / flight.mach)
+        for speed, mach in (
+            (certification.cruise_eas_m_s, certification.cruise_mach),
+            (certification.dive_eas_m_s, certification.dive_mach),
+        )
+    )
+    return 1.0 if dive <= 1 + SAME else max((1 - cruise) / (dive - cruise), 0.0)
 
 
 def gust_velocities(gusts: Sequence[Gust], time: Array) -> Array:
@@ -152,13 +195,15 @@ def design_gust(longest: Gust, gradient: float, start: float = 0.0) -> Gust:
     return replace(longest, gradient_m=float(gradient), amplitude_m_s=float(amplitude), start_s=float(start))
 
 
-def checked_gradients(gradients: int | Iterable[float]) -> tuple[float, ...]:
-    """The gradients in metres, from a list of them or from their number."""
+def checked_gradients(
+    gradients: int | Iterable[float], ends: tuple[float, float] = (SHORTEST, LONGEST)
+) -> tuple[float, ...]:
+    """The gradients in metres: so many between the `ends`, or those of a list, which may be shorter."""
     if not isinstance(gradients, Iterable):
-        return tuple(
-            np.linspace(SHORTEST, LONGEST, check_integer(gradients, "The number of gradients", 2)).tolist()
-        )
+        return tuple(np.linspace(*ends, check_integer(gradients, "The number of gradients", 2)).tolist())
     listed = tuple(check_positive(gradient, "A gradient") for gradient in gradients)
-    if not listed or min(listed) < SHORTEST or max(listed) > LONGEST:
-        raise InputError(f"The gradients are {listed}. Give metres, from {SHORTEST:g} to {LONGEST:g}.")
+    if not listed or max(listed) > ends[1]:
+        raise InputError(
+            f"The gradients are {listed}. Give metres, from {ends[0]:g} to {ends[1]:g} or shorter."
+        )
     return listed

@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from itertools import count
+from itertools import combinations, count, pairwise, product
 from typing import Any
 
 import numpy as np
@@ -116,6 +116,23 @@ def paired(channels: Channels) -> list[tuple[str, str]]:
         for kind in ("bending", "torsion")
     }
     return [(name, at["torsion"][place]) for place, name in at["bending"].items() if place in at["torsion"]]
+
+
+def acting_together(channels: Channels) -> list[tuple[str, str]]:
+    """The pairs of loads that one stress may mix.
+
+    They are any two at one station of a part, two neighbouring stations, and each other load with any named one.
+    """
+    places: dict[Any, list[str]] = {}
+    for group in along_the_span(channels).values():
+        for name, station in zip(group.outputs, group.stations or count(), strict=False):
+            places.setdefault((group.part, bool(group.stations), station), []).append(name)
+    pairs = [
+        *pairwise(channels.stations),
+        *product(channels.stations, channels.other_loads),
+        *(pair for names in (channels.other_loads, *places.values()) for pair in combinations(names, 2)),
+    ]
+    return list({frozenset(pair): pair for pair in pairs[::-1] if pair[0] != pair[1]}.values())[::-1]
 
 
 def with_patterns_matched(channels: Channels, outputs: Sequence[str]) -> Channels:

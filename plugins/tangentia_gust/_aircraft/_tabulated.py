@@ -36,8 +36,17 @@ class TabulatedModel(ModelFile):
     mach: float | None
 
     def plant(self) -> Any:
-        point: dict[str, Any] = {"speed": self.flight.true_airspeed_m_s, "density": self.flight.density}
-        return self.wired(tg.load(self.path, _FORMAT, **point, **self.load))
+        return self.wired(tg.load(self.path, _FORMAT, **self._options))
+
+    def _uncertain_plant(self, modes: Mapping[str, Any]) -> Any:
+        return self.wired(tg.load(self.path, _FORMAT, **self._options, uncertain_modes=modes))
+
+    def notes(self) -> list[str]:
+        return list(find_method(AircraftFormat, _FORMAT, **self._options).read(self.path)[1])
+
+    @property
+    def _options(self) -> dict[str, Any]:
+        return {"speed": self.flight.true_airspeed_m_s, "density": self.flight.density, **self.load}
 
     def flutter(self, channels: Channels, law: tg.System, speeds: Sequence[float]) -> FlutterOnset:
         """The flutter analysis under the law, at this point's density."""

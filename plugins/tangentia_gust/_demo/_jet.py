@@ -1,7 +1,8 @@
 """The synthetic business jet as a gust study sees it."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import ClassVar
+from typing import Any, ClassVar
 
 import numpy as np
 
@@ -9,6 +10,7 @@ import tangentia as tg
 from tangentia.errors import InputError
 from tangentia.plugin import Checked, NonNegative, check_positive
 from tangentia_gust._aircraft._airframe_inputs import Patch, with_actuators, with_single_gust
+from tangentia_gust._aircraft._case import with_uncertain_modes
 from tangentia_gust._aircraft._flight import FlightPoint
 from tangentia_gust._aircraft._gusts import Certification
 from tangentia_gust._aircraft._load_groups import LoadGroup
@@ -98,11 +100,14 @@ class BusinessJet(Checked):
         """The same with the outputs of `groups` too, in N and N·m."""
         return self._assembled([])
 
-    def _assembled(self, left_out: list[str]) -> tg.DelaySystem:
+    def _uncertain_plant(self, modes: Mapping[str, Any]) -> Any:
+        return self._assembled([], modes)
+
+    def _assembled(self, left_out: list[str], modes: Mapping[str, Any] | None = None) -> tg.DelaySystem:
         speed = self.flight.true_airspeed_m_s
         bare = airframe(self.flight, self.fuel_kg, self.payload_kg)
         driven = with_actuators(
-            bare,
+            bare if modes is None else with_uncertain_modes(bare, modes),
             {name: [name] for name in SURFACES},
             frequency=_ACTUATOR_FREQUENCY,
             damping=_ACTUATOR_DAMPING,

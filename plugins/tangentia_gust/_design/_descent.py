@@ -1,13 +1,22 @@
 """One descent on a law, under the limits that every design shares: stability, margins and handling."""
 
 import math
+import warnings
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from functools import cached_property, partial
+from typing import Any
 
 import numpy as np
 
 import tangentia as tg
+from tangentia.errors import ConvergenceWarning
+from tangentia.simulation import Loop, hold_equivalent
 from tangentia.synthesis import ControllerPoles, DiskMargin, Goal, Sensitivity
+from tangentia_gust._aircraft._case import Case, Setting
+from tangentia_gust._aircraft._preview import feedback_part
+from tangentia_gust._aircraft._roles import Channels
+from tangentia_gust._design._design_options import Design
 from tangentia_gust._design._filter_bank import FilterBank, idle_law
 from tangentia_gust._design._problem import DesignProblem
 from tangentia_gust._goals._damped_poles import DampedPoles
@@ -22,6 +31,8 @@ _STABLE_SENSITIVITY = 10.0
 MIXING_ITERATIONS = 12
 # The order of the small models on which stability and the margins are tuned.
 _LOOP_ORDER = 24
+# A law's poles decay at this fraction of the longest gust's frequency or faster, so that none integrates.
+_SLOWEST = 1 / 16
 
 
 class LawDescent:
@@ -36,7 +47,7 @@ class LawDescent:
         self._problem, self._channels, cases = problem, problem.setting.channels, problem.cases.values()
         self.plants = [case.plant(self._channels) for case in cases]
         self.counted = [index for index, case in enumerate(cases) if not case.stability_only]
-        self._omega = 2 * math.pi / max(problem.setting.longest_gust(case).duration for case in cases)
+        self._omega = _gust_frequency(problem.setting, problem.cases)
 
     def run(
         self,
@@ -51,7 +62,10 @@ class LawDescent:
         channels, design = self._channels, self._problem.design
         # Left free, one pole tends to infinity to make a feedthrough, and another to the origin.
         region = ControllerPoles(
-            rate=self._omega / 16, frequency=None if start.dt else 8 * self._omega, hard=True, models=[0]
+            rate=_SLOWEST * self._omega,
+            frequency=None if start.dt else 8 * max(self._omega, self._unstable_rate),
+            hard=True,
+            models=[0],
         )
         found = tg.synthesise(
             plants,
@@ -73,6 +87,17 @@ class LawDescent:
             found.system.renamed(inputs=channels.measurements, outputs=channels.controls), found.report
         )
 
+    @cached_property
+    def is_stable(self) -> bool:
+        """Whether every case is stable without a law."""
+        return all(Loop(plant).is_stable() for plant in self.plants)
+
+    def first_law(self, dt: float) -> tg.System:
+        """A law to begin from: an idle one, or one that stabilises the cases if they need it."""
+        if self.is_stable:
+            return self.idle_law(dt)
+        return stabilising_law(self._problem.setting, self._problem.design, dt, self._problem.cases)
+
     def idle_law(self, dt: float) -> tg.System:
         """A law with poles around the longest gust's frequency, and no effect yet."""
         responses = [path.evaluate(self._omega * (0.5 + 0.5j))[0] for path in self.loop_paths.values()]
@@ -82,14 +107,14 @@ class LawDescent:
     @cached_property
     def loop_paths(self) -> dict[str, tg.System]:
         """Each model from the controls to the measurements, where a small model of it alone is accurate."""
-        y, u = len(self._channels.measurements), len(self._channels.controls)
-        paths = {}
-        for name, plant in zip(self._problem.cases, self.plants, strict=True):
-            path = plant[-y:, -u:]
-            is_small = isinstance(path, tg.System) and path.order <= _LOOP_ORDER
-            reducer = self._problem.design.loop_reducer
-            paths[name] = path.standard() if is_small else tg.reduce(path, _LOOP_ORDER, reducer).system
-        return paths
+        plants = zip(self._problem.cases, self.plants, strict=True)
+        return {name: _loop_path(plant, self._channels, self._problem.design) for name, plant in plants}
+
+    @cached_property
+    def _unstable_rate(self) -> float:
+        """The size of the fastest unstable pole, in rad/s, which a law must keep up with."""
+        poles = np.concatenate([path.poles() for path in self.loop_paths.values()])
+        return float(np.abs(poles[poles.real > 0]).max(initial=0.0))
 
     @cached_property
     def _shared_goals(self) -> list[Goal]:
@@ -120,3 +145,36 @@ class LawDescent:
             limit = _HANDLING_ROOM * tightened.get("handling", 1.0) * limits.handling
             goals.append(handling(limit=limit, hard=True, models=self.counted))
         return goals
+
+
+def stabilising_law(setting: Setting, design: Design, dt: float, cases: Mapping[str, Case]) -> tg.System:
+    """The law with the widest disk margin, whatever it does to the loads. Any stabiliser is its first start."""
+    channels, n_measurements = setting.channels, len(setting.channels.measurements)
+    paths = [
+        _loop_path(case.plant(replace(channels, groups={})), channels, design) for case in cases.values()
+    ]
+    start = setting.stabiliser and feedback_part(setting.stabiliser, n_measurements)
+    settling = ControllerPoles(rate=_SLOWEST * _gust_frequency(setting, cases), hard=True, models=[0])
+    with warnings.catch_warnings(action="ignore", category=ConvergenceWarning):  # any stable loop will do
+        found = tg.synthesise(
+            [hold_equivalent(path, dt) if dt else path for path in paths],
+            n_measurements,
+            len(channels.controls),
+            design.order,
+            design.synthesiser,
+            goals=[DiskMargin(limit=1.0), settling],
+            start=start if start and start.order <= design.order else None,
+            iterations=design.iterations,
+        )
+    return found.system.renamed(inputs=channels.measurements, outputs=channels.controls)
+
+
+def _loop_path(plant: Any, channels: Channels, design: Design) -> tg.System:
+    path = plant[-len(channels.measurements) :, -len(channels.controls) :]
+    if isinstance(path, tg.System) and path.order <= _LOOP_ORDER:
+        return path.standard()
+    return tg.reduce(path, _LOOP_ORDER, design.loop_reducer).system
+
+
+def _gust_frequency(setting: Setting, cases: Mapping[str, Case]) -> float:
+    return 2 * math.pi / max(setting.longest_gust(case).duration for case in cases.values())

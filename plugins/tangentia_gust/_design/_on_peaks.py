@@ -34,6 +34,8 @@ _SETTLING, _BEYOND_PEAK = 2.0, 1.3
 _ADDED, _KEPT = 0.93, 0.8
 # A search adds gusts for at most this many outputs of a case. A design starts with as many grouped loads.
 _MOST_OUTPUTS = 12
+# The worst point of a box moves a little with each new law, so the limits are held this far inside there.
+_VARIANT_ROOM = 0.99
 
 
 def tuned_on_peaks(problem: DesignProblem, descent: LawDescent, dt: float) -> tg.Result:
@@ -61,13 +63,14 @@ class _Tuning:
 
     def __init__(self, problem: DesignProblem, descent: LawDescent, dt: float) -> None:
         self._descent = descent
-        self._law = descent.idle_law(dt) if problem.start is None else problem.start
+        self._law = problem.start or descent.first_law(dt)
         self._paths = {
             name: hold_equivalent(path, dt) if dt else path for name, path in descent.loop_paths.items()
         }
         names = list(problem.cases)
         self._cases = {
-            index: _CaseGusts(problem, names[index], descent.plants[index], dt) for index in descent.counted
+            index: _CaseGusts(problem, names[index], descent.plants[index], self._law)
+            for index in descent.counted
         }
         self._reached: list[tuple[float, float, tg.Result]] = []
         self._iterations = 0
@@ -102,7 +105,7 @@ class _Tuning:
         ]
         # A descent goes astray from far outside its limits, and the actuators' motion follows the law's gain.
         law, overuse = self._law, max(each.overuse for each in self._cases.values())
-        if overuse > 1:
+        if overuse > 1 and self._descent.is_stable:
             self._law = law.with_matrices(law.A, law.B, law.C * room / overuse, law.D * room / overuse)
         self._reached.append((max(1.0, excess, *others), max(level, result.report.gamma), result))
 
@@ -137,23 +140,28 @@ class _Tuning:
 class _CaseGusts:
     """The gusts that one case is tuned on, each with the output that it is critical for."""
 
-    def __init__(self, problem: DesignProblem, name: str, plant: object, dt: float) -> None:
+    def __init__(self, problem: DesignProblem, name: str, plant: object, start: tg.System) -> None:
         setting, channels, case = problem.setting, problem.setting.channels, problem.cases[name]
+        dt, self._shortest = start.dt, setting.shortest
         in_gusts, in_air = case_bounds(problem, name)
         aircraft, rows = (
             GustPlant(plant, len(channels.controls), len(channels.measurements)),
             rows_of(channels),
         )
         self._longest = setting.longest_gust(case)
-        self._responses = design_responses(aircraft, dt, self._longest, setting.duration)
+        self._responses = design_responses(
+            aircraft, dt, self._longest, setting.duration, setting.shortest, start
+        )
         self._horizon = self._longest.duration + _SETTLING
         self._actuators = actuator_rows(channels)
         self._bounds = bounds_by_row(in_gusts, channels, aircraft.plant.shape[0])
+        beside = _VARIANT_ROOM if name in problem.variants else 1.0
+        self._bounds[1] *= beside
         self._outputs = np.flatnonzero(np.isfinite(self._bounds).any(axis=0))
 
         intensity = setting.certification.turbulence_intensity(case.flight)
         self._air = RandomInput(aircraft, dt, case.flight.true_airspeed_m_s)
-        rooms = 1.0, PEAK_ROOM * problem.tightened.get("turbulence", 1.0)
+        rooms = 1.0, beside * PEAK_ROOM * problem.tightened.get("turbulence", 1.0)
         self._rms_bounds = [
             {rows[output]: room * bound / intensity for output, bound in given.items()}
             for room, given in zip(rooms, in_air, strict=True)
@@ -207,7 +215,9 @@ class _CaseGusts:
         flights, chosen = LinearFlights(self._responses, law), self._chosen
         values, instants = flights.over(self._horizon).peaks(*chosen.gusts(self._longest), chosen.outputs)
         self._chosen = chosen._replace(values=values, instants=instants)
-        self._found = searched(flights, self._longest, self._outputs, self._actuators).rivals()
+        self._found = searched(
+            flights, self._longest, self._outputs, self._actuators, shortest=self._shortest
+        ).rivals()
         lowered, held = self._fractions(self._found).max(axis=1)
         return held, lowered
 

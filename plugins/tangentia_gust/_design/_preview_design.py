@@ -17,7 +17,6 @@ import tangentia as tg
 from tangentia.errors import InputError
 from tangentia.numerics import Array, Crests, crests
 from tangentia_gust._aircraft._case import Case
-from tangentia_gust._aircraft._gusts import LONGEST, SHORTEST
 from tangentia_gust._aircraft._preview import fir, stages
 from tangentia_gust._aircraft._roles import actuator_rows, rows_of
 from tangentia_gust._design._cone_programme import Cut, Kind, Solution, solved
@@ -50,8 +49,8 @@ _IDLE = 0.9
 _MEMORY, _MOST_GAINS = 0.5, 100
 # Mixes of the preview's signals that are below this fraction of the strongest carry nothing of the gust.
 _SILENT = 1e-7
-# The gradients that every round looks at. Peaks count for this many seconds after the longest has passed.
-_WATCHED_GRADIENTS, _SETTLING = np.geomspace(SHORTEST, LONGEST, 14), 2.5
+# Every round looks at this many gradients. Peaks count for this many seconds after the longest has passed.
+_WATCHED_GRADIENTS, _SETTLING = 14, 2.5
 # The frequencies resolve each variance to about this fraction.
 _TOLERANCE = 1e-4
 # A limit is active if its multiplier is above this fraction of the sum of all.
@@ -188,7 +187,10 @@ class _CaseCuts:
         self._names = {row: name for name, row in self._rows.items()}
         self._aircraft = aircraft = flown_aircraft(setting, case.plant(channels), case)
         self._longest, self._lead = setting.longest_gust(case), setting.lead(case)
-        self._whole = design_responses(aircraft, dt, self._longest, setting.duration)
+        self._shortest = setting.shortest
+        self._whole = design_responses(
+            aircraft, dt, self._longest, setting.duration, self._shortest, problem.feedback
+        )
         self._use_horizon(self._lead + self._longest.duration + _SETTLING)
         self._actuators = actuator_rows(channels)
         gusts, air = (
@@ -197,7 +199,8 @@ class _CaseCuts:
         intensity = setting.certification.turbulence_intensity(case.flight)
         self._bounds = {GUSTS: gusts, TURBULENCE: air / intensity}
         self._outputs = np.flatnonzero(np.isfinite(self._bounds[GUSTS]).any(axis=0))
-        outputs, gradients = (each.ravel() for each in np.meshgrid(self._outputs, _WATCHED_GRADIENTS))
+        watched = np.geomspace(self._shortest, self._longest.gradient_m, _WATCHED_GRADIENTS)
+        outputs, gradients = (each.ravel() for each in np.meshgrid(self._outputs, watched))
         self._watched = Candidates(outputs, gradients, *np.zeros((3, len(outputs))))
         self._air = RandomInput(aircraft, dt, case.flight.true_airspeed_m_s)
 
@@ -211,7 +214,9 @@ class _CaseCuts:
     def search(self, law: tg.System, allowed: Allowed) -> None:
         """Watch the critical gusts of this law that come near what is `allowed`."""
         flights = LinearFlights(self._whole, law)
-        found = searched(flights, self._longest, self._outputs, self._actuators, lead=self._lead).rivals()
+        found = searched(
+            flights, self._longest, self._outputs, self._actuators, lead=self._lead, shortest=self._shortest
+        ).rivals()
         shares = np.abs(found.values) / self._bounds[GUSTS][:, found.outputs]
         found = found.taken((shares > _IDLE * self._by_kind(allowed)[:, found.outputs]).any(axis=0))
         if (latest := found.instants.max(initial=0.0) + self._longest.duration) > self._responses.duration:

@@ -43,6 +43,8 @@ class DesignProblem:
         start: The law of an earlier design on fewer cases, to go on from.
         feedback: The fixed law beside which a preview law is designed.
         tightened: For each limit that the small models have flattered, the fraction of it to aim at.
+        variants: For each case at a point of the box of uncertainty, the name of the nominal case and the
+            bounds at that point.
     """
 
     setting: Setting
@@ -55,6 +57,13 @@ class DesignProblem:
     start: tg.System | None = None
     feedback: tg.System | None = None
     tightened: Mapping[str, float] = field(default_factory=dict)
+    variants: Mapping[str, tuple[str, Bounds]] = field(default_factory=dict)
+
+    def bounds_of(self, case: str) -> Bounds:
+        return self.variants[case][1] if case in self.variants else self.bounds
+
+    def is_in_focus(self, case: str) -> bool:
+        return self.design.focus is None or self.variants.get(case, (case,))[0] in self.design.focus
 
 
 Tables = tuple[Mapping[str, float], Mapping[str, float]]
@@ -63,10 +72,10 @@ Tables = tuple[Mapping[str, float], Mapping[str, float]]
 def case_bounds(problem: DesignProblem, name: str) -> tuple[Tables, Tables]:
     """A case's bounds in gusts and in turbulence: each as those to lower, and those to hold."""
     bounds, counted = (
-        problem.bounds,
+        problem.bounds_of(name),
         [each for each, case in problem.cases.items() if not case.stability_only],
     )
-    focus = [each for each in counted if each in (problem.design.focus or ())] or counted
+    focus = [each for each in counted if problem.is_in_focus(each)] or counted
 
     def tables(lowered: Mapping[str, float], held: Mapping[str, float]) -> Tables:
         # Outside the focus, the loads to lower need only meet their limits.

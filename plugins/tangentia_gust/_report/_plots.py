@@ -12,7 +12,7 @@ from tangentia.numerics import Array
 from tangentia.plugin import check_choice
 from tangentia.report import literal, new_figure
 from tangentia.simulation import Loop
-from tangentia_gust._aircraft._gusts import LONGEST, SHORTEST, design_gust
+from tangentia_gust._aircraft._gusts import design_gust
 from tangentia_gust._aircraft._preview import feedback_part
 from tangentia_gust._design._requirements import actuator_bounds
 from tangentia_gust._report._style import BOUND, CONTROLS, WITH, WITHOUT, legend, prefixed
@@ -22,8 +22,8 @@ from tangentia_gust._study._findings import Findings
 from tangentia_gust._study._words import unit_of
 
 _OTHERS = ("#333333", "#CC79A7", "#E69F00", "#8c564b", "#D55E00", "#56B4E9", "#009E73", "#7b52ab", "#7b52ab")
-# The gradients and the arrivals at which the curve of a peak is drawn.
-_CURVE_GRADIENTS, _CURVE_ARRIVALS = np.geomspace(SHORTEST, LONGEST, 40), 6
+# The curve of a peak is drawn at this many gradients and arrivals.
+_CURVE_GRADIENTS, _CURVE_ARRIVALS = 40, 6
 
 
 def plot_relief(result: Findings, ax: Any = None, *, laws: Sequence[str] | None = None) -> Any:
@@ -105,7 +105,8 @@ def plot_gradients(result: Findings, ax: Any = None, *, load: str | None = None)
     scale, unit = prefixed(unit_of(name, result.study.channels), outcomes[0].peaks[name].value)
     for flights, outcome, style in zip(_flights(result, case), outcomes, (WITHOUT, WITH), strict=False):
         critical, row = outcome.critical_gust(name), flown.rows[flown.names.index(name)]
-        gradients = np.union1d(_CURVE_GRADIENTS, critical.gradient_m)
+        gradients = np.geomspace(result._setting.shortest, flown.longest.gradient_m, _CURVE_GRADIENTS)
+        gradients = np.union1d(gradients, critical.gradient_m)
         arrivals = np.union1d(flights.dt * np.arange(_CURVE_ARRIVALS) / _CURVE_ARRIVALS, critical.start_s)
         gusts = [design_gust(flown.longest, gradient, start) for gradient in gradients for start in arrivals]
         peaks = np.abs(flights.peaks(gusts, np.arange(len(gusts)), np.full(len(gusts), row))[0]) / scale
@@ -242,10 +243,12 @@ def _sizing(result: Findings, load: str | None) -> tuple[str, str]:
 
 def _laws_on(result: Findings, case: str) -> list[Any]:
     """No law, and then the study's, unless its loop is unstable in this case."""
-    return [None] if case in result.envelope.unstable else [None, result.controller]
+    bare = result._setting.stabiliser if case in result.stabilised else None
+    return [bare] if case in result.envelope.unstable else [bare, result.controller]
 
 
 def _flights(result: Findings, case: str) -> list[Flights]:
     """The case without a law and with it, as it was verified. The law goes first, to set the time step."""
     flown, saturating = result._flown(case), result.envelope.cases[case].saturated > 0
-    return [flown.flights(law, saturating=saturating) for law in _laws_on(result, case)[::-1]][::-1]
+    with_law = [flown.flights(law, saturating=saturating) for law in _laws_on(result, case)[1:]]
+    return [flown.flights(None), *with_law]

@@ -23,17 +23,22 @@ class GustPlant:
     @cached_property
     def loop_path(self) -> Any:
         """From the controls to the measurements."""
-        return _trimmed(self.plant[self.measured, self.controls])
+        return trimmed(self.plant[self.measured, self.controls])
 
     @cached_property
     def gust_path(self) -> Any:
         """From the gust to the measurements."""
-        return _trimmed(self.plant[self.measured, [self.gust]])
+        return trimmed(self.plant[self.measured, [self.gust]])
 
     @cached_property
     def command_delays(self) -> list[float]:
         """How long the commands take to act on the other outputs."""
-        return simulation.input_delays(_trimmed(self.plant[: self.measured.start, self.controls]))
+        return simulation.input_delays(trimmed(self.plant[: self.measured.start, self.controls]))
+
+    @cached_property
+    def is_stable(self) -> bool:
+        """Whether it is stable without a law."""
+        return simulation.Loop(self.plant).is_stable()
 
     def seen(self, dt: float) -> Any:
         """The loop's path in the time base of a law."""
@@ -56,7 +61,7 @@ def sensitivity(G: Array, K: Array) -> Array:
     return 1 / loop if G.shape[1] == 1 else np.linalg.inv(loop)
 
 
-def _trimmed(path: Any) -> Any:
+def trimmed(path: Any) -> Any:
     """Without the delays that nothing feeds or reads, and the states behind them."""
     if not isinstance(path, tg.DelaySystem):
         return path

@@ -14,9 +14,10 @@ from tangentia.numerics import Array
 from tangentia_gust._aircraft._gusts import LONGEST, SHORTEST, Gust, design_gust
 from tangentia_gust._responses._flights import Flights
 
-# The gradients are spaced by equal ratios. The first grid takes every eighth, and each halving quarters what
-# can hide between two. On the first grid that is taken as this fraction of the peak, six times what is usual.
-_GRADIENTS, _FIRST_SPACING, _HIDDEN = np.geomspace(SHORTEST, LONGEST, 129), 8, 0.06
+# The gradients are spaced by equal ratios, with 128 steps over the rule's range. The first grid takes every
+# eighth, and each halving quarters what can hide between two. On the first grid that is taken as this
+# fraction of the peak, six times what is usual.
+_LOG_RATIO, _FIRST_SPACING, _HIDDEN = math.log(LONGEST / SHORTEST) / 128, 8, 0.06
 # The first arrivals are at least this many in a period, and this many in the time that the gust takes.
 _FEWEST_ARRIVALS, _ARRIVALS_PER_GUST = 4, 10
 # Arrivals lie on this many divisions of the period, and are refined until at most the fraction can hide.
@@ -52,7 +53,8 @@ class Candidates(NamedTuple):
 
     def rivals(self) -> "Candidates":
         """The highest of each output and sign in each stretch of gradients."""
-        return self.highest(np.searchsorted(_GRADIENTS, self.gradients) // _FIRST_SPACING, self.values < 0)
+        steps = np.round(np.log(self.gradients / SHORTEST) / _LOG_RATIO)
+        return self.highest(steps // _FIRST_SPACING, self.values < 0)
 
     def gusts(self, longest: Gust) -> tuple[list[Gust], Array]:
         """The distinct gusts, and the position of each candidate's among them."""
@@ -70,18 +72,20 @@ def searched(
     actuators: Array,
     given: Sequence[float] = (),
     lead: float = 0.0,
+    shortest: float = SHORTEST,
 ) -> Candidates:
     """Every gust that the search tried. The highest of each output is within 0.2 % of its worst.
 
     Args:
         flights: The aircraft under its law.
-        longest: The design gust of 107 m.
+        longest: The longest design gust.
         outputs: The rows to search for.
         actuators: The rows that follow the steps of the commands closely.
         given: Gradients to try as well, arriving at time 0. They come first, output by output.
         lead: How long the gust takes to reach the aircraft.
+        shortest: The shortest gradient.
     """
-    search = _Search(flights, longest, outputs, np.isin(outputs, actuators), lead)
+    search = _Search(flights, longest, outputs, np.isin(outputs, actuators), lead, shortest)
     owners = np.repeat(np.arange(len(outputs)), len(given))
     first = search.flown(owners, np.tile(np.asarray(given, float), len(outputs)), np.zeros(len(owners)))
     return Candidates(*map(np.concatenate, zip(first, *search.run(), strict=True)))
@@ -95,7 +99,13 @@ class _Search:
     """
 
     def __init__(
-        self, flights: Flights, longest: Gust, outputs: Array, is_actuator: Array, lead: float
+        self,
+        flights: Flights,
+        longest: Gust,
+        outputs: Array,
+        is_actuator: Array,
+        lead: float,
+        shortest: float,
     ) -> None:
         self._flights, self._longest, self._outputs, self._is_actuator = (
             flights,
@@ -103,15 +113,17 @@ class _Search:
             outputs,
             is_actuator,
         )
+        stretches = max(round(math.log(longest.gradient_m / shortest) / _LOG_RATIO / _FIRST_SPACING), 1)
+        self._gradients = np.geomspace(shortest, longest.gradient_m, stretches * _FIRST_SPACING + 1)
         self._early = flights.over(lead + longest.duration + _EARLY)
         self._is_late = self._rings_on()
         self._owner = self._gradient = self._division = self._width = np.zeros(0, int)
-        self._peak, self._swing = np.zeros(0), np.zeros((len(outputs), len(_GRADIENTS)))
+        self._peak, self._swing = np.zeros(0), np.zeros((len(outputs), len(self._gradients)))
         self._is_steady = np.full(len(outputs), not flights.dt)
         self._tried: list[Candidates] = []
 
     def run(self) -> list[Candidates]:
-        grid = np.arange(0, len(_GRADIENTS), _FIRST_SPACING)
+        grid = np.arange(0, len(self._gradients), _FIRST_SPACING)
         self._add_gradients(
             np.repeat(np.arange(len(self._outputs)), len(grid)), np.tile(grid, len(self._outputs))
         )
@@ -123,14 +135,16 @@ class _Search:
         while spacing > 1:
             open_ = np.flatnonzero(self._ceilings() > (1 - hidden) * self._best())
             open_ = open_[np.argsort(-self._peak[open_], kind="stable")]
-            rows = self._owner[open_] * len(_GRADIENTS) + self._gradient[open_]
+            rows = self._owner[open_] * len(self._gradients) + self._gradient[open_]
             kept = self._few(open_[np.unique(rows, return_index=True)[1]])
             spacing, hidden = spacing // 2, hidden / 4
             beside = np.clip(
-                self._gradient[kept, None] + [-spacing, spacing], spacing, len(_GRADIENTS) - 1 - spacing
+                self._gradient[kept, None] + [-spacing, spacing], spacing, len(self._gradients) - 1 - spacing
             )
             self._add_gradients(
-                *np.divmod(np.unique(self._owner[kept, None] * len(_GRADIENTS) + beside), len(_GRADIENTS))
+                *np.divmod(
+                    np.unique(self._owner[kept, None] * len(self._gradients) + beside), len(self._gradients)
+                )
             )
             self._refine_arrivals(hidden)
         return self._tried
@@ -152,7 +166,7 @@ class _Search:
         flights, count = self._flights, len(self._outputs)
         whole, late = np.zeros(count), np.zeros(count)
         if self._early.duration < flights.duration:
-            gradients = np.geomspace(SHORTEST, LONGEST, _SCOUTS)
+            gradients = np.geomspace(*self._gradients[[0, -1]], _SCOUTS)
             gusts = [
                 design_gust(self._longest, each, flights.dt / 2 * (index % 2))
                 for index, each in enumerate(gradients)
@@ -170,7 +184,7 @@ class _Search:
 
     def _add_gradients(self, owners: Array, gradients: Array) -> None:
         """Fly these gradients at their first arrivals, or at one where the arrival makes no difference."""
-        passing = 2 * _GRADIENTS[gradients] / self._longest.true_airspeed_m_s
+        passing = 2 * self._gradients[gradients] / self._longest.true_airspeed_m_s
         wanted = np.clip(_ARRIVALS_PER_GUST * self._flights.dt / passing, _FEWEST_ARRIVALS, _DIVISIONS)
         matters = ~self._is_steady[owners]
         counts = np.where(matters, 2 ** np.ceil(np.log2(wanted)), 1).astype(int)
@@ -204,7 +218,7 @@ class _Search:
             self._add(*np.unique(points, axis=1))
 
     def _add(self, owners: Array, gradients: Array, divisions: Array, widths: Array) -> None:
-        found = self.flown(owners, _GRADIENTS[gradients], divisions * self._flights.dt / _DIVISIONS)
+        found = self.flown(owners, self._gradients[gradients], divisions * self._flights.dt / _DIVISIONS)
         self._tried.append(found)
         self._owner, self._gradient = np.append(self._owner, owners), np.append(self._gradient, gradients)
         self._division, self._width = np.append(self._division, divisions), np.append(self._width, widths)

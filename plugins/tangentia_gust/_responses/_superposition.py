@@ -3,6 +3,9 @@
 The aircraft is simulated for a pulse of gust and a pulse of each command. A gust is a sum of such pulses,
 and so are the commands that a law makes of it, so each time history costs one inverse FFT. The transforms are
 taken along a line to the right of the axis, clear of barely damped modes.
+
+An unstable aircraft is simulated under some law that stabilises it. The effect of that law's commands is then
+divided out of the transforms, which leaves those of the aircraft alone, continued past its unstable poles.
 """
 
 import copy
@@ -16,11 +19,12 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import fft, interpolate
 
+import tangentia as tg
 from tangentia import simulation
-from tangentia.errors import AccuracyWarning
+from tangentia.errors import AccuracyWarning, StabilityWarning
 from tangentia.numerics import TINY, Array, Crests, crests
-from tangentia_gust._aircraft._gusts import LONGEST, SHORTEST, Gust, design_gust, gust_velocities
-from tangentia_gust._responses._aircraft import GustPlant
+from tangentia_gust._aircraft._gusts import SHORTEST, Gust, design_gust, gust_velocities
+from tangentia_gust._responses._aircraft import GustPlant, sensitivity
 
 # The first time step makes at least this many of the shortest gust, and of the law's period.
 _STEPS_PER_GUST, _STEPS_PER_PERIOD = 16, 4
@@ -97,9 +101,16 @@ class Superposition:
         points: Where a law is to be evaluated, in s or in z.
     """
 
-    def __init__(self, aircraft: GustPlant, dt: float, probes: Sequence[Gust], duration: float) -> None:
+    def __init__(
+        self,
+        aircraft: GustPlant,
+        dt: float,
+        probes: Sequence[Gust],
+        duration: float,
+        stabiliser: tg.System | None = None,
+    ) -> None:
         """`probes` are the shortest gust, which sets the step, and others that show how large outputs get."""
-        self.aircraft, self.dt = aircraft, dt
+        self.aircraft, self.dt, self._stabiliser = aircraft, dt, stabiliser
         step = min(gust.duration - gust.start_s for gust in probes) / _STEPS_PER_GUST
         step = min(step, dt / _STEPS_PER_PERIOD) if dt else step
         for _ in range(_MOST_SHORTENINGS + 1):
@@ -129,7 +140,11 @@ class Superposition:
     @cached_property
     def seen(self) -> Array:
         """The path from the controls to the measurements at `points`."""
-        return self.aircraft.seen(self.dt).evaluate(self.points)
+        if self._stabiliser is None:
+            return self.aircraft.seen(self.dt).evaluate(self.points)
+        # Near an unstable pole, large terms cancel only if they all come from the same simulation.
+        pulses = fft.irfft(self._paths[0, self.aircraft.measured, 1:], self._size)
+        return fft.rfft(pulses[..., :: self._period]).transpose(2, 0, 1)
 
     @cached_property
     def _polyphase(self) -> Array:
@@ -157,12 +172,7 @@ class Superposition:
     def commands(self, excitation: Excitation, Q: Array) -> Array:
         """The commands' transforms (gust, control, bin), where Q makes them of the open loop's readings."""
         commands = (Q.transpose(1, 2, 0) * excitation.sensed[:, None]).sum(axis=2)
-        if not self.dt:
-            return commands
-        # A sequence of samples repeats along the axis.
-        count = self._size // self._period
-        circle = np.concatenate([commands, commands[..., (count - 1) // 2 : 0 : -1].conj()], axis=2)
-        return circle[..., np.arange(self._size // 2 + 1) % count]
+        return self._repeated(commands) if self.dt else commands
 
     def histories(self, excitation: Excitation, commands: Array | None, pairs: Pairs) -> Array:
         """An array (pair, instant)."""
@@ -187,13 +197,21 @@ class Superposition:
         on_commands[..., [0, -1] if count % 2 == 0 else 0] /= 2
         return (on_commands[:, :, None] * excitation.sensed[gusts, None]).transpose(0, 3, 1, 2)
 
+    def _repeated(self, spectra: Array) -> Array:
+        """A sequence of samples repeats along the axis."""
+        count = self._size // self._period
+        circle = np.concatenate([spectra, spectra[..., (count - 1) // 2 : 0 : -1].conj()], axis=-1)
+        return circle[..., np.arange(self._size // 2 + 1) % count]
+
     def _simulate(self, probes: Sequence[Gust], duration: float) -> Array:
         """Take the pulse responses at this step. Returns the relative error of each output's peaks."""
         aircraft, step, spline = self.aircraft, self.step, _Spline(self.step)
         length = (self._window(duration) + 1) * step
 
         def simulated(plant: Any, runs: Sequence[Any]) -> Array:
-            return simulation.Loop(plant).simulate(runs, length, step=step).values
+            """The outputs, and after them any commands of the stabiliser."""
+            response = simulation.Loop(plant, self._stabiliser).simulate(runs, length, step=step)
+            return np.concatenate([response.values, response.controls], axis=1)
 
         def held(time: Array) -> Array:
             return 1.0 * (time < self.dt - _ON_GRID * step)
@@ -207,7 +225,8 @@ class Superposition:
             late = aircraft.plant.delayed(inputs=dict.fromkeys(aircraft.controls, lag))
             return np.concatenate([values[2:3], simulated(late, pulses)]) if lag else values[2:]
 
-        every = np.ones(aircraft.plant.shape[0], bool)
+        count = aircraft.plant.shape[0]
+        every = np.ones(values.shape[1], bool)
         grids = {0.0: (on_grid(0.0), every)}
         for lag, onsets in self._corners().items():
             grids[lag] = after, _ = on_grid(lag), every
@@ -220,15 +239,21 @@ class Superposition:
         self._is_needed = np.array([is_needed for _, is_needed in grids.values()]).T
         self._transform(duration)
 
-        # The aircraft alone does not care when a gust comes, so these four peaks should agree.
-        count, gusts = aircraft.plant.shape[0], [*twins, *probes]
+        values, gusts = values[:, :count], [*twins, *probes]
         pairs = Pairs(*np.divmod(np.arange(len(gusts) * count), count), np.zeros(len(gusts) * count, int))
-        ours = self.histories(self.excitation(gusts), None, pairs)
+        excitation, commands = self.excitation(gusts), None
+        if (law := self._stabiliser) is not None:
+            # It may leave out the first measurements, which are those of a preview.
+            K = law.evaluate(self.points) @ np.eye(self.seen.shape[1])[-law.shape[1] :]
+            commands = self.commands(excitation, K @ sensitivity(self.seen, K))
+        ours = self.histories(excitation, commands, pairs)
         peaks = crests(np.vstack([values[:2, :, : self._count].reshape(2 * count, -1), ours]), NEAR_TOP)
         heights = peaks.highest().heights.reshape(-1, count)
         least = _ROUNDING * np.abs(values[3:]).max(axis=(0, 2), initial=0.0) + TINY
         sizes = heights.max(axis=0) * (heights.max(axis=0) > least)
-        errors = np.ptp(heights[:4], axis=0) / np.maximum(sizes, least) * (sizes > 0)
+        # The aircraft alone does not care when a gust comes, so all four peaks should agree. A law does care.
+        gaps = np.ptp(heights[:4], axis=0) if law is None else np.abs(heights[:2] - heights[2:4]).max(axis=0)
+        errors = gaps / np.maximum(sizes, least) * (sizes > 0)
         return (
             np.maximum(errors, self._hold_errors(values[3:], sizes, pulses, shortest)) if self.dt else errors
         )
@@ -241,7 +266,8 @@ class Superposition:
         rows, fine = self.aircraft.measured.start, self.step / _FINER
         delays = np.array([0.0, *self.aircraft.command_delays])
         length = fine * math.ceil((delays.max() + 2 * self.dt) / fine)
-        values = simulation.Loop(self.aircraft.plant).simulate(pulses, length, step=fine).values[:, :rows]
+        with warnings.catch_warnings(action="ignore", category=StabilityWarning):  # two periods do no harm
+            values = simulation.Loop(self.aircraft.plant).simulate(pulses, length, step=fine).values[:, :rows]
         starts = np.arange(values.shape[2] - 3)[:, None] - np.append(delays, delays + self.dt) / fine
         is_smooth = ~((starts < -_ON_GRID) & (starts > -3 - _ON_GRID)).any(axis=1)
         roughness = np.abs(np.diff(values, 3)[..., is_smooth]).max(axis=2, initial=0.0) * _FINER**3
@@ -282,12 +308,31 @@ class Superposition:
         # Dividing by the spline's own samples makes the sum of splines pass through a signal's samples.
         z = np.exp(-s * self.step)
         self._paths[:, :, : 1 if self.dt else None] /= z * (1 + 4 * z + z**2) / 6
+        if self._stabiliser is not None:
+            self._paths = self._without_stabiliser()
         self._shorter: dict[float, Superposition] = {}
         for name in ("seen", "_polyphase"):
             vars(self).pop(name, None)
 
+    def _without_stabiliser(self) -> Array:
+        """The paths of the aircraft alone, from those of the loop, whose last rows are its commands."""
+        paths, commands = np.split(self._paths, [self.aircraft.plant.shape[0]], axis=1)
+        if self.dt:
+            commands = self._repeated(fft.rfft(fft.irfft(commands, self._size)[..., :: self._period]))
+        paths, commands = np.moveaxis(paths, 3, 1), np.moveaxis(commands, 3, 1)
+        controls = paths[..., 1:] @ np.linalg.inv(np.eye(commands.shape[2]) + commands[..., 1:])
+        gust = paths[..., :1] - controls[:1] @ commands[..., :1]
+        return np.ascontiguousarray(np.moveaxis(np.concatenate([gust, controls], axis=3), 1, 3))
 
-def design_responses(aircraft: GustPlant, dt: float, longest: Gust, duration: float) -> Superposition:
-    """The responses that serve every gust of CS-25.341 at the flight point of the `longest`."""
-    probes = [design_gust(longest, gradient) for gradient in np.geomspace(SHORTEST, LONGEST, 3)]
-    return Superposition(aircraft, dt, probes, duration)
+
+def design_responses(
+    aircraft: GustPlant,
+    dt: float,
+    longest: Gust,
+    duration: float,
+    shortest: float = SHORTEST,
+    law: tg.System | None = None,
+) -> Superposition:
+    """The responses that serve every design gust. An unstable aircraft needs a `law` that stabilises it."""
+    probes = [design_gust(longest, gradient) for gradient in np.geomspace(shortest, longest.gradient_m, 3)]
+    return Superposition(aircraft, dt, probes, duration, None if law is None or aircraft.is_stable else law)

@@ -10,9 +10,9 @@ import tangentia as tg
 from tangentia.errors import InputError
 from tangentia.numerics import Array
 from tangentia.pipeline import Step
-from tangentia.simulation import Loop, Margins
-from tangentia_gust._aircraft._case import Case, Setting, built_model
-from tangentia_gust._aircraft._gusts import LONGEST, SHORTEST, design_gust
+from tangentia.simulation import Margins
+from tangentia_gust._aircraft._case import Case, ModelFile, Setting, built_model
+from tangentia_gust._aircraft._gusts import design_gust
 from tangentia_gust._aircraft._roles import (
     Channels,
     all_loads,
@@ -36,15 +36,25 @@ _DIRECTIONS, _OUTLINE_GUSTS = 18, 24
 
 
 def prepare(setting: Setting, patterns: Channels, steps: Sequence[Any], case: Case) -> Record:
-    """The case without a law, and the result of each model step. `patterns` are the channels as given."""
+    """The case without a law, and the result of each model step. `patterns` are the channels as given.
+
+    An unstable aircraft has loads only once the setting has a stabiliser, and has no small model.
+    """
     model, channels = tg.as_source(built_model(case, patterns)), setting.channels
     own = all_loads(with_patterns_matched(patterns, model.outputs))
     if odd := sorted(set(own) ^ set(all_loads(channels))):
         raise InputError(f"The groups' patterns match {odd[0]} in some models only. Give all the same loads.")
     flown = FlownCase(setting, Limits(), case, arranged(model, channels))
-    if not Loop(flown.plant).is_stable():
-        raise InputError("The aircraft is unstable without the law. Close its flight control loops first.")
-    baseline = _measured(flown, setting, {"none": None}, "none")["none"]
+    baseline, is_stable = _baseline(flown, setting), flown.aircraft.is_stable
+    record = {"baseline": baseline, "steps": [], "stable": is_stable}
+    record["notes"] = case.model.notes() if isinstance(case.model, ModelFile) else []
+    if not baseline["stable"]:
+        if setting.stabiliser is None or case.stability_only:
+            return record
+        raise InputError(
+            "The aircraft is unstable without the law, and also with the law that should stabilise it. Check "
+            "that law's sign, u = K y, or give a stabiliser that holds this case."
+        )
     moved = {name for name, peak in zip(flown.names, baseline["peaks"], strict=True) if peak}
     still = [name for name in channels.loads if name not in moved]
     still += [name for name, group in channels.groups.items() if moved.isdisjoint(group.outputs)]
@@ -53,7 +63,19 @@ def prepare(setting: Setting, patterns: Channels, steps: Sequence[Any], case: Ca
             f"The gust does not move {', '.join(still)}. Check the names of the gust and the loads."
         )
     named = arranged(flown.plant, replace(channels, groups={}))
-    return {"baseline": baseline, "steps": _small_models(steps, named) if steps else []}
+    return record | {"steps": _small_models(steps, named) if steps and is_stable else []}
+
+
+def without_law(setting: Setting, case: Case) -> Record:
+    """The loads of a case without a law, or under the stabiliser if it needs that."""
+    return _baseline(FlownCase(setting, Limits(), case), setting)
+
+
+def _baseline(flown: FlownCase, setting: Setting) -> Record:
+    law = flown.stabiliser
+    if not (flown.loop(law).is_stable() if law else flown.aircraft.is_stable):
+        return {"stable": False}
+    return _measured(flown, setting, {"none": law}, "none")["none"]
 
 
 def _small_models(steps: Sequence[Step], plant: Any) -> list[tg.Result]:
@@ -129,17 +151,19 @@ def _measured(
         }
         if label == drawn and (pairs := paired(setting.channels)):
             at = np.array([[flown.names.index(name) for name in pair] for pair in pairs])
-            records[label]["outlines"] = _outlines(flights, flown, flown.rows[at], np.abs(worst.values)[at])
+            records[label]["outlines"] = _outlines(
+                flights, flown, setting.shortest, flown.rows[at], np.abs(worst.values)[at]
+            )
             records[label]["covariances"] = covariances[label][at[:, :, None], at[:, None, :]]
     return records
 
 
-def _outlines(flights: Flights, flown: FlownCase, rows: Array, sizes: Array) -> Array:
+def _outlines(flights: Flights, flown: FlownCase, shortest: float, rows: Array, sizes: Array) -> Array:
     """For each pair of rows, the points (direction, 2) of its paths that reach furthest in each direction."""
     angles = np.pi * np.arange(_DIRECTIONS) / _DIRECTIONS
     directions = np.column_stack([np.cos(angles), np.sin(angles)]) / np.where(sizes > 0, sizes, 1.0)[:, None]
     points = np.zeros((len(rows), 2, _DIRECTIONS))
-    for index, gradient in enumerate(np.geomspace(SHORTEST, LONGEST, _OUTLINE_GUSTS)):
+    for index, gradient in enumerate(np.geomspace(shortest, flown.longest.gradient_m, _OUTLINE_GUSTS)):
         gust = design_gust(flown.longest, gradient, flights.dt * (index % 4) / 4)
         paths = flights.histories(gust, rows.ravel())[0].reshape(len(rows), 2, -1)
         paths = np.concatenate([points, paths], axis=2)
@@ -153,7 +177,10 @@ def outcome(setting: Setting, name: str, case: Case, record: Record) -> Outcome:
     low, high, *others = np.asarray(record.get("margins", [1.0, 1.0, 0.0, 0.0, 0.0, 0.0, 0.0])).tolist()
     infinite = np.full(len(names), np.inf)
     values = record.get("peaks", infinite)
-    gradients, arrivals, instants = record.get("gusts", np.outer([LONGEST, 0, 0], np.ones(len(names))))
+    longest = setting.longest_gust(case)
+    gradients, arrivals, instants = record.get(
+        "gusts", np.outer([longest.gradient_m, 0, 0], np.ones(len(names)))
+    )
     pairs = paired(channels) if "outlines" in record else []
     return Outcome(
         margins=Margins(
@@ -172,7 +199,7 @@ def outcome(setting: Setting, name: str, case: Case, record: Record) -> Outcome:
         noise=dict(zip(names, np.asarray(record.get("noise", ())).tolist(), strict=False)),
         steady_loads=case.steady_loads,
         _evidence=Evidence(
-            longest=setting.longest_gust(case),
+            longest=longest,
             arrivals=arrivals,
             instants=instants,
             signs=np.where(values < 0, -1.0, 1.0),

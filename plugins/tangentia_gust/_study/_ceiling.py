@@ -1,5 +1,6 @@
 """What a convex design has proved, in points of relief."""
 
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -52,8 +53,18 @@ class Ceiling:
     conflict: tuple[str, ...]
 
 
-def common_relief(study: Specification, envelope: Envelope) -> tuple[float, float, str]:
-    """The relief that all loads to lower have, how much of the first its bound allows, and its name."""
+def common_relief(study: Specification, envelopes: Iterable[Envelope]) -> tuple[float, float, str]:
+    """The least relief that all loads to lower have, how much of the first its bound allows, and its name.
+
+    The nominal envelope comes first, and then those of any variants.
+    """
+    nominal, *others = envelopes
+    focus = nominal.cases.keys() & (study.design.focus or ())
+    counting = (each for each in others if not focus or focus & each.cases.keys())
+    return min(_common_relief(study, each) for each in (nominal, *counting))
+
+
+def _common_relief(study: Specification, envelope: Envelope) -> tuple[float, float, str]:
     focus = [name for name in study.design.focus or () if name in envelope.cases]
     bounds = bounds_of(study.limits, envelope, only_asked=study.preview is not None)
     lowered = envelope.over(*focus) if focus else envelope
@@ -79,11 +90,12 @@ def common_relief(study: Specification, envelope: Envelope) -> tuple[float, floa
     return 1 - level * fraction, fraction, words
 
 
-def ceiling_of(report: PreviewReport, study: Specification, envelope: Envelope) -> Ceiling:
+def ceiling_of(report: PreviewReport, study: Specification, envelopes: Sequence[Envelope]) -> Ceiling:
+    envelope = envelopes[0]
     limits, channels, (reached, fraction, _), prices = (
         study.limits,
         envelope.channels,
-        common_relief(study, envelope),
+        common_relief(study, envelopes),
         [],
     )
     for name, condition, bound, multiplier in report.multipliers:
@@ -94,7 +106,7 @@ def ceiling_of(report: PreviewReport, study: Specification, envelope: Envelope) 
     names = tuple(price.limit for price in prices)
     # A preview law cannot mend the loop of its feedback.
     in_loop = on_the_loop(limits, envelope) if channels.measurements else ()
-    if missed := tuple(f"{limit.name} of the feedback law".lower() for limit in in_loop if not limit.met):
+    if missed := tuple(f"{limit.name} of the feedback law".lower() for _, limit in in_loop if not limit.met):
         return Ceiling(relief=None, reached=reached, length=report.length, prices=(), conflict=missed)
     if not report.feasible:
         return Ceiling(relief=None, reached=reached, length=report.length, prices=(), conflict=names)

@@ -30,7 +30,7 @@ class Evidence:
     """What the report shows of an outcome. The arrays are in the order of its peaks.
 
     Attributes:
-        longest: The case's design gust of 107 m.
+        longest: The case's longest design gust.
         arrivals: When each critical gust begins, after a tick of the clock.
         instants: When each peak comes.
         signs: The sign of each peak in the upward gust.

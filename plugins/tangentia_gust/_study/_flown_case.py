@@ -1,7 +1,7 @@
 """One case, ready to be flown through gusts and turbulence under any law."""
 
 from collections.abc import Sequence
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -37,7 +37,7 @@ class FlownCase:
     Attributes:
         plant: The arranged plant, without a preview sensor.
         rows: The row of each in the plant.
-        longest: The design gust of 107 m.
+        longest: The longest design gust.
     """
 
     def __init__(self, setting: Setting, limits: Limits, case: Case, plant: Any = None) -> None:
@@ -52,6 +52,12 @@ class FlownCase:
         self._stops, bounds = stops(limits, channels), actuator_bounds(limits, channels)
         self._stop_at = np.array([bounds.get(name, np.inf) if self._stops else np.inf for name in rows])
         self._responses: dict[float, Superposition] = {}
+
+    @cached_property
+    def stabiliser(self) -> tg.System | None:
+        """The law that stands for none, if the aircraft is unstable without one."""
+        law = self._setting.stabiliser
+        return None if law is None or self.aircraft.is_stable else law
 
     def narrowed(self, setting: Setting) -> "FlownCase":
         """The case with the named loads alone. Their rows stay the same, so the responses still serve."""
@@ -76,9 +82,12 @@ class FlownCase:
         return _OPEN_LOOP if feedback is None else Loop(self._feedback_path, feedback).margins()
 
     def flights(self, law: tg.System | None, *, saturating: bool = False) -> Flights:
+        law, setting = law or self.stabiliser, self._setting
         dt = next(iter(self._responses), 0.0) if law is None else law.dt
         if dt not in self._responses:
-            self._responses[dt] = design_responses(self.aircraft, dt, self.longest, self._setting.duration)
+            self._responses[dt] = design_responses(
+                self.aircraft, dt, self.longest, setting.duration, setting.shortest, self.sampled(law)
+            )
         responses = self._responses[dt]
         if saturating and law is not None:
             return StoppedFlights(self.loop(law), self._stops, responses.step, responses.duration)
@@ -87,7 +96,15 @@ class FlownCase:
     def critical_gusts(self, law: tg.System | None) -> tuple[Candidates, Flights, int]:
         """The gusts tried, the flights that they were tried in, and how many of the given ones saturate."""
         given, lead, flights = self._setting.gradients, self._setting.lead(self._case), self.flights(law)
-        found = searched(flights, self.longest, self.rows, self._actuators, given, lead)
+        search = partial(
+            searched,
+            longest=self.longest,
+            outputs=self.rows,
+            given=given,
+            lead=lead,
+            shortest=self._setting.shortest,
+        )
+        found = search(flights, actuators=self._actuators)
         if (np.abs(found.highest().values) <= self._stop_at).all():
             return found, flights, 0
         passing = (
@@ -97,7 +114,7 @@ class FlownCase:
         flights = self.flights(law, saturating=True)
         # An actuator at its stop has no peak to search for, so none counts as following the commands.
         return (
-            searched(flights, self.longest, self.rows, self._actuators[:0], given, lead),
+            search(flights, actuators=self._actuators[:0]),
             flights,
             max(1, int(passing.any(axis=0).sum())),
         )
@@ -123,9 +140,8 @@ class FlownCase:
         known = np.zeros((2, self.aircraft.plant.shape[0]))
         known[:, self.rows] = linear, self._without_law
         air, loop = (self._flight.true_airspeed_m_s, self._intensity), self.loop(law)
-        return limit_loads(loop, self._stops, self.flights(law).step, air, known, self._setting.seed)[
-            self.rows
-        ], True
+        step, bare = self.flights(law).step, self.loop(self.stabiliser)
+        return limit_loads(loop, self._stops, step, air, known, self._setting.seed, bare)[self.rows], True
 
     def noise(self, law: tg.System) -> Array:
         """Each output's RMS value under the study's sensor noise."""
@@ -166,4 +182,4 @@ class FlownCase:
 
     @cached_property
     def _without_law(self) -> Array:
-        return np.sqrt(self.covariances([None])[0].diagonal())
+        return np.sqrt(self.covariances([self.stabiliser])[0].diagonal())

@@ -3,7 +3,7 @@
 import math
 import warnings
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import Any
 
@@ -15,6 +15,7 @@ from tangentia.pipeline import FamilyResult
 from tangentia_gust._aircraft._case import Case
 from tangentia_gust._aircraft._roles import Channels
 from tangentia_gust._aircraft._tabulated import TabulatedModel
+from tangentia_gust._study._words import count, some
 
 # Flutter is looked for from the slowest case's speed to this multiple of the fastest's.
 _REACH = 3.0
@@ -35,6 +36,7 @@ class FlutterSpeed:
         frequencies_hz: The frequency at each of the two, which is 0 for divergence or no onset.
         highest: The speed up to which onsets were looked for.
         notes: What else the analysis found.
+        unjudged: The modes that lie beyond the tables, each with the speed up to which it does.
     """
 
     case: str
@@ -43,6 +45,7 @@ class FlutterSpeed:
     frequencies_hz: tuple[float, float]
     highest: float
     notes: tuple[str, ...] = ()
+    unjudged: Mapping[str, float] = field(default_factory=dict, hash=False)
 
     @property
     def fall(self) -> float:
@@ -70,6 +73,7 @@ def flutter_speeds(
             frequencies_hz=tuple(record["frequencies"].tolist()),
             highest=span[1],
             notes=tuple(record["notes"]),
+            unjudged=record["unjudged"],
         )
         for name, record in found.results.items()
     )
@@ -98,6 +102,7 @@ def _onsets(
         "speeds": np.array([each.speed for each in both]),
         "frequencies": np.array([each.frequency_hz or 0.0 for each in both]),
         "notes": list(closed.notes),
+        "unjudged": closed.unjudged,
     }
 
 
@@ -126,6 +131,12 @@ def flutter_sentences(onsets: Sequence[FlutterSpeed], cases: Mapping[str, Case])
         if worst.fall > _NOTED_FALL:
             amount = f"{'over ' * math.isinf(worst.without)}{100 * worst.fall:.1f} %"
             yield f"The law LOWERS the flutter speed by {amount} for “{worst.case}”."
+    if modes := list(dict.fromkeys(mode for each in onsets for mode in each.unjudged)):
+        speed = max(speed for each in onsets for speed in each.unjudged.values())
+        yield (
+            f"Flutter is NOT judged for {count(len(modes), 'mode')} beyond the tables, at speeds up to "
+            f"{speed:.0f} m/s ({some(modes)})."
+        )
     if mismatch := largest_mismatch(cases):
         yield "The tables differ most in Mach number in “{}”, which flies at {:.3f} on those of {:g}.".format(
             *mismatch

@@ -7,6 +7,7 @@ from tangentia_gust._aircraft._case import Case
 from tangentia_gust._design._problem import Bounds, DesignProblem
 from tangentia_gust._design._requirements import Limits, actuator_bounds, least_reliefs
 from tangentia_gust._study._envelope import Envelope, Outcome, combined_sizes, counted, reference_sizes
+from tangentia_gust._study._variants import Variant, varied_name
 
 # A design begins on at most this many cases, and each verification adds at most this many.
 _FIRST_CASES, _ADDED_CASES = 6, 3
@@ -24,7 +25,7 @@ def bounds_of(limits: Limits, without_law: Envelope, *, only_asked: bool) -> Bou
     Stations without a limit are lowered too. With `only_asked` they are left out if any relief is asked for,
     as a ceiling must rest on the limits alone.
     """
-    channels = without_law.channels
+    channels, without_law = without_law.channels, replace(without_law, cases=without_law.baseline)
     gusts, air = reference_sizes(without_law, turbulent=False), reference_sizes(without_law, turbulent=True)
 
     def absolute(reliefs: Mapping[str, float], sizes: Mapping[str, tuple[float, float]]) -> dict[str, float]:
@@ -80,11 +81,23 @@ def first_cases(
     return [name for name in names if name in focus or name in list(chosen)[:_FIRST_CASES]]
 
 
+def with_variants(
+    problem: DesignProblem, nominal: Envelope, variants: Mapping[str, Variant]
+) -> tuple[DesignProblem, Envelope]:
+    """The problem with the bounds at each variant, and the envelope with its cases beside the nominal ones."""
+    known, outcomes = dict(problem.variants), dict(nominal.cases)
+    for label, variant in variants.items():
+        bounds = bounds_of(problem.limits, variant.envelope, only_asked=problem.setting.preview is not None)
+        for case, outcome in variant.envelope.cases.items():
+            known[varied_name(case, label)], outcomes[varied_name(case, label)] = (case, bounds), outcome
+    return replace(problem, variants=known), replace(nominal, cases=outcomes)
+
+
 def next_problem(
     problem: DesignProblem, envelope: Envelope, cases: Mapping[str, Case]
 ) -> DesignProblem | None:
     """The problem with the worst other cases added and missed limits tightened, or None if that is no use."""
-    own = [name for name in problem.cases if name in envelope.cases]
+    own = [name for name in problem.cases if name in cases]
     ratios = {name: _ratios(problem, name, outcome) for name, outcome in counted(envelope.cases).items()}
     added = [name for name in envelope.unstable if name not in own]
     stable = {name: each for name, each in ratios.items() if name not in envelope.unstable}
@@ -118,11 +131,10 @@ def next_problem(
 
 def _ratios(problem: DesignProblem, name: str, outcome: Outcome) -> dict[str, float]:
     """Each kind of limit in one case, over what is allowed."""
-    limits, bounds, margins, peaks = problem.limits, problem.bounds, outcome.margins, outcome.peaks
-    is_in_focus = problem.design.focus is None or name in problem.design.focus
+    limits, bounds, margins, peaks = problem.limits, problem.bounds_of(name), outcome.margins, outcome.peaks
     lowered = [peaks[load].value / bound for load, bound in bounds.lowered.items()]
     lowered += [outcome.turbulence[load] / bound for load, bound in bounds.lowered_in_turbulence.items()]
-    ratios = {"lowered" if is_in_focus else "required": max(lowered)}
+    ratios = {"lowered" if problem.is_in_focus(name) else "required": max(lowered)}
     channels = problem.setting.channels
     actuators = (*channels.positions, *channels.rates)
     held = {output: peaks[output].value / bound for output, bound in bounds.held.items()}

@@ -1,12 +1,14 @@
 """Balanced load cases: for each load at its worst, what all the others are at the same time."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
+from itertools import product
+from typing import Any
 
 import numpy as np
 
 import tangentia as tg
-from tangentia.numerics import Array, crests
+from tangentia.numerics import SAME, Array, crests
 from tangentia_gust._aircraft._gusts import Gust
 from tangentia_gust._aircraft._roles import all_loads
 from tangentia_gust._responses._superposition import NEAR_TOP
@@ -28,6 +30,9 @@ class SizingCase:
         time_s: The moment in that gust, on the computer's clock.
         increments: Each load's increment on level flight. In turbulence it is that load's limit increment
             times its correlation with the sized one.
+        partner: In an equiprobable case of turbulence, the second load. What is sized is then the sum of the
+            two, each over its limit increment.
+        opposed: Whether it is their difference instead.
     """
 
     load: str
@@ -35,6 +40,8 @@ class SizingCase:
     gust: Gust | None
     time_s: float | None
     increments: Mapping[str, float]
+    partner: str | None = None
+    opposed: bool = False
 
 
 def sizing_names(envelope: Envelope) -> dict[str, list[tuple[str, bool]]]:
@@ -67,6 +74,7 @@ def sizing_cases(
     outcome: Outcome,
     loads: tuple[str, ...],
     sized: list[tuple[str, bool]],
+    pairs: Sequence[tuple[str, str]],
 ) -> Iterator[SizingCase]:
     """The balanced cases of one flight and mass case."""
     at, name = np.array([flown.names.index(load) for load in loads]), outcome.peaks[loads[0]].case
@@ -97,15 +105,18 @@ def sizing_cases(
             np.where(sizes > 0, sizes, 1.0),
             np.array([outcome.turbulence[load] for load in loads]),
         )
-        for load in leaders:
-            increments = covariance[loads.index(load)] / sizes / sizes[loads.index(load)] * limits
-            yield SizingCase(
-                load=load,
-                case=name,
-                gust=None,
-                time_s=None,
-                increments=dict(zip(loads, increments.tolist(), strict=True)),
-            )
+        correlations = dict(zip(loads, covariance / np.outer(sizes, sizes), strict=True))
+
+        def balanced(load: str, fractions: Array, **pairing: Any) -> SizingCase:
+            increments = dict(zip(loads, (fractions * limits).tolist(), strict=True))
+            return SizingCase(load=load, case=name, gust=None, time_s=None, increments=increments, **pairing)
+
+        yield from (balanced(load, correlations[load]) for load in leaders)
+        for (load, partner), sign in product((pair for pair in pairs if {*pair} & {*leaders}), (1, -1)):
+            # These are the covariances of each load with the sum, and from them comes the sum's own variance.
+            mixed = correlations[load] + sign * correlations[partner]
+            if (variance := mixed[loads.index(load)] + sign * mixed[loads.index(partner)]) > SAME:
+                yield balanced(load, mixed / np.sqrt(variance), partner=partner, opposed=sign < 0)
 
 
 def _at_crest(histories: Array, row: int) -> Array:

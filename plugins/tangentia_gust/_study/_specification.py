@@ -22,6 +22,7 @@ from tangentia_gust._aircraft._case import Case
 from tangentia_gust._aircraft._gusts import Certification, checked_gradients
 from tangentia_gust._aircraft._preview import Preview
 from tangentia_gust._aircraft._roles import Channels, all_loads, has_patterns
+from tangentia_gust._aircraft._uncertainty import Uncertainty, check_signals
 from tangentia_gust._design._design_options import Design
 from tangentia_gust._design._requirements import (
     Limits,
@@ -31,6 +32,7 @@ from tangentia_gust._design._requirements import (
     noise_bounds,
     stops,
 )
+from tangentia_gust._study._failure_cases import FailureCases, check_failure_names
 
 _DEFAULT_STEPS = (
     {"verb": "realise", "method": "loewner", "frequencies": {"start": 0.01, "stop": 200.0, "count": 600}},
@@ -59,6 +61,10 @@ class Specification(Checked):
     seed: Whole = 0
     preview: Preview | None = None
     rivals: Mapping[str, Any] = field(default_factory=dict)
+    uncertainty: Uncertainty | None = None
+    failure_cases: FailureCases | None = None
+    stabiliser: Any = None
+    checksums: Mapping[str, str] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -67,7 +73,9 @@ class Specification(Checked):
             case.stability_only for case in cases.values()
         ):
             raise InputError("Give cases as a dict of Case by name, at least one of them not stability_only.")
-        object.__setattr__(self, "gradients", checked_gradients(self.gradients))
+        object.__setattr__(
+            self, "gradients", checked_gradients(self.gradients, self.certification.gradient_range_m)
+        )
         object.__setattr__(self, "steps", tuple(tg.Pipeline(self.steps).steps) if self.steps else ())
         slowest = min(case.flight.true_airspeed_m_s for case in cases.values())
         passing = 2 * max(checked_gradients(self.gradients)) / slowest
@@ -86,6 +94,7 @@ class Specification(Checked):
                 f"The noise of {check_choice(name, 'A noisy signal', self.channels.measurements)!r}",
                 or_zero=True,
             )
+        checked_gradients(self.design.gradients or self.gradients, self.certification.gradient_range_m)
         for name in self.design.cases or ():
             check_choice(name, "A case to design on", self.cases)
         for name in self.design.focus or ():
@@ -94,6 +103,7 @@ class Specification(Checked):
         actuator_bounds(self.limits, self.channels, "turbulence_")
         stops(self.limits, self.channels)
         self._check_preview()
+        self._check_clearance()
         if not isinstance(self.rivals, Mapping):
             raise InputError("Give rivals as a dict of laws by name.")
         rivals = {
@@ -135,6 +145,22 @@ class Specification(Checked):
                     f"The case {lacking[0]!r} has no steady load for {load}, and others do. Give it in every "
                     "case or in none, or the totals would leave cases out."
                 )
+
+    def _check_clearance(self) -> None:
+        for name, kind in (
+            ("uncertainty", Uncertainty),
+            ("failure_cases", FailureCases),
+            ("checksums", Mapping),
+        ):
+            if not isinstance(getattr(self, name), kind | None):
+                raise InputError(f"{name} is {getattr(self, name)!r}. Give it as {kind.__name__}(...).")
+        if self.uncertainty is not None:
+            check_signals(self.uncertainty, self.channels)
+        if self.failure_cases is not None:
+            check_failure_names(self.failure_cases, self.channels)
+        if self.stabiliser is not None:
+            law = self._checked_law(self.stabiliser, "The stabiliser", self.channels.measurements)
+            object.__setattr__(self, "stabiliser", law)
 
     def _check_preview(self) -> None:
         preview, has_noise_limit = self.preview, bool(noise_bounds(self.limits, self.channels))

@@ -1,6 +1,7 @@
 """Numbers and names as the verdict and the page show them."""
 
 import math
+from collections.abc import Sequence
 
 from tangentia_gust._aircraft._load_groups import LoadGroup
 from tangentia_gust._aircraft._roles import Channels, along_the_span
@@ -8,6 +9,12 @@ from tangentia_gust._study._envelope import Outcome, Peak
 
 # Longer tables show their worst rows, and leave the others to the CSV files.
 MOST_ROWS = 20
+# The verdict names at most this many limits, cases or modes.
+_MOST_NAMED = 3
+
+
+def some(names: Sequence[str]) -> str:
+    return "; ".join(names[:_MOST_NAMED]) + "; …" * (len(names) > _MOST_NAMED)
 
 
 def count(how_many: int, noun: str) -> str:

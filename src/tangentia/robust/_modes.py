@@ -63,7 +63,7 @@ def uncertain_modes(
         raise InputError("Nothing is uncertain. Give frequency=(0.9, 1.1), damping=(0.5, 1.5) or both.")
     if ranges["frequency"][0] <= 0:
         raise InputError(f"frequency is {frequency!r}. Give factors above 0, such as (0.9, 1.1).")
-    whole = rational_part(outer).standard()
+    whole = rational_part(outer).standard() if outer.dt else rational_part(outer)
     rest, modes = _separated(whole, check_band(band, whole.dt))
     total: Any = rest
     for number, mode in enumerate(modes, 1):
