@@ -2,7 +2,7 @@
 
 Usage: python benchmarks/dc3_envelope.py DATA CONTROLLER.mat [--speeds 20] [--altitudes 10] [--workers N]
 
-CONTROLLER.mat is what examples/dc3_gust_study.py wrote.
+CONTROLLER.mat is what examples/dc3_gust_study.py --nominal wrote.
 """
 
 import argparse
@@ -27,5 +27,7 @@ if __name__ == "__main__":
     add_family_arguments(parser)
     arguments = parser.parse_args()
     speeds, altitudes = np.linspace(70, 92, arguments.speeds), np.linspace(0, 6401, arguments.altitudes)
-    study = runpy.run_path(str(EXAMPLE))["dc3_study"](arguments.data / "aircraft" / "dc3", speeds, altitudes)
+    study = runpy.run_path(str(EXAMPLE))["dc3_study"](
+        arguments.data / "aircraft" / "dc3", speeds, altitudes, nominal=True
+    )
     run_and_measure(dataclasses.replace(study, controller=tg.load(arguments.controller)), arguments)

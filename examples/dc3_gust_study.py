@@ -1,9 +1,10 @@
 """Design one gust load alleviation law for a DC-3 over its flight envelope, from its aerodynamic tables.
 
-Usage: python dc3_gust_study.py FOLDER OUT
+Usage: python dc3_gust_study.py FOLDER OUT [--nominal]
 
 FOLDER holds dc3_M3_M0.27.mat, the tutorial aircraft of DLR's Loads Kernel (github.com/DLR-AE/LoadsKernel) as
-modal matrices and tables.
+modal matrices and tables. The law must hold over a box of uncertainty, and its failures are judged. --nominal
+leaves both out, which is much quicker.
 """
 
 import argparse
@@ -11,7 +12,17 @@ import math
 from pathlib import Path
 
 from tangentia_aeroelastic import Sensor
-from tangentia_gust import Certification, Channels, Design, Limits, LoadGroup, Study, envelope_cases
+from tangentia_gust import (
+    Certification,
+    Channels,
+    Design,
+    FailureCases,
+    Limits,
+    LoadGroup,
+    Study,
+    Uncertainty,
+    envelope_cases,
+)
 
 SPAN = {"WR01": 0.0, "WR05": 2.10, "WR09": 4.12, "WR15": 6.74, "WR21": 9.36, "WR27": 11.98}
 CHANNELS = Channels(
@@ -38,9 +49,10 @@ CERTIFICATION = Certification(
     max_landing_mass_kg=11793.40,
     max_zero_fuel_mass_kg=10594.47,
 )
+UNCERTAINTY = Uncertainty(frequency=(0.9, 1.1), damping=(0.5, 1.0), gain=(0.8, 1.2), added_delay=0.02)
 
 
-def dc3_study(folder: Path, speeds=(70, 81, 92), altitudes=(0, 2286, 4572, 6401)) -> Study:
+def dc3_study(folder: Path, speeds=(70, 81, 92), altitudes=(0, 2286, 4572, 6401), nominal=False) -> Study:
     sensors = {
         "alpha": Sensor(pitch="nose_pitch", heave="nose_z", scale=math.degrees(1)),
         "load_factor": Sensor(acceleration="cg_z", scale=1 / 9.80665),
@@ -67,7 +79,7 @@ def dc3_study(folder: Path, speeds=(70, 81, 92), altitudes=(0, 2286, 4572, 6401)
         channels=CHANNELS,
         certification=CERTIFICATION,
         limits=Limits(
-            relief={"WR01_Mx": 0.28},
+            relief={"WR01_Mx": 0.28 if nominal else 0.15},
             rise={"*": 0.1},
             position=20,
             rate=60,
@@ -76,6 +88,8 @@ def dc3_study(folder: Path, speeds=(70, 81, 92), altitudes=(0, 2286, 4572, 6401)
         design=Design(order=4, iterations=250, compare=False),
         steps=[],
         duration=7.0,
+        uncertainty=None if nominal else UNCERTAINTY,
+        failure_cases=None if nominal else FailureCases(hard_over={"alpha": 20}),
     )
 
 
@@ -83,7 +97,10 @@ if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("folder", type=Path, help="the folder of dc3_M3_M0.27.mat")
     parser.add_argument("out", type=Path, help="the folder for the report and controller.mat")
+    parser.add_argument(
+        "--nominal", action="store_true", help="take the models as exact, and judge no failures"
+    )
     arguments = parser.parse_args()
-    result = dc3_study(arguments.folder).run(say=print)
+    result = dc3_study(arguments.folder, nominal=arguments.nominal).run(say=print)
     print(result, f"wrote {result.write(arguments.out)}", sep="\n\n")
     raise SystemExit(0 if result.passed else 3)

@@ -115,7 +115,7 @@ class AircraftFile(AircraftFormat):
         model_at = (
             partial(fit.uncertain_system, **self.uncertain_modes) if self.uncertain_modes else fit.system
         )
-        return model_at(self.speed, self.density), [repr(aircraft), note]
+        return model_at(speed=self.speed, density=self.density), [repr(aircraft), note]
 
     def flutter(self, path: Path, density: float, speeds: Any, **loop: Any) -> "Flutter":
         """`Aircraft.flutter` on the models that `read` gives, for a caller that has only the format."""

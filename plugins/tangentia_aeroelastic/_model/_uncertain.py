@@ -7,7 +7,7 @@ import numpy as np
 import tangentia as tg
 from tangentia.errors import InputError
 from tangentia.numerics import Array
-from tangentia.robust import UncertainSystem, uncertain_gain
+from tangentia.robust import Real, UncertainSystem
 
 
 def with_uncertain_structure(
@@ -26,18 +26,20 @@ def with_uncertain_structure(
     if frequency is None and damping is None:
         raise InputError("Nothing is uncertain. Give frequency=(0.9, 1.1), damping=(0.5, 1.5) or both.")
 
-    def factors(kind: str, ends: Any) -> Any:
-        names = [f"mode {kind}" if together else f"mode {kind} {number}" for number in numbers]
-        unit = tg.System.static(1.0)
-        return tg.append(*(unit if ends is None else uncertain_gain(unit, name, ends) for name in names))
+    n = len(numbers)
 
-    f, d, both = (
-        factors("frequency", frequency),
-        factors("damping", damping),
-        np.tile(np.eye(len(numbers)), 2),
-    )
-    if frequency is not None and not min(frequency) > 0:
-        raise InputError(f"frequency is {frequency!r}. Give factors above 0, such as (0.9, 1.1).")
+    def factors(kind: str, ends: Any) -> Any:
+        if ends is None:
+            return tg.System.static(np.eye(n))
+        shared = Real(f"mode {kind}", repeats=n, between=ends)
+        blocks = [shared] if together else [Real(f"mode {kind} {each}", between=ends) for each in numbers]
+        low, high = shared.between
+        if kind == "frequency" and low <= 0:
+            raise InputError(f"frequency is {ends!r}. Give factors above 0, such as (0.9, 1.1).")
+        core = np.kron([[0, 1], [(high - low) / 2, (high + low) / 2]], np.eye(n))
+        return UncertainSystem(tg.System.static(core), blocks)
+
+    f, d, both = factors("frequency", frequency), factors("damping", damping), np.tile(np.eye(n), 2)
     closed: Any = tg.lft(opened, both - f * both * tg.append(f, d))
     assert isinstance(closed, UncertainSystem)
     return closed

@@ -7,6 +7,7 @@ import numpy as np
 
 from tangentia.report import Page, new_figure
 from tangentia_gust._aircraft._case import ModelFile
+from tangentia_gust._aircraft._gusts import towards_dive
 from tangentia_gust._design._laws import CONTINUOUS, HINF
 from tangentia_gust._design._preview_design import PreviewReport
 from tangentia_gust._report._loop_plots import plot_law
@@ -72,7 +73,7 @@ def laws_compared(page: Page, result: Findings) -> None:
             "limits missed",
         ),
         costs,
-        "What that relief costs.",
+        "What that relief costs." + " All are on the nominal models." * bool(result.study.uncertainty),
     )
     if laws.comparison:
         page.section("The discretisers")
@@ -131,21 +132,41 @@ def inputs(page: Page, result: Findings) -> None:
     )
     page.section("Cases")
     page.table(
-        ("case", "model", "altitude (m)", "true airspeed (m/s)", "F_g", "highest gust (m/s true)"),
+        (
+            "case",
+            "model",
+            "altitude (m)",
+            "true airspeed (m/s)",
+            "F_g",
+            "highest gust (m/s true)",
+            "Uσ (m/s)",
+        ),
         [
             (
                 name,
                 _described(case.model),
                 f"{case.flight.altitude_m:.0f}",
-                f"{case.flight.true_airspeed_m_s:.1f}" + " (V_D)" * case.flight.at_dive_speed,
+                f"{case.flight.true_airspeed_m_s:.1f}"
+                + " (V_D)" * (towards_dive(study.certification, case.flight) == 1),
                 study.certification.alleviation_factor(case.flight.altitude_m),
                 result._setting.longest_gust(case).amplitude_m_s,
+                study.certification.turbulence_intensity(case.flight),
             )
             for name, case in study.cases.items()
         ],
     )
     options: dict[str, Any] = {
-        name: getattr(study, name) for name in ("dt", "duration", "certification", "limits", "noise", "seed")
+        name: getattr(study, name)
+        for name in (
+            "dt",
+            "duration",
+            "certification",
+            "limits",
+            "noise",
+            "seed",
+            "uncertainty",
+            "failure_cases",
+        )
     }
     groups = {
         name: f"{len(each.outputs)} loads in {each.unit}" for name, each in study.channels.groups.items()

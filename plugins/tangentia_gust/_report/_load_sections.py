@@ -152,7 +152,7 @@ def correlated(page: Page, result: Findings) -> None:
             ),
         ],
         "The loads at the moment when one of them peaks, under the law. sizing_cases.csv has every load, "
-        "both signs, and the correlated loads in turbulence.",
+        "both signs, and the correlated and the equiprobable loads in turbulence.",
     )
     parts: dict[str, list[str]] = {}
     for _, torsion in pairs:
@@ -179,7 +179,8 @@ def turbulence(page: Page, result: Findings) -> None:
     if any(evidence_of(each).is_simulated for each in counted(envelope.cases).values()):
         method = (
             f"The actuators saturate, so they come from {STRETCHES * STRETCH:.0f} s of simulated turbulence "
-            f"at 40 % of Uσ, as in paragraph (b)(5), with the seed {result.study.seed}."
+            f"at 40 % of Uσ, as in paragraph (b)(5), with the seed {result.study.seed}. Each is the larger "
+            "of the loads that are passed for as long, and crossed as often, as Uσ·Ā is in the linear model."
         )
     page.section("Continuous turbulence")
     page.table(

@@ -30,7 +30,7 @@ def preview(page: Page, result: Findings) -> None:
     )
     if ceiling and ceiling.relief is not None:
         page.text(
-            f"The {common_relief(result.study, result.envelope)[2]} is {percent(ceiling.reached, 2)}. "
+            f"The {common_relief(result.study, [result.envelope])[2]} is {percent(ceiling.reached, 2)}. "
             "Duality proves that no "
             f"preview law of {count(ceiling.length, 'sample')} gives more than {percent(ceiling.relief, 2)} "
             f"within these limits{', beside this feedback' * bool(result.study.channels.measurements)}."

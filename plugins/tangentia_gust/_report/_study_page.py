@@ -3,6 +3,7 @@
 from tangentia.report import Page, new_figure
 from tangentia_gust._design._requirements import actuator_bounds
 from tangentia_gust._report._background import inputs, laws_compared, model_steps
+from tangentia_gust._report._failure_section import failures
 from tangentia_gust._report._flutter_section import flutter
 from tangentia_gust._report._load_sections import (
     correlated,
@@ -15,7 +16,9 @@ from tangentia_gust._report._load_sections import (
 from tangentia_gust._report._loop_plots import plot_nyquist
 from tangentia_gust._report._plots import plot_pilot_response
 from tangentia_gust._report._preview_section import preview
-from tangentia_gust._study._envelope import Envelope, counted
+from tangentia_gust._report._scope import actuators, provenance, scope
+from tangentia_gust._report._uncertainty_section import uncertainty
+from tangentia_gust._study._envelope import counted
 from tangentia_gust._study._findings import Findings
 from tangentia_gust._study._words import (
     MOST_ROWS,
@@ -43,19 +46,34 @@ def study_page(result: Findings) -> Page:
     page.contents()
     page.section("Limits")
     clock = f"runs every {law.dt:g} s behind a zero-order hold" if law.dt else "is continuous"
+    given = study.certification.gust_m_s
+    gusts = f"1-cosine gusts of up to {given:g} m/s" if given else "the gusts of CS-25.341(a)"
     page.text(
         f"The law has order {law.order}, {clock}, and drives {', '.join(law.outputs)} "
         f"from {', '.join(['the preview'] * bool(study.preview) + [*study.channels.measurements])}. "
-        f"Each figure is the worst over {count(len(counted(result.envelope.cases)), 'case')} and the gusts "
-        "of CS-25.341(a), upwards and downwards. Each output's critical gust is searched for, to 0.2 %, over "
-        f"the gradients H from 9 to 107 m{' and the instant at which it meets the clock' * bool(law.dt)}. "
+        f"Each figure is the worst over {count(len(counted(result.envelope.cases)), 'case')} and {gusts}, "
+        "upwards and downwards. Each output's critical gust is searched for, to 0.2 %, over "
+        f"the gradients H from {result._setting.shortest:g} to {study.certification.gradient_range_m[1]:g} m"
+        f"{' and the instant at which it meets the clock' * bool(law.dt)}. "
         f"It is flown for {result._setting.duration:.3g} s on the full model with its exact delays. "
         "Loads are increments on level flight, unless they are called totals."
+        + " The limits are also the worst that a search of the uncertainty found."
+        * bool(study.uncertainty)
     )
     page.limits(result.limits)
     loads = named_loads, every_load, correlated, turbulence, totals
-    loop = _actuators, _noise, _failures, _handling, _robustness, flutter
-    for section in (preview, *loads, *loop, laws_compared, model_steps, inputs):
+    loop = _actuators, _noise, failures, _handling, _robustness, flutter
+    for section in (
+        scope,
+        uncertainty,
+        preview,
+        *loads,
+        *loop,
+        laws_compared,
+        model_steps,
+        provenance,
+        inputs,
+    ):
         section(page, result)
     return page
 
@@ -63,8 +81,9 @@ def study_page(result: Findings) -> Page:
 def _actuators(page: Page, result: Findings) -> None:
     study, envelope = result.study, result.envelope
     channels, bounds = study.channels, actuator_bounds(study.limits, study.channels)
+    page.section("Actuator use")
+    actuators(page, result)
     if envelope.actuators:
-        page.section("Actuator use")
         in_air = envelope.actuators_in_turbulence
         air_bounds = bounds | actuator_bounds(study.limits, channels, "turbulence_")
         stopped = sum(outcome.saturated for outcome in envelope.cases.values())
@@ -112,36 +131,6 @@ def _noise(page: Page, result: Findings) -> None:
         rows,
         f"In still air, from noise that is white {band}, with an RMS value of "
         f"{levels or 'one unit on each input of the law'}. The outputs grow in proportion to it.",
-    )
-
-
-def _failures(page: Page, result: Findings) -> None:
-    envelope, channels = result.envelope, result.study.channels
-    law_off = Envelope(channels=channels, baseline=envelope.baseline, cases=envelope.baseline)
-    dead, rows = {f"{name} dead": each for name, each in result.dead_surfaces.items()}, []
-    for label, each in {"all working": envelope, **dead, "law off": law_off}.items():
-        if each.unstable:
-            rows.append((label, f"UNSTABLE in {count(len(each.unstable), 'case')}", "", "", "", ""))
-            continue
-        root, gusts, air = each.loads[channels.loads[0]], each.reliefs(), each.reliefs(turbulent=True)
-        raised = min(gusts, key=gusts.__getitem__)
-        rate = max((each.actuators[name].value for name in channels.rates), default=None)
-        rows.append(
-            (
-                label,
-                number(root.with_law.value),
-                percent(root.relief),
-                f"{percent(-gusts[raised])} of {raised}" if gusts[raised] < 0 else "none",
-                percent(-min(air.values())) if min(air.values()) < 0 else "none",
-                "" if rate is None or each is law_off else angle(rate, channels, per_second=True),
-            )
-        )
-    page.section("Failures")
-    page.table(
-        ("state", channels.loads[0], "relief", "largest rise in gusts", "in turbulence", "peak rate"),
-        rows,
-        "A dead surface gets no command from the law. No limit applies to these states, and failures.csv "
-        "has every load in each.",
     )
 
 

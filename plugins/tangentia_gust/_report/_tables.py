@@ -72,11 +72,28 @@ def _cases(result: Findings) -> Rows:
 
 
 def _failures(result: Findings) -> Rows:
-    yield "state", "output", "peak", "case", "gradient_m", "turbulence"
+    yield "state", "output", "peak", "case", "gradient_m", "turbulence", "frequency_rad_s"
     dead = {f"{name} dead": each.cases for name, each in result.dead_surfaces.items()}
-    for state, outcomes in {"law off": result.envelope.baseline, **dead}.items():
+    for state, outcomes in {"law off": result._law_off.cases, **dead}.items():
         for name in next(iter(outcomes.values())).peaks:
-            yield state, name, *worst(outcomes, name), worst_turbulence(outcomes, name)
+            yield state, name, *worst(outcomes, name), worst_turbulence(outcomes, name), None
+    for state, each in result.failure_loads.items():
+        for name, value in each.loads.items() if state not in dead else ():
+            yield state, name, value, each.cases[name], None, None, each.frequencies.get(name)
+
+
+def _variants(result: Findings) -> Rows:
+    yield "variant", "parameter", "value"
+    yield from ((name, *item) for name, each in result.variants.items() for item in each.values.items())
+
+
+def _variant_loads(result: Findings) -> Rows:
+    yield "variant", "law", "case", "output", "peak", "gradient_m", "turbulence"
+    for variant, each in result.variants.items():
+        for label, outcomes in (("none", each.envelope.baseline), (result._laws.chosen, each.envelope.cases)):
+            for case, outcome in outcomes.items():
+                for name, peak in outcome.peaks.items():
+                    yield variant, label, case, name, peak.value, peak.gradient_m, outcome.turbulence[name]
 
 
 def _sizing_cases(result: Findings) -> Rows:
@@ -87,8 +104,11 @@ def _sizing_cases(result: Findings) -> Rows:
     yield "id", "sized_load", "sign", "condition", "case", *gust_columns, "values", *headings
     for number, each in enumerate(result.sizing_cases):
         gust, steady = each.gust, result.envelope.cases[each.case].steady_loads
+        condition = "gust" if gust else "turbulence"
+        if each.partner is not None:
+            condition = f"equiprobable, {'against' if each.opposed else 'with'} {each.partner}"
         for sign in (1, -1):
-            what = 2 * number + 1 + (sign < 0), each.load, sign, "gust" if gust else "turbulence", each.case
+            what = 2 * number + 1 + (sign < 0), each.load, sign, condition, each.case
             when = (
                 (gust.gradient_m, sign * gust.amplitude_m_s, gust.start_s, each.time_s)
                 if gust
@@ -110,4 +130,6 @@ TABLES: dict[str, Callable[[Findings], Rows]] = {
     "cases.csv": _cases,
     "failures.csv": _failures,
     "sizing_cases.csv": _sizing_cases,
+    "variants.csv": _variants,
+    "variant_loads.csv": _variant_loads,
 }

@@ -166,7 +166,7 @@ class _Search:
         flights, count = self._flights, len(self._outputs)
         whole, late = np.zeros(count), np.zeros(count)
         if self._early.duration < flights.duration:
-            gradients = np.geomspace(*self._gradients[[0, -1]], _SCOUTS)
+            gradients = np.geomspace(self._gradients[0], self._gradients[-1], _SCOUTS)
             gusts = [
                 design_gust(self._longest, each, flights.dt / 2 * (index % 2))
                 for index, each in enumerate(gradients)

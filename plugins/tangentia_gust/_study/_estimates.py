@@ -65,7 +65,7 @@ class Estimator:
         if setting.preview is not None:
             sensor = stages(setting.preview, law.dt)[0]
             plant = with_preview(plant, sensor, setting.lead(case), len(channels.measurements))
-        self._laws = [each and self._held(setting.from_the_sampler(each)) for each in laws]
+        self._laws = [self._held(setting.from_the_sampler(each)) if each else None for each in laws]
         self._core, self._closed_by = (
             plant.core.evaluate(self._s),
             np.zeros((len(self._s), len(self._owners))),

@@ -175,7 +175,7 @@ class _StillAir:
             for each in (channels.positions, channels.rates)
         )
         omega = np.union1d(
-            np.exp(np.arange(*np.log(band), np.log(_FREQUENCY_RATIO))),
+            np.exp(np.arange(np.log(band[0]), np.log(band[1]), np.log(_FREQUENCY_RATIO))),
             frequency_grid(getattr(plant, "core", plant).poles(), band),
         )
         gains = np.abs(loop.response(omega)[:, :, index])

@@ -1,6 +1,7 @@
 """What a study found."""
 
 from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import replace
 from functools import cached_property
 
 import tangentia as tg
@@ -11,6 +12,7 @@ from tangentia_gust._aircraft._roles import acting_together, all_loads
 from tangentia_gust._design._laws import Laws
 from tangentia_gust._design._preview_design import PreviewReport
 from tangentia_gust._design._requirements import actuator_bounds
+from tangentia_gust._study._assessment import outcome
 from tangentia_gust._study._ceiling import Ceiling, ceiling_of, common_relief
 from tangentia_gust._study._checked_limits import checked, worst_limits
 from tangentia_gust._study._clearance import (
@@ -137,6 +139,14 @@ class Findings:
         return tuple(
             sorted(found, key=lambda each: (each.gust is None, each.partner is not None, order[each.load]))
         )
+
+    @cached_property
+    def _law_off(self) -> Envelope:
+        lost = {
+            name: outcome(self._setting, name, self.study.cases[name], {"stable": False})
+            for name in self.stabilised
+        }
+        return replace(self.envelope, cases={**self.envelope.baseline, **lost})
 
     @property
     def _focus(self) -> tuple[str, ...]:

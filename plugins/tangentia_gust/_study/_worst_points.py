@@ -138,7 +138,7 @@ class _BoxSearch:
         self._try(
             self._promising(self.nominal, criterion.scores(self._at_nominal), gains, self._estimator.ranges)
         )
-        levels = np.linspace(*self._estimator.ranges.T, _LEVELS, axis=1)
+        levels = np.linspace(self._estimator.ranges[:, 0], self._estimator.ranges[:, 1], _LEVELS, axis=1)
         for _ in range(_MOST_SWEEPS if self._varied else 0):
             score, point, figures = self._best(criterion)
             if score <= to_beat:
