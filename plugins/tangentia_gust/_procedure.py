@@ -1,48 +1,24 @@
 """A gust study: reduce each model, design a law, sample it, and verify it on the full models."""
 
 import os
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
 from typing import Any
 
 import tangentia as tg
-from tangentia.errors import InputError, NumericalError, TangentiaError
-from tangentia.pipeline import FamilyResult, map_family
-from tangentia_gust._aircraft._case import Case, Setting, built_model
-from tangentia_gust._aircraft._gusts import checked_gradients
-from tangentia_gust._aircraft._preview import feedback_part
-from tangentia_gust._aircraft._roles import Channels, has_patterns, with_patterns_matched
-from tangentia_gust._design._descent import stabilising_law
+from tangentia.errors import TangentiaError
+from tangentia.pipeline import map_family
+from tangentia_gust._aircraft._case import built_model
+from tangentia_gust._aircraft._roles import has_patterns, with_patterns_matched
 from tangentia_gust._design._laws import (
-    FEEDBACK,
-    PREVIEW,
-    Designs,
-    Laws,
-    beside_idle_preview,
-    design_law,
-    designed_laws,
     given_laws,
-    routes,
-    without_control,
 )
-from tangentia_gust._design._problem import DesignProblem
 from tangentia_gust._report._deliverables import write_files
-from tangentia_gust._study._assessment import compared_setting, outcome, prepare, verify
-from tangentia_gust._study._checksums import of_study
-from tangentia_gust._study._clearance import Clearance, unstable_variants
-from tangentia_gust._study._envelope import Envelope, Outcome, counted
-from tangentia_gust._study._failure_cases import Failure, failure_records, worst_failures
 from tangentia_gust._study._findings import Findings
-from tangentia_gust._study._flutter_speeds import flutter_speeds
-from tangentia_gust._study._shortfalls import bounds_of, first_cases, next_problem, with_variants
+from tangentia_gust._study._run import StudyRun
 from tangentia_gust._study._specification import Specification, law_inputs
-from tangentia_gust._study._variants import BoxFindings, BoxRun
-from tangentia_gust._study._words import count
-
-# The most times that a law is tuned again after it has been verified, and as many more with an uncertainty.
-_MOST_REDESIGNS = 6
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -105,7 +81,7 @@ class Study(Specification):
         """
         say = say or (lambda stage: None)
         study, map_cases = self._spelt_out(), partial(map_family, workers=workers, client=client, store=store)
-        run = _StudyRun(study, self.channels, map_cases, say)
+        run = StudyRun(study, self.channels, map_cases, say)
         given = None if study.controller is None else given_laws(study.controller, study.dt, study.design)
         if given and study.controller.inputs == law_inputs(study):
             run.verify(given)
@@ -113,9 +89,9 @@ class Study(Specification):
             run.design()
         else:
             run.design_preview(given.systems[given.chosen] if given else study._feedback(run))
-        return run.result()
+        return run.findings(StudyResult)
 
-    def _feedback(self, run: "_StudyRun") -> tg.System | None:
+    def _feedback(self, run: StudyRun) -> tg.System | None:
         """The feedback law of this study without its preview, if it has measurements."""
         if not self.channels.measurements:
             return None
@@ -138,276 +114,6 @@ class Study(Specification):
         return replace(self, channels=with_patterns_matched(self.channels, outputs))
 
 
-class _StudyRun:
-    """A study under way. It begins with the cases without a law."""
-
-    def __init__(
-        self,
-        study: Study,
-        patterns: Channels,
-        map_cases: Callable[..., FamilyResult],
-        say: Callable[[str], Any],
-    ) -> None:
-        self._study, self._map, self._say = study, map_cases, say
-        slowest = min(case.flight.true_airspeed_m_s for case in study.cases.values())
-        (shortest, longest), self._checksums = study.certification.gradient_range_m, of_study(study)
-        self._setting = setting = Setting(
-            channels=study.channels,
-            certification=study.certification,
-            gradients=checked_gradients(study.gradients),
-            shortest=min(shortest, *checked_gradients(study.gradients)),
-            # The search takes in the longest gust, whatever the study's own gradients are.
-            duration=max(study.duration, 4 * longest / slowest)
-            + (study.preview.range_m / slowest if study.preview else 0),
-            noise=study.noise,
-            seed=study.seed,
-            preview=study.preview,
-        )
-        steps = "".join(f", {step.verb}" for step in study.steps)
-        say(f"{count(len(study.cases), 'case')}: the critical gusts without a law{steps}")
-        prepared = map_cases(partial(prepare, setting, patterns, study.steps), study.cases)
-        self._records, self._failures, self._stabiliser = dict(prepared.results), dict(prepared.failures), ""
-        if unstable := {
-            name: study.cases[name] for name, each in self._records.items() if not each["stable"]
-        }:
-            self._stabilise(unstable, patterns)
-        self._cases = self._computed_cases(self._records)
-        self._baseline, self._reports = {}, {}
-        for name, case in self._cases.items():
-            self._baseline[name] = outcome(setting, name, case, self._records[name]["baseline"])
-            self._reports[name] = tuple(step.report for step in self._records[name]["steps"])
-        self._box = study.uncertainty and BoxRun(self._setting, study.limits, study.uncertainty, map_cases)
-        self._outcomes: dict[str, dict[str, Outcome]] = {}
-        self._designed_on: tuple[str, ...] = ()
-
-    @property
-    def law(self) -> tg.System:
-        """The law to deliver, as last verified."""
-        return self._laws.systems[self._laws.chosen]
-
-    def of(self, study: Study) -> "_StudyRun":
-        """A run of another study in the same place."""
-        return _StudyRun(study, study.channels, self._map, self._say)
-
-    def design(self) -> None:
-        """Design on a few cases, verify on all, add the worst, and so on until the verdict holds."""
-        study, problem = self._study, self._first_problem()
-        self._say(f"designing a law of order {study.design.order} on {count(len(problem.cases), 'case')}")
-        # The designs do not depend on each other, so they run side by side and are stored like cases.
-        chosen = routes(study.dt, study.design)
-        self.verify(designed_laws(self._designs(problem, chosen), study.dt, study.design))
-        self._settle(problem, chosen[self._laws.chosen])
-
-    def design_preview(self, feedback: tg.System | None) -> None:
-        """The same for a preview law, beside a fixed feedback law or alone."""
-        study, problem = self._study, replace(self._first_problem(), feedback=feedback)
-        self._say(f"designing the preview law on {count(len(problem.cases), 'case')}")
-        result = self._designs(problem, {PREVIEW: (route := ("preview", study.dt))})[PREVIEW]
-        alone = {} if feedback is None else {FEEDBACK: beside_idle_preview(feedback, law_inputs(study))}
-        self.verify(Laws({PREVIEW: result.system, **alone}, PREVIEW, {PREVIEW: result.report}))
-        self._settle(problem, route)
-
-    def _stabilise(self, unstable: Mapping[str, Case], patterns: Channels) -> None:
-        """Take the loads of unstable cases under a stabiliser. The H∞ design has no models of them."""
-        study, n_measurements = self._study, len(self._study.channels.measurements)
-        law = study.stabiliser or (study.controller and feedback_part(study.controller, n_measurements))
-        self._stabiliser = (
-            "the stabiliser" if study.stabiliser else "the given feedback, so no relief is claimed for that"
-        )
-        if law is None and n_measurements:
-            self._say(f"designing a law that stabilises {count(len(unstable), 'case')}")
-            law = stabilising_law(self._setting, study.design, study.dt, unstable)
-            self._stabiliser = "a law that was designed for stability alone"
-        if law is None:
-            self._failures |= dict.fromkeys(
-                unstable, "The aircraft is unstable without the law, and no measurement can stabilise it."
-            )
-            return
-        laws = given_laws(law, study.dt, replace(study.design, compare=False))
-        law = beside_idle_preview(laws.systems[laws.chosen], law_inputs(study))
-        self._study = replace(study, steps=(), design=replace(study.design, compare=False))
-        self._setting = replace(self._setting, stabiliser=law)
-        prepared = self._map(partial(prepare, self._setting, patterns, ()), unstable)
-        self._records |= prepared.results
-        self._failures |= prepared.failures
-
-    def _settle(self, problem: DesignProblem, route: tuple[str, float]) -> None:
-        self._designed_on = tuple(problem.cases)
-        for _ in range(_MOST_REDESIGNS * (1 + bool(self._box))):
-            laws = self._laws
-            following = self._next_problem(problem)
-            if following is None and self._box:
-                # The proof comes last as it is slow, and its witness may be a point that the search missed.
-                self._prove()
-                following = self._next_problem(problem)
-            if following is None:
-                return
-            added = [name for name in following.cases if name not in problem.cases]
-            self._say(f"tuning again, with {', '.join(added) or 'more room'}")
-            is_unstable = self._envelope(laws.chosen).unstable or unstable_variants(self._found)
-            problem = replace(following, start=None if is_unstable else self.law, reduced={})
-            self._designed_on = tuple(problem.cases)
-            result = self._designs(problem, {laws.chosen: route})[laws.chosen]
-            systems, reports = (
-                {**laws.systems, laws.chosen: result.system},
-                {**laws.reports, laws.chosen: result.report},
-            )
-            self.verify(replace(laws, systems=systems, reports=reports))
-
-    def _next_problem(self, problem: DesignProblem) -> DesignProblem | None:
-        """What to tune on next, or None if that is no use."""
-        both = with_variants(problem, self._envelope(self._laws.chosen), self._found.variants)
-        following = next_problem(*both, self._cases | (self._box.cases if self._box else {}))
-        report: Any = self._laws.reports[self._laws.chosen]
-        return (
-            following
-            if following and (report.feasible or following.cases.keys() - problem.cases.keys())
-            else None
-        )
-
-    @property
-    def _found(self) -> BoxFindings:
-        return self._box.found if self._box else BoxFindings()
-
-    def _prove(self) -> None:
-        if self._box and self._box.is_to_prove:
-            self._say(f"proving stability over the uncertainty in {count(len(self._cases), 'case')}")
-            self._box.prove()
-
-    def verify(self, laws: Laws) -> None:
-        """Fly every case under the delivered law, its failures, and the other laws that are still to fly."""
-        rivals = {
-            label: law for label, law in self._study.rivals.items() if laws.systems.get(label) is not law
-        }
-        if taken := [
-            label
-            for label in rivals
-            if label in (*laws.systems, *map(_dead, self._study.channels.controls), "none")
-        ]:
-            raise InputError(f"The study has a law of its own called {taken[0]!r}. Rename that rival.")
-        self._laws = laws = replace(laws, systems={**laws.systems, **rivals})
-        law = laws.systems[laws.chosen]
-        own = {laws.chosen: law} | {_dead(name): without_control(law, name) for name in law.outputs}
-        others = {label: each for label, each in laws.systems.items() if label not in (*own, *self._outcomes)}
-        self._say(f"verifying {count(1 + len(others), 'law')} on {count(len(self._cases), 'full model')}")
-        verified = self._map(partial(verify, self._setting, self._study.limits, own, others), self._cases)
-        self._failures |= verified.failures
-        self._cases = self._computed_cases(verified.results)
-        self._outcomes |= {label: {} for label in (*own, *others)}
-        for name, records in verified.results.items():
-            for label, record in records.items():
-                self._outcomes[label][name] = outcome(
-                    self._setting_of(label), name, self._cases[name], record
-                )
-        if self._box:
-            self._say("searching the uncertainty for the worst point of each limit")
-            self._box.search(law, self._cases, self._envelope(laws.chosen), self._designed_on)
-
-    def result(self) -> "StudyResult":
-        self._prove()
-        laws, study = self._laws, self._study
-        envelopes = {label: self._envelope(label) for label in laws.systems}
-        sizing = envelopes[laws.chosen].loads[study.channels.loads[0]].with_law.case
-        steps = self._records[sizing]["steps"]
-        feedback = feedback_part(self.law, len(study.channels.measurements))
-        cases = {} if feedback is None else self._cases
-        flutter, failures = flutter_speeds(self._map, cases, study.channels, feedback or self.law)
-        dead = {name: self._envelope(_dead(name)) for name in study.channels.controls}
-        clearance = Clearance(
-            box=self._found,
-            failure_loads=self._failure_loads(envelopes[laws.chosen], dead),
-            stabilised=tuple(name for name in self._cases if not self._records[name]["stable"]),
-            stabiliser=self._stabiliser,
-            model_notes={name: self._records[name]["notes"] for name in self._cases},
-            checksums=self._checksums,
-        )
-        self._failures |= failures | (self._box.failures if self._box else {})
-        return StudyResult(
-            study,
-            self._setting,
-            laws,
-            envelopes,
-            self._failures,
-            self._reports,
-            sizing,
-            steps,
-            dead_surfaces=dead,
-            design_cases=self._designed_on,
-            flutter=flutter,
-            clearance=clearance,
-        )
-
-    def _failure_loads(self, nominal: Envelope, dead: Mapping[str, Envelope]) -> dict[str, Failure]:
-        study, records = self._study, dict[str, Any]()
-        if nominal.unstable:
-            return {}
-        if study.failure_cases is not None:
-            self._say("flying the failures")
-            items = {
-                name: (self._cases[name], [each.peaks[output].value for output in study.channels.positions])
-                for name, each in counted(nominal.cases).items()
-            }
-            found = self._map(
-                partial(failure_records, self._setting, study.limits, study.failure_cases, self.law), items
-            )
-            records |= found.results
-            self._failures |= {f"the failures of {name}": reason for name, reason in found.failures.items()}
-        return dict(worst_failures(nominal, dead, records))
-
-    def _setting_of(self, label: str) -> Setting:
-        is_compared = label in self._laws.systems and label != self._laws.chosen
-        return compared_setting(self._setting, self._study.limits) if is_compared else self._setting
-
-    def _envelope(self, label: str) -> Envelope:
-        baseline, cases = (
-            {name: each[name] for name in self._cases} for each in (self._baseline, self._outcomes[label])
-        )
-        return Envelope(channels=self._setting_of(label).channels, baseline=baseline, cases=cases)
-
-    def _computed_cases(self, records: Mapping[str, Any]) -> dict[str, Case]:
-        cases = {name: self._study.cases[name] for name in records if name not in self._failures}
-        if all(case.stability_only for case in cases.values()):
-            reasons = [f"{name}: {reason}" for name, reason in self._failures.items()]
-            raise InputError(f"No case is left to take loads from. {' '.join(reasons[:3])}")
-        return cases
-
-    def _first_problem(self) -> DesignProblem:
-        study, design, setting = self._study, self._study.design, self._setting
-        without_law = Envelope(channels=study.channels, baseline=self._baseline, cases=self._baseline)
-        names = first_cases(without_law, self._cases, design.focus or (), study.preview is not None)
-        names += [name for name in self._cases if name not in names and not self._records[name]["stable"]][
-            -1:
-        ]
-        if design.cases is not None:
-            names = [name for name in self._cases if name in (*design.cases, *(design.focus or ()))]
-        if all(self._cases[name].stability_only for name in names):
-            raise InputError("No case with loads is left to design on. Name others in the design's cases.")
-        return DesignProblem(
-            setting=replace(
-                compared_setting(setting, study.limits),
-                gradients=checked_gradients(
-                    design.gradients or setting.gradients, study.certification.gradient_range_m
-                ),
-            ),
-            limits=study.limits,
-            design=design,
-            bounds=bounds_of(study.limits, without_law, only_asked=study.preview is not None),
-            cases={name: self._cases[name] for name in names},
-            reduced={name: self._records[name]["steps"][-1].system for name in names if study.steps},
-            sizing_gradient=without_law.loads[study.channels.loads[0]].without.gradient_m,
-        )
-
-    def _designs(self, problem: DesignProblem, chosen: Mapping[str, tuple[str, float]]) -> Designs:
-        found = self._map(partial(design_law, problem), chosen)
-        for label, reason in found.failures.items():
-            raise NumericalError(f"The design of the law “{label}” failed: {reason}")
-        return dict(found.results)
-
-
-def _dead(control: str) -> str:
-    return f"{control} dead"
-
-
 class StudyResult(Findings):
     """A law and its proof, from `Study.run`. It prints as the verdict and the envelope.
 
@@ -421,8 +127,8 @@ class StudyResult(Findings):
         dead_surfaces: For each control, the envelope when the law's command to it is lost.
         design_cases: The cases that the law was tuned on in the end.
         flutter: For models from aerodynamic tables, each `FlutterSpeed` with and without the law.
-        variants: With an uncertainty, each `Variant` that the search found, by name. `limits` are the worst of
-            these and the nominal cases. Everything else here is nominal.
+        variants: With an uncertainty, each `Variant` that the search found, by name. `limits` are the worst
+            of these and the nominal cases. Everything else here is nominal.
         proofs: With an uncertainty, the `StabilityProof` of each case.
         failure_loads: Each `Failure` that was judged, by a name such as "aileron oscillating".
         stabilised: The cases that are unstable without a law.

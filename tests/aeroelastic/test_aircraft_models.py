@@ -157,3 +157,29 @@ def test_dc3_agrees_with_its_tables_elsewhere(dc3):
     with pytest.raises(InputError, match="no steady response"):
         dc3.source(70, 1.225).response(0)
     assert isinstance(dc3.system(70, 0.0), tg.System)
+
+
+@pytest.mark.parametrize("together", [False, True])
+def test_uncertain_modes_are_those_of_the_structure_before_the_air_acts(together):
+    variables = {
+        **section(SEVEN),
+        "Mhh": [19.0, 2.0],
+        "Khh": [9e3, 4e3],
+        "Dhh": [20.0, 5.0],
+        "gust_lead": 0.5,
+    }
+    fit = Aircraft(**variables).fit("loewner", tolerance=0.01)
+    model = fit.uncertain_system(30, 1.2, frequency=(0.8, 1.2), damping=(0.5, 1), together=together)
+    f, d = (
+        (np.array([0.85, 0.85]), np.array([0.6, 0.6])) if together else np.array([[0.85, 1.15], [0.6, 0.9]])
+    )
+    values = {
+        f"mode {kind}" + f" {index + 1}" * (not together): factors[index]
+        for kind, factors in (("frequency", f), ("damping", d))
+        for index in range(2)
+    }
+    changed = Aircraft(**variables | {"Khh": f**2 * variables["Khh"], "Dhh": f * d * variables["Dhh"]})
+    omega = np.linspace(5, 55, 30)
+    wanted = changed.source(30, 1.2).response(omega)
+    assert relative_gap(model.at(values).response(omega), wanted) < 0.02
+    assert relative_gap(fit.system(30, 1.2).response(omega), wanted) > 0.2

@@ -1,5 +1,6 @@
 """Studies from aerodynamic tables and from family files."""
 
+import hashlib
 import runpy
 import shutil
 
@@ -91,7 +92,10 @@ def test_the_report_gives_flutter_speeds_and_the_mismatch(tmp_path):
     )
     assert found.fall > 0.01 and "LOWERS the flutter speed" in result.verdict
     assert "“light, 0 m, 38 m/s”, which flies at 0.112 on those of 0.13" in result.verdict
-    assert f"{found.with_law:.1f} m/s" in result.write(tmp_path / "out").read_text(encoding="utf-8")
+    page = result.write(tmp_path / "out").read_text(encoding="utf-8")
+    assert f"{found.with_law:.1f} m/s" in page
+    assert f"to an error of {aircraft.fit('loewner', tolerance=0.02).report.error:.2g}" in page
+    assert hashlib.sha256((tmp_path / "fast.npz").read_bytes()).hexdigest() in page
 
 
 @pytest.mark.parametrize(
@@ -131,7 +135,9 @@ def test_the_dc3_study_is_the_same_as_a_file_and_as_a_program(tmp_path):
     shutil.copy(data_file("aircraft/dc3/dc3_M3_M0.27.mat"), tmp_path)
     written = gust.load_study(shutil.copy(ROOT / "examples/dc3_gust_study.toml", tmp_path))
     built = runpy.run_path(str(ROOT / "examples/dc3_gust_study.py"))["dc3_study"](tmp_path)
-    assert {**vars(written), "cases": list(written.cases)} == {**vars(built), "cases": list(built.cases)}
+    assert list(written.checksums) == ["dc3_gust_study.toml", "dc3_M3_M0.27.mat"]
+    fields = [{**vars(each), "cases": list(each.cases), "checksums": {}} for each in (written, built)]
+    assert fields[0] == fields[1]
     omega, name = [0.5, 8.0, 20.0], "loaded, 2286 m, 81 m/s"
     found, wanted = (each.cases[name].plant(built.channels).response(omega) for each in (written, built))
     assert len(built.cases) == 12 and relative_gap(found, wanted) < 1e-9

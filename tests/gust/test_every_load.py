@@ -142,7 +142,9 @@ def saturating(free, rate, seed=0):
 
 def test_frozen_actuators_give_no_relief(free):
     envelope = saturating(free, 1e-6).envelope
-    assert (envelope.loads["root"].relief, envelope.turbulence["root"]) == pytest.approx((0, 0), abs=1e-3)
+    assert envelope.loads["root"].relief == pytest.approx(0, abs=1e-3)
+    # The bare wing rings, so it crosses its own limit load more often than the linear loop does.
+    assert -0.05 < envelope.turbulence["root"] < 0
     assert envelope.actuators_in_turbulence["flap_rate"] == 1e-6
 
 
@@ -163,8 +165,19 @@ def test_a_saturating_limit_load_is_that_of_a_plain_long_simulation(free):
     field *= 0.4 * CERTIFICATION.turbulence_intensity(flight)
     signals = [lambda time, row=row: np.interp(time, 0.005 * np.arange(len(row)), row) for row in field]
     stop = ActuatorLimit(command="flap", position="flap_position", rate="flap_rate", max_rate=rate)
-    loads = loop_of(free, "slow").simulate(signals, 40.0, step=0.005, limits=[stop])["root"][:, 1000:]
-    assert found.turbulence["root"] == pytest.approx(np.quantile(np.abs(loads), 1 - 0.01242), rel=0.03)
+    linear, loads = (
+        np.abs(loop_of(free, "slow").simulate(signals, 40.0, step=0.005, limits=each)["root"][:, 1000:])
+        for each in ([], [stop])
+    )
+
+    def crossings(values, level):
+        return (np.diff(1 * (values > level)) > 0).sum()
+
+    by_time = np.quantile(loads, 1 - 0.01242)
+    levels, often = by_time * np.linspace(1.3, 0.8, 26), crossings(linear, np.quantile(linear, 1 - 0.01242))
+    by_crossings = np.interp(often, [crossings(loads, each) for each in levels], levels)
+    assert by_crossings > 1.04 * by_time
+    assert found.turbulence["root"] == pytest.approx(by_crossings, rel=0.03)
     assert found.turbulence["root"] > 1.1 * free.envelope.cases["slow"].turbulence["root"]
 
 

@@ -114,7 +114,7 @@ class AerodynamicFit:
         band: tuple[float, float] | None = None,
         together: bool = False,
     ) -> UncertainSystem:
-        """The same model, with factors on the frequency and damping ratio that each elastic mode has in vacuum.
+        """The same model, with factors on each elastic mode's frequency and damping ratio in vacuum.
 
         Args:
             speed: The true airspeed.

@@ -121,7 +121,7 @@ def paired(channels: Channels) -> list[tuple[str, str]]:
 def acting_together(channels: Channels) -> list[tuple[str, str]]:
     """The pairs of loads that one stress may mix.
 
-    They are any two at one station of a part, two neighbouring stations, and each other load with any named one.
+    They are any two at a station of a part, neighbouring stations, and each other load with any named one.
     """
     places: dict[Any, list[str]] = {}
     for group in along_the_span(channels).values():

@@ -50,7 +50,12 @@ class Uncertainty(Checked):
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        checks = {"frequency": _factors, "damping": _factors, "gain": _factors, "added_delay": check_positive}
+        checks: dict[str, Any] = {
+            "frequency": _factors,
+            "damping": _factors,
+            "gain": _factors,
+            "added_delay": check_positive,
+        }
         for name, check in checks.items():
             if isinstance(given := getattr(self, name), Mapping) and name in ("gain", "added_delay"):
                 object.__setattr__(self, name, {key: check(each, name) for key, each in given.items()})
@@ -60,6 +65,41 @@ class Uncertainty(Checked):
             raise InputError(f"Nothing is uncertain. Give at least one of {', '.join(checks)}.")
         if self.frequency and not self.frequency[0]:
             raise InputError(f"frequency is {self.frequency}. Give factors above 0, such as (0.9, 1.1).")
+
+    def plant(self, case: Case, channels: Channels) -> UncertainSystem:
+        """What `case.plant(channels)` gives, with a block for each parameter, for `tangentia.robust`.
+
+        Raises:
+            InputError: No mode is in the band, or there are more than 130 parameters.
+        """
+        check_signals(self, channels)
+        modes = {name: getattr(self, name) for name in ("frequency", "damping", "band", "together")}
+        has_modes = self.frequency or self.damping
+        model = uncertain_model(case, channels, modes) if has_modes else built_model(case, channels)
+        plant, gain, delay = arranged(model, channels), self.gain, self.added_delay
+        # By position, as a measurement that is also a load must stay a true load.
+        sides: dict[str, dict[str, Any]] = {
+            name: {side: [index - len(names)]}
+            for side, names in (("outputs", channels.measurements), ("inputs", channels.controls))
+            for index, name in enumerate(names)
+        }
+        for name, ends in (
+            dict.fromkeys(channels.controls, gain) if isinstance(gain, tuple) else gain or {}
+        ).items():
+            plant = uncertain_gain(plant, f"gain of {name}", ends, **sides[name])
+        if isinstance(delay, Mapping):
+            for name, most in delay.items():
+                plant = uncertain_delay(plant, f"added delay of {name}", (0.0, most), **sides[name])
+        elif delay:
+            measured = list(range(-len(channels.measurements), 0))
+            plant = uncertain_delay(plant, "added delay", (0.0, delay), outputs=measured, together=True)
+        if len(plant.blocks) > _MOST_PARAMETERS:
+            raise InputError(
+                f"The model has {len(plant.blocks)} parameters, and a study takes {_MOST_PARAMETERS}. "
+                "Give the uncertainty a band with fewer modes in it."
+            )
+        assert isinstance(plant, UncertainSystem)
+        return plant
 
 
 def _factors(given: Any, name: str) -> Range:
@@ -80,44 +120,13 @@ def check_signals(uncertainty: Uncertainty, channels: Channels) -> None:
         raise InputError("The study has no measurement to delay. Give added_delay for each control by name.")
 
 
-def uncertain_plant(case: Case, channels: Channels, uncertainty: Uncertainty) -> UncertainSystem:
-    """The case's arranged plant, with a block for each parameter."""
-    modes = {name: getattr(uncertainty, name) for name in ("frequency", "damping", "band", "together")}
-    has_modes = uncertainty.frequency or uncertainty.damping
-    model = uncertain_model(case, channels, modes) if has_modes else built_model(case, channels)
-    plant, gain, delay = arranged(model, channels), uncertainty.gain, uncertainty.added_delay
-    # By position, as a measurement that is also a load must stay a true load.
-    sides: dict[str, dict[str, Any]] = {
-        name: {side: [index - len(names)]}
-        for side, names in (("outputs", channels.measurements), ("inputs", channels.controls))
-        for index, name in enumerate(names)
-    }
-    for name, ends in (
-        dict.fromkeys(channels.controls, gain) if isinstance(gain, tuple) else gain or {}
-    ).items():
-        plant = uncertain_gain(plant, f"gain of {name}", ends, **sides[name])
-    if isinstance(delay, Mapping):
-        for name, most in delay.items():
-            plant = uncertain_delay(plant, f"added delay of {name}", (0.0, most), **sides[name])
-    elif delay:
-        measured = list(range(-len(channels.measurements), 0))
-        plant = uncertain_delay(plant, "added delay", (0.0, delay), outputs=measured, together=True)
-    if len(plant.blocks) > _MOST_PARAMETERS:
-        raise InputError(
-            f"The model has {len(plant.blocks)} uncertain parameters, and a study takes {_MOST_PARAMETERS}. "
-            "Give the uncertainty a band with fewer modes in it."
-        )
-    assert isinstance(plant, UncertainSystem)
-    return plant
-
-
 def nominal_values(plant: UncertainSystem) -> dict[str, float]:
     """The point at which the plant is the case's own model, which need not be the middle of the box."""
     return {block.name: 0.0 if isinstance(block, Delay) else 1.0 for block in plant.blocks}
 
 
 def plant_at(plant: UncertainSystem, values: Values) -> Any:
-    """The plant at a point. Cases may differ in their modes, so values that it has no use for are passed over."""
+    """The plant at a point. Cases may differ in their modes, so it passes over any that it lacks."""
     return plant.at({name: values.get(name, own) for name, own in nominal_values(plant).items()})
 
 
@@ -129,7 +138,7 @@ class VariedCase(Case):
     values: Values = field(default_factory=dict)
 
     def plant(self, channels: Channels) -> Any:
-        return plant_at(uncertain_plant(self, channels, self.uncertainty), self.values)
+        return plant_at(self.uncertainty.plant(self, channels), self.values)
 
 
 def varied(case: Case, uncertainty: Uncertainty, values: Values) -> VariedCase:

@@ -148,7 +148,7 @@ class LawDescent:
 
 
 def stabilising_law(setting: Setting, design: Design, dt: float, cases: Mapping[str, Case]) -> tg.System:
-    """The law with the widest disk margin, whatever it does to the loads. Any stabiliser is its first start."""
+    """The law with the widest disk margin, whatever it does to the loads. It begins from any stabiliser."""
     channels, n_measurements = setting.channels, len(setting.channels.measurements)
     paths = [
         _loop_path(case.plant(replace(channels, groups={})), channels, design) for case in cases.values()

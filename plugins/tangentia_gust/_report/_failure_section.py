@@ -29,10 +29,11 @@ def failures(page: Page, result: Findings) -> None:
             (name, *row(each))
             for name, each in sorted(result.failure_loads.items(), key=lambda item: -item[1].ratio)
         ],
-        f"Each failure comes alone, and neither a monitor nor the pilot acts. A sensor goes hard over in still air, "
-        f"and is followed for {result._setting.duration:.3g} s. A jammed surface runs to its position and stays, and "
-        "to that peak is added the worst of gusts and turbulence with the surface dead. An oscillation is a steady "
-        "sine in still air, as large as the surface's limits allow, at the worst frequency from "
+        "Each failure comes alone, and neither a monitor nor the pilot acts. A sensor goes hard over in "
+        f"still air, and is followed for {result._setting.duration:.3g} s. A jammed surface runs to its "
+        "position and stays, and to that peak is added the worst of gusts and turbulence with the surface "
+        "dead. An oscillation is a steady sine in still air, as large as the surface's limits allow, at the "
+        "worst frequency from "
         "{:g} to {:g} rad/s.".format(*result.study.failure_cases.band),
     )
     if unjudged := unjudged_failures(result.study):

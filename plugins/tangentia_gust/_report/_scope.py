@@ -32,10 +32,8 @@ def _statements(result: Findings) -> Iterator[tuple[str, str]]:
     if result.study.uncertainty:
         proven = sum(each.proven >= 1 for each in result.proofs.values())
         equivalent = " for the law's continuous equivalent" * bool(result.controller.dt)
-        yield (
-            "stability over the uncertainty",
-            f"PROVEN{equivalent} in {proven} of {count(len(result.study.cases), 'case')}, and SEARCHED on the true loop",
-        )
+        where = f"in {proven} of {count(len(result.study.cases), 'case')}"
+        yield "stability over the uncertainty", f"PROVEN{equivalent} {where}, and SEARCHED on the true loop"
         yield "loads, actuators, margins and handling over the uncertainty", "SEARCHED, and never proven"
     if result.ceiling:
         yield "the ceiling on a preview law", "PROVEN, for the cases that it was tuned on"
@@ -56,7 +54,7 @@ def _left_out(result: Findings) -> Iterator[str]:
     unjudged = "".join(f"{name}; " for name in unjudged_failures(study))
     yield f"These failures: {unjudged}two at once; and how likely any is, or how soon it is detected."
     if modes := list(dict.fromkeys(mode for each in result.flutter for mode in each.unjudged)):
-        yield f"Flutter of the modes that lie beyond the aerodynamic tables at low speeds: {', '.join(modes)}."
+        yield f"Flutter of the modes that are beyond the tables at low speeds: {', '.join(modes)}."
     if not channels.rates:
         yield "The actuators' rates, which the channels do not name."
     yield "Compliance. The gusts follow 25.341, but no compliance with it or with AC 25.341-1 is claimed."
@@ -117,6 +115,6 @@ def provenance(page: Page, result: Findings) -> None:
     page.table(
         ("input", "SHA-256"),
         [*result._clearance.checksums.items(), ("the delivered law", of_system(result.controller))],
-        "That of a file is of its bytes. That of a model or a law is of its matrices, period and delays. A model "
-        "that a program builds has none, and is described under Cases.",
+        "That of a file is of its bytes. That of a model or a law is of its matrices, period and delays. "
+        "A model that a program builds has none, and is described under Cases.",
     )

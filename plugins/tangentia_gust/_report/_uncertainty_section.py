@@ -29,8 +29,8 @@ def uncertainty(page: Page, result: Findings) -> None:
             for own, (label, limit) in zip(nominal, result._worst_limits, strict=True)
         ],
         f"Searched, not proven: a worse point may exist. The search estimated {box.tried} points, and the "
-        "worst for each limit was then flown on the true loop. A relief or a rise is against the same aircraft "
-        "at the same point without the law. Every other section is of the nominal models.",
+        "worst for each limit was then flown on the true loop. A relief or a rise is against the same "
+        "aircraft at the same point without the law. Every other section is of the nominal models.",
     )
     shown = {label for label, _ in result._worst_limits}
     page.table(
@@ -48,8 +48,8 @@ def uncertainty(page: Page, result: Findings) -> None:
         "variants.csv has every point that was flown, and variant_loads.csv the loads there.",
     )
     loop = (
-        "the law's continuous equivalent by Tustin's rule, and half a period of delay for its hold. Aliasing is "
-        "outside the proof, so the true sampled loop was also checked at the searched points"
+        "the law's continuous equivalent by Tustin's rule, and half a period of delay for its hold. "
+        "Aliasing is outside the proof, so the true sampled loop was also checked at the searched points"
         if result.controller.dt
         else "the law as it is"
     )
@@ -92,7 +92,8 @@ def _point(values: Values) -> str:
         kind, _, number = (
             name.rpartition(" ") if name.startswith("mode") and name[-1].isdigit() else (name, "", "")
         )
-        numbers.setdefault((kind, f"{value:.3g}"), []).append(number)
+        if value != (0 if name.startswith("added delay") else 1):
+            numbers.setdefault((kind, f"{value:.3g}"), []).append(number)
     return "; ".join(
         f"{kind} {', '.join(own)}".strip() + f": {value}" for (kind, value), own in numbers.items()
     )

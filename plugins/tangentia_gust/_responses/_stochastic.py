@@ -92,7 +92,7 @@ def limit_loads(
 
 
 def _crossings(histories: Array, spacing: Array) -> Array:
-    """How often the magnitude of `histories` (output, run, instant) rises through each multiple of `spacing`."""
+    """How often the size of `histories` (output, run, instant) rises past each multiple of `spacing`."""
     counts = np.zeros((len(histories), _LEVELS + 1))
     for row in np.flatnonzero(spacing):
         passed = np.minimum(np.ceil(np.abs(histories[row]) / spacing[row]), _LEVELS).astype(int)

@@ -307,18 +307,21 @@ class Superposition:
         self._paths = fft.rfft(self._responses[..., : self._size].swapaxes(1, 2) / self._growth)
         # Dividing by the spline's own samples makes the sum of splines pass through a signal's samples.
         z = np.exp(-s * self.step)
-        self._paths[:, :, : 1 if self.dt else None] /= z * (1 + 4 * z + z**2) / 6
+        spline = z * (1 + 4 * z + z**2) / 6
         if self._stabiliser is not None:
-            self._paths = self._without_stabiliser()
+            self._paths = self._without_stabiliser(spline)
+        self._paths[:, :, : 1 if self.dt else None] /= spline
         self._shorter: dict[float, Superposition] = {}
         for name in ("seen", "_polyphase"):
             vars(self).pop(name, None)
 
-    def _without_stabiliser(self) -> Array:
+    def _without_stabiliser(self, spline: Array) -> Array:
         """The paths of the aircraft alone, from those of the loop, whose last rows are its commands."""
         paths, commands = np.split(self._paths, [self.aircraft.plant.shape[0]], axis=1)
         if self.dt:
             commands = self._repeated(fft.rfft(fft.irfft(commands, self._size)[..., :: self._period]))
+        else:
+            commands = commands / spline
         paths, commands = np.moveaxis(paths, 3, 1), np.moveaxis(commands, 3, 1)
         controls = paths[..., 1:] @ np.linalg.inv(np.eye(commands.shape[2]) + commands[..., 1:])
         gust = paths[..., :1] - controls[:1] @ commands[..., :1]

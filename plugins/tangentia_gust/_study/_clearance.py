@@ -48,7 +48,7 @@ def stability_limit(study: Specification, box: BoxFindings) -> Iterator[Limit]:
         yield Limit(
             "Stable over the uncertainty",
             value if box.tried else "not searched",
-            "no unstable point found",
+            "at every point tried",
             bool(box.tried) and not unstable,
         )
 
@@ -58,11 +58,11 @@ def box_sentences(study: Specification, box: BoxFindings) -> Iterator[str]:
     if unstable := unstable_variants(box):
         yield f"The loop is UNSTABLE within the uncertainty ({some(unstable)})."
     elif study.uncertainty and unproven:
-        yield f"No unstable point was found, but stability is NOT proven in {count(len(unproven), 'case')} ({some(unproven)})."
+        where = f"{count(len(unproven), 'case')} ({some(unproven)})"
+        yield f"No unstable point was found, but stability over the uncertainty is NOT proven in {where}."
     elif study.uncertainty:
-        sampled = ", for the law's continuous equivalent" * bool(
-            study.dt or getattr(study.controller, "dt", 0)
-        )
+        is_sampled = study.channels.measurements and (study.dt or getattr(study.controller, "dt", 0))
+        sampled = ", for the law's continuous equivalent" * bool(is_sampled)
         yield f"Stability over the uncertainty is proven in every case{sampled}."
 
 
@@ -93,8 +93,9 @@ def failure_sentences(study: Specification, clearance: Clearance, envelope: Enve
     if clearance.failure_loads:
         name, worst = max(clearance.failure_loads.items(), key=lambda item: item[1].ratio)
         size = number(worst.loads[worst.load], f" {unit_of(worst.load, envelope.channels)}")
-        effect = f"{described(worst.load, envelope.channels)} reaches {size}, {worst.ratio:.2f} times its worst without a law"
-        yield f"The worst failure is {name}: {effect if math.isfinite(worst.ratio) else 'the loop is unstable'}."
+        load = described(worst.load, envelope.channels)
+        effect = f"{load} reaches {size}, {worst.ratio:.2f} times its worst without a law"
+        yield f"The worst failure is {name}: {'the loop is unstable' if math.isinf(worst.ratio) else effect}."
     if study.failure_cases is None:
         yield "Hard-overs, jams and oscillations are not judged: set failure_cases."
     elif unjudged := list(unjudged_failures(study)):

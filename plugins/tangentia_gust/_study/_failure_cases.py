@@ -31,7 +31,7 @@ class FailureCases(Checked):
         hard_over: For each measurement by name, the reading at which it sticks, such as the end of its range.
         jammed: For each control by name, the position at which it sticks. True takes every control, at the
             largest position that the law gives it in a case's gusts.
-        oscillating: Whether each surface oscillates in turn, as a sine that reaches its position or rate limit.
+        oscillating: Whether each surface oscillates in turn, as a sine that reaches one of its limits.
         band: The frequencies of that sine, in rad/s.
         allowed: The most that any load may reach in any failure, over its worst without a law. It is a limit
             of the verdict, which a design does not tune for.
@@ -63,7 +63,7 @@ class FailureCases(Checked):
 
 @dataclass(frozen=True, kw_only=True)
 class Failure:
-    """The worst loads of one failure over the nominal cases. They are infinite if it leaves the loop unstable.
+    """The worst loads of one failure over the nominal cases. They are infinite if the loop is unstable.
 
     Attributes:
         loads: The largest increment of each load.
@@ -117,7 +117,7 @@ def failure_records(
     law: tg.System,
     case_and_positions: tuple[Case, Sequence[float]],
 ) -> dict[str, Array]:
-    """For each failure in still air, an array (load or frequency, load). `positions` are the largest in gusts."""
+    """For each failure in still air, the loads and their frequencies. `positions` are the peaks in gusts."""
     (case, positions), channels = case_and_positions, setting.channels
     still = _StillAir(setting, limits, case, law)
     jams = (
@@ -135,7 +135,7 @@ def failure_records(
 
 
 class _StillAir:
-    """One case with no gust, under the feedback of its law. Wherever they are known, the actuators' stops act."""
+    """One case with no gust, under its law's feedback. The actuators stop at any limits that they have."""
 
     def __init__(self, setting: Setting, limits: Limits, case: Case, law: tg.System) -> None:
         self._channels = channels = setting.channels
@@ -198,7 +198,7 @@ class _StillAir:
 def worst_failures(
     nominal: Envelope, dead: Mapping[str, Envelope], records: Mapping[str, Mapping[str, Array]]
 ) -> Iterator[tuple[str, Failure]]:
-    """Each failure over all cases, from the envelopes with a surface dead and the cases' `failure_records`."""
+    """Each failure over all cases, from the envelopes with a surface dead and the `failure_records`."""
     loads, sizes = (
         all_loads(nominal.channels),
         np.array([size for _, size in combined_sizes(nominal).values()]),

@@ -124,7 +124,7 @@ class Findings:
     def sizing_cases(self) -> tuple[SizingCase, ...]:
         """The balanced load cases under the law: each load in its critical gust, and in turbulence.
 
-        Then come the equiprobable cases of each pair of loads that act together. All are of the nominal models.
+        Then come the equiprobable cases of each pair of loads that act together. All are nominal.
         They are computed when first asked for, and there are none if the loop is unstable.
         """
         if self.envelope.unstable:
@@ -169,7 +169,8 @@ class Findings:
         yield f"The law {change} the worst gust load at {root} by {100 * abs(relief):.1f} %{nominal}."
         if focus := self._focus:
             relief = self.envelope.over(*focus).loads[root].relief
-            yield f"Its {'nominal ' * bool(nominal)}relief there is {percent(relief)} in {', '.join(f'“{name}”' for name in focus)}."
+            where = ", ".join(f"“{name}”" for name in focus)
+            yield f"Its {'nominal ' * bool(nominal)}relief there is {percent(relief)} in {where}."
 
     def _least_reliefs(self, *, turbulent: bool) -> dict[str, float]:
         reliefs = [each.reliefs(turbulent=turbulent) for each in self._over_the_box.values()]

@@ -84,7 +84,7 @@ def first_cases(
 def with_variants(
     problem: DesignProblem, nominal: Envelope, variants: Mapping[str, Variant]
 ) -> tuple[DesignProblem, Envelope]:
-    """The problem with the bounds at each variant, and the envelope with its cases beside the nominal ones."""
+    """The problem with each variant's bounds, and the nominal envelope with the variants' cases added."""
     known, outcomes = dict(problem.variants), dict(nominal.cases)
     for label, variant in variants.items():
         bounds = bounds_of(problem.limits, variant.envelope, only_asked=problem.setting.preview is not None)

@@ -1,6 +1,5 @@
 """The proof that one case's loop is stable throughout the box."""
 
-import math
 import warnings
 from dataclasses import dataclass
 from typing import Any
@@ -13,7 +12,7 @@ from tangentia.numerics import to_continuous
 from tangentia.robust import UncertainSystem, stability_margin
 from tangentia_gust._aircraft._case import Case
 from tangentia_gust._aircraft._roles import Channels
-from tangentia_gust._aircraft._uncertainty import Uncertainty, uncertain_plant
+from tangentia_gust._aircraft._uncertainty import Uncertainty, Values
 from tangentia_gust._responses._aircraft import trimmed
 
 
@@ -21,8 +20,8 @@ from tangentia_gust._responses._aircraft import trimmed
 class StabilityProof:
     """How much of the box is proven stable in one case.
 
-    The proof is about the model with its exact delays, under the law's continuous equivalent: a sampled law is
-    taken back by Tustin's rule, and its hold is half a period of delay.
+    The proof is about the model with its exact delays, under the law's continuous equivalent: a sampled law
+    is taken back by Tustin's rule, and its hold is half a period of delay.
 
     Attributes:
         proven: The factor on every range, about its middle, up to which that loop is proven. 1 is the box.
@@ -34,39 +33,43 @@ class StabilityProof:
 
 
 def proof_record(
-    channels: Channels, uncertainty: Uncertainty, law: tg.System | None, case: Case
+    channels: Channels, uncertainty: Uncertainty, feedback: tg.System | None, case: Case
 ) -> dict[str, Any]:
-    """The fields of a `StabilityProof`, and a list with any `witness` of instability. `law` is the feedback."""
-    plant = uncertain_plant(case, channels, uncertainty)
+    """The fields of a `StabilityProof`, and a list of points in `witness` that may be unstable."""
+    plant = uncertainty.plant(case, channels)
     path: Any = plant[-(len(channels.measurements) or 1) :, -len(channels.controls) :]
     core = trimmed(path.core)
     path = UncertainSystem(core.pruned() if isinstance(core, tg.System) else core, path.blocks)
     try:
-        if law is not None:
-            path = tg.feedback(path.delayed(inputs=law.dt / 2), _continuous(law), sign=1)
+        if feedback is not None:
+            path = tg.feedback(path.delayed(inputs=feedback.dt / 2), _continuous(feedback), sign=1)
         with warnings.catch_warnings(action="ignore", category=ConvergenceWarning):  # the reason says so
             margin = stability_margin(path, up_to=1.0, seconds=uncertainty.proof_seconds)
     except (TangentiaError, np.linalg.LinAlgError) as error:
-        middle = {block.name: block.value(0.0) for block in path.blocks}
-        return {"proven": 0.0, "reason": f"No proof could begin. {error}", "witness": [middle]}
+        return {
+            "proven": 0.0,
+            "reason": f"No proof could begin. {error}",
+            "witness": [_scaled(path, {}, 0.0)],
+        }
     if margin.proven >= 1:
         return {"proven": 1.0, "reason": "", "witness": []}
     if margin.witness is None or margin.found > 1:
-        return {
-            "proven": margin.proven,
-            "reason": " ".join(margin.notes).replace("`seconds`, or a looser tolerance", "proof_seconds"),
-            "witness": [],
-        }
-    # The witness is on the boundary of that loop. The sampled one is tried further out too, at the box's edge.
-    witnesses = [
-        {
-            block.name: block.value(0.0) + (margin.witness[block.name] - block.value(0.0)) * factor
-            for block in path.blocks
-        }
-        for factor in (1 / margin.found, 1 / math.sqrt(margin.found))
-    ]
+        is_late = margin.seconds >= uncertainty.proof_seconds
+        reason = "The time ran out. Give more proof_seconds." if is_late else " ".join(margin.notes)
+        return {"proven": margin.proven, "reason": reason, "witness": []}
+    # The witness is on the boundary of that loop, so the true one is tried from there to the box's edge.
+    witnesses = [_scaled(path, margin.witness, margin.found**-power) for power in (0, 0.5, 1)]
     reason = f"That loop is unstable at {margin.found:.3g} times the ranges, at {margin.frequency:.4g} rad/s."
     return {"proven": margin.proven, "reason": reason, "witness": witnesses}
+
+
+def _scaled(plant: UncertainSystem, values: Values, factor: float) -> dict[str, float]:
+    """The point that is so many times as far from the middle of the box, and still in it."""
+    ranges = {block.name: getattr(block, "between", ()) for block in plant.blocks}
+    return {
+        name: min(max(factor * values.get(name, 0.0) + (1 - factor) * (low + high) / 2, low), high)
+        for name, (low, high) in ranges.items()
+    }
 
 
 def _continuous(law: tg.System) -> tg.System:

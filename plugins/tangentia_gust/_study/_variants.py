@@ -22,7 +22,7 @@ class Variant:
     """The aircraft at a point of the box at which the search found some limit to be worst.
 
     Attributes:
-        values: Each parameter that is not nominal there: a factor, or a delay in seconds.
+        values: Each parameter there: a factor, or a delay in seconds. `Uncertainty.plant(...).at` takes them.
         envelope: The true loop's figures there, in the cases that the search chose. Its baseline is the same
             aircraft without the law, in those cases and in all that size a load without it.
     """
@@ -45,7 +45,7 @@ def varied_name(case: str, variant: str) -> str:
 
 
 class BoxRun:
-    """A study's work on its box. A point keeps its name, and its loads without a law, from one law to the next.
+    """A study's work on its box. From law to law, a point keeps its name and its loads without a law.
 
     Attributes:
         found: What is known of the latest law.

@@ -10,7 +10,7 @@ import tangentia as tg
 from tangentia.numerics import TINY, Array
 from tangentia_gust._aircraft._case import Case, Setting
 from tangentia_gust._aircraft._roles import all_loads, rows_of
-from tangentia_gust._aircraft._uncertainty import Uncertainty, plant_at, uncertain_plant
+from tangentia_gust._aircraft._uncertainty import Uncertainty, plant_at
 from tangentia_gust._design._requirements import Limits, actuator_bounds, loads_meant
 from tangentia_gust._study._envelope import Envelope, Outcome, combined_sizes, reference_sizes
 from tangentia_gust._study._estimates import LOOP_FIGURES, Estimator
@@ -91,17 +91,14 @@ def worst_points(
     Each criterion comes with its worst score over the nominal cases, which a case must beat to be climbed.
     """
     case, verified = case_and_figures
-    plant = uncertain_plant(case, setting.channels, uncertainty)
+    plant = uncertainty.plant(case, setting.channels)
     stabiliser = setting.stabiliser and FlownCase(setting, limits, case).stabiliser
     search = _BoxSearch(Estimator(setting, case, plant, (law, stabiliser), limits.handling_band), verified)
     found = [search.worst(*each) for each in wanted]
 
     def named(point: Array) -> dict[str, float]:
-        return {
-            name: value
-            for name, value, own in zip(search.names, point.tolist(), search.nominal, strict=True)
-            if value != own
-        }
+        """The values by name, or none if the point is nominal."""
+        return dict(zip(search.names, point.tolist(), strict=True)) if (point != search.nominal).any() else {}
 
     # Past the boundary of stability the estimates mean nothing, so there the true loop is asked.
     suspects = map(named, [found[0][1], *search.corners])
