@@ -61,6 +61,7 @@ nav:
       - robustness.md
       - gust.md
       - gust-loads.md
+      - gust-clearance.md
       - preview.md
       - aeroelastic.md
       - pipelines.md

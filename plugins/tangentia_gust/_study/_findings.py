@@ -107,8 +107,9 @@ class Findings:
         box = box_sentences(self.study, self._clearance.box)
         if not any(each.envelope.unstable for each in self.variants.values()):
             sentences += [*self._relief(), *self._rises(), *self._proof()]
+        nominal = ["What follows is of the nominal models."] * bool(self.study.uncertainty)
         failures = failure_sentences(self.study, self._clearance, self.envelope)
-        return " ".join([*sentences, *box, *failures, *self._cautions()])
+        return " ".join([*sentences, *box, *nominal, *failures, *self._cautions()])
 
     @cached_property
     def ceiling(self) -> Ceiling | None:
