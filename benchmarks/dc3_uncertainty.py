@@ -3,7 +3,7 @@
 Usage: python benchmarks/dc3_uncertainty.py DATA CONTROLLER.mat [--points 24] [--workers N]
 
 CONTROLLER.mat is what examples/dc3_gust_study.py wrote. Each point is a study of its own, on all 12 cases.
-Eight have all modes, both gains and the delay each at one end. The others are random corners and inner points.
+Eight have all modes, both gains and the delay each at one end. The others are random.
 """
 
 import argparse

@@ -78,9 +78,9 @@ def actuators(page: Page, result: Findings) -> None:
                 plant[rows_of(channels)[channels.positions[index]], index - len(channels.controls)]
             )
             gains = np.abs(path.response(_FREQUENCIES)).ravel()
-            below = _FREQUENCIES[gains < gains[0] / np.sqrt(2)]
+            bandwidth = _FREQUENCIES[gains >= gains[0] / np.sqrt(2)][-1]
             measured = [
-                f"{below[0]:.3g} rad/s" if len(below) else "none",
+                f"{bandwidth:.3g} rad/s" if bandwidth < _FREQUENCIES[-1] else "unlimited",
                 f"{max(input_delays(path), default=0):g} s",
             ]
         limits = [
@@ -93,7 +93,8 @@ def actuators(page: Page, result: Findings) -> None:
     page.table(
         ("control", "actuator", "bandwidth", "delay", "position limit", "rate limit"),
         rows,
-        f"The bandwidth, to −3 dB, and the delay are from the command to the position in “{case}”.",
+        f"The bandwidth, to −3 dB, and the delay are from the command to the position in “{case}”, "
+        "with any loops of the plant closed.",
     )
 
 

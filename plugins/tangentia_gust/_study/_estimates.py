@@ -6,7 +6,9 @@ A sampled law acts through its hold, without the aliases. No figure that a study
 
 import copy
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Collection, Sequence
+from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from scipy import fft
@@ -18,7 +20,7 @@ from tangentia_gust._aircraft._case import Case, Setting
 from tangentia_gust._aircraft._gusts import design_gust, gust_velocities
 from tangentia_gust._aircraft._preview import stages, with_preview
 from tangentia_gust._aircraft._roles import rows_of
-from tangentia_gust._aircraft._uncertainty import nominal_values
+from tangentia_gust._aircraft._uncertainty import Values, nominal_values
 from tangentia_gust._goals._handling import handling_frequencies
 from tangentia_gust._responses._aircraft import sensitivity
 from tangentia_gust._responses._turbulence import von_karman
@@ -34,14 +36,13 @@ LOOP_FIGURES = ("sensitivity", "disk", "handling")
 
 
 class Estimator:
-    """One case under one law. A point is an array with a value for each of `names`.
+    """One case under one law, or under none.
 
     Its figures are each output's peak in gusts, then its RMS value in turbulence, then the `LOOP_FIGURES`, of
-    which "disk" is 1 over that margin. Each load is over that without the law, at the same point.
+    which "disk" is 1 over that margin. They are scaled to be right at the nominal point.
 
     Attributes:
-        names: The parameters.
-        ranges: An array (parameter, low or high).
+        ranges: The lowest and the highest value of each parameter.
         point: Where the plant is closed at present. Points that differ from it in few places are quick.
     """
 
@@ -50,54 +51,67 @@ class Estimator:
         setting: Setting,
         case: Case,
         plant: UncertainSystem,
-        laws: tuple[tg.System, tg.System | None],
+        law: tg.System | None,
         handling_band: tuple[float, float],
+        verified: Array,
     ) -> None:
-        """`laws` are the law, and any that stands for none."""
+        """`verified` are the true figures at the nominal point."""
         self._channels = channels = setting.channels
-        self._rows = np.array(list(rows_of(channels).values()))
-        self._is_load = ~np.isin(list(rows_of(channels)), (*channels.positions, *channels.rates))
-        self._blocks, self.names = plant.blocks, [block.name for block in plant.blocks]
-        self.ranges = np.array([getattr(block, "between", ()) for block in plant.blocks])
-        self._owners = np.repeat(range(len(self.names)), [block.repeats for block in plant.blocks])
+        self._rows, self.point = np.array(list(rows_of(channels).values())), nominal_values(plant)
+        self.ranges = {block.name: getattr(block, "between", ()) for block in plant.blocks}
+        self._ports = [block for block in plant.blocks for _ in range(block.repeats)]
         self._choose_frequencies(setting, case, handling_band)
-        law, point = laws[0], np.array(list(nominal_values(plant).values()))
-        if setting.preview is not None:
+        if law is not None and setting.preview is not None:
             sensor = stages(setting.preview, law.dt)[0]
             plant = with_preview(plant, sensor, setting.lead(case), len(channels.measurements))
-        self._laws = [self._held(setting.from_the_sampler(each)) if each else None for each in laws]
-        self._core, self._closed_by = (
-            plant.core.evaluate(self._s),
-            np.zeros((len(self._s), len(self._owners))),
+        self._law = None if law is None else self._held(setting.from_the_sampler(law))
+        core = plant.core[:, : len(self._ports) + 1] if law is None else plant.core
+        self._core = _closed(
+            core.evaluate(self._s), self._deltas(self._ports, self.point), range(len(self._ports)), 0
         )
-        self._core, self._closed_by = self._closed(point, 0), self._deltas(point)
-        self.point = point
+        self._scales = np.ones(len(verified))
+        self._scales = verified / (self.figures({}) + TINY)
 
-    def moved(self, point: Array) -> "Estimator":
+    def moved(self, values: Values) -> "Estimator":
         """The same, closed at another point."""
         other = copy.copy(self)
-        other.point, other._core, other._closed_by = point, self._closed(point, 0), self._deltas(point)
-        return other
-
-    def narrowed(self, kept: Sequence[int]) -> "Estimator":
-        """The same with only these parameters left to vary, which is quicker."""
-        other, ports = copy.copy(self), np.flatnonzero(np.isin(self._owners, kept))
-        rows, columns = (np.r_[ports, len(self._owners) : size] for size in self._core.shape[1:])
-        other._core, other._owners = self._core[:, rows[:, None], columns], self._owners[ports]
-        other._closed_by = self._closed_by[:, ports]
-        return other
-
-    def figures(self, point: Array) -> Array:
-        G, channels = self._closed(point, len(self._owners)), self._channels
-        (with_law, S, S_at_controls), (without, *_) = (self._under(G, K) for K in self._laws)
-        sizes, bare = self._sizes(with_law[:, self._rows, 0]), self._sizes(without[:, self._rows, 0])
-        peak = largest_gains(S[self._axis]).max()
-        disk = max(
-            largest_gains(each[self._axis] - np.eye(each.shape[1]) / 2).max() for each in (S, S_at_controls)
+        other._core, other.point = (
+            self._at(values, 0),
+            {name: values.get(name, own) for name, own in self.point.items()},
         )
-        pilot = self._handling, len(channels.watched), 1
-        handling = np.abs(with_law[pilot] / G[pilot] - 1).max() if channels.pilot else 0.0
-        return np.append(sizes / np.where(self._is_load, bare + TINY, 1.0), [peak, disk, handling])
+        return other
+
+    def narrowed(self, kept: Collection[str]) -> "Estimator":
+        """The same with only these parameters left to vary, which is quicker."""
+        other, ports = copy.copy(self), np.flatnonzero([block.name in kept for block in self._ports])
+        rows, columns = (np.r_[ports, len(self._ports) : size] for size in self._core.shape[1:])
+        other._core, other._ports = (
+            self._core[:, rows[:, None], columns],
+            [self._ports[each] for each in ports],
+        )
+        return other
+
+    def figures(self, values: Values) -> Array:
+        """With the parameters that are not named as they are at `point`."""
+        G, K, channels = self._at(values, len(self._ports)), self._law, self._channels
+        if K is None:
+            return np.asarray(
+                np.append(self._sizes(G[:, self._rows, 0]), np.zeros(len(LOOP_FIGURES))) * self._scales
+            )
+        controls, measured = slice(-K.shape[1], None), slice(-K.shape[2], None)
+        S = sensitivity(G[:, measured, controls], K)
+        closed = G[:, :, :2] + G[:, :, controls] @ (K @ S @ G[:, measured, :2])
+        feedback, pilot = slice(-len(channels.measurements), None), (self._handling, len(channels.watched), 1)
+        sides = (
+            S[self._axis, feedback, feedback],
+            sensitivity(K[self._axis], G[self._axis, measured, controls]),
+        )
+        on_loop = (
+            largest_gains(sides[0]).max(),
+            max(largest_gains(each - np.eye(each.shape[1]) / 2).max() for each in sides),
+            np.abs(closed[pilot] / G[pilot] - 1).max() if channels.pilot else 0.0,
+        )
+        return np.asarray(np.append(self._sizes(closed[:, self._rows, 0]), on_loop) * self._scales)
 
     def _choose_frequencies(self, setting: Setting, case: Case, handling_band: tuple[float, float]) -> None:
         longest, speed = setting.longest_gust(case), case.flight.true_airspeed_m_s
@@ -129,36 +143,60 @@ class Estimator:
         turns = self._s * law.dt
         return np.asarray(law.evaluate(np.exp(turns)) * (-np.expm1(-turns) / turns)[:, None, None])
 
-    def _deltas(self, point: Array) -> Array:
-        """What each port of the core is closed by, as an array (frequency, port)."""
-        scaled = (2 * point - self.ranges.sum(axis=1)) / np.ptp(self.ranges, axis=1)
-        deltas = np.tile(scaled[self._owners].astype(complex), (len(self._s), 1))
-        for port, owner in enumerate(self._owners):
-            if isinstance(self._blocks[owner], Delay):
-                deltas[:, port] = np.exp(-self._s * point[owner])
+    def _deltas(self, blocks: Sequence[Any], values: Values) -> Array:
+        """What closes each of these ports, as an array (frequency, port)."""
+        deltas = np.empty((len(self._s), len(blocks)), complex)
+        for port, block in enumerate(blocks):
+            value, (low, high) = values[block.name], block.between
+            is_delay = isinstance(block, Delay)
+            deltas[:, port] = (
+                np.exp(-self._s * value) if is_delay else (2 * value - low - high) / (high - low)
+            )
         return deltas
 
-    def _closed(self, point: Array, first: int) -> Array:
-        """The core at a point, from its `first` row and column on."""
-        change = self._deltas(point) - self._closed_by
-        ports, M = np.flatnonzero(change.any(axis=0)), self._core
-        fed = change[:, ports, None] * M[:, ports]
-        returned = np.linalg.solve(np.eye(len(ports)) - fed[:, :, ports], fed[:, :, first:])
-        return np.asarray(M[:, first:, first:] + M[:, first:, ports] @ returned)
-
-    def _under(self, G: Array, K: Array | None) -> tuple[Array, Array, Array]:
-        """The closed loop from the gust and the pilot, and the sensitivities at both sides of the law."""
-        if K is None:
-            return G, G, G
-        controls, measured = slice(-K.shape[1], None), slice(-K.shape[2], None)
-        S = sensitivity(G[:, measured, controls], K)
-        Q = K @ S
-        closed = G[:, :, :2] + G[:, :, controls] @ (Q @ G[:, measured, :2])
-        feedback = slice(-(len(self._channels.measurements) or 1), None)
-        return closed, S[:, feedback, feedback], np.eye(K.shape[1]) + Q @ G[:, measured, controls]
+    def _at(self, values: Values, first: int) -> Array:
+        """The core at another point, from its `first` row and column on."""
+        moves = {name for name, own in self.point.items() if values.get(name, own) != own}
+        ports = [index for index, block in enumerate(self._ports) if block.name in moves]
+        blocks = [self._ports[index] for index in ports]
+        return _closed(
+            self._core, self._deltas(blocks, values) - self._deltas(blocks, self.point), ports, first
+        )
 
     def _sizes(self, responses: Array) -> Array:
         """From the responses (frequency, output) to the gust, an array (peak or RMS value, output)."""
         histories = fft.irfft(responses[self._line].T[:, None] * self._gusts, self._size)
         peaks = (np.abs(histories).max(axis=1) * self._growth).max(axis=1)
         return np.array([peaks, np.sqrt(self._weights @ np.abs(responses[self._axis]) ** 2)])
+
+
+def _closed(M: Array, deltas: Array, ports: Sequence[int], first: int) -> Array:
+    """M with each of its outputs `ports` fed back to that input, from its `first` row and column on."""
+    fed = deltas[:, :, None] * M[:, ports]
+    returned = np.linalg.solve(np.eye(len(ports)) - fed[:, :, ports], fed[:, :, first:])
+    return np.asarray(M[:, first:, first:] + M[:, first:, ports] @ returned)
+
+
+@dataclass(frozen=True)
+class RelativeEstimator:
+    """A case's figures, with each load divided by how much its envelope without a law has grown there.
+
+    A nominal limit on a relief then holds for these figures at every point.
+
+    Attributes:
+        references: The cases that size the loads without a law.
+        nominal: The highest figures of those at the nominal point, with 0 for each that is not a load.
+    """
+
+    own: Estimator
+    references: Sequence[Estimator]
+    nominal: Array
+
+    def figures(self, values: Values) -> Array:
+        envelope = np.max([each.figures(values) for each in self.references], axis=0)
+        return np.asarray(
+            self.own.figures(values) * np.where(self.nominal > 0, self.nominal / (envelope + TINY), 1.0)
+        )
+
+    def each(self, change: Callable[[Estimator], Estimator]) -> "RelativeEstimator":
+        return RelativeEstimator(change(self.own), [*map(change, self.references)], self.nominal)

@@ -1,5 +1,6 @@
 """The points of the box that a study has found, and the law's verification there."""
 
+from collections import Counter
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import partial
@@ -15,6 +16,10 @@ from tangentia_gust._study._assessment import outcome, verify, without_law
 from tangentia_gust._study._envelope import Envelope, Outcome, counted
 from tangentia_gust._study._stability_proof import StabilityProof, proof_record
 from tangentia_gust._study._worst_points import criteria, figures_of, worst_points
+
+# The search follows the loads without a law in the cases that size most of them. Each costs as much as a case
+# of its own, so there are at most this many.
+_MOST_REFERENCES = 3
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -80,7 +85,9 @@ class BoxRun:
             (each, max(float(each.scores(figures[name]).max()) for name in counted(nominal.cases)))
             for each in criteria(self._limits, nominal)
         ]
-        work = partial(worst_points, self._setting, self._limits, self._uncertainty, law, wanted)
+        sizing = [name for name, _ in Counter(self._sizing_cases()).most_common(_MOST_REFERENCES)]
+        references = [(cases[name], figures_of(nominal.baseline[name])) for name in sizing]
+        work = partial(worst_points, self._setting, self._limits, self._uncertainty, law, wanted, references)
         records = self._results(
             work, {name: (cases[name], figures[name]) for name in cases}, "the search of "
         )

@@ -1,7 +1,8 @@
 """The search of one case's box for the point at which each limit is worst. It is a search, and no proof."""
 
 import itertools
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from operator import methodcaller
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -10,10 +11,10 @@ import tangentia as tg
 from tangentia.numerics import TINY, Array
 from tangentia_gust._aircraft._case import Case, Setting
 from tangentia_gust._aircraft._roles import all_loads, rows_of
-from tangentia_gust._aircraft._uncertainty import Uncertainty, plant_at
+from tangentia_gust._aircraft._uncertainty import Uncertainty, Values, plant_at
 from tangentia_gust._design._requirements import Limits, actuator_bounds, loads_meant
 from tangentia_gust._study._envelope import Envelope, Outcome, combined_sizes, reference_sizes
-from tangentia_gust._study._estimates import LOOP_FIGURES, Estimator
+from tangentia_gust._study._estimates import LOOP_FIGURES, Estimator, RelativeEstimator
 from tangentia_gust._study._flown_case import FlownCase
 
 # A parameter is left at its nominal value if it changes no figure by this fraction, which is less than the
@@ -24,6 +25,8 @@ _IDLE = 5e-4
 _LEVELS, _MOST_SWEEPS = 5, 4
 # Of the loads that one limit covers, this many are each given a corner of their own.
 _RIVAL_FIGURES = 3
+
+Levels = Mapping[str, Sequence[float]]
 
 
 class Criterion(NamedTuple):
@@ -72,7 +75,9 @@ def criteria(limits: Limits, envelope: Envelope) -> list[Criterion]:
 def figures_of(outcome: Outcome) -> Array:
     """A case's verified figures, in the order of an `Estimator`'s."""
     margins = outcome.margins
-    on_loop = margins.sensitivity, 1 / min(margins.disk, margins.disk_at_controls), outcome.handling or 0.0
+    disk = min(margins.disk, margins.disk_at_controls)
+    # Without a law there are no margins.
+    on_loop = (margins.sensitivity, 1 / disk, outcome.handling or 0.0) if disk else (0.0, 0.0, 0.0)
     return np.array(
         [*(peak.value for peak in outcome.peaks.values()), *outcome.turbulence.values(), *on_loop]
     )
@@ -84,29 +89,40 @@ def worst_points(
     uncertainty: Uncertainty,
     law: tg.System,
     wanted: Sequence[tuple[Criterion, float]],
+    references: Sequence[tuple[Case, Array]],
     case_and_figures: tuple[Case, Array],
 ) -> dict[str, Any]:
     """The worst point of each criterion with its estimated score, and a point with an unstable loop if any.
 
     Each criterion comes with its worst score over the nominal cases, which a case must beat to be climbed.
+    The `references` are the cases that size the loads without a law, each with its figures without one.
     """
-    case, verified = case_and_figures
-    plant = uncertainty.plant(case, setting.channels)
-    stabiliser = setting.stabiliser and FlownCase(setting, limits, case).stabiliser
-    search = _BoxSearch(Estimator(setting, case, plant, (law, stabiliser), limits.handling_band), verified)
+    (case, verified), channels, bare = case_and_figures, setting.channels, []
+    plant = uncertainty.plant(case, channels)
+    for each, figures in references:
+        stabiliser = setting.stabiliser and FlownCase(setting, limits, each).stabiliser
+        bare.append(
+            Estimator(
+                setting, each, uncertainty.plant(each, channels), stabiliser, limits.handling_band, figures
+            )
+        )
+    is_load = np.append(
+        np.tile(np.isin(list(rows_of(channels)), all_loads(channels)), 2), [False] * len(LOOP_FIGURES)
+    )
+    own = Estimator(setting, case, plant, law, limits.handling_band, verified)
+    search = _BoxSearch(
+        RelativeEstimator(own, bare, is_load * np.max([each for _, each in references], axis=0))
+    )
     found = [search.worst(*each) for each in wanted]
-
-    def named(point: Array) -> dict[str, float]:
-        """The values by name, or none if the point is nominal."""
-        return dict(zip(search.names, point.tolist(), strict=True)) if (point != search.nominal).any() else {}
-
     # Past the boundary of stability the estimates mean nothing, so there the true loop is asked.
-    suspects = map(named, [found[0][1], *search.corners])
-    flown = ((each, FlownCase(setting, limits, case, plant_at(plant, each))) for each in suspects)
-    unstable = (values for values, each in flown if not each.loop(law).is_stable())
+    flown = (
+        (each, FlownCase(setting, limits, case, plant_at(plant, each)))
+        for each in (found[0][1], *search.corners)
+    )
+    unstable = (point for point, each in flown if not each.loop(law).is_stable())
     return {
         "scores": [score for score, _ in found],
-        "points": [named(point) for _, point in found],
+        "points": [{} if point == own.point else point for _, point in found],
         "unstable": list(itertools.islice(unstable, 1)),
         "tried": search.tried,
     }
@@ -115,72 +131,63 @@ def worst_points(
 class _BoxSearch:
     """Tries each parameter alone, then corners, and then climbs by one parameter after another."""
 
-    def __init__(self, estimator: Estimator, verified: Array) -> None:
-        self.names, self.nominal, self.tried = estimator.names, estimator.point, 0
-        estimated = estimator.figures(self.nominal)
-        # The estimates only give the change from the nominal case.
-        self._calibration, self._estimator = verified / (estimated + TINY), estimator
-        self._at_nominal = self._figures(estimator, self.nominal)
-        self._first_sweep = self._sweep(estimator, range(len(self.names)), estimator.ranges)
-        changes = np.abs(self._first_sweep - self._at_nominal).max(axis=1)
-        self._varied = np.flatnonzero((changes > _IDLE * self._at_nominal).any(axis=1)).tolist()
-        self._estimator = estimator.narrowed(self._varied)
+    def __init__(self, estimator: RelativeEstimator) -> None:
+        self._nominal, self._ranges, self.tried = estimator.own.point, estimator.own.ranges, 0
+        self._at_nominal = estimator.figures({})
+        swept = self._sweep(estimator, self._ranges)
+        matters = (np.abs(swept - self._at_nominal) > _IDLE * self._at_nominal).any(axis=(1, 2))
+        self._ends = dict(itertools.compress(self._ranges.items(), matters))
+        self._estimator, self._first_sweep = (
+            estimator.each(methodcaller("narrowed", self._ends)),
+            swept[matters],
+        )
         self.corners = list(self._corners())
-        self._known = [(self.nominal, self._at_nominal)]
+        self._known: list[tuple[Values, Array]] = [(self._nominal, self._at_nominal)]
         self._try(self.corners)
 
-    def worst(self, criterion: Criterion, to_beat: float) -> tuple[float, Array]:
+    def worst(self, criterion: Criterion, to_beat: float) -> tuple[float, Values]:
         """The highest score that was found, and its point."""
-        gains = criterion.scores(self._first_sweep[self._varied]) - criterion.scores(self._at_nominal)
-        self._try(
-            self._promising(self.nominal, criterion.scores(self._at_nominal), gains, self._estimator.ranges)
-        )
-        levels = np.linspace(self._estimator.ranges[:, 0], self._estimator.ranges[:, 1], _LEVELS, axis=1)
-        for _ in range(_MOST_SWEEPS if self._varied else 0):
+        here = criterion.scores(self._at_nominal)
+        self._try(_promising(self._nominal, self._ends, here, criterion.scores(self._first_sweep) - here))
+        levels = {name: np.linspace(low, high, _LEVELS).tolist() for name, (low, high) in self._ends.items()}
+        for _ in range(_MOST_SWEEPS if levels else 0):
             score, point, figures = self._best(criterion)
             if score <= to_beat:
                 break
-            here = criterion.scores(figures)
-            gains = criterion.scores(self._sweep(self._estimator.moved(point), self._varied, levels)) - here
+            here, moved = criterion.scores(figures), self._estimator.each(methodcaller("moved", point))
+            scores = criterion.scores(self._sweep(moved, levels))
             # All the best moves at once may overshoot, so the best single one is tried too.
-            index, level, _ = np.unravel_index((here + gains).argmax(), gains.shape)
-            single = self._with(point, self._varied[index], levels[self._varied[index], level])
-            self._try([single, *self._promising(point, here, gains, levels)])
+            index, level, _ = np.unravel_index(scores.argmax(), scores.shape)
+            name = list(levels)[index]
+            self._try([{**point, name: levels[name][level]}, *_promising(point, levels, here, scores - here)])
             to_beat = score + _IDLE * np.abs(here + criterion.offsets).max()
         return self._best(criterion)[:2]
 
-    def _corners(self) -> Iterator[Array]:
+    def _corners(self) -> Iterator[Values]:
         """Those at which all parameters of a kind are at the same end."""
-        kinds = [name.partition(" of ")[0].rstrip(" 0123456789") for name in self.names]
-        distinct, owners = np.unique(kinds, return_inverse=True)
+        kinds = {name: name.partition(" of ")[0].rstrip(" 0123456789") for name in self._ranges}
+        distinct = sorted(set(kinds.values()))
         for ends in itertools.product((0, 1), repeat=len(distinct)):
-            yield self._estimator.ranges[range(len(kinds)), np.take(ends, owners)]
+            yield {name: self._ranges[name][ends[distinct.index(kind)]] for name, kind in kinds.items()}
 
-    def _promising(self, point: Array, scores: Array, gains: Array, levels: Array) -> Iterator[Array]:
-        """For the figures that could go highest, the point that makes each move of `gains` that raises it."""
-        best = np.maximum(gains.max(axis=1), 0.0)
-        for figure in np.argsort(-(scores + best.sum(axis=0)), kind="stable")[:_RIVAL_FIGURES]:
-            chosen = levels[self._varied, gains[:, :, figure].argmax(axis=1)]
-            yield self._with(point, self._varied, np.where(best[:, figure] > 0, chosen, point[self._varied]))
+    def _sweep(self, estimator: RelativeEstimator, levels: Levels) -> Array:
+        """The figures (parameter, level, figure) as each parameter moves alone."""
+        self.tried += sum(map(len, levels.values()))
+        return np.array([[estimator.figures({name: each}) for each in own] for name, own in levels.items()])
 
-    def _sweep(self, estimator: Estimator, chosen: Sequence[int], levels: Array) -> Array:
-        """The figures (parameter, level, figure) as each of the `chosen` moves alone."""
-        points = [[self._with(estimator.point, index, each) for each in levels[index]] for index in chosen]
-        return np.array([[self._figures(estimator, point) for point in row] for row in points])
+    def _try(self, points: Iterable[Values]) -> None:
+        for point in points:
+            self._known.append((point, self._estimator.figures(point)))
+            self.tried += 1
 
-    def _try(self, points: Any) -> None:
-        self._known += [(point, self._figures(self._estimator, point)) for point in points]
-
-    def _best(self, criterion: Criterion) -> tuple[float, Array, Array]:
+    def _best(self, criterion: Criterion) -> tuple[float, Values, Array]:
         scored = ((float(criterion.scores(figures).max()), point, figures) for point, figures in self._known)
         return max(scored, key=lambda each: each[0])
 
-    def _figures(self, estimator: Estimator, point: Array) -> Array:
-        self.tried += 1
-        return np.asarray(estimator.figures(point) * self._calibration)
 
-    @staticmethod
-    def _with(point: Array, places: Any, values: Any) -> Array:
-        changed = point.copy()
-        changed[places] = values
-        return changed
+def _promising(point: Values, levels: Levels, scores: Array, gains: Array) -> Iterator[Values]:
+    """For the figures that could go highest, the point that makes each move of a sweep that raises it."""
+    best = np.maximum(gains.max(axis=1), 0.0)
+    for figure in np.argsort(-(scores + best.sum(axis=0)), kind="stable")[:_RIVAL_FIGURES]:
+        moves = zip(levels.items(), gains[:, :, figure].argmax(axis=1), best[:, figure], strict=True)
+        yield {**point, **{name: own[level] for (name, own), level, gain in moves if gain > 0}}
