@@ -98,7 +98,11 @@ def test_a_law_is_designed_for_an_aircraft_that_diverges(tmp_path):
 @pytest.mark.parametrize(
     "changes",
     [
-        {"certification": replace(CERTIFICATION, gradient_range_m=(0.5, 6), gust_m_s=1.5)},
+        {
+            "certification": replace(
+                CERTIFICATION, shortest_gradient_m=0.5, longest_gradient_m=6, gust_m_s=1.5
+            )
+        },
         {"gradients": [0.5, 2]},
     ],
 )

@@ -72,12 +72,13 @@ class Certification(Checked):
         max_takeoff_mass_kg: MTOW.
         max_landing_mass_kg: MLW.
         max_zero_fuel_mass_kg: MZFW.
-        cruise_eas_m_s: V_C as an equivalent airspeed. From there to V_D, U_σ falls linearly to half.
+        cruise_eas_m_s: V_C as an equivalent airspeed, or 0 for none. From there to V_D, U_σ falls to half.
         dive_eas_m_s: V_D, likewise. Discrete gusts keep their full velocity below it, and half from it on.
         cruise_mach: M_C, which is V_C wherever it is the slower.
         dive_mach: M_D, likewise.
-        gradient_range_m: The shortest and the longest gradient, if not the rule's, as in a wind tunnel.
-        gust_m_s: The true velocity of the longest gust, if not the rule's. U_σ changes in proportion.
+        shortest_gradient_m: The shortest gust's gradient, if not the rule's, as in a wind tunnel.
+        longest_gradient_m: The longest gust's, likewise.
+        gust_m_s: The true velocity of the longest gust, or 0 for the rule's. U_σ changes in proportion.
 
     Raises:
         InputError: A figure is not positive, a mass is above MTOW, the altitude is above 60,000 ft, or a
@@ -88,23 +89,24 @@ class Certification(Checked):
     max_takeoff_mass_kg: float
     max_landing_mass_kg: float
     max_zero_fuel_mass_kg: float
-    cruise_eas_m_s: Positive | None = None
-    dive_eas_m_s: Positive | None = None
-    cruise_mach: Positive | None = None
-    dive_mach: Positive | None = None
-    gradient_range_m: tuple[float, float] = (SHORTEST, LONGEST)
-    gust_m_s: Positive | None = None
+    cruise_eas_m_s: NonNegative = 0.0
+    dive_eas_m_s: NonNegative = 0.0
+    cruise_mach: NonNegative = 0.0
+    dive_mach: NonNegative = 0.0
+    shortest_gradient_m: Positive = SHORTEST
+    longest_gradient_m: Positive = LONGEST
+    gust_m_s: NonNegative = 0.0
 
     def __post_init__(self) -> None:
         super().__post_init__()
         for kind in ("eas_m_s", "mach"):
             cruise, dive = getattr(self, f"cruise_{kind}"), getattr(self, f"dive_{kind}")
-            if (cruise or dive) and not (cruise or math.inf) < (dive or 0.0):
+            if (cruise or dive) and not (cruise or math.inf) < dive:
                 raise InputError(f"Give both cruise_{kind} and a higher dive_{kind}, or neither.")
-        ends = checked_gradients(self.gradient_range_m) if np.ndim(self.gradient_range_m) == 1 else ()
-        if len(ends) != 2 or ends[0] >= ends[1]:
-            raise InputError(f"gradient_range_m is {self.gradient_range_m!r}. Give (shortest, longest).")
-        object.__setattr__(self, "gradient_range_m", ends)
+        if not self.shortest_gradient_m < self.longest_gradient_m <= LONGEST:
+            raise InputError(
+                f"Give shortest_gradient_m below longest_gradient_m, and that at most {LONGEST:g}."
+            )
         check_altitude(check_positive(self.max_altitude_m, "max_altitude_m"), "max_altitude_m")
         takeoff = check_positive(self.max_takeoff_mass_kg, "max_takeoff_mass_kg")
         for name in ("max_landing_mass_kg", "max_zero_fuel_mass_kg"):
@@ -132,7 +134,7 @@ class Certification(Checked):
 
         Args:
             flight: The flight point.
-            gradients: The gradients in metres, or how many to space evenly over `gradient_range_m`.
+            gradients: The gradients in metres, or how many to space evenly from the shortest to the longest.
             both_signs: False leaves out the downward gusts, to which a linear model's response is a mirror.
 
         Returns:
@@ -143,11 +145,11 @@ class Certification(Checked):
         """
         halved = 0.5 if towards_dive(self, flight) == 1 else 1.0
         longest = Gust(
-            gradient_m=self.gradient_range_m[1],
+            gradient_m=self.longest_gradient_m,
             amplitude_m_s=halved * (self.gust_m_s or self._by_the_rule(flight)),
             true_airspeed_m_s=flight.true_airspeed_m_s,
         )
-        upward = [design_gust(longest, each) for each in checked_gradients(gradients, self.gradient_range_m)]
+        upward = [design_gust(longest, each) for each in checked_gradients(gradients, gradient_range(self))]
         return upward + [replace(gust, amplitude_m_s=-gust.amplitude_m_s) for gust in upward if both_signs]
 
     def turbulence_intensity(self, flight: FlightPoint) -> float:
@@ -160,8 +162,12 @@ class Certification(Checked):
     def _by_the_rule(self, flight: FlightPoint) -> float:
         """The true velocity of the longest gust at V_C."""
         reference = float(np.interp(flight.altitude_m, [0, 4572, CEILING], [17.07, 13.41, 6.36]))
-        factor = self.alleviation_factor(flight.altitude_m) * (self.gradient_range_m[1] / LONGEST) ** (1 / 6)
+        factor = self.alleviation_factor(flight.altitude_m) * (self.longest_gradient_m / LONGEST) ** (1 / 6)
         return reference * factor * math.sqrt(SEA_LEVEL_DENSITY / flight.density)
+
+
+def gradient_range(certification: Certification) -> tuple[float, float]:
+    return certification.shortest_gradient_m, certification.longest_gradient_m
 
 
 def towards_dive(certification: Certification, flight: FlightPoint) -> float:

@@ -53,7 +53,7 @@ def study_page(result: Findings) -> Page:
         f"from {', '.join(['the preview'] * bool(study.preview) + [*study.channels.measurements])}. "
         f"Each figure is the worst over {count(len(counted(result.envelope.cases)), 'case')} and {gusts}, "
         "upwards and downwards. Each output's critical gust is searched for, to 0.2 %, over "
-        f"the gradients H from {result._setting.shortest:g} to {study.certification.gradient_range_m[1]:g} m"
+        f"the gradients H from {result._setting.shortest:g} to {study.certification.longest_gradient_m:g} m"
         f"{' and the instant at which it meets the clock' * bool(law.dt)}. "
         f"It is flown for {result._setting.duration:.3g} s on the full model with its exact delays. "
         "Loads are increments on level flight, unless they are called totals."

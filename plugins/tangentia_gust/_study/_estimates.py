@@ -58,7 +58,7 @@ class Estimator:
         """`verified` are the true figures at the nominal point."""
         self._channels = channels = setting.channels
         self._rows, self.point = np.array(list(rows_of(channels).values())), nominal_values(plant)
-        self.ranges = {block.name: getattr(block, "between", ()) for block in plant.blocks}
+        self.ranges: dict[str, Any] = {block.name: getattr(block, "between", ()) for block in plant.blocks}
         self._ports = [block for block in plant.blocks for _ in range(block.repeats)]
         self._choose_frequencies(setting, case, handling_band)
         if law is not None and setting.preview is not None:

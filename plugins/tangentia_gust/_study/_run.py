@@ -9,7 +9,7 @@ import tangentia as tg
 from tangentia.errors import InputError, NumericalError
 from tangentia.pipeline import FamilyResult
 from tangentia_gust._aircraft._case import Case, Setting
-from tangentia_gust._aircraft._gusts import checked_gradients
+from tangentia_gust._aircraft._gusts import checked_gradients, gradient_range
 from tangentia_gust._aircraft._preview import feedback_part
 from tangentia_gust._aircraft._roles import Channels
 from tangentia_gust._design._descent import stabilising_law
@@ -56,7 +56,7 @@ class StudyRun:
     ) -> None:
         self._study, self._map, self._say = study, map_cases, say
         slowest = min(case.flight.true_airspeed_m_s for case in study.cases.values())
-        (shortest, longest), self._checksums = study.certification.gradient_range_m, of_study(study)
+        (shortest, longest), self._checksums = gradient_range(study.certification), of_study(study)
         self._setting = setting = Setting(
             channels=study.channels,
             certification=study.certification,
@@ -298,7 +298,7 @@ class StudyRun:
             setting=replace(
                 compared_setting(setting, study.limits),
                 gradients=checked_gradients(
-                    design.gradients or setting.gradients, study.certification.gradient_range_m
+                    design.gradients or setting.gradients, gradient_range(study.certification)
                 ),
             ),
             limits=study.limits,

@@ -19,7 +19,7 @@ from tangentia.plugin import (
     check_positive,
 )
 from tangentia_gust._aircraft._case import Case
-from tangentia_gust._aircraft._gusts import Certification, checked_gradients
+from tangentia_gust._aircraft._gusts import Certification, checked_gradients, gradient_range
 from tangentia_gust._aircraft._preview import Preview
 from tangentia_gust._aircraft._roles import Channels, all_loads, has_patterns
 from tangentia_gust._aircraft._uncertainty import Uncertainty, check_signals
@@ -74,7 +74,7 @@ class Specification(Checked):
         ):
             raise InputError("Give cases as a dict of Case by name, at least one of them not stability_only.")
         object.__setattr__(
-            self, "gradients", checked_gradients(self.gradients, self.certification.gradient_range_m)
+            self, "gradients", checked_gradients(self.gradients, gradient_range(self.certification))
         )
         object.__setattr__(self, "steps", tuple(tg.Pipeline(self.steps).steps) if self.steps else ())
         slowest = min(case.flight.true_airspeed_m_s for case in cases.values())
@@ -94,7 +94,7 @@ class Specification(Checked):
                 f"The noise of {check_choice(name, 'A noisy signal', self.channels.measurements)!r}",
                 or_zero=True,
             )
-        checked_gradients(self.design.gradients or self.gradients, self.certification.gradient_range_m)
+        checked_gradients(self.design.gradients or self.gradients, gradient_range(self.certification))
         for name in self.design.cases or ():
             check_choice(name, "A case to design on", self.cases)
         for name in self.design.focus or ():

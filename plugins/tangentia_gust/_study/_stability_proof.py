@@ -65,7 +65,7 @@ def proof_record(
 
 def _scaled(plant: UncertainSystem, values: Values, factor: float) -> dict[str, float]:
     """The point that is so many times as far from the middle of the box, and still in it."""
-    ranges = {block.name: getattr(block, "between", ()) for block in plant.blocks}
+    ranges: dict[str, Any] = {block.name: getattr(block, "between", ()) for block in plant.blocks}
     return {
         name: min(max(factor * values.get(name, 0.0) + (1 - factor) * (low + high) / 2, low), high)
         for name, (low, high) in ranges.items()

@@ -29,7 +29,7 @@ _RIVAL_FIGURES = 3
 Levels = Mapping[str, Sequence[float]]
 
 
-class Criterion(NamedTuple):
+class LimitScore(NamedTuple):
     """What a limit looks at: the highest of some of an `Estimator`'s figures, scaled and shifted."""
 
     places: Array
@@ -40,19 +40,19 @@ class Criterion(NamedTuple):
         return np.asarray(figures[..., self.places] * self.scales - self.offsets)
 
 
-def criteria(limits: Limits, envelope: Envelope) -> list[Criterion]:
+def criteria(limits: Limits, envelope: Envelope) -> list[LimitScore]:
     """The sensitivity, then one for each other limit and for each figure that the verdict always gives."""
     channels = envelope.channels
     names, loads = list(rows_of(channels)), all_loads(channels)
     gusts, air = (reference_sizes(envelope, turbulent=each) for each in (False, True))
 
-    def single(place: int) -> Criterion:
-        return Criterion(np.array([place]), np.ones(1), np.zeros(1))
+    def single(place: int) -> LimitScore:
+        return LimitScore(np.array([place]), np.ones(1), np.zeros(1))
 
-    def rise(chosen: Sequence[str], sizes: dict[str, tuple[float, float]], *conditions: int) -> Criterion:
+    def rise(chosen: Sequence[str], sizes: dict[str, tuple[float, float]], *conditions: int) -> LimitScore:
         places = [condition * len(names) + names.index(name) for condition in conditions for name in chosen]
         without, size = np.array([sizes[name] for _ in conditions for name in chosen]).T
-        return Criterion(np.array(places), 1 / (size + TINY), without / (size + TINY))
+        return LimitScore(np.array(places), 1 / (size + TINY), without / (size + TINY))
 
     def meant(*tables: Any) -> list[list[str]]:
         return [loads_meant(key, channels) for table in tables for key in table]
@@ -88,7 +88,7 @@ def worst_points(
     limits: Limits,
     uncertainty: Uncertainty,
     law: tg.System,
-    wanted: Sequence[tuple[Criterion, float]],
+    wanted: Sequence[tuple[LimitScore, float]],
     references: Sequence[tuple[Case, Array]],
     case_and_figures: tuple[Case, Array],
 ) -> dict[str, Any]:
@@ -145,7 +145,7 @@ class _BoxSearch:
         self._known: list[tuple[Values, Array]] = [(self._nominal, self._at_nominal)]
         self._try(self.corners)
 
-    def worst(self, criterion: Criterion, to_beat: float) -> tuple[float, Values]:
+    def worst(self, criterion: LimitScore, to_beat: float) -> tuple[float, Values]:
         """The highest score that was found, and its point."""
         here = criterion.scores(self._at_nominal)
         self._try(_promising(self._nominal, self._ends, here, criterion.scores(self._first_sweep) - here))
@@ -180,7 +180,7 @@ class _BoxSearch:
             self._known.append((point, self._estimator.figures(point)))
             self.tried += 1
 
-    def _best(self, criterion: Criterion) -> tuple[float, Values, Array]:
+    def _best(self, criterion: LimitScore) -> tuple[float, Values, Array]:
         scored = ((float(criterion.scores(figures).max()), point, figures) for point, figures in self._known)
         return max(scored, key=lambda each: each[0])
 
