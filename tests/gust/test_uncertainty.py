@@ -2,7 +2,7 @@
 
 import csv
 import itertools
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pytest
@@ -11,6 +11,7 @@ import tangentia as tg
 import tangentia_gust as gust
 from support import relative_gap
 from tangentia.errors import FileFormatError, InputError
+from tangentia.robust import uncertain_modes
 from tangentia.simulation import Loop
 from toy_wing import CHANNELS, DAMPER, FLIGHT, airframe, plant, study
 
@@ -131,6 +132,31 @@ def test_an_instability_between_the_corners_is_found():
     result = study(controller=tg.System.static(-0.045), dt=0.0, uncertainty=box).run(workers=1)
     assert Loop(plant(delay=2 * np.pi / 15), result.controller).is_stable()
     assert not result.passed and "UNSTABLE" in result.verdict
+
+
+def test_a_box_in_which_only_the_law_keeps_the_aircraft_stable():
+    """A loop of the plant drives the mode, and wins where the structure has lost its damping."""
+
+    @dataclass(frozen=True)
+    class Driven:
+        def plant(self):
+            return self.driven(plant())
+
+        def _uncertain_plant(self, modes):
+            return self.driven(uncertain_modes(plant(), "mode", **modes))
+
+        def driven(self, model):
+            return tg.lft(model[[0, 1, 2, 3, 4, 4], [0, 1, 1]], 0.02).renamed(inputs=model.inputs)
+
+    box = gust.Uncertainty(damping=(0.2, 1), band=(1, 50))
+    result = study(Driven(), uncertainty=box).run(workers=1)
+    worst = min(result.variants.values(), key=lambda each: each.envelope.loads["root"].relief)
+    model = box.plant(result.study.cases["wing"], CHANNELS).at(worst.values)
+    assert result.passed and not Loop(model).is_stable()
+    outcome = worst.envelope.cases["wing"]
+    flown = Loop(model, DAMPER).simulate(outcome.critical_gust("root"), 2.0)
+    assert flown["root"].max() == pytest.approx(outcome.peaks["root"].value, rel=2e-3)
+    assert worst.envelope.loads["root"].without.value == result.envelope.loads["root"].without.value
 
 
 def test_a_proof_that_runs_out_of_time_is_not_called_one():

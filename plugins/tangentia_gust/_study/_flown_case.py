@@ -13,6 +13,7 @@ from tangentia.simulation import Loop, Margins
 from tangentia_gust._aircraft._case import Case, Setting
 from tangentia_gust._aircraft._preview import feedback_part
 from tangentia_gust._aircraft._roles import actuator_rows, arranged, rows_of
+from tangentia_gust._aircraft._uncertainty import VariedCase
 from tangentia_gust._design._requirements import Limits, actuator_bounds, stops
 from tangentia_gust._responses._aircraft import GustPlant, flown_aircraft
 from tangentia_gust._responses._critical_gusts import Candidates, searched
@@ -85,8 +86,10 @@ class FlownCase:
         law, setting = law or self.stabiliser, self._setting
         dt = next(iter(self._responses), 0.0) if law is None else law.dt
         if dt not in self._responses:
+            may_be_unstable = setting.stabiliser or isinstance(self._case, VariedCase)
+            closing = self.sampled(law) if may_be_unstable else None
             self._responses[dt] = design_responses(
-                self.aircraft, dt, self.longest, setting.duration, setting.shortest, self.sampled(law)
+                self.aircraft, dt, self.longest, setting.duration, setting.shortest, closing
             )
         responses = self._responses[dt]
         if saturating and law is not None:
