@@ -1,43 +1,24 @@
 """A gust study: reduce each model, design a law, sample it, and verify it on the full models."""
 
 import os
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
 from typing import Any
 
 import tangentia as tg
-from tangentia.errors import InputError, NumericalError, TangentiaError
-from tangentia.pipeline import FamilyResult, map_family
-from tangentia_gust._aircraft._case import Case, Setting, built_model
-from tangentia_gust._aircraft._gusts import LONGEST, checked_gradients
-from tangentia_gust._aircraft._preview import feedback_part
-from tangentia_gust._aircraft._roles import Channels, has_patterns, with_patterns_matched
+from tangentia.errors import TangentiaError
+from tangentia.pipeline import map_family
+from tangentia_gust._aircraft._case import built_model
+from tangentia_gust._aircraft._roles import has_patterns, with_patterns_matched
 from tangentia_gust._design._laws import (
-    FEEDBACK,
-    PREVIEW,
-    Designs,
-    Laws,
-    beside_idle_preview,
-    design_law,
-    designed_laws,
     given_laws,
-    routes,
-    without_control,
 )
-from tangentia_gust._design._problem import DesignProblem
 from tangentia_gust._report._deliverables import write_files
-from tangentia_gust._study._assessment import compared_setting, outcome, prepare, verify
-from tangentia_gust._study._envelope import Envelope, Outcome
 from tangentia_gust._study._findings import Findings
-from tangentia_gust._study._flutter_speeds import flutter_speeds
-from tangentia_gust._study._shortfalls import bounds_of, first_cases, next_problem
+from tangentia_gust._study._run import StudyRun
 from tangentia_gust._study._specification import Specification, law_inputs
-from tangentia_gust._study._words import count
-
-# The most times that a law is tuned again after it has been verified.
-_MOST_REDESIGNS = 6
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -55,7 +36,8 @@ class Study(Specification):
         steps: The pipeline that gives each case a small model. By default, Loewner on 0.01 to 200 rad/s,
             Köhler's projection, and FL-ISTIA to order 30 up to 60 rad/s. Only the H∞ design needs them.
         gradients: The gusts to tabulate and to begin a design on: their gradients in metres, or how many to
-            space evenly. The verdict rests on a search from 9 to 107 m, whatever these are.
+            space evenly. The verdict rests on a search of the certification's whole range, which a
+            shorter one among these extends.
         duration: The time simulated for each gust, in seconds.
         title: The title of the report.
         description: A line below it.
@@ -64,6 +46,11 @@ class Study(Specification):
         preview: A sensor of the gust ahead. Its law is designed beside the feedback law, which is
             `controller` if that takes the measurements alone. A `controller` that takes both is verified.
         rivals: Other laws by name, to verify as they are and to show beside the delivered one.
+        uncertainty: The box within which the models may be wrong. The design and the verdict then cover it.
+        failure_cases: The failures to judge, besides each surface dead.
+        stabiliser: For an aircraft that is unstable without a law, the law against which relief is measured.
+            By default it is `controller`, or else one that is designed for stability alone.
+        checksums: The SHA-256 of more inputs by name, for the report. `load_study` gives those of its files.
 
     Raises:
         InputError: The parts do not fit together, as when a limit names an unknown load.
@@ -94,7 +81,7 @@ class Study(Specification):
         """
         say = say or (lambda stage: None)
         study, map_cases = self._spelt_out(), partial(map_family, workers=workers, client=client, store=store)
-        run = _StudyRun(study, self.channels, map_cases, say)
+        run = StudyRun(study, self.channels, map_cases, say)
         given = None if study.controller is None else given_laws(study.controller, study.dt, study.design)
         if given and study.controller.inputs == law_inputs(study):
             run.verify(given)
@@ -102,9 +89,9 @@ class Study(Specification):
             run.design()
         else:
             run.design_preview(given.systems[given.chosen] if given else study._feedback(run))
-        return run.result()
+        return run.findings(StudyResult)
 
-    def _feedback(self, run: "_StudyRun") -> tg.System | None:
+    def _feedback(self, run: StudyRun) -> tg.System | None:
         """The feedback law of this study without its preview, if it has measurements."""
         if not self.channels.measurements:
             return None
@@ -127,188 +114,6 @@ class Study(Specification):
         return replace(self, channels=with_patterns_matched(self.channels, outputs))
 
 
-class _StudyRun:
-    """A study under way. It begins with the cases without a law."""
-
-    def __init__(
-        self,
-        study: Study,
-        patterns: Channels,
-        map_cases: Callable[..., FamilyResult],
-        say: Callable[[str], Any],
-    ) -> None:
-        self._study, self._map, self._say = study, map_cases, say
-        slowest = min(case.flight.true_airspeed_m_s for case in study.cases.values())
-        self._setting = setting = Setting(
-            channels=study.channels,
-            certification=study.certification,
-            gradients=checked_gradients(study.gradients),
-            # The search takes in the longest gust, whatever the study's own gradients are.
-            duration=max(study.duration, 4 * LONGEST / slowest)
-            + (study.preview.range_m / slowest if study.preview else 0),
-            noise=study.noise,
-            seed=study.seed,
-            preview=study.preview,
-        )
-        steps = "".join(f", {step.verb}" for step in study.steps)
-        say(f"{count(len(study.cases), 'case')}: the critical gusts without a law{steps}")
-        self._prepared = map_cases(partial(prepare, setting, patterns, study.steps), study.cases)
-        self._failures: dict[str, str] = {}
-        self._cases = self._computed_cases(self._prepared)
-        self._baseline, self._reports = {}, {}
-        for name, record in self._prepared.results.items():
-            self._baseline[name] = outcome(setting, name, self._cases[name], record["baseline"])
-            self._reports[name] = tuple(step.report for step in record["steps"])
-        self._outcomes: dict[str, dict[str, Outcome]] = {}
-        self._designed_on: tuple[str, ...] = ()
-
-    @property
-    def law(self) -> tg.System:
-        """The law to deliver, as last verified."""
-        return self._laws.systems[self._laws.chosen]
-
-    def of(self, study: Study) -> "_StudyRun":
-        """A run of another study in the same place."""
-        return _StudyRun(study, study.channels, self._map, self._say)
-
-    def design(self) -> None:
-        """Design on a few cases, verify on all, add the worst, and so on until the verdict holds."""
-        study, problem = self._study, self._first_problem()
-        self._say(f"designing a law of order {study.design.order} on {count(len(problem.cases), 'case')}")
-        # The designs do not depend on each other, so they run side by side and are stored like cases.
-        chosen = routes(study.dt, study.design)
-        self.verify(designed_laws(self._designs(problem, chosen), study.dt, study.design))
-        self._redesign(problem, chosen[self._laws.chosen])
-
-    def design_preview(self, feedback: tg.System | None) -> None:
-        """The same for a preview law, beside a fixed feedback law or alone."""
-        study, problem = self._study, replace(self._first_problem(), feedback=feedback)
-        self._say(f"designing the preview law on {count(len(problem.cases), 'case')}")
-        result = self._designs(problem, {PREVIEW: (route := ("preview", study.dt))})[PREVIEW]
-        alone = {} if feedback is None else {FEEDBACK: beside_idle_preview(feedback, law_inputs(study))}
-        self.verify(Laws({PREVIEW: result.system, **alone}, PREVIEW, {PREVIEW: result.report}))
-        self._redesign(problem, route)
-
-    def _redesign(self, problem: DesignProblem, route: tuple[str, float]) -> None:
-        for _ in range(_MOST_REDESIGNS):
-            self._designed_on, laws = tuple(problem.cases), self._laws
-            envelope = self._envelope(laws.chosen)
-            following = next_problem(problem, envelope, self._cases)
-            if following is None:
-                return
-            added = [name for name in following.cases if name not in problem.cases]
-            report: Any = laws.reports[laws.chosen]
-            if not added and not report.feasible:
-                return
-            self._say(f"tuning again, with {', '.join(added) or 'more room'}")
-            start = None if envelope.unstable else laws.systems[laws.chosen]
-            problem = replace(following, start=start, reduced={})
-            result = self._designs(problem, {laws.chosen: route})[laws.chosen]
-            systems, reports = (
-                {**laws.systems, laws.chosen: result.system},
-                {**laws.reports, laws.chosen: result.report},
-            )
-            self.verify(replace(laws, systems=systems, reports=reports))
-        self._designed_on = tuple(problem.cases)
-
-    def verify(self, laws: Laws) -> None:
-        """Fly every case under the delivered law, its failures, and the other laws that are still to fly."""
-        rivals = {
-            label: law for label, law in self._study.rivals.items() if laws.systems.get(label) is not law
-        }
-        if taken := [
-            label
-            for label in rivals
-            if label in (*laws.systems, *map(_dead, self._study.channels.controls), "none")
-        ]:
-            raise InputError(f"The study has a law of its own called {taken[0]!r}. Rename that rival.")
-        self._laws = laws = replace(laws, systems={**laws.systems, **rivals})
-        law = laws.systems[laws.chosen]
-        own = {laws.chosen: law} | {_dead(name): without_control(law, name) for name in law.outputs}
-        others = {label: each for label, each in laws.systems.items() if label not in (*own, *self._outcomes)}
-        self._say(f"verifying {count(1 + len(others), 'law')} on {count(len(self._cases), 'full model')}")
-        verified = self._map(partial(verify, self._setting, self._study.limits, own, others), self._cases)
-        self._cases = self._computed_cases(verified)
-        self._outcomes |= {label: {} for label in (*own, *others)}
-        for name, records in verified.results.items():
-            for label, record in records.items():
-                self._outcomes[label][name] = outcome(
-                    self._setting_of(label), name, self._cases[name], record
-                )
-
-    def result(self) -> "StudyResult":
-        laws, study = self._laws, self._study
-        envelopes = {label: self._envelope(label) for label in laws.systems}
-        sizing = envelopes[laws.chosen].loads[study.channels.loads[0]].with_law.case
-        steps = self._prepared.results[sizing]["steps"]
-        feedback = feedback_part(self.law, len(study.channels.measurements))
-        cases = {} if feedback is None else self._cases
-        flutter, failures = flutter_speeds(self._map, cases, study.channels, feedback or self.law)
-        self._failures |= failures
-        return StudyResult(
-            study,
-            self._setting,
-            laws,
-            envelopes,
-            self._failures,
-            self._reports,
-            sizing,
-            steps,
-            dead_surfaces={name: self._envelope(_dead(name)) for name in study.channels.controls},
-            design_cases=self._designed_on,
-            flutter=flutter,
-        )
-
-    def _setting_of(self, label: str) -> Setting:
-        is_compared = label in self._laws.systems and label != self._laws.chosen
-        return compared_setting(self._setting, self._study.limits) if is_compared else self._setting
-
-    def _envelope(self, label: str) -> Envelope:
-        baseline, cases = (
-            {name: each[name] for name in self._cases} for each in (self._baseline, self._outcomes[label])
-        )
-        return Envelope(channels=self._setting_of(label).channels, baseline=baseline, cases=cases)
-
-    def _computed_cases(self, family: FamilyResult) -> dict[str, Case]:
-        self._failures |= family.failures
-        cases = {name: self._study.cases[name] for name in family.results}
-        if all(case.stability_only for case in cases.values()):
-            reasons = [f"{name}: {reason}" for name, reason in self._failures.items()]
-            raise InputError(f"No case is left to take loads from. {' '.join(reasons[:3])}")
-        return cases
-
-    def _first_problem(self) -> DesignProblem:
-        study, design, setting = self._study, self._study.design, self._setting
-        without_law = Envelope(channels=study.channels, baseline=self._baseline, cases=self._baseline)
-        names = first_cases(without_law, self._cases, design.focus or (), study.preview is not None)
-        if design.cases is not None:
-            names = [name for name in self._cases if name in (*design.cases, *(design.focus or ()))]
-        if all(self._cases[name].stability_only for name in names):
-            raise InputError("No case with loads is left to design on. Name others in the design's cases.")
-        return DesignProblem(
-            setting=replace(
-                compared_setting(setting, study.limits),
-                gradients=checked_gradients(design.gradients or setting.gradients),
-            ),
-            limits=study.limits,
-            design=design,
-            bounds=bounds_of(study.limits, without_law, only_asked=study.preview is not None),
-            cases={name: self._cases[name] for name in names},
-            reduced={name: self._prepared.results[name]["steps"][-1].system for name in names if study.steps},
-            sizing_gradient=without_law.loads[study.channels.loads[0]].without.gradient_m,
-        )
-
-    def _designs(self, problem: DesignProblem, chosen: Mapping[str, tuple[str, float]]) -> Designs:
-        found = self._map(partial(design_law, problem), chosen)
-        for label, reason in found.failures.items():
-            raise NumericalError(f"The design of the law “{label}” failed: {reason}")
-        return dict(found.results)
-
-
-def _dead(control: str) -> str:
-    return f"{control} dead"
-
-
 class StudyResult(Findings):
     """A law and its proof, from `Study.run`. It prints as the verdict and the envelope.
 
@@ -322,6 +127,11 @@ class StudyResult(Findings):
         dead_surfaces: For each control, the envelope when the law's command to it is lost.
         design_cases: The cases that the law was tuned on in the end.
         flutter: For models from aerodynamic tables, each `FlutterSpeed` with and without the law.
+        variants: With an uncertainty, each `Variant` that the search found, by name. `limits` are the worst
+            of these and the nominal cases. Everything else here is nominal.
+        proofs: With an uncertainty, the `StabilityProof` of each case.
+        failure_loads: Each `Failure` that was judged, by a name such as "aileron oscillating".
+        stabilised: The cases that are unstable without a law.
         failures: For each case that could not be computed, the reason.
         step_reports: For each other case, the report of each model step.
     """
