@@ -20,7 +20,7 @@ from tangentia.numerics import (
     largest_gains,
     limited_threads,
 )
-from tangentia.robust._bounds import Bounds, StabilityMargin, WorstGain, rounded_down, rounded_up
+from tangentia.robust._bounds import ProvenBounds, StabilityMargin, WorstGain, rounded_down, rounded_up
 from tangentia.robust._interconnection import Interconnection
 from tangentia.robust._proof import FINEST_TOLERANCE, Proof
 from tangentia.robust._witness import Witness, system_through
@@ -30,7 +30,7 @@ from tangentia.systems._blocks import Dynamic, copy_shape, valid_factor
 from tangentia.systems._delay import rational_part
 from tangentia.systems._uncertain import UncertainSystem
 
-B = TypeVar("B", bound=Bounds)
+B = TypeVar("B", bound=ProvenBounds)
 
 # A margin is followed up to this many times the ranges, or times the margin that the loop's gain ensures.
 _FAR = 1e4

@@ -13,7 +13,7 @@ _MOST_SHOWN = 6
 
 
 @dataclass(frozen=True, kw_only=True, repr=False)
-class Bounds:
+class ProvenBounds:
     """The true value lies between `proven` and `found`.
 
     Attributes:
@@ -67,7 +67,7 @@ class Bounds:
 
 
 @dataclass(frozen=True, kw_only=True, repr=False)
-class StabilityMargin(Bounds):
+class StabilityMargin(ProvenBounds):
     """The factor on every range at which stability is lost: `proven` ≤ the true margin ≤ `found`."""
 
     def _headline(self) -> list[Row]:
@@ -77,7 +77,7 @@ class StabilityMargin(Bounds):
 
 
 @dataclass(frozen=True, kw_only=True, repr=False)
-class WorstGain(Bounds):
+class WorstGain(ProvenBounds):
     """The highest H∞ norm within the ranges: `found` ≤ the true worst gain ≤ `proven`."""
 
     def _headline(self) -> list[Row]:

@@ -22,7 +22,7 @@ _WIDEST_ARC = 3.0
 _WEAK_COUPLING = 0.1
 
 
-class Patch(NamedTuple):
+class Cell(NamedTuple):
     """A part of what is to be proven: a range of frequencies, and (low, high) of each block's δ."""
 
     band: Band
@@ -30,17 +30,17 @@ class Patch(NamedTuple):
 
 
 class Certificate:
-    """The scalings for a patch at one frequency of its band.
+    """The scalings for a cell at one frequency of its band.
 
     Attributes:
         exists: Whether any were found.
-        factor: If not, about the square of the factor by which the patch is too wide.
+        factor: If not, about the square of the factor by which the cell is too wide.
     """
 
-    def __init__(self, loop: Interconnection, patch: Patch, omega: float) -> None:
-        self._loop, self._patch, self._omega = loop, patch, omega
+    def __init__(self, loop: Interconnection, cell: Cell, omega: float) -> None:
+        self._loop, self._cell, self._omega = loop, cell, omega
         shapes, maps = zip(
-            *(_unit_block(*each, patch.band) for each in zip(loop.slots, patch.ends, strict=True)),
+            *(_unit_block(*each, cell.band) for each in zip(loop.slots, cell.ends, strict=True)),
             strict=True,
         )
         self._to_unit = np.block(
@@ -52,7 +52,7 @@ class Certificate:
         self._n_z = n_z = loop.system.shape[0]
         self._graph = np.vstack([loop.response(np.array([omega]))[0], np.eye(loop.system.shape[1])])
         P, Q = np.split(self._to_unit @ self._graph, [n_z])
-        # Q is singular where the centre of the patch is, which must give a failure and not an error.
+        # Q is singular where the centre of the cell is, which must give a failure and not an error.
         self._inputs = np.linalg.inv(Q + ROUNDING * np.eye(len(Q)))
         sizes = loop.between_copies(P @ self._inputs)
         np.fill_diagonal(sizes, _WEAK_COUPLING)
@@ -69,13 +69,13 @@ class Certificate:
             self._inputs = self._inputs @ (vectors / np.sqrt(values))
 
     def band(self) -> Band | None:
-        """The part of the patch's band on which it holds, or None if two routes do not agree on that.
+        """The part of the cell's band on which it holds, or None if two routes do not agree on that.
 
         Near a lightly damped pole, constant scalings hold over a tiny range. Those that follow the frequency
         along their tangent hold over its square root, but never over decades. The wider of the two is taken.
         """
-        slope, band = None, self._band_by_hamiltonian(self._patch.band, None)
-        if band != self._patch.band and 0 < self._omega < math.inf and (tangent := self._tangent()):
+        slope, band = None, self._band_by_hamiltonian(self._cell.band, None)
+        if band != self._cell.band and 0 < self._omega < math.inf and (tangent := self._tangent()):
             wider = self._band_by_hamiltonian(*tangent)
             if wider[1] * band[0] > band[1] * wider[0]:
                 slope, band = tangent[1], wider
@@ -111,7 +111,7 @@ class Certificate:
 
     def _tangent(self) -> tuple[Band, Array] | None:
         """The part of the band on which D stays positive along the form's slope, and that slope."""
-        (_, B, C), (low, high), of_q = self._recentred, self._patch.band, np.s_[self._n_z :, self._n_z :]
+        (_, B, C), (low, high), of_q = self._recentred, self._cell.band, np.s_[self._n_z :, self._n_z :]
         q = (self._to_unit @ self._graph @ self._inputs)[self._n_z :]
         try:
             slope = self._scalings.slope(1j * C @ B @ np.linalg.inv(q))
@@ -163,7 +163,7 @@ class Certificate:
 
 
 def _unit_block(slot: Slot, ends: Array, band: Band) -> tuple[Shape, list[list[Array]]]:
-    """A block within its patch as q = δ p with |δ| ≤ 1, and the matrix that gives (p, q) from its (z, w)."""
+    """A block within its cell as q = δ p with |δ| ≤ 1, and the matrix that gives (p, q) from its (z, w)."""
     block, (low, high) = slot.block, ends
     factors: list[list[complex]]
     is_real = not isinstance(block, Dynamic)

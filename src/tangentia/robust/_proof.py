@@ -1,6 +1,6 @@
 """Branch and bound over frequency and the real blocks, for the highest level that is proven safe.
 
-A patch that has a certificate loses the frequencies on which it holds. One that has none either holds a
+A cell that has a certificate loses the frequencies on which it holds. One that has none either holds a
 better witness, which lowers the level, or is halved. What is proven at a level stays so at every lower one.
 """
 
@@ -14,7 +14,7 @@ import numpy as np
 from tangentia._base._checks import SAME, Band
 from tangentia.errors import NumericalError
 from tangentia.numerics import TINY, Array
-from tangentia.robust._certificate import Certificate, Patch
+from tangentia.robust._certificate import Cell, Certificate
 from tangentia.robust._interconnection import Interconnection
 from tangentia.robust._witness import Witness, witness_near
 from tangentia.systems._blocks import Dynamic, Real
@@ -82,17 +82,17 @@ class Proof:
     def _attempt(self, level: float, deadline: float) -> bool:
         """Whether this level is proven, or the lower one that a better witness leaves.
 
-        The patch that is furthest from a proof goes first, since a witness in it would ease all the others.
+        The cell that is furthest from a proof goes first, since a witness in it would ease all the others.
         """
         whole = np.outer(np.ones(len(self.loop.slots)), [-math.inf, math.inf])
         slowest, fastest = self.loop.rates
         # The ends of the axis are apart, so that the blocks are not halved for their sake everywhere.
         bands = [(slowest / 2, 2 * fastest), (0.0, slowest / 2), (2 * fastest, math.inf)]
         order = itertools.count()
-        heap = [(-math.inf, next(order), Patch(band, whole)) for band in bands]
+        heap = [(-math.inf, next(order), Cell(band, whole)) for band in bands]
         while heap:
-            urgency, _, patch = heapq.heappop(heap)
-            factor, parts = self._examined(patch, self._below_witness(level))
+            urgency, _, cell = heapq.heappop(heap)
+            factor, parts = self._examined(cell, self._below_witness(level))
             if parts is None:
                 return False
             for part in parts:
@@ -102,47 +102,47 @@ class Proof:
                 return False
         return True
 
-    def _examined(self, patch: Patch, level: float) -> tuple[float, list[Patch] | None]:
-        """The factor by which it fails, or 0; and the patches to prove in its place, unless it is lost."""
-        loop, (low, high) = self.loop, patch.band
+    def _examined(self, cell: Cell, level: float) -> tuple[float, list[Cell] | None]:
+        """The factor by which it fails, or 0; and the cells to prove in its place, unless it is lost."""
+        loop, (low, high) = self.loop, cell.band
         radii = np.array([slot.radius(level) for slot in loop.slots])
-        ends = np.column_stack([np.maximum(patch.ends[:, 0], -radii), np.minimum(patch.ends[:, 1], radii)])
+        ends = np.column_stack([np.maximum(cell.ends[:, 0], -radii), np.minimum(cell.ends[:, 1], radii)])
         if (ends[:, 0] > ends[:, 1]).any():
             return 0.0, []
         # The two ends of the axis come first: M is real there, and its neighbours tell nothing about that.
         omega = low if not low else high if high == math.inf else math.sqrt(low * high)
-        certificate = Certificate(loop, Patch(patch.band, ends), omega)
+        certificate = Certificate(loop, Cell(cell.band, ends), omega)
         if certificate.exists:
             if (held := certificate.band()) is None:
-                return 0.0, self._halved_band(patch)
+                return 0.0, self._halved_band(cell)
             self.certificates += 1
             return 0.0, [
-                Patch(band, patch.ends) for band in ((low, held[0]), (held[1], high)) if band[0] < band[1]
+                Cell(band, cell.ends) for band in ((low, held[0]), (held[1], high)) if band[0] < band[1]
             ]
         if loop.delays and omega < math.inf:
-            certificate = Certificate(loop, Patch((omega, omega), ends), omega)
+            certificate = Certificate(loop, Cell((omega, omega), ends), omega)
             if certificate.exists:
-                return 0.0, self._halved_band(patch)
+                return 0.0, self._halved_band(cell)
         witness = witness_near(loop, level, omega, *certificate.worst_signals())
         if witness and math.sqrt(TINY) < witness.level < min(self.found * (1 - SAME), loop.highest_level):
             self.witness = witness
             if self._below_witness(level) < level:
-                return 0.0, [patch]
-        return certificate.factor, self._halved_block(patch, ends, omega, certificate)
+                return 0.0, [cell]
+        return certificate.factor, self._halved_block(cell, ends, omega, certificate)
 
-    def _halved_band(self, patch: Patch) -> list[Patch] | None:
-        (low, high), (slowest, fastest) = patch.band, self.loop.rates
+    def _halved_band(self, cell: Cell) -> list[Cell] | None:
+        (low, high), (slowest, fastest) = cell.band, self.loop.rates
         if high == math.inf:
             middle = max(2 * low, fastest)
         else:
             middle = math.sqrt(low * high) if low else min(high / 2, slowest)
         bands: list[Band] = [(middle, high), (low, middle)]
         is_divisible = low * (1 + SAME) < middle and SAME * slowest < middle < fastest / SAME
-        return [Patch(band, patch.ends) for band in bands] if is_divisible else None
+        return [Cell(band, cell.ends) for band in bands] if is_divisible else None
 
     def _halved_block(
-        self, patch: Patch, ends: Array, omega: float, certificate: Certificate
-    ) -> list[Patch] | None:
+        self, cell: Cell, ends: Array, omega: float, certificate: Certificate
+    ) -> list[Cell] | None:
         blocks = [slot.block for slot in self.loop.slots]
         is_dynamic = np.array([isinstance(block, Dynamic) for block in blocks])
         is_wide = np.diff(ends)[:, 0] > SAME * np.abs(ends).max(axis=1)
@@ -157,10 +157,10 @@ class Proof:
         middles = ends.mean(axis=1)
         if is_dynamic.any() or self.loop.delays:
             # Halving is of no use if the dynamic blocks alone have no scalings.
-            centre = Patch((omega, omega), np.where(is_dynamic[:, None], ends, middles[:, None]))
+            centre = Cell((omega, omega), np.where(is_dynamic[:, None], ends, middles[:, None]))
             if not Certificate(self.loop, centre, omega).exists:
                 return None
         index = np.where(is_divisible, certificate.blame(), -math.inf).argmax()
-        halves = [patch.ends.copy(), patch.ends.copy()]
+        halves = [cell.ends.copy(), cell.ends.copy()]
         halves[0][index, 1] = halves[1][index, 0] = middles[index]
-        return [Patch(patch.band, each) for each in halves]
+        return [Cell(cell.band, each) for each in halves]

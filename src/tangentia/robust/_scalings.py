@@ -81,7 +81,7 @@ class _LinearMatrix:
         return (self._to_variables @ (self._to_variables @ (links * links.T)).T).real
 
 
-class _Variables(NamedTuple):
+class _ScalingVariables(NamedTuple):
     """The real numbers in D and G."""
 
     form: _LinearMatrix
@@ -91,7 +91,7 @@ class _Variables(NamedTuple):
 
 
 @lru_cache(maxsize=16)
-def _variables(shapes: tuple[Shape, ...]) -> _Variables:
+def _variables(shapes: tuple[Shape, ...]) -> _ScalingVariables:
     n_p = sum(each.repeats * each.p for each in shapes)
     form: list[tuple[int, int, int, complex]] = []
     D: list[tuple[int, int, int, complex]] = []
@@ -113,7 +113,7 @@ def _variables(shapes: tuple[Shape, ...]) -> _Variables:
                     form += [(index, p + a * size_p + k, p + b * size_p + k, -value) for k in range(size_p)]
         p, q, copy = p + repeats * size_p, q + repeats * size_q, copy + repeats
     count = len(identity)
-    return _Variables(
+    return _ScalingVariables(
         _LinearMatrix(form, q, count), _LinearMatrix(D, copy, count), np.array(identity), np.array(is_in_G)
     )
 

@@ -44,11 +44,11 @@ def witness_near(loop: Interconnection, level: float, omega: float, z: Array, w:
     limits = slowest / _BEYOND_POLES, fastest * _BEYOND_POLES
     # At either end of the axis M is real, so a real witness there is one that has no neighbours.
     starts = {omega, float(np.clip(omega, slowest / 10, fastest * 10))} if omega in (0, math.inf) else {omega}
-    found = (_Search(loop, level, start, limits).run(z, w) for start in sorted(starts))
+    found = (_WitnessSearch(loop, level, start, limits).run(z, w) for start in sorted(starts))
     return min(filter(None, found), key=lambda each: each.level, default=None)
 
 
-class _Search:
+class _WitnessSearch:
     """Its variables are the logarithms of the level and of the frequency, then those of each block."""
 
     def __init__(
