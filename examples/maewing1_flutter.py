@@ -57,7 +57,7 @@ LOOSE_GOALS = [
 # The top speed rises in steps, so that each law is nearly stable at the next. The last step is repeated until
 # the box is proven.
 TOP_SPEEDS, MOST_REPEATS = [37, 38, 39, 40, 41, 42, 42.5, 43, 43.5, 43.75, 44, 44.2], 10
-# Every goal is lowered alike. Below this, all are met, with some to spare between the speeds that are tuned on.
+# Every goal is lowered alike. Below this, all are met, with some to spare for the speeds in between.
 MET = 0.98
 
 

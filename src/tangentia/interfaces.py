@@ -288,7 +288,10 @@ class FileFormat(Method):
 
 
 class FlutterOnset(Protocol):
-    """Where an aircraft first turns unstable: a true airspeed in m/s, which is infinite if it does not."""
+    """Where an aircraft first turns unstable: a true airspeed in m/s, which is infinite if it does not.
+
+    It may also have `unjudged`: the modes beyond its tables, each with the speed up to which it is.
+    """
 
     @property
     def speed(self) -> float: ...
@@ -296,8 +299,6 @@ class FlutterOnset(Protocol):
     def frequency_hz(self) -> float | None: ...
     @property
     def notes(self) -> tuple[str, ...]: ...
-    @property
-    def unjudged(self) -> dict[str, float]: ...
     @property
     def without_law(self) -> "FlutterOnset | None": ...
 

@@ -102,7 +102,7 @@ def _onsets(
         "speeds": np.array([each.speed for each in both]),
         "frequencies": np.array([each.frequency_hz or 0.0 for each in both]),
         "notes": list(closed.notes),
-        "unjudged": closed.unjudged,
+        "unjudged": getattr(closed, "unjudged", {}),
     }
 
 
