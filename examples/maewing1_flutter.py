@@ -11,7 +11,7 @@ import hashlib
 import itertools
 import math
 import warnings
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cache, partial
 from pathlib import Path
 
@@ -41,6 +41,7 @@ BOX = {"f1": (0.95, 1.05), "f2": (0.95, 1.05), "f3": (0.95, 1.05), "damping": (0
 CORNERS = [dict(zip(BOX, each, strict=True)) for each in itertools.product(*BOX.values())]
 # The law is tuned, and its gain limited, with accelerations in g and commands in units of 3°.
 SENSOR_UNITS, COMMAND_UNIT = np.diag([1.0, 1, 32, 32, 32, 32, 32, 32]), math.radians(3)
+MARGINS = LoopMargins(gain_db=6, phase=45)
 GAIN_LIMITS = [
     ControllerGain(limit=2.356, name="peak gain", models=[0]),
     ControllerGain(limit=0.747, band=(150, math.inf), name="gain above 150 rad/s", models=[0]),
@@ -57,8 +58,6 @@ LOOSE_GOALS = [
 # The top speed rises in steps, so that each law is nearly stable at the next. The last step is repeated until
 # the box is proven.
 TOP_SPEEDS, MOST_REPEATS = [37, 38, 39, 40, 41, 42, 42.5, 43, 43.5, 43.75, 44, 44.2], 10
-# Every goal is lowered alike. Below this, all are met, with some to spare for the speeds in between.
-MET = 0.98
 
 
 class Aircraft:
@@ -86,7 +85,7 @@ class Aircraft:
 
 
 def design(aircraft: Aircraft, seed: int = 0) -> tg.System:
-    """Tune on a few cases, add the worst of the box, and go on until the box is proven."""
+    """Tune on a few cases, add the worst of the box, and go on until all goals are met and the box proven."""
     tuned, found = tune(aircraft, TOP_SPEEDS[0], [], starts=6, seed=seed), []
     for top in TOP_SPEEDS + TOP_SPEEDS[-1:] * MOST_REPEATS:
         corners = [{"V": top, **each} for each in CORNERS if each["damping"] < 1]
@@ -95,7 +94,7 @@ def design(aircraft: Aircraft, seed: int = 0) -> tg.System:
         law = law.renamed(inputs=aircraft.table.outputs, outputs=aircraft.table.inputs)
         worse, gamma = weak_points(aircraft, law, top), tuned.report.gamma
         print(f"Up to {top} m/s, the worst goal is {gamma:.2f}, with {len(worse)} new cases.", flush=True)
-        if top == TOP_SPEEDS[-1] and gamma < MET and not worse:
+        if top == TOP_SPEEDS[-1] and gamma <= 1 and not worse:
             speed, proof = max(proofs(aircraft, law).items())
             if speed > top or proof.found > 1:
                 break
@@ -104,9 +103,11 @@ def design(aircraft: Aircraft, seed: int = 0) -> tg.System:
     return law
 
 
-def tune(aircraft: Aircraft, top: float, in_box: list[dict], **options) -> tg.Result:
-    nominal = [aircraft.scaled(speed) for speed in (25, *np.linspace(33, top, 4))]
-    nominal.append(nominal[-1].delayed(inputs=PERIOD / 2).pade(1))  # as the computer's hold delays it
+def tune(aircraft: Aircraft, top: float, points: list[dict], **options) -> tg.Result:
+    """The margins count at the points that are only a speed, and behind the computer's hold at the top one."""
+    speeds = [25, *np.linspace(33, top, 4), *(each["V"] for each in points if len(each) == 1)]
+    nominal = [*map(aircraft.scaled, speeds), aircraft.scaled(top).delayed(inputs=PERIOD / 2).pade(1)]
+    in_box = [each for each in points if len(each) > 1]
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", ConvergenceWarning)  # each step is cut short on purpose
         return tg.synthesise(
@@ -114,7 +115,7 @@ def tune(aircraft: Aircraft, top: float, in_box: list[dict], **options) -> tg.Re
             n_measurements=8,
             n_controls=4,
             order=ORDER,
-            goals=[LoopMargins(gain_db=6, phase=45, models=range(len(nominal))), *GAIN_LIMITS, *LOOSE_GOALS],
+            goals=[replace(MARGINS, models=range(len(nominal))), *GAIN_LIMITS, *LOOSE_GOALS],
             structure=FixedOrder(strictly_proper=True, stable=True),
             iterations=60 if in_box else 150,
             gentle=0,
@@ -123,7 +124,7 @@ def tune(aircraft: Aircraft, top: float, in_box: list[dict], **options) -> tg.Re
 
 
 def weak_points(aircraft: Aircraft, law: tg.System, top: float) -> list[dict]:
-    """The least damped corner at any tabulated speed, and the worst point of a search inside the box."""
+    """The least damped corner, the worst point inside the box and the speed of least margins, if they fail."""
 
     def decay(point: dict) -> float:
         return -np.linalg.eigvals(tg.feedback(aircraft.at(**point), law, sign=1).A).real.max()
@@ -133,7 +134,8 @@ def weak_points(aircraft: Aircraft, law: tg.System, top: float) -> list[dict]:
     if top == TOP_SPEEDS[-1]:
         box = tg.ModelFamily(aircraft.at, {"V": (25, top), **BOX})
         points.append(worst_case(box, controller=law, goals=DecayRate(rate=DECAY)).parameters)
-    return [each for each in points if decay(each) < DECAY / 2]
+    margins = worst_case(tg.ModelFamily(aircraft.at, {"V": (25, top)}), controller=law, goals=MARGINS)
+    return [each for each in points if decay(each) < DECAY / 2] + [margins.parameters] * (margins.gamma > 1)
 
 
 @cache

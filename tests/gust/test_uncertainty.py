@@ -123,7 +123,8 @@ def test_stability_is_proven_up_to_the_delay_margin_and_lost_beyond_it(dt):
     )
     assert inside.passed and inside.proofs["wing"].proven == 1 and "is proven" in inside.verdict
     assert not beyond.passed and "UNSTABLE within the uncertainty" in beyond.verdict
-    assert beyond.proofs["wing"].proven == pytest.approx(2 / 1.05 - 1, abs=0.02)
+    # The room that is kept for aliases comes off a sampled law's proof.
+    assert -(0.04 if dt else 0.002) < beyond.proofs["wing"].proven - (2 / 1.05 - 1) <= 0
 
 
 def test_an_instability_between_the_corners_is_found():
@@ -161,7 +162,63 @@ def test_a_box_in_which_only_the_law_keeps_the_aircraft_stable():
 
 def test_a_proof_that_runs_out_of_time_is_not_called_one():
     result = study(uncertainty=replace(LOOP_BOX, proof_seconds=1e-9)).run(workers=1)
-    assert result.proofs["wing"].proven < 1 and "NOT proven" in result.verdict
+    assert result.proofs["wing"].proven < 1 and "NOT proven" in result.verdict and not result.passed
+    searched = study(uncertainty=replace(LOOP_BOX, proof_seconds=None)).run(workers=1)
+    assert searched.passed and not searched.proofs and "NOT proven" in searched.verdict
+
+
+def resonant_law(omega, gain):
+    return tg.System([[0, omega], [-omega, -0.01 * omega]], [[0], [omega]], [[0, gain]])
+
+
+@pytest.mark.parametrize(
+    ("mode", "law", "factors", "unstable_at"),
+    [
+        (15, resonant_law(14.2, 1e-4), (0.8, 1.2), 0.947),
+        (152, tg.System.static(-0.014, dt=0.02), (0.9, 1.1), 1.035),
+    ],
+    ids=["a resonant law", "a mode at the Nyquist frequency"],
+)
+def test_a_narrow_instability_of_the_sampled_loop_never_passes(mode, law, factors, unstable_at):
+    box = gust.Uncertainty(frequency=factors, band=(0.9 * mode, 1.1 * mode))
+    result = study(plant(mode, 0.01), controller=law, uncertainty=box).run(workers=1)
+    assert not Loop(plant(mode * unstable_at, 0.01), result.controller).is_stable()
+    assert not result.passed and result.proofs["wing"].proven < 1
+
+
+def test_the_search_finds_a_resonance_inside_a_range():
+    box, limits = gust.Uncertainty(frequency=(0.8, 1.2), band=(1, 50)), gust.Limits(sensitivity=2.0)
+    law = resonant_law(15.75, 6e-5)
+    assert Loop(plant(15.75, 0.01), law).margins().sensitivity > 8
+    assert (
+        not study(plant(15, 0.01), controller=law, dt=0.0, uncertainty=box, limits=limits)
+        .run(workers=1)
+        .passed
+    )
+
+
+def test_an_unstable_case_hides_no_rise_in_a_stable_one():
+    calm, fluttering = (
+        gust.Case(model=each, flight=FLIGHT) for each in (plant(), plant(15, -0.02, gain=-1.0))
+    )
+    options = {
+        "controller": tg.System.static(0.02, dt=0.02),
+        "limits": gust.Limits(sensitivity=None, rise={"*": 0.1}),
+    }
+    alone, both = (
+        study(cases=each, **options).run(workers=1) for each in ({"a": calm}, {"a": calm, "b": fluttering})
+    )
+    assert not alone.passed and not both.passed and not both.failures
+    assert both.envelope.loads["root"].without == alone.envelope.loads["root"].without
+
+
+def test_a_failure_is_judged_in_a_case_that_has_no_loads():
+    cases = {
+        "cruise": gust.Case(model=plant(), flight=FLIGHT),
+        "dive": gust.Case(model=plant(15, -0.02), flight=FLIGHT, stability_only=True),
+    }
+    result = study(cases=cases, failure_cases=gust.FailureCases(hard_over={"gyro": 1})).run(workers=1)
+    assert result.failure_loads["gyro hard over"].ratio == np.inf
 
 
 def test_a_design_holds_its_limits_at_every_corner():

@@ -34,7 +34,8 @@ class Uncertainty(Checked):
             measurements.
         added_delay: The most seconds by which the measurements, all together, may be later than in the
             model. Or that by name, for controls and measurements that are each late by themselves.
-        proof_seconds: The time that the proof of stability may take in each case.
+        proof_seconds: The time that the proof of stability may take in each case. With None there is no
+            proof, and stability is only searched.
 
     Raises:
         InputError: Nothing is uncertain, or a range does not hold the factor 1.
@@ -46,7 +47,7 @@ class Uncertainty(Checked):
     together: Flag = False
     gain: Range | Mapping[str, Range] | None = None
     added_delay: float | Mapping[str, float] | None = None
-    proof_seconds: Positive = 60.0
+    proof_seconds: Positive | None = 60.0
 
     def __post_init__(self) -> None:
         super().__post_init__()

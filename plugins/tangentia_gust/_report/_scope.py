@@ -57,7 +57,7 @@ def _left_out(result: Findings) -> Iterator[str]:
         yield f"Flutter of the modes that are beyond the tables at low speeds: {', '.join(modes)}."
     if not channels.rates:
         yield "The actuators' rates, which the channels do not name."
-    yield "Compliance. The gusts follow 25.341, but no compliance with it or with AC 25.341-1 is claimed."
+    yield "Compliance. None is claimed with 25.341, or with AC 25.341-1."
 
 
 def actuators(page: Page, result: Findings) -> None:

@@ -30,7 +30,8 @@ def uncertainty(page: Page, result: Findings) -> None:
         ],
         f"Searched, not proven: a worse point may exist. The search estimated {box.tried} points, and the "
         "worst for each limit was then flown on the true loop. A relief or a rise is against the same "
-        "aircraft at the same point without the law. Every other section is of the nominal models.",
+        "aircraft at the same point without the law, or the nominal one where that is unstable. Every other "
+        "section is of the nominal models.",
     )
     shown = {label for label, _ in result._worst_limits}
     page.table(
@@ -47,9 +48,12 @@ def uncertainty(page: Page, result: Findings) -> None:
         ],
         "variants.csv has every point that was flown, and variant_loads.csv the loads there.",
     )
+    if not result.proofs:
+        return
     loop = (
         "the law's continuous equivalent by Tustin's rule, and half a period of delay for its hold. "
-        "Aliasing is outside the proof, so the true sampled loop was also checked at the searched points"
+        "Aliases count as an error as large as the loop's gain beyond the Nyquist frequency, which is an "
+        "estimate. So the true sampled loop was also checked at the searched points"
         if result.controller.dt
         else "the law as it is"
     )

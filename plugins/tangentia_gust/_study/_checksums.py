@@ -29,9 +29,11 @@ def of_study(study: Specification) -> dict[str, str]:
     models = {f"the model of “{name}”": case.model for name, case in study.cases.items()}
     files = of_files(each.path for each in models.values() if isinstance(each, ModelFile))
     held = models | {"the given law": study.controller, "the stabiliser": study.stabiliser}
+    held |= {f"the rival “{name}”": law for name, law in study.rivals.items()}
+    given = study.checksums or {}
     return {
-        **study.checksums,
-        **{name: digest for name, digest in files.items() if digest not in study.checksums.values()},
+        **given,
+        **{name: digest for name, digest in files.items() if digest not in given.values()},
         **{
             name: of_system(each)
             for name, each in held.items()

@@ -38,19 +38,17 @@ def unstable_variants(box: BoxFindings) -> list[str]:
 
 
 def stability_limit(study: Specification, box: BoxFindings) -> Iterator[Limit]:
-    if study.uncertainty is not None:
-        unstable, proven = unstable_variants(box), sum(each.proven >= 1 for each in box.proofs.values())
-        value = (
-            f"unstable at {some(unstable)}"
-            if unstable
-            else f"proven in {proven} of {count(len(study.cases), 'case')}"
-        )
-        yield Limit(
-            "Stable over the uncertainty",
-            value if box.tried else "not searched",
-            "at every point tried",
-            bool(box.tried) and not unstable,
-        )
+    if study.uncertainty is None:
+        return
+    unstable, proven = unstable_variants(box), sum(each.proven >= 1 for each in box.proofs.values())
+    needs_proof = study.uncertainty.proof_seconds is not None
+    found = f"proven in {proven} of {count(len(study.cases), 'case')}" if needs_proof else "none unstable"
+    yield Limit(
+        "Stable over the uncertainty",
+        f"unstable at {some(unstable)}" if unstable else found if box.tried else "not searched",
+        "proven in every case" if needs_proof else "at every point tried",
+        bool(box.tried) and not unstable and (proven == len(study.cases) or not needs_proof),
+    )
 
 
 def box_sentences(study: Specification, box: BoxFindings) -> Iterator[str]:
@@ -60,6 +58,7 @@ def box_sentences(study: Specification, box: BoxFindings) -> Iterator[str]:
     elif study.uncertainty and unproven:
         where = f"{count(len(unproven), 'case')} ({some(unproven)})"
         yield f"No unstable point was found, but stability over the uncertainty is NOT proven in {where}."
+        yield from list(dict.fromkeys(each.reason for each in box.proofs.values() if each.reason))[:1]
     elif study.uncertainty:
         is_sampled = study.channels.measurements and (study.dt or getattr(study.controller, "dt", 0))
         sampled = ", for the law's continuous equivalent" * bool(is_sampled)
@@ -81,7 +80,8 @@ def failure_limit(study: Specification, failures: Mapping[str, Failure]) -> Iter
 def unjudged_failures(study: Specification) -> dict[str, str]:
     """Each failure that the study does not judge, with the reason."""
     modes = failure_modes(study.failure_cases, study.limits, study.channels)
-    return {" ".join(mode): lack for mode, lack in modes.items() if lack}
+    preview = {"the preview sensor's failure": "it is not modelled"} if study.preview else {}
+    return {" ".join(mode): lack for mode, lack in modes.items() if lack} | preview
 
 
 def failure_sentences(study: Specification, clearance: Clearance, envelope: Envelope) -> Iterator[str]:

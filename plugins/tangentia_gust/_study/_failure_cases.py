@@ -131,7 +131,8 @@ def failure_records(
         "oscillating": lambda name: still.oscillating(name, failures.band),
     }
     modes = failure_modes(failures, limits, channels)
-    return {f"{name} {way}": ways[way](name) for (name, way), lack in modes.items() if not lack}
+    found = {f"{name} {way}": ways[way](name) for (name, way), lack in modes.items() if not lack}
+    return {name: loads for name, loads in found.items() if not case.stability_only or np.isinf(loads).any()}
 
 
 class _StillAir:

@@ -96,9 +96,9 @@ class Findings:
             sentences.append("Each figure is the worst that a search of the uncertainty found.")
         if self.failures:
             named = some(list(self.failures))
-            sentences.insert(
-                0, f"{len(self.failures)} of {len(self.study.cases)} cases FAILED ({named}). On the others:"
-            )
+            lost = len(self.failures.keys() & self.study.cases.keys())
+            what = f"{lost} of {len(self.study.cases)} cases" if lost else "Part of the work"
+            sentences.insert(0, f"{what} FAILED ({named}). On the others:")
         if self.envelope.unstable:
             unstable = self.envelope.unstable
             return " ".join(

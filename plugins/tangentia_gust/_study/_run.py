@@ -1,6 +1,6 @@
 """The stages of a study, from the cases without a law to the findings."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Collection, Mapping
 from dataclasses import replace
 from functools import partial
 from typing import Any, TypeVar
@@ -82,6 +82,8 @@ class StudyRun:
         for name, case in self._cases.items():
             self._baseline[name] = outcome(setting, name, case, self._records[name]["baseline"])
             self._reports[name] = tuple(step.report for step in self._records[name]["steps"])
+        if unstable and study.stabiliser is None:
+            self._leave_out_of_baseline(unstable)
         if study.uncertainty:  # a box that does not fit the models is refused before any design
             study.uncertainty.plant(next(iter(self._cases.values())), study.channels)
         self._box = study.uncertainty and BoxRun(self._setting, study.limits, study.uncertainty, map_cases)
@@ -130,6 +132,13 @@ class StudyRun:
         self._failures |= prepared.failures
         if prepared.results:
             self._study, self._setting = study, setting
+
+    def _leave_out_of_baseline(self, unstable: Collection[str]) -> None:
+        """Loads under a law of our own choosing would hide a rise in the cases that need none."""
+        if counted(self._baseline).keys() - unstable:
+            self._stabiliser += ". Relief and rises are against the other cases alone"
+            for name in self._baseline.keys() & unstable:
+                self._baseline[name] = replace(self._baseline[name], stability_only=True)
 
     def _stabilising_law(self, unstable: Mapping[str, Case]) -> tg.System:
         study, n_measurements = self._study, len(self._study.channels.measurements)
@@ -257,7 +266,7 @@ class StudyRun:
             self._say("flying the failures")
             items = {
                 name: (self._cases[name], [each.peaks[output].value for output in study.channels.positions])
-                for name, each in counted(nominal.cases).items()
+                for name, each in nominal.cases.items()
             }
             found = self._map(
                 partial(failure_records, self._setting, study.limits, study.failure_cases, self.law), items

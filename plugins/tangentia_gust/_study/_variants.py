@@ -77,7 +77,10 @@ class BoxRun:
     ) -> None:
         """Verify a law at the worst point of each limit, and `again` in the varied cases of these names."""
         self._law, self._own_cases, self._nominal, self.failures = law, cases, nominal, {}
-        self.found, self.is_to_prove = BoxFindings(), not nominal.unstable
+        self.found, self.is_to_prove = (
+            BoxFindings(),
+            not nominal.unstable and bool(self._uncertainty.proof_seconds),
+        )
         if nominal.unstable:
             return
         figures = {name: figures_of(each) for name, each in nominal.cases.items()}
@@ -106,7 +109,11 @@ class BoxRun:
         self.is_to_prove = False
         channels = replace(self._setting.channels, groups={})
         work = partial(
-            proof_record, channels, self._uncertainty, feedback_part(self._law, len(channels.measurements))
+            proof_record,
+            channels,
+            self._uncertainty,
+            self._uncertainty.proof_seconds or 0.0,
+            feedback_part(self._law, len(channels.measurements)),
         )
         records = self._results(work, self._own_cases, "the proof of ")
         proofs = {
@@ -131,8 +138,9 @@ class BoxRun:
         new = {name: case for name, case in bare.items() if name not in self._baseline}
         for name, record in self._results(partial(without_law, setting), new).items():
             # Where the aircraft is unstable without a law, the nominal loads are the only measure.
-            own = outcome(setting, name, new[name], record)
-            self._baseline[name] = own if record["stable"] else self._nominal.baseline[self._places[name][0]]
+            nominal = self._nominal.baseline[self._places[name][0]]
+            own = replace(outcome(setting, name, new[name], record), stability_only=nominal.stability_only)
+            self._baseline[name] = own if record["stable"] else nominal
         work = partial(verify, setting, self._limits, {"law": self._law}, {})
         records, variants = self._results(work, self._varied(places)), dict(self.found.variants)
         for name, record in records.items():

@@ -20,9 +20,11 @@ from tangentia_gust._study._flown_case import FlownCase
 # A parameter is left at its nominal value if it changes no figure by this fraction, which is less than the
 # precision of a critical gust.
 _IDLE = 5e-4
-# A climb tries each parameter at so many places in its range, as a resonance may peak inside it. It makes at
-# most so many sweeps, of which the second already gains little.
-_LEVELS, _MOST_SWEEPS = 5, 4
+# A resonance may peak inside a range, so a sweep tries about this many points: between the fewest and the
+# most for each parameter. The most are 1 % apart in a range of ±20 %.
+_SWEEP_POINTS, _LEVELS = 200, (5, 41)
+# A climb makes at most so many sweeps, of which the second already gains little.
+_MOST_SWEEPS = 4
 # Of the loads that one limit covers, this many are each given a corner of their own.
 _RIVAL_FIGURES = 3
 
@@ -149,7 +151,8 @@ class _BoxSearch:
         """The highest score that was found, and its point."""
         here = criterion.scores(self._at_nominal)
         self._try(_promising(self._nominal, self._ends, here, criterion.scores(self._first_sweep) - here))
-        levels = {name: np.linspace(low, high, _LEVELS).tolist() for name, (low, high) in self._ends.items()}
+        count = int(np.clip(_SWEEP_POINTS // (len(self._ends) or 1), *_LEVELS))
+        levels = {name: np.linspace(low, high, count).tolist() for name, (low, high) in self._ends.items()}
         for _ in range(_MOST_SWEEPS if levels else 0):
             score, point, figures = self._best(criterion)
             if score <= to_beat:
