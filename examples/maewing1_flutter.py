@@ -104,7 +104,7 @@ def design(aircraft: Aircraft, seed: int = 0) -> tg.System:
 
 
 def tune(aircraft: Aircraft, top: float, points: list[dict], **options) -> tg.Result:
-    """The margins count at the points that are only a speed, and behind the computer's hold at the top one."""
+    """The margins count at the points that are only a speed, and behind the hold at the top one."""
     speeds = [25, *np.linspace(33, top, 4), *(each["V"] for each in points if len(each) == 1)]
     nominal = [*map(aircraft.scaled, speeds), aircraft.scaled(top).delayed(inputs=PERIOD / 2).pade(1)]
     in_box = [each for each in points if len(each) > 1]
@@ -124,7 +124,7 @@ def tune(aircraft: Aircraft, top: float, points: list[dict], **options) -> tg.Re
 
 
 def weak_points(aircraft: Aircraft, law: tg.System, top: float) -> list[dict]:
-    """The least damped corner, the worst point inside the box and the speed of least margins, if they fail."""
+    """The least damped corner, the worst point in the box and the speed of least margins, if they fail."""
 
     def decay(point: dict) -> float:
         return -np.linalg.eigvals(tg.feedback(aircraft.at(**point), law, sign=1).A).real.max()
