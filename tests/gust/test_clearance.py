@@ -159,3 +159,22 @@ def test_checksums_tell_files_and_models_apart(tmp_path):
     assert of_files([*paths, paths[0]]) == expected
     models = plant(), plant(), plant(delay=0.01), plant(delay=0.02), plant(gain=1 + 1e-15)
     assert len(set(map(of_system, models))) == 4
+
+
+def test_a_hard_over_is_flown_until_its_loads_have_settled():
+    slow = tg.System(-0.05, 0.05, -0.3, -0.1)
+    failures = gust.FailureCases(hard_over={"gyro": 50}, jammed=False, oscillating=False)
+    result = study(controller=slow, dt=0.0, failure_cases=failures).run(workers=1)
+    assert result.failure_loads["gyro hard over"].loads["root"] == pytest.approx(50 * 0.4 * 2000, rel=0.01)
+
+
+@pytest.mark.parametrize("dt", [0.0, 0.02])
+def test_an_integrator_runs_its_surface_to_the_stop_and_destabilises_no_dead_one(dt):
+    law = tg.System(float(dt > 0), dt or 1.0, -0.2, -0.02, dt=dt)
+    channels = replace(CHANNELS, measurements=["twist"])
+    model = np.diag([1, 1e-3, 1, 1, 1]) * plant()
+    options = {"limits": gust.Limits(position=10, rate=100, sensitivity=None), "channels": channels, "dt": dt}
+    failures = gust.FailureCases(hard_over={"twist": 50}, jammed=False, oscillating=False)
+    result = study(model, controller=law, failure_cases=failures, **options).run(workers=1)
+    assert result.failure_loads["flap dead"].ratio == pytest.approx(1, abs=0.01)
+    assert 10 * 2000 <= result.failure_loads["twist hard over"].loads["root"] < 1.6 * 10 * 2000

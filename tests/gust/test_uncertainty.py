@@ -153,7 +153,7 @@ def test_a_box_in_which_only_the_law_keeps_the_aircraft_stable():
     result = study(Driven(), uncertainty=box).run(workers=1)
     worst = min(result.variants.values(), key=lambda each: each.envelope.loads["root"].relief)
     model = box.plant(result.study.cases["wing"], CHANNELS).at(worst.values)
-    assert result.passed and not Loop(model).is_stable()
+    assert result.passed and not Loop(model).is_stable() and "UNSTABLE without the law" in result.verdict
     outcome = worst.envelope.cases["wing"]
     flown = Loop(model, DAMPER).simulate(outcome.critical_gust("root"), 2.0)
     assert flown["root"].max() == pytest.approx(outcome.peaks["root"].value, rel=2e-3)
@@ -274,3 +274,17 @@ def test_a_bad_box_or_failure_is_named(tmp_path, old, new, message):
 def test_a_band_without_modes_is_refused():
     with pytest.raises(InputError, match="no oscillatory mode in the band"):
         study(uncertainty=gust.Uncertainty(damping=(0.5, 1), band=(1, 3))).run(workers=1)
+
+
+def test_a_wider_box_gives_no_better_relief_where_the_stabiliser_loses_the_aircraft():
+    weak, case = tg.System.static(-0.016, dt=0.02), plant(15, -0.02)
+    assert not Loop(plant(15, -0.02, gain=0.7), weak).is_stable()
+    narrow, wide = (
+        study(case, stabiliser=weak, uncertainty=gust.Uncertainty(gain=(low, 1.2))).run(workers=1)
+        for low in (0.9, 0.7)
+    )
+    least = [
+        min(each.envelope.loads["root"].relief for each in result.variants.values())
+        for result in (narrow, wide)
+    ]
+    assert least[1] <= least[0] < narrow.envelope.loads["root"].relief

@@ -96,7 +96,8 @@ def beside_idle_preview(feedback: tg.System, inputs: tuple[str, ...]) -> tg.Syst
 def without_control(law: tg.System, control: str) -> tg.System:
     """The law with one command lost."""
     kept = np.array([[name != control] for name in law.outputs])
-    return law.with_matrices(law.A, law.B, law.C * kept, law.D * kept)
+    # An integrator that now drives nothing must not count against the loop.
+    return law.with_matrices(law.A, law.B, law.C * kept, law.D * kept).without_hidden_instability()[0]
 
 
 def _compared(law: tg.System, dt: float, design: Design) -> Any:

@@ -47,7 +47,7 @@ def study_page(result: Findings) -> Page:
     page.section("Limits")
     clock = f"runs every {law.dt:g} s behind a zero-order hold" if law.dt else "is continuous"
     given = study.certification.gust_m_s
-    gusts = f"1-cosine gusts of up to {given:g} m/s" if given else "the gusts of CS-25.341(a)"
+    gusts = f"1-cosine gusts of up to {given:g} m/s" if given else "gusts with the speeds of CS-25.341(a)"
     page.text(
         f"The law has order {law.order}, {clock}, and drives {', '.join(law.outputs)} "
         f"from {', '.join(['the preview'] * bool(study.preview) + [*study.channels.measurements])}. "

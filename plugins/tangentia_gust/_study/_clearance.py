@@ -52,6 +52,11 @@ def stability_limit(study: Specification, box: BoxFindings) -> Iterator[Limit]:
 
 
 def box_sentences(study: Specification, box: BoxFindings) -> Iterator[str]:
+    if box.lacks_baseline:
+        yield (
+            "In part of the box the aircraft is UNSTABLE without the law. Relief and rises there are "
+            "against the nominal loads, and near its edge the search may have missed their worst."
+        )
     unproven = [name for name in study.cases if name not in box.proofs or box.proofs[name].proven < 1]
     if unstable := unstable_variants(box):
         yield f"The loop is UNSTABLE within the uncertainty ({some(unstable)})."

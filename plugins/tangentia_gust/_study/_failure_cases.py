@@ -21,6 +21,11 @@ from tangentia_gust._study._envelope import Envelope, combined_sizes, counted
 # An oscillation is tried at the aircraft's resonances, and at frequencies this ratio apart. Those find a
 # resonance that the law has moved to within 1 %, if it has 1 % of damping.
 _FREQUENCY_RATIO = 1.003
+# A step is flown for these multiples of the duration, until its second half moves no load by this fraction of
+# its peak.
+_LONGER, _SETTLED = np.array([1, 4, 16, 64]), 0.01
+# Without a sampler to set it, the step stays that of a first flight, which has the simulation's usual number.
+_STEPS = 2000
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -155,7 +160,12 @@ class _StillAir:
         stuck = tg.append(1.0, self._plant)[rows, :].renamed(
             inputs=["stuck reading", *self._plant.inputs], outputs=self._plant.outputs
         )
-        return self._after_step(Loop(stuck, self._law), 0, reading)
+        loop, others = Loop(stuck, self._law), np.diag([float(each != sensor) for each in names])
+        rest = self._law and (self._law * others).without_hidden_instability()[0]
+        # An integrator that the reading alone feeds only runs its surface to the stop.
+        if self._stops and Loop(self._plant, rest).is_stable():
+            return self._peaks(loop, 0, reading)
+        return self._after_step(loop, 0, reading)
 
     def jammed(self, control: str, position: float) -> Array:
         index, command = self._channels.controls.index(control), position
@@ -188,12 +198,20 @@ class _StillAir:
         return Loop(self._plant, self._law and without_control(self._law, control))
 
     def _after_step(self, loop: Loop, index: int, size: float) -> Array:
-        if not loop.is_stable():
-            return self._unstable
-        response = loop.simulate(
-            {index: lambda time: size * np.ones_like(time)}, self._duration, limits=self._stops
-        )
-        return np.array([response.peaks[0, self._loads], np.zeros(len(self._loads))])
+        return self._peaks(loop, index, size) if loop.is_stable() else self._unstable
+
+    def _peaks(self, loop: Loop, index: int, size: float) -> Array:
+        """The failure stays, so the flight goes on for as long as a load still rises."""
+        step = None if self._law and self._law.dt else self._duration / _STEPS
+        for duration in self._duration * _LONGER:
+            flown = loop.simulate(
+                {index: lambda time: size * np.ones_like(time)}, duration, step=step, limits=self._stops
+            )
+            loads = flown.values[0][self._loads]
+            peaks, (_, middle, _, last) = flown.peaks[0, self._loads], np.array_split(loads, 4, axis=1)
+            if (np.abs(last.mean(axis=1) - middle.mean(axis=1)) <= _SETTLED * peaks).all():
+                break
+        return np.array([peaks, np.zeros(len(self._loads))])
 
 
 def worst_failures(

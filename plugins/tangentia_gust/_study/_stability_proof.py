@@ -7,9 +7,10 @@ from typing import Any
 import numpy as np
 
 import tangentia as tg
-from tangentia.errors import ConvergenceWarning, TangentiaError
+from tangentia.errors import ConvergenceWarning, InputError, TangentiaError
 from tangentia.numerics import frequency_grid, hold_response, largest_gains, to_continuous
 from tangentia.robust import UncertainSystem, stability_margin, uncertain_dynamics
+from tangentia.simulation import Loop
 from tangentia_gust._aircraft._case import Case
 from tangentia_gust._aircraft._roles import Channels
 from tangentia_gust._aircraft._uncertainty import Uncertainty, Values
@@ -48,6 +49,8 @@ def proof_record(
     path = UncertainSystem(core.pruned() if isinstance(core, tg.System) else core, path.blocks)
     try:
         loop = path if feedback is None else tg.feedback(_return_ratio(path, feedback), sign=1)
+        if not Loop(loop.nominal).is_stable():
+            raise InputError("The loop that it is about is not stable in the middle of the box.")
         with warnings.catch_warnings(action="ignore", category=ConvergenceWarning):  # the reason says so
             margin = stability_margin(loop, up_to=1.0, seconds=seconds)
     except (TangentiaError, np.linalg.LinAlgError) as error:

@@ -38,11 +38,15 @@ class Variant:
 
 @dataclass(frozen=True)
 class BoxFindings:
-    """The variants by name, the proof of each case, and how many points the search tried."""
+    """The variants by name, the proof of each case, and how many points the search tried.
+
+    `lacks_baseline` tells that at one of them the aircraft is unstable without the law.
+    """
 
     variants: Mapping[str, Variant] = field(default_factory=dict)
     proofs: Mapping[str, StabilityProof] = field(default_factory=dict)
     tried: int = 0
+    lacks_baseline: bool = False
 
 
 def varied_name(case: str, variant: str) -> str:
@@ -71,6 +75,7 @@ class BoxRun:
         self._points: dict[str, Values] = {}
         self._places: dict[str, tuple[str, str]] = {}
         self._baseline: dict[str, Outcome] = {}
+        self._lacks_baseline = False
 
     def search(
         self, law: tg.System, cases: Mapping[str, Case], nominal: Envelope, again: Sequence[str]
@@ -141,6 +146,7 @@ class BoxRun:
             nominal = self._nominal.baseline[self._places[name][0]]
             own = replace(outcome(setting, name, new[name], record), stability_only=nominal.stability_only)
             self._baseline[name] = own if record["stable"] else nominal
+            self._lacks_baseline |= not record["stable"] and not new[name].stability_only
         work = partial(verify, setting, self._limits, {"law": self._law}, {})
         records, variants = self._results(work, self._varied(places)), dict(self.found.variants)
         for name, record in records.items():
@@ -158,7 +164,7 @@ class BoxRun:
                 cases={**known, **flown},
             )
             variants[variant] = Variant(values=self._points[variant], envelope=envelope)
-        self.found = replace(self.found, variants=variants)
+        self.found = replace(self.found, variants=variants, lacks_baseline=self._lacks_baseline)
 
     def _sizing_cases(self) -> Iterator[str]:
         """Those that size a load without the law. Leaving the others out can only understate a relief."""

@@ -146,13 +146,18 @@ class _BoxSearch:
         self.corners = list(self._corners())
         self._known: list[tuple[Values, Array]] = [(self._nominal, self._at_nominal)]
         self._try(self.corners)
+        count = int(np.clip(_SWEEP_POINTS // (len(self._ends) or 1), *_LEVELS))
+        self._levels = {
+            name: np.linspace(low, high, count).tolist() for name, (low, high) in self._ends.items()
+        }
+        # The worst may lie inside a range whose ends are both better than the nominal point.
+        self._try({**self._nominal, name: each} for name, own in self._levels.items() for each in own[1:-1])
 
     def worst(self, criterion: LimitScore, to_beat: float) -> tuple[float, Values]:
         """The highest score that was found, and its point."""
         here = criterion.scores(self._at_nominal)
         self._try(_promising(self._nominal, self._ends, here, criterion.scores(self._first_sweep) - here))
-        count = int(np.clip(_SWEEP_POINTS // (len(self._ends) or 1), *_LEVELS))
-        levels = {name: np.linspace(low, high, count).tolist() for name, (low, high) in self._ends.items()}
+        levels = self._levels
         for _ in range(_MOST_SWEEPS if levels else 0):
             score, point, figures = self._best(criterion)
             if score <= to_beat:
