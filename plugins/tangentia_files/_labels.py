@@ -29,7 +29,7 @@ _ANGULAR = "w|om|omega|ω|angular|pulsation|kreisfrequenz"
 _FILLER = "part|partie|of|in|log|lg|ln|unwrapped|wrapped"
 # These are about a response, or have the opposite sign, and must never be taken for one.
 _ASIDE = (
-    "coh|coherence|std|stdev|sigma|var|variance|err|error|uncertainty|margin|delay|lag|loss|attenuation"
+    "coh|coherence|deviation|std|stdev|sigma|var|variance|err|error|uncertainty|margin|delay|lag|loss|attenuation"
     "|spec|spectrum|psd|csd|squared"
 )
 _LONGEST_LABEL = 500

@@ -16,12 +16,13 @@ from tangentia_files._file_sizes import MOST_BYTES, check_size
 from tangentia_files._labels import read_label, signal_names
 from tangentia_files._messages import damaged, listed, require
 from tangentia_files._text import head_of, unmarked, with_plain_exponents
+from tangentia_files._uncertainty import usable_errors
 from tangentia_files._units import RADIANS_PER_SECOND, check_unit, plot_unit, settle_unit
 from tangentia_files._unread_formats import refuse_other_format
 
 Dataset = dict[str, Any]
 
-_FUNCTION, _FREQUENCY_RESPONSE = 58, 4
+_FUNCTION, _FREQUENCY_RESPONSE, _COHERENCES = 58, 4, (6, 26)
 _FUNCTION_TYPES = {
     0: "general function",
     1: "time response",
@@ -82,7 +83,8 @@ class Uff(tg.FileFormat):
         refuse_other_format(path)
         check_size(path.stat().st_size, MOST_BYTES, "bytes")
         raw = _tidied(unmarked(path.read_bytes()))
-        responses = self._chosen(_frequency_responses(raw))
+        responses, coherences = _frequency_responses(raw)
+        responses = self._chosen(responses)
         notes = [f"Read the frequency response in dataset {listed(responses)}.", *_unit_notes(raw, responses)]
         units = {number: self._unit(each, notes) for number, each in responses.items()}
         grids = {number: responses[number]["x"] * RADIANS_PER_SECOND[unit] for number, unit in units.items()}
@@ -101,11 +103,13 @@ class Uff(tg.FileFormat):
         # An analyser writes NaN at 0 Hz where it divides by the frequency.
         kept = (omega != 0) | np.isfinite(values).all(axis=(1, 2))
         notes += ["The value at 0 Hz is not a number, and is left out."] * (not kept.all())
-        names = {"outputs": signal_names(rows, "y"), "inputs": signal_names(columns, "u")}
+        names: dict[str, Any] = {"outputs": signal_names(rows, "y"), "inputs": signal_names(columns, "u")}
         shown = plot_unit(next(iter(units.values())))
-        return tg.FrequencyData(omega[kept], values[kept], dt=0.0, plot_unit=shown, **names), list(
-            dict.fromkeys(notes)
-        )
+        found = [[_coherence_of(cells[row, column], coherences) for row in rows] for column in columns]
+        is_whole = all(each is not None for column in found for each in column)
+        errors = usable_errors({"coherence": np.array(found).T[kept]} if is_whole else {}, notes)
+        data = tg.FrequencyData(omega[kept], values[kept], dt=0.0, plot_unit=shown, **names, **errors)
+        return data, list(dict.fromkeys(notes))
 
     def _chosen(self, responses: dict[int, Dataset]) -> dict[int, Dataset]:
         if not isinstance(self.datasets, tuple):
@@ -123,6 +127,17 @@ class Uff(tg.FileFormat):
         unit, known = settle_unit("frequency", "the abscissa", self.frequency_unit, label.unit, customary)
         notes.append(f"Frequencies in {known}.")
         return unit
+
+
+def _coherence_of(response: Dataset, coherences: list[Dataset]) -> Any:
+    """That of the same two points or, failing that, the multiple coherence of the response's point."""
+    for each in sorted(coherences, key=lambda each: each["func_type"]):
+        sides = ("rsp", "ref") if each["func_type"] == _COHERENCES[0] else ("rsp",)
+        count = len(response["x"])
+        is_alike = np.array_equal(each["x"][:count], response["x"]) and len(each["data"]) >= count
+        if is_alike and all(_point(each, side) == _point(response, side) for side in sides):
+            return each["data"][:count].real
+    return None
 
 
 def _tidied(raw: bytes) -> bytes:
@@ -157,7 +172,8 @@ def _unit_notes(raw: bytes, responses: dict[int, Dataset]) -> list[str]:
     return notes
 
 
-def _frequency_responses(raw: bytes) -> dict[int, Dataset]:
+def _frequency_responses(raw: bytes) -> tuple[dict[int, Dataset], list[Dataset]]:
+    """The responses by their numbers, and the coherences."""
     import pyuff
 
     with tempfile.TemporaryDirectory() as folder:
@@ -165,7 +181,7 @@ def _frequency_responses(raw: bytes) -> dict[int, Dataset]:
         return _responses_in(pyuff.UFF(str(copy)), raw)
 
 
-def _responses_in(file: Any, raw: bytes) -> dict[int, Dataset]:
+def _responses_in(file: Any, raw: bytes) -> tuple[dict[int, Dataset], list[Dataset]]:
     # pyuff renamed these in 2.8, which needs a newer Python than we do, and drops the old names in 3.0.
     is_renamed = hasattr(file, "read_datasets")
     read = file.read_datasets if is_renamed else file.read_sets
@@ -174,7 +190,7 @@ def _responses_in(file: Any, raw: bytes) -> dict[int, Dataset]:
     if not kinds or not raw.rstrip(b" \t\r\n\0\x1a").endswith(b"    -1") or _is_left_open(raw):
         raise damaged("its last dataset is not closed by a line '    -1'")
     binary_starts = (header.end() for header in _BINARY_HEADER.finditer(raw))
-    responses, others = {}, []
+    responses, others, coherences = {}, [], []
     for index, kind in enumerate(kinds):
         if kind != _FUNCTION:
             others.append(f"dataset type {kind}")
@@ -183,6 +199,7 @@ def _responses_in(file: Any, raw: bytes) -> dict[int, Dataset]:
         start = next(binary_starts, len(raw)) if header["binary"] else 0
         if header["func_type"] != _FREQUENCY_RESPONSE:
             others.append(_FUNCTION_TYPES.get(header["func_type"], f"function type {header['func_type']}"))
+            coherences += [index] * (header["func_type"] in _COHERENCES)
         elif header["binary"] and not header["abscissa_spacing"] and header["ord_data_type"] in _DOUBLE_TYPES:
             responses[index + 1] = _whole(header | _mixed_records(header, memoryview(raw)[start:]), index + 1)
         else:
@@ -193,7 +210,7 @@ def _responses_in(file: Any, raw: bytes) -> dict[int, Dataset]:
             f"It holds no system, only: {listed(dict.fromkeys(others))}. "
             "Export the frequency response, as dataset 58 with function type 4."
         )
-    return responses
+    return responses, [read(index) for index in coherences]
 
 
 def _is_left_open(raw: bytes) -> bool:

@@ -23,6 +23,7 @@ from ._analysis import sample as sample
 from ._analysis._discretisation_error import DiscretisationMeasure as DiscretisationMeasure
 from ._analysis._discretisation_error import discretisation_error as discretisation_error
 from ._base._version import __version__ as __version__
+from ._estimation import estimate as estimate
 from ._verbs import apply as apply
 from ._verbs import discretise as discretise
 from ._verbs import realise as realise

@@ -28,7 +28,8 @@ def read_variables(
     Raises:
         FileFormatError: The file is damaged, too large or in no such format.
     """
-    file, formats = as_path(path), able_to("read_variables")
+    file = as_path(path)
+    formats = {name: cls for name, cls in able_to("read_variables").items() if not cls.is_fallback}
     names = [name for name, cls in formats.items() if cls.recognises(file)] or claims_on(file, formats)
     if not names and default is None:
         raise FileFormatError(f"{file}: It holds no named arrays. Save them as {' or '.join(formats)}.")

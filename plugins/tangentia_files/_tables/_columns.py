@@ -30,6 +30,7 @@ from tangentia_files._tables._numbers import (
     read_column,
 )
 from tangentia_files._tables._options import TableOptions, naming_advice
+from tangentia_files._uncertainty import error_kind
 from tangentia_files._units import (
     RADIANS_PER_SECOND,
     OpenQuestions,
@@ -51,6 +52,7 @@ class Columns:
     options: TableOptions
     notes: list[str] = field(default_factory=list)
     plot_unit: str = "rad/s"
+    errors: dict[str, Array] = field(default_factory=dict)
     _channels_told: int = 0
     _questions: Questions = field(default_factory=Questions)
 
@@ -75,7 +77,19 @@ class Columns:
                 f"Not used, as they add nothing to the impedance: {listed(names[k] for k in again)}."
             )
         kept = [k for k in range(len(names)) if k not in again]
+        for kind, columns in self._error_columns(len(channels)).items():
+            self.errors[kind] = np.stack([self._numbers(k).values for k in columns], axis=1)[finite][:, kept]
         return omega, values[:, kept], [names[k] for k in kept]
+
+    def _error_columns(self, count: int) -> dict[str, list[int]]:
+        """The columns of the deviation and of the coherence, where each of `count` channels has one."""
+        kinds = [error_kind(label.text) for label in self.block.labels]
+        found = {kind: [k for k, each in enumerate(kinds) if each == kind] for kind in filter(None, kinds)}
+        return {
+            kind: columns
+            for kind, columns in found.items()
+            if len(columns) == count and all(is_number(cell) for k in columns for cell in self._cells(k))
+        }
 
     def _cells(self, column: int) -> list[str]:
         return [row.cell(column) for row in self.block.rows]
@@ -101,7 +115,8 @@ class Columns:
             )
         if halves:
             self.notes.append(f"Not used, lacking the other part: {listed(labels[k].text for k in halves)}.")
-        spare = [each for k, each in enumerate(labels) if each.quantity in (None, "aside") and k not in whole]
+        used = whole.union(*self._error_columns(len(channels)).values())
+        spare = [each for k, each in enumerate(labels) if each.quantity in (None, "aside") and k not in used]
         if names := [label.text for label in spare if label.text]:
             self.notes.append(f"Not used: {listed(names)}.")
         return channels

@@ -1,7 +1,7 @@
 """Tables in text files."""
 
 import csv
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -15,6 +15,7 @@ from tangentia_files._tables._options import TableOptions
 from tangentia_files._tables._reading import blocks_of, read_table, table_family
 from tangentia_files._tables._records import records_in
 from tangentia_files._tables._rows import SEPARATORS, Row, check_table_size, plain, split_rows
+from tangentia_files._tables._time_records import columns_in
 from tangentia_files._tables._writing import as_rows, sampled, summary
 from tangentia_files._text import TextOptions, opening_text
 from tangentia_files._unread_formats import refusal_by_name, refuse_other_format
@@ -64,6 +65,10 @@ class Table(TableOptions, TextOptions, tg.FileFormat):
         rows, separator = self._rows(path, [])
         sweeps = table_family(rows, blocks_of(rows, separator, self), self, path.stem)
         return sweeps if len(sweeps) > 1 else super().read_family(path)
+
+    def read_variables(self, path: Path, wanted: Collection[str]) -> dict[str, Any]:
+        refuse_other_format(path)
+        return columns_in(self.text_of(path, []), wanted, self.separator)
 
     def read_records(
         self, path: Path, required: Sequence[str], numbers: Sequence[str]

@@ -21,6 +21,7 @@ from tangentia_files._tables._locate import NumberBlock, find_blocks, first_numb
 from tangentia_files._tables._numbers import is_number
 from tangentia_files._tables._options import TableOptions, naming_advice
 from tangentia_files._tables._rows import Row
+from tangentia_files._uncertainty import usable_errors
 from tangentia_files._units import further_questions, unit_named
 
 PERIOD_LINE = "# sampling period in seconds: "
@@ -72,7 +73,10 @@ def read_table(
     stated = _stated_period(rows)
     dt = stated if options.dt is None else options.dt
     omega = omega / (dt or 1) if stated is True else omega  # with no period, they were per sample
-    data = tg.FrequencyData(omega, matrix, dt=dt, inputs=inputs, outputs=outputs, plot_unit=columns.plot_unit)
+    errors = usable_errors({kind: as_matrix(names, each)[0] for kind, each in columns.errors.items()}, notes)
+    data = tg.FrequencyData(
+        omega, matrix, dt=dt, inputs=inputs, outputs=outputs, plot_unit=columns.plot_unit, **errors
+    )
     if len(data.omega) < len(omega):
         notes.append(f"{len(omega) - len(data.omega)} repeated or negative frequencies were averaged in.")
     return data, list(dict.fromkeys(notes))

@@ -48,7 +48,7 @@ def records_in(text: str, required: Sequence[str], numbers: Sequence[str]) -> li
         cells = {line: plain(record[heading]) for line, record in records.items() if heading in record}
         if any(";" in row.line for row in rows):
             _warn_of_open_points(list(cells.values()))
-        for line, value in zip(cells, _numbers(cells, heading), strict=True):
+        for line, value in zip(cells, column_numbers(cells, heading), strict=True):
             records[line][heading] = value
     return list(records.values())
 
@@ -78,20 +78,24 @@ def _warn_of_open_points(cells: Sequence[str]) -> None:
         )
 
 
+def bare_heading(cell: str) -> str:
+    return _UNIT.sub("", cell).lower()
+
+
 def _below_headings(text: str, required: Sequence[str]) -> tuple[list[str], list[Row]]:
     """The headings tell the separator, since such rows may hold too few numbers to tell it."""
     lacking = list(required)
     for separator in SEPARATORS:
         rows = split_rows(text, separator)[0]
         for index, row in enumerate(rows):
-            headings = [_UNIT.sub("", cell).lower() for cell in row.cells]
+            headings = [bare_heading(cell) for cell in row.cells]
             lacking = min(lacking, [each for each in required if each not in headings], key=len)
             if not lacking:
                 return headings, rows[index + 1 :]
     raise FileFormatError(f"It has no {lacking[0]}. Put the headings {_and(required)} above the rows.")
 
 
-def _numbers(cells: dict[int, str], heading: str) -> list[float]:
+def column_numbers(cells: dict[int, str], heading: str) -> list[float]:
     """The values of a column's cells, which are given by line."""
     texts = list(cells.values())
     try:

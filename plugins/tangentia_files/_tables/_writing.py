@@ -7,9 +7,12 @@ import numpy as np
 
 import tangentia as tg
 from tangentia.errors import InputError
+from tangentia.numerics import Array
 from tangentia_files._file_sizes import MOST_CELLS
 from tangentia_files._tables._options import TableOptions
 from tangentia_files._tables._reading import PERIOD_LINE, UNSTATED
+from tangentia_files._uncertainty import errors_of
+from tangentia_files._units import RADIANS_PER_SECOND
 
 
 def sampled(value: Any, options: TableOptions) -> tg.FrequencyData:
@@ -21,7 +24,7 @@ def sampled(value: Any, options: TableOptions) -> tg.FrequencyData:
         data = tg.FrequencyData(
             options.frequencies, values, dt=source.dt, inputs=source.inputs, outputs=source.outputs
         )
-    if 2 * data.values.size + len(data.omega) > MOST_CELLS:
+    if (2 + len(errors_of(data))) * data.values.size + len(data.omega) > MOST_CELLS:
         raise InputError(
             f"{data!r} is past the limit of {MOST_CELLS:,} cells for a table. "
             "Select fewer channels or frequencies, or save it as .mat or .tgn."
@@ -34,15 +37,25 @@ def as_rows(data: tg.FrequencyData) -> Iterator[list[Any]]:
     if data.dt:
         yield [PERIOD_LINE + (UNSTATED if data.dt is True else repr(data.dt))]
     channels = [f"{_tidy(output)} <- {_tidy(input)}" for output in data.outputs for input in data.inputs]
-    yield ["frequency (rad/s)", *(f"{part}({channel})" for channel in channels for part in ("real", "imag"))]
+    errors = errors_of(data)
+    yield [
+        f"frequency ({data.plot_unit})",
+        *(f"{part}({channel})" for channel in channels for part in ("real", "imag")),
+        *(f"{kind}({channel})" for kind in errors for channel in channels),
+    ]
     parts = np.ascontiguousarray(data.values).reshape(len(data.omega), -1).view(float)
-    yield from (row.tolist() for row in np.column_stack([data.omega, parts]))
+    beside = [each.reshape(len(data.omega), -1) for each in errors.values()]
+    yield from (row.tolist() for row in np.column_stack([_frequencies(data), parts, *beside]))
+
+
+def _frequencies(data: tg.FrequencyData) -> Array:
+    return data.omega / RADIANS_PER_SECOND[data.plot_unit]
 
 
 def summary(data: tg.FrequencyData) -> list[str]:
     return [
         f"Real and imaginary parts at {len(data.omega)} frequencies, "
-        f"from {data.omega[0]:g} to {data.omega[-1]:g} rad/s."
+        f"from {_frequencies(data)[0]:g} to {_frequencies(data)[-1]:g} {data.plot_unit}."
     ]
 
 

@@ -6,6 +6,7 @@ import numpy as np
 
 import tangentia as tg
 from tangentia.errors import UnsupportedError
+from tangentia_files._uncertainty import errors_of
 from tangentia_files._workspace._polynomial_family import family_variables
 from tangentia_files._workspace._variables import Struct
 
@@ -18,6 +19,11 @@ def as_variables(value: Any) -> tuple[Struct, str]:
         variables, call = family_variables(source)
     elif isinstance(source := tg.as_source(source), tg.FrequencyData):
         variables = {"H": np.moveaxis(source.values, 0, 2), "w": source.omega, "FrequencyUnit": "rad/s"}
+        variables |= {name: np.moveaxis(each, 0, 2) for name, each in errors_of(source).items()}
+        stated = {"integrators": source.integrators, "unstable_poles": source.unstable_poles or None}
+        variables |= {name: float(count) for name, count in stated.items() if count is not None}
+        if source.plot_unit == "Hz":
+            variables["plot_unit"] = "Hz"
         call = "frd(H, w, Ts)"
     elif isinstance(source, tg.System):
         variables, call = _matrices(source)

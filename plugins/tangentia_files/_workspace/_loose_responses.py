@@ -11,6 +11,7 @@ from tangentia.numerics import Array
 from tangentia_files._file_sizes import MOST_SIGNALS, check_size
 from tangentia_files._labels import Label, ohm_ratio, read_label
 from tangentia_files._messages import listed
+from tangentia_files._uncertainty import error_kind, usable_errors
 from tangentia_files._units import RADIANS_PER_SECOND, Questions, from_polar, plot_unit, unit_named
 from tangentia_files._workspace._member_names import beside, member_labels
 from tangentia_files._workspace._options import WorkspaceOptions
@@ -130,6 +131,13 @@ def _read(struct: Struct, axes: list[str], parts: tuple[str, ...], options: Work
     omega, unit, is_per_time_unit = _frequencies(struct, axes, options, notes, questions)
     values = _values(struct, parts, options, notes, questions)
     questions.check()
+    errors = {
+        kind: _arranged(dense(each, name).reshape(values.shape), len(omega), name, [])
+        for name, each in struct.items()
+        if (kind := error_kind(name))
+        and is_numeric(each)
+        and np.squeeze(each).shape == np.squeeze(values).shape
+    }
     values = _arranged(values, len(omega), parts[0], notes)
     check_size(max(values.shape[1:]), MOST_SIGNALS, "inputs or outputs")
     # A measurement often lies beside the step of its time record, so only MATLAB's own name counts.
@@ -137,8 +145,18 @@ def _read(struct: Struct, axes: list[str], parts: tuple[str, ...], options: Work
     dt = loose_period(timing, seconds, options.dt, notes) or 0.0
     stated = loose_period(timing, seconds, None, [])
     omega = in_radians_per_second(omega, seconds=seconds if is_per_time_unit else 1, stated=stated, dt=dt)
-    data = tg.FrequencyData(omega, values, dt=dt, plot_unit=plot_unit(unit))
+    shown = "Hz" if str(struct.get("plot_unit")) == "Hz" else plot_unit(unit)
+    data = tg.FrequencyData(omega, values, dt=dt, plot_unit=shown, **usable_errors(errors, notes))
     data = with_delays(data, loose_delays(struct, notes), seconds, notes)
+    counts = (
+        dense(struct[key], key).item() if key in struct else None for key in ("integrators", "unstable_poles")
+    )
+    integrators, unstable = (None if count is None else int(count) for count in counts)
+    if integrators is not None or unstable:
+        data = data.with_poles(integrators=integrators, unstable=unstable or 0)
+        notes.append(
+            f"As stated, the plant has {integrators} integrators and {unstable or 0} unstable poles."
+        )
     if len(data.omega) < len(omega):
         notes.append(f"{len(omega) - len(data.omega)} repeated or negative frequencies were averaged in.")
     return named(data, struct), notes

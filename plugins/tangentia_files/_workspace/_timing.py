@@ -10,6 +10,7 @@ from tangentia.errors import FileFormatError
 from tangentia.numerics import Array
 from tangentia_files._file_sizes import MOST_RATIONAL_STATES, check_size
 from tangentia_files._messages import listed
+from tangentia_files._uncertainty import errors_of
 from tangentia_files._workspace._variables import Struct, dense, entries, field, is_numeric
 
 _SECONDS = {
@@ -169,7 +170,7 @@ def _rotated(data: tg.FrequencyData, lags: dict[str, Array], seconds: float) -> 
     inputs, outputs = (np.ravel(lags.get(kind, 0.0)) for kind in ("Input", "Output"))
     total = (outputs[:, None] + inputs + lags.get("IO", 0.0)) * seconds
     values = data.values * np.exp(-1j * data.omega[:, None, None] * total)
-    return tg.FrequencyData(data.omega, values, dt=data.dt, plot_unit=data.plot_unit)
+    return tg.FrequencyData(data.omega, values, dt=data.dt, plot_unit=data.plot_unit, **errors_of(data))
 
 
 def _shifts(periods: Array, dt: float) -> tg.System:

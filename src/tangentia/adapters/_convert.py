@@ -12,6 +12,7 @@ from tangentia.adapters._scipy import from_sampled_tuple, from_scipy
 from tangentia.errors import InputError, UnsupportedError
 from tangentia.numerics import Array
 from tangentia.systems import DelaySystem, FrequencyData, FrequencyDataSource, FunctionSource, System
+from tangentia.systems._data import changed
 from tangentia.systems._results import Result
 from tangentia.systems._source import StaticGain
 from tangentia.systems._uncertain import NO_SINGLE_MODEL, UncertainSystem
@@ -155,7 +156,7 @@ def _with_period(source: FrequencyDataSource, dt: float) -> FrequencyDataSource:
     if isinstance(source, System) and ((source.dt is True and dt) or not source.order):
         return System(source.A, source.B, source.C, source.D, source.E, dt=dt, **names)
     if isinstance(source, FrequencyData) and source.dt is True and dt:
-        return FrequencyData(source.omega / dt, source.values, dt=dt, plot_unit=source.plot_unit, **names)
+        return changed(source, omega=source.omega / dt, dt=dt)
     raise InputError(
         f"dt={dt} contradicts {source!r}. Leave dt out, or sample the system with tg.discretise."
     )

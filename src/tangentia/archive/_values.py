@@ -21,6 +21,8 @@ from tangentia.systems._results import Report, Result
 from tangentia.systems._uncertain import UncertainSystem
 
 _NAMES = ("inputs", "outputs")
+# These are stored only where a table has other than their defaults.
+_OPTIONAL = ("plot_unit", "deviation", "coherence", "integrators", "unstable_poles")
 # For each tag: the class, what builds it, and the attributes that are its arguments.
 _CLASSES: dict[str, tuple[type, Callable[..., Any], tuple[str, ...]]] = {
     "system": (System, System, ("A", "B", "C", "D", "E", "dt", *_NAMES)),
@@ -58,8 +60,12 @@ def encode(value: Any, arrays: list[Array], *, in_report: bool = False) -> Any:
         return {"dict": [each(pair) for pair in value.items()]}
     for tag, (cls, _, names) in _CLASSES.items():
         if isinstance(value, cls):
-            is_in_hertz = getattr(value, "plot_unit", "") == "Hz"
-            return {tag: attributes([*names, "plot_unit"] if is_in_hertz else names)}
+            stated = [
+                name
+                for name in _OPTIONAL * (cls is FrequencyData)
+                if not np.array_equal(getattr(value, name), getattr(cls, name))
+            ]
+            return {tag: attributes([*names, *stated])}
     if isinstance(value, Report) or (in_report and dataclasses.is_dataclass(value)):
         in_report = True
         fields = attributes([field.name for field in dataclasses.fields(value) if field.init])
@@ -85,7 +91,7 @@ def decode(stored: Any, array: Callable[[int], Array]) -> Any:
     ((tag, content),) = stored.items()
     if tag in _CLASSES:
         _, build, names = _CLASSES[tag]
-        optional = {"plot_unit"} & set(content)
+        optional = set(_OPTIONAL) & set(content)
         return build(**{name: decode(content[name], array) for name in (*names, *optional)})
     if tag == "record":
         fields = {name: decode(item, array) for name, item in content["fields"].items()}

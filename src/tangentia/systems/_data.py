@@ -2,14 +2,15 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from tangentia._base._checks import PLOT_UNITS, SAME, check_choice, nyquist
+from tangentia._base._checks import PLOT_UNITS, SAME, check_choice, check_integer, nyquist
 from tangentia.errors import InputError
 from tangentia.numerics._boundary import boundary_offsets
+from tangentia.numerics._tolerances import ROUNDING
 from tangentia.numerics._types import Array
 from tangentia.systems._arrays import numbers, read_only
 from tangentia.systems._export import data_to_control
@@ -18,6 +19,14 @@ from tangentia.systems._source import FrequencyDataSource, as_points
 
 if TYPE_CHECKING:
     from control import FrequencyResponseData
+
+
+class Spread(NamedTuple):
+    """The errors of a table as left · Δ · right, where Δ has independent entries of this deviation."""
+
+    left: Array
+    deviation: Array
+    right: Array
 
 
 class FrequencyData(FrequencyDataSource):
@@ -29,7 +38,12 @@ class FrequencyData(FrequencyDataSource):
     Attributes:
         omega: The frequencies in rad/s, also in discrete time.
         values: The response (frequency, output, input). A vector is taken as one channel.
-        plot_unit: "rad/s" or "Hz", for the frequency axis of plots. Data from a file in Hz have "Hz".
+        plot_unit: "rad/s" or "Hz", for plots and reports. Data from a file in Hz have "Hz".
+        deviation: The standard deviation of each value, which is the RMS size of its complex error; or None.
+        coherence: The coherence of each value, from 0 to 1; or None. Given without a deviation, it sets that
+            of a single average, which is an upper bound.
+        integrators: The power of 1/s in the plant's response, or None to go by the lowest samples.
+        unstable_poles: How many poles of the plant are unstable, which no sample can tell.
 
     Raises:
         InputError: A number is not finite, the shapes do not match, or a frequency is past Nyquist.
@@ -42,6 +56,10 @@ class FrequencyData(FrequencyDataSource):
     omega: Array
     values: Array
     plot_unit: str = "rad/s"
+    deviation: Array | None = None
+    coherence: Array | None = None
+    integrators: int | None = None
+    unstable_poles: int = 0
 
     def __init__(
         self,
@@ -52,6 +70,10 @@ class FrequencyData(FrequencyDataSource):
         inputs: Names = None,
         outputs: Names = None,
         plot_unit: str = "rad/s",
+        deviation: ArrayLike | None = None,
+        coherence: ArrayLike | None = None,
+        integrators: int | None = None,
+        unstable_poles: int = 0,
     ) -> None:
         omega, values = numbers(omega, "omega"), numbers(values, "values", complex)
         if sum(size > 1 for size in omega.shape) > 1 or not omega.size:
@@ -71,13 +93,41 @@ class FrequencyData(FrequencyDataSource):
                 f"{nyquist(self.dt):g} rad/s. Check dt and the unit of omega, or drop those samples."
             )
         self.plot_unit = check_choice(plot_unit, "plot_unit", PLOT_UNITS)
+        self.integrators = None if integrators is None else check_integer(integrators, "integrators")
+        self.unstable_poles = check_integer(unstable_poles, "unstable_poles")
+        spread, coherent = (
+            _of_each(deviation, "deviation", values),
+            _of_each(coherence, "coherence", values, 1),
+        )
+        if spread is None and coherent is not None:
+            spread = np.abs(values) * np.sqrt((1 - coherent) / np.maximum(coherent, ROUNDING))
         if not np.signbit(omega[0]) and (np.diff(omega) > 0).all():  # a large table is spared three copies
             self.omega, self.values = read_only(omega), read_only(np.ascontiguousarray(values))
+            self.deviation, self.coherence = (x if x is None else read_only(x) for x in (spread, coherent))
             return
         distinct, group, repeats = np.unique(np.abs(omega), return_inverse=True, return_counts=True)
-        total = np.zeros((len(distinct), *self.shape), complex)
-        np.add.at(total, group, np.where(omega[:, None, None] < 0, values.conj(), values))
-        self.omega, self.values = read_only(distinct), read_only(total / repeats[:, None, None])
+
+        def mean(each: Array) -> Array:
+            total = np.zeros((len(distinct), *self.shape), each.dtype)
+            np.add.at(total, group, each)
+            return read_only(total / repeats[:, None, None])
+
+        self.omega = read_only(distinct)
+        self.values = mean(np.where(omega[:, None, None] < 0, values.conj(), values))
+        self.coherence = None if coherent is None else mean(coherent)
+        self.deviation = (
+            None if spread is None else read_only(np.sqrt(mean(spread**2) / repeats[:, None, None]))
+        )
+
+    def with_poles(self, *, integrators: int | None = None, unstable: int = 0) -> FrequencyData:
+        """These data with what the Nyquist criterion must be told of the plant.
+
+        Args:
+            integrators: The power of 1/s in the response: 2 for the position of a free mass. None goes by the
+                lowest samples.
+            unstable: The number of unstable poles.
+        """
+        return changed(self, integrators=integrators, unstable_poles=unstable)
 
     def evaluate(self, points: ArrayLike) -> Array:
         """The stored values at points that are in the table. Nothing is interpolated.
@@ -102,6 +152,46 @@ class FrequencyData(FrequencyDataSource):
         return data_to_control(self)
 
     def __repr__(self) -> str:
-        return self._describe(
-            f"{len(self.omega)} frequencies from {self.omega[0]:g} to {self.omega[-1]:g} rad/s, "
+        low, high = self.omega[[0, -1]] / PLOT_UNITS[self.plot_unit]
+        return self._describe(f"{len(self.omega)} frequencies from {low:g} to {high:g} {self.plot_unit}, ")
+
+
+def changed(data: FrequencyData, rows: Array | slice = slice(None), **changes: Any) -> FrequencyData:
+    """The table at some of its `rows`, or with other arguments. All else that is known of it is kept."""
+    arrays = {name: getattr(data, name) for name in ("omega", "values", "deviation", "coherence")}
+    facts = ("dt", "inputs", "outputs", "plot_unit", "integrators", "unstable_poles")
+    kept = {name: each[rows] for name, each in arrays.items() if each is not None}
+    result = FrequencyData(**kept | {name: getattr(data, name) for name in facts} | changes)
+    if "_spread" in vars(data) and "values" not in changes:
+        vars(result)["_spread"] = Spread(*(each[rows] for each in vars(data)["_spread"]))
+    return result
+
+
+def spread_of(data: FrequencyData) -> Spread | None:
+    """A connection of a measurement remembers that its entries share that measurement's errors."""
+    if data.deviation is None:
+        return None
+    left, right = (np.broadcast_to(np.eye(size), (len(data.omega), size, size)) for size in data.shape)
+    return vars(data).get("_spread") or Spread(left, data.deviation, right)
+
+
+def with_spread(data: FrequencyData, spread: Spread, **changes: Any) -> FrequencyData:
+    variance = np.abs(spread.left) ** 2 @ spread.deviation**2 @ np.abs(spread.right) ** 2
+    result = changed(data, deviation=np.sqrt(variance), **changes)
+    vars(result)["_spread"] = spread
+    return result
+
+
+def _of_each(given: ArrayLike | None, name: str, values: Array, most: float = np.inf) -> Array | None:
+    """A number for each value, from one for all, one for each frequency, or an array like the values."""
+    if given is None:
+        return None
+    array = numbers(given, name)
+    array = array.reshape(array.shape + (1,) * (3 - array.ndim))
+    fits = array.ndim == 3 and all(array.shape[axis] in (1, values.shape[axis]) for axis in range(3))
+    if not fits or array.min() < 0 or array.max() > most:
+        raise InputError(
+            f"{name} has shape {np.shape(given)} and runs from {array.min():g} to {array.max():g}. Give "
+            f"shape {values.shape}, or one for each frequency, from 0 to {most:g}."
         )
+    return np.broadcast_to(array, values.shape).copy()

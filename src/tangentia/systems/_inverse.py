@@ -13,7 +13,7 @@ from tangentia.numerics._response import solve_each
 from tangentia.numerics._scaling import PROBE_DIRECTION, balance_states, resolvent_products
 from tangentia.numerics._types import Array
 from tangentia.systems._arrays import to_dense
-from tangentia.systems._data import FrequencyData
+from tangentia.systems._data import FrequencyData, Spread, spread_of, with_spread
 from tangentia.systems._delay import DelaySystem
 from tangentia.systems._function import FunctionSource
 from tangentia.systems._sampling import known_poles
@@ -48,8 +48,12 @@ def inverse(source: FrequencyDataSource) -> FrequencyDataSource:
         )
     if isinstance(source, FrequencyData):
         values = _inverted(source.values, source.omega, "{:g} rad/s")
-        return FrequencyData(
+        data = FrequencyData(
             source.omega, values, dt=dt, inputs=inputs, outputs=outputs, plot_unit=source.plot_unit
+        )
+        own = spread_of(source)
+        return (
+            with_spread(data, Spread(-values @ own.left, own.deviation, own.right @ values)) if own else data
         )
     function = partial(_inverse_values, source)
     return FunctionSource(

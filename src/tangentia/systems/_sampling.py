@@ -20,7 +20,7 @@ from tangentia.numerics import (
     sweep,
 )
 from tangentia.systems._arrays import numbers
-from tangentia.systems._data import FrequencyData
+from tangentia.systems._data import FrequencyData, changed
 from tangentia.systems._delay import DelaySystem
 from tangentia.systems._source import FrequencyDataSource
 from tangentia.systems._system import System
@@ -53,7 +53,7 @@ def sample(source: FrequencyDataSource, band: Band | None, tolerance: float) -> 
         inside = (source.omega >= band[0]) & (source.omega <= band[1]) if band else source.omega >= 0
         if not inside.any():
             raise InputError(f"The data have no frequency in the band {band}. They are {source!r}.")
-        return _table(source, source.omega[inside], source.values[inside])
+        return changed(source, inside)
     poles = known_poles(source)
     low, high = band or (0.0, math.inf)
     if low == 0 or high == math.inf:
@@ -64,14 +64,8 @@ def sample(source: FrequencyDataSource, band: Band | None, tolerance: float) -> 
     grid[1:-1] *= _OFFSET ** (1 if high > _NARROW_BAND * low else 0)
     resonances = np.abs(poles.imag)[np.abs(poles.real) > LEAST_DAMPING * np.abs(poles)]
     omega = np.unique(np.concatenate([grid, resonances[(resonances > low) & (resonances < high)]]))
-    return _table(source, *_refined(source, omega, tolerance))
-
-
-def _table(source: FrequencyDataSource, omega: Array, values: Array) -> FrequencyData:
-    unit = getattr(source, "plot_unit", "rad/s")
-    return FrequencyData(
-        omega, values, dt=source.dt, inputs=source.inputs, outputs=source.outputs, plot_unit=unit
-    )
+    omega, values = _refined(source, omega, tolerance)
+    return FrequencyData(omega, values, dt=source.dt, inputs=source.inputs, outputs=source.outputs)
 
 
 def s_plane_poles(system: System, drop_within: float = 0.0) -> Array:

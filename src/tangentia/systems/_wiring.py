@@ -14,8 +14,8 @@ from tangentia.numerics._algebraic_loop import loop_inverse
 from tangentia.numerics._discrete_time import axis_points
 from tangentia.numerics._response import solve_each
 from tangentia.numerics._types import Array, Matrix
-from tangentia.systems._data import FrequencyData
-from tangentia.systems._delay import DelaySystem
+from tangentia.systems._data import FrequencyData, Spread, changed, spread_of, with_spread
+from tangentia.systems._delay import DelaySystem, rational_part
 from tangentia.systems._function import FunctionSource
 from tangentia.systems._signals import distinct_names, signal_names
 from tangentia.systems._source import FrequencyDataSource, finite_response
@@ -53,7 +53,52 @@ def wire(
     omega = reduce(_same_grid, grids)
     unit = next(part.plot_unit for part in parts if isinstance(part, FrequencyData))
     values = function(axis_points(omega, dt))
-    return FrequencyData(omega, values, dt=dt, inputs=inputs, outputs=outputs, plot_unit=unit)
+    data = FrequencyData(omega, values, dt=dt, inputs=inputs, outputs=outputs, plot_unit=unit)
+    return _with_errors(changed(data, **_stated_poles(parts)), parts, wiring)
+
+
+def _stated_poles(parts: Sequence[FrequencyDataSource]) -> dict[str, Any]:
+    """Unstable poles add up. Where a model's integrators may add to a table's, the samples must tell."""
+    tables = [part for part in parts if isinstance(part, FrequencyData)]
+    cores = [rational_part(part) for part in parts if isinstance(part, System | DelaySystem)]
+    sides = np.concatenate([[], *(core.pole_sides() for core in cores if not core.is_sparse)])
+    return {
+        "integrators": tables[0].integrators if len(tables) == 1 and sides.all() else None,
+        "unstable_poles": sum(table.unstable_poles for table in tables) + int((sides > 0).sum()),
+    }
+
+
+def _with_errors(data: FrequencyData, parts: Sequence[FrequencyDataSource], wiring: Wiring) -> FrequencyData:
+    """The connection with the deviations of its parts, carried through it to first order."""
+    spreads = [spread_of(part) if isinstance(part, FrequencyData) else None for part in parts]
+    if not any(spreads):
+        return data
+    count, G = len(data.omega), _side_by_side([part.response(data.omega) for part in parts])
+    exact = [
+        Spread(*(np.zeros((count, *shape)) for shape in ((p, 0), (0, 0), (0, m))))
+        for p, m in (each.shape for each in parts)
+    ]
+    blocks = zip(*(own or none for own, none in zip(spreads, exact, strict=True)), strict=True)
+    left, deviation, right = (_side_by_side(each) for each in blocks)
+    if wiring.loop.any():
+        left = solve_each(np.eye(G.shape[1]) - G @ wiring.loop, left)
+        right = solve_each(np.eye(G.shape[2]) - G.mT @ wiring.loop.T, right.mT).mT
+    own = getattr(parts[0], "coherence", None)
+    is_selection = len(parts) == 1 and own is not None and not wiring.loop.any()
+    coherence = (wiring.read @ own @ wiring.feed).clip(0, 1) if is_selection else None
+    return with_spread(data, Spread(wiring.read @ left, deviation, right @ wiring.feed), coherence=coherence)
+
+
+def _side_by_side(blocks: Sequence[Array]) -> Array:
+    """Stacks of matrices as one stack of block-diagonal ones."""
+    whole = np.zeros(
+        (len(blocks[0]), *np.sum([each.shape[1:] for each in blocks], axis=0)), np.result_type(*blocks)
+    )
+    row = column = 0
+    for each in blocks:
+        whole[:, row : row + each.shape[1], column : column + each.shape[2]] = each
+        row, column = row + each.shape[1], column + each.shape[2]
+    return whole
 
 
 def _same_grid(first: Array, second: Array) -> Array:
@@ -76,14 +121,10 @@ def _common_period(parts: Sequence[FrequencyDataSource]) -> float:
 
 
 def _wire_values(parts: Sequence[FrequencyDataSource], wiring: Wiring, points: Array) -> Array:
-    G = np.zeros((len(points), *wiring.loop.T.shape), complex)
-    row = column = 0
-    for part in parts:
-        G[:, row : row + part.shape[0], column : column + part.shape[1]] = part.evaluate(points)
-        row, column = row + part.shape[0], column + part.shape[1]
+    G = _side_by_side([part.evaluate(points) for part in parts]).astype(complex, copy=False)
     outputs = G @ wiring.feed
     if wiring.loop.any():
-        outputs = solve_each(np.eye(row) - G @ wiring.loop, outputs)
+        outputs = solve_each(np.eye(G.shape[1]) - G @ wiring.loop, outputs)
     return finite_response(wiring.read @ outputs, points)
 
 

@@ -88,11 +88,7 @@ class _Band(Action):
         namespace.band = [value for value, _ in values]
 
 
-def add_files(parser: ArgumentParser, source: str, output: str, examples: str) -> None:
-    """The input and how to read it, and where the results go."""
-    parser.formatter_class, parser.epilog = RawDescriptionHelpFormatter, f"examples:\n{examples}"
-    parser.add_argument("input", type=Path, metavar="FILE", help=source)
-    parser.usage = "%(prog)s FILE [options]"
+def add_results(parser: ArgumentParser, output: str) -> None:
     results = parser.add_argument_group("results")
     results.add_argument("-o", "--output", type=Path, metavar="FILE", help=output)
     results.add_argument("--plot", type=Path, metavar="FILE", help="draw to a .png, .svg or .pdf file")
@@ -100,6 +96,14 @@ def add_files(parser: ArgumentParser, source: str, output: str, examples: str) -
         "--plot-unit", choices=list(PLOT_UNITS), help="of the frequency axis (default: that of the file)"
     )
     results.add_argument("--json", action="store_true", help="print one JSON object in place of the text")
+
+
+def add_files(parser: ArgumentParser, source: str, output: str, examples: str) -> None:
+    """The input and how to read it, and where the results go."""
+    parser.formatter_class, parser.epilog = RawDescriptionHelpFormatter, f"examples:\n{examples}"
+    parser.add_argument("input", type=Path, metavar="FILE", help=source)
+    parser.usage = "%(prog)s FILE [options]"
+    add_results(parser, output)
     reading = parser.add_argument_group("reading the input")
     for name, description in _READER_FLAGS.items():
         reading.add_argument(f"--{name.replace('_', '-')}", **description)

@@ -14,7 +14,7 @@ import numpy as np
 
 from tangentia._base._atomic import file_identity
 from tangentia._base._checks import check_choice
-from tangentia._verbs._files import FileContents, find_reader, find_writer, inspect_file, save
+from tangentia._verbs._files import FileContents, blaming, find_reader, find_writer, inspect_file, save
 from tangentia.cli._file_commands._arguments import Options, as_flags, reader_options, writer_options
 from tangentia.errors import InputError, TangentiaError
 from tangentia.interfaces import FileFormat
@@ -59,6 +59,14 @@ class Console:
             "notes": notes,
             **described(contents.source),
         }
+
+    def read_variables(self, path: Path, wanted: Sequence[str]) -> dict[str, Any]:
+        """The arrays or columns of an input, which is from now on safe from being overwritten."""
+        options, path = dict(self.arguments.read_option), path.expanduser()
+        reader = find_reader(path, options.pop("format", None), **options)
+        self._inputs.append(path)
+        with blaming(str(path), reader):
+            return reader.read_variables(path, wanted)
 
     def read_input(self) -> Any:
         """The value in the command's own input, with only the channels that were asked for."""
