@@ -35,7 +35,7 @@ __all__ = [
 _CIRCLE = 0.1 * np.exp(2j * np.pi * (np.arange(10) + 0.5) / 10)
 _IMITATED_INTEGRATOR = (
     "The samples may be those of an integrator, which this stable model imitates by a very slow pole. "
-    'To keep it, use "loewner".'
+    'To keep it, give "stable-fit" the option integrators=1, or 2 for a free mass.'
 )
 
 

@@ -58,7 +58,7 @@ def test_weights_move_the_error():
             tg.realise(data, "stable-fit", order=4, **options).system.response(OMEGA) / data.values - 1
         ).mean()
 
-    assert relative_error(weights="relative") < 0.7 * relative_error()
+    assert relative_error(weights="relative") < 0.7 * relative_error(weights="absolute")
     with pytest.raises(InputError, match="300 finite"):
         relative_error(weights=[1, 2])
 

@@ -54,7 +54,8 @@ def gains_outside(data: Measurements, model: ModalModel) -> tuple[Array, Array]:
     omega, allowed = data.outside(model.form.poles)
     channels = np.outer(*channel_scales(np.abs(data.values).max(axis=0)))
     gains, sampled = (
-        np.linalg.norm(values * channels, 2, axis=(1, 2)) for values in (model.response(omega), data.values)
+        np.linalg.norm(values * channels, 2, axis=(1, 2))
+        for values in (model.stable_response(omega), data.values)
     )
     return omega, gains / (sampled.max() or 1.0) / allowed
 

@@ -18,16 +18,15 @@ from tangentia.numerics import (
 )
 from tangentia_loewner._samples import Samples
 from tangentia_loewner._stable_fit._finishing import gains_outside
-from tangentia_loewner._stable_fit._measurements import CLEAN, Measurements, ModalModel
+from tangentia_loewner._stable_fit._measurements import ABOUT_AS_GOOD, CLEAN, Measurements, ModalModel
 from tangentia_loewner._stable_fit._order_search import OrderSearch
+from tangentia_loewner._stable_fit._rigid_body import with_integrators
 
 FEWEST_TO_VALIDATE = 6
 # Weak samples count for more only as long as they stand this many times above their noise.
 _ABOVE_NOISE = 20.0
 # To mend a neglected range, the plain error may grow by this factor or, at a free order, to this size.
 _ALLOWED_GROWTH, _SMALL_ERROR = 1.5, 1e-3
-# An error within this factor of the least is not worth more states.
-_ABOUT_AS_GOOD = 1.2
 # A resonance outside the band that is still this many times the samples' peak is worth a caution.
 _ALARMING_GAIN = 10.0
 # A pole below this fraction of the lowest frequency stands for an integrator.
@@ -66,6 +65,7 @@ class Fitter:
     feedthrough: bool | None = None
     tolerance: float | None = None
     max_iterations: int = 200
+    integrators: int = 0
 
     def fit(self, samples: Samples, weights: Array | None, order: int | None) -> FittedSystem:
         """A model of `samples`. Without `weights`, weak frequencies get more of them if they need it."""
@@ -85,18 +85,22 @@ class Fitter:
             np.ones(len(omega)) if weights is None else weights / weights.max(),
             feedthrough=self.feedthrough is not False or bool(dt),
             feedthrough_is_optional=self.feedthrough is None and not dt,
+            integrators=self.integrators,
         )
-        model, notes = self._search(data, order)
-        if weights is None and (reweighted := self._reweighted(data, model, order)):
-            model, notes = reweighted
-        found = _clear_of_the_origin(data, model, 1 / unit if dt else 0.0).system()
+        stable_order = None if order is None else order - self.integrators
+        model, notes, found = self._found(data, stable_order, weights is None, 1 / unit if dt else 0.0)
+        if order is not None and found.order > order:  # several bodies, each with its own integrators
+            stable_order = max(order - (found.order - model.order), 0)
+            model, notes, found = self._found(data, stable_order, weights is None, 1 / unit if dt else 0.0)
         found = tg.System(found.A.T, found.C.T, found.B.T, found.D.T) if flip else found
         A, B, C = found.A * unit, found.B * np.sqrt(unit) / inputs, found.C * np.sqrt(unit) / outputs[:, None]
         D = found.D / outputs[:, None] / inputs
         system = tg.System(*(to_discrete(A, B, C, D) if dt else (A, B, C, D)), dt=dt)
         cautions = _resonance_outside(data, model, unit, dt)
         error = self.error(system, samples, data.weights)
-        cautions += integrator_cautions(system, samples.table) if error < POOR_FIT else ()
+        cautions += (
+            integrator_cautions(system, samples.table) if error < POOR_FIT and not self.integrators else ()
+        )
         return FittedSystem(
             system,
             error,
@@ -123,10 +127,21 @@ class Fitter:
         peaks = np.abs(samples.values).max(axis=0)
         return channel_scales(peaks if self.scale_channels else np.full(peaks.shape, peaks.max()))
 
+    def _found(
+        self, data: Measurements, order: int | None, may_reweight: bool, least_scale: float
+    ) -> tuple[ModalModel, tuple[str, ...], tg.System]:
+        model, notes = self._search(data, order)
+        if may_reweight and (reweighted := self._reweighted(data, model, order)):
+            model, notes = reweighted
+        clear = _clear_of_the_origin(data, model, least_scale)
+        return model, notes, with_integrators(data, clear) if self.integrators else clear.system()
+
     def _search(self, data: Measurements, order: int | None) -> tuple[ModalModel, tuple[str, ...]]:
         if order is not None:
             model = self._orders.at_order(data, order if data.values.any() else 0)
-            return model, (f"The samples need only {model.order} poles.",) * (model.order < order)
+            return model, (f"The samples need only {model.order + self.integrators} poles.",) * (
+                model.order < order
+            )
         model, error = self._orders.validated(data, self.max_order)
         if self.tolerance is not None:
             return self._orders.within(data, self.tolerance, model, self.max_order), ()
@@ -148,7 +163,7 @@ class Fitter:
         reweighted, notes = self._search(weighted, None if is_free else order or model.order)
         if is_free and reweighted.order > 2 * model.order:
             # Weights that span many decades defeat the dropping of modes, which fresh fits do not need.
-            enough = _ABOUT_AS_GOOD * weighted.error(reweighted)
+            enough = ABOUT_AS_GOOD * weighted.error(reweighted)
             reweighted = self._orders.within(weighted, enough, reweighted, self.max_order)
         allowed = max(_ALLOWED_GROWTH * data.error(model), _SMALL_ERROR * is_free)
         if self.tolerance is not None and data.error(model) <= self.tolerance:

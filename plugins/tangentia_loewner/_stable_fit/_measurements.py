@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property, partial
 
 import numpy as np
@@ -10,6 +10,7 @@ import numpy as np
 import tangentia as tg
 from tangentia.numerics import (
     HALF_PRECISION,
+    TINY,
     Array,
     Descent,
     InnerProducts,
@@ -24,10 +25,14 @@ from tangentia.numerics import (
 _MOST_UNKNOWNS = 2500
 # Below this one they are clean, and a smaller model, or one without peaks, is worth more than a lower error.
 CLEAN = 1e-4
+# An error within this factor of the least is not worth more states.
+ABOUT_AS_GOOD = 1.2
 # Where the gain outside the band is watched, besides at the poles: as ratios to the edge of the band.
 _WATCHED_RATIOS = np.array([1.1, 1.3, 2, 4, 10, 100, 1e4])
 # The samples rise to an edge of the band if their gain passes this fraction of the peak on the way there.
 _RISES_TO_EDGE = 0.9
+# The samples within this factor of the highest, an octave, show what gain to expect beyond it.
+_EDGE = 2.0
 # The normal equations are trusted above this error, if the measured one agrees to this fraction.
 _TRUSTED_ERROR, AGREEMENT = 1e-5, 1e-3
 # A descent with more unknowns than this is costly.
@@ -67,27 +72,33 @@ def _mixed(rows: Array, u: Array, v: Array, factors: Array) -> Array:
 
 @dataclass(frozen=True)
 class ModalModel:
-    """A stable model in modal form, with its feedthrough."""
+    """A stable model in modal form, with its feedthrough, and the `rigid` matrices of 1/s, 1/s², …."""
 
     form: ModalForm
     D: Array
     iterations: int = 0
     converged: bool = True
+    rigid: Array = field(default_factory=lambda: np.zeros((0, 0, 0)))
 
     @property
     def order(self) -> int:
         return len(self.form.poles)
 
     def response(self, omega: Array) -> Array:
+        terms = (each / (1j * omega[:, None, None]) ** power for power, each in enumerate(self.rigid, 1))
+        return sum(terms, self.stable_response(omega))
+
+    def stable_response(self, omega: Array) -> Array:
         poles, B, C = self.form
         residues = (C.T[:, :, None] * B[:, None, :]).reshape(len(poles), self.D.size)
         return (partial_fractions(omega, poles) @ residues).reshape(-1, *self.D.shape) + self.D
 
     def with_terms_of(self, other: ModalModel) -> ModalModel:
         """`other`, with this model's record of its descent."""
-        return replace(self, form=other.form, D=other.D)
+        return replace(self, form=other.form, D=other.D, rigid=other.rigid)
 
     def system(self) -> tg.System:
+        """The stable part."""
         return tg.System(*real_form(self.form), self.D)
 
 
@@ -96,7 +107,8 @@ class Measurements:
     """Values (frequency, output, input) with no more inputs than outputs, and a weight for each frequency.
 
     With a `restraint`, a fit also pays for its gain outside the band: a gain as large as the samples' peak,
-    at one watched frequency, counts as that much relative error.
+    at one watched frequency, counts as that much relative error. The terms in 1/s up to the power
+    `integrators` are fitted too, and are free of it.
     """
 
     omega: Array
@@ -105,12 +117,19 @@ class Measurements:
     feedthrough: bool
     feedthrough_is_optional: bool = False
     restraint: float = 0.0
+    integrators: int = 0
 
     def __len__(self) -> int:
         return len(self.omega)
 
     def __getitem__(self, which: Array) -> Measurements:
-        return Measurements(self.omega[which], self.values[which], self.weights[which], self.feedthrough)
+        return Measurements(
+            self.omega[which],
+            self.values[which],
+            self.weights[which],
+            self.feedthrough,
+            integrators=self.integrators,
+        )
 
     def fitted_with(self, *, feedthrough: bool, restraint: float) -> Measurements:
         """The same samples for a fit on other terms, with the sums and errors that are already known."""
@@ -124,12 +143,21 @@ class Measurements:
         return self.weights[:, None] * self.values.reshape(len(self), -1)
 
     @cached_property
+    def rigid(self) -> Array:
+        """The weighted functions 1/s, 1/s², …, as rows."""
+        return self.weights / (1j * self.omega) ** np.arange(1, self.integrators + 1)[:, None]
+
+    def _with_rigid(self, rows: Array) -> Measurements:
+        self.__dict__["rigid"] = rows
+        return self
+
+    @cached_property
     def size(self) -> float:
         return float(np.linalg.norm(self.weighted))
 
     def misses(self, model: ModalModel) -> Array:
         """Each frequency's part of the squared, weighted, relative error."""
-        key = tuple(each.tobytes() for each in (*model.form, model.D))
+        key = tuple(each.tobytes() for each in (*model.form, model.D, model.rigid))
         if key not in self._latest_misses:
             missed = (model.response(self.omega) - self.values).reshape(len(self), -1).view(float)
             if len(self._latest_misses) >= _REMEMBERED:
@@ -159,7 +187,8 @@ class Measurements:
     def outside(self, poles: Array) -> tuple[Array, Array]:
         """Where these poles could peak outside the band, and what multiple of the peak is allowed there.
 
-        Where the samples rise to the edge, as those of an integrator do, the gain may go on rising.
+        Where the samples rise to the edge, as those of an integrator do, the gain may go on rising. Above
+        a roll-off that the weights follow, a gain far below the peak is already large.
         """
         low, high = self.omega[0], self.omega[-1]
         # A real pole's peak is at zero, and it has most of that at its corner.
@@ -168,17 +197,18 @@ class Measurements:
         omega = omega[(omega < low) | (omega > high)]
         level = _RISES_TO_EDGE * self.gains.max()
         rises = (self.gains[[0, -1]] > level) & (self.gains.min() < level)
-        return omega, np.maximum(
-            np.where(omega < low, rises[0] * low / omega, rises[1] * omega / high), 1
-        ) ** 2
+        growth = np.where(omega < low, rises[0] * low / omega, rises[1] * omega / high)
+        top = self.omega >= high / _EDGE
+        fraction = (self.weights * self.gains).max() / (self.weights[top].min() * self.gains.max() + TINY)
+        return omega, np.maximum(growth, 1) ** 2 * np.where(omega < low, 1.0, min(fraction, 1.0) or 1.0)
 
     def _watched(self, poles: Array) -> Measurements:
         """The restraint as lightly weighted zeros outside the band, which follow the poles."""
         omega, allowed = self.outside(poles)
         weights = self.restraint * self.size / (allowed * self.gains.max())
-        return Measurements(
-            omega, np.zeros((len(omega), *self.values.shape[1:]), complex), weights, self.feedthrough
-        )
+        zeros = np.zeros((len(omega), *self.values.shape[1:]), complex)
+        watched = Measurements(omega, zeros, weights, self.feedthrough, integrators=self.integrators)
+        return watched._with_rigid(np.zeros((self.integrators, len(omega))))
 
     def _with_restraint(self, poles: Array) -> Measurements:
         if not self.restraint:
@@ -187,14 +217,15 @@ class Measurements:
         omega, values, weights = (
             np.concatenate([getattr(each, name) for each in parts]) for name in ("omega", "values", "weights")
         )
-        return Measurements(omega, values, weights, self.feedthrough)
+        joined = Measurements(omega, values, weights, self.feedthrough, integrators=self.integrators)
+        return joined._with_rigid(np.hstack([each.rigid for each in parts]))
 
     def cost(self, model: ModalModel) -> float:
         """The error, with what the restraint adds to it."""
         if not self.restraint:
             return self.error(model)
         watched = self._watched(model.form.poles)
-        outside = np.linalg.norm(watched.weights[:, None, None] * model.response(watched.omega))
+        outside = np.linalg.norm(watched.weights[:, None, None] * model.stable_response(watched.omega))
         return float(np.hypot(self.error(model), outside / (self.size or 1.0)))
 
     def products(self, poles: Array, *, slopes: bool = True) -> InnerProducts:
@@ -205,7 +236,8 @@ class Measurements:
         if self.restraint:
             gram = gram + self._watched(poles)._sums_for(known, slopes)[0]
         place, signs = np.searchsorted(known, leaders), 1j * np.sign(poles.imag)
-        constant = np.full(int(self.feedthrough), 2 * len(known))
+        width = 2 * len(known) + 1 + self.integrators
+        constant = np.arange(2 * len(known) + (not self.feedthrough), width)
         g = (
             np.append(place, constant),
             np.append(place + len(known), constant),
@@ -215,7 +247,7 @@ class Measurements:
         gg, HH = _mixed(g_rows.T, *g).T, 2 * self.size**2
         if not slopes:
             return InnerProducts(gg, gg, gg, gH, gH, HH)
-        h = g[0] + 2 * len(known) + 1, g[1] + 2 * len(known) + 1, g[2]
+        h = g[0] + width, g[1] + width, g[2]
         gh, hh = _mixed(g_rows.T, *h).T, _mixed(_mixed(gram, *h).conj().T, *h).T
         return InnerProducts(gg, gh, hh, gH, _mixed(moments, *h).conj().reshape(gH.shape), HH)
 
@@ -227,7 +259,7 @@ class Measurements:
         known = np.unique(leaders)
         gram, moments = self._sums_for(known, slopes)
         if len(known):
-            plain = slice(2 * len(known) + 1)
+            plain = slice(2 * len(known) + 1 + self.integrators)
             self._latest_sums[:] = [
                 (known, gram[plain, plain], moments[plain]),
                 *self._latest_sums[: _REMEMBERED - 1],
@@ -237,17 +269,18 @@ class Measurements:
     def _sums_for(self, poles: Array, slopes: bool) -> tuple[Array, Array]:
         """The inner products of real functions with each other, and with the channels.
 
-        The functions are each pole's u, then its v, then the constant; with `slopes`, the same for h = g².
+        The functions are each pole's u, then its v, then the constant and the `rigid` ones; with `slopes`,
+        the same for h = g².
         """
         (u, v), n = real_fractions(self.omega, poles), len(poles)
-        rows = np.empty((1 + slopes, 2 * n + 1, len(self)), complex)
+        rows = np.empty((1 + slopes, 2 * n + 1 + self.integrators, len(self)), complex)
         weighted_u = np.multiply(u, self.weights, out=rows[0, :n])
-        weighted_v = np.multiply(v, self.weights, out=rows[0, n:-1])
-        rows[0, -1] = self.weights
+        weighted_v = np.multiply(v, self.weights, out=rows[0, n : 2 * n])
+        rows[0, 2 * n], rows[0, 2 * n + 1 :] = self.weights, self.rigid
         if slopes:
             np.multiply(weighted_u + weighted_v, u - v, out=rows[1, :n])
-            np.multiply(weighted_u, 2 * v, out=rows[1, n:-1])
-            rows[1, -1] = 0
+            np.multiply(weighted_u, 2 * v, out=rows[1, n : 2 * n])
+            rows[1, 2 * n :] = 0
         # Viewing complex rows as pairs of reals turns Re(aᴴb) into a real product.
         real = rows.reshape(-1, len(self)).view(float)
         return 2 * (real @ real.T), 2 * (real @ self._real_channels.T)
@@ -264,8 +297,15 @@ class Measurements:
         """The model with the best output directions and feedthrough for these poles and input directions."""
         return self._confirmed(self.projection(form)) if len(form.poles) else self._by_orthogonalisation(form)
 
+    def _model(self, form: ModalForm, fixed: Array) -> ModalModel:
+        """With the matrices of the constant, if there is one, and of the `rigid` functions side by side."""
+        p, m = self.values.shape[1:]
+        terms = fixed.reshape(p, fixed.size // (p * m), m).swapaxes(0, 1)
+        D = terms[0] if self.feedthrough else np.zeros((p, m))
+        return ModalModel(form, D, rigid=terms[len(terms) - self.integrators :])
+
     def _confirmed(self, end: Descent) -> ModalModel:
-        model = ModalModel(end.form, end.feedthrough)
+        model = self._model(end.form, end.feedthrough)
         trusted = end.error > _TRUSTED_ERROR and abs(self.cost(model) - end.error) < AGREEMENT * end.error
         return model if trusted else self._with_restraint(end.form.poles)._by_orthogonalisation(end.form)
 
@@ -277,8 +317,8 @@ class Measurements:
             basis[:, :, first] + basis[:, :, first + 1],
             1j * (basis[:, :, first] - basis[:, :, first + 1]),
         )
-        if self.feedthrough:
-            basis = np.concatenate([basis, self.weights[:, None, None] * np.eye(m)], axis=2)
+        fixed = [self.weights] * self.feedthrough + list(self.rigid)
+        basis = np.concatenate([basis, *(each[:, None, None] * np.eye(m) for each in fixed)], axis=2)
         targets = (self.weights[:, None, None] * self.values).transpose(0, 2, 1).reshape(-1, p)
         solution = (
             least_squares(basis.reshape(len(targets), -1), targets).T if basis.size else np.zeros((p, 0))
@@ -286,9 +326,7 @@ class Measurements:
         C = solution[:, : len(poles)].astype(complex)
         C[:, first] += 1j * C[:, first + 1]
         C[:, first + 1] = C[:, first].conj()
-        return ModalModel(
-            ModalForm(poles, B, C), solution[:, len(poles) :] if self.feedthrough else np.zeros((p, m))
-        )
+        return self._model(ModalForm(poles, B, C), solution[:, len(poles) :])
 
     def pruned(self, form: ModalForm, order: int) -> ModalForm:
         if not order:
@@ -310,4 +348,4 @@ class Measurements:
         end = descend(self.products, start.form, iterations=iterations, tolerance=tolerance)
         model = self._confirmed(end)
         best = model if self.cost(model) < before else start
-        return ModalModel(best.form, best.D, start.iterations + end.iterations, end.converged)
+        return replace(best, iterations=start.iterations + end.iterations, converged=end.converged)

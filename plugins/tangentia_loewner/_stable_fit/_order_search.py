@@ -156,6 +156,7 @@ def _loewner_start(data: Measurements, order: int) -> ModalForm | None:
     if len(chosen) < 2:
         return None
     m = data.values.shape[2]
+    order += m * data.integrators  # the interpolant has those among its poles, and pruning takes them out
     pencil = loewner_pencil(
         Samples(data.omega[chosen], data.values[chosen], 0.0), 2, RANK_TOLERANCE, order + m, 0
     )

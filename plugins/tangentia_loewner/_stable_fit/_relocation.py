@@ -33,6 +33,11 @@ def _basis(data: Measurements, poles: Array) -> Array:
     return rows
 
 
+def _numerator(data: Measurements, poles: Array) -> Array:
+    """The rows of all that is fitted: the partial fractions, any constant, and any powers of 1/s."""
+    return np.vstack([_basis(data, poles)[: len(poles) + data.feedthrough], data.rigid])
+
+
 def _orthonormal(rows: Array) -> tuple[Array, Array]:
     """Rows Q that are orthonormal under Re(aᴴb), and the triangle R with rows = Rᵀ Q."""
     # Viewing complex rows as pairs of reals turns Re(aᴴb) into a real product.
@@ -54,6 +59,8 @@ class Relocator:
         for remaining in reversed(range(iterations + 1)):
             basis, triangle = _orthonormal(_basis(self._data, poles))
             numerator = (basis if self._data.feedthrough else basis[:-1]).view(float)
+            if self._data.integrators:
+                numerator = _orthonormal(_numerator(self._data, poles))[0].view(float)
             left = weighted - (weighted @ numerator.T) @ numerator
             squares = np.einsum("ck,ck->k", left, left)
             missed = squares[0::2] + squares[1::2]
@@ -103,12 +110,12 @@ class Relocator:
         return paired(np.concatenate([poles, (-_NEW_DAMPING + 1j) * where[single:], -where[:single]]))
 
     def _coefficients(self, poles: Array) -> Array:
-        basis, triangle = _orthonormal(_basis(self._data, poles)[: len(poles) + self._data.feedthrough])
+        basis, triangle = _orthonormal(_numerator(self._data, poles))
         return least_squares(triangle, (basis.conj() @ self._data.weighted).real)
 
     def misses_on(self, other: Measurements, poles: Array) -> Array:
         """Each of the other samples' part of the squared relative error of the fit with these poles."""
-        fitted = _basis(other, poles)[: len(poles) + other.feedthrough].T @ self._coefficients(poles)
+        fitted = _numerator(other, poles).T @ self._coefficients(poles)
         return (np.abs(fitted - other.weighted) ** 2).sum(axis=1) / (other.size**2 or 1.0)
 
     def rank_one_terms(self, poles: Array, most: int) -> ModalForm:

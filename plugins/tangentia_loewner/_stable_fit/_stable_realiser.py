@@ -15,6 +15,7 @@ from tangentia.plugin import (
     Flag,
     FrequencyBand,
     Positive,
+    Whole,
     check_band,
     check_choice,
     check_flag,
@@ -31,6 +32,7 @@ from tangentia_loewner._screening._outliers import fit_without_outliers, outlier
 from tangentia_loewner._stable_fit._delays import channel_delays, fit_behind_delays
 from tangentia_loewner._stable_fit._fitter import FEWEST_TO_VALIDATE, FittedSystem, Fitter
 from tangentia_loewner._stable_fit._measurements import CLEAN
+from tangentia_loewner._stable_fit._noise_weights import weights_by_deviation, weights_by_noise
 
 # A fit of a function is confirmed if checks between its samples raise the error by less than this factor.
 _CONFIRMED = 1.5
@@ -38,6 +40,10 @@ _CONFIRMED = 1.5
 _MOST_REFINEMENTS, _MOST_SAMPLES = 2, 3000
 # A delay found in noisy samples may be off by this many radians at the highest frequency.
 _DELAY_DOUBT = 2.0
+_BY_DEVIATION = "Each sample is weighted by its deviation, with room for errors that repeat."
+_BY_GAIN = (
+    "The noise grows with the gain, so the samples are weighted by one over the gain, down to its floor."
+)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -50,8 +56,11 @@ class StableFit(tg.Realiser):
     Attributes:
         band: (low, high) in rad/s, to fit within.
         weights: A factor on the error at each frequency: an array along the sorted `data.omega`,
-            a function of ω, or "relative" for one over the gain. By default all frequencies weigh alike,
-            unless that neglects a weak range which costs the rest little to fit.
+            a function of ω, "relative" for one over the gain, or "absolute" for all alike. By default each
+            sample counts by its precision: by the data's `deviation` or, without one, by whether their noise
+            is found to be relative or absolute.
+        integrators: The power of 1/s to fit exactly: 2 for the position of a free mass. These poles count
+            in the order. By default, what the data state, or none.
         scale_channels: Bring every input and output to the same peak gain first, so that units do not decide
             what is fitted.
         feedthrough: Whether the model has a D. By default it has one if the samples call for it.
@@ -76,11 +85,12 @@ class StableFit(tg.Realiser):
     tolerance: Positive | None = None
     keep_outliers: Flag = False
     delay: Any = None
+    integrators: Whole | None = None
 
     def __post_init__(self) -> None:
         super().__post_init__()
         if isinstance(self.weights, str):
-            check_choice(self.weights, "weights", ["relative"])
+            check_choice(self.weights, "weights", ["relative", "absolute"])
         check_flag(self.feedthrough or False, "feedthrough")
         if isinstance(self.delay, str):
             check_choice(self.delay, "delay", ["auto"])
@@ -91,15 +101,24 @@ class StableFit(tg.Realiser):
     def realise(
         self, source: tg.FrequencyDataSource, frequencies: Array | None, order: int | None
     ) -> tg.Result:
+        if self.integrators is None and getattr(source, "integrators", None):
+            return replace(self, integrators=source.integrators).realise(source, frequencies, order)  # type: ignore[attr-defined]
+        if order is not None and order < (self.integrators or 0):
+            raise InputError(f"The order {order} has no room for {self.integrators} integrators. Raise it.")
         if self.delay is not None:
             return self._with_delays(source, frequencies, order)
         refuse_order_above_model(source, order)
         samples, weights = self._samples(source, frequencies)
         _require_enough(samples, order)
         outliers, held_out = samples.omega[:0], 0
-        if isinstance(source, tg.FrequencyData) and not self.keep_outliers:
+        weighing = (_BY_DEVIATION,) * (self.weights is None and weights is not None)
+        if isinstance(source, tg.FrequencyData):
             found, outliers = self._from_table(samples, weights, order)
-        elif frequencies is None and not isinstance(source, tg.FrequencyData) and not np.ndim(self.weights):
+            sound = samples[~np.isin(samples.omega, outliers)]
+            channels = np.outer(*self._fitter.scales(sound))
+            if weights is None and (by_noise := weights_by_noise(sound, found.system, channels)) is not None:
+                found, weighing = self._fitter.fit(sound, by_noise, order), (_BY_GAIN,)
+        elif frequencies is None and not np.ndim(self.weights):
             found, samples, held_out = self._from_refined_samples(source, samples, weights, order)
         else:
             found = self._fitter.fit(samples, weights, order)
@@ -114,7 +133,7 @@ class StableFit(tg.Realiser):
             outliers=tuple(outliers.tolist()),
             iterations=found.iterations,
             converged=found.converged and not shortfall,
-            notes=found.notes + shortfall,
+            notes=weighing + found.notes + shortfall,
             weak_spots=(poor,) * (found.error > GROSS_ERROR),
             cautions=outlier_cautions(outliers) + found.cautions,
         )
@@ -169,7 +188,8 @@ class StableFit(tg.Realiser):
             return along[:, None, None] * channels
 
         return RelativeRms(
-            ("weighted " if self.weights is not None or self.scale_channels else "") + RelativeRms.name,
+            ("weighted " if (weights is not None and np.ptp(weights)) or self.scale_channels else "")
+            + RelativeRms.name,
             factors=factors,
             is_weighted=self.weights is not None and not isinstance(self.weights, str),
             is_banded=self.band is not None,
@@ -183,6 +203,7 @@ class StableFit(tg.Realiser):
             feedthrough=self.feedthrough,
             tolerance=self.tolerance,
             max_iterations=self.max_iterations,
+            integrators=self.integrators or 0,
         )
 
     def _from_table(
@@ -193,7 +214,10 @@ class StableFit(tg.Realiser):
         def fit(kept: Array, fitter: Fitter = self._fitter, order: int | None = order) -> FittedSystem:
             return fitter.fit(samples[kept], None if weights is None else weights[kept], order)
 
+        if self.keep_outliers:
+            return self._fitter.fit(samples, weights, order), samples.omega[:0]
         free = Fitter(
+            integrators=self.integrators or 0,
             scale_channels=self.scale_channels or samples.values[0].size > 1,
             max_order=max(Fitter.max_order, self.max_order),
         )
@@ -247,11 +271,18 @@ class StableFit(tg.Realiser):
         weights = self._weights(samples, frequencies)
         low, high = check_band(self.band, source.dt)
         used = (weights > 0) & (samples.omega >= low) & (samples.omega <= high * (1 + SAME))
+        used &= (samples.omega > 0) | (not self.integrators)
         require_samples(int(used.sum()))
+        if self.weights is None and isinstance(source, tg.FrequencyData) and source.deviation is not None:
+            deviation = tg.FrequencyData(source.omega, source.deviation, dt=source.dt).response(
+                samples.omega[used]
+            )
+            channels = np.outer(*self._fitter.scales(samples[used]))
+            return samples[used], weights_by_deviation(samples[used], deviation, channels)
         return samples[used], None if self.weights is None else weights[used]
 
     def _weights(self, samples: Samples, frequencies: Array) -> Array:
-        if self.weights is None:
+        if self.weights is None or (isinstance(self.weights, str) and self.weights == "absolute"):
             return np.ones(len(samples))
         if isinstance(self.weights, str):
             gains = largest_gains(samples.values)

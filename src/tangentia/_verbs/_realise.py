@@ -68,7 +68,8 @@ def realise(
     if "tolerance" in options or tolerance != getattr(type(realiser), "tolerance", None):
         result = held_to(tolerance, result, "Give more or cleaner samples, a higher order or a looser one.")
     warn_of_doubts(result)
-    if not result.report.stable and not known_unstable(source):
+    is_meant = result.report.stability == "marginal" and getattr(realiser, "integrators", None)
+    if not result.report.stable and not is_meant and not known_unstable(source):
         fault = "marginal" if result.report.stability == "marginal" else "unstable"
         warn_unstable(result, realiser.remedies[fault])
     return result

@@ -5,7 +5,7 @@ from tangentia._base._limits import MOST_DELAYED_STATES_FOR_STABILITY, MOST_STAT
 from tangentia.errors import InputError
 from tangentia.families import ModelFamily
 from tangentia.simulation._delay_stability import delayed_stability
-from tangentia.systems import DelaySystem, FrequencyDataSource, System
+from tangentia.systems import DelaySystem, FrequencyData, FrequencyDataSource, System
 from tangentia.systems._delay import rational_part
 
 
@@ -13,6 +13,8 @@ def known_unstable(source: FrequencyDataSource | ModelFamily) -> bool:
     """Whether the user's own system is unstable, so that an unstable result needs no warning."""
     if isinstance(source, ModelFamily):
         return any(known_unstable(source.at(**each)) for each in source.cover())
+    if isinstance(source, FrequencyData):
+        return bool(source.integrators or source.unstable_poles)
     if isinstance(source, DelaySystem):
         return _delays_are_unstable(source)
     return (

@@ -31,7 +31,8 @@ _FIRST_DAMPING = 1e-4
 class InnerProducts(NamedTuple):
     """Inner products, conjugate in the first argument, of the target H and of gᵢ and hᵢ = gᵢ².
 
-    To let the feedthrough vary too, add the constant 1 as one more g, with h = 0.
+    To let the feedthrough vary too, add the constant 1 as one more g, with h = 0. Other fixed real functions,
+    such as 1/s, may follow it: their matrices then stand beside the feedthrough.
 
     Attributes:
         gg: ⟨gᵢ, gⱼ⟩.
@@ -78,9 +79,8 @@ class _Iterate:
         self.products = P = products(poles)
         n, m = B.shape
         # A free feedthrough is m more terms, which share the constant and have fixed directions.
-        constants = m if len(P.gg) > n else 0
-        self.terms = np.concatenate([np.arange(n), np.full(constants, n)])
-        self.rows = np.vstack([self.B, np.eye(m)[:constants]])
+        self.terms = np.concatenate([np.arange(n), np.repeat(np.arange(n, len(P.gg)), m)])
+        self.rows = np.vstack([self.B, *[np.eye(m)] * (len(P.gg) - n)])
         gram = P.gg[np.ix_(self.terms, self.terms)] * (self.rows.conj() @ self.rows.T)
         self.scales = np.maximum(np.abs(gram.diagonal()), TINY)[:, None] ** -0.5
         self.factor = _ridged_cholesky(gram * self.scales * self.scales.T, ridge)

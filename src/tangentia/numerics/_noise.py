@@ -11,13 +11,13 @@ from tangentia.numerics._types import Array
 _WINDOW = 21
 
 
-def noise_levels(omega: Array, values: Array) -> Array:
+def noise_levels(omega: Array, values: Array, units: Array | float = 1.0) -> Array:
     """A rough standard deviation of the noise in each entry of `values`, whose first axis is along `omega`.
 
     The curvature of a response between coarse samples adds to it, so where there is a model, give what that
-    leaves.
+    leaves. Noise that varies fast with the frequency is told better in `units` that follow it.
     """
-    sizes, width = roughness(omega, values), min(_WINDOW, len(omega))
+    sizes, width = roughness(omega, values) / units, min(_WINDOW, len(omega))
     starts = np.minimum(np.arange(0, len(omega), _WINDOW), len(omega) - width)
     quartiles = np.sort(sizes[starts[:, None] + np.arange(width)], axis=1)[:, width // 4]
     # The lower quartile of the size of complex Gaussian noise is about half its standard deviation.
