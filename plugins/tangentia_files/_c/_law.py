@@ -10,6 +10,8 @@ import tangentia as tg
 from tangentia.errors import NumericalError
 from tangentia.families import PolynomialFamily
 from tangentia.numerics import Array
+from tangentia.simulation import CommandLimits
+from tangentia_files._c._drive import Clamps, overdriving
 from tangentia_files._c._realisation import Matrices, Stored, block_poles, circle_width, rounded, schur_forms
 
 _STEPS = 256
@@ -37,6 +39,7 @@ class Law:
         outputs: The given system's outputs for them, in double precision.
         errors: For each output, the largest error of running `matrices` on them.
         parameters: Of a scheduled law, their test values (step, parameter). Its `matrices` are stacks.
+        clamps: The limits on the outputs, if there are any.
     """
 
     matrices: Matrices
@@ -48,6 +51,7 @@ class Law:
     outputs: Array
     errors: Array
     parameters: Array | None = None
+    clamps: Clamps | None = None
 
     @property
     def peaks(self) -> Array:
@@ -65,15 +69,15 @@ class Law:
         return 10 * self.errors + 100 * float(np.finfo(self.matrices.D.dtype).eps) * self.peaks
 
 
-def prepare(system: tg.System, dtype: type) -> Law:
+def prepare(system: tg.System, dtype: type, limits: CommandLimits | None) -> Law:
     """The realisation of `system`, which has no E, that loses least in `dtype`."""
-    inputs = _test_inputs(system)
-    outputs = Stored(Matrices(system.A, system.B, system.C, system.D), np.zeros(0, int)).run(inputs)
+    inputs = _test_inputs(system, limits)
+    outputs = _as_given(system).run(inputs, None, Clamps.of(limits, system) if limits else None)
     laws, refusals = [], []
     # Balancing pays only where rounding outweighs the error of the balancing itself.
     for exact in islice(schur_forms(system), 1 if dtype is np.float64 else None):
         try:
-            laws.append(_measured(system, exact, dtype, inputs, outputs))
+            laws.append(_measured(system, exact, dtype, inputs, outputs, limits))
         except NumericalError as refusal:
             refusals.append(refusal)
     if not laws:
@@ -81,25 +85,30 @@ def prepare(system: tg.System, dtype: type) -> Law:
     return min(laws, key=lambda law: law.run_error + law.response_error)
 
 
-def prepare_scheduled(family: PolynomialFamily, dtype: type) -> Law:
+def prepare_scheduled(family: PolynomialFamily, dtype: type, limits: CommandLimits | None) -> Law:
     """The same for a family without E. No other states would suit all its members, so it keeps its own.
 
     In float all of them are advanced by increments, since any may be slow somewhere.
     """
     points, basis = family.cover(), family.basis
     members = [family.at(**each) for each in points]
-    inputs = _test_inputs(max(members, key=lambda each: np.abs(each.poles()).max(initial=0.0)))
+    inputs = _test_inputs(max(members, key=lambda each: np.abs(each.poles()).max(initial=0.0)), limits)
+    ideal, clamps = (
+        Clamps.of(limits, family.at(**family.centre), each) if limits else None for each in (float, dtype)
+    )
+    if ideal:
+        ideal.check_on(members)
     path: Array = _test_path(family, len(inputs)).astype(dtype)
     clamped = np.clip(path, *np.transpose([family.ranges[name] for name in family.varying]))
     visited = [family.centre | dict(zip(family.varying, each, strict=True)) for each in clamped]
     exact = Matrices(family.A, family.B, family.C, family.D)
     slow = np.arange(0 if dtype is np.float64 else family.order)
-    outputs = Stored(exact, slow[:0]).run(inputs, basis.terms(visited))
+    outputs = Stored(exact, slow[:0]).run(inputs, basis.terms(visited), ideal)
     increments = family.A.copy()
     increments[0, slow, slow] -= 1
     with np.errstate(all="ignore"):
         stored = Stored(Matrices(*(each.astype(dtype) for each in (increments, *exact[1:]))), slow)
-    errors = _run_errors(exact, stored, stored.run(inputs, basis.terms(visited, dtype)), outputs)
+    errors = _run_errors(exact, stored, stored.run(inputs, basis.terms(visited, dtype), clamps), outputs)
     costs, all_poles = [], []
     for member, terms in zip(members, basis.terms(points, dtype), strict=True):
         there = Stored(
@@ -110,15 +119,29 @@ def prepare_scheduled(family: PolynomialFamily, dtype: type) -> Law:
         costs.append(_costs(member, Matrices(member.A, member.B, member.C, member.D), there, poles, moved))
         all_poles.append(poles)
     shift, response_error = np.max(costs, axis=0)
-    return Law(*stored, np.concatenate(all_poles), shift, response_error, inputs, outputs, errors, path)
+    return Law(
+        *stored, np.concatenate(all_poles), shift, response_error, inputs, outputs, errors, path, clamps
+    )
 
 
-def _measured(system: tg.System, exact: Matrices, dtype: type, inputs: Array, outputs: Array) -> Law:
+def _measured(
+    system: tg.System,
+    exact: Matrices,
+    dtype: type,
+    inputs: Array,
+    outputs: Array,
+    limits: CommandLimits | None,
+) -> Law:
     poles = block_poles(exact.A, exact.A)
     stored = rounded(exact, dtype, circle_width(system, poles))
-    errors = _run_errors(exact, stored, stored.run(inputs), outputs)
+    clamps = Clamps.of(limits, tg.System(*exact, dt=system.dt), dtype) if limits else None
+    errors = _run_errors(exact, stored, stored.run(inputs, None, clamps), outputs)
     shift, response_error = _costs(system, exact, stored, poles, block_poles(stored.effective.A, exact.A))
-    return Law(*stored, poles, shift, response_error, inputs, outputs, errors)
+    return Law(*stored, poles, shift, response_error, inputs, outputs, errors, None, clamps)
+
+
+def _as_given(system: tg.System) -> Stored:
+    return Stored(Matrices(system.A, system.B, system.C, system.D), np.zeros(0, int))
 
 
 def _run_errors(exact: Matrices, stored: Stored, found: Array, outputs: Array) -> Array:
@@ -173,7 +196,7 @@ def _response_error(exact: Matrices, stored: Matrices, poles: Array, width: floa
     return float((np.abs(after - before).max(axis=2) / sizes).max(initial=0.0))
 
 
-def _test_inputs(system: tg.System) -> Array:
+def _test_inputs(system: tg.System, limits: CommandLimits | None) -> Array:
     """A step on each input in turn, then noise, in 256ths so that a float holds them exactly."""
     radius = np.abs(system.poles()).max(initial=0.0)
     steps = max(_STEPS, 2 * system.order)
@@ -183,7 +206,7 @@ def _test_inputs(system: tg.System) -> Array:
     inputs = np.random.default_rng(0).integers(-256, 257, (steps, count)) / 256
     half = steps // 2
     inputs[:half] = np.arange(half)[:, None] >= np.arange(count) * half // count
-    return inputs
+    return inputs * overdriving(limits, system, _as_given(system).run(inputs)) if limits else inputs
 
 
 def _test_path(family: PolynomialFamily, steps: int) -> Array:

@@ -16,6 +16,7 @@ from scipy import linalg
 
 import tangentia as tg
 from tangentia.numerics import Array, balance_states, balancing_projection, gramian_factor
+from tangentia_files._c._drive import Clamps
 
 # The least and the most by which a computed pole may miss the unit circle and still count as on it.
 _SHARPEST, BLURRIEST = 1e-13, 1e-7
@@ -48,7 +49,7 @@ class Stored(NamedTuple):
         A[self.slow, self.slow] += 1
         return Matrices(A, B, C, D)
 
-    def run(self, inputs: Array, terms: Array | None = None) -> Array:
+    def run(self, inputs: Array, terms: Array | None = None, clamps: Clamps | None = None) -> Array:
         """The outputs (step, output) from rest, with every product and sum in the matrices' precision.
 
         With the `terms` (step, term) of a schedule, the matrices are stacks of their coefficients.
@@ -56,12 +57,17 @@ class Stored(NamedTuple):
         (A, B, C, D), slow = self
         stored, n, outputs = np.block([[A, B], [C, D]]), A.shape[-1], np.zeros((len(inputs), C.shape[-2]))
         signals, carry = np.zeros(stored.shape[-1], stored.dtype), np.zeros(len(slow), stored.dtype)
+        last = np.zeros(outputs.shape[1], stored.dtype)
         with np.errstate(all="ignore"):  # the caller looks for overflow
             for step, now in enumerate(inputs):
                 signals[n:] = now
                 whole = stored if terms is None else (terms[step, :, None, None] * stored).sum(axis=0)
                 # A running sum adds in the order of the C code, which a matrix product does not.
                 result = np.cumsum(whole * signals, axis=1)[:, -1]
+                if clamps:
+                    last = clamps.limited(result[n:], last)
+                    result[:n] += clamps.L @ (last - result[n:])
+                    result[n:] = last
                 increments = result[slow] + carry
                 result[slow] = signals[slow] + increments
                 carry = increments - (result[slow] - signals[slow])

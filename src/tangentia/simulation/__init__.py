@@ -1,5 +1,6 @@
 """A continuous plant with exact delays in closed loop with a sampled or continuous controller."""
 
+from tangentia.simulation._command_limits import CommandLimits
 from tangentia.simulation._loop import Loop
 from tangentia.simulation._margin_curves import Loss, MarginCurves, margin_curves
 from tangentia.simulation._margin_table import MarginTable, SignalMargins
@@ -11,6 +12,7 @@ from tangentia.systems._results import Margins
 
 __all__ = [
     "ActuatorLimit",
+    "CommandLimits",
     "Loop",
     "Loss",
     "MarginCurves",

@@ -15,6 +15,7 @@ from tangentia.adapters._connections import append, lft
 from tangentia.errors import AccuracyWarning, InputError, NumericalError, StabilityWarning
 from tangentia.numerics import DEAD_POLE, Array, hold_response, limited_threads, s_plane
 from tangentia.numerics._boundary import Spectrum, Verdict, classified_poles
+from tangentia.simulation._command_limits import CommandLimits
 from tangentia.simulation._delay_stability import form_roots
 from tangentia.simulation._inputs import Run, checked_runs, read
 from tangentia.simulation._lifting import Recurrence
@@ -81,7 +82,7 @@ class Loop:
         duration: float,
         *,
         step: float | None = None,
-        limits: Sequence[ActuatorLimit] = (),
+        limits: Sequence[ActuatorLimit | CommandLimits] = (),
     ) -> Response:
         """The responses from rest to many signals at once.
 
@@ -93,10 +94,11 @@ class Loop:
             duration: The time to simulate, in seconds.
             step: The longest time between two results. It is shortened to divide the controller's period. By
                 default there are at least 2000 steps, and 8 or more per period.
-            limits: Rate and position limits of actuators. Without them the loop is linear.
+            limits: Rate and position limits of actuators, and a discrete controller's own limits with their
+                anti-windup. Without them the loop is linear.
         """
         runs, duration = checked_runs(signals, self.plant), check_positive(duration, "duration")
-        limiter = Limiter(limits, self.plant) if limits else None
+        limiter = Limiter(limits, self.plant, self._sampled) if limits else None
         step, period = self._grid(duration, step)
         steps, p = whole_steps(duration, step) + 1, self.plant.shape[0]
         if len(runs) * steps * (p + self.plant.order / _BLOCK) > _MOST_VALUES:

@@ -7,6 +7,7 @@ For an actuator of first or second order that tends to a saturated integrator as
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -14,6 +15,7 @@ from tangentia._base._checks import check_positive
 from tangentia.errors import InputError
 from tangentia.numerics import Array
 from tangentia.numerics._algebraic_loop import loop_inverse
+from tangentia.simulation._command_limits import CommandLimits
 from tangentia.simulation._lifting import Recurrence
 from tangentia.systems import FrequencyDataSource, System
 
@@ -43,23 +45,35 @@ class ActuatorLimit:
 
 
 class Limiter:
-    """The limits of one plant's actuators, by position."""
+    """The limits of one plant's actuators, by position, and those of its sampled controller."""
 
-    def __init__(self, limits: Sequence[ActuatorLimit], plant: FrequencyDataSource) -> None:
-        if not all(isinstance(limit, ActuatorLimit) for limit in limits):
-            raise InputError(f"limits is {limits!r}. Give a list of ActuatorLimit.")
-        self.commands = plant.input_positions([limit.command for limit in limits])
+    def __init__(self, given: Any, plant: FrequencyDataSource, law: System | None = None) -> None:
+        given = given if isinstance(given, Sequence) else [given]
+        limits = [each for each in given if isinstance(each, ActuatorLimit)]
+        own = [each for each in given if isinstance(each, CommandLimits)]
+        if len(limits) + len(own[: law is not None]) < len(given):
+            raise InputError(
+                f"limits is {given!r}. Give a list of ActuatorLimit and, for a discrete controller, at most "
+                "one CommandLimits."
+            )
+        self._clamps = (own[0].bounds(law)[:, :, None], own[0].anti_windup(law)) if own and law else None
+        self.commands = [plant.input_positions(limit.command)[0] for limit in limits]
         if len(set(self.commands)) < len(limits):
             raise InputError("Two limits have the same command. Give each actuator one ActuatorLimit.")
         self._names = [plant.inputs[index] for index in self.commands]
-        self._positions = plant.output_positions([limit.position for limit in limits])
-        self._rates = plant.output_positions([limit.rate for limit in limits])
-        self._bounds = np.array([[limit.max_position, limit.max_rate] for limit in limits]).T
+        self._positions = [plant.output_positions(limit.position)[0] for limit in limits]
+        self._rates = [plant.output_positions(limit.rate)[0] for limit in limits]
+        self._bounds = np.array([[limit.max_position, limit.max_rate] for limit in limits]).reshape(-1, 2).T
 
     def exceeded(self, values: Array) -> Array:
         """Mask of the runs whose `values` (run, output, time) pass a limit."""
-        largest = np.abs(values[:, [self._positions, self._rates]]).max(axis=-1)
-        return ~(largest <= self._bounds).all(axis=(1, 2))
+        largest = np.abs(values[:, np.array([self._positions, self._rates], int)]).max(axis=-1)
+        within = (largest <= self._bounds).all(axis=(1, 2))
+        if self._clamps:
+            (low, high, step), commands = self._clamps[0], values[:, -self._clamps[0].shape[1] :]
+            is_slow = np.abs(np.diff(commands, prepend=0.0)) <= step
+            within &= ((low <= commands) & (commands <= high) & is_slow).all(axis=(1, 2))
+        return ~within
 
     def run(
         self,
@@ -88,8 +102,13 @@ class Limiter:
             v[changes] = 0.0
             if law is not None and index % period == 0:
                 y = C[measured] @ x + D[measured, :n_samples] @ v[:n_samples]
-                v[controls] = closure @ (law.C @ memory + law.D @ y)
-                memory = law.A @ memory + law.B @ (y + D[measured, controls] @ v[controls])
+                command = closure @ (law.C @ memory + law.D @ y)
+                if self._clamps:
+                    low, high, most = self._clamps[0]
+                    command = command.clip(v[controls] - most, v[controls] + most).clip(low, high)
+                v[controls], y = command, y + D[measured, controls] @ command
+                unwinding = self._clamps[1] @ (command - law.C @ memory - law.D @ y) if self._clamps else 0.0
+                memory = law.A @ memory + law.B @ y + unwinding
             for (of_state, of_inputs, effect), bound in zip(guards, self._bounds[:, :, None], strict=True):
                 ahead = of_state @ x + of_inputs @ v
                 v[changes] += (np.clip(ahead, -bound, bound) - ahead) / effect
