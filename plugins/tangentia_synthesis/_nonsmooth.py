@@ -10,7 +10,6 @@ import numpy as np
 from tangentia import ModelFamily, Result, Synthesiser, System, as_system
 from tangentia.errors import NumericalError, UnsupportedError
 from tangentia.families import Basis
-from tangentia.numerics import balance_states
 from tangentia.plugin import Count, NonNegative, Positive, Whole
 from tangentia.synthesis import (
     ControllerGain,
@@ -24,7 +23,7 @@ from tangentia.synthesis import (
 )
 from tangentia_synthesis._gentle import Softening, TunedLaw
 from tangentia_synthesis._optimiser._attempt import Attempt
-from tangentia_synthesis._optimiser._objective import LoopFamily, Schedule, natural_frequencies
+from tangentia_synthesis._optimiser._objective import LoopFamily, Schedule, balanced, natural_frequencies
 from tangentia_synthesis._starts._full_order import RELAXATIONS, full_order_start
 from tangentia_synthesis._starts._pool import StartPool
 from tangentia_synthesis._starts._random import Start, random_start
@@ -83,6 +82,7 @@ class Nonsmooth(Synthesiser):
     """
 
     name = "nonsmooth"
+    takes_data = True
 
     goals: Goal | Sequence[Goal] | None = None
     structure: Structure = field(default_factory=FixedOrder)
@@ -112,15 +112,19 @@ class Nonsmooth(Synthesiser):
         self, plants: Sequence[System], n_measurements: int, n_controls: int, order: int
     ) -> Result[SynthesisReport]:
         template = self.structure.template(n_measurements, n_controls, order, plants[0].dt)
-        return self._tuned(LoopFamily.of([_balanced(plant) for plant in plants], template))
+        return self._tuned(LoopFamily.of([balanced(plant) for plant in plants], template))
 
     def synthesise_scheduled(
         self, plants: ModelFamily, n_measurements: int, n_controls: int, order: int, basis: Basis
     ) -> Result[SynthesisReport]:
         template = self.structure.template(n_measurements, n_controls, order, plants.dt)
-        balanced = plants.map(_balanced)
-        models = [balanced.at(**each) for each in balanced.cover()]
-        return self._tuned(LoopFamily.of(models, template, Schedule(basis, balanced)))
+        if template.n_angles:
+            raise UnsupportedError(
+                "A tuned filter cannot be scheduled. Fix its parameters, or drop `schedule`."
+            )
+        scaled = plants.map(balanced)
+        models = [scaled.at(**each) for each in scaled.cover()]
+        return self._tuned(LoopFamily.of(models, template, Schedule(basis, scaled)))
 
     def _tuned(self, family: LoopFamily) -> Result[SynthesisReport]:
         goals = as_goals(self.goals, len(family.plants))
@@ -145,7 +149,14 @@ class Nonsmooth(Synthesiser):
         design, traded = self._gentlest(TunedLaw(family, chosen.best.x, report), goals, pool, chosen)
         report, notes = design.report, notes + traded + design.notes()
         converged = pool.finished and report.feasible
-        report = replace(report, converged=converged, iterations=pool.iterations, notes=tuple(notes))
+        settings = {} if family.schedule else self.structure.settings(family.template, design.x)
+        report = replace(
+            report,
+            settings=settings,
+            converged=converged,
+            iterations=pool.iterations,
+            notes=(*notes, *report.notes),
+        )
         return Result(family.controller(design.x), report)
 
     def _given_start(self, family: LoopFamily, rng: np.random.Generator) -> tuple[Start, list[str]]:
@@ -185,11 +196,6 @@ class Nonsmooth(Synthesiser):
             yield random_start(plants, template, frequency, _LOOP_GAINS[draw % len(_LOOP_GAINS)], rng)
 
 
-def _balanced(plant: System) -> System:
-    plant = plant.standard()
-    return plant.with_matrices(*balance_states(plant.A, plant.B, plant.C, plant.dt, plant.poles()), plant.D)
-
-
 def _worst_hard_value(report: SynthesisReport) -> float:
     return max([1.0, *(each.value for each in report.goals if each.hard)])
 
@@ -216,6 +222,8 @@ def _failure(pool: StartPool, order: int) -> str:
             "A goal gave NaN or infinity at every stable start. Check its value and its gradient on a "
             "tangentia.synthesis.Loop."
         )
+    if pool.doubt:
+        return f"No controller was found that is known to be stable on the data. Of the last one tried: {pool.doubt}"
     budget = "seconds" if pool.out_of_time() else "starts"
     return (
         f"No stabilising controller of order {order} was found: the best decay rate reached is "

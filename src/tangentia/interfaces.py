@@ -218,9 +218,14 @@ class Resampler(Method):
 
 
 class Synthesiser(Method):
-    """Designs one controller for one or more plants."""
+    """Designs one controller for one or more plants.
+
+    Attributes:
+        takes_data: Whether a plant may also be a `FrequencyData`. Delays are handled by the verb.
+    """
 
     kind, verb = "synthesiser", "synthesise"
+    takes_data: ClassVar[bool] = False
 
     @abstractmethod
     def synthesise(

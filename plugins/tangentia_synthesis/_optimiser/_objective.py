@@ -1,7 +1,7 @@
 """From parameters to closed loops, and from their goals to the pieces that the optimiser lowers."""
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property, partial
 from itertools import cycle
@@ -9,11 +9,11 @@ from typing import Any
 
 import numpy as np
 
-from tangentia import ModelFamily, System
+from tangentia import FrequencyData, ModelFamily, System
 from tangentia.errors import InputError
 from tangentia.families import Basis, PolynomialFamily
-from tangentia.numerics import Array, s_plane
-from tangentia.synthesis import Goal, Loop, SynthesisReport, Template, check
+from tangentia.numerics import Array, balance_states, s_plane
+from tangentia.synthesis import Goal, Loop, SynthesisReport, Template, TuningData, check
 from tangentia_synthesis._optimiser._pieces import Pieces, Point, Role
 
 # Each step keeps this many of a loop's slowest poles stable.
@@ -22,6 +22,8 @@ _BOUNDED_POLES = 8
 _APPROACH = 0.5
 # That bound is this multiple of the least decay.
 _CLEARANCE = 10
+# No goal sees a loop above its samples. This gain there keeps the sensitivity below 2, whatever the phase.
+GAIN_ABOVE_SAMPLES = 0.5
 # Hard goals are aimed this far inside their limits, so that they hold when measured exactly.
 HARD_MARGIN = 2e-5
 # A mode counts as stable if it decays at these fractions of the plants' slowest and fastest frequencies.
@@ -38,6 +40,13 @@ _NEGLIGIBLE_POLE = 1e-6
 _FAR_ABOVE = 30
 # In discrete time, this frequency in radians per sample stands for that entry.
 _TYPICAL_ANGLE = 0.3
+
+
+def balanced(plant: Any) -> Any:
+    if isinstance(plant, FrequencyData):
+        return plant
+    plant = plant.standard()
+    return plant.with_matrices(*balance_states(plant.A, plant.B, plant.C, plant.dt, plant.poles()), plant.D)
 
 
 def natural_frequencies(plants: Sequence[System]) -> Array:
@@ -77,6 +86,7 @@ class LoopFamily:
         greatest_pole: A bound on the size of the closed-loop poles. Where the best gain is infinite, it
             stops the descent while the loop can still be computed with.
         schedule: If there is one, the parameters are those of the template for each of its terms in turn.
+        data: The plants that are measured, by position. In `plants` they have their surrogates.
     """
 
     plants: Sequence[System]
@@ -84,17 +94,23 @@ class LoopFamily:
     least_decay: float
     greatest_pole: float
     schedule: Schedule | None = None
+    data: Mapping[int, TuningData] = field(default_factory=dict)
     _latest: dict[bytes, list[Loop] | None] = field(default_factory=dict, init=False, repr=False)
 
     @classmethod
-    def of(
-        cls, plants: Sequence[System], template: Template, schedule: Schedule | None = None
-    ) -> "LoopFamily":
+    def of(cls, given: Sequence[Any], template: Template, schedule: Schedule | None = None) -> "LoopFamily":
         """The loops with bounds that suit the plants' frequencies."""
+        sizes = template.before.shape[1], template.after.shape[0]
+        data = {
+            k: TuningData(each, *sizes) for k, each in enumerate(given) if isinstance(each, FrequencyData)
+        }
+        plants = [balanced(data[k].surrogate) if k in data else each for k, each in enumerate(given)]
         slowest, fastest = natural_frequencies(plants)[[0, -1]]
         fastest = 1 / template.dt if template.dt else fastest
         least_decay = max(_STABLE_OF_SLOWEST * slowest, _STABLE_OF_FASTEST * fastest)
-        return cls(plants, template, least_decay, _GREATEST_POLE * (1 if template.dt else fastest), schedule)
+        return cls(
+            plants, template, least_decay, _GREATEST_POLE * (1 if template.dt else fastest), schedule, data
+        )
 
     @property
     def n_terms(self) -> int:
@@ -120,11 +136,12 @@ class LoopFamily:
 
     def checked(self, x: Array, goals: Sequence[Goal]) -> SynthesisReport:
         """The goals, measured exactly."""
-        return check(self.schedule.plants if self.schedule else self.plants, self.controller(x), goals)
+        plants = [self.data[k].plant if k in self.data else each for k, each in enumerate(self.plants)]
+        return check(self.schedule.plants if self.schedule else plants, self.controller(x), goals)
 
-    def parameter_gradients(self, model: int, gradients: Array) -> Array:
+    def parameter_gradients(self, x: Array, model: int, gradients: Array) -> Array:
         """Gradients (k, parameter) from those with respect to the matrix of that model's controller."""
-        return self._over_terms(model, self.template.parameter_gradients(gradients))
+        return self._over_terms(model, self.template.parameter_gradients(gradients, x))
 
     def _over_terms(self, model: int, gradients: Array) -> Array:
         return np.kron(self.schedule.terms[model], gradients) if self.schedule else gradients
@@ -151,10 +168,17 @@ class LoopFamily:
             return None
         return loops if fastest <= self.greatest_pole else None
 
+    def judged(self, loops: Sequence[Loop]) -> list[Loop] | None:
+        """The loops that goals are measured on, or None unless those round measured plants are stable."""
+        own = [
+            self.data[k].loop(loop.controller, k) if k in self.data else loop for k, loop in enumerate(loops)
+        ]
+        return own if all(own[k].is_stable() for k in self.data) else None
+
     def constrained(self, x: Array, loops: Sequence[Loop]) -> list[tuple[Loop, Callable[[Array], Array]]]:
         """Everything that must be stable, each with the map from its gradients to the parameters'."""
         template = self.template
-        constrained = [(loop, partial(self.parameter_gradients, loop.model)) for loop in loops]
+        constrained = [(loop, partial(self.parameter_gradients, x, loop.model)) for loop in loops]
         if not template.stable.any():
             return list(constrained)
         block = np.ix_(*[np.flatnonzero(template.stable)] * 2)
@@ -162,7 +186,7 @@ class LoopFamily:
         def from_block(model: int, gradients: Array) -> Array:
             whole = np.zeros((len(gradients), *template.free.shape))
             whole[:, block[0], block[1]] = gradients
-            return self._over_terms(model, whole[:, template.free])
+            return self._over_terms(model, np.pad(whole[:, template.free], ((0, 0), (0, template.n_angles))))
 
         own = (Loop.of_matrix(template.matrix(each)[block], template.dt) for each in self._distinct(x))
         return [*constrained, *((loop, partial(from_block, model)) for model, loop in enumerate(own))]
@@ -206,7 +230,10 @@ class Performance:
         rates = self.family.decay_rates(x, loops)
         if any((values <= self.least_decay).any() for values, _ in rates):
             return None
+        if (loops := self.family.judged(loops)) is None:
+            return None
         bounds = [self._decay_bound(*each) for each in rates]
+        bounds += [self._roll_off_bound(x, loops[model]) for model in self.family.data]
         # With no soft goal, the hard ones are met by as wide a margin as can be found.
         has_soft = not all(goal.hard for goal in self.goals)
         found = [
@@ -222,9 +249,14 @@ class Performance:
             # The tangent of the logarithm at the top keeps the lower pieces as linear as they are.
             top = hard_top if hard else soft_top
             levels = math.log(top) + values / top - 1 + hard * HARD_MARGIN
-            slopes = self.family.parameter_gradients(model, gradients) / top
+            slopes = self.family.parameter_gradients(x, model, gradients) / top
             groups.append(Pieces(Role.HARD if hard else Role.SOFT, levels, slopes))
         return Point.of(x, groups + bounds)
+
+    def _roll_off_bound(self, x: Array, loop: Loop) -> Pieces:
+        gain, gradient = TuningData.gain_above(loop)
+        slopes = self.family.parameter_gradients(x, loop.model, gradient[None])
+        return Pieces(Role.BOUND, np.array([-_APPROACH * max(GAIN_ABOVE_SAMPLES - gain, 0.0)]), slopes)
 
     def _decay_bound(self, rates: Array, gradients: Array) -> Pieces:
         room = np.maximum(rates - _CLEARANCE * self.least_decay, 0.0)

@@ -16,6 +16,7 @@ from tangentia_synthesis._optimiser._attempt import Attempt
 from tangentia_synthesis._optimiser._objective import LoopFamily, Performance
 from tangentia_synthesis._optimiser._pieces import Pieces, Point, Role
 from tangentia_synthesis._optimiser._sqp import SqpDescent
+from tangentia_synthesis._starts._on_data import stable_on_data
 from tangentia_synthesis._starts._random import Start
 
 # After each fraction of the iterations, that fraction of the starts is left.
@@ -50,7 +51,8 @@ def stabilising_path(family: LoopFamily, start: Start) -> Iterator[Array]:
     for x in _lowering_growth(family, start, _FIRST_STEPS):
         yield x
     # On a stable plant, or nearly so, a small enough gain will do.
-    is_output = np.tile(np.nonzero(family.template.free)[0] >= family.template.order, family.n_terms)
+    rows = np.pad(np.nonzero(family.template.free)[0], (0, family.template.n_angles), constant_values=-1)
+    is_output = np.tile(rows >= family.template.order, family.n_terms)
     for gain in _SMALL_GAINS:
         yield np.where(is_output, gain, 1.0) * start.x
     for x in _lowering_energy(family, start._replace(x=x)):  # noqa: B020
@@ -146,6 +148,7 @@ class StartPool:
         attempts: The starts that were stabilised.
         best_decay: The best decay rate of the slowest mode that any start was brought to.
         goal_not_finite: Whether a stable start was lost because a goal was not finite on it.
+        doubt: Why the last start was not stable on measured data, if it was not.
         iterations: The steps taken so far, to stabilise and to descend.
         finished: Whether the best descent stopped by itself, and not for want of budget.
     """
@@ -154,7 +157,7 @@ class StartPool:
         self, family: LoopFamily, goals: Sequence[Goal], tolerance: float, seconds: float | None
     ) -> None:
         self.attempts: list[Attempt] = []
-        self.finished = False
+        self.finished, self.doubt = False, ""
         self.best_decay, self.goal_not_finite, self.iterations = -math.inf, False, 0
         self._family, self._goals, self._tolerance = family, goals, tolerance
         self._started, self._seconds = time.monotonic(), seconds or math.inf
@@ -180,7 +183,12 @@ class StartPool:
         self.best_decay = max(self.best_decay, decay)
         if decay < _STABILISED * self._family.least_decay:
             return
-        objective = Performance(self._family, self._goals, min(self._family.least_decay, decay / _DECAY_KEPT))
+        least_decay = min(self._family.least_decay, decay / _DECAY_KEPT)
+        if self._family.data:
+            x, self.doubt = stable_on_data(self._family, start._replace(x=x), least_decay)
+            if self.doubt:
+                return
+        objective = Performance(self._family, self._goals, least_decay)
         if point := objective(x):
             self.attempts.append(Attempt(objective, point, start.scales, self._tolerance))
         else:

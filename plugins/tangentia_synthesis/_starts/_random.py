@@ -15,6 +15,8 @@ from tangentia_synthesis._optimiser._objective import natural_frequencies
 _OFF_AXIS = np.array([0.31 + 0.73j, 0.43 + 1.27j])
 # A channel's gain counts as at least this fraction of the terms that add up to it.
 _LEAST_GAIN = 1e-2
+# A change of a filter's angle by this much moves its parameter through about a tenth of its range.
+_ANGLE_SCALE = 0.2
 # A state counts as at least this fraction as fast as the others, so that an integrator can still move.
 _SLOWEST_STATE = 1e-6
 
@@ -40,7 +42,12 @@ def random_start(
     draw[k:] *= gain
     matrix = scales * draw
     matrix[:k, :k] += np.eye(k) * bool(dt)
-    return Start(matrix[template.free], scales[template.free], frequency)
+    return _start(template, matrix, scales, np.arcsin(rng.uniform(-1, 1, template.n_angles)), frequency)
+
+
+def _start(template: Template, matrix: Array, scales: Array, angles: Array, frequency: float) -> Start:
+    sizes = np.append(scales[template.free], np.full(len(angles), _ANGLE_SCALE))
+    return Start(np.append(matrix[template.free], angles), sizes, frequency)
 
 
 def start_at(core: System, plants: Sequence[System], template: Template, rng: np.random.Generator) -> Start:
@@ -65,7 +72,7 @@ def start_at(core: System, plants: Sequence[System], template: Template, rng: np
     links = np.abs(matrix[:k, :k] - bool(template.dt) * np.eye(k))
     slowness = np.clip(np.sqrt(links.sum(axis=0) * links.sum(axis=1)) / rate, _SLOWEST_STATE, 1.0)
     scales[:k, :k] *= np.sqrt(np.outer(slowness, slowness))
-    return Start(matrix[template.free], scales[template.free], frequency)
+    return _start(template, matrix, scales, spare.x[len(spare.x) - template.n_angles :], frequency)
 
 
 def _parameter_scales(plants: Sequence[System], template: Template, frequency: float, rates: Array) -> Array:

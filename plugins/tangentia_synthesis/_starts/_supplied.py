@@ -29,7 +29,7 @@ def given_start(
     start: System, plants: Sequence[System], template: Template, rng: np.random.Generator
 ) -> tuple[Start, list[str]]:
     """The start's parameters, and a note if the structure could not hold it exactly."""
-    factor_states = template.before.order + template.after.order
+    factor_states = template.factor_order
     shape = template.after.shape[0], template.before.shape[1]
     if start.shape != shape or start.order > template.order + factor_states:
         raise InputError(
@@ -38,12 +38,14 @@ def given_start(
         )
     if start.order and not np.isclose(start.dt, template.dt, rtol=SAME, atol=0):
         raise InputError(f"start has dt = {start.dt}. Give it the plants' time base, dt = {template.dt}.")
-    core, misfit = _tuned_part(start, template), 0.0
+    x, core, misfit = None, None if template.filters else _tuned_part(start, template), 0.0
     if core is None:
-        x, misfit = _fitted(start, plants, template, rng)
+        if (x := template.parameters(start)) is None:
+            x, misfit = _fitted(start, plants, template, rng)
         core = _system(template.matrix(x), template.order, template.dt)
     notes = [f"The start does not have the structure; the nearest one that does is {misfit:.1%} off."]
-    return start_at(core, plants, template, rng), notes if misfit > _NOTED else []
+    found = start_at(core, plants, template, rng)
+    return found if x is None else found._replace(x=x), notes if misfit > _NOTED else []
 
 
 def scheduled_start(

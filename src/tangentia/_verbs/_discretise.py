@@ -37,7 +37,8 @@ def discretise(
         method: "optimal" has the least error, hold included; "loewner" interpolates; "tustin", "zoh", "foh"
             and "backward" are the classical rules. Or another plugin's name, or a `Discretiser`.
         order: The order of the result. By default, that of the controller.
-        plant: The continuous plant, closed as u = K y from its last outputs to its last inputs. The report
+        plant: The plant, closed as u = K y from its last outputs to its last inputs: a model, continuous or
+            of the period `dt`, or measured data. The report
             then has the margins of the sampled loop, of Tustin's and of the continuous one, and "optimal"
             chooses its controller in that loop. Of a list, a dict or a `ModelFamily` of plants, the worst
             counts. A scheduled controller is only judged in its loops.
@@ -75,11 +76,15 @@ def discretise(
     period = check_positive(dt, "dt")
     order = None if order is None else check_integer(order, "order")
     loops = None if plant is None else Loops(plant, source)
+    if loops is not None:
+        loops.check_period(period)
 
     def run() -> Result:
-        if loops is None or isinstance(source, ModelFamily):
+        uses_plant = type(discretiser).discretise_in_loop is not Discretiser.discretise_in_loop
+        model = loops.most_fragile() if loops and uses_plant and not isinstance(source, ModelFamily) else None
+        if model is None:
             return discretiser.discretise(source, period, order)
-        return discretiser.discretise_in_loop(source, period, order, loops.most_fragile())
+        return discretiser.discretise_in_loop(source, period, order, model)
 
     result = run_method(discretiser, run, source, dt=period, order=order)
     if result.report.error == math.inf and not result.report.cautions:

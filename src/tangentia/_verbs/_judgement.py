@@ -1,24 +1,28 @@
 """A sampled controller judged in its loop, beside Tustin's and the continuous one."""
 
+import math
+import warnings
 from contextlib import suppress
 from dataclasses import fields, replace
 from typing import Any, TypeVar
 
 import numpy as np
 
+from tangentia._base._checks import SAME
+from tangentia._verbs._surrogate import continuous_surrogate
 from tangentia.adapters import as_source
-from tangentia.errors import InputError, NumericalError, TangentiaError, UnsupportedError
+from tangentia.errors import AccuracyWarning, InputError, NumericalError, TangentiaError, UnsupportedError
 from tangentia.families import FamilyReport, ModelFamily
 from tangentia.families._members import frozen_loops
 from tangentia.interfaces import Discretiser
 from tangentia.registry import find_method
 from tangentia.simulation import Loop
-from tangentia.simulation._sampled import continuous_plant
-from tangentia.systems import DelaySystem, FrequencyDataSource, System
-from tangentia.systems._results import DiscretisationReport, Margins, Report, Result
+from tangentia.simulation._sampled import loop_plant
+from tangentia.systems import DelaySystem, FrequencyData, FrequencyDataSource, System
+from tangentia.systems._results import DiscretisationReport, Margins, Report, Result, in_unit_of
 from tangentia.systems._signals import unnamed
 
-Plant = System | DelaySystem
+Plant = System | DelaySystem | FrequencyData
 _Kind = TypeVar("_Kind", bound=Report)
 
 # A peak sensitivity is worth a warning at this many times Tustin's, and at this many times that of the
@@ -29,7 +33,7 @@ SIGN_CONVENTION = "The loop is closed as u = K y, so negative feedback needs its
 
 def plant_seen_by(controller: FrequencyDataSource, plant: Any) -> Plant:
     """The part of `plant` from its last inputs to its last outputs, round which `controller` is closed."""
-    whole, (n_controls, n_measurements) = continuous_plant(plant), controller.shape
+    whole, (n_controls, n_measurements) = loop_plant(plant), controller.shape
     # Building the loop checks that the shapes and the names fit.
     Loop(
         whole, System.static(np.zeros(controller.shape), inputs=controller.inputs, outputs=controller.outputs)
@@ -46,21 +50,28 @@ class Loops:
         self._plants, pairs = plants, frozen_loops(plants, controller).items()
         self._loops = {name: (plant_seen_by(own, plant), own) for name, (plant, own) in pairs}
 
-    def most_fragile(self) -> Plant:
-        """The plant whose loop is nearest to instability before sampling."""
+    def check_period(self, dt: float) -> None:
+        for plant, _ in self._loops.values():
+            if plant.dt and (plant.dt is True or not math.isclose(plant.dt, dt, rel_tol=SAME)):
+                raise InputError(
+                    f"The plant is discrete (dt = {plant.dt}). Sample the controller at that period, or pass "
+                    "the continuous plant."
+                )
+
+    def most_fragile(self) -> System | DelaySystem | None:
+        """A continuous model of the plant whose loop is nearest to instability before sampling, if any."""
         loops = list(self._loops.values())
-        return (
-            loops[0][0]
-            if len(loops) == 1
-            else min(loops, key=lambda each: _modulus(continuous_margins(*each)))[0]
+        chosen = (
+            loops[0] if len(loops) == 1 else min(loops, key=lambda each: _modulus(continuous_margins(*each)))
         )
+        return continuous_surrogate(chosen[0])
 
     def judged(self, result: Result[Any], method: Discretiser) -> tuple[Result[Any], str]:
         """As `_judged`, in the loop that is nearest to instability after sampling."""
         sampled = {name: each for name, (_, each) in frozen_loops(self._plants, result.system).items()}
 
         def modulus(name: str) -> float:
-            return _modulus(Loop(_late(self._loops[name][0], method), sampled[name]).margins())
+            return _modulus(margins_of(_late(self._loops[name][0], method), sampled[name]))
 
         name = min(sampled, key=modulus) if len(sampled) > 1 else next(iter(sampled))
         plant, controller = self._loops[name]
@@ -77,7 +88,22 @@ class Loops:
             }
             report = replace(result.report, margins=report.margins, **told)
         report = replace(report, notes=(*report.notes, *where))
+        report = in_unit_of(report, plant)
         return Result(result.system, report), " ".join([instability, *where]) if instability else ""
+
+
+def margins_of(plant: Plant, controller: Any) -> Margins:
+    """Without warnings of what data leave open: most loops here are only for comparison."""
+    with warnings.catch_warnings():
+        if isinstance(plant, FrequencyData):
+            warnings.simplefilter("ignore", AccuracyWarning)
+        return Loop(plant, controller).margins()
+
+
+def doubts_on_data(plant: Plant, controller: System) -> list[str]:
+    """Those warnings, for the one loop that is delivered."""
+    curve = Loop(plant, controller)._curve
+    return [] if curve is None else [curve.count.doubt] if curve.count.doubt else curve.cautions()
 
 
 def _modulus(margins: Margins | None) -> float:
@@ -94,9 +120,9 @@ def _judged(
 ) -> tuple[Result[DiscretisationReport], str]:
     """The result with the margins of the three loops and any cautions, and why its loop is unstable."""
     law, late, remedy = result.system, _late(plant, method), method.remedies["loop"]
-    ours, continuous = Loop(late, law).margins(), continuous_margins(plant, controller)
+    ours, continuous = margins_of(late, law), continuous_margins(plant, controller)
     tustin = _tustin_margins(late, controller, law.dt)
-    opposite = continuous_margins(-plant, controller) if continuous else Loop(-late, law).margins()
+    opposite = continuous_margins(-plant, controller) if continuous else margins_of(-late, law)
     report = replace(
         as_report(result.report, DiscretisationReport),
         margins=ours,
@@ -105,7 +131,10 @@ def _judged(
     )
     cautions: list[str] = []
     instability = ""
-    if opposite and (continuous or ours).sensitivity > _OVER_CONTINUOUS * opposite.sensitivity:
+    continuous = None if continuous and continuous.doubt else continuous
+    if ours.doubt:
+        cautions = []
+    elif opposite and (continuous or ours).sensitivity > _OVER_CONTINUOUS * opposite.sensitivity:
         state = "far less robust than with the other sign" if (continuous or ours).stable else "unstable"
         verdict = f"The sign of the controller looks wrong: its loop is {state}. {SIGN_CONVENTION}"
         cautions, instability = ([verdict], "") if ours.stable else ([], verdict)
@@ -113,6 +142,7 @@ def _judged(
         instability = f"The sampled loop is unstable{_cause(tustin, continuous, remedy)}"
     else:
         cautions = _losses(ours, tustin, continuous, remedy)
+    cautions += doubts_on_data(late, law) if ours.stable or ours.doubt else []
     notes = report.notes + (instability,) * bool(instability)
     return Result(law, replace(report, notes=notes, cautions=(*report.cautions, *cautions))), instability
 
@@ -135,8 +165,12 @@ def _losses(ours: Margins, tustin: Margins | None, continuous: Margins | None, r
 
 
 def continuous_margins(plant: Plant, controller: FrequencyDataSource) -> Margins | None:
+    if plant.dt:
+        return None
     if isinstance(controller, System) and controller.is_proper():
-        return Loop(plant, controller).margins()
+        return margins_of(plant, controller)
+    if isinstance(plant, FrequencyData):
+        return None
     if isinstance(controller, System | DelaySystem):
         # Delays and derivatives join the plant, which may make the loop neutral.
         with suppress(InputError):
@@ -149,7 +183,7 @@ def _tustin_margins(plant: Plant, controller: FrequencyDataSource, dt: float) ->
         law = find_method(Discretiser, "tustin").discretise(controller, dt, None).system
     except (InputError, NumericalError, UnsupportedError):
         return None
-    return Loop(plant, law).margins()
+    return margins_of(plant, law)
 
 
 def as_report(report: Report, kind: type[_Kind]) -> _Kind:

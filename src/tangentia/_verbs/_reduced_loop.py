@@ -2,6 +2,7 @@
 
 import math
 import time
+from contextlib import suppress
 from dataclasses import replace
 from functools import cached_property
 from typing import Any
@@ -10,20 +11,28 @@ import numpy as np
 
 from tangentia._analysis._norms import linf_norm, sample
 from tangentia._analysis._probes import has_cheap_poles
-from tangentia._base._checks import nyquist
-from tangentia._verbs._judgement import SIGN_CONVENTION, Plant, as_report, continuous_margins
+from tangentia._verbs._judgement import (
+    SIGN_CONVENTION,
+    Plant,
+    as_report,
+    continuous_margins,
+    doubts_on_data,
+    margins_of,
+)
 from tangentia._verbs._running import run_method
+from tangentia._verbs._surrogate import surrogate
 from tangentia.adapters import as_source
 from tangentia.adapters._connections import lft
-from tangentia.errors import InputError, UnsupportedError
+from tangentia.errors import InputError, TangentiaError
+from tangentia.families._members import named_members
 from tangentia.interfaces import Reducer
 from tangentia.numerics import highest_peak, largest_gains, s_plane
 from tangentia.simulation import Loop
-from tangentia.simulation._margins import stable_margins
-from tangentia.simulation._sampled import hold_equivalent
-from tangentia.systems import DelaySystem, System
-from tangentia.systems._results import Margins, ReductionReport, Result
-from tangentia.systems._sampling import known_poles
+from tangentia.simulation._beyond_samples import ContinuedData
+from tangentia.simulation._sampled import hold_equivalent, loop_plant
+from tangentia.systems import DelaySystem, FrequencyData, System
+from tangentia.systems._data import changed
+from tangentia.systems._results import Margins, ReductionReport, Result, in_unit_of
 from tangentia.systems._signals import unnamed, warn_of_crossed_names
 
 _MEASURE = "peak change of the closed loop T, over its peak"
@@ -34,22 +43,18 @@ _MUCH_SLOWER = 100.0
 
 
 class LoopReducer(Reducer):
-    """A reducer whose results are checked against the controller, and then measured in the loop u = K y."""
+    """A reducer whose results are checked against the controller, and then measured in the loop u = K y.
 
-    def __init__(self, reducer: Reducer, controller: System, plant: Any) -> None:
-        self._reducer, self._controller = reducer, controller
-        self._whole = unnamed(_in_time_base(plant, controller))
-        warn_of_crossed_names(as_source(plant), controller)
-        n_controls, n_measurements = controller.shape
-        self._plant = self._whole[-n_measurements:, -n_controls:]
-        self._full_margins = _margins(self._plant, controller)
-        if not self._full_margins.stable:
-            remedy = (
-                f"With the other sign it is stable. {SIGN_CONVENTION}"
-                if _margins(-self._plant, controller).stable
-                else "Check the plant and the controller, which close as u = K y."
-            )
-            raise InputError(f"The loop is not stable even under the full controller. {remedy}")
+    Of several plants, it works in the loop that is nearest to instability, and reports the worst.
+    """
+
+    def __init__(self, reducer: Reducer, controller: System, plants: Any) -> None:
+        with suppress(TangentiaError):  # a tuple of tuples is one plant, if it can be
+            plants = as_source(plants) if isinstance(plants, tuple) else plants
+        self._reducer = reducer
+        self._loops = {
+            name: _FullLoop(reducer, controller, each) for name, each in named_members(plants).items()
+        }
 
     @property
     def lost_stability(self) -> str:
@@ -66,19 +71,64 @@ class LoopReducer(Reducer):
 
     def reduce(self, system: Any, order: int) -> Result:
         started, reducer = time.perf_counter(), self._reducer
+        model = min(self._loops.values(), key=lambda each: each.margins.modulus).model
         result = run_method(
             reducer,
-            lambda: reducer.reduce_in_loop(system, order, self._plant),
+            lambda: reducer.reduce_in_loop(system, order, model),
             system,
             dt=system.dt,
             order=order,
         )
+        reports = {name: each.judged(result, self.lost_stability) for name, each in self._loops.items()}
+        name, report = max(reports.items(), key=lambda each: each[1].error)
+        where = [f"The figures are those on model {name}, the worst of {len(reports)}."] * (len(reports) > 1)
+        cautions = tuple(dict.fromkeys(text for each in reports.values() for text in each.cautions))
+        seconds = time.perf_counter() - started
+        return Result(
+            result.system, replace(report, notes=(*report.notes, *where), cautions=cautions, seconds=seconds)
+        )
+
+
+class _FullLoop:
+    """The loop of one plant under the full controller."""
+
+    def __init__(self, reducer: Reducer, controller: System, plant: Any) -> None:
+        self._reducer, self._controller = reducer, controller
+        source = loop_plant(plant)
+        self._whole = unnamed(_in_time_base(source, controller))
+        warn_of_crossed_names(source, controller)
+        n_controls, n_measurements = controller.shape
+        self._plant = self._whole[-n_measurements:, -n_controls:]
+        # Data keep their own samples for the margins, which a hold would fold.
+        self._judge = (
+            unnamed(source[-n_measurements:, -n_controls:])
+            if isinstance(source, FrequencyData)
+            else self._plant
+        )
+        self.margins = _margins(self._judge, controller)
+        if self.margins.doubt:
+            raise InputError(f"The loop under the full controller cannot be judged. {self.margins.doubt}")
+        if not self.margins.stable:
+            remedy = (
+                f"With the other sign it is stable. {SIGN_CONVENTION}"
+                if _margins(-self._judge, controller).stable
+                else "Check the plant and the controller, which close as u = K y."
+            )
+            raise InputError(f"The loop is not stable even under the full controller. {remedy}")
+
+    @cached_property
+    def model(self) -> System | DelaySystem:
+        """What a method may weight the controller's error by."""
+        return surrogate(self._plant) if isinstance(self._plant, FrequencyData) else self._plant
+
+    def judged(self, result: Result, lost_stability: str) -> ReductionReport:
         law, alone = result.system, as_report(result.report, ReductionReport)
-        margins = _margins(self._plant, law)
-        error, notes, cautions = math.inf, [self.lost_stability], list[str]()
+        margins = _margins(self._judge, law)
+        error, notes, cautions = math.inf, [margins.doubt or lost_stability], list[str]()
         if margins.stable:
             error = _peak(_closed(self._plant, law), self._closed) / (self._peak_gain or 1.0)
             notes, cautions = self._compared(law, margins)
+            cautions += doubts_on_data(self._judge, law) if isinstance(self._judge, FrequencyData) else []
         notes.insert(0, f"The controller alone is off by {alone.error:.3g} ({alone.measure}).")
         report = replace(
             alone,
@@ -91,12 +141,11 @@ class LoopReducer(Reducer):
             floor=None,
             peak_gain=self._peak_gain,
             margins=margins,
-            full_margins=self._full_margins,
+            full_margins=self.margins,
             notes=(*alone.notes, *notes),
             cautions=(*alone.cautions, *cautions),
-            seconds=time.perf_counter() - started,
         )
-        return Result(law, report)
+        return in_unit_of(report, self._judge)
 
     @cached_property
     def _closed(self) -> Plant:
@@ -118,7 +167,7 @@ class LoopReducer(Reducer):
             elif not has_row:
                 notes.append(found)
 
-        compare("peak sensitivity", margins.sensitivity, self._full_margins.sensitivity, has_row=True)
+        compare("peak sensitivity", margins.sensitivity, self.margins.sensitivity, has_row=True)
         if _has_exact_norm(self._closed):
             ours, full = (_slowest_time_constant(each) for each in (_closed(self._plant, law), self._closed))
             if ours > _MUCH_SLOWER * full > 0:
@@ -132,24 +181,30 @@ class LoopReducer(Reducer):
         return notes, cautions
 
 
-def _in_time_base(plant: Any, controller: System) -> Plant:
+def _in_time_base(source: Plant, controller: System) -> Plant:
     """The plant as the controller sees it, which may be through a hold and a sampler."""
-    source = as_source(plant)
-    if not isinstance(source, System | DelaySystem):
-        raise UnsupportedError(
-            f"A loop round a {type(source).__name__} has no poles to tell its stability by. Fit a model to "
-            "the plant first with tg.realise."
-        )
     (p, m), (n_controls, n_measurements) = source.shape, controller.shape
     if n_controls > m or n_measurements > p:
         raise InputError(
             f"A controller with {n_measurements} inputs and {n_controls} outputs does not fit a plant with "
             f"{p} outputs and {m} inputs. It must take the plant's last outputs and drive its last inputs."
         )
+    if isinstance(source, FrequencyData):
+        source = changed(source, source.omega > 0)  # where a controller's integrator has no response
     if source.dt or not controller.dt:
         return source
     if controller.dt is True:
         raise InputError("The controller states no period. Set one with tg.as_system(K, dt=...).")
+    if isinstance(source, FrequencyData):
+        held = ContinuedData(source[-n_measurements:, -n_controls:], controller.dt)
+        return changed(
+            held.data,
+            omega=held.omega,
+            values=held.response(held.omega),
+            dt=controller.dt,
+            deviation=None,
+            coherence=None,
+        )
     return hold_equivalent(source, controller.dt)
 
 
@@ -165,14 +220,10 @@ def _closed(plant: Plant, law: System) -> Any:
 
 
 def _margins(plant: Plant, law: System) -> Margins:
-    closed = _closed(plant, law)
-    if not closed.dt:
-        # Where the loop has no margins to compute, as a neutral one, building it says why.
-        return continuous_margins(plant, law) or Loop(plant * law, np.eye(plant.shape[0])).margins()
-    if not closed.pruned().is_stable():
-        return Margins(stable=False)
-    poles = np.concatenate([known_poles(each) for each in (closed, plant, law)])
-    return stable_margins(plant.response, law.response, poles, nyquist(closed.dt), 0.0)
+    if plant.dt or isinstance(plant, FrequencyData):
+        return margins_of(plant, law)
+    # Where the loop has no margins to compute, as a neutral one, building it says why.
+    return continuous_margins(plant, law) or Loop(plant * law, np.eye(plant.shape[0])).margins()
 
 
 def _has_exact_norm(system: Plant) -> bool:
@@ -182,6 +233,8 @@ def _has_exact_norm(system: Plant) -> bool:
 def _peak(system: Any, less: Any = None) -> float:
     """The peak gain of a stable system, or of its difference from another."""
     whole = system if less is None else system - less
+    if isinstance(whole, FrequencyData):
+        return float(largest_gains(whole.values).max())
     # The norm is infinite only if rounding blurs a pole, as the loops are known to be stable.
     if _has_exact_norm(system) and (norm := linf_norm(whole)) < math.inf:
         return norm

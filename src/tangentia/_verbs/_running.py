@@ -28,7 +28,7 @@ from tangentia.numerics import limited_threads
 from tangentia.registry import find_method, method_classes, name_of
 from tangentia.systems import System
 from tangentia.systems._delay import rational_part
-from tangentia.systems._results import Report, Result
+from tangentia.systems._results import Report, Result, in_unit_of
 
 
 def apply(source: SourceLike | ModelFamily, method: Any, **arguments: Any) -> Result[Report]:
@@ -108,7 +108,7 @@ def run_method(
     if order is not None and (poles := _poles_of(result.system)) > order:
         result = with_cautions(result, f"It has {poles} states, though at most {order} were asked for.")
     report = replace(result.report, method=name_of(method), seconds=time.perf_counter() - started)
-    return Result(result.system, report)
+    return Result(result.system, in_unit_of(report, source))
 
 
 def _poles_of(system: Any) -> int:

@@ -2,32 +2,36 @@
 
 import math
 import warnings
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from tangentia._base._checks import check_positive, nyquist
+from tangentia._base._checks import SAME, check_positive, nyquist
 from tangentia.adapters import as_system
 from tangentia.adapters._connections import append, lft
 from tangentia.errors import AccuracyWarning, InputError, NumericalError, StabilityWarning
 from tangentia.numerics import DEAD_POLE, Array, hold_response, limited_threads, s_plane
 from tangentia.numerics._boundary import Spectrum, Verdict, classified_poles
+from tangentia.simulation._beyond_samples import ContinuedData
 from tangentia.simulation._command_limits import CommandLimits
 from tangentia.simulation._delay_stability import form_roots
 from tangentia.simulation._inputs import Run, checked_runs, read
 from tangentia.simulation._lifting import Recurrence
 from tangentia.simulation._margin_table import MarginTable
-from tangentia.simulation._margins import Margins, margin_table, stable_margins
+from tangentia.simulation._margins import Margins, least_margins, margin_table, stable_margins
+from tangentia.simulation._nyquist import NyquistCurve
 from tangentia.simulation._retarded import Retarded, retarded_form
-from tangentia.simulation._sampled import continuous_plant, over_period, sampled_path, whole_steps
+from tangentia.simulation._sampled import continuous_plant, loop_plant, over_period, sampled_path, whole_steps
 from tangentia.simulation._saturation import ActuatorLimit, Limiter
 from tangentia.simulation._stepping import Held, stepper
 from tangentia.simulation._time_response import Response
-from tangentia.systems import DelaySystem, System
+from tangentia.systems import FrequencyData, System
 from tangentia.systems._delay import rational_part
+from tangentia.systems._results import in_unit
 from tangentia.systems._signals import unnamed, warn_of_crossed_names
 
 # About as many steps are taken in one matrix product, or fewer where they would have more outputs than this.
@@ -42,23 +46,48 @@ _STEPS_PER_RUN, _STEPS_PER_PERIOD, _STEPS_PER_DELAY = 2000, (8, 64), 100
 _PARTS, _STRIDE = 10, 7
 
 
+def _several(plant: Any) -> list[Any]:
+    """A list of numbers is one static gain, and a tuple of matrices one plant."""
+    listed = list(plant.values()) if isinstance(plant, Mapping) else plant
+    is_several = isinstance(listed, list | tuple) and listed and all(hasattr(each, "dt") for each in listed)
+    return list(listed) if is_several else [plant]
+
+
+def _in_time_base(law: System, dt: float) -> System:
+    """The controller of a discrete plant."""
+    if not law.order:
+        return System.static(law.D, dt=dt, inputs=law.inputs, outputs=law.outputs)
+    if not law.dt or (dt is not True and law.dt is not True and not math.isclose(law.dt, dt, rel_tol=SAME)):
+        raise InputError(
+            f"The plant is discrete (dt = {dt}), and the controller has dt = {law.dt}. Sample it at the "
+            "plant's period, or pass the continuous plant."
+        )
+    return System(law.A, law.B, law.C, law.D, dt=dt, inputs=law.inputs, outputs=law.outputs)
+
+
 class Loop:
-    """A continuous plant under the controller u = K y, from its last outputs to its last inputs.
+    """A plant under the controller u = K y, from its last outputs to its last inputs.
 
     A discrete controller samples y at 0, dt, 2·dt, … and holds u in between. States that no input drives or
     no output sees, such as an aircraft's altitude, are left out.
 
     Args:
         plant: A continuous system, with or without delays. It may differentiate the inputs that are not held.
+            For stability and margins it may also be discrete, measured data, or a list of several plants,
+            of which the worst counts.
         controller: A discrete or a continuous system, or None for the plant alone.
     """
 
-    plant: System | DelaySystem
+    plant: Any
     controller: System | None
 
     def __init__(self, plant: Any, controller: Any = None) -> None:
-        self.plant = continuous_plant(plant)
-        self.controller = law = None if controller is None else as_system(controller).standard()
+        first, *others = _several(plant)
+        self.plant, self._others = loop_plant(first), [Loop(each, controller) for each in others]
+        law = None if controller is None else as_system(controller).standard()
+        self.controller = law = (
+            _in_time_base(law, self.plant.dt) if law is not None and self.plant.dt else law
+        )
         (p, m), (n_controls, n_measurements) = self.plant.shape, (0, 0) if law is None else law.shape
         if n_controls > m or n_measurements > p:
             raise InputError(
@@ -66,7 +95,7 @@ class Loop:
                 f"with {p} outputs and {m} inputs. It must take the plant's last outputs and drive its "
                 "last inputs."
             )
-        if law is not None and law.dt is True:
+        if law is not None and law.dt is True and self.plant.dt is not True:
             raise InputError(
                 "The discrete controller states no period. Set one with tg.as_system(controller, dt=...)."
             )
@@ -97,6 +126,7 @@ class Loop:
             limits: Rate and position limits of actuators, and a discrete controller's own limits with their
                 anti-windup. Without them the loop is linear.
         """
+        continuous_plant(self._one_plant())
         runs, duration = checked_runs(signals, self.plant), check_positive(duration, "duration")
         limiter = Limiter(limits, self.plant, self._sampled) if limits else None
         step, period = self._grid(duration, step)
@@ -126,19 +156,25 @@ class Loop:
         """
         if self._stability == "unknown":
             warnings.warn(
-                "Whether the loop is stable cannot be told: its poles are too imprecise, or its delays "
+                self._doubt
+                or "Whether the loop is stable cannot be told: its poles are too imprecise, or its delays "
                 "turn the phase too often. It is taken as not stable. Scale or reduce the model.",
                 AccuracyWarning,
                 stacklevel=2,
             )
-        return self._stability == "stable"
+        return self._stability == "stable" and all(each.is_stable() for each in self._others)
 
     def margins(self) -> Margins:
         """The stability margins of the loop, broken at the measurements unless a margin says otherwise."""
         law = self._law_for_margins()
         if not self.is_stable():
-            return Margins(stable=False)
-        return stable_margins(self._seen_by_law.response, law.response, *self._axis(law))
+            return Margins(stable=False, doubt="".join(each._doubt for each in (self, *self._others)))
+        margins = stable_margins(self._seen_by_law.response, law.response, *self._axis(law))
+        if self._curve:
+            margins = replace(margins, gain=self._proven(margins.gain))
+            for caution in self._curve.cautions():
+                warnings.warn(in_unit(caution, self.plant.plot_unit), AccuracyWarning, stacklevel=2)
+        return least_margins([margins, *(each.margins() for each in self._others)])
 
     def margin_table(self) -> MarginTable:
         """The margins of each loop with the others closed, at the controls and at the measurements.
@@ -151,11 +187,16 @@ class Loop:
             >>> round(table.gain_db, 1), round(table.phase, 1)
             (6.0, 21.4)
         """
-        law, plant = self._law_for_margins(), self.plant
+        law, plant = self._law_for_margins(), self._one_plant()
         law = law.renamed(inputs=plant.outputs[self._measured], outputs=plant.inputs[self._controls])
         if not self.is_stable() and not self._roots[1]:
             return MarginTable.without_margins(law)
-        return margin_table(self._seen_by_law.response, law, *self._axis(law), self._roots[1])
+        table = margin_table(self._seen_by_law.response, law, *self._axis(law), self._roots[1])
+        if self._curve and table.stable:
+            return replace(
+                table, loops=tuple(replace(each, gain=self._proven(each.gain)) for each in table.loops)
+            )
+        return table
 
     def response(self, omega: ArrayLike) -> Array:
         """The closed loop's frequency response, as an array (frequency, output, input) like the plant's.
@@ -163,28 +204,53 @@ class Loop:
         Under a sampled controller it is the part of the output at the input's own frequency, without the
         aliases.
         """
-        G, law = self.plant.response(omega), self.controller
+        G, law = self._one_plant().response(omega), self.controller
         if law is None:
             return G
         K = law.response(omega)
-        seen = self._seen_by_law.response(omega) if law.dt else G[:, self._measured, self._controls]
-        hold = hold_response(np.ravel(omega), law.dt)[:, None, None]
+        seen = self._seen_by_law.response(np.ravel(omega)) if law.dt else G[:, self._measured, self._controls]
+        hold = hold_response(np.ravel(omega), 0.0 if self.plant.dt else law.dt)[:, None, None]
         y = np.linalg.solve(np.eye(law.shape[1]) - seen @ K, G[:, self._measured])
         return G + hold * G[:, :, self._controls] @ K @ y
 
     def __repr__(self) -> str:
         return f"Loop({self.plant!r}, {self.controller!r})"
 
+    def _one_plant(self) -> Any:
+        if self._others:
+            raise InputError("A loop round several plants has only `is_stable` and `margins`. Give it one.")
+        return self.plant
+
+    def _proven(self, gain: tuple[float, float]) -> tuple[float, float]:
+        """The phase may cross anywhere above the samples, so the gain there bounds the margin."""
+        above = self._curve.above[0] if self._curve else 0.0
+        return gain[0], min(gain[1], 1 / above if above else math.inf)
+
+    @cached_property
+    def _curve(self) -> NyquistCurve | None:
+        if not isinstance(self.plant, FrequencyData):
+            return None
+        if self.controller is None:
+            raise InputError("Data alone do not tell whether they are stable. Give the Loop a controller.")
+        return NyquistCurve(self._seen_by_law, self.controller)
+
+    @property
+    def _doubt(self) -> str:
+        return in_unit(self._curve.count.doubt, self.plant.plot_unit) if self._curve else ""
+
     def _law_for_margins(self) -> System:
         if self.controller is None:
             raise InputError("A plant alone has no margins. Give the Loop a controller.")
         return self.controller
 
-    def _axis(self, law: System) -> tuple[Array, float, float]:
-        """What a sweep must resolve: open and closed poles, the Nyquist frequency, the longest delay."""
+    def _axis(self, law: System) -> tuple[Array, float, float, Any]:
+        """What a sweep must resolve: open and closed poles, its end, the longest delay and any samples."""
+        if self._curve:
+            samples, own = self._seen_by_law.omega, s_plane(law.poles(), law.dt, drop_within=DEAD_POLE)
+            return np.append(own, -samples[0]), samples[-1], 0.0, samples
         poles = np.concatenate([self._spectrum.poles, rational_part(self._seen_by_law).poles(), law.poles()])
         delay = 0.0 if law.dt else max(self._form.state_delays(), default=0.0)
-        return s_plane(poles, law.dt, drop_within=DEAD_POLE), nyquist(law.dt), delay
+        return s_plane(poles, law.dt, drop_within=DEAD_POLE), nyquist(law.dt), delay, ()
 
     @cached_property
     def _form(self) -> Retarded:
@@ -200,11 +266,18 @@ class Loop:
     @cached_property
     def _over_period(self) -> Recurrence:
         assert self._sampled is not None
+        if self.plant.dt:
+            own = self.plant.pruned().standard()
+            return Recurrence(own.A, own.B[:, self._controls], own.C, own.D[:, self._controls])
         return over_period(self.plant, self._sampled.dt, len(self._held))
 
     @cached_property
-    def _seen_by_law(self) -> System | DelaySystem:
-        if self._sampled is None:
+    def _seen_by_law(self) -> Any:
+        if isinstance(self.plant, FrequencyData):
+            return ContinuedData(
+                self.plant[self._measured, self._controls], self._sampled.dt if self._sampled else 0.0
+            )
+        if self._sampled is None or self.plant.dt:
             return self.plant[self._measured, self._controls]
         return sampled_path(self.plant, self._sampled.dt, *self._sampled.shape)
 
@@ -219,6 +292,10 @@ class Loop:
     @cached_property
     def _roots(self) -> tuple[Verdict, int]:
         """The verdict, and how many roots are known to be unstable."""
+        if self._curve:
+            return self._curve.count[:2]
+        if self.plant.dt and self._sampled is None:
+            return self.plant.pruned().stability(), 0
         if self._sampled is None:
             return form_roots(self._form)
         return self._spectrum.verdict(), int((self._spectrum.sides > 0).sum())

@@ -4,7 +4,7 @@ import math
 import warnings
 from collections.abc import Callable
 from dataclasses import replace
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -48,7 +48,9 @@ _NEGLIGIBLE = 1e-3
 _BISECTIONS = 30
 
 
-def stable_margins(plant: Ratio, law: Ratio, poles: Array, nyquist: float, delay: float) -> Margins:
+def stable_margins(
+    plant: Ratio, law: Ratio, poles: Array, nyquist: float, delay: float, samples: Any = ()
+) -> Margins:
     """The margins of a stable loop, from its two responses, its open and closed poles and longest delay."""
 
     def ratio(omega: Array) -> Array:
@@ -58,7 +60,7 @@ def stable_margins(plant: Ratio, law: Ratio, poles: Array, nyquist: float, delay
         L = ratio(omega)
         return largest_gains(np.linalg.inv(np.eye(L.shape[1]) - L))
 
-    loops = _SingleLoops(ratio, _first_grid(ratio, poles, nyquist, delay), nyquist, delay)
+    loops = _SingleLoops(ratio, _first_grid(ratio, poles, nyquist, delay, samples), nyquist, delay)
     each, omega = [loops.margins(index, 0) for index in range(loops.count)], loops.omega
     disk = _disk_margin(ratio, omega)
     is_one_loop = law(omega[:1]).size == 1
@@ -73,8 +75,16 @@ def stable_margins(plant: Ratio, law: Ratio, poles: Array, nyquist: float, delay
     )
 
 
+def least_margins(several: list[Margins]) -> Margins:
+    """Those that hold in each of several stable loops."""
+    low, high = np.transpose([each.gain for each in several])
+    names = ("phase", "delay", "modulus", "disk", "disk_at_controls")
+    least = {name: min(getattr(each, name) for each in several) for name in names}
+    return replace(several[0], gain=(float(low.max()), float(high.min())), **least)
+
+
 def margin_table(
-    plant: Ratio, law: System, poles: Array, nyquist: float, delay: float, n_unstable: int
+    plant: Ratio, law: System, poles: Array, nyquist: float, delay: float, samples: Any, n_unstable: int
 ) -> MarginTable:
     """The same for each loop on both sides of `law`, whose closed loop has so many unstable roots."""
     n_controls, n_measurements = law.shape
@@ -90,7 +100,9 @@ def margin_table(
         )
         return ratio
 
-    loops = _SingleLoops(at_both, _first_grid(at_measurements, poles, nyquist, delay), nyquist, delay)
+    loops = _SingleLoops(
+        at_both, _first_grid(at_measurements, poles, nyquist, delay, samples), nyquist, delay
+    )
     places = [("controls", name) for name in law.outputs] + [("measurements", name) for name in law.inputs]
     rows = tuple(
         replace(
@@ -218,13 +230,14 @@ def _least_disk(gains: Ratio, omega: Array) -> float:
     return 1 / peak if peak else math.inf
 
 
-def _first_grid(ratio: Ratio, poles: Array, nyquist: float, delay: float) -> Array:
+def _first_grid(ratio: Ratio, poles: Array, nyquist: float, delay: float, samples: Any) -> Array:
     """Frequencies from far below the slowest dynamics to far above the fastest, and at each resonance."""
     sizes = np.append(np.abs(poles[poles != 0]), [1 / delay] if delay else [])
     high = nyquist * (1 - SAME) if nyquist < math.inf else _ABOVE_POLES * max(sizes, default=1.0)
     low = _BELOW_POLES * sizes.min(initial=high)
     resonant = poles[np.abs(poles.real) < _RESONANT * poles.imag]
     near = around_poles(resonant, _FLANKS, least_width=_LEAST_WIDTH * resonant.imag)
+    near = np.append(near, samples)
     omega = np.union1d(sweep(low, high, fewest=_FEWEST_POINTS), near[near < high])
     return omega[np.argmax(np.abs(np.linalg.eigvals(ratio(omega))).max(axis=1) < _MOST_GAIN) :]
 

@@ -12,10 +12,13 @@ from tangentia.simulation._lifting import Recurrence
 from tangentia.simulation._memory import once_per_plant
 from tangentia.simulation._retarded import retarded_form
 from tangentia.simulation._stepping import Held, stepper
-from tangentia.systems import DelaySystem, System
+from tangentia.systems import DelaySystem, FrequencyData, System
+from tangentia.systems._sampling import sample
 
 # A delayed state enters as a cubic, which at this many steps per period is good to six digits or more.
 _STEPS_WITH_STATE_DELAYS = 8
+# A function is sampled until straight lines follow it to this, which gives its margins to three digits.
+_TABULATED = 1e-3
 
 
 def hold_equivalent(plant: Any, dt: float) -> System:
@@ -48,6 +51,16 @@ def input_delays(plant: Any) -> list[float]:
     )
     direct = {delay for (delay, _), M in form.feeds.items() if M[:, :m].any()}
     return sorted(direct | {first + second for first in driving for second in reading})
+
+
+def loop_plant(plant: Any) -> System | DelaySystem | FrequencyData:
+    """`plant` as one of the kinds whose loops can be judged. A function is taken as its samples."""
+    source = as_source(plant)
+    return (
+        source
+        if isinstance(source, System | DelaySystem | FrequencyData)
+        else sample(source, None, _TABULATED)
+    )
 
 
 def continuous_plant(plant: Any) -> System | DelaySystem:

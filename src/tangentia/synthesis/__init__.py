@@ -12,9 +12,11 @@ from tangentia.synthesis._goals._loop_shape import LoopShape
 from tangentia.synthesis._goals._pole_goals import ControllerPoles, DecayRate
 from tangentia.synthesis._goals._robustness import DiskMargin, LoopMargins, RobustPerformance
 from tangentia.synthesis._parameter_ranges import WorstCaseReport, worst_case
+from tangentia.synthesis._structures._filters import Filter, LeadLag, LowPass, Notch
 from tangentia.synthesis._structures._forms import PID, FixedOrder, Structure
 from tangentia.synthesis._structures._template import Template
 from tangentia.synthesis._synthesise import synthesise
+from tangentia.synthesis._tuning_data import TuningData
 from tangentia.synthesis._verification import as_goals, check
 
 __all__ = [
@@ -24,20 +26,25 @@ __all__ = [
     "Damping",
     "DecayRate",
     "DiskMargin",
+    "Filter",
     "FixedOrder",
     "Gain",
     "Goal",
     "GoalValue",
     "H2Norm",
+    "LeadLag",
     "Loop",
     "LoopMargins",
     "LoopShape",
+    "LowPass",
+    "Notch",
     "RobustPerformance",
     "Sensitivity",
     "StepTracking",
     "Structure",
     "SynthesisReport",
     "Template",
+    "TuningData",
     "WorstCaseReport",
     "as_goals",
     "check",

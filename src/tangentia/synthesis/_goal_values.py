@@ -1,8 +1,9 @@
 """The report of a design: every goal on every model."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from itertools import starmap
 
-from tangentia.systems._results import Report, Row
+from tangentia.systems._results import MARGINAL, Report, Row
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -32,6 +33,10 @@ class GoalValue:
         return f"{self.value:<9.5g} {self.goal}{where}" + (f" [{', '.join(marks)}]" if marks else "")
 
 
+def _setting(name: str, value: float) -> str:
+    return f"{name.removesuffix('_hz')} {value:.4g}" + " Hz" * name.endswith("_hz")
+
+
 @dataclass(frozen=True, kw_only=True, repr=False)
 class SynthesisReport(Report):
     """The report of a design or of a check. `error` is `gamma`; `order` and `stable` are the controller's.
@@ -40,12 +45,14 @@ class SynthesisReport(Report):
         goals: Each goal on each model that it applies to.
         loop_stable: Whether the closed loop is stable on every model, or None if one of them cannot tell.
         decay_rate: The slowest decay of any closed loop in 1/s. It is negative for an unstable one.
+        settings: The tuned values of a PID and of each filter, as in `settings["notch"]["frequency_hz"]`.
     """
 
     measure: str = "worst closed-loop H∞ norm"
     goals: tuple[GoalValue, ...] = ()
     loop_stable: bool | None = True
     decay_rate: float | None = None
+    settings: dict[str, dict[str, float]] = field(default_factory=dict, hash=False)
 
     @property
     def gamma(self) -> float:
@@ -54,8 +61,8 @@ class SynthesisReport(Report):
 
     @property
     def feasible(self) -> bool:
-        """Whether no loop is unstable and every hard goal is met."""
-        return self.loop_stable is not False and all(each.value <= 1 for each in self.goals if each.hard)
+        """Whether every loop is known to be stable, and every hard goal is met."""
+        return bool(self.loop_stable) and all(each.value <= 1 for each in self.goals if each.hard)
 
     def details(self) -> list[Row]:
         state = {True: "stable", False: "UNSTABLE", None: "stability unknown"}[self.loop_stable]
@@ -63,12 +70,18 @@ class SynthesisReport(Report):
         return [
             *((f"model {each.model}", each._text()) for each in self.goals),
             ("closed loop", state + decay),
+            *((part, ", ".join(starmap(_setting, values.items()))) for part, values in self.settings.items()),
         ]
 
     def rows(self) -> list[Row]:
         own = {
             "error": ("gamma", f"{self.gamma:.6g} ({'estimate of the ' * self.estimated}{self.measure})"),
-            "stable": ("controller", "stable" if self.stable else "not stable by itself"),
+            "stable": (
+                "controller",
+                {"stable": "stable", "marginal": MARGINAL}.get(
+                    self.stability or "stable" * self.stable, "not stable by itself"
+                ),
+            ),
         }
         is_check = self.method == "check"
         return [own.get(row[0], row) for row in super().rows() if not (is_check and row[0] == "converged")]

@@ -14,23 +14,35 @@ import numpy as np
 from tangentia._base._checks import check_integer
 from tangentia._verbs._running import run_method
 from tangentia.adapters import SourceLike, as_system
-from tangentia.errors import ConvergenceWarning, InputError, NumericalError, PluginError
+from tangentia.errors import (
+    AccuracyWarning,
+    ConvergenceWarning,
+    InputError,
+    NumericalError,
+    PluginError,
+    UnsupportedError,
+)
 from tangentia.families import Basis, ModelFamily
 from tangentia.families._box import Ranges
 from tangentia.interfaces import Synthesiser
 from tangentia.numerics import TINY
 from tangentia.registry import find_method
+from tangentia.simulation._sampled import loop_plant
 from tangentia.synthesis._closed_loop._ports import check_sizes
 from tangentia.synthesis._goal_values import SynthesisReport
 from tangentia.synthesis._parameter_ranges import family_of, tuned_over
 from tangentia.synthesis._plant_family import check_stabilisable, named_family, visible_family
 from tangentia.synthesis._uncertain_plant import opened
 from tangentia.synthesis._verification import check
-from tangentia.systems import System
-from tangentia.systems._results import Report, Result
+from tangentia.systems import DelaySystem, FrequencyData, System
+from tangentia.systems._results import Report, Result, in_unit_of
 from tangentia.systems._signals import warn_of_crossed_names
 from tangentia.systems._uncertain import UncertainSystem
 
+# The first follows a delay to 10⁻⁶ for three radians, which is past the crossover of any loop round it.
+_PADE_ORDERS = (6, 12, 24)
+# An approximant is good enough if gamma is within this of its value with the exact delays.
+_AGREE = 1e-3
 _FROZEN = (
     "The loops are stable with the parameters frozen. That proves nothing about fast changes: fly those with "
     "tangentia.simulation.ScheduledLoop."
@@ -123,6 +135,8 @@ def synthesise(
     if not (report := result.report).converged:
         message = f"{report.method} did not converge; its best controller has gamma = {report.gamma:.6g}."
         warnings.warn(" ".join([message, *report.notes]), ConvergenceWarning, stacklevel=2)
+    elif report.cautions:
+        warnings.warn(" ".join(report.cautions), AccuracyWarning, stacklevel=2)
     return result
 
 
@@ -156,13 +170,77 @@ def _designed(
     order: int,
     basis: Basis | None,
 ) -> Result[SynthesisReport]:
-    family, dropped = visible_family(named_family(plants, lambda plant: as_system(plant).standard()))
+    """With approximants for the delays, of higher order until the exact delays give the same values."""
+    exact = named_family(plants, partial(_as_plant, synthesiser))
+    is_delayed = any(isinstance(each, DelaySystem) for each in exact.values())
+    for pade_order in _PADE_ORDERS:
+        family = {
+            name: each.pade(pade_order).standard() if isinstance(each, DelaySystem) else each
+            for name, each in exact.items()
+        }
+        result = _tuned(synthesiser, family, plants, (n_measurements, n_controls, order), basis)
+        if not is_delayed:
+            return result
+        judges = exact if basis is None else ModelFamily.from_samples(list(exact.values()), plants.parameters)
+        report = _remeasured(result.report, check(judges, result.system, getattr(synthesiser, "goals", None)))
+        if report.feasible == result.report.feasible and math.isclose(
+            report.gamma, result.report.gamma, rel_tol=_AGREE
+        ):
+            break
+        if report.loop_stable and hasattr(synthesiser, "start") and hasattr(synthesiser, "starts"):
+            synthesiser = replace(synthesiser, start=result.system, starts=1)  # type: ignore[type-var]
+    if not report.loop_stable:
+        raise NumericalError(
+            "No controller was found that is stable with the exact delays. Add a hard Sensitivity, or a goal "
+            "that makes the loop roll off."
+        )
+    return Result(result.system, report)
+
+
+def _as_plant(synthesiser: Synthesiser, plant: Any) -> Any:
+    source = loop_plant(plant)
+    if isinstance(source, FrequencyData) and not synthesiser.takes_data:
+        raise UnsupportedError(
+            f'{synthesiser.name!r} needs a model. Use "nonsmooth", or fit one with tg.realise.'
+        )
+    if isinstance(source, FrequencyData) or (isinstance(source, DelaySystem) and source.delays.any()):
+        return source
+    return as_system(source).standard()
+
+
+def _remeasured(report: SynthesisReport, exact: SynthesisReport) -> SynthesisReport:
+    """With the values of `exact`. Any goal that the method added is on the controller alone, and stays."""
+    measured = {each.goal for each in exact.goals}
+    goals = (*exact.goals, *(each for each in report.goals if each.goal not in measured))
+    report = replace(
+        report,
+        error=exact.error,
+        goals=goals,
+        estimated=True,
+        loop_stable=exact.loop_stable,
+        decay_rate=exact.decay_rate,
+    )
+    if report.feasible or not report.converged:
+        return report
+    missed = "With the exact delays a hard goal is not met. Loosen it, or make the loop roll off."
+    return replace(report, converged=False, notes=(*report.notes, missed))
+
+
+def _tuned(
+    synthesiser: Synthesiser,
+    given: dict[str, Any],
+    plants: Any,
+    sizes: tuple[int, int, int],
+    basis: Basis | None,
+) -> Result[SynthesisReport]:
+    (family, dropped), (n_measurements, n_controls, order) = visible_family(given), sizes
     n_measurements = check_integer(n_measurements, "n_measurements", 1)
     n_controls, order = check_integer(n_controls, "n_controls", 1), check_integer(order, "order")
     for name, plant in family.items():
         check_sizes(plant, n_measurements, n_controls)
         label = "The plant" if len(family) == 1 else f"Model {name}"
-        check_stabilisable(plant, n_measurements, n_controls, label)
+        if isinstance(plant, System):
+            check_stabilisable(plant, n_measurements, n_controls, label)
     models = list(family.values())
     if isinstance(start := getattr(synthesiser, "start", None), System):
         warn_of_crossed_names(models[0], start)
@@ -185,7 +263,7 @@ def _designed(
     report = replace(report, notes=(*dropped, *report.notes))
     if report.loop_stable is False:
         raise PluginError(f"The synthesiser {report.method!r} returned an unstable loop. Try another.")
-    return Result(result.system, report)
+    return Result(result.system, in_unit_of(report, *models))
 
 
 def _completed(result: Result, plants: Any, labels: Sequence[str]) -> SynthesisReport:

@@ -13,23 +13,26 @@ from tangentia.families._members import frozen_loops
 from tangentia.numerics import limited_threads
 from tangentia.synthesis._closed_loop._estimated import EstimatedLoop, loop_of
 from tangentia.synthesis._closed_loop._exact import Loop
+from tangentia.synthesis._closed_loop._measured import MeasuredLoop
 from tangentia.synthesis._goal_values import GoalValue, SynthesisReport
 from tangentia.synthesis._goals._gains import Gain
 from tangentia.synthesis._goals._goal import Goal
 from tangentia.synthesis._plant_family import named_family, visible_family
 from tangentia.synthesis._weights import check_time_base
+from tangentia.systems._results import in_unit_of
 from tangentia.systems._signals import warn_of_crossed_names
 
 # A value within this fraction of gamma, or of a hard limit, is active.
 _ACTIVE = 2e-3
+_VERDICTS = ("stable", "marginal", "unknown", "unstable")
 
 
 def check(plants: Any, controller: Any, goals: Goal | Sequence[Goal] | None = None) -> SynthesisReport:
     """Measure a controller on the models that it was designed for, or on the full or delayed ones.
 
     On a rational model the gains are exact. On a delayed one, a function, a table or a sparse model of over
-    2000 states they are the peaks of a sampled response, and the report is marked as estimated. Of those,
-    only a delayed model can tell whether its loop is stable.
+    2000 states they are the peaks of a sampled response, and the report is marked as estimated. A loop
+    round a table is judged by the Nyquist criterion, and one that cannot be judged is not feasible.
 
     Args:
         plants: One generalised plant, a list or a dict by name: anything that `as_source` takes. A
@@ -59,6 +62,7 @@ def check(plants: Any, controller: Any, goals: Goal | Sequence[Goal] | None = No
     goals = as_goals(goals, len(family))
     values, stabilities, notes = [], [], list(dropped)
     rates: list[float] = []
+    cautions: list[str] = []
     estimated = False
     for position, ((name, plant), own) in enumerate(zip(family.items(), controllers, strict=True)):
         check_time_base(own, plant.dt, "controller")
@@ -67,11 +71,15 @@ def check(plants: Any, controller: Any, goals: Goal | Sequence[Goal] | None = No
             loop = loop_of(plant, own, position)
             stable = loop.is_stable()
             values += [_measured(goal, loop, name, stable) for goal in goals if goal.applies_to(position)]
-            if not isinstance(loop, EstimatedLoop) or loop.has_poles:
+            if isinstance(loop, MeasuredLoop):
+                notes.append(_assumption(plant))
+                found = loop.curve.cautions() if stable else [loop.curve.count.doubt] * (stable is None)
+                cautions += [f"Model {name}: " * (len(family) > 1) + each for each in found]
+            elif not isinstance(loop, EstimatedLoop) or loop.has_poles:
                 rates += loop.decay_rates(1)[0].tolist()
         stabilities.append(stable)
-        estimated |= isinstance(loop, EstimatedLoop)
-        if not stable:
+        estimated |= isinstance(loop, EstimatedLoop | MeasuredLoop)
+        if stable is False or not (stable or isinstance(loop, MeasuredLoop)):
             verdict = (
                 "is unstable" if stable is False else "may or may not be stable: its poles are not known"
             )
@@ -79,7 +87,7 @@ def check(plants: Any, controller: Any, goals: Goal | Sequence[Goal] | None = No
     soft = [each.value for each in values if not each.hard]
     gamma = max(soft or [each.value for each in values])
     is_plain = len(goals) == 1 and type(goals[0]) is Gain and goals[0].weight is None and goals[0] == Gain()
-    return SynthesisReport(
+    report = SynthesisReport(
         error=gamma,
         measure=SynthesisReport.measure if is_plain else f"largest {'soft' if soft else 'hard'} value",
         estimated=estimated,
@@ -89,12 +97,20 @@ def check(plants: Any, controller: Any, goals: Goal | Sequence[Goal] | None = No
         ),
         loop_stable=False if False in stabilities else None if None in stabilities else True,
         decay_rate=min(rates, default=None),
-        notes=tuple(notes),
+        notes=tuple(dict.fromkeys(notes + cautions)),
+        cautions=tuple(cautions),
         method="check",
         order=controllers[0].order,
         stable=all(each.is_stable() for each in controllers),
+        stability=max((each.stability() for each in controllers), key=_VERDICTS.index),
         seconds=time.perf_counter() - started,
     )
+    return in_unit_of(report, *family.values())
+
+
+def _assumption(data: Any) -> str:
+    count = data.unstable_poles or "no"
+    return f"Stability is by the Nyquist criterion, for a measured plant with {count} unstable poles."
 
 
 def as_goals(goals: Any, n_models: int) -> tuple[Goal, ...]:

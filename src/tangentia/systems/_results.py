@@ -2,10 +2,11 @@
 
 import html
 import math
+import re
 from dataclasses import dataclass, replace
 from typing import Any, Generic, TypeVar
 
-from tangentia._base._checks import Band
+from tangentia._base._checks import PLOT_UNITS, Band
 from tangentia._base._streams import printable
 from tangentia._base._tables import html_table, text_table
 from tangentia.errors import InputError
@@ -13,6 +14,10 @@ from tangentia.systems import System
 from tangentia.systems._delay import rational_part
 
 Row = tuple[str, str]
+MARGINAL = "marginal, as with an integrator"
+
+_NUMBER = r"\d+(?:\.\d+)?(?:e[-+]?\d+)?"
+_FREQUENCIES = re.compile(rf"(?<![\w.])((?:{_NUMBER}(?:, | to | and ))*(?:{_NUMBER}|inf)) rad/s")
 
 
 def _yes_no(flag: bool) -> str:
@@ -39,6 +44,7 @@ class Report:
         stable: Whether the result is stable.
         stability: The result's `System.stability()`, which tells "marginal" and "unknown" from "unstable".
         seconds: The time taken.
+        unit: The unit in which it prints frequencies: "Hz" if the data came in that. Its fields are in rad/s.
     """
 
     error: float
@@ -55,6 +61,7 @@ class Report:
     stable: bool = True
     stability: str = ""
     seconds: float = 0.0
+    unit: str = "rad/s"
 
     def details(self) -> list[Row]:
         """Rows of (label, text) that a subclass adds to the table, below the error."""
@@ -75,14 +82,40 @@ class Report:
         ]
 
     def __repr__(self) -> str:
-        return text_table(self.rows())
+        return text_table(self._shown())
 
     def _repr_html_(self) -> str:
-        return html_table((), self.rows())
+        return html_table((), self._shown())
+
+    def _shown(self) -> list[Row]:
+        return [(label, in_unit(text, self.unit)) for label, text in self.rows()]
+
+
+def in_unit(text: str, unit: str) -> str:
+    """Every method writes its frequencies in rad/s, so this is the one place where they are converted."""
+
+    def converted(found: re.Match[str]) -> str:
+        return (
+            re.sub(_NUMBER, lambda number: f"{float(number[0]) / PLOT_UNITS[unit]:.4g}", found[1])
+            + f" {unit}"
+        )
+
+    return text if unit == "rad/s" else _FREQUENCIES.sub(converted, text)
+
+
+def in_unit_of(report: "R", *sources: Any) -> "R":
+    """The report in the unit of the first of the sources that has one other than rad/s."""
+    units = (getattr(each, "plot_unit", "rad/s") for each in sources)
+    unit = next((each for each in units if each != "rad/s"), report.unit)
+    told: dict[str, Any] = {
+        name: tuple(in_unit(text, unit) for text in getattr(report, name))
+        for name in ("notes", "cautions", "weak_spots")
+    }
+    return report if unit == "rad/s" else replace(report, unit=unit, **told)
 
 
 def _verdict(report: Report) -> str:
-    words = {"marginal": "NO, marginal", "unknown": "cannot be told"}
+    words = {"marginal": MARGINAL, "unknown": "cannot be told"}
     return words.get(report.stability) or _yes_no(report.stable)
 
 
@@ -92,7 +125,7 @@ SUMMARY_HEADER = ("method", "order", "error", "measured as", "stable", "converge
 def summary(report: Report) -> tuple[str, ...]:
     """The report as one row under `SUMMARY_HEADER`."""
     measure = report.measure + (" (estimate)" if report.estimated else "")
-    flags = _verdict(report), _yes_no(report.converged)
+    flags = _verdict(report).partition(",")[0], _yes_no(report.converged)
     return report.method, str(report.order), f"{report.error:.3g}", measure, *flags, f"{report.seconds:.2f} s"
 
 
@@ -218,6 +251,7 @@ class Margins:
         disk: The balanced disk margin α at the measurements. The loop stays stable while every measurement
             at once is multiplied by its own (2 + δ)/(2 − δ), with δ complex and |δ| < α.
         disk_at_controls: The same for the controls.
+        doubt: Why measured data cannot decide whether the loop is stable, which it is then not taken to be.
     """
 
     stable: bool
@@ -227,6 +261,7 @@ class Margins:
     modulus: float = 0.0
     disk: float = 0.0
     disk_at_controls: float = 0.0
+    doubt: str = ""
 
     @property
     def sensitivity(self) -> float:
@@ -236,7 +271,7 @@ class Margins:
 
 def margins_text(margins: Margins) -> str:
     if not margins.stable:
-        return "UNSTABLE"
+        return "stability unknown" if margins.doubt else "UNSTABLE"
     return (
         f"peak sensitivity {margins.sensitivity:.3g}, gain {margins.gain[0]:.3g} to {margins.gain[1]:.3g}, "
         f"phase {margins.phase:.3g} degrees, delay {margins.delay:.3g} s"

@@ -1,4 +1,4 @@
-"""A closed loop known through its response: the plant is delayed, tabulated, a function or very large."""
+"""A closed loop known through its response: the plant is delayed, a function or very large."""
 
 import math
 from collections.abc import Callable
@@ -14,9 +14,11 @@ from tangentia._base._checks import Band, nyquist
 from tangentia._base._limits import MOST_STATES_FOR_EXACT_LOOP
 from tangentia.errors import InputError, UnsupportedError
 from tangentia.numerics import Array, s_plane
-from tangentia.numerics._peaks import highest_maxima, peak_frequencies
+from tangentia.numerics._peaks import peak_frequencies
 from tangentia.simulation._delay_stability import delayed_stability
-from tangentia.synthesis._closed_loop._exact import Loop
+from tangentia.synthesis._closed_loop._exact import Loop, needs_matrices
+from tangentia.synthesis._closed_loop._measured import LoopData, MeasuredLoop
+from tangentia.synthesis._closed_loop._ports import check_sizes
 from tangentia.systems import DelaySystem, FrequencyData, FrequencyDataSource, FunctionSource, System
 from tangentia.systems._sampling import sample
 from tangentia.systems._wiring import Wiring, wire
@@ -37,6 +39,9 @@ _OFF_AXIS = 2.0
 
 def loop_of(plant: FrequencyDataSource, controller: System, model: int) -> Loop:
     """The most exact kind of loop that the plant allows."""
+    if isinstance(plant, FrequencyData):
+        check_sizes(plant, *controller.shape[::-1])
+        return MeasuredLoop(LoopData(plant, *controller.shape[::-1]), controller, model)
     if isinstance(plant, DelaySystem) and not plant.delays.any():
         plant = plant.without_delays()
     if (
@@ -54,7 +59,7 @@ class EstimatedLoop(Loop):
     @property
     def poles(self) -> Array:
         if self._rational is None:
-            raise _needs_matrices("poles")
+            raise needs_matrices("poles")
         return self._rational.poles()
 
     def poles_up_to(self, radius: float) -> Array:
@@ -83,7 +88,7 @@ class EstimatedLoop(Loop):
         return np.zeros((np.size(indices), *self.gradient_shape), complex)
 
     def _matrices(self, rows: Array, columns: Array) -> tuple[Array, Array, Array, Array]:
-        raise _needs_matrices("matrices")
+        raise needs_matrices("matrices")
 
     def _transfer(self, points: Array, rows: Array, columns: Array) -> Array:
         return self._source.evaluate(points)[:, rows[:, None], columns]
@@ -95,8 +100,6 @@ class EstimatedLoop(Loop):
     def _peaks(self, gains: Callable[[Array], Array], band: Band, other_poles: Array) -> Array:
         whole = band == (0.0, nyquist(self.dt))
         omega = self._frequencies if whole else sample(self._source, band, SWEEP_TOLERANCE).omega
-        if isinstance(self._source, FrequencyData):
-            return omega[highest_maxima(gains(omega))]
         poles = other_poles if self._rational is None else np.concatenate([other_poles, self.poles])
         poles = s_plane(poles, self.dt)
         ends = [*(_BELOW_SWEEP * omega[0]), *([_ABOVE_SWEEP * omega[-1]] * (band[1] == math.inf))]
@@ -141,13 +144,6 @@ class EstimatedLoop(Loop):
 
 def _ranges(*sizes: int) -> list[Array]:
     return np.split(np.arange(sum(sizes)), np.cumsum(sizes)[:-1])
-
-
-def _needs_matrices(what: str) -> UnsupportedError:
-    return UnsupportedError(
-        f"A goal needs the closed loop's {what}, which this model cannot give. Leave that goal out of the "
-        "check, or build a rational model with tg.realise."
-    )
 
 
 def pade_equivalent(system: DelaySystem, radius: float = 0.0) -> System | None:

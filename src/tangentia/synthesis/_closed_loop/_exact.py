@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 from scipy import linalg
 
 from tangentia._base._checks import Band, check_band
-from tangentia.errors import InputError
+from tangentia.errors import InputError, UnsupportedError
 from tangentia.numerics import CANCELLED, DEAD_POLE, Array, s_plane
 from tangentia.numerics._algebraic_loop import check_well_posed
 from tangentia.numerics._grids import frequency_grid
@@ -22,6 +22,13 @@ from tangentia.systems import System
 
 # Past this condition of the eigenvectors, a modal sum has too few digits left for a line search.
 _CONDITION_LIMIT = 1e7
+
+
+def needs_matrices(what: str) -> UnsupportedError:
+    return UnsupportedError(
+        f"A goal needs the closed loop's {what}, which this model cannot give. Leave that goal out, or build "
+        "a rational model with tg.realise."
+    )
 
 
 class Eigenmodes:
@@ -232,6 +239,10 @@ class Loop:
         )
         products = (left.T @ middle @ right.T for left, middle, right in terms if middle is not None)
         return sum(products, np.zeros(self.gradient_shape))
+
+    def _within(self, deviations: float, rows: Array, columns: Array, weight: System | None) -> "Loop":
+        """The loop in which that weighted channel is largest, within so many deviations of a measured plant."""
+        return self
 
     def _channels(self, outputs: Signals, inputs: Signals) -> tuple[Array, Array]:
         find = self._ports.find

@@ -12,6 +12,7 @@ import numpy as np
 from tangentia._base._checks import (
     Band,
     FrequencyBand,
+    NonNegative,
     Positive,
     check_band,
     one_of,
@@ -32,6 +33,7 @@ _NEAR_TOP = 0.7
 class _PeakGoal(Goal):
     limit: Positive = 1.0
     band: FrequencyBand | None = None
+    deviations: NonNegative = 0.0
 
     @abstractmethod
     def _signals(self) -> tuple[Signals, Signals]:
@@ -43,6 +45,7 @@ class _PeakGoal(Goal):
 
     def evaluate(self, loop: Loop) -> tuple[Array, Array]:
         signals, weight = self._signals(), self._weight_on(loop)
+        loop = self._at_worst(loop, weight)
         points = axis_points(self._peaks(loop, weight), loop.dt)
         T = loop.transfer(points, *signals)
         left, right = loop.transfer_factors(points, *signals)
@@ -57,6 +60,7 @@ class _PeakGoal(Goal):
         try:
             system = System(*loop.matrices(*self._signals()), dt=loop.dt)
         except UnsupportedError:  # the model is known only through its response
+            loop = self._at_worst(loop, weight)
             omega = self._peaks(loop, weight)
             gains = _gains(loop, self._signals(), weight, omega)
             return float(gains.max()) / self.limit, float(omega[gains.argmax()])
@@ -66,12 +70,20 @@ class _PeakGoal(Goal):
         gain, frequency = peak_gain(system.A, system.B, system.C, system.D, system.dt, band)
         return gain / self.limit, frequency
 
+    def _at_worst(self, loop: Loop, weight: System | None) -> Loop:
+        return (
+            loop._within(self.deviations, *loop._channels(*self._signals()), weight)
+            if self.deviations
+            else loop
+        )
+
     def _peaks(self, loop: Loop, weight: System | None) -> Array:
         gain = partial(_gains, loop, self._signals(), weight)
         return loop.peak_frequencies(gain, self.band, () if weight is None else weight.poles())
 
     def _in_band(self) -> str:
-        return f", {self.band[0]:g} to {self.band[1]:g} rad/s" if self.band else ""
+        band = f", {self.band[0]:g} to {self.band[1]:g} rad/s" if self.band else ""
+        return band + f", within {self.deviations:g} deviations" * bool(self.deviations)
 
 
 def _singular_values(T: Array, left: Array, right: Array) -> tuple[Array, Array]:
@@ -121,6 +133,7 @@ class Gain(_PeakGoal):
             one for each, a matrix or a system.
         band: (low, high) in rad/s. None is every frequency.
         limit: The gain at which the goal is just met.
+        deviations: On measured data, the gain is the worst of any plant within so many standard deviations.
 
     Raises:
         InputError: An option is out of range, or the weight is infinite in the band.
@@ -197,6 +210,7 @@ class Sensitivity(_PeakGoal):
         limit: The peak at which the goal is just met.
         at: Where the loop is broken: "measurements" for (I − G K)⁻¹, "controls" for (I − K G)⁻¹.
         band: (low, high) in rad/s. None is every frequency.
+        deviations: On measured data, the peak is the worst of any plant within so many standard deviations.
 
     Raises:
         InputError: An option is out of range.

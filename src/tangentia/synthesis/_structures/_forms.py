@@ -13,6 +13,7 @@ from tangentia.adapters import as_system
 from tangentia.errors import InputError
 from tangentia.numerics import Array
 from tangentia.registry import TableKind
+from tangentia.synthesis._structures._filters import FilterBank, as_filters
 from tangentia.synthesis._structures._template import Template
 from tangentia.synthesis._weights import as_weight, check_time_base
 from tangentia.systems import System
@@ -21,16 +22,18 @@ from tangentia.systems._arrays import numbers
 
 @dataclass(frozen=True, kw_only=True)
 class Structure(TableKind, ABC):
-    """A form of controller, K = after · K₀ · before. A subclass says which entries of K₀ are tuned.
+    """A form of controller, K = after · filters · K₀ · before. A subclass says which entries of K₀ are tuned.
 
-    The order of a design counts the states of K₀, and the factors add their own. To be named in a table, a
-    subclass sets the class attribute `kind`, and its plugin lists it in the hook `tangentia_structures`.
+    The order of a design counts the states of K₀, and the factors and filters add their own. To be named in a
+    table, a subclass sets the class attribute `kind`, and its plugin lists it in `tangentia_structures`.
 
     Attributes:
         pattern: A matrix (output, input) that is 0 where K₀ must have no path, and 1 elsewhere.
         before: A fixed factor on the measurements, such as a washout or a notch: a one-channel system for
             each of them, a list with one per channel, a matrix or a system.
         after: A fixed factor on the controls, in the same forms.
+        filters: Filters in series that are tuned too, such as `Notch`, `LeadLag` and `LowPass`. Each control
+            gets its own of each.
     """
 
     _noun, _default_kind = "structure", "fixed-order"
@@ -38,6 +41,11 @@ class Structure(TableKind, ABC):
     pattern: Any = None
     before: Any = None
     after: Any = None
+    filters: Any = ()
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        object.__setattr__(self, "filters", as_filters(self.filters))
 
     @abstractmethod
     def entries(self, pattern: Array, order: int, dt: float) -> tuple[Array, Array, Array]:
@@ -59,7 +67,27 @@ class Structure(TableKind, ABC):
                 "holds 0 and 1, and at least one 1."
             )
         fixed, free, stable = self.entries(pattern != 0, order, dt)
-        return Template(fixed=fixed, free=free, stable=stable, before=before, after=after, dt=dt)
+        bank = FilterBank(self.filters, shape[0], dt) if self.filters else None
+        if bank:  # a bound past the Nyquist frequency is refused now
+            bank.matrices(np.full(bank.size, np.pi / 2))
+        return Template(
+            fixed=fixed, free=free, stable=stable, before=before, after=after, dt=dt, filters=bank
+        )
+
+    def settings(self, template: Template, parameters: Array) -> dict[str, dict[str, float]]:
+        """What the report shows of a design: the values of each part, by name. Override it to add yours."""
+        if not template.filters:
+            return {}
+        kinds = [each.kind for each in self.filters]
+        names = [
+            kind + f" {kinds[: k + 1].count(kind)}" * (kinds.count(kind) > 1) for k, kind in enumerate(kinds)
+        ]
+        channels = template.filters.settings(parameters[len(parameters) - template.n_angles :])
+        return {
+            name + f" on control {channel}" * (len(channels) > 1): values
+            for channel, own in enumerate(channels)
+            for name, values in zip(names, own, strict=True)
+        }
 
 
 def _factor(given: Any, side: str, channels: int, dt: float) -> System:
@@ -134,7 +162,7 @@ class PID(Structure):
         if order != len(source):
             raise InputError(
                 f"A {self.terms.upper()} controller on {len(used)} measurement(s) has order {len(source)}, "
-                f"not {order}. Ask for that order, or for other terms."
+                f"not {order}. Ask for that order, in which filters do not count, or for other terms."
             )
         if "i" in self.terms and csgraph.structural_rank(sparse.csr_array(pattern)) < len(used):
             raise InputError(
@@ -162,16 +190,33 @@ class PID(Structure):
         system = as_system(controller)
         n_controls, n_measurements = system.shape
         tuned = system.order - _factor(self.before, "before", n_measurements, system.dt).order
-        tuned -= _factor(self.after, "after", n_controls, system.dt).order
+        after = _factor(self.after, "after", n_controls, system.dt)
+        bank = FilterBank(self.filters, after.shape[1], system.dt)
+        tuned -= after.order + len(bank.matrices(np.zeros(bank.size))[0])
         template = self.template(n_measurements, n_controls, tuned, system.dt)
         parameters = template.parameters(system)
         if parameters is None:
             raise InputError(
                 "The controller is not in this PID's form. Pass the result of the design as it is."
             )
-        M, is_filter = template.matrix(parameters), template.stable
-        B, C = M[:tuned, tuned:] / (system.dt or 1.0), M[tuned:, :tuned]
-        poles = (M.diagonal()[:tuned] - 1) / system.dt if system.dt else M.diagonal()[:tuned]
+        return self._gains(template, parameters)
+
+    def settings(self, template: Template, parameters: Array) -> dict[str, dict[str, float]]:
+        gains = self._gains(template, parameters)
+        names = ["Kp", *["Ki"] * ("i" in self.terms), *["Kd", "Tf"] * ("d" in self.terms)]
+        paths = np.argwhere(template.free[template.order :, template.order :])
+        own = {
+            self.terms.upper() + f" from {j} to {i}" * (len(paths) > 1): {
+                name: float(gains[name][j if name == "Tf" else (i, j)]) for name in names
+            }
+            for i, j in paths
+        }
+        return own | super().settings(template, parameters)
+
+    def _gains(self, template: Template, parameters: Array) -> dict[str, Array]:
+        M, is_filter, tuned, dt = template.matrix(parameters), template.stable, template.order, template.dt
+        B, C = M[:tuned, tuned:] / (dt or 1.0), M[tuned:, :tuned]
+        poles = (M.diagonal()[:tuned] - 1) / dt if dt else M.diagonal()[:tuned]
         # c/(s + 1/Tf) = c·Tf − c·Tf²·s/(Tf·s + 1)
         Tf = np.where(is_filter, -1 / np.where(is_filter, poles, 1.0), 0.0)
         return {

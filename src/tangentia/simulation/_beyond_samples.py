@@ -1,0 +1,197 @@
+"""A measured plant between, below and above its samples: all that a loop round it has to assume."""
+
+import math
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+from scipy import interpolate
+
+from tangentia._base._checks import SAME, nyquist
+from tangentia.errors import InputError
+from tangentia.numerics import CANCELLED, TINY, Array, channel_scales, hold_response
+from tangentia.systems import FrequencyData
+
+# The trend at an end of the band is that of its last octave, and of at least this many samples.
+_OCTAVE, _FEWEST = 2.0, 5
+# The samples have reached an asymptote if their slope is this near to it. For one lag, that is an octave away.
+_ON_ASYMPTOTE = 0.25
+# They tell the plant's sign if their phase is on average within 60° of what their slope calls for.
+_SIGN_AGREES = 0.5
+# Above the band the gain is trusted to fall as it does at the top, but no faster than one lag makes it.
+_STEEPEST_FALL = -1.0
+# The flanks of a resonance tell its half-width only to this fraction of the gap that it lies in. If that
+# allows none, it is given the damping ratio of a bare metal structure.
+_WIDTH_DOUBT, _LEAST_DAMPING = 0.125, 1e-3
+# Points round a resonance's circle, in half-widths from its top.
+_ARC = np.tan(np.linspace(-1.5, 1.5, 25))
+# The hold weakens the k-th alias k times, so further ones than this add under a per cent of their own size.
+_MOST_ALIASES = 50
+
+
+class LowEnd(NamedTuple):
+    """The response at the lowest sample, as the sum of `terms` · j^`slopes`, and the `rest`.
+
+    Attributes:
+        terms: Real matrices of rank one.
+        slopes: The power of ω that each follows there.
+        powers: Those that each is continued with: the slope's if that is trusted, and otherwise 0.
+        apparent: The whole powers that the slopes, or the stated integrators, suggest.
+        is_trusted: Whether the samples have reached the asymptote of the plant's integrators.
+        has_sign: Whether the phase agrees with the slopes, so that it can be followed down to ω = 0.
+    """
+
+    terms: Array
+    rest: Array
+    slopes: Array
+    powers: Array
+    apparent: Array
+    is_trusted: bool
+    has_sign: bool
+
+
+class ContinuedData:
+    """Data as a function of ω, as a controller of period `dt` sees them: through a hold, if they have none.
+
+    Attributes:
+        omega: The frequencies of the samples, without 0, and folded below the controller's Nyquist frequency.
+        is_whole: Whether they reach that frequency, so that nothing lies above them.
+    """
+
+    def __init__(self, data: FrequencyData, dt: float) -> None:
+        self.data, self.dt, self._is_held = data, dt, bool(dt and not data.dt)
+        omega, values = data.omega[data.omega > 0], data.values[data.omega > 0]
+        if len(omega) < _FEWEST:
+            raise InputError(f"{data!r} has too few samples to close a loop round. Give {_FEWEST} or more.")
+        limit = nyquist(dt)
+        if data.dt and SAME * limit < limit - omega[-1] < _OCTAVE * (omega[-1] - omega[-2]):
+            omega, values = np.append(omega, limit), np.concatenate([values, values[-1:].real])
+        self._nodes, self._values, self.is_whole = omega, values, bool(omega[-1] >= limit * (1 - SAME))
+        self.omega = np.unique(np.append(self.folded(omega), [limit] * self.is_whole))
+
+    def folded(self, omega: Array) -> Array:
+        """Where the controller sees these frequencies of the plant."""
+        if not self._is_held:
+            return omega
+        limit = nyquist(self.dt)
+        omega = np.abs((omega[omega < 2 * _MOST_ALIASES * limit] + limit) % (2 * limit) - limit)
+        return omega[omega >= min(self._nodes[0], limit / _OCTAVE) * (1 - SAME)]
+
+    def response(self, omega: Array, *, sharp: bool = False, powers: Array | None = None) -> Array:
+        """Up to the top of the band. With `sharp`, each unresolved resonance is as high as it may be."""
+        omega = np.ravel(omega)
+        values = self._unheld(omega, sharp, powers)
+        if not self._is_held:
+            return values
+        values, rate = values * hold_response(omega, self.dt)[:, None, None], 2 * nyquist(self.dt)
+        for k in range(1, min(math.ceil(self._nodes[-1] / rate), _MOST_ALIASES) + 1):
+            for alias, is_mirrored in ((k * rate + omega, False), (k * rate - omega, True)):
+                inside = alias <= self._nodes[-1] * (1 + SAME)
+                term = (
+                    self._unheld(alias[inside], sharp, None)
+                    * hold_response(alias[inside], self.dt)[:, None, None]
+                )
+                values[inside] += term.conj() if is_mirrored else term
+        return values
+
+    def gains_above(self, omega: Array) -> Array:
+        """The size that each entry is taken to stay below, above the band."""
+        return self._top[0] * (omega[:, None, None] / self.omega[-1]) ** self._top[1]
+
+    @cached_property
+    def _top(self) -> tuple[Array, float]:
+        count = max(np.count_nonzero(self._nodes >= self._nodes[-1] / _OCTAVE), _FEWEST)
+        sizes = np.linalg.norm(self._values[-count:] * self._channels, axis=(1, 2))
+        slope = np.polyfit(np.log(self._nodes[-count:]), np.log(sizes + TINY), 1)[0]
+        return np.abs(self.response(self.omega[-2:])).max(axis=0), float(np.clip(slope, _STEEPEST_FALL, 0))
+
+    @cached_property
+    def _channels(self) -> Array:
+        return np.outer(*channel_scales(np.abs(self._values).max(axis=0)))
+
+    @cached_property
+    def low_end(self) -> LowEnd:
+        """With no unstable pole or zero below the band, the phase there is 90° for each power of ω."""
+        if self.data.omega[0] == 0:
+            static, none = self.data.values[:1].real, np.zeros(1)
+            return LowEnd(static, self._values[0] - static[0], none, none, none, True, True)
+        count = max(np.count_nonzero(self._nodes <= _OCTAVE * self._nodes[0]), _FEWEST)
+        logs, values = np.log(self._nodes[:count] / self._nodes[0]), self._values[:count] * self._channels
+        U, sizes, Vh = np.linalg.svd(values[0], full_matrices=False)
+        U, Vh = (each[sizes > CANCELLED * sizes[0]] for each in (U.T, Vh))
+        along = np.einsum("ip,kpm,im->ki", U.conj(), values, Vh.conj()) + TINY
+        slopes = np.polyfit(logs, np.log(np.abs(along)), 1)[0] if len(U) else np.zeros(0)
+        unturned = along * np.exp(-slopes * (logs[:, None] + 0.5j * np.pi))
+        left, sizes, right = np.linalg.svd(((U.T * unturned.mean(axis=0)) @ Vh).real, full_matrices=False)
+        left, sizes, right = left.T[: len(U)], sizes[: len(U)], right[: len(U)]
+        phasors = np.einsum("ip,kpm,im->ki", left, values, right) * 1j**-slopes
+        terms = np.einsum("i,ip,im->ipm", sizes, left, right) / self._channels
+        stated, apparent = self.data.integrators, np.round(slopes)
+        if stated is not None:
+            apparent = np.where(
+                np.arange(len(slopes)),
+                apparent.clip(-stated, None),
+                -stated if stated else apparent.clip(0, None),
+            )
+        is_trusted = (
+            (np.abs(slopes - apparent) < _ON_ASYMPTOTE) & (apparent <= 0) & (apparent >= -(stated or 0))
+        )
+        has_sign = np.cos(np.angle(phasors)).mean(axis=0) > _SIGN_AGREES
+        rest = self._values[0] - np.tensordot(1j**slopes, terms, 1)
+        return LowEnd(
+            terms, rest, slopes, apparent * is_trusted, apparent, bool(is_trusted.all()), bool(has_sign.all())
+        )
+
+    @cached_property
+    def resonances(self) -> tuple[Array, Array]:
+        """The gaps that hide a resonance, and the sharpest pole that each may have, as a complex frequency.
+
+        Three samples fix one pole and a constant. Those on both sides of the gap must put the pole in it.
+        """
+        omega, gaps = self._nodes, np.diff(self._nodes)
+        slopes = np.diff((self._values * self._channels).reshape(len(omega), -1), axis=0) / gaps[:, None]
+        with np.errstate(all="ignore"):
+            ratios = (slopes[1:].conj() * slopes[:-1]).sum(axis=1) / (np.abs(slopes[1:]) ** 2).sum(axis=1)
+            poles = (ratios * omega[:-2] - omega[2:]) / (ratios - 1)
+        offsets = (np.array([poles[:-1], poles[1:]]) - (omega[1:-2] + omega[2:-1]) / 2) / gaps[1:-1]
+        is_inside = (np.abs(offsets.real) <= 0.5) & (offsets.imag > -_WIDTH_DOUBT) & (offsets.imag < 0.5)
+        found = np.flatnonzero(is_inside.all(axis=0) & (np.abs(offsets[0] - offsets[1]) < 2 * _WIDTH_DOUBT))
+        middle, found = (poles[found] + poles[found + 1]) / 2, found + 1
+        widths = np.maximum(
+            middle.imag - _WIDTH_DOUBT * gaps[found],
+            np.minimum(_LEAST_DAMPING * middle.real, gaps[found] * _WIDTH_DOUBT),
+        )
+        return found, middle.real + 1j * widths
+
+    def arcs(self) -> Array:
+        """Frequencies that go round each of those resonances."""
+        gaps, poles = self.resonances
+        omega = poles.real[:, None] + poles.imag[:, None] * _ARC
+        return self.folded(omega[(omega > self._nodes[gaps, None]) & (omega < self._nodes[gaps + 1, None])])
+
+    def _unheld(self, omega: Array, sharp: bool, powers: Array | None) -> Array:
+        logs, (gains, phasors) = np.log(omega.clip(*self._nodes[[0, -1]])), self._curves
+        values = np.exp(gains(logs))[:, None, None] * phasors(logs)
+        if (below := omega < self._nodes[0]).any():
+            end, ratios = self.low_end, omega[below, None] / self._nodes[0]
+            powers = end.powers if powers is None else powers
+            factors = ratios**powers * 1j ** (powers + ratios * (end.slopes - powers))
+            fading = ratios[:, :, None] ** (1 + powers.max(initial=0.0))
+            values[below] = np.tensordot(factors, end.terms, 1) + fading * end.rest
+        for gap, pole in zip(*self.resonances, strict=True) if sharp else ():
+            (low, high), (first, second) = self._nodes[gap : gap + 2], self._values[gap : gap + 2]
+            at = omega[inside := (omega > low) & (omega < high), None, None]
+            values[inside] = first + (second - first) * (at - low) * (high - pole) / (
+                (high - low) * (at - pole)
+            )
+        return values
+
+    @cached_property
+    def _curves(self) -> tuple[interpolate.PPoly, interpolate.PPoly]:
+        """The gain never overshoots the samples. The direction is a local cubic, so noise does not ring."""
+        logs, sizes = np.log(self._nodes), np.linalg.norm(self._values * self._channels, axis=(1, 2)) + TINY
+        phasors = self._values / sizes[:, None, None]
+        return (
+            interpolate.PchipInterpolator(logs, np.log(sizes)),
+            interpolate.CubicHermiteSpline(logs, phasors, np.gradient(phasors, logs, axis=0)),
+        )

@@ -1,0 +1,183 @@
+"""A closed loop round measured data, with the gradients that tuning needs."""
+
+from collections.abc import Callable
+from functools import cached_property
+
+import numpy as np
+
+from tangentia._base._checks import SAME, Band
+from tangentia.errors import InputError
+from tangentia.numerics import TINY, Array, axis_points
+from tangentia.numerics._peaks import highest_maxima
+from tangentia.simulation._beyond_samples import ContinuedData
+from tangentia.simulation._nyquist import NyquistCurve
+from tangentia.synthesis._closed_loop._exact import Loop, needs_matrices
+from tangentia.systems import FrequencyData, System
+from tangentia.systems._data import changed, spread_of
+
+# Gaps are cut to this fraction of their frequency, into at most this many parts. A peak of 2 is then found
+# to about four digits.
+_SPACING, _MOST_PARTS = 0.006, 16
+# The worst error of a sample is found by turning it uphill. For a sensitivity of one loop, once is exact.
+_TURNS = 3
+# An error that could close the loop on itself is scaled back to this loop gain. The gain is then a hundred
+# times the nominal one, and not infinite, which leaves a descent a way out.
+_NEARLY_SINGULAR = 0.99
+
+
+class LoopData:
+    """What all loops round one generalised plant share."""
+
+    def __init__(self, plant: FrequencyData, n_measurements: int, n_controls: int) -> None:
+        self.path = ContinuedData(plant[-n_measurements:, -n_controls:], plant.dt)
+        self.whole, self.plant = plant, changed(plant, plant.omega > 0)
+        omega = self.plant.omega
+        parts = np.clip(np.ceil(np.diff(np.log(omega)) / _SPACING), 1, _MOST_PARTS).astype(int)
+        places = np.interp(np.arange(parts.sum() + 1), np.cumsum([0, *parts]), np.arange(len(omega)))
+        self.omega = np.interp(places, np.arange(len(omega)), omega)
+        self.values = self.path.response(self.omega)
+
+
+class MeasuredLoop(Loop):
+    """The signals of the loop itself follow the plant between its samples, as its stability does.
+
+    Any other channel is interpolated in closed loop. Its open-loop parts nearly cancel where the gain is
+    high, and would not if each were interpolated.
+    """
+
+    def __init__(
+        self, data: LoopData, controller: System, model: int = 0, values: Array | None = None
+    ) -> None:
+        super().__init__(data.whole, controller, model)  # type: ignore[arg-type]
+        self._data, self._values = data, values
+        self.curve = NyquistCurve(data.path, controller)
+
+    @property
+    def poles(self) -> Array:
+        raise needs_matrices("poles")
+
+    def is_stable(self) -> bool | None:
+        return {"stable": True, "unknown": None}.get(self.curve.count.verdict, False)
+
+    def gain_above(self) -> tuple[float, Array]:
+        """The highest loop gain above the samples, and its gradient."""
+        gain, frequency = self.curve.above
+        if not gain:
+            return 0.0, np.zeros(self.gradient_shape)
+        omega = np.array([frequency])
+        G, K = self._data.path.gains_above(omega)[0], self.controller.response(omega)[0]
+        roots, vectors = np.linalg.eig(G @ np.abs(K))
+        top = np.abs(roots).argmax()
+        slopes = np.outer(np.linalg.pinv(vectors)[top] @ G, vectors[:, top]).real * np.exp(-1j * np.angle(K))
+        left, right = self._law_factors(axis_points(omega, self.dt))
+        return gain, (left[0].T @ slopes @ right[0].T).real
+
+    def _within(self, deviations: float, rows: Array, columns: Array, weight: System | None) -> Loop:
+        plant, ports = self._data.plant, self._ports
+        if (spread := spread_of(plant)) is None:
+            raise InputError(
+                "The data have no deviation. Give them one, or leave `deviations` out of the goal."
+            )
+        left, radii, right = spread.left, deviations * spread.deviation, spread.right
+        W = np.ones((1, 1, 1)) if weight is None else weight.response(plant.omega)
+        W = W * np.eye(len(rows)) if W.shape[1:] == (1, 1) else W
+        T, (p, m), K = self._at_samples, plant.shape, self.controller.response(plant.omega)
+        around = (
+            right[:, :, ports.offset] @ T[:, ports.applied[:, None], ports.noise] @ left[:, ports.measured]
+        )
+        gains = np.abs(np.linalg.eigvals(np.abs(around) @ radii)).max(axis=1)
+        radii = radii * np.minimum(1, _NEARLY_SINGULAR / (gains + TINY))[:, None, None]
+        for _ in range(_TURNS):
+            # A change of the plant is driven by its inputs w and u, and adds to its outputs z and y.
+            after = np.tile(np.eye(T.shape[1], p, dtype=complex)[rows], (len(T), 1, 1))
+            before = np.tile(np.eye(m, T.shape[2], dtype=complex)[:, columns], (len(T), 1, 1))
+            after[:, :, ports.measured], before[:, ports.offset] = (
+                T[:, rows[:, None], ports.noise],
+                T[:, ports.applied[:, None], columns],
+            )
+            U, _, Vh = np.linalg.svd(W @ T[:, rows[:, None], columns], full_matrices=False)
+            slopes = (U[:, :, :1].conj().mT @ W @ after @ left).mT * (right @ before @ Vh[:, :1].conj().mT).mT
+            values = plant.values + left @ (radii * np.exp(-1j * np.angle(slopes))) @ right
+            T = _closed(values, K)
+        return MeasuredLoop(self._data, self.controller, self.model, values)
+
+    def _matrices(self, rows: Array, columns: Array) -> tuple[Array, Array, Array, Array]:
+        raise needs_matrices("matrices")
+
+    def _transfer(self, points: Array, rows: Array, columns: Array) -> Array:
+        signed, samples = np.angle(points) / self.dt if self.dt else points.imag, self._data.plant.omega
+        omega, z, w = np.abs(signed), self._ports.measured[0], self._ports.offset[0]
+        is_known = np.abs(axis_points(signed, self.dt) - points) <= SAME * np.abs(points)
+        if not (is_known & (omega >= samples[0] * (1 - SAME)) & (omega <= samples[-1] * (1 + SAME))).all():
+            raise InputError(
+                f"A goal asks for a response that {self.plant!r} does not cover. Keep it within them."
+            )
+        if self._values is None and rows.min() >= z and columns.min() >= w:
+            is_grid = omega.shape == self._data.omega.shape and np.allclose(
+                omega, self._data.omega, rtol=SAME, atol=0
+            )
+            T = (
+                self._on_grid
+                if is_grid
+                else _closed(self._data.path.response(omega), self.controller.response(omega))
+            )
+            T = T[:, rows[:, None] - z, columns - w]
+        else:
+            places = np.interp(omega, samples, np.arange(len(samples)))
+            gaps, T = (
+                np.minimum(places.astype(int), len(samples) - 2),
+                self._at_samples[:, rows[:, None], columns],
+            )
+            T = T[gaps] + (places - gaps)[:, None, None] * (T[gaps + 1] - T[gaps])
+        return np.where(signed[:, None, None] < 0, T.conj(), T)
+
+    def _factors(self, points: Array, rows: Array, columns: Array) -> tuple[Array, Array]:
+        (left, right), ports = self._law_factors(points), self._ports
+        return self._transfer(points, rows, ports.offset) @ left, right @ self._transfer(
+            points, ports.measured, columns
+        )
+
+    def _peaks(self, gains: Callable[[Array], Array], band: Band, other_poles: Array) -> Array:
+        grid, own = self._data.omega, self.curve.resonances
+        low, high = max(band[0], grid[0]), min(band[1], grid[-1])
+        if low > high:
+            raise InputError(f"A goal's band lies outside {self.plant!r}. Give one that they cover.")
+        more = np.append(own[(own > low) & (own < high)], [low, high])
+        inside = (grid >= low) & (grid <= high)
+        omega, first = np.unique(np.append(grid[inside], more), return_index=True)
+        return omega[
+            highest_maxima(np.append(gains(grid[inside]) if inside.any() else [], gains(more))[first])
+        ]
+
+    @cached_property
+    def _at_samples(self) -> Array:
+        plant = self._data.plant
+        return _closed(
+            plant.values if self._values is None else self._values, self.controller.response(plant.omega)
+        )
+
+    @cached_property
+    def _on_grid(self) -> Array:
+        return _closed(self._data.values, self.controller.response(self._data.omega))
+
+    def _law_factors(self, points: Array) -> tuple[Array, Array]:
+        """L and R such that a change Δ of the controller's matrix changes its response by L Δ R."""
+        law = self.controller
+        states = np.linalg.inv(points[:, None, None] * np.eye(law.order) - law.A)
+        outputs, inputs = (np.broadcast_to(np.eye(size), (len(points), size, size)) for size in law.shape)
+        return np.concatenate([law.C @ states, outputs], axis=2), np.concatenate(
+            [states @ law.B, inputs], axis=1
+        )
+
+
+def _closed(P: Array, K: Array) -> Array:
+    """From w and the additions to u and y, to z, y and u."""
+    (count, p, m), (controls, measurements) = P.shape, K.shape[1:]
+    z, w = p - measurements, m - controls
+    identity = np.broadcast_to(np.eye(measurements), (count, measurements, measurements))
+    difference, sensed = identity - P[:, z:, w:] @ K, np.concatenate([P[:, z:], identity], axis=2)
+    y = sensed / difference if measurements == 1 else np.linalg.solve(difference, sensed)
+    u = K @ y + np.eye(controls, m + measurements, w)
+    outputs = P[:, :z, w:] @ u
+    outputs[:, :, :w] += P[:, :z, :w]
+    return np.concatenate([outputs, y, u], axis=1)
