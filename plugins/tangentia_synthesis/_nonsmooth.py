@@ -146,8 +146,10 @@ class Nonsmooth(Synthesiser):
             raise NumericalError(_failure(pool, family.template.order))
         chosen, report = min(stable, key=lambda each: (_worst_hard_value(each[1]), each[1].gamma))
         notes += _shortfalls(report, pool, chosen)
-        design, traded = self._gentlest(TunedLaw(family, chosen.best.x, report), goals, pool, chosen)
-        report, notes = design.report, notes + traded + design.notes()
+        design = TunedLaw(family, chosen.best.x, report)
+        if not family.data:  # data have no poles to keep clear, and their band bounds the gain
+            design, traded = self._gentlest(design, goals, pool, chosen)
+            report, notes = design.report, notes + traded + design.notes()
         converged = pool.finished and report.feasible
         settings = {} if family.schedule else self.structure.settings(family.template, design.x)
         report = replace(
@@ -223,7 +225,7 @@ def _failure(pool: StartPool, order: int) -> str:
             "tangentia.synthesis.Loop."
         )
     if pool.doubt:
-        return f"No controller was found that is known to be stable on the data. Of the last one tried: {pool.doubt}"
+        return f"No controller was found that the data show to be stable. Of the last one: {pool.doubt}"
     budget = "seconds" if pool.out_of_time() else "starts"
     return (
         f"No stabilising controller of order {order} was found: the best decay rate reached is "

@@ -20,7 +20,7 @@ _TOLERANCE = 1e-9
 
 @dataclass(frozen=True)
 class _Clearance:
-    """The larger of the peak sensitivity on the surrogates and the gain above the samples, each over its aim."""
+    """The peak sensitivity on the surrogates and the gain above the samples, each over its aim."""
 
     family: LoopFamily
     least_decay: float

@@ -64,7 +64,7 @@ def _unstable(table: FrequencyData, count: int) -> System:
                 found.append((missed * order, model))
     if not found:
         raise NumericalError(
-            f"No small model with {count} unstable poles follows {table!r}. Check that number, or design on a "
-            "model of your own and check the result on the data."
+            f"No small model with {count} unstable poles follows {table!r}. Check that number, or design on "
+            "a model of your own and check the result on the data."
         )
     return min(found, key=lambda each: each[0])[1]

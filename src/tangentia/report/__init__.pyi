@@ -8,6 +8,7 @@ from ._families import plot_poles as plot_poles
 from ._figures import literal as literal
 from ._figures import new_figure as new_figure
 from ._figures import save_figure as save_figure
+from ._nyquist_plot import plot_nyquist as plot_nyquist
 from ._orders import ModeRow as ModeRow
 from ._orders import ModeTable as ModeTable
 from ._orders import mode_table as mode_table

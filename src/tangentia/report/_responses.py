@@ -13,7 +13,10 @@ from tangentia.errors import InputError
 from tangentia.numerics import TINY, Array, largest_gains
 from tangentia.report._figures import COLOURS, literal, new_figure
 from tangentia.systems import FrequencyData, FrequencyDataSource
+from tangentia.systems._data import changed
 
+# A band of doubt that reaches zero is drawn down to this fraction of the gain.
+_LOWEST_SHADE = 0.1
 _DASHES = ("-", (0, (5, 2)), (0, (1.5, 1.5)), (0, (5, 1.5, 1.5, 1.5)))
 
 
@@ -35,12 +38,15 @@ def plot_bode(
     first = _first(models)
     (row,), (column,) = first.output_positions(output), first.input_positions(input)
     anchor, unit = None, axis_unit(unit, models.values())
-    for style, omega, values in _curves(models, band):
-        channel = values[:, row, column]
+    for style, table in _curves(models, band):
+        omega, channel = table.omega, table.values[:, row, column]
         degrees = np.degrees(np.unwrap(np.angle(channel)))
         anchor = anchor or (omega, degrees)
         # Each curve is drawn on the turn nearest to the first, so that equal phases look equal.
         degrees -= 360 * np.round((degrees - np.interp(omega, *anchor)) / 360)
+        if table.deviation is not None:
+            spread = table.deviation[:, row, column]
+            _shade(gain, phase, omega / PLOT_UNITS[unit], np.abs(channel), degrees, spread, style["color"])
         gain.semilogx(omega / PLOT_UNITS[unit], _decibels(np.abs(channel)), **style)
         phase.semilogx(omega / PLOT_UNITS[unit], degrees, **style)
     gain.set_title(literal(f"From {first.inputs[column]} to {first.outputs[row]}"), fontsize="medium")
@@ -60,8 +66,8 @@ def plot_sigma(
     """The largest singular value of each model."""
     ax = new_figure()[1] if ax is None else ax
     unit = axis_unit(unit, [_first(models), *models.values()])
-    for style, omega, values in _curves(models, band):
-        ax.semilogx(omega / PLOT_UNITS[unit], _decibels(largest_gains(values)), **style)
+    for style, table in _curves(models, band):
+        ax.semilogx(table.omega / PLOT_UNITS[unit], _decibels(largest_gains(table.values)), **style)
     ax.set_title("All channels", fontsize="medium")
     return _finish(ax, "largest singular value (dB)", mark, unit)
 
@@ -88,6 +94,11 @@ def plot_error(
             table.omega[below] / PLOT_UNITS[unit],
             np.maximum(error.max(axis=(1, 2)), 1e-17),
             **_style(index, label, source),
+        )
+    if table.deviation is not None:
+        spread = np.maximum((table.deviation / peaks).max(axis=(1, 2)), 1e-17)
+        ax.loglog(
+            table.omega / PLOT_UNITS[unit], spread, color="#a8a8a8", label="deviation of the data", zorder=1
         )
     ax.set_title("Worst channel", fontsize="medium")
     return _finish(ax, "error over the output's peak", mark, unit)
@@ -117,14 +128,14 @@ def model_figure(
     unit = axis_unit(unit, [reference, *models.values()])
     plot_bode(curves, axes[:, 0], band=span, mark=mark, unit=unit, **channel)
     plot_sigma(curves, axes[0, 1], band=span, mark=mark, unit=unit)
-    if models:
+    if models or table.deviation is not None:
         plot_error(table, models, axes[1, 1], mark=mark, unit=unit)
     else:
         axes[1, 1].set_visible(False)
         axes[0, 1].tick_params(labelbottom=True)
     for ax in axes[0]:
         ax.set_xlabel("")
-    for ax in (axes[0, 1], axes[1, 1]):
+    for ax in (axes[0, 1], axes[1, 1])[: 1 + (table.deviation is None)]:
         if ax.get_legend():
             ax.get_legend().remove()
     return figure
@@ -154,13 +165,21 @@ def _positive(table: FrequencyData) -> FrequencyData:
         raise InputError(
             "The data have only the frequency 0, which a logarithmic axis cannot show. Print them."
         )
-    keep = table.omega > 0
-    return FrequencyData(
-        table.omega[keep], table.values[keep], dt=table.dt, inputs=table.inputs, outputs=table.outputs
-    )
+    return changed(table, table.omega > 0)
 
 
-def _curves(models: Mapping[str, Any], band: Band | None) -> Iterator[tuple[dict[str, Any], Array, Array]]:
+def _shade(
+    gain: Any, phase: Any, x: Array, sizes: Array, degrees: Array, deviation: Array, colour: str
+) -> None:
+    """Two deviations either side, which hold 98 % of the errors. Where they reach zero, any phase may be."""
+    ratios, style = 2 * deviation / (sizes + TINY), {"color": colour, "alpha": 0.35, "linewidth": 0}
+    lowest = sizes * np.maximum(1 - ratios, _LOWEST_SHADE)
+    gain.fill_between(x, _decibels(lowest), _decibels(sizes + 2 * deviation), label="± 2 deviations", **style)
+    turn = np.where(ratios < 1, np.degrees(np.arcsin(np.minimum(ratios, 1))), 180)
+    phase.fill_between(x, degrees - turn, degrees + turn, **style)
+
+
+def _curves(models: Mapping[str, Any], band: Band | None) -> Iterator[tuple[dict[str, Any], FrequencyData]]:
     _first(models)
     for index, (label, model) in enumerate(models.items()):
         source = as_source(model)
@@ -169,7 +188,7 @@ def _curves(models: Mapping[str, Any], band: Band | None) -> Iterator[tuple[dict
         else:
             table = _positive(sample(source))
         band = band or (float(table.omega[0]), float(table.omega[-1]))
-        yield _style(index, label, source), table.omega, table.values
+        yield _style(index, label, source), table
 
 
 def _style(index: int, label: str, source: FrequencyDataSource) -> dict[str, Any]:

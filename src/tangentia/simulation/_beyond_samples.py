@@ -14,7 +14,7 @@ from tangentia.systems import FrequencyData
 
 # The trend at an end of the band is that of its last octave, and of at least this many samples.
 _OCTAVE, _FEWEST = 2.0, 5
-# The samples have reached an asymptote if their slope is this near to it. For one lag, that is an octave away.
+# A slope this near to an asymptote has reached it. That of one lag has, an octave from its corner.
 _ON_ASYMPTOTE = 0.25
 # They tell the plant's sign if their phase is on average within 60° of what their slope calls for.
 _SIGN_AGREES = 0.5
@@ -84,7 +84,8 @@ class ContinuedData:
         if not self._is_held:
             return values
         values, rate = values * hold_response(omega, self.dt)[:, None, None], 2 * nyquist(self.dt)
-        for k in range(1, min(math.ceil(self._nodes[-1] / rate), _MOST_ALIASES) + 1):
+        count: int = min(math.ceil(self._nodes[-1] / rate), _MOST_ALIASES)
+        for k in range(1, count + 1):
             for alias, is_mirrored in ((k * rate + omega, False), (k * rate - omega, True)):
                 inside = alias <= self._nodes[-1] * (1 + SAME)
                 term = (
@@ -100,7 +101,7 @@ class ContinuedData:
 
     @cached_property
     def _top(self) -> tuple[Array, float]:
-        count = max(np.count_nonzero(self._nodes >= self._nodes[-1] / _OCTAVE), _FEWEST)
+        count = max(int((self._nodes >= self._nodes[-1] / _OCTAVE).sum()), _FEWEST)
         sizes = np.linalg.norm(self._values[-count:] * self._channels, axis=(1, 2))
         slope = np.polyfit(np.log(self._nodes[-count:]), np.log(sizes + TINY), 1)[0]
         return np.abs(self.response(self.omega[-2:])).max(axis=0), float(np.clip(slope, _STEEPEST_FALL, 0))

@@ -33,8 +33,10 @@ _WIDEST_ANGLE = math.pi / 2
 _WHOLE = 0.25
 # Frequencies round a controller's resonance, in half-widths. An undamped one counts as this wide.
 _FLANKS, _LEAST_WIDTH = (-3, -1, -0.3, 0.37, 1, 3), 1e-7
-# An unresolved resonance is worth a caution if it may raise the peak sensitivity by this factor.
-_HIGHER = 1.1
+# What the samples do not show is worth a caution if it may raise the peak sensitivity by this factor. Each
+# gap is cut into this many parts to look for that.
+_HIGHER, _PARTS = 1.1, 8
+_FINER = "Measure more finely there."
 
 
 class Count(NamedTuple):
@@ -95,7 +97,14 @@ class NyquistCurve:
     def cautions(self) -> list[str]:
         """On a stable loop whose peaks may be higher than the samples show."""
         seen = _sensitivities(self._gains(self._plant.omega)).max()
-        found = []
+        found, samples = [], self._plant.omega
+        between = np.linspace(samples[:-1], samples[1:], _PARTS, endpoint=False).ravel()
+        sizes = _sensitivities(self._gains(between))
+        if sizes.max() > _HIGHER * seen:
+            found.append(
+                f"The peak sensitivity, near {between[sizes.argmax()]:.4g} rad/s, lies between samples that show "
+                f"only {seen:.3g}, so it is rough. {_FINER}"
+            )
         if len(self._plant.resonances[0]) and self._sharpest[0] > _HIGHER * seen:
             found.append(
                 f"The samples do not resolve the resonance near {self._sharpest[1]:.4g} rad/s, where the "
@@ -162,8 +171,8 @@ class NyquistCurve:
             return ""
         low, high = samples[gaps[turns.argmax()] :][:2]
         return (
-            f"They are too sparse or too noisy from {low:.4g} to {high:.4g} rad/s, where the loop may pass on "
-            f"either side of the critical point. {_FINER}"
+            f"They are too sparse or too noisy from {low:.4g} to {high:.4g} rad/s, where the loop may pass "
+            f"on either side of the critical point. {_FINER}"
         )
 
     def _counted(self, *, sharp: bool) -> Count:
@@ -198,8 +207,8 @@ class NyquistCurve:
             return _unknown("The loop does not reach its asymptote at either end. Measure a wider band.")
         if round(count) < 0:
             return _unknown(
-                f"The loop turns as if the plant had {-round(count)} more unstable poles than are stated. If it "
-                "has, state them with data.with_poles(unstable=...)."
+                f"The loop turns as if the plant had {-round(count)} more unstable poles than are stated. "
+                "If it has, state them with data.with_poles(unstable=...)."
             )
         return Count("unstable" if round(count) else "stable", round(count))
 
@@ -214,9 +223,6 @@ class NyquistCurve:
             ratios = np.where(is_unstable, points / (poles + TINY), poles / points)
             return np.angle(1 - ratios).sum(axis=1)
         return np.angle(np.where(is_unstable, poles - points, points - poles)).sum(axis=1)
-
-
-_FINER = "Measure more finely there."
 
 
 def _unknown(reason: str) -> Count:

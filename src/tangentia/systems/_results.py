@@ -14,6 +14,7 @@ from tangentia.systems import System
 from tangentia.systems._delay import rational_part
 
 Row = tuple[str, str]
+_AnyReport = TypeVar("_AnyReport", bound="Report")
 MARGINAL = "marginal, as with an integrator"
 
 _NUMBER = r"\d+(?:\.\d+)?(?:e[-+]?\d+)?"
@@ -103,7 +104,7 @@ def in_unit(text: str, unit: str) -> str:
     return text if unit == "rad/s" else _FREQUENCIES.sub(converted, text)
 
 
-def in_unit_of(report: "R", *sources: Any) -> "R":
+def in_unit_of(report: _AnyReport, *sources: Any) -> _AnyReport:
     """The report in the unit of the first of the sources that has one other than rad/s."""
     units = (getattr(each, "plot_unit", "rad/s") for each in sources)
     unit = next((each for each in units if each != "rad/s"), report.unit)

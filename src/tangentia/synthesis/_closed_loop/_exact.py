@@ -241,7 +241,7 @@ class Loop:
         return sum(products, np.zeros(self.gradient_shape))
 
     def _within(self, deviations: float, rows: Array, columns: Array, weight: System | None) -> "Loop":
-        """The loop in which that weighted channel is largest, within so many deviations of a measured plant."""
+        """The loop whose weighted channel is largest, within so many deviations of a measured plant."""
         return self
 
     def _channels(self, outputs: Signals, inputs: Signals) -> tuple[Array, Array]:

@@ -11,13 +11,14 @@ from tangentia.numerics import TINY, Array, axis_points
 from tangentia.numerics._peaks import highest_maxima
 from tangentia.simulation._beyond_samples import ContinuedData
 from tangentia.simulation._nyquist import NyquistCurve
-from tangentia.synthesis._closed_loop._exact import Loop, needs_matrices
+from tangentia.synthesis._closed_loop._exact import Eigenmodes, Loop, needs_matrices
 from tangentia.systems import FrequencyData, System
 from tangentia.systems._data import changed, spread_of
 
-# Gaps are cut to this fraction of their frequency, into at most this many parts. A peak of 2 is then found
-# to about four digits.
-_SPACING, _MOST_PARTS = 0.006, 16
+# Gaps are cut to this fraction of their frequency, into at most this many parts. With a closer look at each
+# top, in steps of the grid, a peak of 2 is then found to about four digits.
+_SPACING, _MOST_PARTS = 0.01, 16
+_AROUND_TOP = np.linspace(-1, 1, 33)
 # The worst error of a sample is found by turning it uphill. For a sensitivity of one loop, once is exact.
 _TURNS = 3
 # An error that could close the loop on itself is scaled back to this loop gain. The gain is then a hundred
@@ -65,7 +66,7 @@ class MeasuredLoop(Loop):
         if not gain:
             return 0.0, np.zeros(self.gradient_shape)
         omega = np.array([frequency])
-        G, K = self._data.path.gains_above(omega)[0], self.controller.response(omega)[0]
+        G, K = self._data.path.gains_above(omega)[0], self._law(omega)[0]
         roots, vectors = np.linalg.eig(G @ np.abs(K))
         top = np.abs(roots).argmax()
         slopes = np.outer(np.linalg.pinv(vectors)[top] @ G, vectors[:, top]).real * np.exp(-1j * np.angle(K))
@@ -81,7 +82,7 @@ class MeasuredLoop(Loop):
         left, radii, right = spread.left, deviations * spread.deviation, spread.right
         W = np.ones((1, 1, 1)) if weight is None else weight.response(plant.omega)
         W = W * np.eye(len(rows)) if W.shape[1:] == (1, 1) else W
-        T, (p, m), K = self._at_samples, plant.shape, self.controller.response(plant.omega)
+        T, (p, m), K = self._at_samples, plant.shape, self._law(plant.omega)
         around = (
             right[:, :, ports.offset] @ T[:, ports.applied[:, None], ports.noise] @ left[:, ports.measured]
         )
@@ -116,11 +117,7 @@ class MeasuredLoop(Loop):
             is_grid = omega.shape == self._data.omega.shape and np.allclose(
                 omega, self._data.omega, rtol=SAME, atol=0
             )
-            T = (
-                self._on_grid
-                if is_grid
-                else _closed(self._data.path.response(omega), self.controller.response(omega))
-            )
+            T = self._on_grid if is_grid else _closed(self._data.path.response(omega), self._law(omega))
             T = T[:, rows[:, None] - z, columns - w]
         else:
             places = np.interp(omega, samples, np.arange(len(samples)))
@@ -145,20 +142,28 @@ class MeasuredLoop(Loop):
         more = np.append(own[(own > low) & (own < high)], [low, high])
         inside = (grid >= low) & (grid <= high)
         omega, first = np.unique(np.append(grid[inside], more), return_index=True)
-        return omega[
-            highest_maxima(np.append(gains(grid[inside]) if inside.any() else [], gains(more))[first])
-        ]
+        values = np.append(gains(grid[inside]) if inside.any() else [], gains(more))[first]
+        # Samples have corners, so a top is not refined by parabolas, but by one finer look on each side.
+        tops = highest_maxima(values)[:, None]
+        around = np.interp(tops + _AROUND_TOP, np.arange(len(omega)), omega)
+        return around[np.arange(len(tops)), gains(around.ravel()).reshape(around.shape).argmax(axis=1)]
+
+    def _law(self, omega: Array) -> Array:
+        rows, columns = map(np.arange, self.controller.shape)
+        return self._law_modes.transfer(axis_points(omega, self.dt), rows, columns) + self.controller.D
+
+    @cached_property
+    def _law_modes(self) -> Eigenmodes:
+        return Eigenmodes(self.controller.A, self.controller.B, self.controller.C)
 
     @cached_property
     def _at_samples(self) -> Array:
         plant = self._data.plant
-        return _closed(
-            plant.values if self._values is None else self._values, self.controller.response(plant.omega)
-        )
+        return _closed(plant.values if self._values is None else self._values, self._law(plant.omega))
 
     @cached_property
     def _on_grid(self) -> Array:
-        return _closed(self._data.values, self.controller.response(self._data.omega))
+        return _closed(self._data.values, self._law(self._data.omega))
 
     def _law_factors(self, points: Array) -> tuple[Array, Array]:
         """L and R such that a change Δ of the controller's matrix changes its response by L Δ R."""

@@ -33,7 +33,7 @@ class Filter(ABC):
     """A filter on a control. Subclass it as a frozen dataclass, and write `polynomials`.
 
     Every field is a positive parameter: a number fixes it, and (low, high) tunes it within those bounds. In
-    discrete time the filter is Tustin's, prewarped at its natural frequency.
+    discrete time the filter is Tustin's, prewarped at its pair of zeros, or else at its natural frequency.
 
     Attributes:
         kind: What the report and a table call it.
@@ -52,12 +52,14 @@ class Filter(ABC):
 
 @dataclass(frozen=True, kw_only=True)
 class Notch(Filter):
-    """(s² + 2·depth·ζω s + ω²)/(s² + 2ζω s + ω²).
+    """A pair of zeros over a more damped pair of poles, with a static gain of 1.
 
     Attributes:
-        frequency_hz: Its centre, ω/2π.
-        damping: ζ, which sets its width.
-        depth: Its gain at the centre: 0.1 is 20 dB down.
+        frequency_hz: That of the zeros.
+        damping: The damping ratio of the poles, which sets the width.
+        depth: That of the zeros over that of the poles. Without skew it is the gain at the centre.
+        skew: The frequency of the poles over that of the zeros. Above 1 the notch also gives phase lead, and
+            the gain skew² at high frequencies. Fix it at 1 for a symmetric notch.
     """
 
     kind = "notch"
@@ -65,11 +67,12 @@ class Notch(Filter):
     frequency_hz: Tuned
     damping: Tuned = (0.02, 2.0)
     depth: Tuned = (0.01, 1.0)
+    skew: Tuned = (0.5, 2.0)
 
     def polynomials(self, values: Mapping[str, float]) -> tuple[Any, Any]:
-        omega = math.tau * values["frequency_hz"]
-        width = 2 * values["damping"] * omega
-        return [1, values["depth"] * width, omega**2], [1, width, omega**2]
+        zero, damping = math.tau * values["frequency_hz"], values["damping"]
+        pole = zero * values["skew"]
+        return [zero**-2, 2 * values["depth"] * damping / zero, 1], [pole**-2, 2 * damping / pole, 1]
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -102,7 +105,7 @@ class LowPass(Filter):
     kind = "low-pass"
 
     frequency_hz: Tuned
-    damping: Tuned = math.sqrt(0.5)
+    damping: Tuned = 0.5**0.5
 
     def polynomials(self, values: Mapping[str, float]) -> tuple[Any, Any]:
         omega = math.tau * values["frequency_hz"]
@@ -181,11 +184,13 @@ class FilterBank:
         if not 0 < len(top) <= len(bottom) > 1 or not (bottom * bottom[0] > 0).all():
             raise PluginError(f"{own!r} gave {top} over {bottom}. It must be proper and stable, with a pole.")
         natural = (bottom[-1] / bottom[0]) ** (1 / order)
-        if natural >= nyquist(self.dt) or self.dt is True:
+        # A notch must stay on its resonance, so a pair of zeros is what the warping keeps in place.
+        kept = abs(top[-1] / top[0]) ** 0.5 if len(top) == 3 and top[0] * top[-1] else natural
+        if kept >= nyquist(self.dt) or self.dt is True:
             raise InputError(f"{own!r} must stay below the Nyquist frequency of a stated period. Lower it.")
         scales = bottom[0] * natural ** np.arange(order + 1)
         top, bottom = np.append(np.zeros(order + 1 - len(top)), top) / scales, bottom / scales
-        A, rate = np.eye(order, k=-1), math.tan(natural * self.dt / 2) if self.dt else natural
+        A, rate = np.eye(order, k=-1), natural * (math.tan(kept * self.dt / 2) / kept if self.dt else 1.0)
         A[0] = -bottom[1:]
         matrices = rate * A, rate * np.eye(order, 1), (top - top[0] * bottom)[None, 1:], top[None, :1]
         return to_discrete(*matrices) if self.dt else matrices

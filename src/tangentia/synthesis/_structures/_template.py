@@ -67,7 +67,7 @@ class Template:
         return System(M[:n, :n], M[:n, n:], M[n:, :n], M[n:, n:], dt=self.dt)
 
     def parameter_gradients(self, gradients: Array, parameters: Array | None = None) -> Array:
-        """Gradients (k, parameter) from those by the whole controller's matrix. Filters need the `parameters`."""
+        """Gradients (k, parameter) from those by the controller's matrix. Filters need `parameters`."""
         if parameters is None or not self.n_angles:
             _, left, right = self._embedding
             return (left.T @ gradients @ right.T)[:, self.free]
@@ -103,7 +103,7 @@ class Template:
         return offset + left @ self.matrix(parameters) @ right
 
     def _linearised(self, parameters: Array) -> tuple[Array, Array, Array]:
-        """The factors round K₀, and the whole matrix's slope by each angle. All goals ask at the same point."""
+        """The factors round K₀, and the matrix's slope by each angle. All goals ask at one point."""
         latest = self.__dict__.get("_latest")
         if latest is None or not np.array_equal(latest[0], parameters):
             steps = _STEP * np.eye(len(parameters))[-self.n_angles :]
