@@ -43,7 +43,7 @@ nav:
       - matlab.md
       - upgrading.md
   - Tutorials:
-      - Measured data to a model: tutorials/measured-data.md
+      - Time records to a servo in C: tutorials/measured-data.md
       - Finite elements to a small model: tutorials/finite-elements.md
       - A plant to a sampled law in C: tutorials/sampled-law.md
       - Aerodynamic tables to a gust law: tutorials/aerodynamic-tables.md
@@ -51,6 +51,7 @@ nav:
   - Guide:
       - systems.md
       - realisation.md
+      - measurements.md
       - models.md
       - weights.md
       - sparse.md
@@ -76,6 +77,7 @@ nav:
       - figures/reduction.md
       - figures/structures.md
       - figures/synthesis.md
+      - figures/servo.md
       - figures/discretisation.md
       - figures/parametric.md
       - figures/robustness.md

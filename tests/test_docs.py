@@ -23,10 +23,12 @@ def test_examples_run_from_top_to_bottom(page, tmp_path, monkeypatch):
     assert runpy.run_path(str(script), run_name="page")["reached_the_end"]
 
 
-def measured_data_claims(fit, omega, truth, **_):
-    assert fit.report.outliers == (omega[140],)
-    assert fit.report.error == pytest.approx(0.02, rel=0.1)
-    assert np.sort_complex(fit.system.poles()) == pytest.approx(np.sort_complex(truth.poles()), rel=1e-3)
+def measured_data_claims(fit, rig, design, sampled, runs, **_):
+    assert np.sort_complex(fit.system.poles()) == pytest.approx(np.sort_complex(rig.poles()), rel=1e-3)
+    assert design.report.feasible and sampled.report.margins.sensitivity < 2
+    assert tg.simulation.Loop(rig, sampled).margins().sensitivity < 2
+    with_anti_windup, without = (each.values[0, 0].max() for each in runs.values())
+    assert with_anti_windup < without / 3
 
 
 def finite_elements_claims(small, overall, omega, full, **_):
@@ -62,7 +64,7 @@ def scheduled_law_claims(fit, wing, law, plants, flown, **_):
 
 CLAIMS = {
     "aerodynamic-tables": (aerodynamic_tables_claims, []),
-    "measured-data": (measured_data_claims, [tg.errors.AccuracyWarning]),
+    "measured-data": (measured_data_claims, []),
     "finite-elements": (finite_elements_claims, []),
     "sampled-law": (sampled_law_claims, []),
     "scheduled-law": (scheduled_law_claims, [tg.errors.StabilityWarning]),

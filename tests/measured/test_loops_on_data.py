@@ -122,7 +122,8 @@ def test_a_discrete_plant_has_the_margins_that_python_control_finds():
 def test_the_worst_case_within_the_deviation_has_its_closed_form():
     data, K = measured(STAGE, noise=0.03), LEAD.response(OMEGA)
     room = np.abs(1 - data.values * K) - 3 * data.deviation * np.abs(K)
-    assert check(data, LEAD, Sensitivity(limit=1, deviations=3)).gamma == pytest.approx((1 / room).max())
+    # Between the samples it may be a little higher.
+    assert 1 <= check(data, LEAD, Sensitivity(limit=1, deviations=3)).gamma * room.min() * (1 + 1e-9) < 1.005
     plant = generalised_plant(
         data.renamed(inputs="u", outputs="y"),
         controls="u",
@@ -186,8 +187,16 @@ def test_a_family_of_delays_is_tuned_over_its_range():
     )
 
 
+@pytest.mark.parametrize("dt", [0, 0.1])
+def test_the_surrogate_of_an_unstable_plant_has_its_poles(dt):
+    plant = random_system(0, 5, 2, 2, dt=dt, unstable=3)
+    data = measured(plant, np.geomspace(0.05, 30, 150), noise=0.01, unstable_poles=3)
+    found = TuningData(data, 2, 2).surrogate.poles()
+    assert np.allclose(np.sort_complex(found), np.sort_complex(plant.poles()), rtol=0.02)
+
+
 def test_an_unstable_plant_is_tuned_on_its_noisy_data():
-    plant = tg.as_system(([400], np.poly([2, -2, -100])))
+    plant = tg.as_system(([400], np.poly([2, -2, -100]))).delayed(inputs=0.005)
     data = measured(plant, np.geomspace(0.05, 1e3, 200), noise=0.01, unstable_poles=1)
     design = tg.synthesise(
         data, 1, 1, 1, goals=[Gain(inputs=0, outputs=0), LIMIT], structure=PID(terms="pd"), starts=2
@@ -234,4 +243,4 @@ def test_data_in_hertz_are_reported_in_hertz_and_a_pid_is_healthy():
     assert len(bode.collections) == 1 and bode.lines[0].get_xdata()[-1] == pytest.approx(50)
     nyquist = plot_nyquist(data, LEAD, sensitivity=2.5)
     assert nyquist.patches[1].radius == 0.4 and len(nyquist.collections[0].get_paths()) > 100
-    assert np.allclose(nyquist.lines[1].get_xydata() @ [1, 1j], -(data * LEAD).values.ravel())
+    assert np.allclose(nyquist.lines[1].get_xydata()[::8] @ [1, 1j], -(data * LEAD).values.ravel())

@@ -9,7 +9,7 @@ from tangentia._verbs._realise import realise
 from tangentia._verbs._resample import resample
 from tangentia.errors import InputError, NumericalError, TangentiaWarning
 from tangentia.fitting import refitted
-from tangentia.numerics import TINY, s_plane
+from tangentia.numerics import HALF_PRECISION, TINY, Array, ModalForm, least_squares, real_form, to_discrete
 from tangentia.simulation._beyond_samples import ContinuedData
 from tangentia.systems import DelaySystem, FrequencyData, System
 
@@ -17,8 +17,12 @@ from tangentia.systems import DelaySystem, FrequencyData, System
 _HIGHEST_ORDER = 40
 # The samples are continued at these ratios to the lowest, so that the model has the same sign there.
 _BELOW = np.logspace(-1, 0, 7)[:-1]
-# Interpolants of an unstable plant are tried up to this order.
-_HIGHEST_UNSTABLE_ORDER = 20
+# Fits of an unstable plant are tried up to this order, each with as many relocations as usually settle it.
+_HIGHEST_UNSTABLE_ORDER, _RELOCATIONS = 16, 10
+# A higher order is taken only if the error falls faster than this power of it, which fitting noise does not.
+_PARSIMONY = 0.5
+# The Nyquist frequency is mapped to the tangent of this, in place of infinity.
+_BELOW_RIGHT_ANGLE = 1.5707
 
 
 def surrogate(data: FrequencyData) -> System:
@@ -52,19 +56,53 @@ def continuous_surrogate(plant: System | DelaySystem | FrequencyData) -> System 
 
 
 def _unstable(table: FrequencyData, count: int) -> System:
-    """The best of the small interpolants that have so many unstable poles, each refitted to all samples."""
-    weights, found = 1 / (np.linalg.norm(table.values, axis=(1, 2)) + TINY), []
-    for order in range(count, min(_HIGHEST_UNSTABLE_ORDER, len(table.omega) // 2) + 1):
-        with suppress(InputError, NumericalError):
-            model = realise(table, "loewner", order=order, keep_outliers=True).system.split_polynomial()[0]
-            rates = s_plane(model.poles(), model.dt)
-            if np.count_nonzero((rates.real > 0) & (np.abs(rates) > table.omega[0] / 2)) == count:
-                model = refitted(model, table, feedthrough=False, weights=weights)
-                missed = np.linalg.norm(weights[:, None, None] * (model.response(table.omega) - table.values))
-                found.append((missed * order, model))
-    if not found:
+    """Vector fitting that leaves `count` unstable poles where they are, at the best order."""
+    weights, fits = 1 / (np.linalg.norm(table.values, axis=(1, 2)) + TINY), []
+    # It works in s, for discrete data too, where the bilinear map is undone at the end.
+    omega = np.tan(np.minimum(table.omega * table.dt / 2, _BELOW_RIGHT_ANGLE)) if table.dt else table.omega
+    data = FrequencyData(omega, table.values)
+    for order in range(count, min(_HIGHEST_UNSTABLE_ORDER, len(omega) // 2) + 1):
+        poles = -np.geomspace(omega[0], omega[-1], order + 2)[1:-1].astype(complex)
+        for _ in range(_RELOCATIONS):
+            poles = _relocated(data, weights, poles, count)[0]
+        if np.count_nonzero(poles.real > 0) == count:
+            directions = np.linalg.svd(_relocated(data, weights, poles, count)[1])[2][:, 0]
+            model = refitted(
+                System(*real_form(ModalForm(poles, directions, np.ones((table.shape[0], order))))),
+                data,
+                feedthrough=bool(table.dt),
+                weights=weights,
+            )
+            missed = np.linalg.norm(weights[:, None, None] * (model.response(omega) - data.values))
+            fits.append((max(float(missed), HALF_PRECISION) * order**_PARSIMONY, model))
+    if not fits:
         raise NumericalError(
             f"No small model with {count} unstable poles follows {table!r}. Check that number, or design on "
             "a model of your own and check the result on the data."
         )
-    return min(found, key=lambda each: each[0])[1]
+    best = min(fits, key=lambda each: each[0])[1]
+    return System(*to_discrete(best.A, best.B, best.C, best.D), dt=table.dt) if table.dt else best
+
+
+def _relocated(data: FrequencyData, weights: Array, poles: Array, count: int) -> tuple[Array, Array]:
+    """The next poles, each pair side by side, and the residues at the given ones."""
+    n, first = len(poles), np.flatnonzero(poles.imag > 0)
+    # The columns of this matrix turn real coefficients into conjugate residues.
+    mixing: Array = np.eye(n, dtype=complex)
+    mixing[first + 1, first], mixing[first, first + 1], mixing[first + 1, first + 1] = 1, 1j, -1j
+    basis = weights[:, None] / (1j * data.omega[:, None] - poles) @ mixing
+    values, numerator = data.values.reshape(len(basis), -1), np.column_stack([basis, weights])
+    rows, residues = [], least_squares(numerator, weights[:, None] * values)[:n]
+    for channel in values.T:
+        scaled = channel[:, None] * numerator
+        rows.append(scaled - numerator @ least_squares(numerator, scaled))
+    stacked = np.vstack(rows)
+    A = np.diag(poles) + (mixing @ least_squares(stacked[:, :n], stacked[:, n:])).T
+    moved = np.linalg.eigvals(np.linalg.solve(mixing, A.T @ mixing).real).astype(complex)
+    moved = np.concatenate(
+        [[each, each.conjugate()][: 1 + bool(each.imag)] for each in moved[moved.imag >= 0]]
+    )
+    # The plant's own unstable poles are the slowest in the band. Others stand for a delay or an integrator.
+    own = np.sort(np.abs(moved[(moved.real > 0) & (np.abs(moved) > data.omega[0] / 2)]))[:count]
+    moved = np.where((moved.real > 0) & ~np.isin(np.abs(moved), own), -moved.conj(), moved)
+    return moved, (mixing @ residues).reshape(n, *data.shape)

@@ -22,6 +22,8 @@ from tangentia.systems._sampling import sample
 _REAL, _IMAGINARY = (-3.0, 1.5), (-2.0, 1.5)
 # A model's curve is drawn within this fraction of its gain, which is finer than a line.
 _SMOOTH = 2e-3
+# Between two samples it is drawn in this many pieces, as the margins interpolate it.
+_PARTS = 8
 
 
 def plot_nyquist(
@@ -71,10 +73,10 @@ def plot_nyquist(
             color=colour,
             linewidth=0.8,
             marker=marker,
-            markersize=4,
+            markersize=4, markevery=_PARTS,
             label=literal(label),
         )
-        near = (np.abs(gains) < math.hypot(_REAL[0], _IMAGINARY[0])) & (deviations > 0)
+        near = (np.abs(gains) < math.hypot(_REAL[0], _IMAGINARY[0])) & (deviations > 0) & (np.arange(len(omega)) % _PARTS == 0)
         discs = [
             Circle((at.real, at.imag), 2 * size)
             for at, size in zip(gains[near], deviations[near], strict=True)
@@ -92,6 +94,8 @@ def _curve(loop: Loop) -> tuple[Array, Array, Array]:
         raise InputError("A Nyquist plot is for one loop. Close the others first, or use Loop.margin_table.")
     is_data = isinstance(loop.plant, FrequencyData)
     omega = seen.omega if is_data else sample(seen * law, None, _SMOOTH).omega
+    if is_data:
+        omega = np.append(np.linspace(omega[:-1], omega[1:], _PARTS, endpoint=False).T, omega[-1])
     K, deviations = law.response(omega), np.zeros(len(omega))
     if is_data and seen.data.deviation is not None:
         own = changed(seen.data, seen.data.omega > 0)

@@ -23,6 +23,10 @@ _STEEPEST_FALL = -1.0
 # The flanks of a resonance tell its half-width only to this fraction of the gap that it lies in. If that
 # allows none, it is given the damping ratio of a bare metal structure.
 _WIDTH_DOUBT, _LEAST_DAMPING = 0.125, 1e-3
+# Across a gap of more than this in log ω, a dozen to the decade, the rest of the plant changes too much for
+# three samples to place a pole. Three coinciding lags bend the logarithm of the response by less than the
+# second number at eight samples to the decade.
+_WIDE, _BENT = 0.19, 0.2
 # Points round a resonance's circle, in half-widths from its top.
 _ARC = np.tan(np.linspace(-1.5, 1.5, 25))
 # The hold weakens the k-th alias k times, so further ones than this add under a per cent of their own size.
@@ -163,6 +167,23 @@ class ContinuedData:
             np.minimum(_LEAST_DAMPING * middle.real, gaps[found] * _WIDTH_DOUBT),
         )
         return found, middle.real + 1j * widths
+
+    @cached_property
+    def hidden_gains(self) -> Array:
+        """For each gap, how far above its ends a resonance may rise that the samples cannot place.
+
+        It is 0 unless the gap is wide and the response breaks its trend there.
+        """
+        values, steps = (
+            (self.response(self.omega) * self._channels).reshape(len(self.omega), -1),
+            np.diff(np.log(self.omega)),
+        )
+        ratios = (values[:-1].conj() * values[1:]).sum(axis=1) / (
+            (np.abs(values[:-1]) ** 2).sum(axis=1) + TINY
+        )
+        changes = np.abs(np.diff(np.log(ratios + TINY) / (steps + TINY)))
+        bends = steps * np.maximum(np.append(changes, 0.0), np.append(0.0, changes))
+        return np.where((steps > _WIDE) & (bends > _BENT), bends * steps / (2 * _LEAST_DAMPING), 0.0)
 
     def arcs(self) -> Array:
         """Frequencies that go round each of those resonances."""

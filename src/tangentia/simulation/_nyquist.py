@@ -29,6 +29,8 @@ _STEP, _MOST_HALVINGS = 1.0, 40
 # Two samples decide the side on which the curve passes the critical point, if that lies outside the circle
 # that has them as its diameter: it then sees them under less than a right angle.
 _WIDEST_ANGLE = math.pi / 2
+# Where the loop gain is above this, wide gaps are let pass: a linear grid always starts with some.
+_HIGH_GAIN = 10.0
 # A count of poles or of integrators that is further than this from a whole number is none.
 _WHOLE = 0.25
 # Frequencies round a controller's resonance, in half-widths. An undamped one counts as this wide.
@@ -75,7 +77,7 @@ class NyquistCurve:
         if self._plant.is_whole:
             return 0.0, top
         omega = np.append(np.minimum(top * _ABOVE, nyquist(self._dt)), self.resonances[self.resonances > top])
-        gains = _radii(self._plant.gains_above(omega) @ np.abs(self._controller.response(omega)))
+        gains = spectral_radii(self._plant.gains_above(omega) @ np.abs(self._controller.response(omega)))
         return float(gains.max()), float(omega[gains.argmax()])
 
     @cached_property
@@ -102,8 +104,8 @@ class NyquistCurve:
         sizes = _sensitivities(self._gains(between))
         if sizes.max() > _HIGHER * seen:
             found.append(
-                f"The peak sensitivity, near {between[sizes.argmax()]:.4g} rad/s, lies between samples that show "
-                f"only {seen:.3g}, so it is rough. {_FINER}"
+                f"The peak sensitivity, near {between[sizes.argmax()]:.4g} rad/s, lies between samples "
+                f"that show only {seen:.3g}, so it is rough. {_FINER}"
             )
         if len(self._plant.resonances[0]) and self._sharpest[0] > _HIGHER * seen:
             found.append(
@@ -131,7 +133,7 @@ class NyquistCurve:
         below = below[below * self._dt >= _LEAST_ANGLE * bool(self._dt)]
         omega = np.unique(np.concatenate([below, samples, self.resonances[self.resonances < samples[-1]]]))
         G, K = self._plant.response(omega), self._controller.response(omega)
-        sizes = _radii(_product(np.abs(G), np.abs(K))) if min(G.shape[1:]) > 1 else np.zeros(1)
+        sizes = spectral_radii(_product(np.abs(G), np.abs(K))) if min(G.shape[1:]) > 1 else np.zeros(1)
         first = min(int(np.argmax(sizes < _MOST_GAIN)), len(below))
         return omega[first:], G[first:], K[first:]
 
@@ -167,9 +169,14 @@ class NyquistCurve:
         gaps = (np.searchsorted(samples, omega[inside], "right") - 1).clip(0, len(samples) - 2)
         first, second = (_differences(_product(G[nodes[gaps + k]], K[inside])) for k in (0, 1))
         turns = np.abs(np.angle(second * first.conj()))
-        if turns.max() < _WIDEST_ANGLE:
+        doubtful = gaps[turns >= _WIDEST_ANGLE]
+        if (hidden := self._plant.hidden_gains).any():
+            sizes = spectral_radii(_product(G[nodes], K[nodes]))
+            larger, smaller = np.maximum(sizes[1:], sizes[:-1]), np.minimum(sizes[1:], sizes[:-1])
+            doubtful = np.append(doubtful, np.flatnonzero((hidden * larger > 1) & (smaller < _HIGH_GAIN)))
+        if not len(doubtful):
             return ""
-        low, high = samples[gaps[turns.argmax()] :][:2]
+        low, high = samples[doubtful[0] :][:2]
         return (
             f"They are too sparse or too noisy from {low:.4g} to {high:.4g} rad/s, where the loop may pass "
             f"on either side of the critical point. {_FINER}"
@@ -242,7 +249,7 @@ def _eigenvalues(gains: Array) -> Array:
     return gains[:, 0] if gains.shape[1] == 1 else np.linalg.eigvals(gains)
 
 
-def _radii(gains: Array) -> Array:
+def spectral_radii(gains: Array) -> Array:
     return np.abs(_eigenvalues(gains)).max(axis=1)
 
 

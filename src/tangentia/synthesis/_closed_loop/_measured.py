@@ -10,10 +10,10 @@ from tangentia.errors import InputError
 from tangentia.numerics import TINY, Array, axis_points
 from tangentia.numerics._peaks import highest_maxima
 from tangentia.simulation._beyond_samples import ContinuedData
-from tangentia.simulation._nyquist import NyquistCurve
+from tangentia.simulation._nyquist import NyquistCurve, spectral_radii
 from tangentia.synthesis._closed_loop._exact import Eigenmodes, Loop, needs_matrices
 from tangentia.systems import FrequencyData, System
-from tangentia.systems._data import changed, spread_of
+from tangentia.systems._data import changed, spread_of, with_spread
 
 # Gaps are cut to this fraction of their frequency, into at most this many parts. With a closer look at each
 # top, in steps of the grid, a peak of 2 is then found to about four digits.
@@ -37,6 +37,15 @@ class LoopData:
         places = np.interp(np.arange(parts.sum() + 1), np.cumsum([0, *parts]), np.arange(len(omega)))
         self.omega = np.interp(places, np.arange(len(omega)), omega)
         self.values = self.path.response(self.omega)
+        self._nearest, self._sizes = places.round().astype(int), (n_measurements, n_controls)
+
+    @cached_property
+    def filled_in(self) -> "LoopData":
+        """With the grid as its samples, for the loop's own signals alone. Each has the nearest one's errors."""
+        plant, (n_measurements, n_controls) = changed(self.plant, self._nearest, omega=self.omega), self._sizes
+        values, spread = plant.values.copy(), spread_of(plant)
+        values[:, -n_measurements:, -n_controls:] = self.values
+        return LoopData(with_spread(plant, spread, values=values) if spread else plant, *self._sizes)
 
 
 class MeasuredLoop(Loop):
@@ -74,6 +83,15 @@ class MeasuredLoop(Loop):
         return gain, (left[0].T @ slopes @ right[0].T).real
 
     def _within(self, deviations: float, rows: Array, columns: Array, weight: System | None) -> Loop:
+        if self._is_own(rows, columns):
+            return MeasuredLoop(self._data.filled_in, self.controller, self.model)._at_worst(deviations, rows, columns, weight)
+        return self._at_worst(deviations, rows, columns, weight)
+
+    def _is_own(self, rows: Array, columns: Array) -> bool:
+        """Whether these are signals of the loop itself, which depend on no other channel of the plant."""
+        return bool(rows.min() >= self._ports.measured[0] and columns.min() >= self._ports.offset[0])
+
+    def _at_worst(self, deviations: float, rows: Array, columns: Array, weight: System | None) -> Loop:
         plant, ports = self._data.plant, self._ports
         if (spread := spread_of(plant)) is None:
             raise InputError(
@@ -86,7 +104,7 @@ class MeasuredLoop(Loop):
         around = (
             right[:, :, ports.offset] @ T[:, ports.applied[:, None], ports.noise] @ left[:, ports.measured]
         )
-        gains = np.abs(np.linalg.eigvals(np.abs(around) @ radii)).max(axis=1)
+        gains = spectral_radii(np.abs(around) @ radii)
         radii = radii * np.minimum(1, _NEARLY_SINGULAR / (gains + TINY))[:, None, None]
         for _ in range(_TURNS):
             # A change of the plant is driven by its inputs w and u, and adds to its outputs z and y.
@@ -96,7 +114,8 @@ class MeasuredLoop(Loop):
                 T[:, rows[:, None], ports.noise],
                 T[:, ports.applied[:, None], columns],
             )
-            U, _, Vh = np.linalg.svd(W @ T[:, rows[:, None], columns], full_matrices=False)
+            channel = W @ T[:, rows[:, None], columns]
+            U, Vh = (channel, np.ones((1, 1, 1))) if len(columns) == 1 else np.linalg.svd(channel, False)[::2]
             slopes = (U[:, :, :1].conj().mT @ W @ after @ left).mT * (right @ before @ Vh[:, :1].conj().mT).mT
             values = plant.values + left @ (radii * np.exp(-1j * np.angle(slopes))) @ right
             T = _closed(values, K)
@@ -113,7 +132,7 @@ class MeasuredLoop(Loop):
             raise InputError(
                 f"A goal asks for a response that {self.plant!r} does not cover. Keep it within them."
             )
-        if self._values is None and rows.min() >= z and columns.min() >= w:
+        if self._values is None and self._is_own(rows, columns):
             is_grid = omega.shape == self._data.omega.shape and np.allclose(
                 omega, self._data.omega, rtol=SAME, atol=0
             )
