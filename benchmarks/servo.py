@@ -46,7 +46,9 @@ def fits(data: Path) -> None:
     """Judged on the odd lines too, after a fit to the even ones."""
     bench = io.loadmat(data / "servo/motor_bench.mat")
     motor = tg.estimate(bench["iq_adx"], bench["theta_mx"], 1 / 2500, 2500)
-    print_header("data", "states", "integrators", "modes, Hz", "zeros, Hz", "median error", "unseen", "gain above")
+    print_header(
+        "data", "states", "integrators", "modes, Hz", "zeros, Hz", "median error", "unseen", "gain above"
+    )
     for name, table, options in (("stage", _stage(data), {}), ("motor bench", motor, {"integrators": 2})):
         omega = table.omega
         whole, half = (tg.realise(table, "stable-fit", each, **options).system for each in (None, omega[::2]))
@@ -103,7 +105,9 @@ def _seeded_loop(seed: int) -> tuple[tg.FrequencyDataSource, tg.System]:
 
 def verdicts(_: Path) -> None:
     """Loops near their limits, with 1 % of noise, against the verdict on the model itself."""
-    print_header("samples", "right", "no verdict", "wrongly unstable", "wrongly stable")
+    print_header(
+        "samples", "right", "no verdict, stable", "no verdict, unstable", "wrongly unstable", "wrongly stable"
+    )
     loops = [_seeded_loop(seed) for seed in range(10**4, 10**4 + 400)]
     truths = [Loop(*each).is_stable() for each in loops]
     for count in (15, 30, 60, 120, 500, 2000):
@@ -111,8 +115,14 @@ def verdicts(_: Path) -> None:
         for (plant, law), truth in zip(loops, truths, strict=True):
             noise = 1 + 0.01 * rng.standard_normal((count, 1, 1, 2)) @ [1, 1j] / np.sqrt(2)
             verdict = check(tg.FrequencyData(omega, plant.response(omega) * noise), law, GOALS[1]).loop_stable
-            found["right" if verdict == truth else str(verdict)] += 1
-        print_row(count, *(found[each] for each in ("right", "None", "False", "True")))
+            found["right" if verdict == truth else f"{truth} as {verdict}"] += 1
+        print_row(
+            count,
+            *(
+                found[each]
+                for each in ("right", "True as None", "False as None", "True as False", "False as True")
+            ),
+        )
 
 
 def designs(_: Path) -> None:

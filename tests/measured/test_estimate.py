@@ -130,6 +130,15 @@ def test_the_coherence_of_a_file_is_read(tmp_path):
         assert np.allclose(data.coherence.ravel(), [0.5, 0.9]) and np.allclose(data.deviation.ravel(), [2, 1])
 
 
+def test_the_coherence_of_a_universal_file_is_read(tmp_path):
+    pyuff = pytest.importorskip("pyuff")
+    response = pyuff.UFF(str(data_file("uff/dataset58_FRF.unv"))).read_sets(0)
+    coherence = np.linspace(0.5, 1, len(response["x"]))
+    second = response | {"func_type": 6, "ord_data_type": 4, "data": coherence}
+    pyuff.UFF(str(tmp_path / "both.unv")).write_sets([response, second], mode="overwrite")
+    assert np.allclose(tg.load(tmp_path / "both.unv").coherence.ravel(), coherence)
+
+
 def test_deviations_follow_the_algebra():
     omega = np.geomspace(1, 100, 9)
     G = PLANT.response(omega)

@@ -10,7 +10,7 @@ from scipy import linalg
 import tangentia as tg
 from support import random_system
 from tangentia.cli import main
-from tangentia.errors import AccuracyWarning, InputError, StabilityWarning, UnsupportedError
+from tangentia.errors import AccuracyWarning, InputError, StabilityWarning
 from tangentia.simulation import Loop
 
 
@@ -163,7 +163,7 @@ def test_a_loop_that_has_lost_much_of_its_margin_is_a_warning():
         (0.01 * K, {"plant": G}, InputError, "not stable even"),
         (K, {"plant": G[0, 0]}, InputError, "does not fit"),
         (K, {"plant": tg.discretise(G, 0.1, "zoh").system}, InputError, "time bases"),
-        (K, {"plant": tg.sample(G)}, UnsupportedError, "tg.realise"),
+        (K, {"plant": tg.sample(G)}, InputError, "unstable poles than are stated"),
         (K, {"plant": G, "input_weights": tg.System(-1, 1, 1)}, InputError, "loop itself"),
     ],
 )

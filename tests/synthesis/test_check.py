@@ -82,13 +82,14 @@ def test_a_delay_outside_the_loop_changes_nothing(servo):
     )
 
 
-def test_a_table_or_a_function_cannot_tell_stability(servo):
+def test_a_table_can_tell_stability_and_a_function_cannot(servo):
     exact = check(servo, -1.0)
     table = tg.FrequencyData(omega := np.geomspace(0.01, 100, 2000), servo.response(omega))
     for source in (table, tg.FunctionSource(lambda s: servo.evaluate([s])[0])):
         report = check(source, -1.0)
         assert report.gamma == pytest.approx(exact.gamma, rel=1e-4)
-        assert report.loop_stable is None and "may or may not be stable" in report.notes[0]
+        assert report.feasible == (source is table)
+    assert report.loop_stable is None and "may or may not be stable" in report.notes[0]
     with pytest.raises(UnsupportedError, match="poles"):
         check(table, -1.0, DecayRate(rate=1))
 

@@ -195,8 +195,6 @@ def test_bad_families(servo):
         tg.synthesise([], 1, 1, 0)
     with pytest.raises(InputError, match="different time bases"):
         tg.synthesise([servo, random_system(0, dt=0.1)], 1, 1, 0)
-    with pytest.raises(InputError, match="has delays"):
-        tg.synthesise(servo.delayed(outputs=0.1), 1, 1, 0)
 
 
 def test_another_synthesiser_is_measured_and_held_to_stability():

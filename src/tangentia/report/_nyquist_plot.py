@@ -73,10 +73,15 @@ def plot_nyquist(
             color=colour,
             linewidth=0.8,
             marker=marker,
-            markersize=4, markevery=_PARTS,
+            markersize=4,
+            markevery=_PARTS,
             label=literal(label),
         )
-        near = (np.abs(gains) < math.hypot(_REAL[0], _IMAGINARY[0])) & (deviations > 0) & (np.arange(len(omega)) % _PARTS == 0)
+        near = (
+            (np.abs(gains) < math.hypot(_REAL[0], _IMAGINARY[0]))
+            & (deviations > 0)
+            & (np.arange(len(omega)) % _PARTS == 0)
+        )
         discs = [
             Circle((at.real, at.imag), 2 * size)
             for at, size in zip(gains[near], deviations[near], strict=True)

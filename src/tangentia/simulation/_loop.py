@@ -59,8 +59,8 @@ def _in_time_base(law: System, dt: float) -> System:
         return System.static(law.D, dt=dt, inputs=law.inputs, outputs=law.outputs)
     if not law.dt or (dt is not True and law.dt is not True and not math.isclose(law.dt, dt, rel_tol=SAME)):
         raise InputError(
-            f"The plant is discrete (dt = {dt}), and the controller has dt = {law.dt}. Sample it at the "
-            "plant's period, or pass the continuous plant."
+            f"The plant and the controller have different time bases (dt = {dt}, {law.dt}). Sample it at "
+            "the plant's period, or pass the continuous plant."
         )
     return System(law.A, law.B, law.C, law.D, dt=dt, inputs=law.inputs, outputs=law.outputs)
 
@@ -83,7 +83,10 @@ class Loop:
 
     def __init__(self, plant: Any, controller: Any = None) -> None:
         first, *others = _several(plant)
-        self.plant, self._others = loop_plant(first), [Loop(each, controller) for each in others]
+        self.plant, self._others = (
+            (continuous_plant if controller is None else loop_plant)(first),
+            [Loop(each, controller) for each in others],
+        )
         law = None if controller is None else as_system(controller).standard()
         self.controller = law = (
             _in_time_base(law, self.plant.dt) if law is not None and self.plant.dt else law
@@ -228,10 +231,8 @@ class Loop:
 
     @cached_property
     def _curve(self) -> NyquistCurve | None:
-        if not isinstance(self.plant, FrequencyData):
+        if not isinstance(self.plant, FrequencyData) or self.controller is None:
             return None
-        if self.controller is None:
-            raise InputError("Data alone do not tell whether they are stable. Give the Loop a controller.")
         return NyquistCurve(self._seen_by_law, self.controller)
 
     @property
@@ -294,8 +295,6 @@ class Loop:
         """The verdict, and how many roots are known to be unstable."""
         if self._curve:
             return self._curve.count[:2]
-        if self.plant.dt and self._sampled is None:
-            return self.plant.pruned().stability(), 0
         if self._sampled is None:
             return form_roots(self._form)
         return self._spectrum.verdict(), int((self._spectrum.sides > 0).sum())

@@ -90,7 +90,7 @@ class NyquistCurve:
         if doubt := self._doubt_below() or self._doubt_between():
             return _unknown(doubt)
         count = self._counted(sharp=False)
-        if len(self._plant.resonances[0]) and self._counted(sharp=True) != count:
+        if len(self._plant.resonances[0]) and self._counted(sharp=True).verdict != count.verdict:
             return _unknown(
                 f"They are too sparse at the resonance near {self._sharpest[1]:.4g} rad/s. {_FINER}"
             )

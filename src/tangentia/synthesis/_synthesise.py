@@ -39,8 +39,9 @@ from tangentia.systems._results import Report, Result, in_unit_of
 from tangentia.systems._signals import warn_of_crossed_names
 from tangentia.systems._uncertain import UncertainSystem
 
-# The first follows a delay to 10⁻⁶ for three radians, which is past the crossover of any loop round it.
-_PADE_ORDERS = (6, 12, 24)
+# The first has few enough fast poles not to mislead the starts. The second follows a delay to 10⁻⁶ for three
+# radians, which is past the crossover of any loop round it.
+_PADE_ORDERS = (2, 6, 12, 24)
 # An approximant is good enough if gamma is within this of its value with the exact delays.
 _AGREE = 1e-3
 _FROZEN = (
@@ -173,6 +174,7 @@ def _designed(
     """With approximants for the delays, of higher order until the exact delays give the same values."""
     exact = named_family(plants, partial(_as_plant, synthesiser))
     is_delayed = any(isinstance(each, DelaySystem) for each in exact.values())
+    started, seconds = time.perf_counter(), getattr(synthesiser, "seconds", None)
     for pade_order in _PADE_ORDERS:
         family = {
             name: each.pade(pade_order).standard() if isinstance(each, DelaySystem) else each
@@ -187,14 +189,23 @@ def _designed(
             report.gamma, result.report.gamma, rel_tol=_AGREE
         ):
             break
-        if report.loop_stable and hasattr(synthesiser, "start") and hasattr(synthesiser, "starts"):
-            synthesiser = replace(synthesiser, start=result.system, starts=1)  # type: ignore[type-var]
+        left = seconds and max(seconds + started - time.perf_counter(), seconds / len(_PADE_ORDERS))
+        synthesiser = _refining(synthesiser, result.system if report.loop_stable else None, left)
     if not report.loop_stable:
         raise NumericalError(
             "No controller was found that is stable with the exact delays. Add a hard Sensitivity, or a goal "
             "that makes the loop roll off."
         )
     return Result(result.system, report)
+
+
+def _refining(synthesiser: Any, start: Any, seconds: float | None) -> Synthesiser:
+    """The method from that start, if it takes one. With one more, it still seeks a gentle controller."""
+    changes: dict[str, Any] = {"seconds": seconds} if seconds else {}
+    if start is not None and hasattr(synthesiser, "start") and hasattr(synthesiser, "starts"):
+        changes |= {"start": start, "starts": min(synthesiser.starts, 2)}
+    refining: Any = replace(synthesiser, **changes) if is_dataclass(type(synthesiser)) else synthesiser
+    return refining
 
 
 def _as_plant(synthesiser: Synthesiser, plant: Any) -> Any:

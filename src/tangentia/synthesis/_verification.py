@@ -6,6 +6,8 @@ from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
+import numpy as np
+
 from tangentia.adapters import as_source, as_system
 from tangentia.errors import InputError, NumericalError, UnsupportedError
 from tangentia.families._family import family_in
@@ -72,7 +74,7 @@ def check(plants: Any, controller: Any, goals: Goal | Sequence[Goal] | None = No
             stable = loop.is_stable()
             values += [_measured(goal, loop, name, stable) for goal in goals if goal.applies_to(position)]
             if isinstance(loop, MeasuredLoop):
-                notes.append(_assumption(plant))
+                notes += _assumptions(plant, [each for each in values if each.model == name])
                 found = loop.curve.cautions() if stable else [loop.curve.count.doubt] * (stable is None)
                 cautions += [f"Model {name}: " * (len(family) > 1) + each for each in found]
             elif not isinstance(loop, EstimatedLoop) or loop.has_poles:
@@ -108,9 +110,16 @@ def check(plants: Any, controller: Any, goals: Goal | Sequence[Goal] | None = No
     return in_unit_of(report, *family.values())
 
 
-def _assumption(data: Any) -> str:
-    count = data.unstable_poles or "no"
-    return f"Stability is by the Nyquist criterion, for a measured plant with {count} unstable poles."
+def _assumptions(data: Any, values: Sequence[GoalValue]) -> list[str]:
+    count, ends = data.unstable_poles or "no", data.omega[[0, -1]]
+    return [
+        f"Stability is by the Nyquist criterion, for a measured plant with {count} unstable poles.",
+        *(
+            f"The goal {each.goal!r} peaks at an end of the samples, and may be higher beyond."
+            for each in values
+            if each.frequency and np.isclose(each.frequency, ends, rtol=_ACTIVE, atol=0).any()
+        ),
+    ]
 
 
 def as_goals(goals: Any, n_models: int) -> tuple[Goal, ...]:

@@ -181,6 +181,18 @@ class Loop:
         """
         return self._peaks(gain, check_band(band, self.dt), np.asarray(poles).ravel())
 
+    def within(
+        self, deviations: float, outputs: Signals = None, inputs: Signals = None, weight: System | None = None
+    ) -> "Loop":
+        """The loop round the plant, within so many deviations of a measured one, whose weight · T is largest.
+
+        A model has no deviation, and gives this loop itself.
+
+        Raises:
+            InputError: The plant is measured, and its data have no deviation.
+        """
+        return self._within(deviations, *self._channels(outputs, inputs), weight) if deviations else self
+
     def pole_gradients(self, indices: ArrayLike) -> Array:
         """The complex gradient of each of `poles[indices]`. It exists only where the pole is simple."""
         chosen, modes = np.asarray(indices, int).ravel(), self._modes
@@ -241,7 +253,6 @@ class Loop:
         return sum(products, np.zeros(self.gradient_shape))
 
     def _within(self, deviations: float, rows: Array, columns: Array, weight: System | None) -> "Loop":
-        """The loop whose weighted channel is largest, within so many deviations of a measured plant."""
         return self
 
     def _channels(self, outputs: Signals, inputs: Signals) -> tuple[Array, Array]:

@@ -41,8 +41,11 @@ class LoopData:
 
     @cached_property
     def filled_in(self) -> "LoopData":
-        """With the grid as its samples, for the loop's own signals alone. Each has the nearest one's errors."""
-        plant, (n_measurements, n_controls) = changed(self.plant, self._nearest, omega=self.omega), self._sizes
+        """With the grid as its samples, for the loop's own signals. Each has the nearest one's errors."""
+        plant, (n_measurements, n_controls) = (
+            changed(self.plant, self._nearest, omega=self.omega),
+            self._sizes,
+        )
         values, spread = plant.values.copy(), spread_of(plant)
         values[:, -n_measurements:, -n_controls:] = self.values
         return LoopData(with_spread(plant, spread, values=values) if spread else plant, *self._sizes)
@@ -84,7 +87,9 @@ class MeasuredLoop(Loop):
 
     def _within(self, deviations: float, rows: Array, columns: Array, weight: System | None) -> Loop:
         if self._is_own(rows, columns):
-            return MeasuredLoop(self._data.filled_in, self.controller, self.model)._at_worst(deviations, rows, columns, weight)
+            return MeasuredLoop(self._data.filled_in, self.controller, self.model)._at_worst(
+                deviations, rows, columns, weight
+            )
         return self._at_worst(deviations, rows, columns, weight)
 
     def _is_own(self, rows: Array, columns: Array) -> bool:

@@ -45,7 +45,7 @@ class _PeakGoal(Goal):
 
     def evaluate(self, loop: Loop) -> tuple[Array, Array]:
         signals, weight = self._signals(), self._weight_on(loop)
-        loop = self._at_worst(loop, weight)
+        loop = loop.within(self.deviations, *self._signals(), weight)
         points = axis_points(self._peaks(loop, weight), loop.dt)
         T = loop.transfer(points, *signals)
         left, right = loop.transfer_factors(points, *signals)
@@ -60,7 +60,7 @@ class _PeakGoal(Goal):
         try:
             system = System(*loop.matrices(*self._signals()), dt=loop.dt)
         except UnsupportedError:  # the model is known only through its response
-            loop = self._at_worst(loop, weight)
+            loop = loop.within(self.deviations, *self._signals(), weight)
             omega = self._peaks(loop, weight)
             gains = _gains(loop, self._signals(), weight, omega)
             return float(gains.max()) / self.limit, float(omega[gains.argmax()])
@@ -69,13 +69,6 @@ class _PeakGoal(Goal):
         band = self.band and check_band(self.band, loop.dt)
         gain, frequency = peak_gain(system.A, system.B, system.C, system.D, system.dt, band)
         return gain / self.limit, frequency
-
-    def _at_worst(self, loop: Loop, weight: System | None) -> Loop:
-        return (
-            loop._within(self.deviations, *loop._channels(*self._signals()), weight)
-            if self.deviations
-            else loop
-        )
 
     def _peaks(self, loop: Loop, weight: System | None) -> Array:
         gain = partial(_gains, loop, self._signals(), weight)

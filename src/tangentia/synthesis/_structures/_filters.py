@@ -132,7 +132,7 @@ def as_filters(given: Any) -> tuple[Filter, ...]:
 
 
 @dataclass(frozen=True)
-class FilterBank:
+class TunedFilters:
     """The filters in series on each of several controls, each with parameters of its own.
 
     A parameter is tuned through an angle: its logarithm swings between its bounds as the sine of that.

@@ -13,7 +13,7 @@ from tangentia.adapters import as_system
 from tangentia.errors import InputError
 from tangentia.numerics import Array
 from tangentia.registry import TableKind
-from tangentia.synthesis._structures._filters import FilterBank, as_filters
+from tangentia.synthesis._structures._filters import TunedFilters, as_filters
 from tangentia.synthesis._structures._template import Template
 from tangentia.synthesis._weights import as_weight, check_time_base
 from tangentia.systems import System
@@ -67,7 +67,7 @@ class Structure(TableKind, ABC):
                 "holds 0 and 1, and at least one 1."
             )
         fixed, free, stable = self.entries(pattern != 0, order, dt)
-        bank = FilterBank(self.filters, shape[0], dt) if self.filters else None
+        bank = TunedFilters(self.filters, shape[0], dt) if self.filters else None
         if bank:  # a bound past the Nyquist frequency is refused now
             bank.matrices(np.full(bank.size, np.pi / 2))
         return Template(
@@ -191,7 +191,7 @@ class PID(Structure):
         n_controls, n_measurements = system.shape
         tuned = system.order - _factor(self.before, "before", n_measurements, system.dt).order
         after = _factor(self.after, "after", n_controls, system.dt)
-        bank = FilterBank(self.filters, after.shape[1], system.dt)
+        bank = TunedFilters(self.filters, after.shape[1], system.dt)
         tuned -= after.order + len(bank.matrices(np.zeros(bank.size))[0])
         template = self.template(n_measurements, n_controls, tuned, system.dt)
         parameters = template.parameters(system)

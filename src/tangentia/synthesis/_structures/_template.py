@@ -6,8 +6,8 @@ from functools import cached_property
 import numpy as np
 from scipy import optimize
 
-from tangentia.numerics import CANCELLED, SAME, Array
-from tangentia.synthesis._structures._filters import FilterBank, in_series
+from tangentia.numerics import CANCELLED, HALF_PRECISION, SAME, TINY, Array
+from tangentia.synthesis._structures._filters import TunedFilters, in_series
 from tangentia.systems import System
 
 # The step of a filter's angle for central differences: the cube root of the rounding, where they are best.
@@ -37,7 +37,7 @@ class Template:
     before: System
     after: System
     dt: float
-    filters: FilterBank | None = None
+    filters: TunedFilters | None = None
 
     @property
     def order(self) -> int:
@@ -87,9 +87,9 @@ class Template:
             return np.append((np.linalg.pinv(left) @ (M - offset) @ np.linalg.pinv(right))[self.free], angles)
 
         def misfit(sines: Array) -> Array:
-            return ((self._whole(completed(np.arcsin(sines))) - M)[M != 0] / M[M != 0]).ravel()
+            return ((self._whole(completed(np.arcsin(sines))) - M) / sizes).ravel()
 
-        sines = np.zeros(self.n_angles)
+        sines, sizes = np.zeros(self.n_angles), np.abs(M) + HALF_PRECISION * np.abs(M).max() + TINY
         if self.n_angles:
             exact = dict.fromkeys(("xtol", "ftol", "gtol"), CANCELLED)
             sines = optimize.least_squares(misfit, sines, bounds=(-1, 1), method="dogbox", **exact).x
