@@ -249,7 +249,7 @@ def test_a_band_in_hertz(text_file, capsys):
 
     path = str(text_file(table("f (Hz),re,im", F, RE, IM)))
     assert main(["fit", path, "--order", "1", "--band", "2Hz", "1.5kHz"]) == 0
-    assert "18.8496 to 6283.19 rad/s" in capsys.readouterr().out
+    assert "3 to 1000 Hz" in capsys.readouterr().out
     with pytest.raises(SystemExit):
         main(["fit", path, "--band", "2", "50Hz"])
 

@@ -38,10 +38,10 @@ def discretise(
             and "backward" are the classical rules. Or another plugin's name, or a `Discretiser`.
         order: The order of the result. By default, that of the controller.
         plant: The plant, closed as u = K y from its last outputs to its last inputs: a model, continuous or
-            of the period `dt`, or measured data. The report
-            then has the margins of the sampled loop, of Tustin's and of the continuous one, and "optimal"
-            chooses its controller in that loop. Of a list, a dict or a `ModelFamily` of plants, the worst
-            counts. A scheduled controller is only judged in its loops.
+            of the period `dt`, or measured data. The report then has the margins of the sampled loop, of
+            Tustin's and of the continuous one, and "optimal" chooses its controller in that loop. Of a list,
+            a dict or a `ModelFamily` of plants, the worst counts. A scheduled controller is only judged in
+            its loops.
         **options: The method's options. `tangentia plugins NAME` explains those of any method.
 
     Returns:

@@ -43,7 +43,8 @@ def reduce(
         tolerance: In place of an order, the largest relative error to accept.
         plant: Makes `system` a controller, closed as u = K y from the plant's last outputs to its last
             inputs. It is then reduced for that loop. The error is the peak change of T = G K (I − G K)⁻¹
-            over the peak of T, and the report has the margins of both loops.
+            over the peak of T, and the report has the margins of both loops. It may be measured data, or a
+            list of plants, of which the worst counts.
         **options: The method's options. `tangentia plugins NAME` explains those of any method.
 
     Returns:

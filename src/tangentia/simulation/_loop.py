@@ -31,7 +31,7 @@ from tangentia.simulation._stepping import Held, stepper
 from tangentia.simulation._time_response import Response
 from tangentia.systems import FrequencyData, System
 from tangentia.systems._delay import rational_part
-from tangentia.systems._results import in_unit
+from tangentia.systems._results import UndecidedMargins, in_unit
 from tangentia.systems._signals import unnamed, warn_of_crossed_names
 
 # About as many steps are taken in one matrix product, or fewer where they would have more outputs than this.
@@ -171,7 +171,10 @@ class Loop:
         """The stability margins of the loop, broken at the measurements unless a margin says otherwise."""
         law = self._law_for_margins()
         if not self.is_stable():
-            return Margins(stable=False, doubt="".join(each._doubt for each in (self, *self._others)))
+            first = next(each for each in (self, *self._others) if each._stability != "stable")
+            return (
+                UndecidedMargins(stable=False, reason=first._doubt) if first._doubt else Margins(stable=False)
+            )
         margins = stable_margins(self._seen_by_law.response, law.response, *self._axis(law))
         if self._curve:
             margins = replace(margins, gain=self._proven(margins.gain))

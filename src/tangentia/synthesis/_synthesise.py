@@ -69,8 +69,8 @@ def synthesise(
     """One controller u = K y of fixed order, with the least worst-case H∞ norm that the method finds.
 
     Args:
-        plants: A generalised plant, a list of them or a dict of them by name: anything that `as_system`
-            takes, all continuous or all discrete. Or a `ModelFamily` of them: the design then searches for
+        plants: A generalised plant, a list of them or a dict of them by name: models, with or without delays,
+            or measured data, all continuous or all discrete. Or a `ModelFamily`: the design then searches for
             the worst case, adds it and tunes again. Its `WorstCaseReport` is a search, not a proof. Or an
             `UncertainSystem`: its parameters are searched so, and its dynamic blocks are met by the goal
             `RobustPerformance`.

@@ -252,7 +252,6 @@ class Margins:
         disk: The balanced disk margin α at the measurements. The loop stays stable while every measurement
             at once is multiplied by its own (2 + δ)/(2 − δ), with δ complex and |δ| < α.
         disk_at_controls: The same for the controls.
-        doubt: Why measured data cannot decide whether the loop is stable, which it is then not taken to be.
     """
 
     stable: bool
@@ -262,12 +261,21 @@ class Margins:
     modulus: float = 0.0
     disk: float = 0.0
     disk_at_controls: float = 0.0
-    doubt: str = ""
+
+    @property
+    def doubt(self) -> str:
+        """Why measured data cannot decide whether the loop is stable, which it is then not taken to be."""
+        return self.reason if isinstance(self, UndecidedMargins) else ""
 
     @property
     def sensitivity(self) -> float:
         """The peak of the sensitivity function."""
         return 1 / self.modulus if self.modulus else math.inf
+
+
+@dataclass(frozen=True, kw_only=True)
+class UndecidedMargins(Margins):
+    reason: str
 
 
 def margins_text(margins: Margins) -> str:
