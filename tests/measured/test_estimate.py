@@ -105,6 +105,15 @@ def test_bad_records_are_refused_by_their_cause(arguments, cause):
         tg.estimate(*arguments)
 
 
+def test_a_blow_is_warned_of_and_the_remedy_is_exact():
+    blow = np.eye(1000)[40]
+    with pytest.warns(AccuracyWarning, match="brief event"):
+        tg.estimate(blow, run(PLANT, blow), DT)
+    with pytest.warns(AccuracyWarning, match="one steady period"):
+        data = tg.estimate(blow, run(PLANT, blow), DT, period=1000)
+    assert relative_gap(data.values, PLANT.response(data.omega)) < 1e-9
+
+
 def test_a_period_that_does_not_divide_the_record_is_named():
     with pytest.warns(AccuracyWarning, match="does not divide"):
         assert np.allclose(tg.estimate(U[:-30], 2 * U[:-30], DT, PERIOD).values, 2)

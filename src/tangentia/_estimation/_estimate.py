@@ -57,7 +57,8 @@ def estimate(
             excited.
 
     Warns:
-        AccuracyWarning: The period does not divide the record, or only one period is steady.
+        AccuracyWarning: The period does not divide the record, only one period is steady, or an
+            excitation without a period is one brief event.
 
     Examples:
         >>> u = np.tile(np.random.default_rng(0).standard_normal(100), 4)

@@ -18,6 +18,12 @@ _INDEPENDENT = 1 / (1 + 2 / 6**2)
 _SPOILT_LINES = 2
 # Power that is 60 dB below the peak may be what the window has leaked from there.
 _LEAKED = 1e-6
+# This fraction of the energy leaves room for the noise round a hammer's blow.
+_NEARLY_ALL = 0.8
+_BRIEF = (
+    "The excitation is one brief event, which windows distort, so the response and its deviation may be far "
+    "off. If both signals end at rest, give the record's length as period. For a step, difference them first."
+)
 
 
 def welch_estimate(experiments: list[Experiment], segment: int | None) -> Estimate:
@@ -49,9 +55,16 @@ def welch_estimate(experiments: list[Experiment], segment: int | None) -> Estima
     variance = noise[:, :, None] * np.einsum("kjj->kj", inverse).real[:, None, :] / (averages - m)
     explained = np.einsum("kij,kji->ki", S[:, y, r], np.linalg.solve(S[:, r, r], S[:, r, y])).real
     note = f"Averaged {sum(counts)} segments of {segment} samples, under Hann windows that overlap by half."
-    return Estimate(
-        lines / segment, values, np.sqrt(variance), (explained / (total + TINY)).clip(0, 1), [note], []
-    )
+    coherence = (explained / (total + TINY)).clip(0, 1)
+    cautions = [_BRIEF] * any(_is_brief(each.reference, segment) for each in experiments)
+    return Estimate(lines / segment, values, np.sqrt(variance), coherence, [note], cautions)
+
+
+def _is_brief(record: Array, segment: int) -> bool:
+    """Whether nearly all that a channel changes lies within a quarter of one segment."""
+    energy = np.cumsum(np.diff(record, axis=0) ** 2, axis=0)
+    window = np.vstack([energy[segment // 4], energy[segment // 4 :] - energy[: -(segment // 4)]]).max(axis=0)
+    return bool((window > _NEARLY_ALL * energy[-1]).any())
 
 
 def _spectra(experiment: Experiment, segment: int) -> Array:
