@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 from scipy import linalg
 
 from tangentia._base._checks import Band, check_band
-from tangentia.errors import InputError
+from tangentia.errors import InputError, UnsupportedError
 from tangentia.numerics import CANCELLED, DEAD_POLE, Array, s_plane
 from tangentia.numerics._algebraic_loop import check_well_posed
 from tangentia.numerics._grids import frequency_grid
@@ -22,6 +22,13 @@ from tangentia.systems import System
 
 # Past this condition of the eigenvectors, a modal sum has too few digits left for a line search.
 _CONDITION_LIMIT = 1e7
+
+
+def needs_matrices(what: str) -> UnsupportedError:
+    return UnsupportedError(
+        f"A goal needs the closed loop's {what}, which this model cannot give. Leave that goal out, or build "
+        "a rational model with tg.realise."
+    )
 
 
 class Eigenmodes:
@@ -174,6 +181,18 @@ class Loop:
         """
         return self._peaks(gain, check_band(band, self.dt), np.asarray(poles).ravel())
 
+    def within(
+        self, deviations: float, outputs: Signals = None, inputs: Signals = None, weight: System | None = None
+    ) -> "Loop":
+        """The loop round the plant, within so many deviations of a measured one, whose weight · T is largest.
+
+        A model has no deviation, and gives this loop itself.
+
+        Raises:
+            InputError: The plant is measured, and its data have no deviation.
+        """
+        return self._within(deviations, *self._channels(outputs, inputs), weight) if deviations else self
+
     def pole_gradients(self, indices: ArrayLike) -> Array:
         """The complex gradient of each of `poles[indices]`. It exists only where the pole is simple."""
         chosen, modes = np.asarray(indices, int).ravel(), self._modes
@@ -232,6 +251,9 @@ class Loop:
         )
         products = (left.T @ middle @ right.T for left, middle, right in terms if middle is not None)
         return sum(products, np.zeros(self.gradient_shape))
+
+    def _within(self, deviations: float, rows: Array, columns: Array, weight: System | None) -> "Loop":
+        return self
 
     def _channels(self, outputs: Signals, inputs: Signals) -> tuple[Array, Array]:
         find = self._ports.find
