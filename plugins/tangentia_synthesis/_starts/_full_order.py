@@ -9,7 +9,7 @@ from tangentia.errors import InputError
 from tangentia.numerics import Array, channel_scales, real_form, to_continuous, to_discrete
 from tangentia.synthesis import Template
 from tangentia_synthesis._optimiser._objective import natural_frequencies
-from tangentia_synthesis._starts._random import Start, start_at
+from tangentia_synthesis._starts._random import NEAR_INTEGRATOR, Start, start_at
 from tangentia_synthesis._starts._riccati import Partitioned, near_optimal_controller, truncated
 
 # The regularisation and the slack on gamma, from nearly optimal to low in gain. A low-gain controller loses
@@ -37,8 +37,9 @@ def full_order_start(
         return None
     if core is None:
         return None
-    # In modal states, a step in a fast mode leaves the slow ones where they are.
-    if form := core.modal_form():
+    # In modal states, a step in a fast mode leaves a near-integrator where it is.
+    rates = np.abs(core.poles() - bool(core.dt))
+    if (rates < NEAR_INTEGRATOR * rates.max(initial=0.0)).any() and (form := core.modal_form()):
         core = core.with_matrices(*real_form(form), core.D)
     return start_at(core, plants, template, rng)
 

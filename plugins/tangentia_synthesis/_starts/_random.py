@@ -17,8 +17,8 @@ _OFF_AXIS = np.array([0.31 + 0.73j, 0.43 + 1.27j])
 _LEAST_GAIN = 1e-2
 # A change of a filter's angle by this much moves its parameter through about a tenth of its range.
 _ANGLE_SCALE = 0.2
-# A state counts as at least this fraction as fast as the others, so that an integrator can still move.
-_SLOWEST_STATE = 1e-6
+# A state that is this much slower than the others would be thrown across the axis by steps of their size.
+NEAR_INTEGRATOR = 1e-3
 
 
 class Start(NamedTuple):
@@ -68,9 +68,10 @@ def start_at(core: System, plants: Sequence[System], template: Template, rng: np
     units = linalg.matrix_balance(bordered, permute=False, separate=True)[1][0]
     scales[:k] *= units[:k, None] / units[k]
     scales[:, :k] /= units[:k] / units[k]
-    # A far slower state, such as a weight's near-integrator, takes steps of its own size.
+    # A near-integrator, as a weight calls for, takes steps of its own size.
     links = np.abs(matrix[:k, :k] - bool(template.dt) * np.eye(k))
-    slowness = np.clip(np.sqrt(links.sum(axis=0) * links.sum(axis=1)) / rate, _SLOWEST_STATE, 1.0)
+    slowness = np.sqrt(links.sum(axis=0) * links.sum(axis=1)) / rate
+    slowness = np.where((slowness > 0) & (slowness < NEAR_INTEGRATOR), slowness, 1.0)
     scales[:k, :k] *= np.sqrt(np.outer(slowness, slowness))
     return _start(template, matrix, scales, spare.x[len(spare.x) - template.n_angles :], frequency)
 
