@@ -117,9 +117,6 @@ class ContinuedData:
     @cached_property
     def low_end(self) -> LowEnd:
         """With no unstable pole or zero below the band, the phase there is 90° for each power of ω."""
-        if self.data.omega[0] == 0:
-            static, none = self.data.values[:1].real, np.zeros(1)
-            return LowEnd(static, self._values[0] - static[0], none, none, none, True, True)
         count = max(np.count_nonzero(self._nodes <= _OCTAVE * self._nodes[0]), _FEWEST)
         logs, values = np.log(self._nodes[:count] / self._nodes[0]), self._values[:count] * self._channels
         U, sizes, Vh = np.linalg.svd(values[0], full_matrices=False)
