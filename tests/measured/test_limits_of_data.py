@@ -30,3 +30,34 @@ def test_a_sample_at_zero_decides_nothing():
     assert check(measured(LAGS, omega), -12.0, LIMIT).loop_stable is None
     offset = tg.FrequencyData(omega, np.append(1e3, MASS.response(omega[1:])), integrators=2)
     assert check(offset, -rational([0.5, 0.5], [1, 0]), LIMIT).loop_stable is False
+
+
+def with_load(data, **more):
+    signals = {"disturbances": "u", "performance": "y"} | more
+    return generalised_plant(data.renamed(inputs="u", outputs="y"), controls="u", measurements="y", **signals)
+
+
+@pytest.mark.parametrize(("gain", "spread"), [(5, 0.05), (5, 0.1), (3, 0.2), (7, 0.03)])
+def test_the_worst_case_within_large_deviations_is_that_of_a_sweep(gain, spread):
+    data = measured(LAGS, spread=spread)
+    G = data.values + 2 * data.deviation * np.exp(1j * np.linspace(0, 2 * np.pi, 2000))
+    S, goal = np.abs(1 / (1 + gain * G)), Gain(deviations=2)
+    assert check(with_load(data), -gain, goal).gamma == pytest.approx((np.abs(G) * S).max(), rel=1e-3)
+    four_blocks = with_load(data, noise="y", performance=["y", "u"])
+    true = (np.hypot(1, gain) * S * np.hypot(1, np.abs(G))).max()
+    assert check(four_blocks, -gain, goal).gamma == pytest.approx(true, rel=1e-3)
+
+
+def test_deviations_that_hold_the_critical_point_give_infinity():
+    data = measured(LAGS, spread=0.15)
+    assert (np.abs(1 + 5 * data.values) < 2 * 5 * data.deviation).any()
+    assert check(with_load(data), -5.0, Gain(deviations=2)).gamma == np.inf
+    assert check(data, -5.0, Sensitivity(deviations=2, band=(0.01, 0.3))).gamma == np.inf
+
+
+def test_the_worst_case_of_several_loops_is_called_a_search():
+    goal = Gain(inputs=[0, 1], outputs=[0, 1], deviations=2)
+    both = check(measured(tg.append(LAGS, LAGS), spread=0.1), -np.diag([5.0, 1.0]), goal)
+    one = check(measured(LAGS, spread=0.1), -5.0, Gain(inputs=0, outputs=0, deviations=2))
+    assert both.gamma == pytest.approx(one.gamma)
+    assert "search" in str(both.notes) and "search" not in str(one.notes)

@@ -27,6 +27,7 @@ from tangentia.systems._signals import warn_of_crossed_names
 # A value within this fraction of gamma, or of a hard limit, is active.
 _ACTIVE = 2e-3
 _VERDICTS = ("stable", "marginal", "unknown", "unstable")
+_SEARCHED = "With several measured channels, the worst case within the deviations is from a local search, not a bound."
 
 
 def check(plants: Any, controller: Any, goals: Goal | Sequence[Goal] | None = None) -> SynthesisReport:
@@ -75,6 +76,8 @@ def check(plants: Any, controller: Any, goals: Goal | Sequence[Goal] | None = No
             values += [_measured(goal, loop, name, stable) for goal in goals if goal.applies_to(position)]
             if isinstance(loop, MeasuredLoop):
                 notes += _assumptions(plant, [each for each in values if each.model == name])
+                if loop.has_several_errors and any(getattr(each, "deviations", 0) for each in goals):
+                    notes.append(_SEARCHED)
                 found = loop.curve.cautions() if stable else [loop.curve.count.doubt] * (stable is None)
                 cautions += [f"Model {name}: " * (len(family) > 1) + each for each in found]
             elif not isinstance(loop, EstimatedLoop) or loop.has_poles:

@@ -186,7 +186,8 @@ class Loop:
     ) -> "Loop":
         """The loop round the plant, within so many deviations of a measured one, whose weight · T is largest.
 
-        A model has no deviation, and gives this loop itself.
+        A model has no deviation, and gives this loop itself. If the deviations may reach the critical point,
+        the result's `is_stable()` is False, and its gains are finite only to guide a descent.
 
         Raises:
             InputError: The plant is measured, and its data have no deviation.

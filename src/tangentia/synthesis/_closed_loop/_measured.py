@@ -19,10 +19,10 @@ from tangentia.systems._data import changed, spread_of, with_spread
 # top, in steps of the grid, a peak of 2 is then found to about four digits.
 _SPACING, _MOST_PARTS = 0.01, 16
 _AROUND_TOP = np.linspace(-1, 1, 33)
-# The worst error of a sample is found by turning it uphill. For a sensitivity of one loop, once is exact.
-_TURNS = 3
-# An error that could close the loop on itself is scaled back to this loop gain. The gain is then a hundred
-# times the nominal one, and not infinite, which leaves a descent a way out.
+# The worst errors are sought until no gain moves by more than the second number. One channel takes one turn.
+_MOST_TURNS, _SETTLED = 12, 1e-6
+# An error that closes a loop on itself with this gain counts as destabilising. It is scaled back to it, so
+# that a descent still has finite values and a way out.
 _NEARLY_SINGULAR = 0.99
 
 
@@ -56,7 +56,12 @@ class MeasuredLoop(Loop):
 
     Any other channel is interpolated in closed loop. Its open-loop parts nearly cancel where the gain is
     high, and would not if each were interpolated.
+
+    Attributes:
+        critical: Of a loop from `within`, a frequency where the deviations may reach the critical point.
     """
+
+    critical: float | None = None
 
     def __init__(
         self, data: LoopData, controller: System, model: int = 0, values: Array | None = None
@@ -70,7 +75,14 @@ class MeasuredLoop(Loop):
         raise needs_matrices("poles")
 
     def is_stable(self) -> bool | None:
+        if self.critical is not None:
+            return False
         return {"stable": True, "unknown": None}.get(self.curve.count.verdict, False)
+
+    @property
+    def has_several_errors(self) -> bool:
+        spread = spread_of(self._data.plant)
+        return spread is not None and spread.deviation[0].size > 1
 
     def gain_above(self) -> tuple[float, Array]:
         """The highest loop gain above the samples, and its gradient."""
@@ -106,12 +118,21 @@ class MeasuredLoop(Loop):
         W = np.ones((1, 1, 1)) if weight is None else weight.response(plant.omega)
         W = W * np.eye(len(rows)) if W.shape[1:] == (1, 1) else W
         T, (p, m), K = self._at_samples, plant.shape, self._law(plant.omega)
-        around = (
-            right[:, :, ports.offset] @ T[:, ports.applied[:, None], ports.noise] @ left[:, ports.measured]
-        )
-        gains = spectral_radii(np.abs(around) @ radii)
+
+        def around(T: Array) -> Array:
+            inner = T[:, ports.applied[:, None], ports.noise]
+            return right[:, :, ports.offset] @ inner @ left[:, ports.measured]
+
+        gains = spectral_radii(np.abs(around(T)) @ radii)
         radii = radii * np.minimum(1, _NEARLY_SINGULAR / (gains + TINY))[:, None, None]
-        for _ in range(_TURNS):
+        errors, values, previous = np.zeros(radii.shape, complex), plant.values, np.zeros(len(T))
+        for _ in range(_MOST_TURNS):
+            channel = W @ T[:, rows[:, None], columns]
+            Vh = np.ones((1, 1, 1)) if len(columns) == 1 else np.linalg.svd(channel, False)[2]
+            top = channel @ Vh[:, :1].conj().mT
+            sizes = np.linalg.norm(top, axis=1, keepdims=True)
+            if np.allclose(sizes.ravel(), previous, rtol=_SETTLED, atol=0):
+                break
             # A change of the plant is driven by its inputs w and u, and adds to its outputs z and y.
             after = np.tile(np.eye(T.shape[1], p, dtype=complex)[rows], (len(T), 1, 1))
             before = np.tile(np.eye(m, T.shape[2], dtype=complex)[:, columns], (len(T), 1, 1))
@@ -119,12 +140,16 @@ class MeasuredLoop(Loop):
                 T[:, rows[:, None], ports.noise],
                 T[:, ports.applied[:, None], columns],
             )
-            channel = W @ T[:, rows[:, None], columns]
-            U, Vh = (channel, np.ones((1, 1, 1))) if len(columns) == 1 else np.linalg.svd(channel, False)[::2]
-            slopes = (U[:, :, :1].conj().mT @ W @ after @ left).mT * (right @ before @ Vh[:, :1].conj().mT).mT
-            values = plant.values + left @ (radii * np.exp(-1j * np.angle(slopes))) @ right
+            outwards = (top / (sizes + TINY)).conj().mT @ W @ after @ left
+            slopes = outwards.mT * (right @ before @ Vh[:, :1].conj().mT).mT
+            errors, previous = _worst_errors(errors, radii, sizes, slopes, around(T).mT), sizes.ravel()
+            values = plant.values + left @ errors @ right
             T = _closed(values, K)
-        return MeasuredLoop(self._data, self.controller, self.model, values)
+            if errors[0].size == channel[0].size == 1:
+                break
+        worst = MeasuredLoop(self._data, self.controller, self.model, values)
+        worst.critical = float(plant.omega[gains.argmax()]) if gains.max() > _NEARLY_SINGULAR else None
+        return worst
 
     def _matrices(self, rows: Array, columns: Array) -> tuple[Array, Array, Array, Array]:
         raise needs_matrices("matrices")
@@ -197,6 +222,20 @@ class MeasuredLoop(Loop):
         return np.concatenate([law.C @ states, outputs], axis=2), np.concatenate(
             [states @ law.B, inputs], axis=1
         )
+
+
+def _worst_errors(errors: Array, radii: Array, gains: Array, slopes: Array, around: Array) -> Array:
+    """Each error where, within its radius and with the others as they are, it makes the gain largest.
+
+    Moving it by d gives gain + slope · d / (1 − around · d). That maps its disc onto a disc, whose farthest
+    point lies in line with its centre.
+    """
+    back = 1 + around * errors
+    gains, slopes, around = gains - slopes * errors / back, slopes / back**2, around / back
+    reach = radii / (1 - np.abs(around * radii) ** 2)
+    centres = around.conj() * radii * reach
+    farthest = centres + reach * np.exp(1j * (np.angle(gains + slopes * centres) - np.angle(slopes)))
+    return farthest / (1 + around * farthest)
 
 
 def _closed(P: Array, K: Array) -> Array:

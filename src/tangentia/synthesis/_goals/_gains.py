@@ -20,6 +20,7 @@ from tangentia._base._checks import (
 from tangentia.errors import InputError, UnsupportedError
 from tangentia.numerics import HALF_PRECISION, Array, axis_points, peak_gain, s_plane
 from tangentia.synthesis._closed_loop._exact import Loop
+from tangentia.synthesis._closed_loop._measured import MeasuredLoop
 from tangentia.synthesis._closed_loop._ports import Junction, Signals
 from tangentia.synthesis._goals._goal import Goal
 from tangentia.synthesis._weights import as_weight, check_time_base
@@ -61,6 +62,8 @@ class _PeakGoal(Goal):
             system = System(*loop.matrices(*self._signals()), dt=loop.dt)
         except UnsupportedError:  # the model is known only through its response
             loop = loop.within(self.deviations, *self._signals(), weight)
+            if isinstance(loop, MeasuredLoop) and loop.critical is not None:
+                return math.inf, loop.critical
             omega = self._peaks(loop, weight)
             gains = _gains(loop, self._signals(), weight, omega)
             return float(gains.max()) / self.limit, float(omega[gains.argmax()])
