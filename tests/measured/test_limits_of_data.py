@@ -61,3 +61,17 @@ def test_the_worst_case_of_several_loops_is_called_a_search():
     one = check(measured(LAGS, spread=0.1), -5.0, Gain(inputs=0, outputs=0, deviations=2))
     assert both.gamma == pytest.approx(one.gamma)
     assert "search" in str(both.notes) and "search" not in str(one.notes)
+
+
+def test_an_inner_loop_leaves_the_poles_unknown(tmp_path):
+    unstable = measured(LAGS).feedback(20.0)
+    for suffix in ("tgn", "mat", "npz"):
+        tg.save(unstable, tmp_path / f"inner.{suffix}")
+        report = check(2 * tg.load(tmp_path / f"inner.{suffix}"), -0.01, LIMIT)
+        assert report.loop_stable is None and not report.feasible and "with_poles" in report.cautions[0]
+    held = measured(rational([1], [1, -1, 0]), integrators=1, unstable_poles=1)
+    inner = held.feedback(rational([4, 2], [0.01, 1]))
+    assert (inner.integrators, inner.unstable_poles, held.inverse().unstable_poles) == (None, None, None)
+    assert check(inner.with_poles(unstable=0), -0.5, LIMIT).loop_stable
+    chain = with_load(LAGS * held.delayed(inputs=0.1), performance={"y": LAGS})
+    assert (chain.integrators, chain.unstable_poles) == (1, 1)

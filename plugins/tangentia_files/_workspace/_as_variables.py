@@ -20,7 +20,8 @@ def as_variables(value: Any) -> tuple[Struct, str]:
     elif isinstance(source := tg.as_source(source), tg.FrequencyData):
         variables = {"H": np.moveaxis(source.values, 0, 2), "w": source.omega, "FrequencyUnit": "rad/s"}
         variables |= {name: np.moveaxis(each, 0, 2) for name, each in errors_of(source).items()}
-        stated = {"integrators": source.integrators, "unstable_poles": source.unstable_poles or None}
+        unstable = -1 if source.unstable_poles is None else source.unstable_poles  # unknown, as for Ts
+        stated = {"integrators": source.integrators, "unstable_poles": unstable or None}
         variables |= {name: float(count) for name, count in stated.items() if count is not None}
         if source.plot_unit == "Hz":
             variables["plot_unit"] = "Hz"

@@ -153,10 +153,9 @@ def _read(struct: Struct, axes: list[str], parts: tuple[str, ...], options: Work
     )
     integrators, unstable = (None if count is None else int(count) for count in counts)
     if integrators is not None or unstable:
-        data = data.with_poles(integrators=integrators, unstable=unstable or 0)
-        notes.append(
-            f"As stated, the plant has {integrators} integrators and {unstable or 0} unstable poles."
-        )
+        data = data.with_poles(integrators=integrators, unstable=None if unstable == -1 else unstable or 0)
+        told = ("unknown" if count is None else count for count in (integrators, data.unstable_poles))
+        notes.append("As stated, the plant has {} integrators and {} unstable poles.".format(*told))
     if len(data.omega) < len(omega):
         notes.append(f"{len(omega) - len(data.omega)} repeated or negative frequencies were averaged in.")
     return named(data, struct), notes

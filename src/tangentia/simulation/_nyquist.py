@@ -82,6 +82,11 @@ class NyquistCurve:
 
     @cached_property
     def count(self) -> Count:
+        if (stated := self._plant.data.unstable_poles) is None:
+            return _unknown(
+                "The plant's unstable poles are not known, as after an inner loop or an inversion. State them "
+                "with data.with_poles(unstable=...): an inner loop that is stable leaves 0."
+            )
         if self.above[0] >= 1:
             return _unknown(
                 f"They end at {self._plant.omega[-1]:.4g} rad/s, and above that the loop gain may reach "
@@ -89,8 +94,8 @@ class NyquistCurve:
             )
         if doubt := self._doubt_below() or self._doubt_between():
             return _unknown(doubt)
-        count = self._counted(sharp=False)
-        if len(self._plant.resonances[0]) and self._counted(sharp=True).verdict != count.verdict:
+        count = self._counted(stated, sharp=False)
+        if len(self._plant.resonances[0]) and self._counted(stated, sharp=True).verdict != count.verdict:
             return _unknown(
                 f"They are too sparse at the resonance near {self._sharpest[1]:.4g} rad/s. {_FINER}"
             )
@@ -182,7 +187,7 @@ class NyquistCurve:
             f"on either side of the critical point. {_FINER}"
         )
 
-    def _counted(self, *, sharp: bool) -> Count:
+    def _counted(self, stated: int, *, sharp: bool) -> Count:
         def values(omega: Array) -> Array:
             return self._without_poles(omega, self._gains(omega, sharp=sharp))
 
@@ -204,12 +209,7 @@ class NyquistCurve:
         turn = np.angle(found[1:] * found[:-1].conj()).sum() - np.diff(self._pole_phases(omega[[0, -1]]))[0]
         if not self._plant.is_whole:  # a gain below 1 takes each eigenvalue of I − G K straight to 1
             turn -= np.angle(1 - _eigenvalues(_product(G[-1:], K[-1:]))).sum()
-        count = (
-            self._plant.data.unstable_poles
-            + self._is_unstable.sum()
-            + round(integrators) / 2
-            - turn / math.pi
-        )
+        count = stated + self._is_unstable.sum() + round(integrators) / 2 - turn / math.pi
         if abs(count - round(count)) > _WHOLE:
             return _unknown("The loop does not reach its asymptote at either end. Measure a wider band.")
         if round(count) < 0:

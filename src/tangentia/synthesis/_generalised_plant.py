@@ -9,7 +9,7 @@ from tangentia._base._checks import suggestion
 from tangentia.adapters import as_source
 from tangentia.errors import InputError
 from tangentia.synthesis._weights import as_weight, check_time_base
-from tangentia.systems import FrequencyDataSource, System, _algebra
+from tangentia.systems import FrequencyDataSource, System
 from tangentia.systems._signals import Selection
 from tangentia.systems._wiring import Wiring, wire
 
@@ -87,7 +87,7 @@ def generalised_plant(
     suffixes = {"sensor": "_error", "command": "_effort", "model": ""}
     inputs = [*(name + "_disturbance" * (name in u) for name in forcing), *(f"{n}_noise" for n in noises), *u]
     outputs = [*(name + suffixes[_origin(name, y, used_outputs)] for name in penalties), *y]
-    return wire([core, _algebra.append(list(blocks.values()))], wiring, inputs, outputs)
+    return wire([core, *blocks.values()], wiring, inputs, outputs)
 
 
 def _origin(name: str, measurements: list[str], outputs: list[str]) -> str:

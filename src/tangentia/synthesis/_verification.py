@@ -114,9 +114,12 @@ def check(plants: Any, controller: Any, goals: Goal | Sequence[Goal] | None = No
 
 
 def _assumptions(data: Any, values: Sequence[GoalValue]) -> list[str]:
-    count, ends = data.unstable_poles or "no", data.omega[[0, -1]]
+    count, ends = data.unstable_poles, data.omega[[0, -1]]
+    basis = (
+        f"Stability is by the Nyquist criterion, for a measured plant with {count or 'no'} unstable poles."
+    )
     return [
-        f"Stability is by the Nyquist criterion, for a measured plant with {count} unstable poles.",
+        *[basis] * (count is not None),
         *(
             f"The goal {each.goal!r} peaks at an end of the samples, and may be higher beyond."
             for each in values

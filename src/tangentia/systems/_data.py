@@ -43,7 +43,8 @@ class FrequencyData(FrequencyDataSource):
         coherence: The coherence of each value, from 0 to 1; or None. Given without a deviation, it sets that
             of a single average, which is an upper bound.
         integrators: The power of 1/s in the plant's response, or None to go by the lowest samples.
-        unstable_poles: How many poles of the plant are unstable, which no sample can tell.
+        unstable_poles: How many poles of the plant are unstable, which no sample can tell. It is None,
+            for unknown, after a feedback loop or an inversion.
 
     Raises:
         InputError: A number is not finite, the shapes do not match, or a frequency is past Nyquist.
@@ -59,7 +60,7 @@ class FrequencyData(FrequencyDataSource):
     deviation: Array | None = None
     coherence: Array | None = None
     integrators: int | None = None
-    unstable_poles: int = 0
+    unstable_poles: int | None = 0
 
     def __init__(
         self,
@@ -73,7 +74,7 @@ class FrequencyData(FrequencyDataSource):
         deviation: ArrayLike | None = None,
         coherence: ArrayLike | None = None,
         integrators: int | None = None,
-        unstable_poles: int = 0,
+        unstable_poles: int | None = 0,
     ) -> None:
         omega, values = numbers(omega, "omega"), numbers(values, "values", complex)
         if sum(size > 1 for size in omega.shape) > 1 or not omega.size:
@@ -94,7 +95,9 @@ class FrequencyData(FrequencyDataSource):
             )
         self.plot_unit = check_choice(plot_unit, "plot_unit", PLOT_UNITS)
         self.integrators = None if integrators is None else check_integer(integrators, "integrators")
-        self.unstable_poles = check_integer(unstable_poles, "unstable_poles")
+        self.unstable_poles = (
+            None if unstable_poles is None else check_integer(unstable_poles, "unstable_poles")
+        )
         spread, coherent = (
             _of_each(deviation, "deviation", values),
             _of_each(coherence, "coherence", values, 1),
@@ -119,13 +122,13 @@ class FrequencyData(FrequencyDataSource):
             None if spread is None else read_only(np.sqrt(mean(spread**2) / repeats[:, None, None]))
         )
 
-    def with_poles(self, *, integrators: int | None = None, unstable: int = 0) -> FrequencyData:
+    def with_poles(self, *, integrators: int | None = None, unstable: int | None = 0) -> FrequencyData:
         """These data with what the Nyquist criterion must be told of the plant.
 
         Args:
             integrators: The power of 1/s in the response: 2 for the position of a free mass. None goes by the
                 lowest samples.
-            unstable: The number of unstable poles.
+            unstable: The number of unstable poles. With None, no loop round the data gets a verdict.
         """
         return changed(self, integrators=integrators, unstable_poles=unstable)
 

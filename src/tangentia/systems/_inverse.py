@@ -49,7 +49,13 @@ def inverse(source: FrequencyDataSource) -> FrequencyDataSource:
     if isinstance(source, FrequencyData):
         values = _inverted(source.values, source.omega, "{:g} rad/s")
         data = FrequencyData(
-            source.omega, values, dt=dt, inputs=inputs, outputs=outputs, plot_unit=source.plot_unit
+            source.omega,
+            values,
+            dt=dt,
+            inputs=inputs,
+            outputs=outputs,
+            plot_unit=source.plot_unit,
+            unstable_poles=None,
         )
         own = spread_of(source)
         return (

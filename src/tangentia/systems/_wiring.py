@@ -54,18 +54,30 @@ def wire(
     unit = next(part.plot_unit for part in parts if isinstance(part, FrequencyData))
     values = function(axis_points(omega, dt))
     data = FrequencyData(omega, values, dt=dt, inputs=inputs, outputs=outputs, plot_unit=unit)
-    return _with_errors(changed(data, **_stated_poles(parts)), parts, wiring)
+    return _with_errors(changed(data, **_stated_poles(parts, wiring)), parts, wiring)
 
 
-def _stated_poles(parts: Sequence[FrequencyDataSource]) -> dict[str, Any]:
-    """Unstable poles add up. Where a model's integrators may add to a table's, the samples must tell."""
+def _stated_poles(parts: Sequence[FrequencyDataSource], wiring: Wiring) -> dict[str, Any]:
+    """Unstable poles add up, unless a loop moves them. Where integrators may add, the samples must tell."""
     tables = [part for part in parts if isinstance(part, FrequencyData)]
     cores = [rational_part(part) for part in parts if isinstance(part, System | DelaySystem)]
-    sides = np.concatenate([[], *(core.pole_sides() for core in cores if not core.is_sparse)])
+    counts = [table.unstable_poles for table in tables if table.unstable_poles is not None]
+    sides = [core.pole_sides() for core in cores if not core.is_sparse]
+    if len(counts) + len(sides) < len(parts) or _has_feedback(parts, wiring):
+        return {"integrators": None, "unstable_poles": None}
     return {
-        "integrators": tables[0].integrators if len(tables) == 1 and sides.all() else None,
-        "unstable_poles": sum(table.unstable_poles for table in tables) + int((sides > 0).sum()),
+        "integrators": tables[0].integrators if len(tables) == 1 and all(map(np.all, sides)) else None,
+        "unstable_poles": sum(counts) + sum(int((each > 0).sum()) for each in sides),
     }
+
+
+def _has_feedback(parts: Sequence[FrequencyDataSource], wiring: Wiring) -> bool:
+    """Whether an output of any part comes back to that part."""
+    outputs, inputs = (
+        np.repeat(np.eye(len(parts), dtype=bool), sizes, axis=0)
+        for sizes in np.transpose([part.shape for part in parts])
+    )
+    return bool(np.linalg.matrix_power(inputs.T @ (wiring.loop != 0) @ outputs, len(parts)).any())
 
 
 def _with_errors(data: FrequencyData, parts: Sequence[FrequencyDataSource], wiring: Wiring) -> FrequencyData:
