@@ -75,3 +75,13 @@ def test_an_inner_loop_leaves_the_poles_unknown(tmp_path):
     assert check(inner.with_poles(unstable=0), -0.5, LIMIT).loop_stable
     chain = with_load(LAGS * held.delayed(inputs=0.1), performance={"y": LAGS})
     assert (chain.integrators, chain.unstable_poles) == (1, 1)
+
+
+@pytest.mark.parametrize("lowest", [0.5, 0.8])
+def test_the_lower_gain_margin_is_no_more_than_the_samples_prove(lowest):
+    law, data = -rational([2.1, 1.03, 0.25], [0.1, 1, 0]), measured(MASS, np.geomspace(lowest, 300, 300))
+    true, proven = Loop(MASS, law).margins().gain[0], 1 / np.abs((data * law).values[0]).item()
+    found = Loop(data, law).margins().gain[0]
+    assert true < proven * (1 - 1e-9) <= found < 1.2 * proven
+    assert Loop(data, law).margin_table().loops[0].gain[0] == pytest.approx(found)
+    assert Loop(data.with_poles(integrators=2), law).margins().gain[0] == pytest.approx(true, rel=1e-3)

@@ -177,7 +177,7 @@ class Loop:
             )
         margins = stable_margins(self._seen_by_law.response, law.response, *self._axis(law))
         if self._curve:
-            margins = replace(margins, gain=self._proven(margins.gain))
+            margins = replace(margins, gain=self._curve.proven(margins.gain))
             for caution in self._curve.cautions():
                 warnings.warn(in_unit(caution, self.plant.plot_unit), AccuracyWarning, stacklevel=2)
         return least_margins([margins, *(each.margins() for each in self._others)])
@@ -200,7 +200,7 @@ class Loop:
         table = margin_table(self._seen_by_law.response, law, *self._axis(law), self._roots[1])
         if self._curve and table.stable:
             return replace(
-                table, loops=tuple(replace(each, gain=self._proven(each.gain)) for each in table.loops)
+                table, loops=tuple(replace(each, gain=self._curve.proven(each.gain)) for each in table.loops)
             )
         return table
 
@@ -226,11 +226,6 @@ class Loop:
         if self._others:
             raise InputError("A loop round several plants has only `is_stable` and `margins`. Give it one.")
         return self.plant
-
-    def _proven(self, gain: tuple[float, float]) -> tuple[float, float]:
-        """The phase may cross anywhere above the samples, so the gain there bounds the margin."""
-        above = self._curve.above[0] if self._curve else 0.0
-        return gain[0], min(gain[1], 1 / above if above else math.inf)
 
     @cached_property
     def _curve(self) -> NyquistCurve | None:

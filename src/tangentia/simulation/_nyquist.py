@@ -101,6 +101,17 @@ class NyquistCurve:
             )
         return count
 
+    def proven(self, margins: tuple[float, float]) -> tuple[float, float]:
+        """The gain margins, cut to where a gain outside the band reaches 1: the phase may cross anywhere."""
+        gains, end = np.array([self.above[0]]), self._plant.low_end
+        if not (end.is_trusted and end.has_sign):
+            gains = np.append(gains, np.abs(_eigenvalues(np.concatenate(self._below))))
+        factors = 1 / gains[gains > TINY]
+        return (
+            float(factors[factors < 1].max(initial=margins[0])),
+            float(factors[factors >= 1].min(initial=margins[1])),
+        )
+
     def cautions(self) -> list[str]:
         """On a stable loop whose peaks may be higher than the samples show."""
         seen = _sensitivities(self._gains(self._plant.omega)).max()
@@ -145,17 +156,23 @@ class NyquistCurve:
     def _gains(self, omega: Array, *, sharp: bool = False) -> Array:
         return _product(self._plant.response(omega, sharp=sharp), self._controller.response(omega))
 
+    @cached_property
+    def _below(self) -> Array:
+        """The loop gains below the band, if the plant levels off there and if it keeps its slope."""
+        omega, G, K = (each[self._grid[0] <= self._plant.omega[0]] for each in self._grid)
+        return np.array(
+            [
+                _product(each, K)
+                for each in (G, self._plant.response(omega, powers=self._plant.low_end.apparent))
+            ]
+        )
+
     def _doubt_below(self) -> str:
         """Off a known asymptote, only a loop gain that stays high or stays low leaves the count certain."""
-        (omega, G, K), end, lowest = self._grid, self._plant.low_end, self._plant.omega[0]
+        end, lowest = self._plant.low_end, self._plant.omega[0]
         if end.is_trusted and end.has_sign:
             return ""
-        below = omega <= lowest
-        other = self._plant.response(omega[below], powers=end.apparent)
-        gains = np.abs(
-            _eigenvalues(_product(np.concatenate([G[below], other]), np.concatenate([K[below]] * 2)))
-        )
-        high = (gains > 1).sum(axis=1)
+        high = (np.abs(_eigenvalues(np.concatenate(self._below))) > 1).sum(axis=1)
         if not high.any() or (end.has_sign and (high == high[0]).all()):
             return ""
         cause = (
