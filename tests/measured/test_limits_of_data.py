@@ -85,3 +85,17 @@ def test_the_lower_gain_margin_is_no_more_than_the_samples_prove(lowest):
     assert true < proven * (1 - 1e-9) <= found < 1.2 * proven
     assert Loop(data, law).margin_table().loops[0].gain[0] == pytest.approx(found)
     assert Loop(data.with_poles(integrators=2), law).margins().gain[0] == pytest.approx(true, rel=1e-3)
+
+
+def test_a_function_is_a_plant_only_as_samples_with_their_poles():
+    function, law = tg.FunctionSource(lambda s: 1 / (s - 1)), -0.5 * LAGS
+    for refused in (
+        lambda: Loop(function, law),
+        lambda: tg.synthesise(function, 1, 1, 0, goals=LIMIT),
+        lambda: tg.discretise(law, 0.1, plant=function),
+        lambda: tg.reduce(law, 1, plant=function),
+    ):
+        with pytest.raises(UnsupportedError, match=r"tg.sample\(plant\).with_poles"):
+            refused()
+    data = tg.sample(function).with_poles(unstable=1)
+    assert not Loop(data, -0.5).is_stable() and Loop(data, -2.0).is_stable()

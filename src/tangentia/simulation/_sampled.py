@@ -12,13 +12,11 @@ from tangentia.simulation._lifting import Recurrence
 from tangentia.simulation._memory import once_per_plant
 from tangentia.simulation._retarded import retarded_form
 from tangentia.simulation._stepping import Held, stepper
-from tangentia.systems import DelaySystem, FrequencyData, System
-from tangentia.systems._sampling import sample
+from tangentia.systems import DelaySystem, FrequencyData, FrequencyDataSource, System
+from tangentia.systems._uncertain import NO_SINGLE_MODEL, UncertainSystem
 
 # A delayed state enters as a cubic, which at this many steps per period is good to six digits or more.
 _STEPS_WITH_STATE_DELAYS = 8
-# A function is sampled until straight lines follow it to this, which gives its margins to three digits.
-_TABULATED = 1e-3
 
 
 def hold_equivalent(plant: Any, dt: float) -> System:
@@ -54,18 +52,25 @@ def input_delays(plant: Any) -> list[float]:
 
 
 def loop_plant(plant: Any) -> System | DelaySystem | FrequencyData:
-    """`plant` as one of the kinds whose loops can be judged. A function is taken as its samples."""
-    source = as_source(plant)
-    return (
-        source
-        if isinstance(source, System | DelaySystem | FrequencyData)
-        else sample(source, None, _TABULATED)
-    )
+    """`plant` as one of the kinds whose loops can be judged."""
+    source = _one_model(plant)
+    if not isinstance(source, System | DelaySystem | FrequencyData):
+        raise UnsupportedError(
+            f"A {type(source).__name__} has no poles to tell a loop's stability by. Give its samples with the "
+            "number of unstable ones, as tg.sample(plant).with_poles(unstable=0), or fit it with tg.realise."
+        )
+    return source
+
+
+def _one_model(plant: Any) -> FrequencyDataSource:
+    if isinstance(source := as_source(plant), UncertainSystem):
+        raise UnsupportedError(NO_SINGLE_MODEL)
+    return source
 
 
 def continuous_plant(plant: Any) -> System | DelaySystem:
     """`plant` as one of the two kinds that have a time response."""
-    source = as_source(plant)
+    source = _one_model(plant)
     if not isinstance(source, System | DelaySystem):
         raise UnsupportedError(
             f"A {type(source).__name__} has no time response. Fit a model to it first with tg.realise."
