@@ -99,3 +99,19 @@ def test_a_function_is_a_plant_only_as_samples_with_their_poles():
             refused()
     data = tg.sample(function).with_poles(unstable=1)
     assert not Loop(data, -0.5).is_stable() and Loop(data, -2.0).is_stable()
+
+
+@pytest.mark.parametrize(
+    ("plant", "law"),
+    [
+        (rational([1, 0], [1, 1, 1]), -rational([2, 5], [1, 0])),
+        (rational([1], [1, 1, 0]), -rational([0.5, 0], [1, 1])),
+        (rational([1], [1, 1, 0]), 0.0),
+        (MASS, -rational([0.5, 0, 0], [1, 2, 1])),
+        (tg.append(LAGS, rational([1, 0], [1, 1, 1])), tg.append(*[-rational([0.2, 0.2], [1, 0])] * 2)),
+    ],
+)
+def test_a_cancellation_at_the_origin_is_not_stable(plant, law):
+    assert not Loop(plant, law).is_stable()
+    report = check(measured(plant), law, LIMIT)
+    assert report.loop_stable is None and not report.feasible and "cancels" in report.cautions[0]

@@ -174,7 +174,7 @@ class NyquistCurve:
             return ""
         high = (np.abs(_eigenvalues(np.concatenate(self._below))) > 1).sum(axis=1)
         if not high.any() or (end.has_sign and (high == high[0]).all()):
-            return ""
+            return self._doubt_at_origin()
         cause = (
             "the loop gain may pass 1 below that"
             if end.has_sign
@@ -183,6 +183,19 @@ class NyquistCurve:
         return (
             f"They start at {lowest:.4g} rad/s, and {cause}. Measure to a lower frequency or, if the plant "
             "has integrators, state them with data.with_poles(integrators=...)."
+        )
+
+    def _doubt_at_origin(self) -> str:
+        """A pole at the origin that a zero cancels stays in the loop, and det(I − G K) lacks its slope."""
+        gains = self._below[1]
+        first = int(np.argmax(spectral_radii(np.abs(gains[:-1])) < _MOST_GAIN)) if gains.shape[1] > 1 else 0
+        shown = _integrators(self._grid[0][first:], _differences(gains[first:]))
+        if shown > self._integrators - self._plant.low_end.apparent.clip(None, 0).sum() - _WHOLE:
+            return ""
+        return (
+            f"They start at {self._plant.omega[0]:.4g} rad/s, and if their slope goes on below that, a zero "
+            "cancels an integrator, which the loop then leaves to drift. Measure to a lower frequency, or "
+            "change the controller there."
         )
 
     def _doubt_between(self) -> str:
@@ -220,7 +233,7 @@ class NyquistCurve:
         if len(coarse(omega, found, omega)) or not found.all():
             return Count("marginal")
         # Each integrator is passed on a quarter of a small circle, which the slope at the lowest end counts.
-        integrators = math.log(abs(found[0] / found[1])) / math.log(omega[1] / omega[0])
+        integrators = _integrators(omega, found)
         if integrators < self._integrators - self._plant.low_end.powers.sum() - _WHOLE:
             return Count("marginal")
         turn = np.angle(found[1:] * found[:-1].conj()).sum() - np.diff(self._pole_phases(omega[[0, -1]]))[0]
@@ -251,6 +264,11 @@ class NyquistCurve:
 
 def _unknown(reason: str) -> Count:
     return Count("unknown", 0, f"The samples cannot decide whether the loop is stable. {reason}")
+
+
+def _integrators(omega: Array, values: Array) -> float:
+    """The power of 1/ω that the first two values follow."""
+    return math.log((abs(values[0]) + TINY) / (abs(values[1]) + TINY)) / math.log(omega[1] / omega[0])
 
 
 def _product(G: Array, K: Array) -> Array:
