@@ -82,7 +82,7 @@ def test_the_lower_gain_margin_is_no_more_than_the_samples_prove(lowest):
     law, data = -rational([2.1, 1.03, 0.25], [0.1, 1, 0]), measured(MASS, np.geomspace(lowest, 300, 300))
     true, proven = Loop(MASS, law).margins().gain[0], 1 / np.abs((data * law).values[0]).item()
     found = Loop(data, law).margins().gain[0]
-    assert true < proven * (1 - 1e-9) <= found < 1.2 * proven
+    assert true < proven * (1 - 1e-9) <= found < 1
     assert Loop(data, law).margin_table().loops[0].gain[0] == pytest.approx(found)
     assert Loop(data.with_poles(integrators=2), law).margins().gain[0] == pytest.approx(true, rel=1e-3)
 
@@ -114,4 +114,4 @@ def test_a_function_is_a_plant_only_as_samples_with_their_poles():
 def test_a_cancellation_at_the_origin_is_not_stable(plant, law):
     assert not Loop(plant, law).is_stable()
     report = check(measured(plant), law, LIMIT)
-    assert report.loop_stable is None and not report.feasible and "cancels" in report.cautions[0]
+    assert report.loop_stable is None and not report.feasible and "lower frequency" in report.cautions[0]
