@@ -151,7 +151,7 @@ class Nonsmooth(Synthesiser):
             design, traded = self._gentlest(design, goals, pool, chosen)
             report, notes = design.report, notes + traded + design.notes()
         converged = pool.finished and report.feasible
-        settings = {} if family.schedule else self.structure.settings(family.template, design.x)
+        settings = {} if family.schedule else self.structure.settings_for_report(family.template, design.x)
         report = replace(
             report,
             settings=settings,

@@ -105,3 +105,17 @@ def test_a_pid_with_a_notch_meets_its_limit_on_the_measured_stage():
     S = 1 / (1 - G * by_hand(design.report.settings, s))
     assert np.abs(S).max() <= 2 and np.abs(G * S / (s + 0.01)).max() < 2.1e-6
     assert tg.realise(data, "stable-fit").system.feedback(design.system, 1).is_stable()
+
+
+@pytest.mark.parametrize("base", [Structure, FixedOrder])
+def test_a_structure_of_ones_own_may_have_fields_called_filters_and_settings(base):
+    @dataclass(frozen=True, kw_only=True)
+    class Own(base):
+        filters: int = 2
+        settings: str = "fast"
+
+        def entries(self, pattern, order, dt):
+            return FixedOrder().entries(pattern, order, dt)
+
+    design = tg.synthesise(tg.System(-1, 1, 1), 1, 1, 0, goals=GOALS[1], structure=Own(), starts=1)
+    assert design.report.feasible and design.system.order == 0 and Own().filters == 2

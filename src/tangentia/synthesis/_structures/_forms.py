@@ -1,7 +1,7 @@
 """The forms that a controller may be held to."""
 
 from abc import ABC, abstractmethod
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Annotated, Any
 
 import numpy as np
@@ -13,7 +13,7 @@ from tangentia.adapters import as_system
 from tangentia.errors import InputError
 from tangentia.numerics import Array
 from tangentia.registry import TableKind
-from tangentia.synthesis._structures._filters import TunedFilters, as_filters
+from tangentia.synthesis._structures._filters import Filter, TunedFilters, as_filters
 from tangentia.synthesis._structures._template import Template
 from tangentia.synthesis._weights import as_weight, check_time_base
 from tangentia.systems import System
@@ -22,9 +22,9 @@ from tangentia.systems._arrays import numbers
 
 @dataclass(frozen=True, kw_only=True)
 class Structure(TableKind, ABC):
-    """A form of controller, K = after · filters · K₀ · before. A subclass says which entries of K₀ are tuned.
+    """A form of controller, K = after · K₀ · before. A subclass says which entries of K₀ are tuned.
 
-    The order of a design counts the states of K₀, and the factors and filters add their own. To be named in a
+    The order of a design counts the states of K₀, and the factors add their own. To be named in a
     table, a subclass sets the class attribute `kind`, and its plugin lists it in `tangentia_structures`.
 
     Attributes:
@@ -32,8 +32,6 @@ class Structure(TableKind, ABC):
         before: A fixed factor on the measurements, such as a washout or a notch: a one-channel system for
             each of them, a list with one per channel, a matrix or a system.
         after: A fixed factor on the controls, in the same forms.
-        filters: Filters in series that are tuned too, such as `Notch`, `LeadLag` and `LowPass`. Each control
-            gets its own of each.
     """
 
     _noun, _default_kind = "structure", "fixed-order"
@@ -41,11 +39,6 @@ class Structure(TableKind, ABC):
     pattern: Any = None
     before: Any = None
     after: Any = None
-    filters: Any = ()
-
-    def __post_init__(self) -> None:
-        super().__post_init__()
-        object.__setattr__(self, "filters", as_filters(self.filters))
 
     @abstractmethod
     def entries(self, pattern: Array, order: int, dt: float) -> tuple[Array, Array, Array]:
@@ -67,18 +60,43 @@ class Structure(TableKind, ABC):
                 "holds 0 and 1, and at least one 1."
             )
         fixed, free, stable = self.entries(pattern != 0, order, dt)
-        bank = TunedFilters(self.filters, shape[0], dt) if self.filters else None
-        if bank:  # a bound past the Nyquist frequency is refused now
-            bank.matrices(np.full(bank.size, np.pi / 2))
-        return Template(
-            fixed=fixed, free=free, stable=stable, before=before, after=after, dt=dt, filters=bank
-        )
+        return Template(fixed=fixed, free=free, stable=stable, before=before, after=after, dt=dt)
 
-    def settings(self, template: Template, parameters: Array) -> dict[str, dict[str, float]]:
+    def settings_for_report(self, template: Template, parameters: Array) -> dict[str, dict[str, float]]:
         """What the report shows of a design: the values of each part, by name. Override it to add yours."""
+        return {}
+
+
+@dataclass(frozen=True, kw_only=True)
+class _Filtered(Structure):
+    """A structure with tuned filters between K₀ and `after`."""
+
+    filters: Any = ()
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if self._tuned_filters:
+            object.__setattr__(self, "filters", self._tuned_filters)
+
+    @property
+    def _tuned_filters(self) -> tuple[Filter, ...]:
+        """A subclass may have a field `filters` of its own, which holds something else."""
+        given = self.filters if isinstance(self.filters, list | tuple) else [self.filters]
+        is_inherited = self.__dataclass_fields__["filters"] is _Filtered.__dataclass_fields__["filters"]
+        return as_filters(given) if is_inherited or any(isinstance(each, Filter) for each in given) else ()
+
+    def template(self, n_measurements: int, n_controls: int, order: int, dt: float) -> Template:
+        template = super().template(n_measurements, n_controls, order, dt)
+        if not self._tuned_filters:
+            return template
+        bank = TunedFilters(self._tuned_filters, template.after.shape[1], dt)
+        bank.matrices(np.full(bank.size, np.pi / 2))  # a bound past the Nyquist frequency is refused now
+        return replace(template, filters=bank)
+
+    def settings_for_report(self, template: Template, parameters: Array) -> dict[str, dict[str, float]]:
         if not template.filters:
             return {}
-        kinds = [each.kind for each in self.filters]
+        kinds = [each.kind for each in self._tuned_filters]
         names = [
             kind + f" {kinds[: k + 1].count(kind)}" * (kinds.count(kind) > 1) for k, kind in enumerate(kinds)
         ]
@@ -102,7 +120,7 @@ def _factor(given: Any, side: str, channels: int, dt: float) -> System:
 
 
 @dataclass(frozen=True, kw_only=True)
-class FixedOrder(Structure):
+class FixedOrder(_Filtered):
     """A state-space controller of the given order. At order 0 it is a static gain.
 
     Under a pattern, the outputs (or the inputs) with the same paths form a block, and the blocks share
@@ -111,6 +129,8 @@ class FixedOrder(Structure):
     Attributes:
         strictly_proper: Whether K₀ has no feedthrough.
         stable: Whether K₀ must itself be stable.
+        filters: Filters in series that are tuned too, such as `Notch`, `LeadLag` and `LowPass`. Each control
+            gets its own of each, and their states do not count in the order.
     """
 
     kind = "fixed-order"
@@ -140,7 +160,7 @@ def _blocks(pattern: Array) -> tuple[Array, Array]:
 
 
 @dataclass(frozen=True, kw_only=True)
-class PID(Structure):
+class PID(_Filtered):
     """K₀ = Kp + Ki/s + Kd·s/(Tf·s + 1), with a filter time Tf > 0 for each measurement.
 
     In discrete time s stands for (z − 1)/dt. The integral and the derivative take one state each per
@@ -149,6 +169,7 @@ class PID(Structure):
 
     Attributes:
         terms: "pid", "pi" or "pd".
+        filters: As for `FixedOrder`.
     """
 
     kind = "pid"
@@ -191,7 +212,7 @@ class PID(Structure):
         n_controls, n_measurements = system.shape
         tuned = system.order - _factor(self.before, "before", n_measurements, system.dt).order
         after = _factor(self.after, "after", n_controls, system.dt)
-        bank = TunedFilters(self.filters, after.shape[1], system.dt)
+        bank = TunedFilters(self._tuned_filters, after.shape[1], system.dt)
         tuned -= after.order + len(bank.matrices(np.zeros(bank.size))[0])
         template = self.template(n_measurements, n_controls, tuned, system.dt)
         parameters = template.parameters(system)
@@ -201,7 +222,7 @@ class PID(Structure):
             )
         return self._gains(template, parameters)
 
-    def settings(self, template: Template, parameters: Array) -> dict[str, dict[str, float]]:
+    def settings_for_report(self, template: Template, parameters: Array) -> dict[str, dict[str, float]]:
         gains = self._gains(template, parameters)
         names = ["Kp", *["Ki"] * ("i" in self.terms), *["Kd", "Tf"] * ("d" in self.terms)]
         paths = np.argwhere(template.free[template.order :, template.order :])
@@ -211,7 +232,7 @@ class PID(Structure):
             }
             for i, j in paths
         }
-        return own | super().settings(template, parameters)
+        return own | super().settings_for_report(template, parameters)
 
     def _gains(self, template: Template, parameters: Array) -> dict[str, Array]:
         M, is_filter, tuned, dt = template.matrix(parameters), template.stable, template.order, template.dt
