@@ -115,3 +115,15 @@ def test_a_cancellation_at_the_origin_is_not_stable(plant, law):
     assert not Loop(plant, law).is_stable()
     report = check(measured(plant), law, LIMIT)
     assert report.loop_stable is None and not report.feasible and "lower frequency" in report.cautions[0]
+
+
+def test_a_sensitivity_counts_what_it_may_reach_above_the_samples():
+    plant = rational([1], [1, 1]).delayed(inputs=1.0)
+    data, goal = measured(plant, np.geomspace(0.01, 1.5, 200)), Sensitivity(limit=3, hard=True)
+    report = check(data, -1.7, goal)
+    assert report.loop_stable and not report.feasible
+    assert 3 * report.gamma > Loop(plant, -1.7).margins().sensitivity > 3
+    assert check(data, -1.7, Sensitivity(limit=3, hard=True, band=(0, 1))).feasible
+    goals = [Gain(inputs=0, outputs=0, band=(0, 0.1)), Sensitivity(limit=1.5, hard=True)]
+    design = tg.synthesise(data, 1, 1, 0, goals=goals, starts=1)
+    assert design.report.feasible and 1.3 < Loop(plant, design).margins().sensitivity <= 1.5

@@ -80,6 +80,10 @@ class MeasuredLoop(Loop):
         return {"stable": True, "unknown": None}.get(self.curve.count.verdict, False)
 
     @property
+    def highest_frequency(self) -> float:
+        return float(self._data.omega[-1])
+
+    @property
     def has_several_errors(self) -> bool:
         spread = spread_of(self._data.plant)
         return spread is not None and spread.deviation[0].size > 1

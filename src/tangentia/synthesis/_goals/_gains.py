@@ -200,7 +200,8 @@ def _check_finite_on(weight: System, band: Band) -> None:
 class Sensitivity(_PeakGoal):
     """The peak of the sensitivity function, over `limit`.
 
-    Its inverse is the modulus margin: a peak of 2 ensures 6 dB of gain margin and 29° of phase margin.
+    Its inverse is the modulus margin: a peak of 2 ensures 6 dB of gain margin and 29° of phase margin. Above
+    the samples of a measured plant it counts as 1/(1 − g), for the highest loop gain g there.
 
     Attributes:
         limit: The peak at which the goal is just met.
@@ -219,6 +220,24 @@ class Sensitivity(_PeakGoal):
 
     def _signals(self) -> tuple[Signals, Signals]:
         return _broken_at(self.at)
+
+    def evaluate(self, loop: Loop) -> tuple[Array, Array]:
+        values, gradients = super().evaluate(loop)
+        if not (isinstance(loop, MeasuredLoop) and 0 < (room := self._room_above(loop)) < math.inf):
+            return values, gradients
+        gradient = loop.gain_above()[1] / (room**2 * self.limit)
+        return np.append(values, 1 / (room * self.limit)), np.concatenate([gradients, gradient[None]])
+
+    def measure(self, loop: Loop) -> tuple[float, float | None]:
+        value, frequency = super().measure(loop)
+        if isinstance(loop, MeasuredLoop) and (room := self._room_above(loop)) * self.limit * value < 1:
+            return 1 / (room * self.limit) if room > 0 else math.inf, loop.curve.above[1]
+        return value, frequency
+
+    def _room_above(self, loop: MeasuredLoop) -> float:
+        """How near the loop may come to the critical point above the samples, where any phase is possible."""
+        gain = loop.curve.above[0]
+        return 1 - gain if gain and (not self.band or self.band[1] > loop.highest_frequency) else math.inf
 
     def describe(self) -> str:
         return f"sensitivity at the {self.at}{self._in_band()}"
