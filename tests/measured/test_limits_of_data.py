@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from scipy import sparse
 
 import tangentia as tg
 from tangentia.errors import AccuracyWarning, UnsupportedError
@@ -127,3 +128,11 @@ def test_a_sensitivity_counts_what_it_may_reach_above_the_samples():
     goals = [Gain(inputs=0, outputs=0, band=(0, 0.1)), Sensitivity(limit=1.5, hard=True)]
     design = tg.synthesise(data, 1, 1, 0, goals=goals, starts=1)
     assert design.report.feasible and 1.3 < Loop(plant, design).margins().sensitivity <= 1.5
+
+
+def test_a_model_too_large_for_its_poles_is_feasible_by_its_goals():
+    ends = np.eye(2100, 1)
+    report = check(tg.System(sparse.diags_array(-np.arange(1.0, 2101)).tocsc(), ends, ends.T), -0.1, LIMIT)
+    assert report.feasible and report.loop_stable is None and "may or may not be stable" in report.notes[0]
+    narrow = measured(LAGS, np.geomspace(0.01, 1, 100))
+    assert not check([LAGS, narrow], -5.0, Gain(inputs=0, outputs=0)).feasible

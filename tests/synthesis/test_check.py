@@ -88,7 +88,7 @@ def test_a_table_can_tell_stability_and_a_function_cannot(servo):
     for source in (table, tg.FunctionSource(lambda s: servo.evaluate([s])[0])):
         report = check(source, -1.0)
         assert report.gamma == pytest.approx(exact.gamma, rel=1e-4)
-        assert report.feasible == (source is table)
+        assert report.feasible and report.loop_stable is (True if source is table else None)
     assert report.loop_stable is None and "may or may not be stable" in report.notes[0]
     with pytest.raises(UnsupportedError, match="poles"):
         check(table, -1.0, DecayRate(rate=1))

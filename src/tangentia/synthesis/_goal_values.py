@@ -46,6 +46,7 @@ class SynthesisReport(Report):
         loop_stable: Whether the closed loop is stable on every model, or None if one of them cannot tell.
         decay_rate: The slowest decay of any closed loop in 1/s. It is negative for an unstable one.
         settings: The tuned values of a PID and of each filter, as in `settings["notch"]["frequency_hz"]`.
+        undecided: Whether the samples of a measured plant cannot decide if its loop is stable.
     """
 
     measure: str = "worst closed-loop H∞ norm"
@@ -53,6 +54,7 @@ class SynthesisReport(Report):
     loop_stable: bool | None = True
     decay_rate: float | None = None
     settings: dict[str, dict[str, float]] = field(default_factory=dict, hash=False)
+    undecided: bool = False
 
     @property
     def gamma(self) -> float:
@@ -61,8 +63,9 @@ class SynthesisReport(Report):
 
     @property
     def feasible(self) -> bool:
-        """Whether every loop is known to be stable, and every hard goal is met."""
-        return bool(self.loop_stable) and all(each.value <= 1 for each in self.goals if each.hard)
+        """Whether every hard goal is met, and no loop is unstable or left `undecided` by measured data."""
+        is_met = all(each.value <= 1 for each in self.goals if each.hard)
+        return is_met and self.loop_stable is not False and not self.undecided
 
     def details(self) -> list[Row]:
         state = {True: "stable", False: "UNSTABLE", None: "stability unknown"}[self.loop_stable]

@@ -229,6 +229,7 @@ def _remeasured(report: SynthesisReport, exact: SynthesisReport) -> SynthesisRep
         goals=goals,
         estimated=True,
         loop_stable=exact.loop_stable,
+        undecided=exact.undecided,
         decay_rate=exact.decay_rate,
     )
     if report.feasible or not report.converged:

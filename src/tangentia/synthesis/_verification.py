@@ -66,7 +66,7 @@ def check(plants: Any, controller: Any, goals: Goal | Sequence[Goal] | None = No
     values, stabilities, notes = [], [], list(dropped)
     rates: list[float] = []
     cautions: list[str] = []
-    estimated = False
+    estimated = undecided = False
     for position, ((name, plant), own) in enumerate(zip(family.items(), controllers, strict=True)):
         check_time_base(own, plant.dt, "controller")
         warn_of_crossed_names(plant, own)
@@ -78,6 +78,7 @@ def check(plants: Any, controller: Any, goals: Goal | Sequence[Goal] | None = No
                 notes += _assumptions(plant, [each for each in values if each.model == name])
                 if loop.has_several_errors and any(getattr(each, "deviations", 0) for each in goals):
                     notes.append(_SEARCHED)
+                undecided |= stable is None
                 found = loop.curve.cautions() if stable else [loop.curve.count.doubt] * (stable is None)
                 cautions += [f"Model {name}: " * (len(family) > 1) + each for each in found]
             elif not isinstance(loop, EstimatedLoop) or loop.has_poles:
@@ -101,6 +102,7 @@ def check(plants: Any, controller: Any, goals: Goal | Sequence[Goal] | None = No
             for each in values
         ),
         loop_stable=False if False in stabilities else None if None in stabilities else True,
+        undecided=undecided,
         decay_rate=min(rates, default=None),
         notes=tuple(dict.fromkeys(notes + cautions)),
         cautions=tuple(cautions),
