@@ -136,3 +136,11 @@ def test_a_model_too_large_for_its_poles_is_feasible_by_its_goals():
     assert report.feasible and report.loop_stable is None and "may or may not be stable" in report.notes[0]
     narrow = measured(LAGS, np.geomspace(0.01, 1, 100))
     assert not check([LAGS, narrow], -5.0, Gain(inputs=0, outputs=0)).feasible
+
+
+def test_an_archive_keeps_the_errors_that_entries_share(tmp_path):
+    plant, goal = with_load(measured(LAGS, spread=0.05)), Gain(deviations=2)
+    tg.save(plant, tmp_path / "plant.tgn")
+    assert check(tg.load(tmp_path / "plant.tgn"), -5.0, goal).gamma == pytest.approx(
+        check(plant, -5.0, goal).gamma
+    )

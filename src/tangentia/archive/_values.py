@@ -17,6 +17,7 @@ from tangentia.numerics import Array
 from tangentia.registry import installed
 from tangentia.systems import DelaySystem, FrequencyData, System
 from tangentia.systems._blocks import Delay, Dynamic, Real
+from tangentia.systems._data import Spread, with_spread
 from tangentia.systems._results import Report, Result
 from tangentia.systems._uncertain import UncertainSystem
 
@@ -65,7 +66,8 @@ def encode(value: Any, arrays: list[Array], *, in_report: bool = False) -> Any:
                 for name in _OPTIONAL * (cls is FrequencyData)
                 if not np.array_equal(getattr(value, name), getattr(cls, name))
             ]
-            return {tag: attributes([*names, *stated])}
+            shared = {"spread": each(vars(value)["_spread"])} if "_spread" in vars(value) else {}
+            return {tag: attributes([*names, *stated]) | shared}
     if isinstance(value, Report) or (in_report and dataclasses.is_dataclass(value)):
         in_report = True
         fields = attributes([field.name for field in dataclasses.fields(value) if field.init])
@@ -92,7 +94,8 @@ def decode(stored: Any, array: Callable[[int], Array]) -> Any:
     if tag in _CLASSES:
         _, build, names = _CLASSES[tag]
         optional = set(_OPTIONAL) & set(content)
-        return build(**{name: decode(content[name], array) for name in (*names, *optional)})
+        value = build(**{name: decode(content[name], array) for name in (*names, *optional)})
+        return with_spread(value, Spread(*decode(content["spread"], array))) if "spread" in content else value
     if tag == "record":
         fields = {name: decode(item, array) for name, item in content["fields"].items()}
         return rebuilt_record(content["class"], fields, content["details"])
