@@ -144,3 +144,13 @@ def test_an_archive_keeps_the_errors_that_entries_share(tmp_path):
     assert check(tg.load(tmp_path / "plant.tgn"), -5.0, goal).gamma == pytest.approx(
         check(plant, -5.0, goal).gamma
     )
+
+
+def test_names_are_not_converted_to_hertz():
+    plants = {"100 rad/s": measured(LAGS, plot_unit="Hz"), "200 rad/s": measured(9 * LAGS, plot_unit="Hz")}
+    report = check(plants, -1.0, Sensitivity(name="up to 3 rad/s"))
+    assert "The loop on model 200 rad/s is unstable." in report.notes and report.notes[-1] in repr(report)
+    assert f"up to 3 rad/s at {report.goals[0].frequency / (2 * np.pi):.3g}"[:-1] in repr(report)
+    assert repr(report).count(" Hz") == 1
+    sampled = tg.discretise(-0.1 * LAGS, 0.1, "tustin", plant=plants)
+    assert "model 200 rad/s" in repr(sampled)

@@ -88,7 +88,7 @@ class Loops:
             }
             report = replace(result.report, margins=report.margins, **told)
         report = replace(report, notes=(*report.notes, *where))
-        report = in_unit_of(report, plant)
+        report = in_unit_of(report, plant, names=sampled)
         return Result(result.system, report), " ".join([instability, *where]) if instability else ""
 
 

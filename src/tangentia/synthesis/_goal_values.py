@@ -67,6 +67,9 @@ class SynthesisReport(Report):
         is_met = all(each.value <= 1 for each in self.goals if each.hard)
         return is_met and self.loop_stable is not False and not self.undecided
 
+    def _given_names(self) -> list[str]:
+        return [name for each in self.goals for name in (each.model, each.goal)]
+
     def details(self) -> list[Row]:
         state = {True: "stable", False: "UNSTABLE", None: "stability unknown"}[self.loop_stable]
         decay = "" if self.decay_rate is None else f", slowest decay {self.decay_rate:.3g} /s"

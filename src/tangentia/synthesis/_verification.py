@@ -112,7 +112,7 @@ def check(plants: Any, controller: Any, goals: Goal | Sequence[Goal] | None = No
         stability=max((each.stability() for each in controllers), key=_VERDICTS.index),
         seconds=time.perf_counter() - started,
     )
-    return in_unit_of(report, *family.values())
+    return in_unit_of(report, *family.values(), names=family)
 
 
 def _assumptions(data: Any, values: Sequence[GoalValue]) -> list[str]:

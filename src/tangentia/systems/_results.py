@@ -3,6 +3,7 @@
 import html
 import math
 import re
+from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from typing import Any, Generic, TypeVar
 
@@ -89,30 +90,47 @@ class Report:
         return html_table((), self._shown())
 
     def _shown(self) -> list[Row]:
-        return [(label, in_unit(text, self.unit)) for label, text in self.rows()]
+        names = self._given_names()
+        return [
+            (label, text if text in self.notes else in_unit(text, self.unit, names))
+            for label, text in self.rows()
+        ]
+
+    def _given_names(self) -> list[str]:
+        """The user's own words in the report."""
+        return []
 
 
-def in_unit(text: str, unit: str) -> str:
-    """Every method writes its frequencies in rad/s, so this is the one place where they are converted."""
+def in_unit(text: str, unit: str, names: Iterable[str] = ()) -> str:
+    """Every method writes its frequencies in rad/s. They are converted here, except within the `names`."""
 
     def converted(found: re.Match[str]) -> str:
+        if not found[1]:
+            return found[0]
         return (
             re.sub(_NUMBER, lambda number: f"{float(number[0]) / PLOT_UNITS[unit]:.4g}", found[1])
             + f" {unit}"
         )
 
-    return text if unit == "rad/s" else _FREQUENCIES.sub(converted, text)
+    if unit == "rad/s":
+        return text
+    kept = sorted(filter(_FREQUENCIES.search, names), key=len, reverse=True)
+    return re.sub("|".join([*map(re.escape, kept), _FREQUENCIES.pattern]), converted, text)
 
 
-def in_unit_of(report: _AnyReport, *sources: Any) -> _AnyReport:
+def in_unit_of(report: _AnyReport, *sources: Any, names: Iterable[str] = ()) -> _AnyReport:
     """The report in the unit of the first of the sources that has one other than rad/s."""
     units = (getattr(each, "plot_unit", "rad/s") for each in sources)
     unit = next((each for each in units if each != "rad/s"), report.unit)
+    if unit == "rad/s":
+        return report
+    signals = (name for each in sources for name in (*each.inputs, *each.outputs))
+    names = [*names, *signals, *report._given_names()]
     told: dict[str, Any] = {
-        name: tuple(in_unit(text, unit) for text in getattr(report, name))
-        for name in ("notes", "cautions", "weak_spots")
+        field: tuple(in_unit(text, unit, names) for text in getattr(report, field))
+        for field in ("notes", "cautions", "weak_spots")
     }
-    return report if unit == "rad/s" else replace(report, unit=unit, **told)
+    return replace(report, unit=unit, **told)
 
 
 def _verdict(report: Report) -> str:
