@@ -154,3 +154,11 @@ def test_names_are_not_converted_to_hertz():
     assert repr(report).count(" Hz") == 1
     sampled = tg.discretise(-0.1 * LAGS, 0.1, "tustin", plant=plants)
     assert "model 200 rad/s" in repr(sampled)
+
+
+def test_a_known_instability_comes_before_a_doubt():
+    narrow = measured(LAGS, np.geomspace(0.01, 1, 100))
+    margins = Loop([narrow, measured(9 * LAGS)], -5.0).margins()
+    assert not margins.stable and not margins.doubt
+    with pytest.warns(AccuracyWarning, match="They end at 1 "):
+        assert Loop([measured(LAGS), narrow], -5.0).margins().doubt

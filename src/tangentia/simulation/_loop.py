@@ -157,24 +157,22 @@ class Loop:
 
         If that cannot be told, it warns and returns False.
         """
-        if self._stability == "unknown":
+        if self._worst._stability == "unknown":
             warnings.warn(
-                self._doubt
+                self._worst._doubt
                 or "Whether the loop is stable cannot be told: its poles are too imprecise, or its delays "
                 "turn the phase too often. It is taken as not stable. Scale or reduce the model.",
                 AccuracyWarning,
                 stacklevel=2,
             )
-        return self._stability == "stable" and all(each.is_stable() for each in self._others)
+        return self._worst._stability == "stable"
 
     def margins(self) -> Margins:
         """The stability margins of the loop, broken at the measurements unless a margin says otherwise."""
         law = self._law_for_margins()
         if not self.is_stable():
-            first = next(each for each in (self, *self._others) if each._stability != "stable")
-            return (
-                UndecidedMargins(stable=False, reason=first._doubt) if first._doubt else Margins(stable=False)
-            )
+            doubt = self._worst._doubt
+            return UndecidedMargins(stable=False, reason=doubt) if doubt else Margins(stable=False)
         margins = stable_margins(self._seen_by_law.response, law.response, *self._axis(law))
         if self._curve:
             margins = replace(margins, gain=self._curve.proven(margins.gain))
@@ -226,6 +224,13 @@ class Loop:
         if self._others:
             raise InputError("A loop round several plants has only `is_stable` and `margins`. Give it one.")
         return self.plant
+
+    @property
+    def _worst(self) -> "Loop":
+        """Of several plants' loops, one that is known not to be stable comes before one in doubt."""
+        return min(
+            (self, *self._others), key=lambda each: {"stable": 2, "unknown": 1}.get(each._stability, 0)
+        )
 
     @cached_property
     def _curve(self) -> NyquistCurve | None:
