@@ -6,6 +6,7 @@ from scipy import sparse
 
 import tangentia as tg
 from tangentia.errors import AccuracyWarning, UnsupportedError
+from tangentia.robust import uncertain_delay
 from tangentia.simulation import Loop
 from tangentia.synthesis import PID, Gain, Sensitivity, check, generalised_plant
 
@@ -162,3 +163,17 @@ def test_a_known_instability_comes_before_a_doubt():
     assert not margins.stable and not margins.doubt
     with pytest.warns(AccuracyWarning, match="They end at 1 "):
         assert Loop([measured(LAGS), narrow], -5.0).margins().doubt
+
+
+def test_an_uncertain_delay_is_tuned_for_and_is_no_single_plant(tmp_path):
+    plant = uncertain_delay(lag := tg.System(-1, 1, 1), "lag", (0.1, 0.5))
+    for refused in (
+        lambda: Loop(plant, -1.0),
+        lambda: Loop(plant),
+        lambda: tg.save(plant, tmp_path / "a.mat"),
+    ):
+        with pytest.raises(UnsupportedError, match="many models"):
+            refused()
+    goals = [Gain(inputs=0, outputs=0, weight=tg.System(-0.01, 1, 1)), LIMIT]
+    design = tg.synthesise(plant, 1, 1, 1, goals=goals, structure=PID(terms="pi"), starts=2)
+    assert Loop(lag.delayed(inputs=0.5), design).margins().sensitivity == pytest.approx(2, rel=1e-3)

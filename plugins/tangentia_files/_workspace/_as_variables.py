@@ -6,6 +6,7 @@ import numpy as np
 
 import tangentia as tg
 from tangentia.errors import UnsupportedError
+from tangentia.robust import UncertainSystem
 from tangentia_files._uncertainty import errors_of
 from tangentia_files._workspace._polynomial_family import family_variables
 from tangentia_files._workspace._variables import Struct
@@ -26,8 +27,8 @@ def as_variables(value: Any) -> tuple[Struct, str]:
         if source.plot_unit == "Hz":
             variables["plot_unit"] = "Hz"
         call = "frd(H, w, Ts)"
-    elif isinstance(source, tg.System):
-        variables, call = _matrices(source)
+    elif isinstance(source, tg.System | UncertainSystem):  # the latter is refused, with its remedy
+        variables, call = _matrices(tg.as_system(source))
     elif isinstance(source, tg.DelaySystem):
         variables, call = _matrices(source.core)
         variables["InternalDelay"], call = source.delays, f"setDelayModel({call}, InternalDelay)"
