@@ -127,7 +127,8 @@ def test_a_sensitivity_counts_what_it_may_reach_above_the_samples():
     assert 3 * report.gamma > Loop(plant, -1.7).margins().sensitivity > 3
     assert check(data, -1.7, Sensitivity(limit=3, hard=True, band=(0, 1))).feasible
     goals = [Gain(inputs=0, outputs=0, band=(0, 0.1)), Sensitivity(limit=1.5, hard=True)]
-    design = tg.synthesise(data, 1, 1, 0, goals=goals, starts=1)
+    with pytest.warns(AccuracyWarning, match="Above the samples"):
+        design = tg.synthesise(data, 1, 1, 0, goals=goals, starts=1)
     assert design.report.feasible and 1.3 < Loop(plant, design).margins().sensitivity <= 1.5
 
 
