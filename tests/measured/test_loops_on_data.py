@@ -244,3 +244,37 @@ def test_data_in_hertz_are_reported_in_hertz_and_a_pid_is_healthy():
     nyquist = plot_nyquist(data, LEAD, sensitivity=2.5)
     assert nyquist.patches[1].radius == 0.4 and len(nyquist.collections[0].get_paths()) > 100
     assert np.allclose(nyquist.lines[1].get_xydata()[::8] @ [1, 1j], -(data * LEAD).values.ravel())
+
+
+def samples_from_2_hz(plant, **poles):
+    omega = 2 * np.pi * np.geomspace(2, 1000, 400)
+    return tg.FrequencyData(omega, plant.response(omega)).with_poles(**poles)
+
+
+@pytest.mark.parametrize("hertz", [2.2, 3.25, 4, 4.6, 5.2])
+def test_a_resonance_in_the_lowest_octave_hides_no_wrong_sign(hertz):
+    rate = 2 * np.pi * hertz
+    flexure, lead = tg.as_system(([1], [1, 0.2 * rate, rate**2])), tg.as_system(([250, 2e4], [1 / 720, 1]))
+    assert not Loop(flexure, lead).is_stable()
+    assert not check(samples_from_2_hz(flexure, integrators=0), lead, Sensitivity()).loop_stable
+
+
+def test_an_unstable_pole_below_the_band_does_not_condemn_a_stable_loop():
+    levitator, law = tg.as_system(([1], [1, 0, -25])), tg.as_system(([-150, -7500], [1 / 450, 1]))
+    assert Loop(levitator, law).is_stable()
+    assert check(samples_from_2_hz(levitator, integrators=0, unstable=1), law, Sensitivity()).loop_stable is None
+
+
+def test_a_mode_just_above_the_band_gets_a_caution():
+    rate = 2 * np.pi * 1050
+    stage, law = tg.as_system(([rate**2], [1, 0.004 * rate, rate**2, 0, 0])), tg.as_system(([-600, -1.2e5], [1 / 1800, 1]))
+    assert not Loop(stage, law).is_stable()
+    assert "rises towards the last" in " ".join(check(samples_from_2_hz(stage, integrators=2), law, Sensitivity()).cautions)
+
+
+def test_deviations_never_lower_a_peak_between_samples():
+    rate, omega = 2 * np.pi * 120, 2 * np.pi * np.arange(1.5, 800, 2.0)
+    values = tg.as_system(([rate**2], [1, 0.016 * rate, rate**2, 0, 0])).response(omega)
+    data = tg.FrequencyData(omega, values, deviation=1e-3 * abs(values), integrators=2)
+    law = tg.as_system(([-60, -1800], [1 / 270, 1]))
+    assert check(data, law, Sensitivity(deviations=2)).gamma >= check(data, law, Sensitivity()).gamma

@@ -18,6 +18,8 @@ _OCTAVE, _FEWEST = 2.0, 5
 _ON_ASYMPTOTE = 0.25
 # They tell the plant's sign if their phase is on average within 60° of what their slope calls for.
 _SIGN_AGREES = 0.5
+# Their slope must also change by less than this in an octave. That of two coinciding lags changes by 0.7.
+_STEADY_SLOPE = 1.5
 # Above the band the gain is trusted to fall as it does at the top, but no faster than one lag makes it.
 _STEEPEST_FALL = -1.0
 # The flanks of a resonance tell its half-width only to this fraction of the gap that it lies in. If that
@@ -138,7 +140,9 @@ class ContinuedData:
         is_trusted = (
             (np.abs(slopes - apparent) < _ON_ASYMPTOTE) & (apparent <= 0) & (apparent >= -(stated or 0))
         )
-        has_sign = np.cos(np.angle(phasors)).mean(axis=0) > _SIGN_AGREES
+        # On the flank of a resonance the slope says nothing of the phase, and may agree with its opposite.
+        bends = np.polyfit(logs, np.log(np.abs(along)), 2)[0] * 2 * math.log(_OCTAVE) if len(U) else slopes
+        has_sign = (np.cos(np.angle(phasors)).mean(axis=0) > _SIGN_AGREES) & (np.abs(bends) < _STEADY_SLOPE)
         rest = self._values[0] - np.tensordot(1j**slopes, terms, 1)
         return LowEnd(
             terms, rest, slopes, apparent * is_trusted, apparent, bool(is_trusted.all()), bool(has_sign.all())

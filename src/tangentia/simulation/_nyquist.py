@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from tangentia._base._checks import nyquist
-from tangentia.numerics import DEAD_POLE, TINY, Array, axis_points, largest_gains, refined, s_plane
+from tangentia.numerics import ALIKE, DEAD_POLE, TINY, Array, axis_points, largest_gains, refined, s_plane
 from tangentia.numerics._boundary import Verdict
 from tangentia.numerics._grids import around_poles
 from tangentia.simulation._beyond_samples import ContinuedData
@@ -38,6 +38,9 @@ _FLANKS, _LEAST_WIDTH = (-3, -1, -0.3, 0.37, 1, 3), 1e-7
 # What the samples do not show is worth a caution if it may raise the peak sensitivity by this factor. Each
 # gap is cut into this many parts to look for that.
 _HIGHER, _PARTS = 1.1, 8
+# A loop gain that doubles over the last fifth of the band is on the flank of a resonance. From the second
+# number there, one with a damping ratio of 1 % reaches a gain of 1.
+_NEAR_TOP, _FLANK_GAIN = 0.8, 0.05
 _FINER = "Measure more finely there."
 
 
@@ -128,12 +131,22 @@ class NyquistCurve:
                 f"The samples do not resolve the resonance near {self._sharpest[1]:.4g} rad/s, where the "
                 f"sensitivity may reach {self._sharpest[0]:.3g}. {_FINER}"
             )
+        if not self._plant.is_whole and self._rises_at_top():
+            found.append(
+                f"The loop gain rises towards the last sample, at {samples[-1]:.4g} rad/s, so a resonance "
+                "just above it may make the loop unstable. Measure to a higher frequency, or add roll-off."
+            )
         if 1 > _HIGHER * seen * (1 - self.above[0]) > 0:
             found.append(
                 f"Above the samples the loop gain may reach {self.above[0]:.3g}, and so the sensitivity "
                 f"{1 / (1 - self.above[0]):.3g}. Measure to a higher frequency, or add roll-off."
             )
         return found
+
+    def _rises_at_top(self) -> bool:
+        samples = self._plant.omega
+        gains = spectral_radii(self._gains(samples[samples >= _NEAR_TOP * samples[-1]]))
+        return bool(gains[-1] >= max(gains.max(), ALIKE * gains.min(), _FLANK_GAIN))
 
     @cached_property
     def _sharpest(self) -> tuple[float, float]:
@@ -178,8 +191,10 @@ class NyquistCurve:
         cause = (
             "the loop gain may pass 1 below that"
             if end.has_sign
-            else "their phase there does not fit their slope"
+            else "their phase there does not fit their slope, as beside a resonance"
         )
+        if self._plant.data.integrators is not None:
+            return f"They start at {lowest:.4g} rad/s, and {cause}. Measure to a lower frequency."
         return (
             f"They start at {lowest:.4g} rad/s, and {cause}. Measure to a lower frequency or, if the plant "
             "has integrators, state them with data.with_poles(integrators=...)."
@@ -246,6 +261,11 @@ class NyquistCurve:
             return _unknown(
                 f"The loop turns as if the plant had {-round(count)} more unstable poles than are stated. "
                 "If it has, state them with data.with_poles(unstable=...)."
+            )
+        if 0 < round(count) <= stated and not self._plant.low_end.is_trusted:
+            return _unknown(
+                "It is unstable only if the stated unstable poles lie within their band, and their slope at "
+                "the low end shows poles below it. Measure to a lower frequency."
             )
         return Count("unstable" if round(count) else "stable", round(count))
 

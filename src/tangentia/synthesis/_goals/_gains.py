@@ -45,8 +45,19 @@ class _PeakGoal(Goal):
         return None
 
     def evaluate(self, loop: Loop) -> tuple[Array, Array]:
+        values, gradients = zip(*map(self._pieces_of, self._judged(loop)), strict=True)
+        return np.concatenate(values), np.concatenate(gradients)
+
+    def measure(self, loop: Loop) -> tuple[float, float | None]:
+        return max(map(self._peak_of, self._judged(loop)), key=lambda each: each[0])
+
+    def _judged(self, loop: Loop) -> list[Loop]:
+        """The worst errors are known on a grid, so the plain loop may peak higher between its points."""
+        worst = loop.within(self.deviations, *self._signals(), self._weight_on(loop))
+        return [loop] if worst is loop else [worst, loop]
+
+    def _pieces_of(self, loop: Loop) -> tuple[Array, Array]:
         signals, weight = self._signals(), self._weight_on(loop)
-        loop = loop.within(self.deviations, *self._signals(), weight)
         points = axis_points(self._peaks(loop, weight), loop.dt)
         T = loop.transfer(points, *signals)
         left, right = loop.transfer_factors(points, *signals)
@@ -56,12 +67,11 @@ class _PeakGoal(Goal):
         values, gradients = _singular_values(T, left, right)
         return values / self.limit, gradients / self.limit
 
-    def measure(self, loop: Loop) -> tuple[float, float | None]:
+    def _peak_of(self, loop: Loop) -> tuple[float, float | None]:
         weight = self._weight_on(loop)
         try:
             system = System(*loop.matrices(*self._signals()), dt=loop.dt)
         except UnsupportedError:  # the model is known only through its response
-            loop = loop.within(self.deviations, *self._signals(), weight)
             if isinstance(loop, MeasuredLoop) and loop.critical is not None:
                 return math.inf, loop.critical
             omega = self._peaks(loop, weight)
