@@ -251,25 +251,33 @@ def samples_from_2_hz(plant, **poles):
     return tg.FrequencyData(omega, plant.response(omega)).with_poles(**poles)
 
 
-@pytest.mark.parametrize("hertz", [2.2, 3.25, 4, 4.6, 5.2])
+@pytest.mark.parametrize("hertz", [1.5, 2.2, 3.25, 4, 4.6, 5.2])
 def test_a_resonance_in_the_lowest_octave_hides_no_wrong_sign(hertz):
     rate = 2 * np.pi * hertz
     flexure, lead = tg.as_system(([1], [1, 0.2 * rate, rate**2])), tg.as_system(([250, 2e4], [1 / 720, 1]))
     assert not Loop(flexure, lead).is_stable()
-    assert not check(samples_from_2_hz(flexure, integrators=0), lead, Sensitivity()).loop_stable
+    data = samples_from_2_hz(flexure, integrators=0)
+    assert [check(data, sign * lead, Sensitivity()).loop_stable for sign in (1, -1)] == [False, True]
 
 
 def test_an_unstable_pole_below_the_band_does_not_condemn_a_stable_loop():
     levitator, law = tg.as_system(([1], [1, 0, -25])), tg.as_system(([-150, -7500], [1 / 450, 1]))
     assert Loop(levitator, law).is_stable()
-    assert check(samples_from_2_hz(levitator, integrators=0, unstable=1), law, Sensitivity()).loop_stable is None
+    assert (
+        check(samples_from_2_hz(levitator, integrators=0, unstable=1), law, Sensitivity()).loop_stable is None
+    )
 
 
 def test_a_mode_just_above_the_band_gets_a_caution():
     rate = 2 * np.pi * 1050
-    stage, law = tg.as_system(([rate**2], [1, 0.004 * rate, rate**2, 0, 0])), tg.as_system(([-600, -1.2e5], [1 / 1800, 1]))
+    stage, law = (
+        tg.as_system(([rate**2], [1, 0.004 * rate, rate**2, 0, 0])),
+        tg.as_system(([-600, -1.2e5], [1 / 1800, 1])),
+    )
     assert not Loop(stage, law).is_stable()
-    assert "rises towards the last" in " ".join(check(samples_from_2_hz(stage, integrators=2), law, Sensitivity()).cautions)
+    assert "rises towards the last" in " ".join(
+        check(samples_from_2_hz(stage, integrators=2), law, Sensitivity()).cautions
+    )
 
 
 def test_deviations_never_lower_a_peak_between_samples():

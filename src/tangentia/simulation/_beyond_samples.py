@@ -20,6 +20,9 @@ _ON_ASYMPTOTE = 0.25
 _SIGN_AGREES = 0.5
 # Their slope must also change by less than this in an octave. That of two coinciding lags changes by 0.7.
 _STEADY_SLOPE = 1.5
+# A mode between these multiples of the lowest frequency bends the slope there. It is taken
+# out first, if it explains the samples to the fraction below, which is twice a usual noise.
+_MODE_REACH, _MODE_MISFIT = (0.4, 6.0), 0.1
 # Above the band the gain is trusted to fall as it does at the top, but no faster than one lag makes it.
 _STEEPEST_FALL = -1.0
 # The flanks of a resonance tell its half-width only to this fraction of the gap that it lies in. If that
@@ -36,7 +39,7 @@ _MOST_ALIASES = 50
 
 
 class LowEnd(NamedTuple):
-    """The response at the lowest sample, as the sum of `terms` · j^`slopes`, and the `rest`.
+    """The response at the lowest sample, over any mode there, as the sum of `terms` · j^`slopes`, and the `rest`.
 
     Attributes:
         terms: Real matrices of rank one.
@@ -117,10 +120,38 @@ class ContinuedData:
         return np.outer(*channel_scales(np.abs(self._values).max(axis=0)))
 
     @cached_property
+    def _lowest(self) -> int:
+        """How many samples tell the trend at the low end."""
+        return max(int(np.count_nonzero(self._nodes <= _OCTAVE * self._nodes[0])), _FEWEST)
+
+    def _first_mode(self, omega: Array) -> Array:
+        """The response, 1 at ω = 0, of a mode that shapes the lowest samples, or 1 if none does."""
+        return 1 / np.polyval(self._mode_polynomial, 1j * omega / self._nodes[0])[:, None, None]
+
+    @cached_property
+    def _mode_polynomial(self) -> Array:
+        """The samples must be those of the stated integrators and one stable pair of poles near them."""
+        s, values = 1j * self._nodes[: self._lowest] / self._nodes[0], self._values[: self._lowest]
+        strongest = np.abs(values[0] * self._channels).argmax()
+        terms = (values.reshape(len(s), -1)[:, strongest] * s ** (self.data.integrators or 0))[
+            :, None
+        ] * np.vander(s, 3)
+        found = np.linalg.lstsq(np.vstack([terms.real, terms.imag]), np.repeat([1.0, 0.0], len(s)))[0]
+        if (
+            np.sqrt(np.mean(np.abs(terms @ found - 1) ** 2)) > _MODE_MISFIT
+            or not (found * found[0] > 0).all()
+        ):
+            return np.ones(1)
+        is_near = _MODE_REACH[0] < math.sqrt(found[2] / found[0]) < _MODE_REACH[1]
+        return found / found[2] if is_near and found[1] ** 2 < found[0] * found[2] else np.ones(1)
+
+    @cached_property
     def low_end(self) -> LowEnd:
         """With no unstable pole or zero below the band, the phase there is 90° for each power of ω."""
-        count = max(np.count_nonzero(self._nodes <= _OCTAVE * self._nodes[0]), _FEWEST)
-        logs, values = np.log(self._nodes[:count] / self._nodes[0]), self._values[:count] * self._channels
+        count = self._lowest
+        logs = np.log(self._nodes[:count] / self._nodes[0])
+        plain = self._values[:count] / self._first_mode(self._nodes[:count])
+        values = plain * self._channels
         U, sizes, Vh = np.linalg.svd(values[0], full_matrices=False)
         U, Vh = (each[sizes > CANCELLED * sizes[0]] for each in (U.T, Vh))
         along = np.einsum("ip,kpm,im->ki", U.conj(), values, Vh.conj()) + TINY
@@ -143,7 +174,7 @@ class ContinuedData:
         # On the flank of a resonance the slope says nothing of the phase, and may agree with its opposite.
         bends = np.polyfit(logs, np.log(np.abs(along)), 2)[0] * 2 * math.log(_OCTAVE) if len(U) else slopes
         has_sign = (np.cos(np.angle(phasors)).mean(axis=0) > _SIGN_AGREES) & (np.abs(bends) < _STEADY_SLOPE)
-        rest = self._values[0] - np.tensordot(1j**slopes, terms, 1)
+        rest = plain[0] - np.tensordot(1j**slopes, terms, 1)
         return LowEnd(
             terms, rest, slopes, apparent * is_trusted, apparent, bool(is_trusted.all()), bool(has_sign.all())
         )
@@ -200,7 +231,9 @@ class ContinuedData:
             powers = end.powers if powers is None else powers
             factors = ratios**powers * 1j ** (powers + ratios * (end.slopes - powers))
             fading = ratios[:, :, None] ** (1 + powers.max(initial=0.0))
-            values[below] = np.tensordot(factors, end.terms, 1) + fading * end.rest
+            values[below] = (np.tensordot(factors, end.terms, 1) + fading * end.rest) * self._first_mode(
+                omega[below]
+            )
         for gap, pole in zip(*self.resonances, strict=True) if sharp else ():
             (low, high), (first, second) = self._nodes[gap : gap + 2], self._values[gap : gap + 2]
             at = omega[inside := (omega > low) & (omega < high), None, None]
