@@ -87,8 +87,8 @@ class NyquistCurve:
     def count(self) -> Count:
         if (stated := self._plant.data.unstable_poles) is None:
             return _unknown(
-                "The plant's unstable poles are not known, as after an inner loop or an inversion. State them "
-                "with data.with_poles(unstable=...): an inner loop that is stable leaves 0."
+                "The plant's unstable poles are not known, as after an inner loop or an inversion. State "
+                "them with data.with_poles(unstable=...): an inner loop that is stable leaves 0."
             )
         if self.above[0] >= 1:
             return _unknown(

@@ -56,8 +56,8 @@ def loop_plant(plant: Any) -> System | DelaySystem | FrequencyData:
     source = _one_model(plant)
     if not isinstance(source, System | DelaySystem | FrequencyData):
         raise UnsupportedError(
-            f"A {type(source).__name__} has no poles to tell a loop's stability by. Give its samples with the "
-            "number of unstable ones, as tg.sample(plant).with_poles(unstable=0), or fit it with tg.realise."
+            f"A {type(source).__name__} has no poles to tell a loop's stability by. State them on "
+            "its samples, as in tg.sample(plant).with_poles(unstable=0), or fit it with tg.realise."
         )
     return source
 

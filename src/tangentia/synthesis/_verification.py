@@ -27,7 +27,7 @@ from tangentia.systems._signals import warn_of_crossed_names
 # A value within this fraction of gamma, or of a hard limit, is active.
 _ACTIVE = 2e-3
 _VERDICTS = ("stable", "marginal", "unknown", "unstable")
-_SEARCHED = "With several measured channels, the worst case within the deviations is from a local search, not a bound."
+_SEARCHED = "With several channels, the worst case within the deviations is from a search, and is no bound."
 
 
 def check(plants: Any, controller: Any, goals: Goal | Sequence[Goal] | None = None) -> SynthesisReport:

@@ -233,10 +233,12 @@ class Sensitivity(_PeakGoal):
 
     def evaluate(self, loop: Loop) -> tuple[Array, Array]:
         values, gradients = super().evaluate(loop)
-        if not (isinstance(loop, MeasuredLoop) and 0 < (room := self._room_above(loop)) < math.inf):
+        if not isinstance(loop, MeasuredLoop):
             return values, gradients
-        gradient = loop.gain_above()[1] / (room**2 * self.limit)
-        return np.append(values, 1 / (room * self.limit)), np.concatenate([gradients, gradient[None]])
+        room = self._room_above(loop)
+        if room <= 0 or (above := 1 / (room * self.limit)) < _NEAR_TOP * values.max():
+            return values, gradients
+        return np.append(values, above), np.concatenate([gradients, [loop.gain_above()[1] * above / room]])
 
     def measure(self, loop: Loop) -> tuple[float, float | None]:
         value, frequency = super().measure(loop)
