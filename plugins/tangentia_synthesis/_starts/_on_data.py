@@ -19,7 +19,7 @@ _TOLERANCE = 1e-9
 
 
 @dataclass(frozen=True)
-class _Clearance:
+class _DistanceFromDoubt:
     """The peak sensitivity on the surrogates and the gain above the samples, each over its aim."""
 
     family: LoopFamily
@@ -51,7 +51,7 @@ class _Clearance:
 
 def stable_on_data(family: LoopFamily, start: Start, least_decay: float) -> tuple[Array, str]:
     """The parameters, and why the data do not find them stable, if they do not."""
-    objective, x = _Clearance(family, least_decay), start.x
+    objective, x = _DistanceFromDoubt(family, least_decay), start.x
     descent = SqpDescent(objective, point, start.scales, _TOLERANCE) if (point := objective(x)) else None
     for _ in range(_STEPS):
         rolls_off = all(gain <= GAIN_ABOVE_SAMPLES for gain, _ in objective.gains_above(x).values())
