@@ -3,7 +3,7 @@
 import control as ct
 import numpy as np
 import pytest
-from hypothesis import given, settings
+from hypothesis import example, given, settings
 from hypothesis import strategies as st
 from scipy import signal
 
@@ -152,6 +152,7 @@ def test_the_facades_keep_their_habits():
 
 
 @given(st.integers(0, 10**6), st.floats(0.11, 3), st.sampled_from([(1, 1), (2, 2)]))
+@example(seed=2, delay=1.25, shape=(2, 2))  # the root is on the edge of a cell
 def test_a_dead_time_comes_back_with_its_fraction_of_a_period(seed, delay, shape):
     rng = np.random.default_rng(seed)
     lags = tg.System(

@@ -91,7 +91,7 @@ def _with_fraction_of_period(system: tg.System, delay: float, dt: float) -> tupl
 
     times = np.linspace(0.0, dt, _CELLS + 1)
     values = np.array([[derivative(time, k) for time in times] for k in range(system.order * D.any())])
-    for k, cell in np.argwhere(values[..., :-1] * values[..., 1:] < 0)[::-1]:
+    for k, cell in np.argwhere(values[..., :-1] * values[..., 1:] <= 0)[::-1]:
         lead = optimize.brentq(derivative, times[cell], times[cell + 1], (k,), xtol=ROUNDING * dt)
         if all(abs(derivative(lead, j)) <= HALF_PRECISION * np.abs(values[j]).max() for j in range(k)):
             return system.with_matrices(A, hold_integrals(backwards, lead, "zoh")[0] @ B, C), delay - lead

@@ -39,7 +39,7 @@ _MOST_ALIASES = 50
 
 
 class LowEnd(NamedTuple):
-    """The response at the lowest sample, over any mode there, as the sum of `terms` · j^`slopes`, and the `rest`.
+    """The lowest sample, without any mode there, as the sum of `terms` · j^`slopes`, and the `rest`.
 
     Attributes:
         terms: Real matrices of rank one.
