@@ -96,3 +96,9 @@ def test_a_design_holds_a_disk_margin_that_it_would_otherwise_lose():
     assert peer(G * held) == pytest.approx(0.8, rel=1e-3)
     with pytest.raises(InputError, match="below 2"):
         synthesis.DiskMargin(limit=6)
+
+
+@pytest.mark.parametrize("size", [1e-80, 1.0, 1e80])
+def test_a_matrix_that_closes_no_loop_has_no_gain(size):
+    chain = size * np.triu(np.ones((1, 4, 4)), 1)
+    assert structured_gains(chain).gains[0] < 1e-6 * size

@@ -10,12 +10,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from tangentia.numerics._tolerances import CANCELLED, SAME, TINY
+from tangentia.numerics._tolerances import CANCELLED, ROUNDING, SAME, TINY
 from tangentia.numerics._types import Array
 
 _BALANCING_SWEEPS = 8
 # Entries count as at least this fraction of the largest, so that a triangular matrix gets finite scales.
 _LEAST_ENTRY = 1e-7
+# If its diagonal is zero too, the best scales are infinite. This one is wider than any unit's.
+_WIDEST_SCALE = 1e30
 # p grows by this factor at a time. At its last value, the norm is σ_max to about six digits.
 _GROWTH, _SHARP = 16.0, 16.0**5
 # It grows once a step promises to lower log Σ σᵖ by less than this.
@@ -78,7 +80,7 @@ def _descended(
     gains, slopes = np.full(len(M), np.inf), np.zeros(M.shape, complex)
     powers, steps, live = np.full(len(M), min(_GROWTH, power)), 0 * logs, np.arange(len(M))
     for _ in range(_MOST_STEPS):
-        trial = logs[live] + steps[live]
+        trial = (logs[live] + steps[live]).clip(-np.log(_WIDEST_SCALE), np.log(_WIDEST_SCALE))
         factors = _factors(trial, rows, columns)
         norm = _SmoothNorm.of(M[live] * factors, powers[live])
         # The norm falls as p grows, so a step is judged alike whether p has grown with it or not.
@@ -107,12 +109,14 @@ def _descended(
 def _balanced(sizes: Array) -> Array:
     """The logarithms of Osborne's scales, which minimise the Frobenius norm."""
     n, scales = sizes.shape[1], np.ones(sizes.shape[:2])
-    least = (_LEAST_ENTRY * (np.einsum("wii->wi", sizes).max(axis=1) + TINY**0.25)) ** 2
+    sizes = sizes / (sizes.max(axis=(1, 2), keepdims=True) + TINY)
+    least = (_LEAST_ENTRY * np.einsum("wii->wi", sizes).max(axis=1) + ROUNDING**2) ** 2
     squares = sizes**2 * (1 - np.eye(n))
     for index in list(range(n)) * (_BALANCING_SWEEPS if n > 1 else 0):
         row = (squares[:, index] / scales).sum(axis=1) * scales[:, index]
         column = (squares[:, :, index] * scales).sum(axis=1) / scales[:, index]
-        scales[:, index] *= np.sqrt((column + least) / (row + least))
+        moved = scales[:, index] * np.sqrt((column + least) / (row + least))
+        scales[:, index] = moved.clip(1 / _WIDEST_SCALE**2, _WIDEST_SCALE**2)
     return np.log(scales) / 2
 
 

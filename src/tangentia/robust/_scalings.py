@@ -6,9 +6,9 @@ zero but on real ones,
     q*Dq − p*Dp + j(q*Gp − p*Gq) ≤ 0.
 
 So if that form is positive for all p = N q, no δ closes a singular loop. The least factor on q*Dq that
-makes it positive is the square of the usual bound on μ. The method of centres (Boyd and El Ghaoui, 1993)
-lowers that factor, but only until it is known to end above or below 1. Its result is central in the feasible
-set, so the same scalings hold over a wide range of frequencies.
+makes it positive is the square of the usual bound on μ. The method of centres lowers that factor, but only
+until it is known to end above or below 1. Its result is central in the feasible set,
+so the same scalings hold over a wide range of frequencies.
 """
 
 from collections.abc import Sequence
