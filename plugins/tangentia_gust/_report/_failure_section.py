@@ -30,7 +30,7 @@ def failures(page: Page, result: Findings) -> None:
             for name, each in sorted(result.failure_loads.items(), key=lambda item: -item[1].ratio)
         ],
         "Each failure comes alone, and neither a monitor nor the pilot acts. A sensor goes hard over in "
-        f"still air, and is followed for {result._setting.duration:.3g} s. A jammed surface runs to its "
+        "still air, and is followed until the loads settle. A jammed surface runs to its "
         "position and stays, and to that peak is added the worst of gusts and turbulence with the surface "
         "dead. An oscillation is a steady sine in still air, as large as the surface's limits allow, at the "
         "worst frequency from "

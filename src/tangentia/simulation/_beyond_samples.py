@@ -1,11 +1,11 @@
 """A measured plant between, below and above its samples: all that a loop round it has to assume."""
 
 import math
+from collections.abc import Callable
 from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
-from scipy import interpolate
 
 from tangentia._base._checks import SAME, nyquist
 from tangentia.errors import InputError
@@ -243,8 +243,10 @@ class ContinuedData:
         return values
 
     @cached_property
-    def _curves(self) -> tuple[interpolate.PPoly, interpolate.PPoly]:
+    def _curves(self) -> tuple[Callable[[Array], Array], Callable[[Array], Array]]:
         """The gain never overshoots the samples. The direction is a local cubic, so noise does not ring."""
+        from scipy import interpolate  # slow to import, and only data need it
+
         logs, sizes = np.log(self._nodes), np.linalg.norm(self._values * self._channels, axis=(1, 2)) + TINY
         phasors = self._values / sizes[:, None, None]
         return (

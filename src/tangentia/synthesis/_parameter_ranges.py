@@ -124,13 +124,11 @@ def tuned_over(
     that has run out, rounds go on only until one is stable over the ranges.
     """
     started, members, goals = time.perf_counter(), _Cases(family), _on_every_model(goals)
-    cases, iterations, has_settled = members.first(basis), 0, False
+    cases, iterations, alone = members.first(basis), 0, False
     rounds: list[tuple[Result, WorstCaseReport]] = []
     start = fixed and fixed.system
     for _ in progress(range(_MOST_ROUNDS), "worst cases"):
-        tuned = _redesigned(
-            design, members.samples(cases), start, fixed, deadline, alone=bool(basis) and has_settled
-        )
+        tuned = _redesigned(design, members.samples(cases), start, fixed, deadline, alone=alone)
         iterations += tuned.report.iterations
         search, began = _CaseSearch(members, tuned.system, goals), time.perf_counter()
         worst = search.worst_points(cases)
@@ -142,15 +140,16 @@ def tuned_over(
         beyond = [
             point for point in worst if point not in cases and (search.values(point)[:-1] > allowed).any()
         ]
-        # The next round would need as long for its search.
-        is_late = 2 * time.perf_counter() - began > deadline
-        if not beyond or (is_late and any(each.loop_stable for _, each in rounds)):
+        # The next round needs as long for its search. Until one is stable, so do a last one and its check.
+        now, is_stable = time.perf_counter(), any(each.loop_stable for _, each in rounds)
+        is_late = now + (1 if is_stable else 3) * (now - began) > deadline
+        if not beyond or (is_late and is_stable):
             break
-        cases = cases + beyond
+        cases, deadline = cases + beyond, now if is_late else deadline
         # With no time to tune, a stable plant is safest with no feedback.
         no_feedback = System.static(np.zeros(tuned.system.shape), dt=family.dt)
         is_safe = is_late and check(members.samples(cases), no_feedback, goals).loop_stable
-        start = no_feedback if is_safe else tuned.system
+        start, alone = no_feedback if is_safe else tuned.system, bool(is_safe or (basis and has_settled))
     tuned, found = min(rounds, key=lambda each: _badness(each[1])) if beyond else rounds[-1]
     if found.loop_stable is False:
         raise NumericalError(
