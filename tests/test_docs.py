@@ -29,6 +29,7 @@ def measured_data_claims(fit, rig, design, sampled, runs, **_):
     assert tg.simulation.Loop(rig, sampled).margins().sensitivity < 2
     with_anti_windup, without = (each.values[0, 0].max() for each in runs.values())
     assert with_anti_windup < without / 3
+    assert abs(runs["with anti-windup"].values[0, 0, -1]) < 0.01 < 1 < abs(runs["without"].values[0, 0, -1])
 
 
 def finite_elements_claims(small, overall, omega, full, **_):

@@ -121,3 +121,10 @@ def test_a_static_gain_and_a_schedule_take_limits(tmp_path):
 def test_bad_limits_are_refused(tmp_path, options, cause):
     with pytest.raises(InputError, match=cause):
         tg.save(PI, tmp_path / "law.c", **options)
+
+
+def test_a_weak_integrator_is_not_wound_the_other_way():
+    law = tg.discretise(tg.as_system(([-0.2, -20, -1e-3], [1e-3, 1, 0])), 5e-4, "tustin").system
+    error = tg.System([[0, 1], [0, 0]], [[0, 0], [0, 400]], [[1, 0]], [[-1, 0]])
+    flown = Loop(error, law).simulate([np.ones_like], 0.5, limits=[CommandLimits(output=5)])
+    assert abs(flown.values[0, 0, -1]) < 0.01

@@ -90,12 +90,16 @@ class CommandLimits(Checked):
 
 
 def _slowest_zero(controller: System) -> float:
-    """In radians a sample, over all channels. A washout's zero at z = 1 does not count."""
+    """In radians a sample, over all channels. A washout's zero at z = 1 does not count.
+
+    One beside an integrator does: it is that of a very weak integral action, which could never unwind.
+    """
     slowest = math.inf
     for row, column in product(*map(range, controller.shape)):
         own = controller[row, column].minimal()
         pencil = np.block([[own.A, own.B], [own.C, own.D]])
         zeros = linalg.eigvals(pencil, np.diag([1.0] * own.order + [0.0]))
         rates = np.abs(s_plane(zeros[np.isfinite(zeros)], 1.0))
-        slowest = rates[rates > HALF_PRECISION].min(initial=slowest)
+        counted = rates[rates > HALF_PRECISION] if own.is_stable() else np.maximum(rates, HALF_PRECISION)
+        slowest = counted.min(initial=slowest)
     return slowest
