@@ -200,6 +200,18 @@ def test_samples_that_do_not_settle_the_polynomial_are_refused(points):
         )
 
 
+@pytest.mark.parametrize("count", [3, 4, 5])
+def test_a_grid_needs_a_value_of_each_parameter_to_spare(count):
+    def on_grid(rate):
+        a, b = (each.ravel() for each in np.meshgrid(np.linspace(1, 2, count), np.linspace(0, 1, 3)))
+        return tg.ModelFamily.from_samples([tg.System(-each, 1, 1) for each in rate(a) + b], {"a": a, "b": b})
+
+    with pytest.raises(InputError, match="none that these members settle"):
+        uncertain_family(on_grid(np.exp))
+    found = uncertain_family(on_grid(lambda a: a ** (count - 2))).at(a=1.3, b=0.2)
+    assert found.poles().real == pytest.approx(-(1.3 ** (count - 2)) - 0.2)
+
+
 def test_a_weak_parameter_beside_a_strong_one_keeps_its_block():
     family = tg.ModelFamily(
         lambda a, b: tg.System(-1 - 1e11 * a**2 + 2 * b, 1, 1), dict.fromkeys("ab", (-1, 1))

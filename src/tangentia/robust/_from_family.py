@@ -33,7 +33,8 @@ def uncertain_family(family: Any, variables: Sequence[str] = ()) -> UncertainSys
 
     The matrices A, B, C, D and E must be polynomials in the parameters, so a mass belongs in E. The
     polynomials are those of least degree that meet more members than they have terms, to ten digits of each
-    entry's largest value. A transfer function with one channel needs only polynomial coefficients.
+    entry's largest value, with a value of each parameter to spare. A transfer function with one channel needs
+    only polynomial coefficients.
 
     Args:
         family: A `ModelFamily` of a function or of samples, or what a verb returned for one. Its members
@@ -107,6 +108,8 @@ def _polynomial(family: ModelFamily, variables: Sequence[str]) -> _Polynomial:
             noise = _ABOVE_MISFIT * np.maximum(misfit, ROUNDING * sizes)
             coefficients = coefficients.reshape(-1, *sizes.shape)
             coefficients[np.abs(coefficients) <= noise] = 0.0
+            if not _has_values_to_spare(basis, coefficients, points):
+                break
             coefficients[0] += table[0]
             # The misfit may be the next term of a series, as of 1/m or a cosine. Outside the range that grows
             # as a Chebyshev polynomial does.
@@ -117,6 +120,13 @@ def _polynomial(family: ModelFamily, variables: Sequence[str]) -> _Polynomial:
         'Add samples, put a mass in E, or name another variable, as in variables=["1/q"]. Or else '
         "fit one with tg.realise, and cover its error with uncertain_dynamics."
     )
+
+
+def _has_values_to_spare(basis: Basis, coefficients: Array, points: Sequence[Values]) -> bool:
+    """On a grid, degree k − 1 meets any function at k values of a parameter, however many the members are."""
+    degrees = basis.degrees[coefficients.any(axis=(1, 2))].max(axis=0, initial=0)
+    counts = np.array([len({point[name] for point in points}) for name in basis.ranges])
+    return bool((counts > degrees + 1)[degrees > 0].all())
 
 
 def _entry_sizes(sizes: Array) -> Array:
