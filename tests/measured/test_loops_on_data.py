@@ -84,6 +84,12 @@ def test_several_measurements_give_the_worst_margins():
     assert not Loop([measured(LAGS), measured(9 * LAGS)], -1.0).is_stable()
 
 
+def test_a_list_of_plants_may_hold_any_form_of_model():
+    # 1/(s + 1)³ turns unstable at a gain of 8.
+    plants = [([1], [1, 3, 3, 1]), ([2], [1, 3, 3, 1])]
+    assert Loop(plants, -1.0).margins().gain[1] == pytest.approx(4)
+
+
 SHARP = LAGS + tg.as_system(([-2], [1, 0.03, 110]))
 
 

@@ -14,6 +14,7 @@ from tangentia._base._checks import SAME, check_positive, nyquist
 from tangentia.adapters import as_system
 from tangentia.adapters._connections import append, lft
 from tangentia.errors import AccuracyWarning, InputError, NumericalError, StabilityWarning
+from tangentia.families._members import named_members
 from tangentia.numerics import DEAD_POLE, Array, hold_response, limited_threads, s_plane
 from tangentia.numerics._boundary import Spectrum, Verdict, classified_poles
 from tangentia.simulation._beyond_samples import ContinuedData
@@ -47,10 +48,11 @@ _PARTS, _STRIDE = 10, 7
 
 
 def _several(plant: Any) -> list[Any]:
-    """A list of numbers is one static gain, and a tuple of matrices one plant."""
-    listed = list(plant.values()) if isinstance(plant, Mapping) else plant
-    is_several = isinstance(listed, list | tuple) and listed and all(hasattr(each, "dt") for each in listed)
-    return list(listed) if is_several else [plant]
+    """A tuple may be the matrices or the coefficients of one plant."""
+    are_systems = isinstance(plant, tuple) and all(hasattr(each, "dt") for each in plant)
+    return (
+        list(named_members(plant).values()) if are_systems or isinstance(plant, list | Mapping) else [plant]
+    )
 
 
 def _in_time_base(law: System, dt: float) -> System:
