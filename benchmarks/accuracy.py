@@ -3,14 +3,12 @@
 Every error is measured here, apart from the method that made the model.
 """
 
-import argparse
-import warnings
 from pathlib import Path
 
 import numpy as np
 from models import dc3_table, reduction_model, relative_rms
 from races import measured_network
-from speed import print_header, print_row
+from speed import print_header, print_row, print_tables
 
 import tangentia as tg
 
@@ -150,19 +148,7 @@ def dc3(data: Path) -> None:
         print_row(", ".join([method, *options]), model.order, *figures)
 
 
-def main() -> None:
-    tables = {each.__name__: each for each in (whole_axis, bands, sparse, fits, noise, outliers, dc3)}
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument(
-        "data", type=Path, help="the folder of public data, with mor/, aircraft/ and touchstone/"
-    )
-    parser.add_argument("--only", choices=tables, nargs="+", default=list(tables))
-    arguments = parser.parse_args()
-    warnings.simplefilter("ignore")
-    for name in arguments.only:
-        tables[name](arguments.data)
-        print()
-
-
 if __name__ == "__main__":
-    main()
+    print_tables(
+        __doc__, "mor/, aircraft/ and touchstone/", whole_axis, bands, sparse, fits, noise, outliers, dc3
+    )

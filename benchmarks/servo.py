@@ -3,15 +3,13 @@
 Every figure is measured here, apart from the report of the step that it judges.
 """
 
-import argparse
 import time
-import warnings
 from collections import Counter
 from pathlib import Path
 
 import numpy as np
 from scipy import io
-from speed import print_header, print_row
+from speed import print_header, print_row, print_tables
 
 import tangentia as tg
 from tangentia.simulation import Loop
@@ -146,17 +144,5 @@ def designs(_: Path) -> None:
         print_row(deviations, f"{np.median(ratios):.2f}", f"{ratios.max():.2f}", f"{peaks.max():.3f}")
 
 
-def main() -> None:
-    tables = {each.__name__: each for each in (records, fits, stage, verdicts, designs)}
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("data", type=Path, help="the folder of public data, with matlab/ and servo/")
-    parser.add_argument("--only", choices=tables, nargs="+", default=list(tables))
-    arguments = parser.parse_args()
-    warnings.simplefilter("ignore")
-    for name in arguments.only:
-        tables[name](arguments.data)
-        print()
-
-
 if __name__ == "__main__":
-    main()
+    print_tables(__doc__, "matlab/ and servo/", records, fits, stage, verdicts, designs)

@@ -68,6 +68,19 @@ def print_header(*cells: str) -> None:
     print("|" + "---|" * len(cells))
 
 
+def print_tables(description: str, folders: str, *makers: Callable[[Path], None]) -> None:
+    """The command line of a benchmark in which each function makes one table from the public data."""
+    tables = {each.__name__: each for each in makers}
+    parser = argparse.ArgumentParser(description=description)
+    parser.add_argument("data", type=Path, help=f"the folder of public data, with {folders}")
+    parser.add_argument("--only", choices=tables, nargs="+", default=list(tables))
+    arguments = parser.parse_args()
+    warnings.simplefilter("ignore")
+    for name in arguments.only:
+        tables[name](arguments.data)
+        print()
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument(

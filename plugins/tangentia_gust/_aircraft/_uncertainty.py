@@ -121,6 +121,10 @@ def check_signals(uncertainty: Uncertainty, channels: Channels) -> None:
         raise InputError("The study has no measurement to delay. Give added_delay for each control by name.")
 
 
+def block_ranges(plant: UncertainSystem) -> dict[str, Any]:
+    return {block.name: getattr(block, "between", ()) for block in plant.blocks}
+
+
 def nominal_values(plant: UncertainSystem) -> dict[str, float]:
     """The point at which the plant is the case's own model, which need not be the middle of the box."""
     return {block.name: 0.0 if isinstance(block, Delay) else 1.0 for block in plant.blocks}

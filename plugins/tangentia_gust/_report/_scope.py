@@ -13,6 +13,7 @@ from tangentia_gust._responses._aircraft import trimmed
 from tangentia_gust._study._checksums import of_system
 from tangentia_gust._study._clearance import unjudged_failures
 from tangentia_gust._study._findings import Findings
+from tangentia_gust._study._flutter_speeds import unjudged_modes
 from tangentia_gust._study._words import angle, count, some
 
 # An actuator's bandwidth is looked for at these frequencies in rad/s, which are 0.5 % apart.
@@ -53,7 +54,7 @@ def _left_out(result: Findings) -> Iterator[str]:
         )
     unjudged = "".join(f"{name}; " for name in unjudged_failures(study))
     yield f"These failures: {unjudged}two at once; and how likely any is, or how soon it is detected."
-    if modes := list(dict.fromkeys(mode for each in result.flutter for mode in each.unjudged)):
+    if modes := unjudged_modes(result.flutter):
         yield f"Flutter of the modes that are beyond the tables at low speeds: {', '.join(modes)}."
     if not channels.rates:
         yield "The actuators' rates, which the channels do not name."

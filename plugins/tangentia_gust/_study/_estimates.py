@@ -20,7 +20,7 @@ from tangentia_gust._aircraft._case import Case, Setting
 from tangentia_gust._aircraft._gusts import design_gust, gust_velocities
 from tangentia_gust._aircraft._preview import stages, with_preview
 from tangentia_gust._aircraft._roles import rows_of
-from tangentia_gust._aircraft._uncertainty import Values, nominal_values
+from tangentia_gust._aircraft._uncertainty import Values, block_ranges, nominal_values
 from tangentia_gust._goals._handling import handling_frequencies
 from tangentia_gust._responses._aircraft import sensitivity
 from tangentia_gust._responses._turbulence import von_karman
@@ -58,7 +58,7 @@ class Estimator:
         """`verified` are the true figures at the nominal point."""
         self._channels = channels = setting.channels
         self._rows, self.point = np.array(list(rows_of(channels).values())), nominal_values(plant)
-        self.ranges: dict[str, Any] = {block.name: getattr(block, "between", ()) for block in plant.blocks}
+        self.ranges = block_ranges(plant)
         self._ports = [block for block in plant.blocks for _ in range(block.repeats)]
         self._choose_frequencies(setting, case, handling_band)
         if law is not None and setting.preview is not None:

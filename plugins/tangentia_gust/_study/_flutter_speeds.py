@@ -117,6 +117,10 @@ def largest_mismatch(cases: Mapping[str, Case]) -> tuple[str, float, float] | No
     return worst if worst and abs(worst[1] - worst[2]) > _NOTED_MISMATCH else None
 
 
+def unjudged_modes(onsets: Sequence[FlutterSpeed]) -> list[str]:
+    return list(dict.fromkeys(mode for each in onsets for mode in each.unjudged))
+
+
 def flutter_sentences(onsets: Sequence[FlutterSpeed], cases: Mapping[str, Case]) -> Iterator[str]:
     """What the verdict says of them."""
     if onsets:
@@ -131,7 +135,7 @@ def flutter_sentences(onsets: Sequence[FlutterSpeed], cases: Mapping[str, Case])
         if worst.fall > _NOTED_FALL:
             amount = f"{'over ' * math.isinf(worst.without)}{100 * worst.fall:.1f} %"
             yield f"The law LOWERS the flutter speed by {amount} for “{worst.case}”."
-    if modes := list(dict.fromkeys(mode for each in onsets for mode in each.unjudged)):
+    if modes := unjudged_modes(onsets):
         speed = max(speed for each in onsets for speed in each.unjudged.values())
         yield (
             f"Flutter is NOT judged for {count(len(modes), 'mode')} beyond the tables, at speeds up to "

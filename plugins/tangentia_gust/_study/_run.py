@@ -57,11 +57,12 @@ class StudyRun:
         self._study, self._map, self._say = study, map_cases, say
         slowest = min(case.flight.true_airspeed_m_s for case in study.cases.values())
         (shortest, longest), self._checksums = gradient_range(study.certification), of_study(study)
+        gradients = checked_gradients(study.gradients)
         self._setting = setting = Setting(
             channels=study.channels,
             certification=study.certification,
-            gradients=checked_gradients(study.gradients),
-            shortest=min(shortest, *checked_gradients(study.gradients)),
+            gradients=gradients,
+            shortest=min(shortest, *gradients),
             # The search takes in the longest gust, whatever the study's own gradients are.
             duration=max(study.duration, 4 * longest / slowest)
             + (study.preview.range_m / slowest if study.preview else 0),

@@ -13,7 +13,7 @@ from tangentia.robust import UncertainSystem, stability_margin, uncertain_dynami
 from tangentia.simulation import Loop
 from tangentia_gust._aircraft._case import Case
 from tangentia_gust._aircraft._roles import Channels
-from tangentia_gust._aircraft._uncertainty import Uncertainty, Values
+from tangentia_gust._aircraft._uncertainty import Uncertainty, Values, block_ranges
 from tangentia_gust._responses._aircraft import trimmed
 
 _ALIASES = "aliases"
@@ -76,10 +76,9 @@ def proof_record(
 
 def _scaled(plant: UncertainSystem, values: Values, factor: float) -> dict[str, float]:
     """The point that is so many times as far from the middle of the box, and still in it."""
-    ranges: dict[str, Any] = {block.name: getattr(block, "between", ()) for block in plant.blocks}
     return {
         name: min(max(factor * values.get(name, 0.0) + (1 - factor) * (low + high) / 2, low), high)
-        for name, (low, high) in ranges.items()
+        for name, (low, high) in block_ranges(plant).items()
     }
 
 
@@ -93,7 +92,7 @@ def _return_ratio(path: UncertainSystem, law: tg.System) -> Any:
 
 def _alias_gain(path: UncertainSystem, law: tg.System) -> float:
     """The loop's peak gain beyond the Nyquist frequency, with the least damping and the highest gains."""
-    ranges: dict[str, Any] = {block.name: getattr(block, "between", ()) for block in path.blocks}
+    ranges = block_ranges(path)
     band, peaks = (np.pi / law.dt, _ALIAS_BANDS * np.pi / law.dt), []
     for fraction in np.linspace(0, 1, _ALIAS_PLACES):
         places = {

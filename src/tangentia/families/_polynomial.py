@@ -12,7 +12,7 @@ from tangentia.families._basis import Basis
 from tangentia.families._family import ModelFamily
 from tangentia.families._pymor import parametric_model
 from tangentia.numerics import Array
-from tangentia.numerics._boundary import Verdict
+from tangentia.numerics._boundary import Verdict, worst_verdict
 from tangentia.systems import System
 from tangentia.systems._arrays import numbers, read_only, to_dense
 from tangentia.systems._signals import Names, Selection
@@ -110,8 +110,7 @@ class PolynomialFamily(ModelFamily):
 
     @cached_property
     def _verdict(self) -> Verdict:
-        verdicts = (self.at(**each).stability() for each in self.cover(_STABILITY_POINTS))
-        return max(verdicts, key=["stable", "marginal", "unknown", "unstable"].index)
+        return worst_verdict(self.at(**each).stability() for each in self.cover(_STABILITY_POINTS))
 
     def __repr__(self) -> str:
         return self._describe(f"{self.order} states, {self.basis!r}, ")

@@ -4,7 +4,7 @@ A pole is on the boundary if rounding could have moved it from there: that of th
 of the eigenvalue solver, which the residual shows. The origin is s = 0, or z = 1 in discrete time.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from itertools import takewhile
 from typing import Literal, NamedTuple
 
@@ -34,6 +34,10 @@ _LEAST_ROUNDING = 1e-3
 APART = 1e-2
 # A place on the boundary may hold another pole, so this odd fraction of the way to it is tried too.
 _ON_THE_WAY = 0.382
+
+
+def worst_verdict(verdicts: Iterable[Verdict]) -> Verdict:
+    return max(verdicts, key=["stable", "marginal", "unknown", "unstable"].index)
 
 
 class Spectrum(NamedTuple):

@@ -39,11 +39,7 @@ _MOST_POWER_STEPS = 12
 
 def delayed_stability(system: System | DelaySystem) -> Verdict:
     """The verdict on a continuous system with or without delays. A neutral one raises an `InputError`."""
-    return form_stability(retarded_form(system))
-
-
-def form_stability(form: Retarded) -> Verdict:
-    return form_roots(form)[0]
+    return form_roots(retarded_form(system))[0]
 
 
 def form_roots(form: Retarded) -> tuple[Verdict, int]:

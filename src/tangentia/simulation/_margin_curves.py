@@ -15,10 +15,9 @@ from tangentia.families._family import family_in
 from tangentia.families._members import frozen
 from tangentia.numerics import Array
 from tangentia.simulation._loop import Loop
-from tangentia.simulation._margin_table import MarginTable
+from tangentia.simulation._margin_table import OF_ONE_LOOP, MarginTable
 
-_OF_ONE_LOOP = ("gain_db", "phase", "delay", "disk")
-_MARGINS = (*_OF_ONE_LOOP, "disk_at_controls", "disk_at_measurements", "disk_at_both")
+_MARGINS = (*OF_ONE_LOOP, "disk_at_controls", "disk_at_measurements", "disk_at_both")
 # Margins change more gently than poles, so every fourth point of a family's sweep will do: 33 of them. Five
 # halvings then place a loss within a thousandth of the range.
 _STRIDE, _HALVINGS = 4, 5
@@ -149,5 +148,5 @@ def _first_loss(
     for _ in range(halvings if first else 0):
         middle = (held + lost) / 2
         held, lost = (middle, lost) if holds(middle) else (held, middle)
-    signal = table(lost).critical(margin).signal if margin in _OF_ONE_LOOP else ""
+    signal = table(lost).critical(margin).signal if margin in OF_ONE_LOOP else ""
     return Loss(held if first else None, lost, signal)

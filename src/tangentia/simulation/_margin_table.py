@@ -7,6 +7,7 @@ from tangentia._base._checks import check_choice
 from tangentia._base._tables import html_table, text_table
 from tangentia.systems import System
 
+OF_ONE_LOOP = ("gain_db", "phase", "delay", "disk")
 _HEADER = ("loop", "at", "gain (dB)", "rad/s", "phase (°)", "rad/s", "delay (s)", "disk")
 
 
@@ -93,7 +94,7 @@ class MarginTable:
 
     def critical(self, margin: str) -> SignalMargins:
         """The loop that is nearest to the stability boundary in "gain_db", "phase", "delay" or "disk"."""
-        check_choice(margin, "margin", ("gain_db", "phase", "delay", "disk"))
+        check_choice(margin, "margin", OF_ONE_LOOP)
         return min(self.loops, key=lambda loop: abs(getattr(loop, margin)))
 
     def rows(self) -> list[tuple[str, ...]]:

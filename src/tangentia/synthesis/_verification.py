@@ -13,6 +13,7 @@ from tangentia.errors import InputError, NumericalError, UnsupportedError
 from tangentia.families._family import family_in
 from tangentia.families._members import frozen_loops
 from tangentia.numerics import limited_threads
+from tangentia.numerics._boundary import worst_verdict
 from tangentia.synthesis._closed_loop._estimated import EstimatedLoop, loop_of
 from tangentia.synthesis._closed_loop._exact import Loop
 from tangentia.synthesis._closed_loop._measured import MeasuredLoop
@@ -26,7 +27,6 @@ from tangentia.systems._signals import warn_of_crossed_names
 
 # A value within this fraction of gamma, or of a hard limit, is active.
 _ACTIVE = 2e-3
-_VERDICTS = ("stable", "marginal", "unknown", "unstable")
 _SEARCHED = "With several channels, the worst case within the deviations is from a search, and is no bound."
 
 
@@ -109,7 +109,7 @@ def check(plants: Any, controller: Any, goals: Goal | Sequence[Goal] | None = No
         method="check",
         order=controllers[0].order,
         stable=all(each.is_stable() for each in controllers),
-        stability=max((each.stability() for each in controllers), key=_VERDICTS.index),
+        stability=worst_verdict(each.stability() for each in controllers),
         seconds=time.perf_counter() - started,
     )
     return in_unit_of(report, *family.values(), names=family)

@@ -14,7 +14,7 @@ from tangentia.numerics._algebraic_loop import loop_inverse
 from tangentia.numerics._discrete_time import axis_points
 from tangentia.numerics._response import solve_each
 from tangentia.numerics._types import Array, Matrix
-from tangentia.systems._data import FrequencyData, Spread, changed, spread_of, with_spread
+from tangentia.systems._data import FrequencyData, Spread, spread_of, with_spread
 from tangentia.systems._delay import DelaySystem, rational_part
 from tangentia.systems._function import FunctionSource
 from tangentia.systems._signals import distinct_names, signal_names
@@ -52,9 +52,9 @@ def wire(
         return FunctionSource(function, dt=dt, inputs=inputs, outputs=outputs, vectorised=True, shape=shape)
     omega = reduce(_same_grid, grids)
     unit = next(part.plot_unit for part in parts if isinstance(part, FrequencyData))
-    values = function(axis_points(omega, dt))
-    data = FrequencyData(omega, values, dt=dt, inputs=inputs, outputs=outputs, plot_unit=unit)
-    return _with_errors(changed(data, **_stated_poles(parts, wiring)), parts, wiring)
+    values, poles = function(axis_points(omega, dt)), _stated_poles(parts, wiring)
+    data = FrequencyData(omega, values, dt=dt, inputs=inputs, outputs=outputs, plot_unit=unit, **poles)
+    return _with_errors(data, parts, wiring)
 
 
 def _stated_poles(parts: Sequence[FrequencyDataSource], wiring: Wiring) -> dict[str, Any]:
@@ -85,14 +85,14 @@ def _with_errors(data: FrequencyData, parts: Sequence[FrequencyDataSource], wiri
     spreads = [spread_of(part) if isinstance(part, FrequencyData) else None for part in parts]
     if not any(spreads):
         return data
-    count, G = len(data.omega), _side_by_side([part.response(data.omega) for part in parts])
     exact = [
-        Spread(*(np.zeros((count, *shape)) for shape in ((p, 0), (0, 0), (0, m))))
+        Spread(*(np.zeros((len(data.omega), *shape)) for shape in ((p, 0), (0, 0), (0, m))))
         for p, m in (each.shape for each in parts)
     ]
     blocks = zip(*(own or none for own, none in zip(spreads, exact, strict=True)), strict=True)
     left, deviation, right = (_side_by_side(each) for each in blocks)
     if wiring.loop.any():
+        G = _side_by_side([part.response(data.omega) for part in parts])
         left = solve_each(np.eye(G.shape[1]) - G @ wiring.loop, left)
         right = solve_each(np.eye(G.shape[2]) - G.mT @ wiring.loop.T, right.mT).mT
     own = getattr(parts[0], "coherence", None)
