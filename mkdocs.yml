@@ -52,6 +52,7 @@ nav:
       - systems.md
       - realisation.md
       - measurements.md
+      - networks.md
       - models.md
       - weights.md
       - sparse.md
@@ -74,6 +75,7 @@ nav:
       - figures/trust.md
       - figures/speed.md
       - figures/accuracy.md
+      - figures/passivity.md
       - figures/reduction.md
       - figures/structures.md
       - figures/synthesis.md

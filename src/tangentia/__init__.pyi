@@ -65,6 +65,7 @@ from .systems import FrequencyData as FrequencyData
 from .systems import FrequencyDataSource as FrequencyDataSource
 from .systems import FunctionSource as FunctionSource
 from .systems import System as System
+from .systems._ports import Ports as Ports
 from .systems._results import DiscretisationReport as DiscretisationReport
 from .systems._results import Iteration as Iteration
 from .systems._results import ProjectionReport as ProjectionReport

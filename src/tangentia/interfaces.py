@@ -61,6 +61,7 @@ class Method(Checked, ABC):
         takes_families: Whether it may be given a `ModelFamily`. A verb then returns a `PolynomialFamily`.
         family_method: If not, the name of a method that takes its place for one. It is not inherited.
         needs_family: Whether it takes nothing else.
+        needs_ports: Whether it is only for networks, whose `ports` are known.
     """
 
     name: ClassVar[str] = ""
@@ -70,6 +71,7 @@ class Method(Checked, ABC):
     takes_families: ClassVar[bool] = False
     family_method: ClassVar[str] = ""
     needs_family: ClassVar[bool] = False
+    needs_ports: ClassVar[bool] = False
 
     @property
     def remedies(self) -> dict[str, str]:
@@ -245,11 +247,13 @@ class FileFormat(Method):
 
     Attributes:
         suffixes: Patterns of the lower-case suffixes that it claims, such as ".mat" or ".s*p".
+        read_only_suffixes: Those among them that it leaves to other formats to write.
         is_fallback: Whether it takes a file only if no other format recognises it, as plain tables do.
     """
 
     kind = "format"
     suffixes: ClassVar[tuple[str, ...]] = ()
+    read_only_suffixes: ClassVar[tuple[str, ...]] = ()
     is_fallback: ClassVar[bool] = False
 
     @classmethod

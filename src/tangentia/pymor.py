@@ -17,6 +17,7 @@ from tangentia.adapters._pymor import parameter_values
 from tangentia.errors import AccuracyWarning, InputError, UnsupportedError
 from tangentia.numerics import MOST_STATES_DENSE_BY_CHOICE, Array, axis_points, balanced_realisation
 from tangentia.systems import FrequencyData, System
+from tangentia.systems._export import system_to_port_hamiltonian
 from tangentia.systems._results import Result
 
 if TYPE_CHECKING:
@@ -45,7 +46,8 @@ class Reductor:
         fom: An `LTIModel`, `SecondOrderModel`, `LinearDelayModel` or `TransferFunction`.
         mu: The parameter values of a parametric model.
         **options: The method's options, which `tangentia.reduce` explains. On this class, also `method`.
-            With `plant`, `fom` is a controller and is reduced for the loop u = K y.
+            With `plant`, `fom` is a controller and is reduced for the loop u = K y. A `PHLTIModel` stays
+            passive and comes back as one, unless `passive=False`.
 
     Raises:
         InputError: `fom` is not a linear system, or is parametric and has no `mu`.
@@ -77,7 +79,8 @@ class Reductor:
         if not isinstance(reduced, System):
             return reduced.to_pymor()
         self._reduced = reduced.standard() if reduced.is_proper() else reduced
-        return self._reduced.to_pymor().with_(**self._time_settings())
+        export = system_to_port_hamiltonian if self._keeps_structure else System.to_pymor
+        return export(self._reduced).with_(**self._time_settings())
 
     def result(self, r: Any = None, tol: float | None = None, **options: Any) -> Result:
         """What `reduce` computes and raises, but as a `Result` with its report."""
@@ -92,7 +95,14 @@ class Reductor:
         return min(largest, self._run(None, tol), key=lambda each: each.report.order)
 
     def _run(self, r: Any, tol: float | None) -> Result:
-        return _verbs.reduce(self._source, r, **{"tolerance": tol, **self._last_options})
+        defaults: dict[str, Any] = {"tolerance": tol, "passive": self._keeps_structure or None}
+        return _verbs.reduce(self._source, r, **defaults | self._last_options)
+
+    @property
+    def _keeps_structure(self) -> bool:
+        from pymor.models.iosys import PHLTIModel
+
+        return isinstance(self.fom, PHLTIModel) and bool(self._last_options.get("passive", True))
 
     def reconstruct(self, u: VectorArray) -> VectorArray:
         """The states of `fom` that best match the states `u` of the last model from `reduce`.
@@ -211,7 +221,8 @@ class BTReductor(Reductor):
     def error_bounds(self) -> Array:
         """For the orders 1, 2, …, twice the sum of the dropped Hankel values, which bounds the H∞ error.
 
-        It is infinite for an order that cannot hold the unstable poles.
+        It is infinite for an order that cannot hold the unstable poles, and is that of the truncation before
+        it is made passive.
 
         Raises:
             UnsupportedError: A band, weights or another option void the bound, or `fom` has no matrices.
@@ -232,7 +243,8 @@ class BTReductor(Reductor):
 
 def _is_plain(options: dict[str, Any]) -> bool:
     return all(
-        name in ("method", "residualise", "projection") or value is None for name, value in options.items()
+        name in ("method", "residualise", "projection", "passive") or value is None
+        for name, value in options.items()
     )
 
 
@@ -257,6 +269,7 @@ class LoewnerReductor(Reductor):
     _method = "loewner"
     # Built in pyMOR's way, it takes `tol` as pyMOR does.
     _cuts_rank = False
+    _keeps_structure = False
 
     def __init__(self, fom: Any = None, mu: Any = None, **options: Any) -> None:
         fom, mu = options.pop("s", fom), options.pop("Hs", mu)

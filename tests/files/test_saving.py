@@ -90,7 +90,7 @@ def test_mistakes(tmp_path, text_file):
     with pytest.raises(FileFormatError, match=r"'\.pkl'.*format="):
         tg.load(text_file("text", "model.pkl"))
     with pytest.raises(FileFormatError, match="No format can write"):
-        tg.save(G, tmp_path / "model.s2p")
+        tg.save(G, tmp_path / "model.uff")
     with pytest.raises(UnsupportedError, match="value comes first"):
         tg.save("model.mat", G)
     with pytest.raises(InputError, match="folder"):

@@ -15,13 +15,14 @@ from typing import Any
 import numpy as np
 
 import tangentia as tg
-from tangentia.errors import FileFormatError, TangentiaWarning
+from tangentia.errors import FileFormatError, InputError, TangentiaWarning
 from tangentia.numerics import Array
-from tangentia.plugin import check_choice
+from tangentia.plugin import Positive, check_choice
 from tangentia_files._labels import signal_names
 from tangentia_files._messages import damaged, listed, require
 from tangentia_files._text import TextOptions, opening_text
 from tangentia_files._touchstone._lines import PARAMETERS, Scan
+from tangentia_files._touchstone._writing import write_touchstone
 from tangentia_files._units import RADIANS_PER_SECOND, unit_named
 from tangentia_files._unread_formats import refuse_other_format
 
@@ -40,12 +41,18 @@ class Touchstone(TextOptions, tg.FileFormat):
 
     Attributes:
         parameter: "s", "z" or "y" to convert to. By default, those that the file holds, in SI units.
+        reference: The reference impedance in Ω to renormalise S parameters to. By default, the file's.
+        frequencies: For writing a model, where to sample it in rad/s. By default, finely enough to draw it,
+            in the band that it was fitted in.
     """
 
     name = "touchstone"
     suffixes = (".[syzgh][0-9]*p", ".snp", ".sp", ".ts")
+    read_only_suffixes = (".sp",)  # more often a SPICE netlist
 
     parameter: str | None = None
+    reference: Positive | None = None
+    frequencies: Any = None
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -82,13 +89,22 @@ class Touchstone(TextOptions, tg.FileFormat):
         if wanted != stored:
             values = _converted(values, stored, wanted, impedances, waves)
             notes.append(f"Converted to {wanted.upper()} parameters.")
+        if self.reference and wanted == "s":
+            values, impedances = _renormalised(values, impedances, self.reference, waves)
         notes += [_reference_note(impedances)] * ("s" in (stored, wanted))
         notes += ["Its noise data are left out."] * scan.has_noise
         names, omega = _port_names(scan, modes), frequencies * RADIANS_PER_SECOND[unit]
         data = tg.FrequencyData(omega, values, inputs=names, outputs=names, plot_unit="Hz")
         if len(data.omega) < len(omega):
             notes.append(f"{len(omega) - len(data.omega)} repeated frequencies were averaged in.")
-        return data, notes
+        return data.with_ports(wanted, impedances) if wanted in "szy" else data, notes
+
+    def write(self, value: Any, path: Path) -> Sequence[str]:
+        if self.parameter or self.reference:
+            raise InputError(
+                "parameter and reference are for reading. Leave them out, and convert on loading."
+            )
+        return write_touchstone(tg.as_source(value), path, self.frequencies)
 
 
 def _ports_by_layout(text: str) -> int:
@@ -174,6 +190,15 @@ def _converted(values: Array, stored: str, wanted: str, impedances: Array, waves
     if wanted == "s":
         return values
     return getattr(network, f"s2{wanted}")(values, impedances, **(waves if wanted in "yz" else {}))
+
+
+def _renormalised(
+    values: Array, impedances: Array, reference: float, waves: dict[str, str]
+) -> tuple[Array, Array]:
+    from skrf.network import renormalize_s
+
+    wanted = np.full(impedances.shape, reference, complex)
+    return renormalize_s(values, impedances, wanted, **waves), wanted
 
 
 def _reference_note(impedances: Array) -> str:

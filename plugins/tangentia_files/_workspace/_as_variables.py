@@ -9,6 +9,7 @@ from tangentia.errors import UnsupportedError
 from tangentia.robust import UncertainSystem
 from tangentia_files._uncertainty import errors_of
 from tangentia_files._workspace._polynomial_family import family_variables
+from tangentia_files._workspace._ports import port_variables
 from tangentia_files._workspace._variables import Struct
 
 
@@ -37,7 +38,9 @@ def as_variables(value: Any) -> tuple[Struct, str]:
             f"{source!r} has neither matrices nor a table. Save tg.sample(it), or a model from tg.realise."
         )
     variables["Ts"] = -1.0 if source.dt is True else float(source.dt)
-    return variables | {"InputName": source.inputs, "OutputName": source.outputs}, call
+    return variables | port_variables(
+        source.ports if isinstance(source, tg.FrequencyDataSource) else None
+    ) | {"InputName": source.inputs, "OutputName": source.outputs}, call
 
 
 def _matrices(system: tg.System) -> tuple[Struct, str]:

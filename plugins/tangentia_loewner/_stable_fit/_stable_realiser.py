@@ -20,6 +20,7 @@ from tangentia.plugin import (
     check_choice,
     check_flag,
     check_positive,
+    find_method,
 )
 from tangentia_loewner._samples import (
     Samples,
@@ -71,6 +72,8 @@ class StableFit(tg.Realiser):
         delay: "auto" finds the pure delay in each channel of a continuous table. Or give it in seconds: a
             number, or a matrix (output, input). It is pulled out before the fit, and the result's `.system`
             is a `DelaySystem` that holds it exactly.
+        passive: Make the model of a network passive at every frequency. The source's `ports` must be known.
+        reciprocal: Make its matrix symmetric.
     """
 
     name = "stable-fit"
@@ -86,6 +89,8 @@ class StableFit(tg.Realiser):
     keep_outliers: Flag = False
     delay: Any = None
     integrators: Whole | None = None
+    passive: Flag = False
+    reciprocal: Flag = False
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -101,6 +106,11 @@ class StableFit(tg.Realiser):
     def realise(
         self, source: tg.FrequencyDataSource, frequencies: Array | None, order: int | None
     ) -> tg.Result:
+        if self.passive or self.reciprocal:
+            constraints = {"passive": self.passive, "reciprocal": self.reciprocal}
+            plain = replace(self, passive=False, reciprocal=False)
+            network_fit = find_method(tg.Realiser, "network-fit", realiser=plain, **constraints)
+            return network_fit.realise(source, frequencies, order)
         if self.integrators is None and getattr(source, "integrators", None):
             return replace(self, integrators=source.integrators).realise(source, frequencies, order)  # type: ignore[attr-defined]
         if order is not None and order < (self.integrators or 0):
@@ -122,11 +132,11 @@ class StableFit(tg.Realiser):
             found, samples, held_out = self._from_refined_samples(source, samples, weights, order)
         else:
             found = self._fitter.fit(samples, weights, order)
-        shortfall = self._shortfall(found, order)
+        shortfall, unweighted = self._shortfall(found, order), self._unweighted(source, frequencies)
         poor = "The fit is poor: the data may be very noisy, or of an unstable system (try loewner)."
         report = tg.RealisationReport(
             error=found.error,
-            measure=self._measure(samples[~np.isin(samples.omega, outliers)], found.weights),
+            measure=self._measure(samples[~np.isin(samples.omega, outliers)], found.weights, unweighted),
             band=samples.band,
             samples=len(samples) - len(outliers),
             held_out=held_out,
@@ -161,7 +171,11 @@ class StableFit(tg.Realiser):
             result.report,
             error=error,
             samples=int(kept.sum()),
-            measure=self._measure(samples[kept], weights if weights is None else weights[kept]),
+            measure=self._measure(
+                samples[kept],
+                weights if weights is None else weights[kept],
+                self._unweighted(source, frequencies),
+            ),
         )
         if isinstance(self.delay, str) and error > CLEAN:
             doubt = (
@@ -179,13 +193,21 @@ class StableFit(tg.Realiser):
         }
         return super().remedies | {fault: text for fault, text in unused.items() if text}
 
-    def _measure(self, samples: Samples, weights: Array | None) -> RelativeRms:
+    def _unweighted(self, source: tg.FrequencyDataSource, frequencies: Array | None) -> Array:
+        """The frequencies of a table's samples that the user gave a weight of zero."""
+        if self.weights is None or not isinstance(source, tg.FrequencyData):
+            return np.zeros(0)
+        frequencies = source.omega if frequencies is None else frequencies
+        samples = Samples.of(source, frequencies)
+        return samples.omega[self._weights(samples, frequencies) == 0]
+
+    def _measure(self, samples: Samples, weights: Array | None, unweighted: Array) -> RelativeRms:
         """The measure with the weights of these samples, which between them are interpolated."""
         channels = np.outer(*self._fitter.scales(samples))
 
         def factors(omega: Array) -> Array:
             along = np.ones(len(omega)) if weights is None else np.interp(omega, samples.omega, weights)
-            return along[:, None, None] * channels
+            return np.where(np.isin(omega, unweighted), 0.0, along)[:, None, None] * channels
 
         return RelativeRms(
             ("weighted " if (weights is not None and np.ptp(weights)) or self.scale_channels else "")

@@ -133,8 +133,12 @@ class RelativeRms(Measure):
         super().__init__(words, **flags)
         self._factors = factors
 
+    def factors(self, omega: Array) -> Array:
+        """The factors on the entries at these frequencies."""
+        return self._factors(omega) if self._factors else np.ones((len(omega), 1, 1))
+
     def errors(self, probes: Probes) -> Array:
-        factors = self._factors(probes.omega) if self._factors else 1.0
+        factors = self.factors(probes.omega)
         return _squares(factors * probes.missed) / (_squares(factors * probes.wanted).sum() or 1.0)
 
 

@@ -230,7 +230,8 @@ def save(
     Args:
         value: A `Result`, a `ModelFamily` for .tgn, .mat, .npz or .c, or anything that `as_source` takes.
         path: Where to write. .tgn keeps everything; .mat and .npz keep the matrices; .csv and .xlsx hold
-            the frequency response; .c is a discrete controller as C99.
+            the frequency response, and .s2p and the like that of a network; .c is a discrete controller as
+            C99; .sp is a model of a network as a SPICE subcircuit.
         format: The name of the format, where the suffix does not tell it.
         **options: The format's options, such as `precision="float"` for C.
 
@@ -283,7 +284,11 @@ def find_writer(path: Path, format: Any = None, /, **options: Any) -> FileFormat
     if path.exists() and not path.is_file():
         raise InputError(f"{path} is a folder or a device. Give the name of a file, with its suffix.")
     if format is None:
-        writers = able_to("write")
+        writers = {
+            name: cls
+            for name, cls in able_to("write").items()
+            if path.suffix.lower() not in cls.read_only_suffixes
+        }
         format = _only(claims_on(path, writers), path, writers, "write")
     return find_method(FileFormat, format, **options)
 

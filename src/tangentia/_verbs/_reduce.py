@@ -4,7 +4,7 @@ import math
 import warnings
 from typing import Any
 
-from tangentia._base._checks import check_integer
+from tangentia._base._checks import check_flag, check_integer
 from tangentia._verbs._reduced_loop import LoopReducer
 from tangentia._verbs._running import held_to, method_for, run_method, warn_of_doubts, warn_unstable
 from tangentia._verbs._stability import known_unstable
@@ -26,6 +26,7 @@ def reduce(
     *,
     tolerance: float | None = None,
     plant: SourceLike | None = None,
+    passive: bool | None = None,
     **options: Any,
 ) -> Result[ReductionReport]:
     """A model of lower order. Unstable and marginal poles and a polynomial part are kept as they are.
@@ -45,6 +46,8 @@ def reduce(
             inputs. It is then reduced for that loop. The error is the peak change of T = G K (I − G K)⁻¹
             over the peak of T, and the report has the margins of both loops. It may be measured data, or a
             list of plants, of which the worst counts.
+        passive: Keep a passive network passive. Its `ports` must be known, as those of a fit of a Touchstone
+            file or of a pyMOR `PHLTIModel` are; otherwise call `with_ports`.
         **options: The method's options. `tangentia plugins NAME` explains those of any method.
 
     Returns:
@@ -73,6 +76,10 @@ def reduce(
     """
     source = as_source_or_family(system)
     reducer = method_for(source, Reducer, method, options)
+    if passive is not None and hasattr(reducer, "passive"):  # a plugin's own option of that name
+        reducer = method_for(source, Reducer, reducer, {"passive": passive})
+    elif check_flag(passive or False, "passive"):
+        reducer = method_for(source, Reducer, "passive", {"reducer": reducer})
     if plant is not None or (reducer.needs_matrices and not isinstance(source, ModelFamily)):
         source = as_system(source)
     if (order is None) == (tolerance is None):

@@ -25,10 +25,11 @@ from tangentia.families import ModelFamily, PolynomialFamily
 from tangentia.families._family import as_source_or_family
 from tangentia.interfaces import Method, Stabiliser
 from tangentia.numerics import limited_threads
-from tangentia.registry import find_method, method_classes, name_of
-from tangentia.systems import System
+from tangentia.registry import find_method, installed, method_classes, name_of
+from tangentia.systems import FrequencyDataSource, System
 from tangentia.systems._delay import rational_part
 from tangentia.systems._results import Report, Result, in_unit_of
+from tangentia.systems._source import on_ports
 
 
 def apply(source: SourceLike | ModelFamily, method: Any, **arguments: Any) -> Result[Report]:
@@ -80,7 +81,7 @@ def run_method(
     dt: float | None,
     order: int | None = None,
 ) -> Result[Any]:
-    """The checked result of `call`, with the signal names of `source`.
+    """The checked result of `call`, with the signal names and the ports of `source`.
 
     It is held to the period `dt` and to at most `order` poles, where those are not None.
     """
@@ -97,6 +98,7 @@ def run_method(
             if is_measured and not isinstance(source, ModelFamily):
                 doubts = doubts_on_stability(source, result.system, stabilised=isinstance(method, Stabiliser))
                 result = with_cautions(checked(result, source, method), *doubts)
+                result = _with_findings(_on_ports_of(source, result))
     except np.linalg.LinAlgError as error:
         raise NumericalError(
             f"{label} broke down ({error}). Scale the model, or try another method."
@@ -109,6 +111,19 @@ def run_method(
         result = with_cautions(result, f"It has {poles} states, though at most {order} were asked for.")
     report = replace(result.report, method=name_of(method), seconds=time.perf_counter() - started)
     return Result(result.system, in_unit_of(report, source))
+
+
+def _on_ports_of(source: FrequencyDataSource, result: Result) -> Result[Any]:
+    """A model stands for the network that its source is, in the band where its error was measured."""
+    if not source.ports or result.system.ports:
+        return result
+    ports = replace(source.ports, band=getattr(result.report, "band", None) or source.ports.band)
+    return Result(on_ports(result.system, ports), result.report)
+
+
+def _with_findings(result: Result) -> Result[Any]:
+    rows = tuple(row for plugin in installed() for find in plugin.findings for row in find(result))
+    return Result(result.system, replace(result.report, findings=rows))
 
 
 def _poles_of(system: Any) -> int:

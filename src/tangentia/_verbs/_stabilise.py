@@ -20,8 +20,8 @@ def stabilise(
 
     Args:
         system: Anything that `as_system` takes.
-        method: "kohler" keeps the order; "nehari" has the least possible error. Or another plugin's name, or
-            a `Stabiliser`.
+        method: "kohler" keeps the order; "nehari" has the least possible error; "passive" makes a network
+            passive as well. Or another plugin's name, or a `Stabiliser`.
         **options: The method's options. `tangentia plugins NAME` explains those of any method.
 
     Returns:

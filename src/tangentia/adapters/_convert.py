@@ -9,6 +9,7 @@ from tangentia.adapters._control import from_control
 from tangentia.adapters._pymor import from_pymor
 from tangentia.adapters._rational import from_polynomials
 from tangentia.adapters._scipy import from_sampled_tuple, from_scipy
+from tangentia.adapters._skrf import from_network
 from tangentia.errors import InputError, UnsupportedError
 from tangentia.numerics import Array
 from tangentia.systems import DelaySystem, FrequencyData, FrequencyDataSource, FunctionSource, System
@@ -27,10 +28,17 @@ class _ScipyModel(Protocol):
     def to_ss(self) -> Any: ...
 
 
+class _Network(Protocol):
+    @property
+    def nports(self) -> int: ...
+
+
 # What is sure to become a `System`. A foreign object may turn out to be a table or a delayed model.
 Rational: TypeAlias = System | Result[Any] | tuple[Any, ...] | StaticGain
 
-SourceLike: TypeAlias = FrequencyDataSource | Rational | Callable[[Any], Any] | _PymorModel | _ScipyModel
+SourceLike: TypeAlias = (
+    FrequencyDataSource | Rational | Callable[[Any], Any] | _PymorModel | _ScipyModel | _Network
+)
 """Anything with a frequency response: the type of what `as_source` and the verbs take.
 
 python-control's systems are among the callables.
@@ -41,10 +49,10 @@ def as_source(value: SourceLike, *, dt: float | None = None, mu: Any = None) -> 
     """Anything with a frequency response, as the most explicit of our values that can hold it.
 
     Args:
-        value: One of ours or a `Result`; a python-control, pyMOR or SciPy system; a tuple (A, B, C) with
-            optional D and E; a tuple (numerator, denominator) of coefficients, highest power first, or
-            of matrices of them; a tuple that ends with its period, from SciPy's `cont2discrete`;
-            a static gain; or a function of s.
+        value: One of ours or a `Result`; a python-control, pyMOR or SciPy system; a scikit-rf `Network`;
+            a tuple (A, B, C) with optional D and E; a tuple (numerator, denominator) of coefficients, highest
+            power first, or of matrices of them; a tuple that ends with its period, from SciPy's
+            `cont2discrete`; a static gain; or a function of s.
         dt: The period of a value that states none, or 0 for continuous time.
         mu: The parameter values of a parametric pyMOR model.
 
@@ -71,6 +79,8 @@ def as_source(value: SourceLike, *, dt: float | None = None, mu: Any = None) -> 
         source = from_control(value, dt)
     elif "scipy" in libraries and hasattr(value, "to_ss"):
         source = from_scipy(value)
+    elif "skrf" in libraries and hasattr(value, "z0") and hasattr(value, "port_names"):
+        source = from_network(value)
     else:
         source = _from_python(value, dt or 0.0)
     return source if dt is None else _with_period(source, dt)

@@ -15,7 +15,7 @@ from tangentia.systems import DelaySystem, FrequencyDataSource, FunctionSource, 
 
 def from_pymor(model: Any, mu: Any) -> FrequencyDataSource:
     from pymor.core.exceptions import NoMatchingRuleError
-    from pymor.models.iosys import LinearDelayModel, LTIModel, SecondOrderModel
+    from pymor.models.iosys import LinearDelayModel, LTIModel, PHLTIModel, SecondOrderModel
     from pymor.models.transfer_function import TransferFunction
 
     function = model if isinstance(model, TransferFunction) else getattr(model, "transfer_function", None)
@@ -26,7 +26,9 @@ def from_pymor(model: Any, mu: Any) -> FrequencyDataSource:
     mu, dt = parameter_values(model, mu), float(model.sampling_time)
     try:
         if isinstance(model, LTIModel):
-            return System(*(_matrix(getattr(model, name), mu) for name in "ABCDE"), dt=dt)
+            system = System(*(_matrix(getattr(model, name), mu) for name in "ABCDE"), dt=dt)
+            # The inputs and outputs of a port-Hamiltonian model multiply to a power, as an impedance's do.
+            return system.with_ports("z") if isinstance(model, PHLTIModel) else system
         if isinstance(model, SecondOrderModel):
             names = "M", "E", "K", "B", "Cp", "Cv", "D"
             return _first_order_form(dt, *(_matrix(getattr(model, name), mu) for name in names))

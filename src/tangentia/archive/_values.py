@@ -18,7 +18,9 @@ from tangentia.registry import installed
 from tangentia.systems import DelaySystem, FrequencyData, System
 from tangentia.systems._blocks import Delay, Dynamic, Real
 from tangentia.systems._data import Spread, with_spread
+from tangentia.systems._ports import Ports, checked_ports
 from tangentia.systems._results import Report, Result
+from tangentia.systems._source import on_ports
 from tangentia.systems._uncertain import UncertainSystem
 
 _NAMES = ("inputs", "outputs")
@@ -36,6 +38,7 @@ _CLASSES: dict[str, tuple[type, Callable[..., Any], tuple[str, ...]]] = {
     "real_block": (Real, Real, ("name", "repeats", "between", "holds_up_to")),
     "dynamic_block": (Dynamic, Dynamic, ("name", "size", "repeats")),
     "delay_block": (Delay, Delay, ("name", "between", "repeats")),
+    "ports": (Ports, Ports, ("parameter", "impedances", "band")),
     "result": (Result, Result, ("system", "report", "steps")),
 }
 
@@ -66,6 +69,7 @@ def encode(value: Any, arrays: list[Array], *, in_report: bool = False) -> Any:
                 for name in _OPTIONAL * (cls is FrequencyData)
                 if not np.array_equal(getattr(value, name), getattr(cls, name))
             ]
+            stated += ["ports"] * bool(getattr(value, "ports", None))
             shared = {"spread": each(vars(value)["_spread"])} if "_spread" in vars(value) else {}
             return {tag: attributes([*names, *stated]) | shared}
     if isinstance(value, Report) or (in_report and dataclasses.is_dataclass(value)):
@@ -95,7 +99,11 @@ def decode(stored: Any, array: Callable[[int], Array]) -> Any:
         _, build, names = _CLASSES[tag]
         optional = set(_OPTIONAL) & set(content)
         value = build(**{name: decode(content[name], array) for name in (*names, *optional)})
-        return with_spread(value, Spread(*decode(content["spread"], array))) if "spread" in content else value
+        if "spread" in content:
+            value = with_spread(value, Spread(*decode(content["spread"], array)))
+        if "ports" in content:
+            value = on_ports(value, checked_ports(value.shape, **vars(decode(content["ports"], array))))
+        return value
     if tag == "record":
         fields = {name: decode(item, array) for name, item in content["fields"].items()}
         return rebuilt_record(content["class"], fields, content["details"])

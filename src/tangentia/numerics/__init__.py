@@ -22,7 +22,7 @@ from tangentia.numerics._grids import (
     sweep,
     with_filler_poles,
 )
-from tangentia.numerics._level_sets import peak_gain
+from tangentia.numerics._level_sets import level_crossings, peak_gain
 from tangentia.numerics._matrix_polynomial import MatrixPolynomial
 from tangentia.numerics._modal import ModalForm, modal_form, real_form
 from tangentia.numerics._modes import Mode, dominance, separate_modes
@@ -106,6 +106,7 @@ __all__ = [
     "hold_response",
     "largest_gains",
     "least_squares",
+    "level_crossings",
     "limited_threads",
     "made_marginal",
     "modal_form",

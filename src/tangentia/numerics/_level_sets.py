@@ -88,7 +88,7 @@ def _level_sets(
         level = best[0] * (1 + tolerance)
         if level == 0:
             return best
-        crossings = _crossings(A, B, C, D, level)
+        crossings = level_crossings(A, B, C, D, level)
         edges = np.unique(np.clip([low, *crossings, min(high, 2 * max(crossings, default=low))], low, high))
         found = highest(np.sort(np.concatenate([edges, (edges[1:] + edges[:-1]) / 2])))
         if found[0] <= level:
@@ -97,8 +97,8 @@ def _level_sets(
     raise NumericalError("The L∞ norm did not converge. Scale the model, or ask for a looser tolerance.")
 
 
-def _crossings(A: Array, B: Array, C: Array, D: Array, level: float) -> Array:
-    """Frequencies that include every one where a singular value equals `level`."""
+def level_crossings(A: Array, B: Array, C: Array, D: Array, level: float) -> Array:
+    """Frequencies that include every one where a singular value equals `level`, by the full Hamiltonian."""
     size_B, size_C = np.linalg.norm(B) or 1.0, np.linalg.norm(C) or 1.0
     common = math.sqrt(size_B * size_C / level)
     B, C, D = B * (common / size_B), C * (common / size_C), D / level

@@ -40,6 +40,7 @@ class Provider:
     failure: str | None = None
     goals: tuple[Any, ...] = ()
     structures: tuple[Any, ...] = ()
+    findings: tuple[Any, ...] = ()
 
     @property
     def first_party(self) -> bool:
@@ -100,6 +101,7 @@ def _admit(provider: Provider, entry: EntryPoint) -> Provider:
             commands=_commands(manager),
             goals=_table_kinds(manager.hook.tangentia_goals, "goal"),
             structures=_table_kinds(manager.hook.tangentia_structures, "structure"),
+            findings=tuple(_exhaust(manager.hook.tangentia_findings)),
         )
     except (Exception, SystemExit) as error:
         return replace(provider, failure=f"{type(error).__name__}: {error}")

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING
 import pluggy
 
 if TYPE_CHECKING:
-    from tangentia.interfaces import FileFormat, Method
+    from tangentia.interfaces import FileFormat, Method, Result
 
 PROJECT = "tangentia"
 
@@ -53,6 +53,11 @@ def tangentia_goals() -> Iterable[type]:  # type: ignore[empty-body]
 @hookspec
 def tangentia_structures() -> Iterable[type]:  # type: ignore[empty-body]
     """The plugin's subclasses of `tangentia.synthesis.Structure` that a table may name by their `kind`."""
+
+
+@hookspec
+def tangentia_findings() -> Iterable[Callable[[Result], Iterable[tuple[str, str]]]]:  # type: ignore[empty-body]
+    """The plugin's functions that look at any method's result, and give rows (label, text) for its report."""
 
 
 @hookspec

@@ -15,7 +15,7 @@ from tangentia.numerics._types import Array
 from tangentia.systems._arrays import numbers, read_only
 from tangentia.systems._export import data_to_control
 from tangentia.systems._signals import Names
-from tangentia.systems._source import FrequencyDataSource, as_points
+from tangentia.systems._source import FrequencyDataSource, as_points, on_ports
 
 if TYPE_CHECKING:
     from control import FrequencyResponseData
@@ -167,7 +167,7 @@ def changed(data: FrequencyData, rows: Array | slice = slice(None), **changes: A
     result = FrequencyData(**kept | {name: getattr(data, name) for name in facts} | changes)
     if "_spread" in vars(data) and "values" not in changes:
         vars(result)["_spread"] = Spread(*(each[rows] for each in vars(data)["_spread"]))
-    return result
+    return result if "values" in changes else on_ports(result, data.ports)
 
 
 def spread_of(data: FrequencyData) -> Spread | None:

@@ -2,11 +2,14 @@
 
 from __future__ import annotations
 
+import warnings
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from scipy import sparse
 
+from tangentia.errors import AccuracyWarning
+from tangentia.numerics import HALF_PRECISION
 from tangentia.systems._signals import distinct_names
 
 if TYPE_CHECKING:
@@ -58,6 +61,24 @@ def system_to_pymor(system: System) -> Any:
     D = own_copy(system.D) if system.D.any() else None
     E = None if system.E is None else own_copy(system.E)
     return LTIModel.from_matrices(A, B, C, D, E, sampling_time=float(system.dt))
+
+
+def system_to_port_hamiltonian(system: System) -> Any:
+    """A `PHLTIModel` of a system whose states have the energy |x|²/2; of any other, an `LTIModel`."""
+    from pymor.models.iosys import PHLTIModel
+
+    n, power = system.order, np.block([[-system.A, -system.B], [system.C, system.D]])
+    lost, kept = (power + power.T) / 2, (power.T - power) / 2
+    if system.E is not None or np.linalg.eigvalsh(lost)[0] < -HALF_PRECISION * np.linalg.norm(power, 2):
+        warnings.warn(
+            "No port-Hamiltonian form of the passive model was found, so it is an LTIModel.",
+            AccuracyWarning,
+            stacklevel=3,
+        )
+        return system_to_pymor(system)
+    return PHLTIModel.from_matrices(
+        kept[:n, :n], lost[:n, :n], kept[:n, n:], lost[:n, n:], lost[n:, n:], kept[n:, n:]
+    )
 
 
 def source_to_pymor(source: FrequencyDataSource) -> Any:

@@ -47,6 +47,7 @@ class Report:
         stability: The result's `System.stability()`, which tells "marginal" and "unknown" from "unstable".
         seconds: The time taken.
         unit: The unit in which it prints frequencies: "Hz" if the data came in that. Its fields are in rad/s.
+        findings: Rows (label, text) that plugins add about the result, such as whether a network is passive.
     """
 
     error: float
@@ -64,6 +65,7 @@ class Report:
     stability: str = ""
     seconds: float = 0.0
     unit: str = "rad/s"
+    findings: tuple[Row, ...] = ()
 
     def details(self) -> list[Row]:
         """Rows of (label, text) that a subclass adds to the table, below the error."""
@@ -78,6 +80,7 @@ class Report:
             ("error", f"{self.error:.4g} ({'estimate of the ' if self.estimated else ''}{self.measure})"),
             *self.details(),
             ("stable", _verdict(self)),
+            *self.findings,
             ("converged", _yes_no(self.converged) + iterations),
             ("time", f"{self.seconds:.3g} s"),
             *(("CAUTION" if note in self.cautions else "note", note) for note in self.notes),
@@ -379,7 +382,8 @@ class Result(Generic[R]):
             return f"{self.system!r}\n{self.report!r}"
         table = text_table([SUMMARY_HEADER, *(summary(step.report) for step in self.steps)])
         notes = (f"{step.report.method}: {note}" for step in self.steps for note in step.report.notes)
-        return printable("\n".join([repr(self.system), table, *notes]))
+        found = (f"{label}: {in_unit(text, self.report.unit)}" for label, text in self.report.findings)
+        return printable("\n".join([repr(self.system), table, *found, *notes]))
 
     def _repr_html_(self) -> str:
         steps = html_table(SUMMARY_HEADER, [summary(step.report) for step in self.steps])

@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Any, ClassVar, Self, TypeAlias, TypeVar, overl
 import numpy as np
 from numpy.typing import ArrayLike
 
-from tangentia._base._checks import check_positive
+from tangentia._base._checks import Band, check_band, check_positive
 from tangentia._base._streams import printable
 from tangentia.errors import InputError
 from tangentia.numerics import OFF_ROUND
@@ -19,6 +19,7 @@ from tangentia.numerics._boundary import boundary_offsets
 from tangentia.numerics._discrete_time import axis_points
 from tangentia.numerics._types import Array
 from tangentia.systems._arrays import numbers
+from tangentia.systems._ports import Ports, checked_ports
 from tangentia.systems._signals import Names, Selection, positions, signal_names
 
 if TYPE_CHECKING:
@@ -69,11 +70,13 @@ class FrequencyDataSource(ABC):
         dt: 0 in continuous time, the period in seconds in discrete time, or True if it is not stated.
         inputs: The input names.
         outputs: The output names.
+        ports: The `Ports` of a network, which say what kind of parameters these are; or None.
     """
 
     dt: float
     inputs: tuple[str, ...]
     outputs: tuple[str, ...]
+    ports: Ports | None = None
 
     # The algebra builds every subclass, so it lies above them. The package hands it down.
     _algebra: ClassVar[Any]
@@ -158,6 +161,29 @@ class FrequencyDataSource(ABC):
             if names is not None and not (isinstance(names, tuple) and names == own):
                 twin.__dict__[f"{side}s"] = signal_names(names, len(own), side)
         return twin
+
+    def with_ports(
+        self, parameter: str, impedances: ArrayLike | None = 50.0, band: Band | None = None
+    ) -> Self:
+        """The same source as the parameters of a network, with one input and one output for each port.
+
+        Reports then say whether a model is passive. Touchstone files and scikit-rf's networks come so.
+
+        Args:
+            parameter: "s" for scattering parameters, "z" for impedances or "y" for admittances. A force that
+                drives its own velocity is an admittance.
+            impedances: The reference impedance in Ω: one for all ports, or one each.
+            band: (low, high) in rad/s, if a model holds only there.
+
+        Raises:
+            InputError: The source is not square, or an argument does not fit.
+
+        Examples:
+            >>> tg.System(-1, 1, 1).with_ports("z").ports
+            Ports(parameter='z', impedances=(50.0,), band=None)
+        """
+        band = None if band is None else check_band(band, self.dt)
+        return on_ports(self, checked_ports(self.shape, parameter, impedances, band))
 
     def input_positions(self, selection: Selection) -> list[int]:
         """The positions of inputs given by name, position or slice. None is all of them.
@@ -286,7 +312,17 @@ class FrequencyDataSource(ABC):
     def _describe(self, size: str = "") -> str:
         clock = "discrete, no period" if self.dt is True else f"dt={self.dt:g} s" if self.dt else "continuous"
         shape = f"{self.shape[0]}×{self.shape[1]} (outputs×inputs)"
-        return printable(f"<{type(self).__name__}: {size}{shape}, {clock}>")
+        network = f", {self.ports.parameter.upper()} parameters" if self.ports else ""
+        return printable(f"<{type(self).__name__}: {size}{shape}, {clock}{network}>")
 
     def __repr__(self) -> str:
         return self._describe()
+
+
+def on_ports(source: Other, ports: Ports | None) -> Other:
+    """`source` with other ports, and all that is known of it."""
+    if ports == source.ports:
+        return source
+    twin = source.renamed()
+    vars(twin)["ports"] = ports
+    return twin

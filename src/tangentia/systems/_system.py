@@ -397,7 +397,7 @@ class System(FrequencyDataSource):
         if np.array_equal(D, self.D):
             return self
         twin = object.__new__(System)
-        twin.__dict__.update(self.__dict__, D=read_only(numbers(D, "D")))
+        twin.__dict__.update(self.__dict__, D=read_only(numbers(D, "D")), ports=None)
         for name in ("_finite_and_polynomial", "_evaluator"):
             twin.__dict__.pop(name, None)
         return twin

@@ -9,6 +9,7 @@ from tangentia._analysis._measures import RelativeH2, RelativePeak
 from tangentia._base._checks import nyquist
 from tangentia._verbs import realise, reduce, stabilise
 from tangentia.errors import InputError
+from tangentia.numerics import ALIKE
 from tangentia.systems import FrequencyData
 from tangentia.testing._examples import example, require, require_honest, require_same, stated_error
 
@@ -112,6 +113,19 @@ def is_exact_at_full_order(method: Any, dt: float) -> None:
 
 def reduces_repeatably(method: Any, dt: float) -> None:
     require_same(*(reduce(example(10, 2, 2, dt), 4, method) for _ in range(2)))
+
+
+def is_honest_on_a_network(method: Any, dt: float) -> None:
+    """For a method that `needs_ports`: a two-port whose gain peaks at 1, or just above for a stabiliser."""
+    system = example(12, 2, 2, dt)
+    network = (system * ((1.1 if method.verb == "stabilise" else 1.0) / linf_norm(system))).with_ports("s")
+    run: Any = {"realise": realise, "stabilise": stabilise, "reduce": reduce}[method.verb]
+    options = {} if method.verb == "stabilise" else {"order": 6}
+    result, again = (run(network, method=method, **options) for _ in range(2))
+    require_same(result, again)
+    require(result.report.stable, "it makes a stable network unstable")
+    stated, error = stated_error(result), result.report.error
+    require(error <= ALIKE * stated, f"it reports {stated:.3g} for an error of {error:.3g}")
 
 
 REALISER = [

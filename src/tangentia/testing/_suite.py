@@ -32,6 +32,8 @@ def checks_for(method: Any, *, discrete: bool = True) -> dict[str, Callable[[], 
                 **({"discrete": 0.1} if discrete and interface is not Discretiser else {}),
             }
             applying = [] if instance.needs_family else list(checks)
+            if instance.needs_ports:
+                applying = [_models.is_honest_on_a_network]
             if interface in (Realiser, Reducer) and instance.takes_families:
                 applying.append(_families.holds_between_the_samples_and_repeats)
             return {

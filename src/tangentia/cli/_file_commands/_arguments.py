@@ -44,6 +44,7 @@ _OTHER_READER_OPTIONS = (
     "encoding",
     "datasets",
     "parameter",
+    "reference",
     "name_by",
     "family_axis",
     "delay_channels",
@@ -116,6 +117,12 @@ def add_files(parser: ArgumentParser, source: str, output: str, examples: str) -
         default=[],
         metavar="PART=NAME",
         help="which variable is which, such as A=F",
+    )
+    reading.add_argument(
+        "--ports",
+        type=str.lower,
+        choices=("s", "z", "y"),
+        help="it holds a network's scattering (at 50 ohm), impedance or admittance parameters",
     )
     add_settings(reading, "--read-option", "any other option of the format, such as decimal=,")
     for side in ("inputs", "outputs"):

@@ -15,6 +15,7 @@ import numpy as np
 from tangentia._base._atomic import file_identity
 from tangentia._base._checks import check_choice
 from tangentia._verbs._files import FileContents, blaming, find_reader, find_writer, inspect_file, save
+from tangentia.adapters import as_source
 from tangentia.cli._file_commands._arguments import Options, as_flags, reader_options, writer_options
 from tangentia.errors import InputError, TangentiaError
 from tangentia.interfaces import FileFormat
@@ -71,10 +72,14 @@ class Console:
     def read_input(self) -> Any:
         """The value in the command's own input, with only the channels that were asked for."""
         contents, self.record["input"] = self.read(self.arguments.input, reader_options(self.arguments))
-        if self.arguments.inputs is None and self.arguments.outputs is None:
+        if self.arguments.inputs is None and self.arguments.outputs is None and not self.arguments.ports:
             return contents.value
-        source = self.selected(contents.source)
-        self.say(f"  Kept {source.shape[0]} of its outputs and {source.shape[1]} of its inputs.")
+        source = contents.source
+        if (self.arguments.inputs, self.arguments.outputs) != (None, None):
+            source = self.selected(source)
+            self.say(f"  Kept {source.shape[0]} of its outputs and {source.shape[1]} of its inputs.")
+        if self.arguments.ports:
+            source = _with_ports(as_source(source), self.arguments.ports)
         self.record["input"] |= described(source)
         return source
 
@@ -151,6 +156,15 @@ def _in_flags(settings_flag: str | None = None) -> Iterator[None]:
         yield
     except TangentiaError as error:
         raise type(error)(as_flags(str(error), settings_flag)) from error
+
+
+def _with_ports(source: FrequencyDataSource, parameter: str) -> FrequencyDataSource:
+    if source.ports and source.ports.parameter != parameter:
+        raise InputError(
+            f"The file holds {source.ports.parameter.upper()} parameters. Leave out --ports; a "
+            f"Touchstone file is converted by --read-option parameter={parameter}."
+        )
+    return source if source.ports else source.with_ports(parameter)
 
 
 def _channels(text: str | None, names: Sequence[str]) -> list[int | str] | None:

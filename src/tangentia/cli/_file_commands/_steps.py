@@ -22,12 +22,18 @@ from tangentia.registry import Command, find_method
 if TYPE_CHECKING:
     from tangentia.cli._file_commands._console import Console
 
-_MODEL_FILES = "write the result: .tgn keeps the report too; .mat, .npz, .csv, .xlsx"
+_MODEL_FILES = (
+    "write the result: .tgn keeps the report too; .mat, .npz, .csv, .xlsx; for a network, .sp or .s2p"
+)
 
 
 def _add_method(parser: ArgumentParser, text: str) -> None:
     parser.add_argument("--method", metavar="NAME", help=f"{text}. `tangentia plugins` lists all")
     add_settings(parser, "--option", "an option of the method; may be repeated")
+
+
+def _add_switch(parser: ArgumentParser, flag: str, text: str) -> None:
+    parser.add_argument(flag, action="store_const", const=True, help=text)
 
 
 def _configure_fit(parser: ArgumentParser) -> None:
@@ -36,13 +42,16 @@ def _configure_fit(parser: ArgumentParser) -> None:
         "a frequency response, or a model with delays",
         _MODEL_FILES,
         "  tangentia fit response.mat --order 40 -o model.mat --plot fit.png\n"
-        "  tangentia fit sweep.csv --frequency-unit Hz --option weights=relative -o model.tgn",
+        "  tangentia fit sweep.csv --frequency-unit Hz --option weights=relative -o model.tgn\n"
+        "  tangentia fit filter.s2p --passive -o filter.sp",
     )
     parser.add_argument("--order", type=int, metavar="N", help="the number of poles (default: found)")
     parser.add_argument(
         "--tolerance", type=float, metavar="ERROR", help="exit with 3 if the error is above this"
     )
     add_band(parser, "the frequencies to fit")
+    _add_switch(parser, "--passive", "make the model of a network passive")
+    _add_switch(parser, "--reciprocal", "make its matrix symmetric")
     _add_method(parser, "stable-fit (default) for measurements, or loewner for exact data")
     add_writing(parser)
 
@@ -63,6 +72,7 @@ def _configure_reduce(parser: ArgumentParser) -> None:
     )
     parser.usage = "%(prog)s FILE (--order N | --tolerance ERROR) [options]"
     add_band(parser, "the frequencies that matter")
+    _add_switch(parser, "--passive", "keep a passive network passive")
     _add_method(
         parser, "irka (default), darpo (default with --band), peak, balanced, modal, fl-istia or tf-irka"
     )
@@ -76,7 +86,9 @@ def _configure_stabilise(parser: ArgumentParser) -> None:
         _MODEL_FILES,
         "  tangentia stabilise fitted.mat -o stable.mat --plot change.png",
     )
-    _add_method(parser, "kohler (default) keeps the order, and nehari has the least error")
+    _add_method(
+        parser, "kohler (default) keeps the order, nehari has the least error, and passive is for networks"
+    )
     add_writing(parser)
 
 
@@ -118,7 +130,14 @@ def _fit(source: Any, arguments: Namespace) -> tuple[Any, Any]:
     band = _band(arguments)
     if isinstance(source, FrequencyData):
         source, band = sample(source, band), None
-    method = _method(Realiser, "stable-fit", arguments, band=band)
+    method = _method(
+        Realiser,
+        "stable-fit",
+        arguments,
+        band=band,
+        passive=arguments.passive,
+        reciprocal=arguments.reciprocal,
+    )
     # With an order there is nothing to search for, and the exit code tells of a miss.
     if arguments.order is None and arguments.tolerance is not None and hasattr(method, "tolerance"):
         method = find_method(Realiser, method, tolerance=arguments.tolerance)
@@ -131,7 +150,12 @@ def _reduce(source: Any, arguments: Namespace) -> tuple[Any, Any]:
 
     method = _method(Reducer, "darpo" if arguments.band else "irka", arguments, band=_band(arguments))
     return source, reduce(
-        source, arguments.order, method, tolerance=arguments.tolerance, plant=arguments.plant
+        source,
+        arguments.order,
+        method,
+        tolerance=arguments.tolerance,
+        plant=arguments.plant,
+        passive=arguments.passive,
     )
 
 

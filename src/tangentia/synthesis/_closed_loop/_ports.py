@@ -24,7 +24,7 @@ class Junction(Enum):
 Signals = Selection | Junction
 
 
-class Ports:
+class LoopSignals:
     """The outputs are z, y, u and the controller's state. The inputs are w and what adds to the other three.
 
     Attributes:
@@ -72,7 +72,7 @@ class Ports:
         return found or positions([], own, side)
 
 
-ports_of = lru_cache(maxsize=64)(Ports)
+ports_of = lru_cache(maxsize=64)(LoopSignals)
 
 
 def check_sizes(plant: FrequencyDataSource, n_measurements: int, n_controls: int) -> None:

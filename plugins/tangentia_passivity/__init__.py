@@ -1,0 +1,5 @@
+"""Passive networks: the verdict, the nearest passive model, passive fits and reductions, and SPICE."""
+
+import lazy_loader
+
+__getattr__, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)
