@@ -3,6 +3,7 @@
 import contextlib
 import io
 import re
+import shutil
 import tempfile
 import textwrap
 import warnings
@@ -14,6 +15,7 @@ from unittest import mock
 from matplotlib import pyplot as plt
 
 _BLOCK = re.compile(r"^```python\n(.*?)^```\n", re.DOTALL | re.MULTILINE)
+_EXAMPLES = Path(__file__).resolve().parents[1] / "examples"
 # The characters that fit on a line of the page.
 _WIDTH = 110
 
@@ -34,6 +36,7 @@ def run_tutorial(page: Path) -> Run:
     run = Run(page.stem)
     plt.switch_backend("agg")
     with tempfile.TemporaryDirectory() as folder, contextlib.chdir(folder):
+        shutil.copytree(_EXAMPLES, "examples")  # the pages are written to be run in a clone
         text = page.read_text(encoding="utf-8")
         run.markdown = _BLOCK.sub(lambda block: block[0] + _output_of(block[1], run), text)
     return run

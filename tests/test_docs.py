@@ -1,5 +1,6 @@
 import re
 import runpy
+import shutil
 
 import numpy as np
 import pytest
@@ -18,6 +19,7 @@ def examples(page):
 @pytest.mark.parametrize("page", list(filter(examples, PAGES)), ids=lambda page: str(page.relative_to(ROOT)))
 def test_examples_run_from_top_to_bottom(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
+    shutil.copytree(ROOT / "examples", tmp_path / "examples")
     script = tmp_path / "page.py"
     script.write_text("\n".join([*examples(page), "reached_the_end = True"]), encoding="utf-8")
     assert runpy.run_path(str(script), run_name="page")["reached_the_end"]
