@@ -22,7 +22,11 @@ _CONDITIONS = re.compile(r"^\s*(Wind Speed|Rotor Speed|Azimuth):\s*(\S+ \S+)", r
 
 @dataclass(frozen=True, kw_only=True)
 class OpenFast(TextOptions, tg.FileFormat):
-    """The .lin file of an OpenFAST linearisation, with the names and units of its inputs and outputs."""
+    """The .lin file of an OpenFAST linearisation, with the names and units of its inputs and outputs.
+
+    The notes give the operating point, and say if states are in the rotating frame: no multi-blade
+    transformation is applied. It was tested on a real file of a floating turbine.
+    """
 
     name = "openfast"
     suffixes = (".lin",)

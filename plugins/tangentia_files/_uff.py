@@ -53,6 +53,9 @@ class Uff(tg.FileFormat):
 
     Responses become outputs and references inputs.
 
+    An abscissa that is marked as a frequency is in Hz unless its label says otherwise. Values stay in the
+    file's units, and a note gives those of its dataset 164 if they are not SI.
+
     Attributes:
         datasets: Which datasets to read, counted from 1, where they do not all make up one matrix.
         frequency_unit: The unit of an abscissa that is not marked as a frequency.

@@ -139,6 +139,10 @@ def from_polar(magnitude: Array, magnitude_unit: str, phase: Array, phase_unit: 
 class UnitOptions(Checked):
     """The options of every format whose files may leave a unit unstated.
 
+    An option overrules a unit that the file states, with a warning. Without either, "mag", "abs" and
+    "amplitude" are linear unless a value is negative, and "gain" is refused. The frequencies of a discrete
+    response with no period are per sample, so `dt=0.1` makes 1 into 10 rad/s.
+
     Attributes:
         frequency_unit: "Hz", "kHz", "MHz", "GHz", "THz", "mHz", "rad/s", "krad/s" or "rpm".
         magnitude_unit: "linear" or "dB".

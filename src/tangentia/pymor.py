@@ -70,7 +70,8 @@ class Reductor:
         """The `LTIModel` of order `r`, or of the lowest order up to `r` whose relative error is below `tol`.
 
         It has the `T`, time stepper and initial data of `fom`. Options given here replace those of the
-        reductor, and what the report would have said becomes a warning.
+        reductor, and what the report would have said becomes a warning. It starts from the state whose free
+        response is nearest to that of `fom`.
 
         Raises:
             TangentiaError: As `tangentia.reduce` does, or `tangentia.realise` for a realiser.
@@ -264,6 +265,8 @@ class LoewnerReductor(Reductor):
     """The realiser "loewner". Without `r` the order is the rank; `frequencies` in rad/s is an option.
 
     It also takes pyMOR's `LoewnerReductor(s, Hs)`: points jω, and the values there or a model that has them.
+
+    If `Hs` is a discrete model, the points are on the unit circle. In that form `tol` cuts the rank.
     """
 
     _method = "loewner"
@@ -302,7 +305,10 @@ class LoewnerReductor(Reductor):
 
 
 class StableFitReductor(LoewnerReductor):
-    """The realiser "stable-fit": a stable least-squares fit. `tangentia.realise` explains its options."""
+    """The realiser "stable-fit": a stable least-squares fit. `tangentia.realise` explains its options.
+
+    With `delay="auto"`, a delay that is found stays exact, and the result is a `TransferFunction`.
+    """
 
     _method = "stable-fit"
 

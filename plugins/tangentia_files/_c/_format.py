@@ -43,6 +43,15 @@ class CSource(tg.FileFormat):
 
     The step of a scheduled controller also takes the parameters, and clamps them to their ranges.
 
+    Every step takes the same operations, `u` and `y` may be the same array, and C++ can include the header.
+    In float, slow states are summed with compensation, which holds under -ffast-math; any other state comes
+    to rest within about 10⁻⁴ of its value. Rate limits start from an output of 0, and pass a NaN on. A
+    schedule has the anti-windup gain of its centre.
+
+    The test vectors are a step on each input and then noise. Each output's tolerance is ten times the error
+    measured on writing, plus 100 rounding units of its peak. A header or test file that Tangentia did not
+    write is never replaced.
+
     Attributes:
         precision: "double" or "float". A controller that rounding would make unstable is refused.
         prefix: What the C names begin with. By default, the file's name: law.c has `law_init` and `law_step`.

@@ -38,6 +38,11 @@ class Mat(WorkspaceFormat):
     """MATLAB's and Octave's files: loose matrices, structs, responses, and objects such as `ss` and `frd`.
 
     MATLAB's objects and v7.3 files need mat-io. What it writes, `ss`, `dss` or `frd` takes directly.
+
+    Matrices may be in either letter case, or have a common ending as in Ar, Br, Cr. A period beside Ad and Bd
+    belongs to them, and not to A. Delays stay exact in continuous time, become states in discrete time, and
+    are folded into the phase of a response. An `frd` holds its frequencies in rad/TimeUnit, and its
+    `FrequencyUnit` only chooses the unit of plots.
     """
 
     name = "mat"

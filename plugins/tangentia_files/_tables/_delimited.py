@@ -25,6 +25,12 @@ from tangentia_files._unread_formats import refusal_by_name, refuse_other_format
 class Table(TableOptions, TextOptions, tg.FileFormat):
     """A frequency response in CSV or other text of any suffix, with the units taken from its headings.
 
+    Headings may be SPICE's vdb(out) and vp(out), or state a sign or a scale, as "neg. Phase", "Gain (%)" and
+    "log |Z|" do. The sign of a "phase lag" is never guessed. Units may stand below the headings and channel
+    names above, and the data may run along the rows. Columns called "deviation", "coherence" or "coh" are
+    read if each channel has one. Other columns are left out with a note, and so are those that only restate
+    an impedance. `separator`, `decimal` and `encoding` also apply to writing.
+
     Attributes:
         separator: The character between cells, where " " is any run of spaces. By default it is detected.
     """

@@ -28,6 +28,8 @@ _MOST_ROWS, _MOST_COLUMNS = 2**20, 2**14  # those of Excel itself
 class Xlsx(TableOptions, tg.FileFormat):
     """A frequency response in an Excel workbook, laid out as in a CSV file. Needs openpyxl.
 
+    Formulas are read by their stored values.
+
     Attributes:
         sheet: The name of the sheet, where several hold a response.
     """

@@ -1,4 +1,9 @@
-"""Which loose variable plays which part of a model, by their textbook names."""
+"""Which loose variable plays which part of a model, by their textbook names.
+
+As in COMPleib, B and C may stand for B2 and C2. Beside M, K and a larger A, D is still the damping, unless
+there is no E, it has the shape of a feedthrough, and A was not made from it. If A's state is (q, q'), the two
+are listed as two systems.
+"""
 
 import re
 from collections.abc import Iterator

@@ -15,6 +15,10 @@ ROLES = ("A", "B", "C", "D", "E", "M", "K", "Cv", "frequency", "response")
 class WorkspaceOptions(UnitOptions):
     """The options of the formats that hold named variables.
 
+    In a family, a matrix that is not stacked is shared, and `Ts` and the delays may have a value for each
+    member. For a square grid, list `name_by` in the order of its axes. `variable="runs.plant"` takes one
+    field of a struct array.
+
     Attributes:
         variable: Which of several systems to read, as the error lists them: "plant", "runs(2).sys".
         roles: Which variable plays which part, where the names do not tell: {"A": "F", "B": "G"}. The parts

@@ -48,6 +48,15 @@ python-control's systems are among the callables.
 def as_source(value: SourceLike, *, dt: float | None = None, mu: Any = None) -> FrequencyDataSource:
     """Anything with a frequency response, as the most explicit of our values that can hold it.
 
+    Coefficients are taken exactly as given, but a root that only their rounding keeps off the stability
+    boundary is put on it. A single ratio keeps its common factors. A transfer matrix keeps one copy of a pole
+    that its entries share, unless the coefficients are too imprecise to tell, as with several poles near z =
+    1: give such a model in state-space form.
+
+    Plain lists that could also be the matrices of one state are taken for those, with a warning. For a scalar
+    E, write `System(A, B, C, D, E)`. A pyMOR model whose operators have no matrices, or a `LinearDelayModel`
+    above 2000 states, becomes a function that uses pyMOR's own solves.
+
     Args:
         value: One of ours or a `Result`; a python-control, pyMOR or SciPy system; a scikit-rf `Network`;
             a tuple (A, B, C) with optional D and E; a tuple (numerator, denominator) of coefficients, highest

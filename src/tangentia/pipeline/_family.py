@@ -127,6 +127,10 @@ def map_family(
 ) -> FamilyResult:
     """`function(case)` for each named case, in parallel, each on one BLAS thread.
 
+    The store's key does not cover other code or globals that the function uses. On Dask, a path that is a
+    `str` does not travel, and tasks that had begun on a worker that died run again in child processes, which
+    Dask's memory limit does not cover. Warnings come back with their case's name, and are stored.
+
     Args:
         function: Returns something that `tangentia.archive` can store.
         cases: The argument for each name. They are fetched a few at a time, so a lazy mapping stays small.

@@ -109,6 +109,9 @@ class Pipeline:
 
         The options are those of `map_family`.
 
+        Among several files, the members of one are named FILE/MEMBER. For one model of a whole `ModelFamily`,
+        give it to `run` instead.
+
         Returns:
             The `Result` of each model that succeeded, and the reason for each that failed. The models of a
             list are named by their positions, and those of a file as by `load_family`.

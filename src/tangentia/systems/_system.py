@@ -48,6 +48,8 @@ class System(FrequencyDataSource):
     Whatever needs the poles works on dense matrices, and raises an `InputError` for a sparse system that is
     too large for that. Responses and `reduce` have no such limit.
 
+    `order` counts every state, algebraic ones too, and `poles()` gives only the finite poles.
+
     Attributes:
         A: The state matrix.
         B: The input matrix.
@@ -162,6 +164,11 @@ class System(FrequencyDataSource):
 
         It is "marginal" if the worst are on the boundary, and "unknown" if some are so imprecise that their
         side cannot be told.
+
+        A pole that stands alone in a diagonal or triangular A is taken as given, unless it is both below the
+        rounding of the largest entry and slower than 10⁻¹² rad/s. Among coupled states, a lone pole below
+        4·10⁻¹⁵ of the fastest cannot be told from an integrator: give such a model with its E, where the
+        small masses or capacitances show.
         """
         return self._verdict
 
@@ -178,13 +185,20 @@ class System(FrequencyDataSource):
         return self.E is None or len(self._finite_and_polynomial[3]) == 1
 
     def split_polynomial(self) -> tuple[System, tuple[Array, ...]]:
-        """The strictly proper part, dense and without E, and the coefficients P of the rest, Σ P[k] sᵏ."""
+        """The strictly proper part, dense and without E, and the coefficients P of the rest, Σ P[k] sᵏ.
+
+        For a dense descriptor system this takes rank decisions at rounding level. Exact zeros in E make them
+        safe.
+        """
         if self.E is None and not self.is_sparse:
             return self._with_feedthrough(np.zeros(self.shape)), (self.D,)
         return self.with_matrices(*self._strictly_proper), self._finite_and_polynomial[3]
 
     def standard(self) -> System:
         """The same transfer matrix with dense matrices and no E.
+
+        The result is checked against solves with the descriptor form, and an `AccuracyWarning` says if it is
+        off. That happens to the bare inverse of a plant with very fast zeros: put the filter on first.
 
         Raises:
             InputError: The system is improper.
@@ -247,6 +261,8 @@ class System(FrequencyDataSource):
 
         Copies of a pole go, and so do poles that zeros cancel, unstable ones too. A mode that is merely weak
         stays. A system with nothing to remove is returned as it is.
+
+        Rounding may keep some cancelled states of a quotient whose divisor rolls off steeply.
 
         Args:
             tolerance: A coupling counts as none at this fraction of the terms that it is the sum of. Raise it

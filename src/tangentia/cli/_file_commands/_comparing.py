@@ -1,4 +1,10 @@
-"""The work of `tangentia compare`."""
+"""The work of `tangentia compare`.
+
+Against data, it gives the largest error over each output's peak and the relative RMS error, at their
+frequencies. Against a model, it gives that largest error on a grid refined around the resonances of both and,
+up to 1500 states, the relative H2 error. Discrete models of a continuous controller get e∞ over the peak
+gain, with the hold.
+"""
 
 import math
 from argparse import Namespace
