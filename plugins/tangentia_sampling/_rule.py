@@ -31,7 +31,7 @@ class Rule(tg.Discretiser):
 
     @abstractmethod
     def apply(self, system: tg.System, dt: float) -> tg.System:
-        """The discrete form of a system without delays."""
+        """The discrete form of a system without delays. With no report, it is far quicker than the verb."""
 
     def discretise(self, source: Any, dt: float, order: int | None) -> tg.Result:
         if isinstance(source, tg.ModelFamily):

@@ -55,7 +55,14 @@ class Optimal(tg.Discretiser):
 
     Integrators, zeros at the origin and unstable poles are carried over exactly; the other poles are stable,
     and come near the unit circle only where the continuous controller has one. The report's floor is the
-    error that no order can beat.
+    error that no order can beat. It counts `delay`, `weight` and `feedthrough`, and is 0 for a band that ends
+    below the Nyquist frequency. For an unstable K it allows any residues at the unstable poles, so it may not
+    be attainable.
+
+    The default order is that of the controller, plus one for each derivative and for each started period of
+    each delay. For data or a function of s, it is that of a rational model, up to 20. Poles that are carried
+    over count towards it, and are refused at or past the Nyquist frequency. At most 120 states are fitted,
+    and at most 2000 / (inputs + outputs).
 
     A `ModelFamily` must keep its states from point to point. It gets those of Tustin's rule, and only C and D
     are fitted, if that is closer at every frequency. Of the options, it takes `band`, `weight` and `delay`.

@@ -61,7 +61,12 @@ class _MeasuredResampler(tg.Resampler):
 
 @dataclass(frozen=True, kw_only=True)
 class HoldResampler(_MeasuredResampler):
-    """Keeps the step response at the samples, and any dead time. Use it for a plant behind a hold."""
+    """Keeps the step response at the samples, and any dead time. Use it for a plant behind a hold.
+
+    At a whole multiple of the period it takes every pole, exactly. Otherwise a pole on the negative axis
+    becomes a pair at the Nyquist frequency, with a warning. Poles at z = 0 become an exact delay if they are
+    a dead time, and are refused if not. A pole past the new Nyquist frequency is aliased, with a warning.
+    """
 
     name = "zoh"
 
@@ -75,7 +80,10 @@ class HoldResampler(_MeasuredResampler):
 
 @dataclass(frozen=True, kw_only=True)
 class RampResampler(_MeasuredResampler):
-    """Keeps the ramp response at the samples. Use it to undo the discretiser "foh"."""
+    """Keeps the ramp response at the samples. Use it to undo the discretiser "foh".
+
+    It treats poles as "zoh" does, but refuses the negative axis and finds only whole periods of dead time.
+    """
 
     name = "foh"
 
@@ -86,6 +94,8 @@ class RampResampler(_MeasuredResampler):
 @dataclass(frozen=True, kw_only=True)
 class TustinResampler(_MeasuredResampler):
     """Undoes the bilinear rule, z = (1 + s·h/2)/(1 − s·h/2), and applies it anew. Use it for a controller.
+
+    It keeps stability and the peak gain, and takes every pole. One at z = −1 becomes a derivative.
 
     Attributes:
         prewarp: A frequency in rad/s at which the two systems are to be equal.
@@ -112,6 +122,9 @@ class TustinResampler(_MeasuredResampler):
 @dataclass(frozen=True, kw_only=True)
 class FitResampler(_MeasuredResampler):
     """Follows the frequency response by least squares, and keeps the poles that are not stable.
+
+    Use it for a filter, or a system with delays. A pole that is not stable is refused if it lies on the
+    negative axis or past the new Nyquist frequency. Tustin's system is returned if that does better.
 
     Attributes:
         order: The number of states. By default, that of the system.

@@ -45,7 +45,11 @@ def stability_margin(
 ) -> StabilityMargin:
     """The least factor on all the ranges at which the system can be unstable: 1 over the peak of μ.
 
-    Above 1, it is stable for every value of the blocks. Parameters are constant in time.
+    Above 1, it is stable for every value of the blocks. Parameters are constant in time. A mode on the
+    stability boundary that no signal touches, such as an altitude, is left out with a note. The bounds may
+    not meet with more than three dynamic blocks or a repeated one, where the worst plants have a damping
+    ratio below about 10⁻⁵ over a range of frequencies, or if the loop without its delays has poles on the
+    axis.
 
     Args:
         model: The uncertain system, with its controller connected.

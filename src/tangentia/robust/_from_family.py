@@ -36,6 +36,9 @@ def uncertain_family(family: Any, variables: Sequence[str] = ()) -> UncertainSys
     entry's largest value, with a value of each parameter to spare. A transfer function with one channel needs
     only polynomial coefficients.
 
+    So samples need three values for a line, and four for a parabola. A smooth function such as 1/m passes as
+    a series with many repeats. A margin is then followed only as far as that series is known to hold.
+
     Args:
         family: A `ModelFamily` of a function or of samples, or what a verb returned for one. Its members
             have the same states, and the same delays if any.

@@ -125,6 +125,8 @@ class Loop:
                 such functions by input. A signal on a control input adds to the controller's command. Where
                 the plant differentiates a signal, `signal(time, k)` must give its k-th derivative. A signal
                 with a `duration` attribute must be zero after that time, and is simulated faster.
+                Signals are zero before time 0. A jump is exact if it falls on a step, but the impulses of its
+                derivatives are left out.
             duration: The time to simulate, in seconds.
             step: The longest time between two results. It is shortened to divide the controller's period. By
                 default there are at least 2000 steps, and 8 or more per period.

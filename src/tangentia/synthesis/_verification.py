@@ -36,6 +36,8 @@ def check(plants: Any, controller: Any, goals: Goal | Sequence[Goal] | None = No
     On a rational model the gains are exact. On a delayed one, a function, a table or a sparse model of over
     2000 states they are the peaks of a sampled response, and the report is marked as estimated. A loop
     round a table is judged by the Nyquist criterion, and one that cannot be judged is not feasible.
+    A delayed loop is judged with its exact delays. Goals on poles, and a loop whose delays act on its highest
+    derivative, use Padé approximants.
 
     Args:
         plants: One generalised plant, a list or a dict by name: anything that `as_source` takes. A

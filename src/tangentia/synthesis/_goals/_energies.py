@@ -71,6 +71,9 @@ class H2Norm(Goal):
     It is the RMS value of the outputs when the inputs are white noise of unit intensity, or of unit variance
     in discrete time. So a limit on a variance is a `limit` of its root.
 
+    A continuous channel with a feedthrough has no finite norm. Use `FixedOrder(strictly_proper=True)`, other
+    signals, a weight that rolls off, or a band.
+
     Attributes:
         outputs: The outputs of T, as in `Gain`.
         inputs: The inputs of T, as in `Gain`.

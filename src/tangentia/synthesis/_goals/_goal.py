@@ -22,6 +22,8 @@ class Goal(TableKind, ABC):
     soft value while every hard value stays at or below 1. To be named in a table, as in a pipeline file, a
     subclass sets the class attribute `kind`, and its plugin lists it in the hook `tangentia_goals`.
 
+    If all goals are hard, a design lowers the largest of them.
+
     Attributes:
         hard: Whether the goal is a limit to respect, not a value to lower.
         models: The positions of the models that it applies to. None is all of them.

@@ -38,6 +38,8 @@ class LoopShape(Goal):
     and T = I − S. A loop equal to the target has the peaks of its own T and S there, so the goal also asks
     for good margins at the crossover.
 
+    Its peaks come from a refined search around the poles, so they are not proven.
+
     Attributes:
         target: A system with one channel, of which only the gain counts, or a crossover frequency ω in rad/s
             for ω/s. It holds for every loop. A continuous one serves a discrete loop too.
