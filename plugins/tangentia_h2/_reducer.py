@@ -173,11 +173,13 @@ class IterativeReducer(H2Reducer):
 
     Attributes:
         max_iterations: The most iterations of each stage from each start.
-        convergence: The relative change of the poles, or of the error in a descent, at which to stop.
+        convergence: The relative change of the poles, or of the error in a descent, at which to stop. With
+            frequency weights it is not used: the descent ends once a whole stage gains little.
         start: Your own start, which turns the multi-start method into the textbook one. It is a model, a list
             of shifts, or a dict of the shifts "sigma" and their tangential directions, the rows of "b" and
             "c" (ones if left out). The result is the last iterate, and `report.history` has each
-            iterate of a fixed-point method.
+            iterate of a fixed-point method. The shifts come with their conjugates, and are points z for a
+            discrete model.
     """
 
     max_iterations: Count = 300

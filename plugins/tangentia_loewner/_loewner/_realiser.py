@@ -51,6 +51,10 @@ class Loewner(tg.Realiser):
     - If no order is given and the interpolant is full of spurious poles, as for a smooth table that is not
       rational, a stable least-squares fit takes its place, and a note says so.
 
+    The error is taken on the samples and on `report.held_out` frequencies that were not interpolated. None is
+    held out where the order needs every sample. With an order given, only a `tolerance` that was given too
+    can be missed. A polynomial part adds algebraic states beyond that order.
+
     Attributes:
         band: (low, high) in rad/s, to sample within. By default, the range in which the source has dynamics.
         tolerance: The error to reach, relative to each output's peak. A miss is not converged. By default,

@@ -1,7 +1,8 @@
 """Finding the faulty samples of a table, so that none of them becomes an undamped mode.
 
 A sample is faulty if a model fitted without it follows its neighbours and misses it by far more than their
-scatter. A resonance, however sharp, is told apart by its flanks, which the neighbours show.
+scatter. A resonance, however sharp, is told apart by its flanks, which the neighbours show. A fault in one
+channel takes the whole frequency out, and the reported error does not count it.
 """
 
 from collections.abc import Callable

@@ -2,6 +2,7 @@
 
 The impulse response shows when a channel first answers. That is a little after its delay, since the rest of
 the channel takes time too. So the delay is the one nearby that leaves the best fit by a few stable poles.
+In noisy samples a short delay may be left to the poles, above all behind strong echoes.
 """
 
 import math
