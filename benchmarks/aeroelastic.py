@@ -1,9 +1,11 @@
 """The DC-3's state-space models against Loads Kernel and against the tables, with Roger's form beside them.
 
-Usage: python aeroelastic.py DATA
+Usage: python benchmarks/aeroelastic.py [--bare dc3_structure_M0.27.mat] [FIT ...]
+
+It measures the loaded aircraft of examples/data, and with --bare the bare structure too.
 """
 
-import sys
+import argparse
 import time
 import warnings
 from pathlib import Path
@@ -14,6 +16,7 @@ from scipy.io import loadmat
 from tangentia.simulation import Loop
 from tangentia_aeroelastic import load_aircraft
 
+DC3 = Path(__file__).parents[1] / "examples" / "data"
 LOADS = 21
 GRADIENTS = (9.0, 23.0, 50.0, 107.0)
 # Speeds and densities that Loads Kernel has no results for.
@@ -123,14 +126,20 @@ def first_onsets(reference):
 
 
 if __name__ == "__main__":
-    folder = Path(sys.argv[1]) / "aircraft" / "dc3"
-    reference = loadmat(folder / "reference.mat", simplify_cells=True)
-    aircraft = {
-        name: load_aircraft(folder / name) for name in dict.fromkeys(p["file"] for p in reference["points"])
+    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
+    parser.add_argument("fits", nargs="*", help=f"some of {list(FITS)}")
+    parser.add_argument("--bare", type=Path, help="the tables of the bare structure")
+    arguments = parser.parse_args()
+    aircraft = {"dc3_M3_M0.27.mat": load_aircraft(DC3 / "dc3_M3_M0.27.mat")}
+    if arguments.bare:
+        aircraft["dc3_structure_M0.27.mat"] = load_aircraft(arguments.bare)
+    results = loadmat(DC3 / "reference.mat", simplify_cells=True)
+    reference = {
+        key: [case for case in results[key] if case["file"] in aircraft] for key in ("points", "flutter")
     }
     warnings.simplefilter("ignore")
     print("p-k:", flutter_error(aircraft, dict.fromkeys(aircraft, "pk"), first_onsets(reference)))
-    for label in sys.argv[2:] or FITS:
+    for label in arguments.fits or FITS:
         print(
             label,
             *(f"{key}: {value}" for key, value in measure(aircraft, reference, FITS[label]).items()),

@@ -1,6 +1,6 @@
 """Check the search of the DC-3's box against points that it did not choose.
 
-Usage: python benchmarks/dc3_uncertainty.py DATA CONTROLLER.mat [--points 24] [--workers N]
+Usage: python benchmarks/dc3_uncertainty.py CONTROLLER.mat [--points 24] [--workers N]
 
 CONTROLLER.mat is what examples/dc3_gust_study.py wrote. Each point is a study of its own, on all 12 cases.
 Eight have all modes, both gains and the delay each at one end. The others are random.
@@ -41,12 +41,11 @@ def places(names, count):
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-    parser.add_argument("data", type=Path)
     parser.add_argument("controller", type=Path)
     parser.add_argument("--points", type=int, default=24)
     parser.add_argument("--workers", type=int)
     arguments = parser.parse_args()
-    study = runpy.run_path(str(EXAMPLE))["dc3_study"](arguments.data / "aircraft" / "dc3")
+    study = runpy.run_path(str(EXAMPLE))["dc3_study"]()
     study = replace(study, controller=tg.load(arguments.controller), failure_cases=None)
     result = study.run(workers=arguments.workers)
     searched = [figures(each.envelope) for each in result.variants.values()]

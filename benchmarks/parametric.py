@@ -44,8 +44,8 @@ def p_aaa(problem: Problem, most: int, in_parameters: int) -> float:
 def fits(data: Path) -> None:
     print_header("problem", "order", "basis", "reported", "true", "seconds", "p-AAA's best", "crossing")
     cases = {
-        "DC-3(V)": (problems.dc3(data), 24),
-        "DC-3(V, ρ)": (problems.dc3(data, over_density=True), None),
+        "DC-3(V)": (problems.dc3(), 24),
+        "DC-3(V, ρ)": (problems.dc3(over_density=True), None),
         "MARGE": (problems.marge(data), None),
         "Penzl": (problems.penzl(), None),
     }

@@ -12,6 +12,8 @@ import tangentia as tg
 from tangentia.synthesis import FixedOrder, H2Norm, Sensitivity
 from tangentia_aeroelastic import load_aircraft
 
+DC3 = Path(__file__).parents[1] / "examples" / "data" / "dc3_M3_M0.27.mat"
+
 
 class Problem(NamedTuple):
     """`source_at` takes the parameters as keywords."""
@@ -67,8 +69,8 @@ def on_grid(
     return Problem(source_at, grid(**axes), test, omega, between(omega))
 
 
-def dc3(data: Path, *, over_density: bool = False) -> Problem:
-    aircraft, omega = load_aircraft(data / "aircraft/dc3/dc3_M3_M0.27.mat"), np.linspace(1, 70, 139)
+def dc3(*, over_density: bool = False) -> Problem:
+    aircraft, omega = load_aircraft(DC3), np.linspace(1, 70, 139)
     # The two elevators move together, and so do the two ailerons.
     together = np.array(
         [[name.startswith(kind) for kind in ("gust", "ELE", "AIL")] for name in aircraft.inputs], float

@@ -1,11 +1,10 @@
-"""Proofs against known values and brute force: python benchmarks/robust.py DATA [--only PART]"""
+"""Proofs against known values and brute force: python benchmarks/robust.py [--only PART]"""
 
 import argparse
 import math
 import time
 import warnings
 from functools import partial
-from pathlib import Path
 
 import numpy as np
 import robust_problems as problems
@@ -15,14 +14,14 @@ import tangentia as tg
 from tangentia.robust import performance_margin, stability_margin, worst_gain
 
 
-def known(data: Path) -> None:
+def known() -> None:
     print_header("problem", "proven", "found", "apart, %", "certificates", "seconds")
     for name, build, prove in (
         ("de Gaston, margin", problems.de_gaston, stability_margin),
         ("column, performance margin", problems.column, performance_margin),
         ("column, worst gain", problems.column, worst_gain),
         ("Ferreres, margin", problems.ferreres, stability_margin),
-        ("DC-3, margin", partial(problems.dc3, data), stability_margin),
+        ("DC-3, margin", problems.dc3, stability_margin),
     ):
         model, start = build(), time.process_time()
         bounds = prove(model)
@@ -116,14 +115,13 @@ def design() -> None:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("data", type=Path)
     parser.add_argument("--only", choices=["known", "seeded", "loops", "design"])
     parser.add_argument("--first", type=int, default=0)
     parser.add_argument("--count", type=int, default=500)
     arguments = parser.parse_args()
     warnings.simplefilter("ignore", tg.TangentiaWarning)
     parts = {
-        "known": partial(known, arguments.data),
+        "known": known,
         "seeded": partial(seeded, arguments.first, arguments.count),
         "loops": partial(loops, arguments.first, arguments.count // 5),
         "design": design,

@@ -21,6 +21,8 @@ from tangentia.robust import (
 )
 from tangentia_aeroelastic import Aircraft
 
+DC3 = Path(__file__).parents[1] / "examples" / "data" / "dc3_M3_M0.27.mat"
+
 COLUMN = np.array([[87.8, -86.4], [108.2, -109.6]])
 
 
@@ -71,9 +73,9 @@ def ferreres() -> UncertainSystem:
     return tg.feedback(plant * tg.append(aileron, rudder), gain)
 
 
-def dc3(data: Path) -> UncertainSystem:
+def dc3() -> UncertainSystem:
     """The DC-3 at 180 m/s, with each of its 21 modal stiffnesses off by a tenth of δ."""
-    tables, speed, density = io.loadmat(data / "aircraft/dc3/dc3_M3_M0.27.mat"), 180.0, 1.225
+    tables, speed, density = io.loadmat(DC3), 180.0, 1.225
     stiffness = np.diag(tables["Khh"])
     elastic = np.eye(len(stiffness))[:, -21:]
     forces = -0.1 * stiffness[:, None] * elastic / (density * speed**2 / 2)

@@ -1,10 +1,11 @@
 """Design one gust load alleviation law for a DC-3 over its flight envelope, from its aerodynamic tables.
 
-Usage: python dc3_gust_study.py FOLDER OUT [--nominal]
+Usage: python dc3_gust_study.py [FOLDER [OUT]] [--nominal]
 
-FOLDER holds dc3_M3_M0.27.mat, the tutorial aircraft of DLR's Loads Kernel (github.com/DLR-AE/LoadsKernel) as
-modal matrices and tables. The law must hold over a box of uncertainty, and its failures are judged. --nominal
-leaves both out, which is much quicker.
+FOLDER holds dc3_M3_M0.27.mat, the tutorial aircraft of DLR's Loads Kernel as modal matrices and tables. By
+default it is data/ beside this script, and OUT is dc3-report. The law must hold over a box of uncertainty,
+and its failures are judged. That takes about 9 minutes of processor time. --nominal leaves both out, and
+takes under a minute of it.
 """
 
 import argparse
@@ -24,6 +25,7 @@ from tangentia_gust import (
     envelope_cases,
 )
 
+DATA = Path(__file__).parent / "data"
 SPAN = {"WR01": 0.0, "WR05": 2.10, "WR09": 4.12, "WR15": 6.74, "WR21": 9.36, "WR27": 11.98}
 CHANNELS = Channels(
     gust="gust",
@@ -52,7 +54,7 @@ CERTIFICATION = Certification(
 UNCERTAINTY = Uncertainty(frequency=(0.9, 1.1), damping=(0.5, 1.0), gain=(0.8, 1.2), added_delay=0.02)
 
 
-def dc3_study(folder: Path, speeds=(70, 81, 92), altitudes=(0, 2286, 4572, 6401), nominal=False) -> Study:
+def dc3_study(folder=DATA, speeds=(70, 81, 92), altitudes=(0, 2286, 4572, 6401), nominal=False) -> Study:
     sensors = {
         "alpha": Sensor(pitch="nose_pitch", heave="nose_z", scale=math.degrees(1)),
         "load_factor": Sensor(acceleration="cg_z", scale=1 / 9.80665),
@@ -95,8 +97,8 @@ def dc3_study(folder: Path, speeds=(70, 81, 92), altitudes=(0, 2286, 4572, 6401)
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-    parser.add_argument("folder", type=Path, help="the folder of dc3_M3_M0.27.mat")
-    parser.add_argument("out", type=Path, help="the folder for the report and controller.mat")
+    parser.add_argument("folder", type=Path, nargs="?", default=DATA, help="the folder of dc3_M3_M0.27.mat")
+    parser.add_argument("out", type=Path, nargs="?", default="dc3-report", help="the folder for the report")
     parser.add_argument(
         "--nominal", action="store_true", help="take the models as exact, and judge no failures"
     )

@@ -11,6 +11,7 @@ from scipy import io, linalg, sparse
 import tangentia as tg
 
 ROOT = Path(__file__).resolve().parents[1]
+DC3 = ROOT / "examples" / "data" / "dc3_M3_M0.27.mat"
 DATA = ROOT.parent / "shared" / "data"
 
 

@@ -2,7 +2,7 @@ import pytest
 from scipy.io import loadmat
 
 from sections import section
-from support import data_file
+from support import DC3
 from tangentia_aeroelastic import Aircraft, Sensor, load_aircraft
 
 SENSORS = {
@@ -23,9 +23,9 @@ def wing():
 @pytest.fixture(scope="session")
 def dc3():
     sensors = {"alpha": {"pitch": "nose_pitch", "heave": "nose_z"}, "lift": {"acceleration": "cg_z"}}
-    return load_aircraft(data_file("aircraft/dc3/dc3_M3_M0.27.mat"), sensors=sensors)
+    return load_aircraft(DC3, sensors=sensors)
 
 
 @pytest.fixture(scope="session")
 def loads_kernel():
-    return loadmat(data_file("aircraft/dc3/reference.mat"), simplify_cells=True)
+    return loadmat(DC3.with_name("reference.mat"), simplify_cells=True)

@@ -9,7 +9,7 @@ from numpy.polynomial import chebyshev
 from scipy import io
 
 import tangentia as tg
-from support import ROOT, data_file, relative_gap
+from support import DC3, ROOT, data_file, relative_gap
 from tangentia.cli import main
 from tangentia.errors import InputError, UnsupportedError
 from tangentia.families import Basis, PolynomialFamily
@@ -79,7 +79,7 @@ def test_pymor_models_go_both_ways(fit):
 def test_an_aircraft_is_a_family():
     from tangentia_aeroelastic import load_aircraft
 
-    aircraft = load_aircraft(data_file("aircraft/dc3/dc3_M3_M0.27.mat"))
+    aircraft = load_aircraft(DC3)
     family = tg.ModelFamily(aircraft, {"speed": (70, 220), "density": 1.225})
     assert family.varying == ("speed",)
     assert np.array_equal(family.at(speed=100).A, aircraft.system(100, 1.225).A)

@@ -2,7 +2,6 @@
 
 import hashlib
 import runpy
-import shutil
 
 import numpy as np
 import pytest
@@ -10,7 +9,7 @@ import pytest
 import tangentia as tg
 import tangentia_gust as gust
 from sections import SEVEN, section
-from support import ROOT, data_file, relative_gap
+from support import ROOT, relative_gap
 from tangentia.errors import FileFormatError
 from tangentia_aeroelastic import load_aircraft
 
@@ -131,10 +130,9 @@ def test_a_family_file_gives_a_case_for_each_member(tmp_path):
         gust.load_study(study_file(tmp_path, text.replace("40, ", "")))
 
 
-def test_the_dc3_study_is_the_same_as_a_file_and_as_a_program(tmp_path):
-    shutil.copy(data_file("aircraft/dc3/dc3_M3_M0.27.mat"), tmp_path)
-    written = gust.load_study(shutil.copy(ROOT / "examples/dc3_gust_study.toml", tmp_path))
-    built = runpy.run_path(str(ROOT / "examples/dc3_gust_study.py"))["dc3_study"](tmp_path)
+def test_the_dc3_study_is_the_same_as_a_file_and_as_a_program():
+    written = gust.load_study(ROOT / "examples/dc3_gust_study.toml")
+    built = runpy.run_path(str(ROOT / "examples/dc3_gust_study.py"))["dc3_study"]()
     assert list(written.checksums) == ["dc3_gust_study.toml", "dc3_M3_M0.27.mat"]
     fields = [{**vars(each), "cases": list(each.cases), "checksums": {}} for each in (written, built)]
     assert fields[0] == fields[1]

@@ -10,7 +10,7 @@ import robust_problems as problems
 from scipy import optimize
 
 import tangentia as tg
-from support import data_file, random_system
+from support import random_system
 from tangentia import robust
 from tangentia.errors import ConvergenceWarning, InputError, UnsupportedError
 from tangentia.robust import (
@@ -64,7 +64,7 @@ def test_the_column():
 
 
 def test_the_dc3_with_21_stiffnesses():
-    model = problems.dc3(data_file("."))
+    model = problems.dc3()
     margin = stability_margin(model)
     assert_brackets(margin, 2.158, 0.01)  # 2.175 on the tables, so a fit decides the third digit
     assert model.at(margin.witness).stability() == "unstable"
