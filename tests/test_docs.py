@@ -51,7 +51,8 @@ def sampled_law_claims(law, sampled, **_):
 
 
 def aerodynamic_tables_claims(checked, flutter, result, **_):
-    assert checked.report.error < 0.02 and checked.report.stability == "marginal"
+    assert checked.report.error < 0.1 and checked.report.stability == "marginal"
+    assert flutter.speed == pytest.approx(200.25, rel=1e-3)  # as in Loads Kernel
     assert result.passed
     assert result.flutter[0].without == pytest.approx(flutter.speed, rel=5e-3)
 

@@ -25,13 +25,16 @@ from tangentia_gust._study._specification import Specification, law_inputs
 class Study(Specification):
     """A family of aircraft models, the gusts that it must stand, and the limits on its law.
 
+    With a case that is unstable without a law, no laws are designed for comparison and `steps` are left out.
+
     Attributes:
         cases: The models by name.
         channels: The roles of their signals.
         certification: What sets the gusts.
         limits: What the law must achieve.
         dt: The period of the on-board computer in seconds, or 0 for a continuous law.
-        controller: A law u = K y to verify instead of designing one. A continuous one is sampled at `dt`.
+        controller: A law u = K y to verify instead of designing one. A continuous one is sampled at `dt`
+            by each of the design's discretisers, and the last one's form is delivered.
         design: How to design the law.
         steps: The pipeline that gives each case a small model. By default, Loewner on 0.01 to 200 rad/s,
             Köhler's projection, and FL-ISTIA to order 30 up to 60 rad/s. Only the H∞ design needs them.
@@ -41,7 +44,8 @@ class Study(Specification):
         duration: The time simulated for each gust, in seconds.
         title: The title of the report.
         description: A line below it.
-        noise: The RMS value of white noise on each measurement, by name. By default, 1 on each.
+        noise: The RMS value of white noise on each measurement, by name. By default, 1 on each. It is
+            that of the samples, or for a continuous law that up to 1000 rad/s.
         seed: Chooses the turbulence that is simulated where actuators saturate.
         preview: A sensor of the gust ahead. Its law is designed beside the feedback law, which is
             `controller` if that takes the measurements alone. A `controller` that takes both is verified.
@@ -140,6 +144,12 @@ class StudyResult(Findings):
 
     def write(self, folder: str | os.PathLike[str]) -> Path:
         """Write report.html, relief.png, the CSV tables, and the law as controller.mat and, if sampled, as C.
+
+        limits.csv has each limit, envelope.csv each named load under each law, loads.csv every load, and
+        sizing_cases.csv the balanced cases, in both signs. For each case, peaks.csv has the critical gusts,
+        turbulence and noise, gradients.csv the peaks in the study's gradients, and cases.csv the margins and
+        handling. failures.csv has the loads in each failure. With an uncertainty, variants.csv has the worst
+        points, and variant_loads.csv the loads there.
 
         Returns:
             The path of the page.

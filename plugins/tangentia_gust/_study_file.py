@@ -60,6 +60,17 @@ _MODEL_KEYS = (
 def load_study(path: str | os.PathLike[str]) -> Study:
     """The study that a TOML file describes. Paths in it start at its own folder.
 
+    Its keys are the fields of `Study` and of its parts. `[model]` and `[flight]` hold what the cases share,
+    and `steady_loads` at the top serves them all. `controller`, `stabiliser`, each of `[rivals]` and the
+    preview's `filter` are files, and `[[steps]]` are those of a pipeline.
+
+    In a model's `outputs`, `"torsion_*" = { start = 720, step = 6, count = 43 }`, or a list of rows, numbers
+    many outputs from 1. A `path` that holds a family gives a case for each member. A list in that case's
+    `flight` then has a value for each member, and `load.member` takes one alone.
+
+    In `[envelope]`, a mass is a file of aerodynamic tables, a list of them, or a case without `flight`.
+    `[[envelope]]` may be repeated, as for speeds with `at_dive_speed`, and `[cases]` may stand beside it.
+
     Returns:
         The study, ready to `run`. Its models are built when it runs.
 

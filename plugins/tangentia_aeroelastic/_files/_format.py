@@ -46,6 +46,9 @@ class AircraftFile(AircraftFormat):
     `load_aircraft` takes these options. `tg.load(path, "aircraft", speed=..., density=...)` gives the model
     at one flight point. OP4 files need pyYeti.
 
+    Names match in any letter case and inside a struct. QHHL stands for Qhh, and BHH or CHH for Dhh. In an OP4
+    file, as text or binary, one name may be repeated for each table.
+
     Attributes:
         roles: The file's name for each variable of `Aircraft` that it calls otherwise, as in {"Qhh": "GAF"}.
             A list of names holds one table each. "" leaves a variable out.

@@ -67,6 +67,10 @@ class Gust(Checked):
 class Certification(Checked):
     """The figures of an aircraft type that set its design gusts under CS-25.341.
 
+    A discrete gust is U_ds/2 · (1 − cos(πs/H)) over a distance s up to 2H, with H from 9 to 107 m. Its
+    U_ds = U_ref·F_g·(H/107)^(1/6) is converted from an equivalent airspeed to a true one. Turbulence has von
+    Kármán's spectrum with a scale of 762 m, whatever the range of gradients.
+
     Attributes:
         max_altitude_m: The maximum operating altitude Z_mo.
         max_takeoff_mass_kg: MTOW.

@@ -25,6 +25,11 @@ _MOST_PARAMETERS = 130
 class Uncertainty(Checked):
     """The box within which every model of a study may be wrong. Each range must hold the model itself.
 
+    The modes of aerodynamic tables are the elastic modes in vacuum. Those of a `BusinessJet`, or of a file in
+    a study file, are the airframe's oscillatory poles, before any actuators that the study adds. Those of any
+    other system are all its oscillatory poles, so give a `band` that leaves out actuators, filters and rigid
+    modes. A system's mode keeps its static gain as its frequency changes.
+
     Attributes:
         frequency: The lowest and the highest factor on each mode's frequency, such as (0.9, 1.1).
         damping: Those on each mode's damping ratio, such as (0.5, 1).

@@ -35,6 +35,10 @@ _DAMPER_GAIN, _DAMPER_WASHOUT = 0.1, 0.5
 class BusinessJet(Checked):
     """A synthetic business jet of 21 m span, built from physics for demonstrations. It is no real aircraft.
 
+    It plunges and pitches, with a pitch damper. Its wing is a swept, tapered beam with 12 modes. The air acts
+    on 66 strips, with Wagner's and Küssner's lags and apparent mass, but no downwash at the tail. The gust
+    meets nose, wing and tail in turn. The elevator and two pairs of ailerons have actuators of 25 rad/s.
+
     Attributes:
         flight: The flight point, below Mach 0.87.
         fuel_kg: The fuel in the wings, up to 6000.

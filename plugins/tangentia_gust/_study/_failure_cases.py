@@ -32,6 +32,10 @@ _STEPS = 2000
 class FailureCases(Checked):
     """The failures that a study judges, besides a dead surface. Each comes alone, and nothing detects it.
 
+    A hard-over is a step in still air, under which the law goes on and the actuators stop at their limits. To
+    the peak of a jam is added the worst load of gusts and turbulence with that surface dead. An oscillation
+    is in still air, at the worst frequency. Loops inside the plant still move a dead or jammed surface.
+
     Attributes:
         hard_over: For each measurement by name, the reading at which it sticks, such as the end of its range.
         jammed: For each control by name, the position at which it sticks. True takes every control, at the
