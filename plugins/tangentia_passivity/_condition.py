@@ -12,7 +12,7 @@ from tangentia.numerics import Array
 
 
 def ports_of(source: tg.FrequencyDataSource) -> tg.Ports:
-    if source.ports is None:
+    if not isinstance(source.ports, tg.Ports):
         raise InputError(
             f"It is not known what kind of parameters {source!r} holds. Say so with "
             'tg.as_source(it).with_ports("s") for scattering parameters, "z" for impedances or "y" for '

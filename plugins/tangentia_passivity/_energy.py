@@ -4,7 +4,7 @@ import numpy as np
 from scipy import linalg
 
 import tangentia as tg
-from tangentia.numerics import HALF_PRECISION, Array, balanced_realisation
+from tangentia.numerics import CANCELLED, HALF_PRECISION, Array, balanced_realisation
 from tangentia_passivity._verdict import TOLERANCE
 
 
@@ -29,7 +29,7 @@ def _transformed(system: tg.System) -> tg.System:
         return system
     rate = np.linalg.norm(system.A, 2) or 1.0
     # A trace of damping takes poles and zeros off the axis, where the Riccati equation has no solution.
-    A, B, C = system.A / rate - TOLERANCE * np.eye(system.order), system.B / rate**0.5, system.C / rate**0.5
+    A, B, C = system.A / rate - CANCELLED * np.eye(system.order), system.B / rate**0.5, system.C / rate**0.5
     U = linalg.cholesky(_storage(A, B, C, system.D))
     A, C = (linalg.solve_triangular(U, each.T, trans="T").T for each in (U @ system.A, system.C))
     found = system.with_matrices(A, U @ system.B, C, system.D)
@@ -51,7 +51,7 @@ def _storage(A: Array, B: Array, C: Array, D: Array) -> Array:
     direct, M = direct @ V[:, is_felt], np.diag(masses[is_felt])
     if not len(M):
         # A trace of loss lets the Riccati equation solve a model that touches the limit.
-        slack = TOLERANCE * scale * np.eye(len(D))
+        slack = CANCELLED * scale * np.eye(len(D))
         return linalg.solve_continuous_are(A, B, 0 * A, -(D + D.T + 2 * slack), s=-C.T)
     # Inputs with no direct loss fix X B = Cᵀ. That settles the states which they drive, and those states are
     # the inputs of a smaller problem of the same kind.

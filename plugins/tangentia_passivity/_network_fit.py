@@ -9,7 +9,7 @@ import numpy as np
 import tangentia as tg
 from tangentia.errors import InputError
 from tangentia.measures import RelativeRms
-from tangentia.numerics import EXACT_FIT, NEGLIGIBLE_ERROR, POOR_FIT, SAME, Array, NewtonEnd
+from tangentia.numerics import EXACT_FIT, GROSS_ERROR, NEGLIGIBLE_ERROR, POOR_FIT, SAME, Array, NewtonEnd
 from tangentia.plugin import Flag, find_method
 from tangentia_passivity._condition import amount, excesses, least_error, ports_of
 from tangentia_passivity._descent import PassiveDescent, PassiveIterate
@@ -24,6 +24,7 @@ _WORTH_STATES = 1.05
 # A spare pole, from an edge of the band outwards, in widths of the band: near enough to bend the response
 # right beyond the edge, and damped enough to stay smooth inside.
 _SPARE_POLE = -0.15 + 0.2j
+_POOR = "The fit is poor. Raise the order, or sample more finely if the network has a long delay."
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -69,27 +70,20 @@ class NetworkFit(tg.Realiser):
         measure = start.report.measure if isinstance(start.report.measure, RelativeRms) else RelativeRms()
         omega = _frequencies(source, frequencies, start.report)
         omega = omega[measure.factors(omega).any(axis=(1, 2))]
-        # The first model has the samples' trend without their noise.
-        self._refuse_other_networks(omega, start.system.response(omega), parameter)
         values, factors = source.response(omega), measure.factors(omega)
+        self._refuse_other_networks(omega, values, start.system.response(omega), parameter)
         rows, parts = factors.max(axis=(1, 2)), NetworkParts.of(start.system, parameter)
         target = parts.target(omega, values, rows, factors[rows.argmax()] / rows.max())
         floor = least_error(values, parameter, reciprocal=self.reciprocal)
         room = 0 if order is not None else getattr(first, "max_order", math.inf) - start.system.order
-        notes = start.report.notes + self._floor_note(omega, values, parameter, floor)
+        told = self._floor_note(omega, values, parameter, floor)
         if not self.reciprocal and (not parameter or passivity(start.system.with_ports(parameter))):
-            return tg.Result(start.system, replace(start.report, notes=notes))
+            cautions = start.report.cautions + (_POOR,) * (start.report.error > GROSS_ERROR)
+            return tg.Result(
+                start.system, replace(start.report, notes=start.report.notes + told, cautions=cautions)
+            )
         end = self._descended(parts.modes, target, parameter, floor, room)
-        before = f"Without the constraints the error was {target.error(parts.modes):.3g}, at order"
-        report = replace(
-            start.report,
-            error=target.error(end.point.modes),
-            measure=measure,
-            held_out=0,
-            iterations=start.report.iterations + end.steps,
-            converged=start.report.converged and end.converged,
-            notes=(*notes, f"{before} {start.system.order}."),
-        )
+        report = _report_after(start.report, target.error(end.point.modes), measure, end, told)
         return tg.Result(parts.whole(end.point.modes), report)
 
     def _descended(
@@ -114,10 +108,14 @@ class NetworkFit(tg.Realiser):
         larger = descend(spare, parameter)
         return larger if _WORTH_STATES * larger.point.error < end.point.error else end
 
-    def _refuse_other_networks(self, omega: Array, values: Array, parameter: str | None) -> None:
-        if parameter:
+    def _refuse_other_networks(
+        self, omega: Array, values: Array, fitted: Array, parameter: str | None
+    ) -> None:
+        """Both the samples and their fit must show it: the samples have noise, and the fit may be poor."""
+        if parameter and least_error(fitted, parameter) > POOR_FIT:
             refuse_amplifier(omega, values, parameter)
-        if self.reciprocal and (floor := least_error(values, None, reciprocal=True)) > POOR_FIT:
+        floor = min(least_error(each, None, reciprocal=self.reciprocal) for each in (values, fitted))
+        if floor > POOR_FIT:
             raise InputError(
                 "The network is not reciprocal, as a circulator or an amplifier is not: any reciprocal model "
                 f"would be off by {floor:.0%} or more. Leave out reciprocal=True."
@@ -135,6 +133,30 @@ class NetworkFit(tg.Realiser):
             faults.append("not quite reciprocal")
         consequence = f"which puts a floor of {floor:.3g} on the relative RMS error"
         return (f"The network as measured is {' and '.join(faults)}, {consequence}.",) * bool(faults)
+
+
+def _report_after(
+    first: Any, error: float, measure: RelativeRms, end: NewtonEnd, notes: tuple[str, ...]
+) -> tg.Report:
+    """The first model's report without the doubts on that model, which the verb's check looks for anew."""
+    kept = tuple(note for note in first.notes if note not in (*first.cautions, *first.weak_spots))
+    before = f"Without the constraints the error was {first.error:.3g}, at order {first.order}."
+    outliers = ", ".join(f"{each:.4g}" for each in getattr(first, "outliers", ()))
+    cautions = {
+        f"The samples at {outliers} rad/s are outliers, and were left out.": outliers,
+        _POOR: error > GROSS_ERROR,
+    }
+    return replace(
+        first,
+        error=error,
+        measure=measure,
+        held_out=0,
+        iterations=first.iterations + end.steps,
+        converged=first.converged and end.converged,
+        notes=(*kept, *notes, before),
+        cautions=tuple(text for text, applies in cautions.items() if applies),
+        weak_spots=(),
+    )
 
 
 def _frequencies(source: tg.FrequencyDataSource, given: Array | None, report: Any) -> Array:

@@ -1,5 +1,6 @@
 """A reduced model that is still passive."""
 
+from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any
@@ -8,7 +9,8 @@ import numpy as np
 
 import tangentia as tg
 from tangentia.errors import InputError
-from tangentia.numerics import POOR_FIT, band_quadrature, largest_gains
+from tangentia.measures import RelativePeak
+from tangentia.numerics import HALF_PRECISION, POOR_FIT, band_quadrature, largest_gains
 from tangentia.plugin import find_method, nyquist
 from tangentia.reduction import ProblemReducer, ReductionProblem
 from tangentia_passivity._condition import least_error, ports_of
@@ -23,8 +25,8 @@ class PassiveReducer(tg.Reducer):
     """Another reducer's model if that is passive, and otherwise a passive one that is fitted from there.
 
     It is what `reduce` runs for `passive=True`. The fit moves poles and residues for the least H2 error.
-    After a reducer that measures its peak error, it keeps the poles and changes that model least. A proper
-    impedance or admittance comes in port-Hamiltonian states.
+    It keeps poles that are the source's own. After a reducer that measures its peak error, it keeps the poles
+    and changes that model least. A proper impedance or admittance comes in port-Hamiltonian states.
 
     Attributes:
         reducer: The method that gives the first model, with its band and weights.
@@ -52,28 +54,26 @@ class PassiveReducer(tg.Reducer):
         # A problem keeps the projection or the fit of the source, which both steps then share.
         posed = first.problem(system) if isinstance(first, ProblemReducer) else None
         start = first.reduce(posed or (tg.as_system(system) if first.needs_matrices else system), order)
-        if passivity(start.system.with_ports(parameter)):
-            with suppress(np.linalg.LinAlgError):
-                return _in_final_states(start, parameter)
-        posed = posed or find_method(tg.Reducer, "darpo", band=getattr(start.report, "band", None)).problem(
-            system
-        )
-        refit = _Refit(start, posed.for_order(order), parameter)
-        refit.refuse_active_source()
-        if refit.may_keep_feedthrough:
-            # A D on the limit may leave no room to a model with fewer modes than ports.
-            with suppress(np.linalg.LinAlgError):
-                return _in_final_states(refit.result(keeps_feedthrough=True), parameter)
-        result = refit.result(keeps_feedthrough=False)
-        with suppress(np.linalg.LinAlgError):
-            return _in_final_states(result, parameter)
+        for result in _passive_models(start, posed or system, order, parameter):
+            if parameter == "s" or system.dt or not result.system.is_proper():
+                return result
+            with suppress(np.linalg.LinAlgError):  # a model on the very limit may lose its energy in rounding
+                return tg.Result(in_energy_coordinates(result.system), result.report)
         return result
 
 
-def _in_final_states(result: tg.Result, parameter: str) -> tg.Result:
-    if parameter == "s" or result.system.dt or not result.system.is_proper():
-        return result
-    return tg.Result(in_energy_coordinates(result.system), result.report)
+def _passive_models(start: tg.Result, source: Any, order: int, parameter: str) -> Iterator[tg.Result]:
+    """Passive models that are ever further from the start, and from the limit of passivity."""
+    if passivity(start.system.with_ports(parameter)):
+        yield start
+    if not isinstance(source, ReductionProblem):
+        source = find_method(tg.Reducer, "darpo", band=getattr(start.report, "band", None)).problem(source)
+    refit = _Refit(start, source.for_order(order), parameter)
+    refit.refuse_active_source()
+    if refit.may_keep_feedthrough:
+        with suppress(np.linalg.LinAlgError):  # D may leave no room to a model with fewer modes than ports
+            yield refit.result(keeps_feedthrough=True)
+    yield refit.result(keeps_feedthrough=False)
 
 
 class _Refit:
@@ -83,7 +83,7 @@ class _Refit:
         self._report, self._problem, self._parameter = start.report, problem, parameter
         stable, (constant, *_) = start.system.split_at_stability_boundary()[0].split_polynomial()
         self._model, self._D = stable + constant, problem.kept.split_polynomial()[1][0]
-        self._is_peak = getattr(start.report, "peak_gain", None) is not None
+        self._is_peak = isinstance(start.report.measure, RelativePeak)
         if (samples := problem.samples) is None:
             poles = np.concatenate(
                 [each.poles() for each in (problem.stable, stable, *(problem.filters or ()))]
@@ -97,6 +97,14 @@ class _Refit:
     def may_keep_feedthrough(self) -> bool:
         """Whether the error is the H2 norm over an endless axis, which any change of D makes infinite."""
         return not (self._problem.measured_band or self._is_peak or self._model.dt)
+
+    @property
+    def _keeps_poles(self) -> bool:
+        """Whether they were placed for the peak error, or are modes of the source itself."""
+        poles, own = self._model.poles(), self._problem.stable.poles()
+        return self._is_peak or bool(
+            np.isclose(poles[:, None], own, rtol=HALF_PRECISION, atol=0).any(axis=1).all()
+        )
 
     def refuse_active_source(self) -> None:
         kept, parameter = self._problem.kept, self._parameter
@@ -117,14 +125,12 @@ class _Refit:
         wanted = self._model.response(omega) if self._is_peak else self._values + self._D
         target = parts.target(omega, wanted, rows, problem.factors, relative_to=self._values)
         descent = PassiveDescent(target, self._parameter, keeps_feedthrough)
-        end = descent.descended(parts.modes, report.error, enough=np.inf if self._is_peak else 0.0)
+        end = descent.descended(parts.modes, report.error, enough=np.inf if self._keeps_poles else 0.0)
         part = parts.whole(end.point.modes) - self._D
         told: dict[str, Any] = {
             "iterations": report.iterations + end.steps,
             "converged": end.converged,
-            "notes": (
-                f"The first model, with an error of {report.error:.3g}, was fitted again to be passive.",
-            ),
+            "notes": (f"The first model, with an error of {report.error:.3g}, was refitted for passivity.",),
         }
         has_no_h2_error = self.may_keep_feedthrough and not keeps_feedthrough
         told["notes"] += ("That took a change of D, so the error is the peak error.",) * has_no_h2_error

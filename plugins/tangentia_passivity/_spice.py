@@ -41,18 +41,21 @@ class Spice(tg.FileFormat):
 
     def write(self, value: Any, path: Path) -> Sequence[str]:
         system = tg.as_system(value)
-        ports = ports_of(system)
+        ports, (system, dropped) = ports_of(system), system.without_hidden_instability()
         if system.dt:
             raise InputError(
                 "A circuit runs in continuous time. Convert the model with tg.resample(model, 0)."
             )
         if ports.parameter == "s" and ports.impedances is None:
             raise InputError(
-                "The reference impedances are complex or vary with frequency, which no resistor does. Fit "
-                "data that are renormalised, as by tg.load(path, reference=50)."
+                "The reference impedances are complex or vary with frequency, which no resistor does. Read "
+                "the data with reference=50 to renormalise them, and fit again."
             )
         name = self.subcircuit or _name_from(path.stem)
-        pins, verdict = [f"p{k}" for k in range(1, len(system.inputs) + 1)], passivity(system)
+        pins, verdict = (
+            [f"p{k}" for k in range(1, len(system.inputs) + 1)],
+            passivity(system.with_ports(ports.parameter)),
+        )
         lines = [
             *_header(system, ports, pins, bool(verdict)),
             f".subckt {name} {' '.join(pins)}",
@@ -61,11 +64,13 @@ class Spice(tg.FileFormat):
         ]
         with atomic_path(path) as temporary:
             temporary.write_text("\n".join(lines) + "\n", encoding="ascii")
-        notes = [f"Use it as: X1 {' '.join(pins)} {name}"]
         if not verdict:
-            notes.append("The model is not passive, so a simulation may diverge. Fit it with passive=True.")
-            warnings.warn(notes[-1], StabilityWarning, stacklevel=3)
-        return notes
+            warnings.warn(
+                "The model is not passive, so a simulation may diverge. Fit it with the option passive.",
+                StabilityWarning,
+                stacklevel=3,
+            )
+        return [f"Use it as: X1 {' '.join(pins)} {name}", *dropped]
 
 
 def _name_from(stem: str) -> str:

@@ -7,7 +7,7 @@ import numpy as np
 
 import tangentia as tg
 from tangentia.errors import InputError
-from tangentia.numerics import Array, band_quadrature, frequency_grid, s_plane
+from tangentia.numerics import GROSS_ERROR, Array, band_quadrature, frequency_grid, s_plane
 from tangentia.plugin import FrequencyBand, check_band, nyquist
 from tangentia_passivity._condition import least_error, ports_of
 from tangentia_passivity._descent import PassiveDescent
@@ -69,6 +69,8 @@ class Passive(tg.Stabiliser):
             relative_error=distance / peak if 0 < (peak := tg.linf_norm(visible)) < math.inf else None,
             unstable_poles=int((visible.pole_sides() > 0).sum()),
             notes=(f"From {low:.4g} to {high:.4g} rad/s the response changes by {change:.3g} of its RMS.",),
+            cautions=("The model was far from passive, and the result no longer stands for it.",)
+            * bool(change > GROSS_ERROR),
         )
         return tg.Result(found, report)
 

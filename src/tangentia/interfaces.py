@@ -61,7 +61,7 @@ class Method(Checked, ABC):
         takes_families: Whether it may be given a `ModelFamily`. A verb then returns a `PolynomialFamily`.
         family_method: If not, the name of a method that takes its place for one. It is not inherited.
         needs_family: Whether it takes nothing else.
-        needs_ports: Whether it is only for networks, whose `ports` are known.
+        needs_ports: Whether the conformance checks must give it a network, whose `ports` are known.
     """
 
     name: ClassVar[str] = ""

@@ -46,8 +46,8 @@ class Reductor:
         fom: An `LTIModel`, `SecondOrderModel`, `LinearDelayModel` or `TransferFunction`.
         mu: The parameter values of a parametric model.
         **options: The method's options, which `tangentia.reduce` explains. On this class, also `method`.
-            With `plant`, `fom` is a controller and is reduced for the loop u = K y. A `PHLTIModel` stays
-            passive and comes back as one, unless `passive=False`.
+            With `plant`, `fom` is a controller and is reduced for the loop u = K y. A reducer keeps a
+            `PHLTIModel` passive and returns one, unless `passive=False`.
 
     Raises:
         InputError: `fom` is not a linear system, or is parametric and has no `mu`.

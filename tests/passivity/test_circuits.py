@@ -90,3 +90,9 @@ def test_what_is_no_circuit_is_refused(model, cause, tmp_path):
     with pytest.raises(InputError, match=cause):
         tg.save(model, tmp_path / "model.sp")
     assert not list(tmp_path.iterdir())
+
+
+def test_an_unstable_mode_that_no_port_sees_is_not_written(tmp_path):
+    model = tg.System(np.diag([-1, 1]), [1, 1], [0.5, 0]).with_ports("s")
+    assert "Dropped 1 unstable" in tg.save(model, tmp_path / "model.sp")[-1]
+    assert "x2" not in (tmp_path / "model.sp").read_text()

@@ -10,7 +10,7 @@ from scipy import optimize
 import tangentia as tg
 from circuits import least_resistance, plain_error, slycot_peak
 from support import data_file, random_system
-from tangentia.errors import InputError
+from tangentia.errors import AccuracyWarning, InputError
 from tangentia.testing import check_method
 from tangentia_passivity import NetworkFit, Passive, PassiveReducer
 
@@ -96,6 +96,7 @@ def test_an_order_a_band_and_weights_hold_for_the_passive_fit():
     assert plain_error(fit.system, tg.sample(data, (0, 2e10))) < 5e-3
 
 
+@pytest.mark.filterwarnings("ignore:.*far from passive")
 def test_the_nearest_passive_lag_is_the_one_that_scipy_finds():
     omega = np.linspace(1, 1.5, 2001)
     weights, lag = 1 / 0.5 + 1 / (omega * np.log(1.5)), 1 / (1j * omega + 1)
@@ -110,6 +111,7 @@ def test_the_nearest_passive_lag_is_the_one_that_scipy_finds():
     assert [(found.C @ found.B).item(), found.D.item()] == pytest.approx(best, abs=3e-3)
 
 
+@pytest.mark.filterwarnings("ignore:.*far from passive")
 @settings(max_examples=25, deadline=None, derandomize=True)
 @given(seed=st.integers(0, 10**6), ports=st.integers(1, 3), parameter=st.sampled_from("sz"))
 def test_any_model_is_made_passive_with_its_own_poles(seed, ports, parameter):
@@ -151,3 +153,20 @@ def test_a_fit_remembers_its_band_so_that_it_changes_least_there():
 @pytest.mark.parametrize("method", [NetworkFit, Passive, PassiveReducer])
 def test_conformance(method):
     check_method(method)
+
+
+def test_a_result_that_passivity_has_spoilt_comes_with_a_warning():
+    s = 1j * np.linspace(0.1, 1, 40)
+    data = tg.FrequencyData(s.imag, 0.3 * (1 + 3 * s) / (1 + s / 30)).with_ports("s")
+    with pytest.warns(AccuracyWarning, match="poor"):
+        tg.realise(data, "stable-fit", order=1, passive=True)
+    with pytest.warns(AccuracyWarning, match="far from passive"):
+        tg.stabilise(tg.System(-1, 1, 10).with_ports("s"), "passive")
+
+
+@pytest.mark.filterwarnings("ignore::tangentia.errors.AccuracyWarning")
+@pytest.mark.parametrize("order", [6, 8, 10])
+def test_a_line_at_too_low_an_order_is_not_taken_for_an_amplifier(order):
+    omega = np.linspace(0.1, 30, 200)
+    line = tg.FrequencyData(omega, np.exp(-1j * omega)[:, None, None] * [[0, 1], [1, 0]]).with_ports("s")
+    assert slycot_peak(tg.realise(line, "stable-fit", order=order, passive=True).system) <= 1 + 1e-9

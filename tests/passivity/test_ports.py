@@ -98,3 +98,22 @@ def test_the_command_line_is_told_the_kind_where_a_file_does_not_say(tmp_path, c
     assert "--ports" in capsys.readouterr().err
     assert main(["fit", table, "--passive", "--ports", "S", "-o", str(netlist)]) == 0
     assert ".subckt model p1" in netlist.read_text()
+
+
+@pytest.mark.filterwarnings("ignore::tangentia.TangentiaWarning")
+def test_a_model_sampled_below_its_band_is_stored_and_opens(tmp_path):
+    sampled = tg.discretise(tg.realise(network(1)), 1e-9, "zoh")
+    tg.save(sampled, tmp_path / "slow.mat")
+    assert tg.load(tmp_path / "slow.mat").ports.band[1] == pytest.approx(np.pi / 1e-9)
+
+
+def test_a_source_of_ones_own_may_use_the_name_ports():
+    class Line(tg.FrequencyDataSource):
+        def __init__(self):
+            super().__init__((1, 1))
+            self.ports = 1
+
+        def evaluate(self, points):
+            return 1 / (np.reshape(points, (-1, 1, 1)) + 2)
+
+    assert tg.realise(Line()).system.ports is tg.sample(Line()).ports is None

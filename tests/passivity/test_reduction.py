@@ -92,3 +92,12 @@ def test_passive_false_gives_the_plain_model():
 def test_a_model_that_is_not_passive_has_nothing_to_keep():
     with pytest.raises(InputError, match="full model is not passive"):
         tg.reduce((-lc_mesh(0, 1, 10)).with_ports("z"), 4, passive=True)
+
+
+def test_true_modes_stay_in_a_passive_step_of_a_pipeline():
+    full = lc_mesh(2, 2, 30, loss=0.2, gyrators=0.5)
+    plain, kept = (
+        tg.Step("reduce", "modal", order=8, passive=each).run(full).system for each in (False, True)
+    )
+    assert least_resistance(plain) < -1e-9 < least_resistance(kept)
+    assert np.sort_complex(kept.poles().round(-3)) == pytest.approx(np.sort_complex(plain.poles().round(-3)))

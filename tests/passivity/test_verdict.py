@@ -29,7 +29,7 @@ def test_the_band_and_the_excess_of_a_lag_are_those_of_the_closed_form(rate):
 
 def test_a_second_order_lag_has_a_negative_resistance_above_its_corner():
     verdict = passivity(rational([1], [1, 2, 1], "z"))
-    assert verdict.bands[0][0] == pytest.approx(1, rel=1e-6)
+    assert verdict.bands == (pytest.approx((1, math.inf), rel=1e-6),)
     assert (verdict.excess, verdict.frequency) == pytest.approx((1 / 8, 3**0.5), rel=1e-4)
     assert "its resistance is -0.125 Ω at 1.732 rad/s" in str(verdict)
 
@@ -82,7 +82,7 @@ def test_every_report_on_a_network_has_the_verdict_and_no_other_does():
     fit = tg.realise(measured(circuit, np.linspace(1e8, 9e9, 200)), "loewner")
     results = fit, tg.reduce(fit, 12, "balanced"), tg.stabilise(fit), tg.discretise(fit, 1e-12, "tustin")
     for result in (*results, tg.Pipeline([tg.Step("reduce", order=13)]).run(fit)):
-        assert dict(result.report.findings) == {"passive": str(passivity(result))}
+        assert dict(result.report.findings)["passive"] == str(passivity(result))
         assert "passive" in repr(result)
     assert "passive" not in repr(tg.reduce(random_system(0), 4))
 
@@ -90,3 +90,14 @@ def test_every_report_on_a_network_has_the_verdict_and_no_other_does():
 def test_the_kind_of_parameters_is_never_guessed():
     with pytest.raises(InputError, match="with_ports"):
         passivity(tg.System(-1, 1, 1))
+
+
+def test_a_large_port_hides_no_small_one():
+    capacitor_and_source = tg.System(np.diag([0, -1e3]), np.eye(2), np.diag([1e12, -200]), np.diag([0, 0.15]))
+    assert passivity(capacitor_and_source.with_ports("z")).excess == pytest.approx(0.05, rel=1e-3)
+
+
+def test_a_sampled_inductor_has_its_pole_at_nyquist_and_is_passive():
+    with pytest.warns(tg.TangentiaWarning):
+        sampled = tg.discretise(tg.System.polynomial([1, 1]).with_ports("z"), 0.1, "tustin")
+    assert dict(sampled.report.findings)["passive"] == "yes"

@@ -89,8 +89,10 @@ class Touchstone(TextOptions, tg.FileFormat):
         if wanted != stored:
             values = _converted(values, stored, wanted, impedances, waves)
             notes.append(f"Converted to {wanted.upper()} parameters.")
-        if self.reference and wanted == "s":
-            values, impedances = _renormalised(values, impedances, self.reference, waves)
+        if self.reference:
+            others = np.full(impedances.shape, self.reference, complex)
+            values = _renormalised(values, impedances, others, waves) if wanted == "s" else values
+            impedances = others
         notes += [_reference_note(impedances)] * ("s" in (stored, wanted))
         notes += ["Its noise data are left out."] * scan.has_noise
         names, omega = _port_names(scan, modes), frequencies * RADIANS_PER_SECOND[unit]
@@ -192,13 +194,10 @@ def _converted(values: Array, stored: str, wanted: str, impedances: Array, waves
     return getattr(network, f"s2{wanted}")(values, impedances, **(waves if wanted in "yz" else {}))
 
 
-def _renormalised(
-    values: Array, impedances: Array, reference: float, waves: dict[str, str]
-) -> tuple[Array, Array]:
+def _renormalised(values: Array, impedances: Array, others: Array, waves: dict[str, str]) -> Array:
     from skrf.network import renormalize_s
 
-    wanted = np.full(impedances.shape, reference, complex)
-    return renormalize_s(values, impedances, wanted, **waves), wanted
+    return renormalize_s(values, impedances, others, **waves)
 
 
 def _reference_note(impedances: Array) -> str:

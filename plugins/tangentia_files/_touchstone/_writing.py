@@ -28,7 +28,7 @@ def write_touchstone(source: tg.FrequencyDataSource, path: Path, frequencies: An
     if ports.parameter == "s" and ports.impedances is None:
         raise InputError(
             "The reference impedances are complex or vary with frequency, which Touchstone cannot state. "
-            "Renormalise the data, as by tg.load(path, reference=50)."
+            "Read the data with reference=50 to renormalise them."
         )
     named = re.fullmatch(r"\.[a-z](\d+)p", path.suffix.lower())
     if named and int(named[1]) != count:

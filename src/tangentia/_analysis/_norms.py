@@ -3,6 +3,8 @@
 from tangentia._base._checks import Band, check_band, check_positive
 from tangentia.adapters import SourceLike, as_source, as_system
 from tangentia.systems import FrequencyData, _norms, _sampling
+from tangentia.systems._ports import ports_in
+from tangentia.systems._source import on_ports
 
 
 def h2_norm(system: SourceLike, band: Band | None = None) -> float:
@@ -72,11 +74,11 @@ def sample(source: SourceLike, band: Band | None = None, *, tolerance: float = 1
             its size there. Refinement stops at 6000 frequencies.
 
     Returns:
-        The table, with the period and signal names of the source.
+        The table, with the period, signal names and ports of the source.
 
     Raises:
         InputError: The band or the tolerance is not usable.
     """
     source = as_source(source)
     band = None if band is None else check_band(band, source.dt)
-    return _sampling.sample(source, band, check_positive(tolerance, "tolerance"))
+    return on_ports(_sampling.sample(source, band, check_positive(tolerance, "tolerance")), ports_in(source))

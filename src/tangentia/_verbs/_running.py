@@ -11,6 +11,7 @@ import numpy as np
 
 from tangentia._analysis._check import checked, with_cautions
 from tangentia._analysis._measures import Measure
+from tangentia._base._checks import nyquist
 from tangentia._verbs._stability import doubts_on_stability
 from tangentia.adapters import SourceLike
 from tangentia.errors import (
@@ -28,6 +29,7 @@ from tangentia.numerics import limited_threads
 from tangentia.registry import find_method, installed, method_classes, name_of
 from tangentia.systems import FrequencyDataSource, System
 from tangentia.systems._delay import rational_part
+from tangentia.systems._ports import ports_in
 from tangentia.systems._results import Report, Result, in_unit_of
 from tangentia.systems._source import on_ports
 
@@ -98,7 +100,8 @@ def run_method(
             if is_measured and not isinstance(source, ModelFamily):
                 doubts = doubts_on_stability(source, result.system, stabilised=isinstance(method, Stabiliser))
                 result = with_cautions(checked(result, source, method), *doubts)
-                result = _with_findings(_on_ports_of(source, result))
+                result = _on_ports_of(source, result)
+                result = Result(result.system, replace(result.report, findings=findings_on(result)))
     except np.linalg.LinAlgError as error:
         raise NumericalError(
             f"{label} broke down ({error}). Scale the model, or try another method."
@@ -115,15 +118,16 @@ def run_method(
 
 def _on_ports_of(source: FrequencyDataSource, result: Result) -> Result[Any]:
     """A model stands for the network that its source is, in the band where its error was measured."""
-    if not source.ports or result.system.ports:
+    if not (ports := ports_in(source)) or result.system.ports:
         return result
-    ports = replace(source.ports, band=getattr(result.report, "band", None) or source.ports.band)
-    return Result(on_ports(result.system, ports), result.report)
+    band, dt = getattr(result.report, "band", None) or ports.band, result.system.dt
+    is_on_axis = band and dt is not True and band[0] < min(band[1], nyquist(dt))
+    band = (band[0], min(band[1], nyquist(dt))) if band and is_on_axis else None
+    return Result(on_ports(result.system, replace(ports, band=band)), result.report)
 
 
-def _with_findings(result: Result) -> Result[Any]:
-    rows = tuple(row for plugin in installed() for find in plugin.findings for row in find(result))
-    return Result(result.system, replace(result.report, findings=rows))
+def findings_on(result: Result) -> tuple[tuple[str, str], ...]:
+    return tuple(row for plugin in installed() for find in plugin.findings for row in find(result))
 
 
 def _poles_of(system: Any) -> int:

@@ -64,7 +64,7 @@ class Step:
         missing = [
             name for name, value in own.items() if value is inspect.Parameter.empty and name not in arguments
         ]
-        if missing or (verb == "reduce" and len(arguments.keys() - {"plant"}) != 1):
+        if missing or (verb == "reduce" and len(arguments.keys() & {"order", "tolerance"}) != 1):
             raise InputError(
                 f"The step {verb!r} needs {', '.join(missing) or 'either order or tolerance'}. Add it."
             )

@@ -13,6 +13,7 @@ from tangentia.numerics import SAME
 from tangentia.systems._arrays import numbers
 from tangentia.systems._delay import DelaySystem
 from tangentia.systems._inverse import inverse, with_exact_zeros, without_common_zeros_at_origin
+from tangentia.systems._ports import ports_in
 from tangentia.systems._signals import warn_of_crossed_names, warn_of_permuted_names
 from tangentia.systems._source import Delays, FrequencyDataSource, on_ports
 from tangentia.systems._system import System
@@ -47,7 +48,7 @@ def select(source: Source, rows: list[int], columns: list[int]) -> Source:
     wiring = Wiring(np.eye(m)[:, columns], np.zeros((m, p)), np.eye(p)[rows])
     part = wire([source], wiring, [source.inputs[j] for j in columns], [source.outputs[i] for i in rows])
     # Some ports of a network are a network, with the others matched (S), open (Z) or shorted (Y).
-    if (ports := source.ports) and rows == columns and len(set(rows)) == len(rows):
+    if (ports := ports_in(source)) and rows == columns and len(set(rows)) == len(rows):
         impedances = ports.impedances and tuple(ports.impedances[i] for i in rows)
         return on_ports(part, replace(ports, impedances=impedances))
     return part

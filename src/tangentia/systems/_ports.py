@@ -28,6 +28,12 @@ class Ports:
     band: Band | None = None
 
 
+def ports_in(source: object) -> Ports | None:
+    """A user's own kind of source may have another use for the name."""
+    ports = getattr(source, "ports", None)
+    return ports if isinstance(ports, Ports) else None
+
+
 def checked_ports(
     shape: tuple[int, int], parameter: str, impedances: ArrayLike | None, band: Band | None
 ) -> Ports:

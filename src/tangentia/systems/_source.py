@@ -19,7 +19,7 @@ from tangentia.numerics._boundary import boundary_offsets
 from tangentia.numerics._discrete_time import axis_points
 from tangentia.numerics._types import Array
 from tangentia.systems._arrays import numbers
-from tangentia.systems._ports import Ports, checked_ports
+from tangentia.systems._ports import Ports, checked_ports, ports_in
 from tangentia.systems._signals import Names, Selection, positions, signal_names
 
 if TYPE_CHECKING:
@@ -312,7 +312,7 @@ class FrequencyDataSource(ABC):
     def _describe(self, size: str = "") -> str:
         clock = "discrete, no period" if self.dt is True else f"dt={self.dt:g} s" if self.dt else "continuous"
         shape = f"{self.shape[0]}×{self.shape[1]} (outputs×inputs)"
-        network = f", {self.ports.parameter.upper()} parameters" if self.ports else ""
+        network = f", {ports.parameter.upper()} parameters" if (ports := ports_in(self)) else ""
         return printable(f"<{type(self).__name__}: {size}{shape}, {clock}{network}>")
 
     def __repr__(self) -> str:

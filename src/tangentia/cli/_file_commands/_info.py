@@ -70,8 +70,10 @@ def _names(names: Sequence[str]) -> str:
 
 
 def _stability(source: Any) -> tuple[dict[str, Any], list[tuple[str, str]]]:
+    from tangentia._verbs._running import findings_on
     from tangentia.errors import TangentiaError
     from tangentia.systems import System
+    from tangentia.systems._results import Report, Result
 
     if not isinstance(source, System):
         return {"stable": None}, []
@@ -82,6 +84,7 @@ def _stability(source: Any) -> tuple[dict[str, Any], list[tuple[str, str]]]:
     except TangentiaError as error:
         return {"stable": None}, [("stable", f"not known. {error}")]
     rows = [("stable", _VERDICTS[source.stability()])] + [("proper", "NO")] * (not proper)
+    rows += findings_on(Result(source, Report(error=0.0)))
     if len(poles):
         worst = poles[(abs(poles) if source.dt else poles.real).argmax()]
         place = f"{worst.real:.6g}" + (f" ± {abs(worst.imag):.6g}j" if worst.imag else "")

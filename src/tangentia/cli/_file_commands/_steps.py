@@ -86,6 +86,7 @@ def _configure_stabilise(parser: ArgumentParser) -> None:
         _MODEL_FILES,
         "  tangentia stabilise fitted.mat -o stable.mat --plot change.png",
     )
+    _add_switch(parser, "--passive", "make the model of a network passive: short for --method passive")
     _add_method(
         parser, "kohler (default) keeps the order, nehari has the least error, and passive is for networks"
     )
@@ -163,7 +164,9 @@ def _stabilise(source: Any, arguments: Namespace) -> tuple[Any, Any]:
     from tangentia._verbs import stabilise
     from tangentia.interfaces import Stabiliser
 
-    return source, stabilise(source, _method(Stabiliser, "kohler", arguments))
+    return source, stabilise(
+        source, _method(Stabiliser, "passive" if arguments.passive else "kohler", arguments)
+    )
 
 
 def _discretise(source: Any, arguments: Namespace) -> tuple[Any, Any]:
