@@ -82,9 +82,8 @@ def plot_error(
     unit: str | None = None,
 ) -> Any:
     """Each model's largest error against `reference`, relative to each output's peak."""
+    table, unit = _positive(sample(reference, band)), axis_unit(unit, [reference, *_labelled(models)])
     ax = new_figure()[1] if ax is None else ax
-    table = _positive(sample(reference, band))
-    unit = axis_unit(unit, [reference, *models.values()])
     peaks = np.maximum(np.abs(table.values).max(axis=(0, 2)), TINY)[:, None]
     for index, (label, model) in enumerate(models.items(), 1):
         source = as_source(model)
@@ -100,7 +99,7 @@ def plot_error(
         ax.loglog(
             table.omega / PLOT_UNITS[unit], spread, color="#a8a8a8", label="deviation of the data", zorder=1
         )
-    ax.set_title("Worst channel", fontsize="medium")
+    ax.set_title("Error" if table.shape == (1, 1) else "Worst channel", fontsize="medium")
     return _finish(ax, "error over the output's peak", mark, unit)
 
 
@@ -114,9 +113,11 @@ def model_figure(
     mark: float | None = None,
     unit: str | None = None,
 ) -> Figure:
-    """Bode, sigma and error plots of `models` against `reference`; by default of its strongest channel."""
-    figure, axes = new_figure(2, 2, sharex=True)
-    table = _positive(sample(reference, band))
+    """Bode, sigma and error plots of `models` against `reference`; by default of its strongest channel.
+
+    The sigma plot is left out for a single channel, where it would repeat the gain.
+    """
+    table, unit = _positive(sample(reference, band)), axis_unit(unit, [reference, *_labelled(models)])
     row, column = np.unravel_index(np.abs(table.values).max(axis=0).argmax(), table.shape)
     span = float(table.omega[0]), float(table.omega[-1])
     label = "data" if isinstance(as_source(reference), FrequencyData) else "original"
@@ -125,25 +126,40 @@ def model_figure(
         "output": int(row) if output is None else output,
         "input": int(column) if input is None else input,
     }
-    unit = axis_unit(unit, [reference, *models.values()])
+    has_sigma, has_error = table.shape != (1, 1), bool(models) or table.deviation is not None
+    figure, axes = new_figure(2, 2, sharex=True)
     plot_bode(curves, axes[:, 0], band=span, mark=mark, unit=unit, **channel)
-    plot_sigma(curves, axes[0, 1], band=span, mark=mark, unit=unit)
-    if models or table.deviation is not None:
+    if has_sigma:
+        plot_sigma(curves, axes[0, 1], band=span, mark=mark, unit=unit)
+    if has_error:
         plot_error(table, models, axes[1, 1], mark=mark, unit=unit)
-    else:
-        axes[1, 1].set_visible(False)
-        axes[0, 1].tick_params(labelbottom=True)
     for ax in axes[0]:
         ax.set_xlabel("")
     for ax in (axes[0, 1], axes[1, 1])[: 1 + (table.deviation is None)]:
         if ax.get_legend():
             ax.get_legend().remove()
+    _fill_gaps(figure, axes, [has_sigma, has_error])
     return figure
+
+
+def _fill_gaps(figure: Figure, axes: Any, is_used: list[bool]) -> None:
+    """Remove the unused plots of the right column, and give their room to the others."""
+    if all(is_used):
+        return
+    grid = figure.add_gridspec(2, 1 + any(is_used))
+    for row, (left, right) in enumerate(axes):
+        left.set_subplotspec(grid[row, 0])
+        if is_used[row]:
+            right.set_subplotspec(grid[:, 1])
+            right.set_xlabel(axes[1, 0].get_xlabel())
+            right.tick_params(labelbottom=True)
+        else:
+            right.remove()
 
 
 def axis_unit(unit: str | None, sources: Iterable[Any]) -> str:
     """The unit that was asked for, or else that of the first table."""
-    tables = (each.plot_unit for each in sources if isinstance(each, FrequencyData))
+    tables = (each.plot_unit for each in map(as_source, sources) if isinstance(each, FrequencyData))
     return next(tables, "rad/s") if unit is None else check_choice(unit, "unit", PLOT_UNITS)
 
 
@@ -154,10 +170,14 @@ class _Curve(FrequencyData):
         super().__init__(table.omega, table.values, dt=table.dt, inputs=table.inputs, outputs=table.outputs)
 
 
-def _first(models: Mapping[str, Any]) -> FrequencyDataSource:
-    if not isinstance(models, Mapping) or not models:
+def _labelled(models: Mapping[str, Any], least: int = 0) -> list[Any]:
+    if not isinstance(models, Mapping) or len(models) < least:
         raise InputError('Give the models to plot as a dict by label, such as {"full": G, "reduced": R}.')
-    return as_source(next(iter(models.values())))
+    return list(models.values())
+
+
+def _first(models: Mapping[str, Any]) -> FrequencyDataSource:
+    return as_source(_labelled(models, 1)[0])
 
 
 def _positive(table: FrequencyData) -> FrequencyData:
