@@ -2,8 +2,9 @@
 
 Usage: python crm_lidar_challenge.py FOLDER OUT [--feedback]
 
-FOLDER holds C2_M0_86_9100m.mat and challenge/published_laws.mat, from github.com/dlr-ft-gla/GLA-Benchmark
-(MIT licence, doi:10.2514/6.2022-1934). The lidar is DLR's linear model of it, which has no noise.
+FOLDER holds C2_M0_86_9100m.mat and challenge/Wind_Est_Filters.mat, from github.com/dlr-ft-gla/GLA-Benchmark
+(MIT licence, doi:10.2514/6.2022-1934). The lidar is DLR's linear model of it, which has no noise. DLR's own
+laws are compared if FOLDER has challenge/published_laws.mat: docs/data.md says how to make that.
 """
 
 import argparse
@@ -11,6 +12,7 @@ from dataclasses import dataclass
 from itertools import product
 from pathlib import Path
 
+import numpy as np
 from crm_gust_study import CERTIFICATION, FLIGHT
 from crm_plant import SPAN, SURFACES, WING, crm_plant
 from scipy import io
@@ -36,8 +38,19 @@ class Aircraft:
         return plant.delayed(inputs=dict.fromkeys(SURFACES, self.delay))
 
 
+def lidar_taps(folder: Path) -> np.ndarray:
+    """The impulse response of DLR's estimate of the wind at 66 places."""
+    lidar = tg.load(folder / "challenge" / "Wind_Est_Filters.mat", variable="Filt_CtrlWF_CtrlNative")[1:, 0]
+    later = (lidar.C @ np.linalg.matrix_power(lidar.A, k) @ lidar.B for k in range(lidar.order))
+    return np.hstack([lidar.D, *later]).T
+
+
+def published_laws(folder: Path) -> dict[str, np.ndarray]:
+    file = folder / "challenge" / "published_laws.mat"
+    return {f"DLR {name}": io.loadmat(file)[name] for name in PUBLISHED} if file.exists() else {}
+
+
 def challenge(folder: Path, *, feedback: bool = False) -> Study:
-    published = io.loadmat(folder / "challenge" / "published_laws.mat")
     cases = {
         f"{delay} s, {frequency} rad/s, ζ {damping}": Case(
             model=Aircraft(folder / "C2_M0_86_9100m.mat", delay, frequency, damping), flight=FLIGHT
@@ -66,7 +79,7 @@ def challenge(folder: Path, *, feedback: bool = False) -> Study:
         ),
         certification=CERTIFICATION,
         # The taps start from the gust 55 samples ahead of the nose.
-        preview=Preview(range_m=55 * PERIOD * FLIGHT.true_airspeed_m_s, taps=published["lidar_taps"]),
+        preview=Preview(range_m=55 * PERIOD * FLIGHT.true_airspeed_m_s, taps=lidar_taps(folder)),
         limits=Limits(
             envelope={**dict.fromkeys(WING, 0.25), "tail_root": -1.0, "load_factor": 0.0},
             position=20,
@@ -77,7 +90,7 @@ def challenge(folder: Path, *, feedback: bool = False) -> Study:
         ),
         dt=PERIOD,
         design=Design(preview_length=1),
-        rivals={} if feedback else {f"DLR {name}": published[name] for name in PUBLISHED},
+        rivals={} if feedback else published_laws(folder),
         gradients=[feet * FOOT for feet in (30, 90, 150, 210, 280, 350)],
         duration=12.0,
         steps=[],

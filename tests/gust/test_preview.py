@@ -1,11 +1,12 @@
 """Preview laws: against closed forms, a linear programme of our own, and DLR's closed loops."""
 
 import importlib
+import shutil
 from dataclasses import replace
 
 import numpy as np
 import pytest
-from scipy import optimize, signal
+from scipy import io, optimize, signal
 
 import tangentia as tg
 import tangentia_gust as gust
@@ -181,6 +182,15 @@ def challenge(monkeypatch):
     monkeypatch.syspath_prepend(ROOT / "examples")
     folder = data_file("aircraft/crm/challenge/published_laws.mat").parents[1]
     return importlib.import_module("crm_lidar_challenge").challenge(folder)
+
+
+def test_the_challenge_needs_only_dlrs_own_files(challenge, tmp_path):
+    (tmp_path / "challenge").mkdir()
+    shutil.copy(data_file("aircraft/crm/challenge/Wind_Est_Filters.mat"), tmp_path / "challenge")
+    study = importlib.import_module("crm_lidar_challenge").challenge(tmp_path)
+    converted = io.loadmat(data_file("aircraft/crm/challenge/published_laws.mat"))["lidar_taps"]
+    assert np.array_equal(study.preview.taps, converted)
+    assert not study.rivals
 
 
 def test_the_nominal_challenge_and_dlrs_laws(challenge):
