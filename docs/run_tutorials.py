@@ -1,4 +1,4 @@
-"""A MkDocs hook that runs the tutorials, and puts what each block prints and plots below it."""
+"""A MkDocs hook that runs the quick start and the tutorials, and puts each block's output below it."""
 
 import contextlib
 import io
@@ -8,7 +8,7 @@ import tempfile
 import textwrap
 import warnings
 from dataclasses import dataclass, field
-from pathlib import Path
+from pathlib import Path, PurePosixPath
 from typing import Any
 from unittest import mock
 
@@ -80,8 +80,10 @@ def on_files(files: Any, config: Any) -> None:
     from mkdocs.structure.files import File
 
     for page in files.documentation_pages():
-        if page.src_uri.startswith("tutorials/"):
+        if page.src_uri.startswith(("tutorials/", "index.md")):
             run = run_tutorial(Path(page.abs_src_path))
             page.content_string = run.markdown
             for name, image in run.plots.items():
-                files.append(File.generated(config, f"tutorials/{name}", content=image))
+                files.append(
+                    File.generated(config, str(PurePosixPath(page.src_uri).with_name(name)), content=image)
+                )

@@ -85,6 +85,21 @@ def test_a_tutorial_runs_as_in_the_build_and_shows_what_its_text_says(page):
     assert "converged" in "".join(re.findall(r"\.output}\n(.*?)```", run.markdown, re.DOTALL))
 
 
+def test_the_readme_runs_the_quick_start_which_ends_as_both_say():
+    run = runpy.run_path(str(ROOT / "docs/run_tutorials.py"))["run_tutorial"](ROOT / "docs/index.md")
+    lines = (line.partition("  #")[0] for line in examples(ROOT / "README.md")[0].splitlines())
+    assert [line for line in lines if line not in run.markdown and not line.startswith("#")] == []
+    report = run.variables["sampled"].report
+    assert not run.warned and not report.notes and not run.variables["design"].report.notes
+    assert (report.error, report.margins.phase) == pytest.approx((5e-4, 62), rel=0.05)
+
+
+def test_the_page_of_options_explains_every_option():
+    page = runpy.run_path(str(ROOT / "docs/list_options.py"))["option_tables"]()
+    assert "| `passive` | `False` | Make the model of a network passive" in page
+    assert re.findall(r"^\| (`\w+`) \| .* \|  \|$", page, re.MULTILINE) == []
+
+
 def test_pipeline_file_in_the_manual_is_valid(tmp_path):
     text = re.search(
         r"```toml\n(.*?)```", (ROOT / "docs/pipelines.md").read_text(encoding="utf-8"), re.DOTALL

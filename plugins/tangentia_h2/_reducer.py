@@ -154,9 +154,9 @@ def _why_fewer(problem: Reduction, poles: int, candidate: Candidate | None) -> s
     """A note for a result with fewer poles than were asked for."""
     kept = poles - problem.unstable.order
     if candidate and problem.target.balancer.available(kept + 1, Norm()) > kept:
-        return f"It has {poles} poles, as none with more was found that does better."
+        return f"Its order is {poles}, as no larger model was found that does better."
     whole = "the model of high order" if problem.surrogate_error else "the model"
-    return f"{poles} poles already reproduce {whole}."
+    return f"Order {poles} already reproduces {whole}."
 
 
 def _floor(problem: Reduction, order: int, statement: Statement | None) -> float | None:

@@ -156,7 +156,7 @@ def _split(system: tg.System) -> tuple[tg.System, tg.System, tuple[str, ...]]:
     visible, notes = (system, ()) if system.pole_sides().all() else system.without_hidden_instability()
     stable, antistable = visible.split_at_stability_boundary(boundary_is_stable=True)
     if not stable.is_stable():
-        pole = stable.split_at_stability_boundary()[1].poles()[0]
+        pole = np.real_if_close(stable.split_at_stability_boundary()[1].poles()[0]).item()
         raise InputError(
             f"The pole at {pole:.4g} is on the stability boundary, so every stable system is infinitely far "
             "away. Set it aside with system.split_at_stability_boundary(boundary_is_stable=True), or damp it."

@@ -211,7 +211,10 @@ class Softening:
                 gained.append(f"a slowest decay of {found.decay:.3g} /s in place of {design.decay:.3g}")
                 design = found
         cost = max(design.report.gamma / best.report.gamma - 1, 0.0)
-        note = f"For {cost:.2%} of gamma, it has {' and '.join(gained)}. `gentle=0` gives the least gamma."
+        price = f"{cost:.2%}" if round(cost, 4) else "under 0.01%"
+        note = (
+            f"At a cost of {price} of gamma, it has {' and '.join(gained)}. gentle=0 gives the least gamma."
+        )
         return design, [note] * bool(gained)
 
     def _descended(self, start: TunedLaw, best: TunedLaw, aim: Goal, *limits: Goal) -> TunedLaw | None:

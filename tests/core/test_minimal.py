@@ -106,7 +106,7 @@ def test_cancelled_poles_use_up_none_of_the_order():
     plain = tg.reduce(([1, 4], np.poly([-1, -2, -3])), 2)
     assert result.report.stable
     assert result.report.error == pytest.approx(plain.report.error, rel=1e-4)
-    assert "Dropped 1 unstable pole(s) and 1 pole(s) on the stability boundary" in result.report.notes[0]
+    assert "Dropped 1 unstable pole and 1 marginal pole" in result.report.notes[0]
 
 
 def test_cancelled_integrator_does_not_block_a_stabiliser():

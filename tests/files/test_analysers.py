@@ -239,7 +239,7 @@ def test_a_file_in_hertz_is_plotted_in_hertz(text_file, tmp_path):
         figure = tg.report.model_figure(
             tg.load(tmp_path / "kept.tgn"), {"lag": tg.System(-1, 1, 1)}, **options
         )
-        assert figure.axes[2].get_xlabel() == f"frequency ({unit})"
+        assert [ax.get_xlabel() for ax in figure.axes] == ["", f"frequency ({unit})", f"frequency ({unit})"]
         for ax in figure.axes:
             np.testing.assert_allclose(ax.lines[-1].get_xdata()[[0, -1]], [scale, 1e4 * scale])
 

@@ -125,3 +125,14 @@ def test_plain_mat_needs_no_extra(tmp_path):
         "import tangentia as tg; tg.save(tg.System(-2, 1, 1), 'a.mat'); print(tg.load('a.mat').A.item())"
     )
     assert subprocess.check_output([sys.executable, "-c", script], cwd=tmp_path, text=True).strip() == "-2.0"
+
+
+@pytest.mark.parametrize("suffix", [".tgn", ".mat", ".npz", ".csv"])
+def test_an_error_on_saving_names_the_users_file(suffix, tmp_path, monkeypatch):
+    def refuse(self, target):
+        raise PermissionError(13, "Permission denied", str(self), None, str(target))
+
+    monkeypatch.setattr("pathlib.Path.replace", refuse)
+    with pytest.raises(PermissionError, match=rf"Permission denied: '[^']*model\{suffix}'$"):
+        tg.save(tg.System(-1, 1, 1), tmp_path / f"model{suffix}")
+    assert not list(tmp_path.iterdir())

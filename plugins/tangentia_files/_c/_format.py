@@ -118,11 +118,15 @@ class CSource(tg.FileFormat):
 
     def _account(self, law: Law, order: int) -> list[str]:
         radius = np.abs(law.poles).max(initial=0.0)
+        outputs = (
+            f"are the model's to {law.run_error:.2g} of their peaks" if law.run_error else "equal the model's"
+        )
+        response = f"changes the frequency response by {law.response_error:.2g} of its peak"
+        poles = f" and shifts the poles by at most {law.pole_shift:.2g}" * bool(law.pole_shift)
+        rounding = f"{response}{poles}" if law.response_error or poles else "changes nothing in the response"
         notes = [
-            f"In {self.precision}, the outputs are within {law.run_error:.2g} of the model's, relative to "
-            f"their peaks over {len(law.inputs)} test steps.",
-            f"Rounding changes the frequency response by {law.response_error:.2g} of its peak and shifts the "
-            f"poles by at most {law.pole_shift:.2g}. The largest pole has modulus {radius:.10g}.",
+            f"In {self.precision}, the outputs {outputs} over {len(law.inputs)} test steps.",
+            f"Rounding {rounding}." + f" The largest pole has modulus {radius:.10g}." * bool(order),
         ]
         if len(law.slow):
             notes.append(
@@ -133,7 +137,7 @@ class CSource(tg.FileFormat):
             unwinding = "with anti-windup" if law.clamps.L.any() else "and no state is slow enough to wind up"
             notes.append(f"The outputs are limited, {unwinding}. The test steps run into the limits.")
         if radius > 1 + BLURRIEST:
-            notes.append("The law is unstable by itself, before any rounding.")
+            notes.append("The controller is unstable by itself, before any rounding.")
             warnings.warn(f"{notes[-1]} Run it only in its loop.", StabilityWarning, stacklevel=4)
         if max(law.response_error, law.run_error) > _DOUBTFUL_ERROR:
             remedy = 'Use precision="double".' if self.precision == "float" else "Reduce or rescale it."

@@ -71,12 +71,12 @@ class Xlsx(TableOptions, tg.FileFormat):
         data = sampled(value, self)
         if len(data.omega) + 2 > _MOST_ROWS or 2 * data.values[0].size >= _MOST_COLUMNS:
             raise InputError(f"{data!r} does not fit on a sheet. Select fewer channels, or save it as CSV.")
-        workbook = Workbook(write_only=True)
-        sheet = workbook.create_sheet(self.sheet or "response")
-        for row in as_rows(data):
-            sheet.append(row)
-        with atomic_path(path) as temporary:
-            workbook.save(temporary)
+        with atomic_path(path) as temporary, temporary.open("wb") as file:
+            workbook = Workbook(write_only=True)
+            sheet = workbook.create_sheet(self.sheet or "response")
+            for row in as_rows(data):
+                sheet.append(row)
+            workbook.save(file)
         return summary(data)
 
     def _sheets(self, path: Path) -> dict[str, tuple[list[Row], str]]:

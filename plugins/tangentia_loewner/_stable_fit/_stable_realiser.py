@@ -41,6 +41,7 @@ _CONFIRMED = 1.5
 _MOST_REFINEMENTS, _MOST_SAMPLES = 2, 3000
 # A delay found in noisy samples may be off by this many radians at the highest frequency.
 _DELAY_DOUBT = 2.0
+_WHY_POOR = "The data may be very noisy, too sparse for their delay, or of an unstable system (try loewner)."
 _BY_DEVIATION = "Each sample is weighted by its deviation, with room for errors that repeat."
 _BY_GAIN = (
     "The noise grows with the gain, so the samples are weighted by one over the gain, down to its floor."
@@ -133,7 +134,7 @@ class StableFit(tg.Realiser):
         else:
             found = self._fitter.fit(samples, weights, order)
         shortfall, unweighted = self._shortfall(found, order), self._unweighted(source, frequencies)
-        poor = "The fit is poor: the data may be very noisy, or of an unstable system (try loewner)."
+        poor = "The fit is poor. " + ("Raise the order, or leave it out." if order is not None else _WHY_POOR)
         report = tg.RealisationReport(
             error=found.error,
             measure=self._measure(samples[~np.isin(samples.omega, outliers)], found.weights, unweighted),

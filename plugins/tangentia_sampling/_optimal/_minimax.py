@@ -199,7 +199,8 @@ class Optimal(tg.Discretiser):
             )
         if self.protect and best.report.error > _NOTABLE_COST * least + _NOTABLE_ERROR:
             notes.append(
-                f"Acting like the controller in a loop costs e∞: protect=0 would give about {least:.2g}."
+                f"The error could be about {least:.2g} with protect=0, but the result might then act "
+                "less like the controller in its loop."
             )
         return tuple(notes)
 

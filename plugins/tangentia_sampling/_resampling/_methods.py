@@ -179,9 +179,9 @@ def _through_continuous_time(
         // 2
     ):
         cautions.append(
-            f"{count} pole(s) on the negative axis each became a pair at {nyquist(source.dt):.4g} rad/s, "
-            "which raises the order. The given samples are kept, but they do not fix that mode's course "
-            "between them."
+            f"Each pole on the negative axis ({count} in all) became a pair at "
+            f"{nyquist(source.dt):.4g} rad/s, which raises the order. The given samples are kept, but they "
+            "do not fix that mode's course between them."
         )
     error = resampling_error(source, _sampled(continuous, source.dt, rule), (0.0, nyquist(source.dt)))[0]
     if not error <= NEGLIGIBLE_ERROR:

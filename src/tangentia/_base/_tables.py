@@ -26,3 +26,8 @@ def html_table(header: Sequence[str], rows: Rows, caption: str = "") -> str:
         line("th", header) if header else ""
     )
     return f"<table>{head}{''.join(line('td', row) for row in rows)}</table>"
+
+
+def number_of(count: int, noun: str) -> str:
+    """As in "1 state" and "2 states"."""
+    return f"{count} {noun}{'s' * (count != 1)}"

@@ -2,6 +2,7 @@
 
 import math
 import warnings
+from dataclasses import replace
 from typing import Any
 
 from tangentia._analysis._check import with_cautions
@@ -13,9 +14,16 @@ from tangentia.adapters import SourceLike
 from tangentia.errors import InputError, StabilityWarning
 from tangentia.families._family import ModelFamily, as_source_or_family
 from tangentia.interfaces import Discretiser
+from tangentia.numerics import GROSS_ERROR
 from tangentia.systems._results import (
     DiscretisationReport,
     Result,
+)
+
+_HIGH_FLOOR = (
+    "The floor is high because the controller still has gain near the Nyquist frequency, where no hold can "
+    "follow it. That need not harm the loop, whose margins plant= gives. To lower it, add a roll-off or "
+    "sample faster."
 )
 
 
@@ -89,6 +97,8 @@ def discretise(
     result = run_method(discretiser, run, source, dt=period, order=order)
     if result.report.error == math.inf and not result.report.cautions:
         result = with_cautions(result, _unbounded(result, discretiser))
+    if GROSS_ERROR < (getattr(result.report, "floor", None) or 0) < math.inf:
+        result = Result(result.system, replace(result.report, notes=(*result.report.notes, _HIGH_FLOOR)))
     if loops is not None:
         result, instability = loops.judged(result, discretiser)
         if instability:

@@ -95,7 +95,7 @@ def load(
     Examples:
         >>> notes = tg.save(tg.System(-1, 1, 1), "lag.tgn")
         >>> tg.load("lag.tgn")
-        <System: 1 states, 1×1 (outputs×inputs), continuous>
+        <System: 1 state, 1×1 (outputs×inputs), continuous>
     """
     contents = inspect_file(path, format, member=member, **options)
     if explain:

@@ -34,7 +34,7 @@ def series(first: SourceLike, *others: SourceLike) -> FrequencyDataSource:
     Examples:
         >>> lag = tg.System(-1, 1, 1)
         >>> tg.series(lag, 2.0, lag.delayed(inputs=0.1))
-        <DelaySystem: 2 states, delays of [0.1] s, 1×1 (outputs×inputs), continuous>
+        <DelaySystem: 2 states, delayed by 0.1 s, 1×1 (outputs×inputs), continuous>
     """
     return reduce(lambda chain, part: _algebra.multiply(_part(part), chain), others, as_source(first))
 

@@ -10,6 +10,7 @@ import numpy as np
 from tangentia._analysis import sample
 from tangentia._analysis._probes import probed_response
 from tangentia._base._checks import Band, Flag, check_band, check_positive, nyquist
+from tangentia._base._tables import number_of
 from tangentia.errors import InputError
 from tangentia.interfaces import Reducer
 from tangentia.measures import Measure, RelativeH2, RelativePeak
@@ -59,7 +60,9 @@ class ReductionProblem:
         self.stable, polynomial = stable.split_polynomial()
         self.kept = self.unstable + System.polynomial(polynomial, dt=system.dt)
         if self.unstable.order:
-            self._notes.append(f"{self.unstable.order} unstable or marginal pole(s) are kept as they are.")
+            self._notes.append(
+                f"It keeps {number_of(self.unstable.order, 'unstable or marginal pole')} unchanged."
+            )
         if algebraic := self.kept.order - self.unstable.order:
             self._notes.append(
                 f"The polynomial part is kept as it is, in {algebraic} states beyond the order asked for."

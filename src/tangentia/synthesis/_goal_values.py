@@ -72,7 +72,8 @@ class SynthesisReport(Report):
 
     def details(self) -> list[Row]:
         state = {True: "stable", False: "UNSTABLE", None: "stability unknown"}[self.loop_stable]
-        decay = "" if self.decay_rate is None else f", slowest decay {self.decay_rate:.3g} /s"
+        trend = "fastest growth" if (self.decay_rate or 0) < 0 else "slowest decay"
+        decay = "" if self.decay_rate is None else f", {trend} {abs(self.decay_rate):.3g} /s"
         return [
             *((f"model {each.model}", each._text()) for each in self.goals),
             ("closed loop", state + decay),

@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike
 from scipy import linalg, sparse
 
 from tangentia._base._checks import check_integer, check_positive
+from tangentia._base._tables import number_of
 from tangentia.errors import InputError
 from tangentia.numerics._scaling import power_of_two
 from tangentia.numerics._threads import limited_threads
@@ -49,7 +50,7 @@ class DelaySystem(FrequencyDataSource):
 
     Examples:
         >>> tg.DelaySystem(-2, 1, 1, state_delays=[(0.3, -1)])
-        <DelaySystem: 1 states, delays of [0.3] s, 1×1 (outputs×inputs), continuous>
+        <DelaySystem: 1 state, delayed by 0.3 s, 1×1 (outputs×inputs), continuous>
     """
 
     core: System
@@ -168,8 +169,9 @@ class DelaySystem(FrequencyDataSource):
         return DelayEvaluator(self.core, self.delays)
 
     def __repr__(self) -> str:
-        delays = [float(f"{delay:.6g}") for delay in np.unique(self.delays)]
-        return self._describe(f"{self.order} states, delays of {delays} s, ")
+        delays = [f"{delay:.6g} s" for delay in np.unique(self.delays)]
+        told = f"delayed by {' and '.join(delays)}" if delays else "no delay"
+        return self._describe(f"{number_of(self.order, 'state')}, {told}, ")
 
 
 def rational_part(model: System | DelaySystem) -> System:

@@ -9,7 +9,7 @@ from typing import Any, Generic, TypeVar
 
 from tangentia._base._checks import PLOT_UNITS, Band
 from tangentia._base._streams import printable
-from tangentia._base._tables import html_table, text_table
+from tangentia._base._tables import html_table, number_of, text_table
 from tangentia.errors import InputError
 from tangentia.systems import System
 from tangentia.systems._delay import rational_part
@@ -73,7 +73,7 @@ class Report:
 
     def rows(self) -> list[Row]:
         """The report as rows of (label, text)."""
-        iterations = f" ({self.iterations} iterations)" if self.iterations else ""
+        iterations = f" ({number_of(self.iterations, 'iteration')})" if self.iterations else ""
         return [
             ("method", self.method or "unnamed"),
             ("order", str(self.order)),
@@ -199,7 +199,7 @@ class ProjectionReport(Report):
     def details(self) -> list[Row]:
         known = {"over peak gain": self.relative_error, "least possible": self.floor}
         rows = [(label, f"{value:.4g}") for label, value in known.items() if value is not None]
-        return [*rows, ("unstable poles", f"{self.unstable_poles} before")]
+        return [*rows, ("unstable poles", f"{self.unstable_poles or 'none'} before")]
 
 
 @dataclass(frozen=True)
@@ -292,6 +292,9 @@ class Margins:
     def sensitivity(self) -> float:
         """The peak of the sensitivity function."""
         return 1 / self.modulus if self.modulus else math.inf
+
+    def __str__(self) -> str:
+        return margins_text(self) + f", disk {self.disk:.3g}" * self.stable
 
 
 @dataclass(frozen=True, kw_only=True)

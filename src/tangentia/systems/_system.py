@@ -13,6 +13,7 @@ from scipy import sparse
 
 from tangentia._base._checks import check_positive
 from tangentia._base._limits import MOST_DENSE_STATES, MOST_STATES_DENSE_BY_CHOICE, MOST_STATES_FOR_POLES
+from tangentia._base._tables import number_of
 from tangentia.errors import AccuracyWarning, InputError
 from tangentia.numerics import MODAL_CONDITION
 from tangentia.numerics._boundary import Spectrum, Verdict, classified_poles
@@ -307,8 +308,8 @@ class System(FrequencyDataSource):
         )
         if marginal + unstable <= 0:
             return self, ()
-        counts = {"unstable pole(s)": unstable, "pole(s) on the stability boundary": marginal}
-        dropped = " and ".join(f"{count} {kind}" for kind, count in counts.items() if count > 0)
+        counts = {"unstable pole": unstable, "marginal pole": marginal}
+        dropped = " and ".join(number_of(count, kind) for kind, count in counts.items() if count > 0)
         note = f"Dropped {dropped} that no input reaches or no output sees."
         return visible, (note + " If such a mode is real, and no copy, it still grows." * (unstable > 0),)
 
@@ -420,4 +421,4 @@ class System(FrequencyDataSource):
 
     def __repr__(self) -> str:
         kind = ("sparse " if self.is_sparse else "") + ("" if self.E is None else "descriptor ")
-        return self._describe(f"{self.order} {kind}states, ")
+        return self._describe(f"{number_of(self.order, kind + 'state')}, ")

@@ -5,6 +5,7 @@ import math
 import numpy as np
 from scipy import linalg
 
+from tangentia._base._tables import number_of
 from tangentia.errors import InputError
 from tangentia.numerics import OFF_ROUND, TINY, Array, MatrixPolynomial, factorise
 from tangentia.reduction._sparse._basis import RESOLUTION, Band, KrylovBasis
@@ -55,7 +56,9 @@ class StructuralBasis(KrylovBasis):
         self._rigid = self._extend(rigid).T @ self._weighted(rigid)
         self._extend(self._massless_deflections(np.flatnonzero(self._massless[:meshed])))
         if count := self._rigid.shape[1]:
-            self.notes = (f"What the channels see of {count} rigid-body mode(s) is kept, with poles at 0.",)
+            self.notes = (
+                f"What the channels see of {number_of(count, 'rigid-body mode')} is kept, with poles at 0.",
+            )
 
     def complete(self) -> None:
         """Fill the basis, so that nothing is left out. The slow modes go first, which keeps them sharp."""
