@@ -79,6 +79,8 @@ def sweep(
 ) -> Sweep:
     """Run a study at each value of one quantity. The laws that are only compared are left out.
 
+    A `preview_length` that is set stays fixed, even where the range outgrows it.
+
     Args:
         study: The study.
         quantity: "range_m" for the preview's range, "delay" for seconds added to every command, or a limit

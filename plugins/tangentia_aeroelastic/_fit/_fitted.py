@@ -85,7 +85,8 @@ class AerodynamicFit:
         """The state-space model at a true airspeed and an air density.
 
         Returns:
-            A proper system without E. Its first states are the modes, then their rates.
+            A proper system without E. Its first states are the modes, then their rates. The loads do not see
+            the rigid-body roots at zero, so `system[loads, :].pruned()` is without them.
 
         Raises:
             InputError: The speed is not positive, or the density is negative.

@@ -39,6 +39,9 @@ _OPENING = re.compile(
 class Touchstone(TextOptions, tg.FileFormat):
     """Network parameters in Touchstone 1 or 2, with one input and one output per port. Needs scikit-rf.
 
+    Under a suffix such as .txt, the layout of the lines tells the number of ports. A two-port of version 2
+    that does not state the order of S12 and S21 gives a warning.
+
     Attributes:
         parameter: "s", "z" or "y" to convert to. By default, those that the file holds, in SI units.
         reference: The reference impedance in Ω to renormalise S parameters to. By default, the file's.

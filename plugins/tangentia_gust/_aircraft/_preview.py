@@ -16,13 +16,15 @@ from tangentia.plugin import Checked, NonNegative
 class Preview(Checked):
     """A lidar or another sensor of the gust ahead. With no filter it is ideal, and has one signal.
 
-    The law takes its signals first, and then the study's measurements, if it has any.
+    The law takes its signals first, and then the study's measurements, if it has any. Times in the results
+    count from when the gust reaches the sensor.
 
     Attributes:
         range_m: How far ahead of the model's gust input the sensor meets the gust.
         filter: A stable system from that gust in m/s to the signals: continuous, or at the study's period.
         taps: In place of `filter`, its impulse response at the study's period, as an array (sample, signal).
-        noise: The RMS value of white noise on each signal, from sample to sample.
+        noise: The RMS value of white noise on each signal, from sample to sample. The report gives the
+            actuators' motion from it, but the loads leave it out.
 
     Raises:
         InputError: A figure is negative, or the filter is unstable, has several inputs or is given twice.

@@ -2,7 +2,8 @@
 
 The impulse response shows when a channel first answers. That is a little after its delay, since the rest of
 the channel takes time too. So the delay is the one nearby that leaves the best fit by a few stable poles.
-In noisy samples a short delay may be left to the poles, above all behind strong echoes.
+In noisy samples a short delay may be left to the poles, above all behind strong echoes. At 1 % noise the
+delay found can be off by two radians at the highest frequency. The reported error is true either way.
 """
 
 import math
