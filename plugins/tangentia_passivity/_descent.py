@@ -109,6 +109,13 @@ class PassiveDescent:
         """A usual size of the response."""
         return 1.0 if self.parameter == "s" else self.target.level
 
+    def depths(self, modes: NetworkModes, cuts: Cuts) -> Array:
+        """How far within the limit a passive model with these modes can be, along each cut."""
+        of_modes = modes.losses(cuts.omega, cuts.v)
+        if self.keeps_feedthrough:  # it may lie on the limit
+            return of_modes
+        return np.ones(len(of_modes)) if self.parameter == "s" else of_modes + self.level
+
     def sizes(self, modes: NetworkModes, omega: Array) -> Array:
         """What an excess is relative to."""
         return np.ones(len(omega)) if self.parameter == "s" else modes.sizes(omega)
@@ -173,13 +180,7 @@ class _CutProgramme:
         room = (
             limit(descent.parameter) - np.vecdot(cuts.u, np.matvec(modes.response(cuts.omega), cuts.v)).real
         )
-        # A fixed D may lie on the limit, so the margin must then vanish as the modes' losses do.
-        most = (
-            modes.losses(cuts.omega, cuts.v)
-            if descent.keeps_feedthrough
-            else descent.sizes(modes, cuts.omega)
-        )
-        room -= _MARGIN * np.minimum(self._error * lengths, most)
+        room -= _MARGIN * np.minimum(self._error * lengths, descent.depths(modes, cuts))
         rows, bounds = (
             np.vstack([self._rows, rows / lengths[:, None]]),
             np.append(self._bounds, (room - rows @ self._free) / lengths),

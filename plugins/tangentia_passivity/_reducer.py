@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -54,7 +54,9 @@ class PassiveReducer(tg.Reducer):
         # A problem keeps the projection or the fit of the source, which both steps then share.
         posed = first.problem(system) if isinstance(first, ProblemReducer) else None
         start = first.reduce(posed or (tg.as_system(system) if first.needs_matrices else system), order)
-        for result in _passive_models(start, posed or system, order, parameter):
+        told = f"The first model came from {first.name or type(first).__name__}."
+        for found in _passive_models(start, posed or system, order, parameter):
+            result = tg.Result(found.system, replace(found.report, notes=(told, *found.report.notes)))
             if parameter == "s" or system.dt or not result.system.is_proper():
                 return result
             with suppress(np.linalg.LinAlgError):  # a model on the very limit may lose its energy in rounding
@@ -130,7 +132,7 @@ class _Refit:
         told: dict[str, Any] = {
             "iterations": report.iterations + end.steps,
             "converged": end.converged,
-            "notes": (f"The first model, with an error of {report.error:.3g}, was refitted for passivity.",),
+            "notes": (f"It had an error of {report.error:.3g}, and was fitted again for passivity.",),
         }
         has_no_h2_error = self.may_keep_feedthrough and not keeps_feedthrough
         told["notes"] += ("That took a change of D, so the error is the peak error.",) * has_no_h2_error

@@ -215,3 +215,13 @@ def test_the_facade_warns_of_a_hidden_unstable_mode_that_was_dropped():
     system = tg.System(np.diag([1.0, -1, -2]), [0, 1, 1], [1, 1, 1])
     with pytest.warns(AccuracyWarning, match="Dropped 1 unstable"):
         tgc.reduce(system.to_control(), 1)
+
+
+def test_a_reducer_that_changes_the_feedthrough_does_not_pass_its_h2_error_in_silence():
+    class Static(tg.reduction.ProblemReducer):
+        def reduce(self, system, order):
+            problem = self.problem(system).for_order(order)
+            return problem.result(tg.System.static(problem.stable.response([0])[0].real))
+
+    with pytest.warns(tg.errors.AccuracyWarning, match="infinite"):
+        tg.reduce(random_system(0), 1, Static())

@@ -170,3 +170,13 @@ def test_a_line_at_too_low_an_order_is_not_taken_for_an_amplifier(order):
     omega = np.linspace(0.1, 30, 200)
     line = tg.FrequencyData(omega, np.exp(-1j * omega)[:, None, None] * [[0, 1], [1, 0]]).with_ports("s")
     assert slycot_peak(tg.realise(line, "stable-fit", order=order, passive=True).system) <= 1 + 1e-9
+
+
+@pytest.mark.filterwarnings("ignore::tangentia.TangentiaWarning")
+def test_the_noisy_impedances_of_an_almost_lossless_circuit_are_still_followed():
+    circuit, omega = lc_mesh(711, 3, 9, loss=1e-7), 2 * np.pi * np.linspace(2e9, 6e9, 150)
+    noise = 0.01 * np.random.default_rng(0).standard_normal((150, 3, 3, 2)) @ [1, 1j]
+    data = tg.FrequencyData(omega, circuit.response(omega) * (1 + noise)).with_ports("z")
+    fit = tg.realise(data, "stable-fit", passive=True)
+    assert least_resistance(fit.system) > -1e-9
+    assert plain_error(fit.system, data) < 0.05

@@ -22,7 +22,7 @@ from tangentia.systems._results import (
 
 _HIGH_FLOOR = (
     "The floor is high because the controller still has gain near the Nyquist frequency, where no hold can "
-    "follow it. That need not harm the loop, whose margins plant= gives. To lower it, add a roll-off or "
+    "follow it. Judge the result by the margins that plant= gives. To lower the floor, add a roll-off or "
     "sample faster."
 )
 

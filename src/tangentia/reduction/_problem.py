@@ -29,6 +29,11 @@ from tangentia.reduction._weights import both_filters, channel_weights
 from tangentia.systems import FrequencyData, FrequencyDataSource, System
 from tangentia.systems._results import ReductionReport, Result
 
+_CHANGED_FEEDTHROUGH = (
+    "The result has another D than the source, so its H2 error over all frequencies is infinite, and not the "
+    "one reported. Give a band, or have the method report its peak error."
+)
+
 
 class ReductionProblem:
     """A source of any kind, as a dense part to reduce and a part to keep. `ProblemReducer.problem` gives it.
@@ -168,6 +173,12 @@ class ReductionProblem:
             **report: Fields of the `ReductionReport`. Without an `error`, the relative H2 error is measured.
                 With a `peak_gain`, the error is the peak error over it.
         """
+        if (
+            part.D.any()
+            and report.get("peak_gain") is None
+            and not (self.measured_band or self.filters or part.dt)
+        ):
+            report["cautions"] = (*report.get("cautions", ()), _CHANGED_FEEDTHROUGH)
         if "error" not in report:
             missed, size = self.h2_error(part)
             error = missed / (size or 1.0)

@@ -127,7 +127,11 @@ def lft(plant: Source, other: Any) -> Any:
     (p, m), (controls, measurements) = plant.shape, controller.shape
     if controls >= m or measurements >= p:
         raise _mismatch(
-            "close", plant, controller, "The plant needs outputs and inputs beyond the controller's."
+            "close",
+            plant,
+            controller,
+            "The plant needs outputs and inputs beyond the controller's. To close u = K y round all of "
+            "it, use tg.feedback(plant, K, sign=1).",
         )
     warn_of_crossed_names(plant, controller)
     loop = np.zeros((m + measurements, p + controls))
