@@ -2,6 +2,7 @@
 
 Its characteristic function is det(sI − A) · det(I − L(s)), where L is the gain round the delays. Where that
 gain is below 1 the second factor cannot wind round zero, so a delay's phase is followed only elsewhere.
+A recurrence with delays of whole periods is judged in the same way, along the unit circle.
 """
 
 import math
@@ -9,7 +10,7 @@ import math
 import numpy as np
 from scipy import linalg
 
-from tangentia.numerics import Array, limited_threads, refined, sweep
+from tangentia.numerics import Array, limited_threads, refined, s_plane, sweep
 from tangentia.numerics._boundary import Verdict, classified_poles
 from tangentia.numerics._response import chunks
 from tangentia.simulation._retarded import Retarded, retarded_form
@@ -42,25 +43,29 @@ def delayed_stability(system: System | DelaySystem) -> Verdict:
     return form_roots(retarded_form(system))[0]
 
 
-def form_roots(form: Retarded) -> tuple[Verdict, int]:
-    """The verdict, and the number of unstable roots if they could be counted, or else 0."""
+def form_roots(form: Retarded, dt: float = 0.0) -> tuple[Verdict, int]:
+    """The verdict, and the number of unstable roots if they could be counted, or else 0.
+
+    With a period `dt`, the form gives the next state instead of the derivative.
+    """
     with limited_threads(len(form.A)):
-        undelayed = classified_poles(form.undelayed(), False)
+        undelayed = classified_poles(form.undelayed(), bool(dt))
         if not any(form.state_delays()):
             return undelayed.verdict(), int((undelayed.sides > 0).sum())
         # At s = 0 the delays play no part, so a pole there is one with the delays too.
-        return ("marginal", 0) if (undelayed.poles == 0).any() else DelayLoop(form).roots()
+        return ("marginal", 0) if (undelayed.poles == bool(dt)).any() else DelayLoop(form, dt).roots()
 
 
 class DelayLoop:
     """The path from the remembered signals of a `Retarded` form, through its delays, back to them."""
 
-    def __init__(self, form: Retarded) -> None:
-        self._delays = np.array(form.state_delays())
+    def __init__(self, form: Retarded, dt: float = 0.0) -> None:
+        self._delays, self._dt = np.array(form.state_delays()), dt
         self._drives = np.array([form.drives[delay][:, form.n_inputs :] for delay in self._delays])
         self._A, self._R, self._undelayed = form.A, form.R, form.undelayed()
-        self._paths = System(form.A, np.hstack(list(self._drives)), form.R)
-        self._poles, _, exact, _ = classified_poles(form.A, False)
+        self._paths = System(form.A, np.hstack(list(self._drives)), form.R, dt=dt)
+        poles, _, exact, _ = classified_poles(form.A, bool(dt))
+        self._poles = s_plane(poles, dt)
         self._on_axis = self._poles[exact]
         self._n_unstable = np.count_nonzero(~exact & (self._poles.real > 0))
 
@@ -74,6 +79,8 @@ class DelayLoop:
     def roots(self) -> tuple[Verdict, int]:
         """`form_roots` of an equation that has no root at s = 0."""
         most = max(_MOST_VALUES // len(self._R) ** 2, _LEAST_FREQUENCIES)
+        if self._dt:  # the circle has an end, so a delay's phase can always be followed
+            most += math.ceil(2 * self._longest_lag * math.pi / self._dt / _STEP)
 
         def affordable(omega: Array, values: Array, _: Array) -> Array:
             gaps = np.flatnonzero(self._judged(omega, values)[1])
@@ -85,13 +92,26 @@ class DelayLoop:
             return "unstable" if self._winds_too_often(omega) else "unknown", 0
         return ("marginal", 0) if unresolved.any() else self._counted(omega, values[:, 1], winds)
 
+    @property
+    def _longest_lag(self) -> float:
+        """The most time by which the determinant of I − L lags. A state at z = 0 is a period of that too."""
+        return float(self._delays.max() * len(self._R) + self._dt * len(self._A))
+
     def _first_frequencies(self) -> Array:
-        """From well below the slowest root to where the gain has fallen for good."""
-        lag = np.eye(len(self._A)) + np.tensordot(self._delays, self._drives, 1) @ self._R
-        longest_time = np.abs(np.linalg.eigvals(np.linalg.solve(self._undelayed, lag))).max()
+        """From well below the slowest root to where the gain has fallen for good, or the circle ends."""
+        identity = np.eye(len(self._A))
+        lag = (self._dt or 1.0) * identity + np.tensordot(self._delays, self._drives, 1) @ self._R
+        at_rest = self._undelayed - bool(self._dt) * identity
+        longest_time = np.abs(np.linalg.eigvals(np.linalg.solve(at_rest, lag))).max()
         rates = np.abs(self._poles[self._poles != 0])
         slowest = min(1 / max(longest_time, self._delays.max()), rates.min(initial=math.inf))
         low = slowest / (_BELOW_SLOWEST * len(lag))
+        if self._dt:
+            end = math.pi / self._dt * (1 - _ON_AXIS)
+            # The short registers that are left among the states have no poles that show how L varies.
+            return np.union1d(
+                sweep(low, end)[:-1], np.linspace(low, end, math.ceil(math.pi * len(lag) / _STEP))
+            )
         high = 3 * linalg.norm(np.abs(self._A) + np.abs(self._drives).sum(axis=0) @ np.abs(self._R), np.inf)
         return sweep(low, high)
 
@@ -108,7 +128,9 @@ class DelayLoop:
             L, sizes = self._gains(omega[part])
             gains[part] = _spectral_radius_bound(sizes)
             phases, magnitudes = np.linalg.slogdet(np.eye(len(self._R)) - L)
-            factors = np.log(1j * omega[part, None] - self._on_axis).sum(axis=1)
+            gaps = 1j * omega[part, None] - self._on_axis
+            # On the circle, this is z − p without the half of the turn of z that it shares.
+            factors = np.log(np.sinh(gaps * self._dt / 2) if self._dt else gaps).sum(axis=1)
             logs[part] = magnitudes + 1j * np.angle(phases) + factors
         return np.column_stack([gains, logs])
 
@@ -125,7 +147,7 @@ class DelayLoop:
         # A double root midway between two samples shows only in how finely its neighbours had to be cut.
         padded = np.pad(widths, 1, constant_values=np.inf)
         uneven = widths > _UNEVEN * np.minimum(padded[2:], padded[:-2])
-        aliased = widths * self._delays.max() * len(self._R) > _STEP
+        aliased = widths * self._longest_lag > _STEP
         divisible = widths > _ON_AXIS * middle
         near_pole = (steps > _STEP) & (widths > _BESIDE_POLE * middle)
         coarse = near_pole | (divisible & (turning | (winds & (uneven | aliased))))
@@ -135,7 +157,7 @@ class DelayLoop:
         """The verdict and the number of roots on the right, once the phase has been followed."""
         turn = _wrapped(np.diff(logs.imag))[winds].sum()
         # Over a range of low gain, the phases of the eigenvalues of I − L stay on their principal branch.
-        edges = np.diff(np.concatenate([[0], ~winds, [1]]).astype(int))
+        edges = np.diff(np.concatenate([[0], ~winds, [not self._dt]]).astype(int))
         if (ends := np.flatnonzero(edges)).size:
             phases = np.angle(1 - np.linalg.eigvals(self._gains(omega[ends])[0])).sum(axis=1)
             turn -= phases @ edges[ends]

@@ -25,6 +25,7 @@ from tangentia.simulation._lifting import Recurrence
 from tangentia.simulation._margin_table import MarginTable
 from tangentia.simulation._margins import Margins, least_margins, margin_table, stable_margins
 from tangentia.simulation._nyquist import NyquistCurve
+from tangentia.simulation._registers import Shortened, retarded_recurrence
 from tangentia.simulation._retarded import Retarded, retarded_form
 from tangentia.simulation._sampled import continuous_plant, loop_plant, over_period, sampled_path, whole_steps
 from tangentia.simulation._saturation import ActuatorLimit, Limiter
@@ -175,7 +176,7 @@ class Loop:
         if not self.is_stable():
             doubt = self._worst._doubt
             return UndecidedMargins(stable=False, reason=doubt) if doubt else Margins(stable=False)
-        margins = stable_margins(self._seen_by_law.response, law.response, *self._axis(law))
+        margins = stable_margins(*(each.response for each in self._sides), *self._axis(law))
         if self._curve:
             margins = replace(margins, gain=self._curve.proven(margins.gain))
             for caution in self._curve.cautions():
@@ -197,7 +198,9 @@ class Loop:
         law = law.renamed(inputs=plant.outputs[self._measured], outputs=plant.inputs[self._controls])
         if not self.is_stable() and not self._roots[1]:
             return MarginTable.without_margins(law)
-        table = margin_table(self._seen_by_law.response, law, *self._axis(law), self._roots[1])
+        path, own = self._sides
+        named = own.renamed(inputs=law.inputs, outputs=law.outputs)
+        table = margin_table(path.response, named, *self._axis(law), self._roots[1])
         if self._curve and table.stable:
             return replace(
                 table, loops=tuple(replace(each, gain=self._curve.proven(each.gain)) for each in table.loops)
@@ -214,7 +217,7 @@ class Loop:
         if law is None:
             return G
         K = law.response(omega)
-        seen = self._seen_by_law.response(np.ravel(omega)) if law.dt else G[:, self._measured, self._controls]
+        seen = self._sides[0].response(np.ravel(omega)) if law.dt else G[:, self._measured, self._controls]
         hold = hold_response(np.ravel(omega), 0.0 if self.plant.dt else law.dt)[:, None, None]
         y = np.linalg.solve(np.eye(law.shape[1]) - seen @ K, G[:, self._measured])
         return G + hold * G[:, :, self._controls] @ K @ y
@@ -254,8 +257,12 @@ class Loop:
         if self._curve:
             samples, own = self._seen_by_law.omega, s_plane(law.poles(), law.dt, drop_within=DEAD_POLE)
             return np.append(own, -samples[0]), samples[-1], 0.0, samples
-        poles = np.concatenate([self._spectrum.poles, rational_part(self._seen_by_law).poles(), law.poles()])
-        delay = 0.0 if law.dt else max(self._form.state_delays(), default=0.0)
+        cores = [each.core if isinstance(each, Shortened) else rational_part(each) for each in self._sides]
+        poles = np.concatenate([self._spectrum.poles, *(core.poles() for core in cores)])
+        if law.dt:
+            delay = float(sum(each.late.max(initial=0) for each in self._shortened)) * law.dt
+        else:
+            delay = max(self._form.state_delays(), default=0.0)
         return s_plane(poles, law.dt, drop_within=DEAD_POLE), nyquist(law.dt), delay, ()
 
     @cached_property
@@ -278,6 +285,29 @@ class Loop:
         return over_period(self.plant, self._sampled.dt, len(self._held))
 
     @cached_property
+    def _shortened(self) -> tuple[Shortened, Shortened]:
+        """The path from the commands to the samples, and the sampled law, without their long delays."""
+        (A, B, C, D), law = self._over_period, self._sampled
+        assert law is not None
+        both = Recurrence(A, B, C[self._measured], D[self._measured]), Recurrence(law.A, law.B, law.C, law.D)
+        return Shortened(both[0], law.dt), Shortened(both[1], law.dt)
+
+    @cached_property
+    def _sides(self) -> tuple[Any, Any]:
+        """The path that the law sees, and the law, in the forms whose responses are quickest."""
+        if self._sampled is None or self._curve:
+            return self._seen_by_law, self.controller
+        path, law = self._shortened
+        return path if path.late.any() else self._seen_by_law, law if law.late.any() else self._sampled
+
+    @cached_property
+    def _period_map(self) -> Retarded:
+        """The sampled loop from one period to the next."""
+        path, law = self._shortened
+        closed = path.recurrence.closed(System(*law.recurrence, dt=law.dt), slice(None))
+        return retarded_recurrence(closed.A, np.append(path.late, law.late), law.dt)
+
+    @cached_property
     def _seen_by_law(self) -> Any:
         if isinstance(self.plant, FrequencyData):
             return ContinuedData(
@@ -289,11 +319,10 @@ class Loop:
 
     @cached_property
     def _spectrum(self) -> Spectrum:
-        """The closed loop's poles: of its map over a period if it is sampled, and else without its delays."""
+        """The closed loop's poles without its delays. A sampled loop keeps all but the long ones."""
         with limited_threads(self.plant.order):
-            if self._sampled is not None:
-                return classified_poles(self._over_period.closed(self._sampled, self._measured).A, True)
-            return classified_poles(self._form.undelayed(), False)
+            form = self._form if self._sampled is None else self._period_map
+            return classified_poles(form.undelayed(), self._sampled is not None)
 
     @cached_property
     def _roots(self) -> tuple[Verdict, int]:
@@ -302,6 +331,8 @@ class Loop:
             return self._curve.count[:2]
         if self._sampled is None:
             return form_roots(self._form)
+        if self._period_map.drives:
+            return form_roots(self._period_map, self._sampled.dt)
         return self._spectrum.verdict(), int((self._spectrum.sides > 0).sum())
 
     @property

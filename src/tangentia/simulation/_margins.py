@@ -15,7 +15,7 @@ from tangentia.numerics._grids import around_poles, refined, sweep
 from tangentia.numerics._peaks import highest_peak
 from tangentia.numerics._structured_gain import structured_gains
 from tangentia.simulation._margin_table import MarginTable, SignalMargins
-from tangentia.systems import System
+from tangentia.systems import FrequencyDataSource
 from tangentia.systems._results import Margins
 
 Ratio = Callable[[Array], Array]
@@ -52,6 +52,7 @@ def stable_margins(
     plant: Ratio, law: Ratio, poles: Array, nyquist: float, delay: float, samples: Any = ()
 ) -> Margins:
     """The margins of a stable loop, from its two responses, its open and closed poles and longest delay."""
+    plant, law = _Remembered(plant), _Remembered(law)
 
     def ratio(omega: Array) -> Array:
         return plant(omega) @ law(omega)
@@ -84,18 +85,24 @@ def least_margins(several: list[Margins]) -> Margins:
 
 
 def margin_table(
-    plant: Ratio, law: System, poles: Array, nyquist: float, delay: float, samples: Any, n_unstable: int
+    plant: Ratio,
+    law: FrequencyDataSource,
+    poles: Array,
+    nyquist: float,
+    delay: float,
+    samples: Any,
+    n_unstable: int,
 ) -> MarginTable:
     """The same for each loop on both sides of `law`, whose closed loop has so many unstable roots."""
-    n_controls, n_measurements = law.shape
+    (n_controls, n_measurements), plant, controller = law.shape, _Remembered(plant), _Remembered(law.response)
 
     def at_measurements(omega: Array) -> Array:
-        return plant(omega) @ law.response(omega)
+        return plant(omega) @ controller(omega)
 
     def at_both(omega: Array) -> Array:
         ratio = np.zeros((len(omega), *[n_controls + n_measurements] * 2), complex)
         ratio[:, :n_controls, n_controls:], ratio[:, n_controls:, :n_controls] = (
-            law.response(omega),
+            controller(omega),
             plant(omega),
         )
         return ratio
@@ -118,10 +125,28 @@ def margin_table(
     return MarginTable(
         stable=True,
         loops=rows,
-        disk_at_controls=_disk_margin(lambda at: law.response(at) @ plant(at), loops.omega),
+        disk_at_controls=_disk_margin(lambda at: controller(at) @ plant(at), loops.omega),
         disk_at_measurements=_disk_margin(at_measurements, loops.omega),
         disk_at_both=_disk_margin(at_both, loops.omega),
     )
+
+
+class _Remembered:
+    """A response that is evaluated once at each frequency, as every margin goes over the same grid."""
+
+    def __init__(self, response: Ratio) -> None:
+        self._response, self._omega, self._values = response, np.zeros(0), np.zeros(0)
+
+    def __call__(self, omega: Array) -> Array:
+        if not len(self._omega):
+            self._omega = np.unique(omega)
+            self._values = self._response(self._omega)
+        is_new = self._omega.take(np.searchsorted(self._omega, omega), mode="clip") != omega
+        if len(new := np.unique(omega[is_new])):
+            places = np.searchsorted(self._omega, new)
+            self._values = np.insert(self._values, places, self._response(new), axis=0)
+            self._omega = np.insert(self._omega, places, new)
+        return self._values[np.searchsorted(self._omega, omega)]
 
 
 class _Crossings(NamedTuple):
