@@ -1,17 +1,36 @@
 """The Loewner framework: from samples to the pencil that interpolates them."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from tangentia.numerics import Array
-from tangentia_loewner._pencil import Pencil, pencil_shift, truncated_svd
+from tangentia_loewner._pencil import Pencil, left_samples, pencil_shift, truncated_svd
 from tangentia_loewner._samples import Samples
 
 # The matrices are built in strips of this many rows, whose work arrays stay in the cache.
 _ROWS_AT_ONCE = 24
 
 
+class LoewnerModel(NamedTuple):
+    """Hᵐ as zE − A at one real z, with its B and C, its right data, and the generator of its directions."""
+
+    shift: float
+    shift_E_minus_A: Array
+    B: Array
+    C: Array
+    lam: Array
+    right: Array
+    rng: np.random.Generator
+
+
 def loewner_pencil(samples: Samples, directions: int, tolerance: float, most: int, seed: int) -> Pencil:
     """The interpolant Hⁿ of `samples`, each used in that many `directions`, with n at `most`."""
+    return projected_pencil(loewner_model(samples, directions, seed), tolerance, most)
+
+
+def loewner_model(samples: Samples, directions: int, seed: int) -> LoewnerModel:
+    """The model Hᵐ that interpolates `samples`, each in that many `directions`."""
     rng = np.random.default_rng(seed)
     z, shift = samples.points, pencil_shift(samples)
     H = np.where((z.imag == 0)[:, None, None], samples.values.real, samples.values)
@@ -19,11 +38,17 @@ def loewner_pencil(samples: Samples, directions: int, tolerance: float, most: in
     # noise is level, and truncation is close to balanced truncation.
     weights = np.sqrt(np.gradient(samples.omega) * (samples.dt or 1.0) / np.abs(z - shift))
     # 1. Split the points zₖ into left data (μⱼ, lⱼᴴ, vⱼᴴ = lⱼᴴ H(μⱼ)) and right data (λᵢ, rᵢ, wᵢ = H(λᵢ) rᵢ).
-    mu, left, V = _tangential_data(z[0::2], H[0::2], weights[0::2], directions, rng)
-    lam, right, W = _tangential_data(z[1::2], H[1::2].transpose(0, 2, 1), weights[1::2], directions, rng)
+    j = left_samples(samples, directions)
+    mu, left, V = _tangential_data(z[j], H[j], weights[j], directions, rng)
+    lam, right, W = _tangential_data(z[~j], H[~j].transpose(0, 2, 1), weights[~j], directions, rng)
     # 2. The model Hᵐ has E = −𝕃, A = −𝕃σ, the rows vⱼᴴ in B and the columns wᵢ in C. Build zE − A at one z.
     shift_E_minus_A = _shifted_loewner_matrix(mu, left, V, lam, right, W, shift)
-    B, C = _real_rows(V, mu), _real_rows(W, lam).T
+    return LoewnerModel(shift, shift_E_minus_A, _real_rows(V, mu), _real_rows(W, lam).T, lam, right, rng)
+
+
+def projected_pencil(model: LoewnerModel, tolerance: float, most: int) -> Pencil:
+    """Hⁿ from Hᵐ, with n at `most`."""
+    shift, shift_E_minus_A, B, C, lam, right, rng = model
     # 3. The order n is the rank of z𝕃 − 𝕃σ, here at z = shift. Y and X hold its first n singular vectors.
     Y, sigma, X = truncated_svd(shift_E_minus_A, tolerance, most, rng)
     # 4. Project: Eⁿ = Yᴴ E X, Aⁿ = Yᴴ A X, Bⁿ = Yᴴ B, Cⁿ = C X. By the Sylvester equation 𝕃σ − 𝕃Λ = V R,

@@ -23,7 +23,7 @@ from tangentia.numerics import (
     real_form,
     svd,
 )
-from tangentia_loewner._samples import Samples
+from tangentia_loewner._samples import Samples, spread
 
 # How many times beyond the samples a pole must lie to be tried as an infinite one. A chain of k infinite
 # eigenvalues scatters by the k-th root of the noise, so the nearest cut comes first.
@@ -66,10 +66,18 @@ class Pencil:
         return len(self.singular_values)
 
 
+def left_samples(samples: Samples, directions: int) -> Array:
+    """Mask of the left data. The shorter side bounds the rank, so the pencil is made square if it can be."""
+    rows, columns = (min(directions, width) for width in samples.values.shape[1:])
+    # From two to one on, the two sets of points would no longer interleave.
+    fraction = columns / (rows + columns) if max(rows, columns) < 2 * min(rows, columns) else 0.5
+    return np.diff(np.floor(fraction * np.arange(len(samples) + 1) + 0.5)) > 0
+
+
 def pencil_shape(samples: Samples, directions: int) -> tuple[int, int]:
     counts = np.where(samples.points.imag == 0, 1, 2)
-    p, m = samples.values.shape[1:]
-    return int(counts[0::2].sum()) * min(directions, p), int(counts[1::2].sum()) * min(directions, m)
+    (p, m), is_left = samples.values.shape[1:], left_samples(samples, directions)
+    return int(counts[is_left].sum()) * min(directions, p), int(counts[~is_left].sum()) * min(directions, m)
 
 
 def pencil_shift(samples: Samples) -> float:
@@ -106,6 +114,17 @@ def truncated_svd(
     )
 
 
+def has_rank_above(matrix: Array, rank: int, tolerance: float) -> bool:
+    """Whether some of its columns prove that, for a tenth of the work of an SVD. False proves nothing."""
+    if rank >= min(matrix.shape):
+        return False
+    columns = matrix[:, spread(matrix.shape[1], rank + 1)]
+    triangle = np.triu(lapack.dgeqrt(min(_BLOCK, rank + 1), columns)[0][: rank + 1])
+    inverse, singular = lapack.dtrtri(triangle)
+    with np.errstate(all="ignore"):
+        return not singular and bool(tolerance * np.linalg.norm(matrix) * np.linalg.norm(inverse) < 1)
+
+
 def _rank(sigma: Array, tolerance: float, most: int) -> int:
     return min(int((sigma > tolerance * sigma[0]).sum()), most)
 
@@ -118,7 +137,9 @@ def _range_rows(matrix: Array, tolerance: float, most: int, rng: np.random.Gener
         block = rng.uniform(-1, 1, (width, matrix.shape[1])) @ matrix.T
         floor = floor or _RANGE_MARGIN * tolerance * np.linalg.norm(block, axis=1).max()
         block, triangle = orthonormal_rows(block - block @ basis.T @ basis)
-        basis = np.vstack([basis, orthonormal_rows(block - block @ basis.T @ basis)[0]])
+        if len(basis):  # once more, for what rounding has left
+            block = orthonormal_rows(block - block @ basis.T @ basis)[0]
+        basis = np.vstack([basis, block])
         if np.abs(triangle.diagonal()[-_PIVOTS_WATCHED:]).max() <= floor:
             break
     return basis

@@ -6,6 +6,8 @@ from hypothesis import strategies as st
 import tangentia as tg
 from support import random_system, relative_gap
 from tangentia.errors import ConvergenceWarning, InputError, StabilityWarning
+from tangentia_loewner._pencil import has_rank_above, pencil_shape
+from tangentia_loewner._samples import Samples
 
 OMEGA, UNSEEN = np.geomspace(0.05, 30, 60), np.geomspace(0.06, 29, 171)
 seeds, sizes = st.integers(0, 10**6), st.integers(1, 4)
@@ -175,3 +177,19 @@ def test_a_faint_mode_above_the_last_digit_is_kept(options):
     omega = np.geomspace(1, 5000, 300)
     poles = tg.realise(tg.FrequencyData(omega, printed(modes(1j * omega), 9)), **options).system.poles()
     assert np.sort(np.abs(poles)) == pytest.approx([37, 37, 910, 910], rel=1e-2)
+
+
+@pytest.mark.parametrize("shape", [(5, 3), (3, 5)])
+def test_the_side_with_fewer_channels_gets_more_points(shape):
+    # Alternating, 16 samples would give that side 48 rows.
+    system = random_system(0, 12, *shape)
+    samples = Samples.of(system, np.geomspace(0.1, 10, 16))
+    assert pencil_shape(samples, 5) == (60, 60)
+    assert pencil_shape(samples, 1) == (16, 16)
+
+
+@pytest.mark.parametrize("rank", [10, 20, 21, 30])
+def test_columns_prove_no_rank_that_a_matrix_lacks(rank):
+    rng = np.random.default_rng(rank)
+    matrix = rng.standard_normal((40, rank)) @ rng.standard_normal((rank, 30))
+    assert has_rank_above(matrix, 20, 1e-13) == (rank > 20)

@@ -13,11 +13,12 @@ import tangentia as tg
 from tangentia.errors import InputError, NumericalError
 from tangentia.fitting import refitted
 from tangentia.numerics import ALIKE, NEGLIGIBLE_ERROR, POOR_FIT
-from tangentia_loewner._framework import loewner_pencil
+from tangentia_loewner._framework import loewner_model, loewner_pencil, projected_pencil
 from tangentia_loewner._loewner._checked_model import has_many_unstable_poles
 from tangentia_loewner._pencil import (
     RANK_TOLERANCE,
     Pencil,
+    has_rank_above,
     pencil_shape,
     slowest_part,
     to_system,
@@ -141,17 +142,30 @@ class Interpolator:
         )
 
     def _pencil(self, samples: Samples, order: int | None) -> tuple[Pencil, int]:
-        widest = max(samples.values.shape[1:])
+        widest, most = max(samples.values.shape[1:]), self._highest_rank(order)
         count = widest if self.directions == "block" else 1
         while True:  # the count doubles up to the number of channels
-            pencil = loewner_pencil(samples, count, self.rank_tolerance, self._highest_rank(order), self.seed)
-            has_rank_to_spare = _has_rank_to_spare(pencil, order or 0)
-            rows, columns = pencil_shape(samples, 2 * count)
-            too_large = rows * columns > _MOST_AUTOMATIC_ENTRIES and pencil.size >= (order or 0)
-            can_grow = count < widest and (min(rows, columns) > pencil.size or count < _FEW_DIRECTIONS)
-            if self.directions != "auto" or has_rank_to_spare or too_large or not can_grow:
-                return pencil, count
+            model, (rows, columns) = (
+                loewner_model(samples, count, self.seed),
+                pencil_shape(samples, 2 * count),
+            )
+            size = min(model.shift_E_minus_A.shape)
+            too_large = rows * columns > _MOST_AUTOMATIC_ENTRIES and size >= (order or 0)
+            can_grow = count < widest and (min(rows, columns) > size or count < _FEW_DIRECTIONS)
+            is_last, readable = self.directions != "auto" or too_large or not can_grow, _readable_rank(size)
+            if (
+                is_last
+                or readable >= most
+                or not has_rank_above(model.shift_E_minus_A, readable, self.rank_tolerance)
+            ):
+                pencil = projected_pencil(model, self.rank_tolerance, most)
+                if is_last or _has_rank_to_spare(pencil, order or 0):
+                    return pencil, count
             count *= 2
+
+
+def _readable_rank(size: int) -> int:
+    return max(math.floor((size - 2) / _SPARE_SIZE), 0)
 
 
 def _has_rank_to_spare(pencil: Pencil, order: int) -> bool:

@@ -36,6 +36,8 @@ class Loewner(tg.Realiser):
 
     - The channels are scaled to like peaks. The directions are real, seeded, and weighted by the spacing of
       the samples. Each conjugate pair becomes a real and an imaginary part, so the model is real.
+    - Left and right points alternate. With somewhat more outputs than inputs or the reverse, the side with
+      fewer channels gets more points, so that the pencil is square.
     - Y and X come from one SVD, of z𝕃 − 𝕃σ at a real z, in place of those of [𝕃, 𝕃σ] and [𝕃; 𝕃σ]. Under the
       paper's rank condition they span the same spaces.
     - A feedthrough or polynomial part is taken out of the singular E, and made explicit.

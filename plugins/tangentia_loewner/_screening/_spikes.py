@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from tangentia.numerics import CANCELLED, EXACT_FIT, TINY, Array, noise_levels, roughness
+from tangentia.numerics import CANCELLED, EXACT_FIT, TINY, Array, levels_of_roughness, roughness
 
 # Each sample is judged against a cubic through this many around it, of which a few may be spikes too.
 _WINDOW = 21
@@ -31,7 +31,8 @@ def spike_heights(omega: Array, signal: Array, expected: Array, least: Array) ->
     that of a resonance, whose flanks show in the neighbours.
     """
     x = _abscissa(omega)
-    differences, background = roughness(omega, signal), noise_levels(omega, signal) / 2 + EXACT_FIT
+    differences = roughness(omega, signal)
+    background = levels_of_roughness(differences) / 2 + EXACT_FIT
     looked_at = (differences / background).max(axis=1) > _WORTH_A_LOOK
     looked_at[[0, 1, -2, -1]] = True  # a difference hardly feels the ends
     centres = np.flatnonzero(looked_at & np.isfinite(least))

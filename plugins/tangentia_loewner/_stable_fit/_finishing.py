@@ -5,7 +5,7 @@ from itertools import product
 
 import numpy as np
 
-from tangentia.numerics import CANCELLED, EXACT_FIT, Array, ModalForm, channel_scales
+from tangentia.numerics import CANCELLED, EXACT_FIT, Array, ModalForm, largest_gains
 from tangentia_loewner._stable_fit._measurements import AGREEMENT, CLEAN, Measurements, ModalModel
 
 # A gain outside the band that is this many times the samples' peak is held down, if the samples allow it.
@@ -52,12 +52,7 @@ def finished(
 def gains_outside(data: Measurements, model: ModalModel) -> tuple[Array, Array]:
     """Frequencies outside the band, and the model's gain there over what the samples lead one to expect."""
     omega, allowed = data.outside(model.form.poles)
-    channels = np.outer(*channel_scales(np.abs(data.values).max(axis=0)))
-    gains, sampled = (
-        np.linalg.norm(values * channels, 2, axis=(1, 2))
-        for values in (model.stable_response(omega), data.values)
-    )
-    return omega, gains / (sampled.max() or 1.0) / allowed
+    return omega, largest_gains(model.stable_response(omega) * data.peak_factors) / allowed
 
 
 def _descended_within_bounds(

@@ -15,7 +15,9 @@ from tangentia.numerics import (
     Descent,
     InnerProducts,
     ModalForm,
+    channel_scales,
     descend,
+    largest_gains,
     least_squares,
     prune,
     real_form,
@@ -183,6 +185,12 @@ class Measurements:
     def gains(self) -> Array:
         """The size of the response at each frequency."""
         return np.linalg.norm(self.values, axis=(1, 2))
+
+    @cached_property
+    def peak_factors(self) -> Array:
+        """The factor on each channel that brings all to like peaks, and the samples' largest gain to 1."""
+        channels = np.outer(*channel_scales(np.abs(self.values).max(axis=0)))
+        return channels / (largest_gains(self.values * channels).max() or 1.0)
 
     def outside(self, poles: Array) -> tuple[Array, Array]:
         """Where these poles could peak outside the band, and what multiple of the peak is allowed there.

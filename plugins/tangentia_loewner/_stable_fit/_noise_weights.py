@@ -5,7 +5,17 @@ from scipy import ndimage
 
 import tangentia as tg
 from tangentia.fitting import leaves_only_noise
-from tangentia.numerics import ALIKE, CANCELLED, EXACT_FIT, TINY, Array, noise_levels, response_or_nan
+from tangentia.numerics import (
+    ALIKE,
+    CANCELLED,
+    EXACT_FIT,
+    TINY,
+    Array,
+    levels_of_roughness,
+    noise_levels,
+    response_or_nan,
+    roughness,
+)
 from tangentia_loewner._samples import Samples
 
 # The noise's floor is tried at this many gains between the least and the greatest: a few in each decade.
@@ -43,8 +53,10 @@ def weights_by_noise(samples: Samples, model: tg.System, channels: Array) -> Arr
     if not np.linalg.norm(left) > EXACT_FIT * np.linalg.norm(gains) or not leaves_only_noise(model, samples):
         return None
 
+    rough = roughness(samples.omega, left)
+
     def unevenness(sizes: Array) -> float:
-        return float(np.log(_sizes(noise_levels(samples.omega, left, sizes[:, None, None])) + TINY).std())
+        return float(np.log(_sizes(levels_of_roughness(rough / sizes[:, None, None])) + TINY).std())
 
     floors = np.geomspace(max(gains.min(), CANCELLED * gains.max()), gains.max(), _FLOORS)
     sizes = min((np.hypot(gains, floor) for floor in floors), key=unevenness)

@@ -26,7 +26,7 @@ from tangentia.numerics._level_sets import peak_gain
 from tangentia.numerics._matrix_polynomial import MatrixPolynomial
 from tangentia.numerics._modal import ModalForm, modal_form, real_form
 from tangentia.numerics._modes import Mode, dominance, separate_modes
-from tangentia.numerics._noise import least_squares, noise_levels, roughness
+from tangentia.numerics._noise import least_squares, levels_of_roughness, noise_levels, roughness
 from tangentia.numerics._peaks import highest_peak
 from tangentia.numerics._quadrature import band_quadrature, pole_quadrature, trapezoid_weights
 from tangentia.numerics._response import largest_gains, response_or_nan, solve_shifted
@@ -106,6 +106,7 @@ __all__ = [
     "hold_response",
     "largest_gains",
     "least_squares",
+    "levels_of_roughness",
     "limited_threads",
     "made_marginal",
     "modal_form",

@@ -17,11 +17,16 @@ def noise_levels(omega: Array, values: Array, units: Array | float = 1.0) -> Arr
     The curvature of a response between coarse samples adds to it, so where there is a model, give what that
     leaves. Noise that varies fast with the frequency is told better in `units` that follow it.
     """
-    sizes, width = roughness(omega, values) / units, min(_WINDOW, len(omega))
-    starts = np.minimum(np.arange(0, len(omega), _WINDOW), len(omega) - width)
+    return levels_of_roughness(roughness(omega, values) / units)
+
+
+def levels_of_roughness(sizes: Array) -> Array:
+    """The `noise_levels` that a `roughness` shows."""
+    width = min(_WINDOW, len(sizes))
+    starts = np.minimum(np.arange(0, len(sizes), _WINDOW), len(sizes) - width)
     quartiles = np.sort(sizes[starts[:, None] + np.arange(width)], axis=1)[:, width // 4]
     # The lower quartile of the size of complex Gaussian noise is about half its standard deviation.
-    return 2 * np.repeat(quartiles, _WINDOW, axis=0)[: len(omega)]
+    return 2 * np.repeat(quartiles, _WINDOW, axis=0)[: len(sizes)]
 
 
 def roughness(omega: Array, values: Array) -> Array:
