@@ -10,6 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 from scipy import linalg
+from scipy.linalg import blas
 
 from tangentia.numerics._damped_newton import damped_newton
 from tangentia.numerics._modal import ModalForm
@@ -81,15 +82,16 @@ class _Iterate:
         # A free feedthrough is m more terms, which share the constant and have fixed directions.
         self.terms = np.concatenate([np.arange(n), np.repeat(np.arange(n, len(P.gg)), m)])
         self.rows = np.vstack([self.B, *[np.eye(m)] * (len(P.gg) - n)])
-        gram = P.gg[np.ix_(self.terms, self.terms)] * (self.rows.conj() @ self.rows.T)
+        gram = P.gg[self.terms[:, None], self.terms] * (self.rows.conj() @ self.rows.T)
         self.scales = np.maximum(np.abs(gram.diagonal()), TINY)[:, None] ** -0.5
         self.factor = _ridged_cholesky(gram * self.scales * self.scales.T, ridge)
         projected = self.whitened(np.einsum("ipm,im->ip", P.gH[self.terms], self.rows.conj()))
-        self.C = self.scales * linalg.solve_triangular(self.factor, projected, lower=True, trans="C")
+        self.C = self.scales * blas.ztrsm(1.0, self.factor, projected, lower=True, trans_a=2)
         self.cost = P.HH - float(np.linalg.norm(projected)) ** 2
 
     def whitened(self, right: Array) -> Array:
-        return linalg.solve_triangular(self.factor, self.scales * right, lower=True, check_finite=False)
+        # Straight to BLAS: for a few poles SciPy's wrapper takes longer than the solve.
+        return blas.ztrsm(1.0, self.factor, self.scales * right, lower=True)
 
 
 class _NormalEquations:
@@ -143,7 +145,7 @@ class _NormalEquations:
 def _complex_equations(point: _Iterate, rows: Array, columns: Array) -> tuple[Array, Array, Array]:
     """The matrix, right side and curvature, for (bᵢ, λᵢ) of each pole in turn. `rows` lead the `columns`."""
     P, B, C, (n, m), count = point.products, point.B[columns], point.C[columns], point.B.shape, len(rows)
-    directions, pairs, terms = point.rows.conj(), np.ix_(rows, columns), np.ix_(point.terms, columns)
+    directions, pairs, terms = point.rows.conj(), (rows[:, None], columns), (point.terms[:, None], columns)
     mixed = np.empty((len(directions), n, m + 1), complex)
     mixed[:, :, :m] = P.gg[terms][:, :, None] * directions[:, None, :]
     mixed[:, :, m] = P.gh[terms] * (directions @ B.T)
@@ -224,7 +226,7 @@ def prune(products: Callable[[Array], InnerProducts], form: ModalForm, order: in
         for k in range(index, index + 1 + (poles[index].imag > 0)):
             column = inverse[:, k] / inverse[k, k]
             weights = weights - np.outer(column, weights[k])
-            inverse = linalg.blas.zgeru(-1.0, column, inverse[k].copy(), a=inverse, overwrite_a=True)
+            inverse = blas.zgeru(-1.0, column, inverse[k].copy(), a=inverse, overwrite_a=True)
             kept[k] = False
     point = _Iterate(products, poles[kept], B[kept], ridge=_PRUNING_RIDGE)
     return ModalForm(point.poles, point.B, point.C[: kept.sum()].T)

@@ -126,26 +126,37 @@ def _deflate_infinite(
     while (k := sum(blocks)) < n:
         # Permutations keep exact zeros exact, so that the next rank decision is a clear one.
         filled = E[k:, k:].any(axis=0)
-        nullity, V = int((~filled).sum()), np.eye(n - k)[:, np.argsort(filled, kind="stable")]
-        if not nullity:
-            _, sizes, Vt = linalg.svd(E[k:, k:], lapack_driver="gesvd")
-            nullity, V = int((sizes <= slack * zero_in_E).sum()), Vt[::-1].T
-        if not nullity:
+        if nullity := int((~filled).sum()):
+            for matrix in (A, E, C):
+                matrix[:, k:] = matrix[:, k + np.argsort(filled, kind="stable")]
+        elif _least_singular_value_above(E[k:, k:], slack * zero_in_E):
             break
-        for matrix in (A, E, C):
-            matrix[:, k:] = matrix[:, k:] @ V
-        used_first = k + np.argsort(~A[k:, k : k + nullity].any(axis=1), kind="stable")
+        else:
+            _, sizes, Vt = linalg.svd(E[k:, k:], lapack_driver="gesvd")
+            if not (nullity := int((sizes <= slack * zero_in_E).sum())):
+                break
+            for matrix in (A, E, C):
+                matrix[:, k:] = matrix[:, k:] @ Vt[::-1].T
+        is_used = A[k:, k : k + nullity].any(axis=1)
         for matrix in (A, E, B, summed):
-            matrix[k:] = matrix[used_first]
-        Q, R = linalg.qr(A[k:, k : k + nullity])
+            matrix[k:] = matrix[k + np.argsort(~is_used, kind="stable")]
+        used = slice(k, k + max(int(is_used.sum()), nullity))
+        Q, R = linalg.qr(A[used, k : k + nullity])
         if linalg.svdvals(R[:nullity])[-1] <= _SINGULAR_PIVOT * zero_in_A:
             raise InputError(SINGULAR_PENCIL)
         for matrix in (A, E, B):
-            matrix[k:] = Q.T @ matrix[k:]
-        summed[k:] = np.abs(Q.T) @ summed[k:]
-        E[k:, k : k + nullity], A[k:, k : k + nullity] = 0.0, R
+            matrix[used] = Q.T @ matrix[used]
+        summed[used] = np.abs(Q.T) @ summed[used]
+        E[k:, k : k + nullity], A[used, k : k + nullity] = 0.0, R
         blocks.append(nullity)
     return A, B, C, E, blocks, summed
+
+
+def _least_singular_value_above(matrix: Array, size: float) -> bool:
+    """Whether the norm of the inverse proves that, which is far less work than an SVD."""
+    lu, pivots, singular = lapack.dgetrf(matrix)
+    with np.errstate(all="ignore"):
+        return not singular and bool(size * np.linalg.norm(lapack.dgetri(lu, pivots, 64 * len(lu))[0]) < 1)
 
 
 def realise_polynomial(coefficients: Sequence[Array]) -> tuple[Array, Array, Array, Array]:

@@ -6,6 +6,7 @@ from typing import Protocol
 
 import numpy as np
 from scipy import sparse
+from scipy.linalg import blas
 
 from tangentia.numerics._factorisations import complex_schur
 from tangentia.numerics._matrix_polynomial import MatrixPolynomial
@@ -17,6 +18,8 @@ from tangentia.numerics._types import Array, Matrix
 
 # A sum whose terms are this many times its value has lost too many digits.
 _CANCELLATION_LIMIT = 1e6
+# Up to this many rows, a triangular solve costs only its call: so one for each row or column, if fewer.
+_MOST_ROWS_BY_COLUMN = 100
 
 
 def chunks(count: int, entries_each: int) -> Iterator[slice]:
@@ -80,6 +83,13 @@ def solve_shifted(T: Array, shifts: Array, X: Array) -> None:
     """Overwrite column k of X with (shifts[k]·I − T)⁻¹ times it, for triangular T, in matrix products."""
     if len(T) == 1:
         X /= shifts - T[0, 0]
+        return
+    if len(shifts) < len(T) <= _MOST_ROWS_BY_COLUMN:
+        pencil = np.asfortranarray(-T, complex)
+        diagonal = np.einsum("ii->i", pencil)
+        for column, shifted in zip(X.T, shifts[:, None] + diagonal, strict=True):
+            diagonal[:] = shifted
+            column[:] = blas.ztrsv(pencil, column)
         return
     half = len(T) // 2
     solve_shifted(T[half:, half:], shifts, X[half:])

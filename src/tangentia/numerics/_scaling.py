@@ -1,6 +1,7 @@
 """Diagonal scalings, in powers of two so that they add no rounding error."""
 
 import numpy as np
+from scipy import linalg
 from scipy.linalg import lapack
 
 from tangentia.numerics._grids import OFF_ROUND
@@ -79,8 +80,8 @@ def _response_scales(A: Array, B: Array, C: Array, E: Array, rates: Array) -> tu
     outputs, inputs = channel_scales((np.abs(C) @ states).max(axis=0))
     driven, seen = (states * inputs).max(axis=2), (duals * outputs[:, None]).max(axis=1)
     # The terms of each equation, which do not vanish where a state's own response happens to cancel.
-    terms = driven @ np.abs(A).T + radii[:, None] * driven @ np.abs(E).T
-    dual_terms = seen @ np.abs(A) + radii[:, None] * seen @ np.abs(E)
+    A, E = np.abs(A), np.abs(E)
+    terms, dual_terms = driven @ A.T + radii[:, None] * driven @ E.T, seen @ A + radii[:, None] * seen @ E
     driven, seen, terms, dual_terms = (
         (each * np.sqrt(radii)[:, None]).max(axis=0) for each in (driven, seen, terms, dual_terms)
     )
@@ -101,9 +102,12 @@ def pencil_scales(A: Array, E: Array) -> tuple[Array, Array]:
     sizes = np.abs(A) / (np.abs(A).max() or 1.0) + np.abs(E) / (np.abs(E).max() or 1.0)
     rows, columns = np.ones(len(A)), np.ones(len(A))
     for _ in range(_PENCIL_SWEEPS):
-        scaled = sizes * rows[:, None] * columns
-        rows /= power_of_two(np.sqrt(scaled.max(axis=1)))
-        columns /= power_of_two(np.sqrt(scaled.max(axis=0)))
+        down, across = (power_of_two(np.sqrt(sizes.max(axis=axis))) for axis in (1, 0))
+        if (down == 1).all() and (across == 1).all():
+            break
+        rows, columns = rows / down, columns / across
+        sizes /= down[:, None]
+        sizes /= across
     return rows, columns
 
 
@@ -123,6 +127,10 @@ def resolvent_products(
 ) -> tuple[Array, Array]:
     """(point·E − A)⁻¹ B and C (point·E − A)⁻¹, which are not finite on a pole."""
     pencil = point * (np.eye(len(A)) if E is None else E) - A
+    if len(A) > 2 and max(linalg.bandwidth(pencil)) <= 1:  # a modal form, which every fit returns
+        factorise, solve = lapack.get_lapack_funcs(("gttrf", "gttrs"), (pencil,))
+        *factors, _ = factorise(*(pencil.diagonal(k) for k in (-1, 0, 1)))
+        return solve(*factors, B)[0], solve(*factors, C.T, trans="T")[0].T
     factorise, solve = lapack.get_lapack_funcs(("getrf", "getrs"), (pencil,))
     lu, pivots, _ = factorise(pencil)
     return solve(lu, pivots, B)[0], solve(lu, pivots, C.T, trans=1)[0].T

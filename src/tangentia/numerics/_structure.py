@@ -18,6 +18,17 @@ def _paths(pattern: Array) -> Array:
     return paths > 0
 
 
+def _graph(A: Matrix) -> Matrix:
+    """The pattern as a sparse matrix. SciPy's own conversion of a dense one takes five times as long."""
+    if sparse.issparse(A):
+        return sparse.csr_array(A != 0, dtype=float)
+    entries, n = np.flatnonzero(A != 0), len(A)
+    columns, starts = entries % n, np.searchsorted(entries, n * np.arange(n + 1))
+    return sparse.csr_array(
+        (np.ones(len(entries)), columns.astype(np.int32), starts.astype(np.int32)), (n, n)
+    )
+
+
 def _reached(graph: Matrix, seeds: Array) -> Array:
     if seeds.all() or not seeds.any():
         return seeds
@@ -33,9 +44,9 @@ def connected_states(A: Matrix, B: Array, C: Array, E: Matrix | None = None) -> 
     if len(B) <= _SMALL and not sparse.issparse(A):
         paths = _paths(A != 0 if E is None else (A != 0) | (E != 0))
         return (paths @ driven) & (seen @ paths)
-    depends_on = sparse.csr_array(A != 0, dtype=float)
+    depends_on = _graph(A)
     if E is not None:
-        depends_on = depends_on + sparse.csr_array(E != 0, dtype=float)
+        depends_on = depends_on + _graph(E)
     return _reached(depends_on.T, driven) & _reached(depends_on, seen)
 
 
@@ -50,7 +61,7 @@ def blocks_by_size(A: Array, connection: str) -> list[Array]:
         paths = _paths(A != 0)
         labels = (paths & paths.T).argmax(axis=1)
     else:
-        labels = csgraph.connected_components(sparse.csr_array(A != 0), connection=connection)[1]
+        labels = csgraph.connected_components(_graph(A), connection=connection)[1]
     states = np.argsort(labels, kind="stable")
     sizes = np.bincount(labels)[labels[states]]
     return [states[sizes == size].reshape(-1, size) for size in sorted(set(sizes.tolist()))]
@@ -59,5 +70,5 @@ def blocks_by_size(A: Array, connection: str) -> list[Array]:
 def block_triangular_order(A: Array) -> Array:
     """An order of the states that makes A block upper triangular, with irreducible blocks."""
     # SciPy numbers the components as its depth-first search finishes them, which is a topological order.
-    labels = csgraph.connected_components(sparse.csr_array(A != 0), connection="strong")[1]
+    labels = csgraph.connected_components(_graph(A), connection="strong")[1]
     return np.argsort(-labels, kind="stable")

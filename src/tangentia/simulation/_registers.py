@@ -1,4 +1,4 @@
-"""Discrete systems with their long shift registers taken out, so that a delay costs nothing for its length."""
+"""Discrete systems with their long shift registers taken out, so that a delay is cheap at any length."""
 
 from functools import cached_property
 
@@ -42,7 +42,7 @@ class Shortened(FrequencyDataSource):
 
     @cached_property
     def core(self) -> System:
-        """Cut open at the registers: what enters them are its last outputs, and what leaves its last inputs."""
+        """Cut open at the registers: its last outputs enter them, and its last inputs leave them."""
         (A, B, C, D), is_late = self.recurrence, self.late > 0
         return System(
             A * ~is_late[:, None],

@@ -137,8 +137,9 @@ class FrequencyDataSource(ABC):
 
     def _slopes(self, points: Array, steps: Array) -> Array:
         """Cauchy's integral on four points, which is exact to the fourth power of the step."""
-        total = sum(self.evaluate(points + steps * turn) / turn for turn in (1, 1j, -1, -1j))
-        return total / (4 * steps[:, None, None])
+        turns = np.array([1, 1j, -1, -1j])[:, None]
+        values = self.evaluate((points + steps * turns).ravel()).reshape(len(turns), len(points), *self.shape)
+        return (values / turns[..., None, None]).sum(axis=0) / (4 * steps[:, None, None])
 
     @property
     def shape(self) -> tuple[int, int]:
