@@ -21,6 +21,7 @@ from tangentia_gust._design._filter_bank import FilterBank, idle_law
 from tangentia_gust._design._problem import DesignProblem
 from tangentia_gust._goals._damped_poles import DampedPoles
 from tangentia_gust._goals._handling import Handling
+from tangentia_gust._responses._aircraft import GustPlant
 
 # A design aims this far inside each limit, so that another simulator also finds it met. The margins need
 # most room, as they alone are judged on small models.
@@ -107,8 +108,11 @@ class LawDescent:
     @cached_property
     def loop_paths(self) -> dict[str, tg.System]:
         """Each model from the controls to the measurements, where a small model of it alone is accurate."""
-        plants = zip(self._problem.cases, self.plants, strict=True)
-        return {name: _loop_path(plant, self._channels, self._problem.design) for name, plant in plants}
+        problem, plants = self._problem, zip(self._problem.cases, self.plants, strict=True)
+        return {
+            name: problem.loop_paths.get(name) or _loop_path(plant, self._channels, problem.design)
+            for name, plant in plants
+        }
 
     @cached_property
     def _unstable_rate(self) -> float:
@@ -150,9 +154,7 @@ class LawDescent:
 def stabilising_law(setting: Setting, design: Design, dt: float, cases: Mapping[str, Case]) -> tg.System:
     """The law with the widest disk margin, whatever it does to the loads. It begins from any stabiliser."""
     channels, n_measurements = setting.channels, len(setting.channels.measurements)
-    paths = [
-        _loop_path(case.plant(replace(channels, groups={})), channels, design) for case in cases.values()
-    ]
+    paths = [small_loop_path(channels, design, case) for case in cases.values()]
     start = setting.stabiliser and feedback_part(setting.stabiliser, n_measurements)
     settling = ControllerPoles(rate=_SLOWEST * _gust_frequency(setting, cases), hard=True, models=[0])
     with warnings.catch_warnings(action="ignore", category=ConvergenceWarning):  # any stable loop will do
@@ -169,11 +171,17 @@ def stabilising_law(setting: Setting, design: Design, dt: float, cases: Mapping[
     return found.system.renamed(inputs=channels.measurements, outputs=channels.controls)
 
 
+def small_loop_path(channels: Channels, design: Design, case: Case) -> tg.System:
+    """The case from the controls to the measurements, at the order on which the margins are tuned."""
+    return _loop_path(case.plant(replace(channels, groups={})), channels, design)
+
+
 def _loop_path(plant: Any, channels: Channels, design: Design) -> tg.System:
-    path = plant[-len(channels.measurements) :, -len(channels.controls) :]
+    path = GustPlant(plant, len(channels.controls), len(channels.measurements)).loop_path
     if isinstance(path, tg.System) and path.order <= _LOOP_ORDER:
         return path.standard()
-    return tg.reduce(path, _LOOP_ORDER, design.loop_reducer).system
+    with warnings.catch_warnings(action="ignore", category=ConvergenceWarning):  # the margins are verified
+        return tg.reduce(path, _LOOP_ORDER, design.loop_reducer).system
 
 
 def _gust_frequency(setting: Setting, cases: Mapping[str, Case]) -> float:

@@ -160,7 +160,7 @@ class _CaseGusts:
         self._outputs = np.flatnonzero(np.isfinite(self._bounds).any(axis=0))
 
         intensity = setting.certification.turbulence_intensity(case.flight)
-        self._air = RandomInput(aircraft, dt, case.flight.true_airspeed_m_s)
+        self._air = RandomInput(aircraft, dt, case.flight.true_airspeed_m_s, remembers=True)
         rooms = 1.0, beside * PEAK_ROOM * problem.tightened.get("turbulence", 1.0)
         self._rms_bounds = [
             {rows[output]: room * bound / intensity for output, bound in given.items()}

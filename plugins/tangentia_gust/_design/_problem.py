@@ -39,6 +39,7 @@ class DesignProblem:
     Attributes:
         cases: The cases to tune on.
         reduced: Their small models, for the H∞ design.
+        loop_paths: The small models of their loops, where several designs share them.
         sizing_gradient: That of the gust that sizes the root without a law.
         start: The law of an earlier design on fewer cases, to go on from.
         feedback: The fixed law beside which a preview law is designed.
@@ -54,6 +55,7 @@ class DesignProblem:
     cases: Mapping[str, Case]
     reduced: Mapping[str, tg.System]
     sizing_gradient: float
+    loop_paths: Mapping[str, tg.System] = field(default_factory=dict)
     start: tg.System | None = None
     feedback: tg.System | None = None
     tightened: Mapping[str, float] = field(default_factory=dict)

@@ -66,12 +66,16 @@ class Handling(Goal):
         return "handling"
 
 
-def handling_change(
-    aircraft: GustPlant, law: tg.System, pilot: int, output: int, band: tuple[float, float]
-) -> float:
-    """The largest relative change that a law makes to one channel over the band."""
-    response = AffineResponse(aircraft, law.dt, handling_frequencies(band, 100), output, pilot)
-    return float(np.abs(response.under(law)[1] / _checked(response.without_law)).max())
+def handling_changes(
+    aircraft: GustPlant, laws: Sequence[tg.System], pilot: int, output: int, band: tuple[float, float]
+) -> list[float]:
+    """The largest relative change that each law makes to one channel over the band."""
+    omega = handling_frequencies(band, 100)
+    responses = {dt: AffineResponse(aircraft, dt, omega, output, pilot) for dt in {law.dt for law in laws}}
+    return [
+        float(np.abs(responses[law.dt].under(law)[1] / _checked(responses[law.dt].without_law)).max())
+        for law in laws
+    ]
 
 
 def handling_frequencies(band: tuple[float, float], count: int) -> Array:

@@ -7,6 +7,7 @@ and the hold repeated. Variances are averaged over the period, and include those
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -14,7 +15,7 @@ from scipy import special
 
 import tangentia as tg
 from tangentia.errors import InputError, NumericalError
-from tangentia.numerics import Array, axis_points, hold_response
+from tangentia.numerics import Array, RememberedResponse, axis_points, hold_response
 from tangentia.plugin import check_positive
 from tangentia.simulation import Loop
 from tangentia_gust._responses._aircraft import GustPlant, sensitivity
@@ -120,6 +121,7 @@ class RandomInput:
 
     Attributes:
         noise: The RMS value of white noise on each measurement: of its samples, or up to `highest`.
+        remembers: Whether to keep the aircraft's responses, for further integrals over much the same panels.
     """
 
     aircraft: GustPlant
@@ -127,6 +129,7 @@ class RandomInput:
     speed: float
     highest: float = HIGHEST
     noise: Sequence[float] = ()
+    remembers: bool = False
 
     def covariances(
         self, laws: Sequence[tg.System | None], tolerance: float = _TOLERANCE
@@ -163,7 +166,7 @@ class RandomInput:
         # The last stretch stands for all higher images. There the plant's squared gain is D² + c²/ω², and its
         # mean under the hold's 1/ω² is its value at √3 times the frequency.
         is_tail = omega > self._end
-        G = aircraft.plant.response(np.where(is_tail, math.sqrt(3), 1.0) * omega)
+        G = self._responses[0](np.where(is_tail, math.sqrt(3), 1.0) * omega)
         cycles = omega * dt / (2 * math.pi)
         weights[is_tail] *= cycles[is_tail] ** 2 * special.polygamma(1, cycles[is_tail])
         direct = G[:, :, aircraft.gust] * self._turbulence(omega)[:, None]
@@ -174,6 +177,12 @@ class RandomInput:
         sensed = np.concatenate([direct[:, aircraft.measured, None], self._other_sources(omega)], axis=2)
         seen = aircraft.seen(dt).evaluate(points) if dt else G[:, aircraft.measured, aircraft.controls]
         return Terms(direct * root, paths, sensed * root[:, None], points, seen)
+
+    @cached_property
+    def _responses(self) -> list[Callable[[Array], Array]]:
+        """That of the plant, and that from the gust to the measurements."""
+        both = self.aircraft.plant.response, lambda omega: self.aircraft.gust_path.response(omega)
+        return [RememberedResponse(each) if self.remembers else each for each in both]
 
     @property
     def _end(self) -> float:
@@ -210,7 +219,8 @@ class RandomInput:
         bands = np.arange(-count, count + 1)
         aliases = (folded[:, None] + bands) * period
         readings, is_fed = np.zeros((*aliases.shape, n_measurements), complex), np.abs(aliases) < self.highest
-        readings[is_fed] = self.aircraft.gust_path.evaluate(1j * aliases[is_fed])[:, :, 0]
+        readings[is_fed] = self._responses[1](np.abs(aliases[is_fed]))[:, :, 0]
+        readings.imag *= np.sign(aliases)[:, :, None]
         readings = (readings * self._turbulence(aliases)[:, :, None])[index]
         signs = np.where(offsets < 0, -1, 1)[:, None]
         readings = (

@@ -22,7 +22,7 @@ from tangentia_gust._aircraft._roles import (
     with_patterns_matched,
 )
 from tangentia_gust._design._requirements import Limits, limited_loads
-from tangentia_gust._goals._handling import handling_change
+from tangentia_gust._goals._handling import handling_changes
 from tangentia_gust._responses._flights import Flights
 from tangentia_gust._study._envelope import Evidence, Outcome, Peak
 from tangentia_gust._study._flown_case import FlownCase
@@ -111,13 +111,13 @@ def verify(setting: Setting, limits: Limits, own: LawsByLabel, others: LawsByLab
     )
     for label, law in stable.items():
         records[label]["margins"] = np.hstack(astuple(margins[label])[1:])
-        if channels.pilot is not None:
-            sampled, row = setting.from_the_sampler(law), len(channels.watched)
-            records[label]["handling"] = handling_change(
-                flown.aircraft, sampled, 1, row, limits.handling_band
-            )
         if label == delivered:
             records[label]["noise"] = flown.noise(law)[: len(channels.watched)]
+    if channels.pilot is not None:
+        sampled, row = [*map(setting.from_the_sampler, stable.values())], len(channels.watched)
+        changes = handling_changes(flown.aircraft, sampled, 1, row, limits.handling_band)
+        for label, change in zip(stable, changes, strict=True):
+            records[label]["handling"] = change
     return records
 
 

@@ -64,6 +64,10 @@ class FlownCase:
         """The case with the named loads alone. Their rows stay the same, so the responses still serve."""
         narrow = FlownCase(setting, self._limits, self._case, arranged(self.plant, setting.channels))
         narrow._responses = dict(self._responses)
+        narrow.aircraft.gust_path, narrow.aircraft.loop_path = (
+            self.aircraft.gust_path,
+            self.aircraft.loop_path,
+        )
         return narrow
 
     def loop(self, law: tg.System | None) -> Loop:

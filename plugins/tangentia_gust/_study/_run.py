@@ -12,7 +12,7 @@ from tangentia_gust._aircraft._case import Case, Setting
 from tangentia_gust._aircraft._gusts import checked_gradients, gradient_range
 from tangentia_gust._aircraft._preview import feedback_part
 from tangentia_gust._aircraft._roles import Channels
-from tangentia_gust._design._descent import stabilising_law
+from tangentia_gust._design._descent import small_loop_path, stabilising_law
 from tangentia_gust._design._laws import (
     FEEDBACK,
     PREVIEW,
@@ -104,6 +104,9 @@ class StudyRun:
         """Design on a few cases, verify on all, add the worst, and so on until the verdict holds."""
         study, problem = self._study, self._first_problem()
         self._say(f"designing a law of order {study.design.order} on {count(len(problem.cases), 'case')}")
+        # These take less time than it does to start more processes.
+        paths = self._map(partial(small_loop_path, study.channels, study.design), problem.cases, workers=1)
+        problem = replace(problem, loop_paths=dict(paths.results))
         # The designs do not depend on each other, so they run side by side and are stored like cases.
         chosen = routes(study.dt, study.design)
         self.verify(designed_laws(self._designs(problem, chosen), study.dt, study.design))

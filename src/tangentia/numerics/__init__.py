@@ -29,6 +29,7 @@ from tangentia.numerics._modes import Mode, dominance, separate_modes
 from tangentia.numerics._noise import least_squares, levels_of_roughness, noise_levels, roughness
 from tangentia.numerics._peaks import highest_peak
 from tangentia.numerics._quadrature import band_quadrature, pole_quadrature, trapezoid_weights
+from tangentia.numerics._remembered import RememberedResponse
 from tangentia.numerics._response import largest_gains, response_or_nan, solve_shifted
 from tangentia.numerics._scaling import balance_states, channel_scales, state_scales
 from tangentia.numerics._second_order import SecondOrderForm, second_order_form
@@ -86,6 +87,7 @@ __all__ = [
     "ModalForm",
     "Mode",
     "NewtonEnd",
+    "RememberedResponse",
     "SecondOrderForm",
     "axis_points",
     "balance_states",

@@ -51,7 +51,7 @@ def crests(values: Array, share: float) -> Crests:
     row, at = np.divmod(np.flatnonzero(sizes > share * sizes.max(axis=1, keepdims=True)), last + 1)
     top = sizes[row, at]
     is_top = (top >= sizes[row, np.minimum(at + 1, last)]) & ((top > sizes[row, at - 1]) | (at == 0))
-    flat = np.setdiff1d(np.arange(len(values)), row[is_top])
+    flat = np.flatnonzero(np.bincount(row[is_top], minlength=len(values)) == 0)
     row, at = np.append(row[is_top], flat), np.append(at[is_top], sizes[flat].argmax(axis=1))
 
     # The top lies in the step before the largest value or in the one after it.

@@ -29,15 +29,17 @@ from tangentia.simulation._registers import Shortened, retarded_recurrence
 from tangentia.simulation._retarded import Retarded, retarded_form
 from tangentia.simulation._sampled import continuous_plant, loop_plant, over_period, sampled_path, whole_steps
 from tangentia.simulation._saturation import ActuatorLimit, Limiter
-from tangentia.simulation._stepping import Held, stepper
+from tangentia.simulation._stepping import GAUSS_NODES, Held, stepper
 from tangentia.simulation._time_response import Response
 from tangentia.systems import FrequencyData, System
 from tangentia.systems._delay import rational_part
 from tangentia.systems._results import UndecidedMargins, in_unit
 from tangentia.systems._signals import unnamed, warn_of_crossed_names
 
-# About as many steps are taken in one matrix product, or fewer where they would have more outputs than this.
+# Up to as many steps are taken in one matrix product, or fewer where they would have more outputs than this.
 _BLOCK, _MOST_BLOCK_OUTPUTS = 64, 2048
+# A product with fewer columns takes no less time, as it waits for the matrix to be read.
+_FEWEST_COLUMNS = 8
 _MOST_VALUES = 5 * 10**8
 _MOST_STEPS_PER_PERIOD = 512
 # The default step makes this many of the duration, within the fewest and the most of a period, and at most
@@ -368,7 +370,10 @@ class Loop:
         return plant, read(runs, found.samples, step, steps, block)
 
     def _linear(self, runs: Sequence[Run], step: float, period: int, steps: int) -> Array:
-        periods = max(1, min(_BLOCK, _MOST_BLOCK_OUTPUTS // self.plant.shape[0]) // period)
+        p, m = self.plant.shape
+        # Each step in a block costs a product for every signal, and each block a product for every run.
+        even = math.isqrt(steps * max(len(runs), _FEWEST_COLUMNS) // (p + len(GAUSS_NODES) * m))
+        periods = max(1, min(even, _BLOCK, _MOST_BLOCK_OUTPUTS // p) // period)
         block = period * periods
         plant, table = self._stepped(runs, step, steps, block)
         loop = (

@@ -10,7 +10,7 @@ import numpy as np
 
 from tangentia._base._checks import SAME
 from tangentia.errors import AccuracyWarning
-from tangentia.numerics import TINY, Array, largest_gains
+from tangentia.numerics import TINY, Array, RememberedResponse, largest_gains
 from tangentia.numerics._grids import around_poles, refined, sweep
 from tangentia.numerics._peaks import highest_peak
 from tangentia.numerics._structured_gain import structured_gains
@@ -52,7 +52,7 @@ def stable_margins(
     plant: Ratio, law: Ratio, poles: Array, nyquist: float, delay: float, samples: Any = ()
 ) -> Margins:
     """The margins of a stable loop, from its two responses, its open and closed poles and longest delay."""
-    plant, law = _Remembered(plant), _Remembered(law)
+    plant, law = RememberedResponse(plant), RememberedResponse(law)
 
     def ratio(omega: Array) -> Array:
         return plant(omega) @ law(omega)
@@ -94,7 +94,11 @@ def margin_table(
     n_unstable: int,
 ) -> MarginTable:
     """The same for each loop on both sides of `law`, whose closed loop has so many unstable roots."""
-    (n_controls, n_measurements), plant, controller = law.shape, _Remembered(plant), _Remembered(law.response)
+    (n_controls, n_measurements), plant, controller = (
+        law.shape,
+        RememberedResponse(plant),
+        RememberedResponse(law.response),
+    )
 
     def at_measurements(omega: Array) -> Array:
         return plant(omega) @ controller(omega)
@@ -129,24 +133,6 @@ def margin_table(
         disk_at_measurements=_disk_margin(at_measurements, loops.omega),
         disk_at_both=_disk_margin(at_both, loops.omega),
     )
-
-
-class _Remembered:
-    """A response that is evaluated once at each frequency, as every margin goes over the same grid."""
-
-    def __init__(self, response: Ratio) -> None:
-        self._response, self._omega, self._values = response, np.zeros(0), np.zeros(0)
-
-    def __call__(self, omega: Array) -> Array:
-        if not len(self._omega):
-            self._omega = np.unique(omega)
-            self._values = self._response(self._omega)
-        is_new = self._omega.take(np.searchsorted(self._omega, omega), mode="clip") != omega
-        if len(new := np.unique(omega[is_new])):
-            places = np.searchsorted(self._omega, new)
-            self._values = np.insert(self._values, places, self._response(new), axis=0)
-            self._omega = np.insert(self._omega, places, new)
-        return self._values[np.searchsorted(self._omega, omega)]
 
 
 class _Crossings(NamedTuple):
