@@ -177,9 +177,12 @@ class Superposition:
     def histories(self, excitation: Excitation, commands: Array | None, pairs: Pairs) -> Array:
         """An array (pair, instant)."""
         gusts, outputs, grids = pairs
-        spectra = self._paths[0, outputs, 0] * excitation.gusts[grids, gusts]
+        spectra = self._paths[0, outputs, 0]
+        spectra *= excitation.gusts[grids, gusts]
         for control in range(0 if commands is None else commands.shape[1]):
-            spectra += self._paths[grids, outputs, 1 + control] * commands[gusts, control]  # type: ignore[index]
+            effects = self._paths[grids, outputs, 1 + control]
+            effects *= commands[gusts, control]  # type: ignore[index]
+            spectra += effects
         return (
             fft.irfft(spectra, self._size, overwrite_x=True)[:, : self._count] * self._growth[: self._count]
         )
@@ -201,7 +204,7 @@ class Superposition:
         """A sequence of samples repeats along the axis."""
         count = self._size // self._period
         circle = np.concatenate([spectra, spectra[..., (count - 1) // 2 : 0 : -1].conj()], axis=-1)
-        return circle[..., np.arange(self._size // 2 + 1) % count]
+        return np.tile(circle, self._period // 2 + 1)[..., : self._size // 2 + 1]
 
     def _simulate(self, probes: Sequence[Gust], duration: float) -> Array:
         """Take the pulse responses at this step. Returns the relative error of each output's peaks."""

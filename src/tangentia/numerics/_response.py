@@ -7,13 +7,14 @@ from typing import Protocol
 import numpy as np
 from scipy import sparse
 from scipy.linalg import blas
+from scipy.sparse.linalg import splu
 
 from tangentia.numerics._factorisations import complex_schur
 from tangentia.numerics._matrix_polynomial import MatrixPolynomial
 from tangentia.numerics._modal import Diagonalisation, ModalForm
 from tangentia.numerics._scaling import balancing_scales, power_of_two
 from tangentia.numerics._second_order import SecondOrderForm
-from tangentia.numerics._tolerances import TINY, WORK_SIZE
+from tangentia.numerics._tolerances import FEWEST_SPARSE_ROWS, MESH_FILL, TINY, WORK_SIZE
 from tangentia.numerics._types import Array, Matrix
 
 # A sum whose terms are this many times its value has lost too many digits.
@@ -43,7 +44,7 @@ def solve_each(matrices: Array, right: Array) -> Array:
 
 
 def direct_response(A: Array, B: Array, C: Array, E: Array | None, points: Array) -> Array:
-    """One dense LU factorisation per point, and NaN at a pole."""
+    """One LU factorisation per point, and NaN at a pole."""
     n = len(A)
     values = np.zeros((len(points), len(C), B.shape[1]), complex)
     if n:
@@ -51,9 +52,31 @@ def direct_response(A: Array, B: Array, C: Array, E: Array | None, points: Array
             # The pivots are chosen by size, which must not hang on the units of the states.
             units, E = balancing_scales(A), np.eye(n)
             A, B, C = A * units / units[:, None], B / units[:, None], C * units
+        if n >= FEWEST_SPARSE_ROWS and np.count_nonzero(pattern := (A != 0) | (E != 0)) < MESH_FILL * n * n:
+            for index, states in enumerate(_sparse_solves(A, B, E, pattern, points)):
+                values[index] = C @ states
+            return values
         for part in chunks(len(points), n * n):
-            values[part] = C @ solve_each(points[part, None, None] * E - A, B)
+            pencils = points[part, None, None] * E
+            pencils -= A
+            values[part] = C @ solve_each(pencils, B)
     return values
+
+
+def _sparse_solves(A: Array, B: Array, E: Array, pattern: Array, points: Array) -> Iterator[Array]:
+    """(sE − A)⁻¹ B at each point, with the same partial pivoting as a dense solve."""
+    columns, rows = np.divmod(np.flatnonzero(pattern.T), len(A))
+    starts = np.searchsorted(columns, np.arange(len(A) + 1))
+    pencil = sparse.csc_array(
+        (np.zeros(len(rows), complex), rows.astype(np.int32), starts.astype(np.int32)), A.shape
+    )
+    A, E = A[rows, columns], E[rows, columns]
+    for point in points:
+        pencil.data[:] = point * E - A
+        try:
+            yield splu(pencil).solve(B.astype(complex))
+        except RuntimeError:
+            yield np.full(B.shape, np.nan)
 
 
 class SparseResponse:

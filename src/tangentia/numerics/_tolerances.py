@@ -43,5 +43,7 @@ ROUGH_MODAL_CONDITION = 1e13
 # A matrix with fewer entries than this, against a full one, comes from a mesh: sparse factors are quicker,
 # and keep its slow modes.
 MESH_FILL = 0.2
+# With fewer rows, a dense factorisation is done before a sparse one is set up.
+FEWEST_SPARSE_ROWS = 100
 # Complex entries in one work array: 8 MB, which keeps memory flat and the cost of a call out of sight.
 WORK_SIZE = 2**19

@@ -8,6 +8,7 @@ import numpy as np
 
 from tangentia.errors import InputError
 from tangentia.numerics import Array, balance_states
+from tangentia.numerics._response import direct_response
 from tangentia.simulation._memory import once_per_plant
 from tangentia.systems import DelaySystem, System
 
@@ -101,5 +102,5 @@ def _only_polynomial(strict: System, polynomial: tuple[Array, ...]) -> Array:
     points = (np.linalg.norm(strict.A, 1) if strict.order else 0.0) * _PROBES
     points = (points + _OFF_ORIGIN) * np.exp(1j)
     rest = sum(coefficient * points[:, None, None] ** power for power, coefficient in enumerate(polynomial))
-    seen = np.abs(strict.evaluate(points)).max(axis=2)
+    seen = np.abs(direct_response(strict.A, strict.B, strict.C, None, points)).max(axis=2)
     return (seen <= _ROUNDING * np.abs(rest).max(axis=2)).all(axis=0)
