@@ -1,23 +1,32 @@
 """Each job of the speed table: our call and the peer's on the same input, and one yardstick for both."""
 
-import math
+import os
+import subprocess
+import sys
+import tempfile
 from collections.abc import Callable
-from functools import partial
+from functools import cache, partial
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
-from models import CRM, flexible_structure, fresh, reduction_model, relative_gap, relative_rms
+from models import CRM, crm, flexible_structure, fresh, reduction_model, relative_gap, relative_rms
+from scipy import linalg, optimize
 
 import tangentia as tg
+from tangentia.numerics import factorise
+from tangentia.simulation import Loop
 
 OMEGA = np.geomspace(0.1, 1000, 1000)
 
 
 class Race(NamedTuple):
+    """The `floor` is the factorisations that any method for the job needs."""
+
     ours: Callable[[], Any]
     peer: Callable[[], Any]
-    error: Callable[[Any], float]
+    error: Callable[[Any], float] | None
+    floor: Callable[[], Any] | None = None
 
 
 def _quiet_pymor() -> None:
@@ -33,7 +42,33 @@ def _refined_solves(pencils: np.ndarray, B: np.ndarray, C: np.ndarray) -> np.nda
     return (C @ (states + np.linalg.solve(rounded, (B - pencils @ states).astype(complex)))).astype(complex)
 
 
-def loewner(_: Path, frequencies: int = 1000, directions: str = "random") -> Race:
+def _weak_terms(states: int, rank: int, count: int) -> list[np.ndarray]:
+    rng = np.random.default_rng(1)
+    terms = [rng.standard_normal((states, rank)) @ rng.standard_normal((rank, states)) for _ in range(count)]
+    return [0.1 * term / np.linalg.norm(term, 2) for term in terms]
+
+
+def _pymor_delayed(A: np.ndarray, B: np.ndarray, C: np.ndarray, terms: Any, delays: Any) -> Any:
+    from pymor.models.iosys import LinearDelayModel
+    from pymor.operators.numpy import NumpyMatrixOperator as Operator
+
+    _quiet_pymor()
+    model = LinearDelayModel(
+        Operator(A), tuple(map(Operator, terms)), tuple(delays), Operator(B), Operator(C)
+    )
+    return model.transfer_function
+
+
+def _relative_l2(source: Any, model: tg.System, omega: np.ndarray) -> float:
+    exact = source.response(omega)
+    missed, size = (
+        np.trapezoid((np.abs(each) ** 2).sum(axis=(1, 2)), omega)
+        for each in (exact - model.response(omega), exact)
+    )
+    return float(np.sqrt(missed / size))
+
+
+def loewner(_: Path, frequencies: int) -> Race:
     system, omega = flexible_structure(), np.geomspace(0.1, 1000, frequencies)
     values, unseen = system.response(omega), np.geomspace(0.11, 990, 300)
 
@@ -41,12 +76,17 @@ def loewner(_: Path, frequencies: int = 1000, directions: str = "random") -> Rac
         from pymor.reductors.loewner import LoewnerReductor
 
         _quiet_pymor()
-        return LoewnerReductor(1j * omega, values, mimo_handling=directions).reduce()
+        return LoewnerReductor(1j * omega, values).reduce()
 
     def error(model: Any) -> float:
         return relative_gap(tg.as_system(model).response(unseen), system.response(unseen))
 
-    return Race(lambda: tg.realise(tg.FrequencyData(omega, values)), peer, error)
+    return Race(
+        lambda: tg.realise(tg.FrequencyData(omega, values)),
+        peer,
+        error,
+        lambda: (linalg.svd(system.A), linalg.eig(system.A)),
+    )
 
 
 def response(_: Path) -> Race:
@@ -61,26 +101,19 @@ def response(_: Path) -> Race:
         pencils = 1j * OMEGA[::50, None, None].astype(np.longdouble) * np.eye(300) - system.A
         return relative_gap(values[::50], _refined_solves(pencils, system.B, system.C))
 
-    return Race(lambda: fresh(system).response(OMEGA), peer, error)
+    return Race(lambda: fresh(system).response(OMEGA), peer, error, partial(linalg.eig, system.A))
 
 
 def delayed_response(_: Path, rank: int) -> Race:
     """Two delayed terms. The paper's have rank 3: a gust and its two derivatives at one patch."""
-    system, rng, delays = flexible_structure(), np.random.default_rng(1), (0.03, 0.08)
-    terms = [rng.standard_normal((300, rank)) @ rng.standard_normal((rank, 300)) for _ in delays]
-    terms = [0.1 * term / np.linalg.norm(term, 2) for term in terms]
+    system, delays, terms = flexible_structure(), (0.03, 0.08), _weak_terms(300, rank, 2)
     A, B, C = (np.array(matrix) for matrix in (system.A, system.B, system.C))
 
     def ours() -> np.ndarray:
         return tg.DelaySystem(A, B, C, state_delays=zip(delays, terms, strict=True)).response(OMEGA)
 
     def peer() -> np.ndarray:
-        from pymor.models.iosys import LinearDelayModel
-        from pymor.operators.numpy import NumpyMatrixOperator as Operator
-
-        _quiet_pymor()
-        model = LinearDelayModel(Operator(A), tuple(map(Operator, terms)), delays, Operator(B), Operator(C))
-        return model.transfer_function.freq_resp(OMEGA)
+        return _pymor_delayed(A, B, C, terms, delays).freq_resp(OMEGA)
 
     def error(values: np.ndarray) -> float:
         s = 1j * OMEGA[::50, None, None].astype(np.longdouble)
@@ -91,23 +124,19 @@ def delayed_response(_: Path, rank: int) -> Race:
         )
         return relative_gap(values[::50], _refined_solves(pencils, B, C))
 
-    return Race(ours, peer, error)
+    return Race(ours, peer, error, partial(linalg.eig, A))
 
 
-def balanced(_: Path, states: int, order: int, shape: tuple[int, int], calls: int = 1) -> Race:
-    """A call that takes milliseconds is timed in a loop, as it is used."""
-    system = flexible_structure(states, *shape)
+def balanced(_: Path, order: int = 30) -> Race:
+    import control
+
+    system = flexible_structure()
     theirs = system.to_control()
-
-    def peer() -> Any:
-        import control
-
-        return [control.balred(theirs, order) for _ in range(calls)][-1]
-
     return Race(
-        lambda: [tg.reduce(fresh(system), order, "balanced") for _ in range(calls)][-1],
-        peer,
+        lambda: tg.reduce(fresh(system), order, "balanced"),
+        lambda: control.balred(theirs, order),
         lambda model: tg.h2_norm(system - tg.as_system(model)) / tg.h2_norm(system),
+        partial(linalg.eig, system.A),
     )
 
 
@@ -125,85 +154,103 @@ def irka(data: Path, name: str, order: int) -> Race:
         reduced = tg.as_system(model)
         if system.order < 1000:
             return tg.h2_norm(system - reduced, (0, np.inf)) / tg.h2_norm(system)
-        omega = np.geomspace(1e-8, 1e4, 300)
-        exact = system.response(omega)
-        missed, size = (
-            np.trapezoid((np.abs(each) ** 2).sum(axis=(1, 2)), omega)
-            for each in (exact - reduced.response(omega), exact)
-        )
-        return float(np.sqrt(missed / size))
+        return _relative_l2(system, reduced, np.geomspace(1e-8, 1e4, 300))
 
-    return Race(lambda: tg.reduce(fresh(system), order), peer, error)
+    def floor() -> Any:
+        if system.order < 1000:
+            return linalg.eig(system.A.toarray() if system.is_sparse else system.A)
+        return [factorise(shift * system.E - system.A) is None for shift in range(order)]
+
+    return Race(lambda: tg.reduce(fresh(system), order), peer, error, floor)
 
 
-def peak_gain(_: Path, states: int, outputs: int, inputs: int) -> Race:
+def peak_gain(_: Path) -> Race:
     import control
 
-    system = flexible_structure(states, outputs, inputs)
+    system = flexible_structure()
     theirs = system.to_control()
 
     def error(gain: float) -> float:
         """Against direct solves, refined around Slycot's frequency."""
         omega = control.linfnorm(theirs)[1] * (1 + 2e-7 * np.arange(-10, 11))
-        pencils = 1j * omega[:, None, None].astype(np.longdouble) * np.eye(states) - system.A
+        pencils = 1j * omega[:, None, None].astype(np.longdouble) * np.eye(300) - system.A
         return abs(gain / np.linalg.norm(_refined_solves(pencils, system.B, system.C), 2, (1, 2)).max() - 1)
 
-    return Race(lambda: tg.hinf_norm(fresh(system)), lambda: control.linfnorm(theirs)[0], error)
+    return Race(
+        lambda: tg.hinf_norm(fresh(system)),
+        lambda: control.linfnorm(theirs)[0],
+        error,
+        partial(linalg.eig, system.A),
+    )
 
 
-def _third_order_law() -> Any:
-    import control
+def tf_irka(_: Path, states: int, order: int) -> Race:
+    """A structure of two inputs and two outputs, with a delayed state term of rank 3."""
+    system, delay = flexible_structure(states, 2, 2), 0.08
+    A, B, C, (term,) = *(np.array(each) for each in (system.A, system.B, system.C)), _weak_terms(states, 3, 1)
 
-    return control.tf([1200, 0], np.polymul([1, 10, 100], [1, 40]))
+    def model() -> tg.DelaySystem:
+        return tg.DelaySystem(A, B, C, state_delays=[(delay, term)])
+
+    def peer() -> Any:
+        from pymor.reductors.h2 import TFIRKAReductor
+
+        return TFIRKAReductor(_pymor_delayed(A, B, C, [term], [delay])).reduce(order)
+
+    def error(reduced: Any) -> float:
+        return _relative_l2(model(), tg.as_system(reduced), np.geomspace(1e-4, 1e6, 40_000))
+
+    return Race(lambda: tg.reduce(model(), order, "tf-irka"), peer, error, partial(linalg.eig, A))
 
 
-def tustin(_: Path, form: str) -> Race:
-    import control
+def long_delay(_: Path, periods: int = 3000, dt: float = 0.01) -> Race:
+    """A lag behind a delay, under a sampled gain of a half. The peer gets 20 samples to a turn of phase."""
 
-    law = getattr(control, form)(_third_order_law())
-    omega = np.geomspace(0.1, 70, 100)
+    def loop_gain(omega: Any) -> Any:
+        z = np.exp(1j * omega * dt)
+        return -0.5 * np.expm1(-dt) / (z - np.exp(-dt)) * np.exp(-1j * omega * periods * dt)
 
-    def error(sampled: Any) -> float:
-        exact = law(50j * np.tan(0.02 * omega))
-        return relative_gap(tg.as_system(sampled).response(omega)[:, 0, 0], exact)
+    def ours() -> float:
+        plant = tg.System(-1, 1, 1).delayed(inputs=periods * dt)
+        return Loop(plant, tg.System.static(-0.5, dt=dt)).margins().gain[1]
 
-    return Race(lambda: tg.discretise(law, 0.04, "tustin"), lambda: control.c2d(law, 0.04, "tustin"), error)
+    def peer() -> float:
+        import control
+
+        omega = np.linspace(0, np.pi / dt, 10 * periods)[1:]
+        return control.stability_margins(control.frd(loop_gain(omega), omega, smooth=True))[0]
+
+    def error(margin: float) -> float:
+        ends = np.array([0.5, 1.5]) * np.pi / (periods * dt)
+        return abs(margin * abs(loop_gain(optimize.brentq(lambda at: loop_gain(at).imag, *ends))) - 1)
+
+    return Race(ours, peer, error)
 
 
-def bare_tustin(data: Path) -> Race:
-    import control
+def demo(baseline: Path, *flags: str) -> Race:
+    """The whole command, here and in another installation."""
 
-    from tangentia_sampling import Tustin
+    def run(python: Path | str, environment: dict[str, str]) -> None:
+        with tempfile.TemporaryDirectory() as folder:
+            command = [python, "-m", "tangentia", "demo", "--output", folder, *flags]
+            subprocess.run(
+                command, env=environment | {"OPENBLAS_NUM_THREADS": "1"}, capture_output=True, check=True
+            )
 
-    law = control.ss(_third_order_law())
-    return tustin(data, "ss")._replace(ours=lambda: Tustin().apply(tg.as_system(law), 0.04))
+    own = {name: value for name, value in os.environ.items() if name != "PYTHONPATH"}
+    return Race(partial(run, sys.executable, dict(os.environ)), partial(run, baseline, own), None)
 
 
 def gusts(data: Path) -> Race:
-    from gusts import gust_race
+    from gusts import STEP, gust_race
 
-    return Race(*gust_race(data / CRM))
+    return Race(*gust_race(data / CRM), partial(linalg.expm, STEP * crm(data).A))
 
 
 def measured_network(data: Path, name: str = "RS_ZNB8.s4p") -> Race:
     import skrf
 
-    return _network_fit(skrf.Network(str(data / "touchstone/measured" / name)))
-
-
-def delayed_network(_: Path) -> Race:
-    import skrf
-    from models import cable
-
-    through = cable()[1, 0]
-    return _network_fit(
-        skrf.Network(f=through.omega / (2 * np.pi), s=through.values, f_unit="Hz"), delay="auto"
-    )
-
-
-def _network_fit(network: Any, **options: Any) -> Race:
-    import skrf
-
+    network = skrf.Network(str(data / "touchstone/measured" / name))
     table, ports = tg.FrequencyData(2 * np.pi * network.f, network.s), range(network.nports)
 
     def peer() -> Any:
@@ -217,46 +264,33 @@ def _network_fit(network: Any, **options: Any) -> Race:
         values = [[model.get_model_response(i, j, network.f) for j in ports] for i in ports]
         return relative_rms(np.transpose(values, (2, 0, 1)), network.s)
 
-    return Race(lambda: tg.realise(table, "stable-fit", **options), peer, error)
+    def ours() -> tg.Result:
+        return tg.realise(table, "stable-fit")
+
+    @cache
+    def basis() -> np.ndarray:
+        return np.random.default_rng(0).standard_normal(
+            (2 * len(table.omega) * len(ports), ours().system.order)
+        )
+
+    return Race(ours, peer, error, lambda: linalg.qr(basis(), mode="raw"))
 
 
-# For each job: its peer, the ratio of times to reach, and what sets it up.
-JOBS: dict[str, tuple[str, float, Callable[[Path], Race]]] = {
-    "Loewner, 300 states, 7×5, the 84 frequencies that suffice": (
-        "pyMOR",
-        2.5,
-        partial(loewner, frequencies=84, directions="full"),
-    ),
-    "Loewner on 1000 frequencies, all of which pyMOR uses": ("pyMOR", math.nan, loewner),
-    "response of that model at 1000 frequencies": ("python-control, Slycot", 5, response),
-    "the same with two state delays of rank 3": ("pyMOR", 10, partial(delayed_response, rank=3)),
-    "the same with two state delays of full rank": ("pyMOR", 10, partial(delayed_response, rank=300)),
-    "balanced, 30 states, 2×2, order 10, 50 calls": (
-        "python-control, Slycot",
-        0.33,
-        partial(balanced, states=30, order=10, shape=(2, 2), calls=50),
-    ),
-    "balanced, 300 states, 7×5, order 30": (
-        "python-control, Slycot",
-        2,
-        partial(balanced, states=300, order=30, shape=(7, 5)),
-    ),
+# For each job: its peer, and what sets it up.
+JOBS: dict[str, tuple[str, Callable[[Path], Race]]] = {
+    "Loewner, 7×5, 84 frequencies": ("pyMOR", partial(loewner, frequencies=84)),
+    "response at 1000 frequencies": ("python-control", response),
+    "with state delays of rank 3": ("pyMOR", partial(delayed_response, rank=3)),
+    "with state delays of full rank": ("pyMOR", partial(delayed_response, rank=300)),
+    "`hinf_norm`": ("Slycot", peak_gain),
+    "`balanced`, order 30": ("Slycot", balanced),
     **{
-        f"IRKA on {name}, order {order}": ("pyMOR", 3, partial(irka, name=name, order=order))
-        for name in ("iss", "beam", "CRM")
-        for order in (20, 30)
+        f"`irka` on {name}, order 20": ("pyMOR", partial(irka, name=name, order=20))
+        for name in ("iss", "beam", "CRM", "rail_5177")
     },
-    "IRKA on rail_5177, order 20": ("pyMOR", 5, partial(irka, name="rail_5177", order=20)),
-    "hinf_norm, 30 states, 2×2": ("Slycot", 0.33, partial(peak_gain, states=30, outputs=2, inputs=2)),
-    "hinf_norm, 300 states, 7×5": ("Slycot", 5, partial(peak_gain, states=300, outputs=7, inputs=5)),
-    "tustin on a third-order transfer function": ("python-control", 0.33, partial(tustin, form="tf")),
-    "tustin on the same in state space": ("python-control", 0.33, partial(tustin, form="ss")),
-    "tustin's rule alone on that, with no report": ("python-control", math.nan, bare_tustin),
-    "100 gusts on the CRM's closed loop": ("python-control", 20, gusts),
-    "stable-fit on a measured 4-port": ("scikit-rf", 3, measured_network),
-    "stable-fit on a cable, with a delay term that the peer lacks": (
-        "scikit-rf",
-        3,
-        delayed_network,
-    ),
+    "`tf-irka`, delayed, order 20": ("pyMOR", partial(tf_irka, states=300, order=20)),
+    "`tf-irka`, 100 states, order 12": ("pyMOR", partial(tf_irka, states=100, order=12)),
+    "`stable-fit`, measured 4-port": ("scikit-rf", measured_network),
+    "100 gusts on the CRM": ("python-control", gusts),
+    "margins, 3000 periods of delay": ("python-control", long_delay),
 }

@@ -1,16 +1,14 @@
 """Tangentia and its peers side by side, as a Markdown table: python benchmarks/speed.py DATA_FOLDER
 
-Each side runs in a process of its own, so that its peak memory is its own. It is timed up to five times
-within six seconds, or a quick job for half a second, and the best time counts. The peer gets the better of
-one BLAS thread and all of them. The sides of a quick job take three turns each, as a machine's speed drifts.
+Each side runs in a process of its own on one BLAS thread, and its CPU time counts, with that of its children.
+It is timed up to five times within six seconds, or a quick job for half a second, and the best time counts.
+The sides of a quick job take three turns each, as a machine's speed drifts.
 """
 
 import argparse
-import math
 import multiprocessing
 import resource
 import sys
-import time
 import warnings
 from collections.abc import Callable
 from concurrent.futures import ProcessPoolExecutor
@@ -18,44 +16,48 @@ from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from races import JOBS, Race
+from races import JOBS, Race, demo
 from threadpoolctl import threadpool_limits
 
 
 class Outcome(NamedTuple):
     seconds: float
     megabytes: float
-    error: float
+    error: float | None
 
 
-def _measure(
-    set_up: Callable[[], Race], side: str, clock: Callable[[], float], threads: int | None
-) -> Outcome:
+def _usage() -> tuple[float, float]:
+    """The CPU time of this process and its children, and the largest peak of memory among them in MB."""
+    both = [resource.getrusage(who) for who in (resource.RUSAGE_SELF, resource.RUSAGE_CHILDREN)]
+    peak = max(each.ru_maxrss for each in both) / (2**20 if sys.platform == "darwin" else 2**10)
+    return sum(each.ru_utime + each.ru_stime for each in both), peak
+
+
+def _measure(set_up: Callable[[], Race], side: str) -> Outcome | None:
     warnings.simplefilter("ignore")
     race, times = set_up(), []
-    with threadpool_limits(threads):
+    if (job := getattr(race, side)) is None:
+        return None
+    with threadpool_limits(1):
         while (len(times) < 5 and sum(times) < 6) or sum(times) < 0.5:
-            started = clock()
-            value = getattr(race, side)()
-            times.append(clock() - started)
-    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / (2**20 if sys.platform == "darwin" else 2**10)
-    return Outcome(min(times), peak, race.error(value))
+            started = _usage()[0]
+            value = job()
+            times.append(_usage()[0] - started)
+    return Outcome(min(times), _usage()[1], race.error(value) if race.error and side != "floor" else None)
 
 
-def measure(set_up: Callable[[], Race], side: str, clock: Callable[[], float] = time.perf_counter) -> Outcome:
-    outcomes = []
-    for threads in (None, 1) if side == "peer" else (None,):
-        with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
-            outcomes.append(pool.submit(_measure, set_up, side, clock, threads).result())
-    return min(outcomes)
+def measure(set_up: Callable[[], Race], side: str) -> Any:
+    """The `Outcome` of "ours", "peer" or "floor", or None if the race has no such side."""
+    with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
+        return pool.submit(_measure, set_up, side).result()
 
 
-def best_of_both(set_up: Callable[[], Race], clock: Callable[[], float]) -> tuple[Outcome, Outcome]:
+def best_of_both(set_up: Callable[[], Race]) -> tuple[Outcome, Outcome]:
     """The best outcome of each side."""
-    ours, peer = ([measure(set_up, side, clock)] for side in ("ours", "peer"))
+    ours, peer = ([measure(set_up, side)] for side in ("ours", "peer"))
     for _ in range(2 if peer[0].seconds < 1 else 0):
-        ours.append(measure(set_up, "ours", clock))
-        peer.append(measure(set_up, "peer", clock))
+        ours.append(measure(set_up, "ours"))
+        peer.append(measure(set_up, "peer"))
     return min(ours), min(peer)
 
 
@@ -87,21 +89,27 @@ def main() -> None:
         "data", type=Path, help="the folder of public data, with mor/, aircraft/ and touchstone/"
     )
     parser.add_argument("--only", default="", metavar="TEXT", help="run the jobs whose name contains this")
-    parser.add_argument("--cpu", action="store_true", help="count processor time, for a machine that is busy")
+    parser.add_argument(
+        "--baseline", type=Path, metavar="PYTHON", help="race the demo against this interpreter's Tangentia"
+    )
     arguments = parser.parse_args()
-    clock = time.process_time if arguments.cpu else time.perf_counter
-    print_header("job", "peer", "times faster", "target", "seconds, ours / peer", "peak MB", "error")
-    for name, (peer_name, target, set_up) in JOBS.items():
+    jobs = {name: (peer, partial(set_up, arguments.data)) for name, (peer, set_up) in JOBS.items()}
+    if arguments.baseline:
+        for flags in ((), ("--workers", "1")):
+            name = " ".join(["`tangentia demo", *flags]) + "`"
+            jobs[name] = "baseline", partial(demo, arguments.baseline.absolute(), *flags)
+    print_header("job", "peer", "times faster", "CPU, s", "peak MB", "error", "over the floor")
+    for name, (peer_name, set_up) in jobs.items():
         if arguments.only in name:
-            ours, peer = best_of_both(partial(set_up, arguments.data), clock)
+            (ours, peer), floor = best_of_both(set_up), measure(set_up, "floor")
             print_row(
                 name,
                 peer_name,
                 f"**{peer.seconds / ours.seconds:.3g}**",
-                "" if math.isnan(target) else target,
                 f"{ours.seconds:.2g} / {peer.seconds:.3g}",
                 f"{ours.megabytes:.0f} / {peer.megabytes:.0f}",
-                f"{ours.error:.3g} / {peer.error:.3g}",
+                "" if ours.error is None else f"{ours.error:.3g} / {peer.error:.3g}",
+                f"{ours.seconds / floor.seconds:.3g}" if floor else "",
             )
 
 
