@@ -88,18 +88,21 @@ def frequency_grid(poles: Array, band: tuple[float, float]) -> Array:
     Where the band has no end, the last one stands for infinity.
     """
     poles = poles[poles.imag >= 0]
-    sizes = np.abs(poles[poles != 0]) if poles.any() else np.ones(1)
+    sizes = [size for size in np.abs(poles).tolist() if size] or [1.0]
     low, high = band
-    fastest = max(sizes.max(), low)
-    first, last = max(low, min(sizes.min(), high) / _BEYOND_POLES), min(high, _BEYOND_POLES * fastest)
+    fastest = max(*sizes, low)
+    first, last = max(low, min(*sizes, high) / _BEYOND_POLES), min(high, _BEYOND_POLES * fastest)
     high = high if high < math.inf else _INFINITY * fastest
-    resonant = poles[np.abs(poles.real) < _RESONANT * np.abs(poles.imag)]
-    flanks = around_poles(resonant, _FLANKS)
+    resonant = poles[np.abs(poles.real) < _RESONANT * poles.imag, None]
+    flanks = (resonant.imag + np.abs(resonant.real) * _FLANKS).ravel()
     ends = [low * (1 + _INSIDE_END), high * (1 - _INSIDE_END) if high <= last else high]
     beyond = [_BELOW_SWEEP * first, *(factor * last for factor in _ABOVE_SWEEP)]
-    inner = np.sort(np.concatenate([sweep(first, last), flanks, ends, beyond]))
-    inner = inner[(inner > low * (1 + SAME)) & (inner < high * (1 - SAME))]
-    return np.concatenate([[low], inner[np.diff(inner, prepend=0.0) > CANCELLED * inner], [high]])
+    inner = np.concatenate([sweep(first, last), flanks, ends + beyond])
+    inner.sort()
+    grid = np.concatenate([[low], inner[(inner > low * (1 + SAME)) & (inner < high * (1 - SAME))], [high]])
+    is_new = np.ones(len(grid), bool)
+    is_new[1:-1] = grid[1:-1] - grid[:-2] > CANCELLED * grid[1:-1]
+    return grid[is_new]
 
 
 def distance_to(omega: Array, marks: Array) -> Array:

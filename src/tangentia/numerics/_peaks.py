@@ -14,6 +14,8 @@ from tangentia.numerics._tolerances import CANCELLED, TINY
 from tangentia.numerics._types import Array
 
 Curve = Callable[[Array], Array]
+# Three (frequency, gain) in order of frequency, with the highest gain in the middle.
+Bracket = list[tuple[float, float]]
 
 _MOST_PEAKS = 24
 # The positions of a maximum and its two neighbours.
@@ -49,10 +51,11 @@ _SPREAD_OF_SHIFT, _SPREAD_OF_SPAN, _FURTHEST = 0.3, 0.003, 0.9
 
 def highest_maxima(values: Array, most: int = _MOST_PEAKS, least_share: float = _LOWEST_FRACTION) -> Array:
     """The positions of the `most` highest local maxima, ends included, down to a fraction of the highest."""
-    padded = np.concatenate([[-1.0], values, [-1.0]])
-    tops = (values > padded[:-2]) & (values >= padded[2:]) & (values >= least_share * values.max())
-    found = np.flatnonzero(tops)
-    return found[np.argsort(-values[found], kind="stable")[:most]]
+    tops = values >= least_share * values.max()
+    tops[1:] &= values[1:] > values[:-1]
+    tops[:-1] &= values[:-1] >= values[1:]
+    found = tops.nonzero()[0]
+    return found[(-values[found]).argsort(kind="stable")[:most]]
 
 
 def higher(known: tuple[float, float], found: tuple[float, float]) -> tuple[float, float]:
@@ -107,53 +110,69 @@ def _merged_rounds(rounds: int, most_parts: float) -> tuple[int, Array]:
 def peak_frequencies(gains: Curve, omega: Array, poles: Array) -> Array:
     """Where `gains` has its highest peaks, from the sorted grid `omega` and the poles in the s-plane."""
     omega, values = _filled_in(gains, omega, poles[poles.imag >= 0])
-    tops = highest_maxima(values)
-    inner = (tops > 0) & (tops < len(omega) - 1)
-    around = tops[inner, None] + _BRACKET
-    return np.concatenate([omega[tops[~inner]], _refined(gains, omega[around], values[around])])
+    tops, last = highest_maxima(values).tolist(), len(omega) - 1
+    brackets = [
+        list(zip(omega[top - 1 : top + 2].tolist(), values[top - 1 : top + 2].tolist(), strict=True))
+        for top in tops
+        if 0 < top < last
+    ]
+    return np.array([omega[top] for top in tops if top in (0, last)] + _refined(gains, brackets))
 
 
 def _filled_in(gains: Curve, omega: Array, poles: Array) -> tuple[Array, Array]:
     """The grid and its gains, made finer near the top, where a good design has many shallow ripples."""
     values = gains(omega)
-    high = np.flatnonzero(np.maximum(values[1:-1], values[:-2]) >= _RIPPLE_FRACTION * values.max())
-    widths = omega[high + 1] - omega[high]
+    high = (np.maximum(values[1:-1], values[:-2]) >= _RIPPLE_FRACTION * values.max()).nonzero()[0]
+    left = omega[high]
+    widths = omega[high + 1] - left
     # A ripple is about as wide as the nearest pole is far.
-    distances = np.abs(1j * (omega[high] + widths / 2)[:, None] - poles).min(axis=1, initial=np.inf)
+    distances = np.abs(1j * (left + widths / 2)[:, None] - poles).min(axis=1, initial=np.inf)
     counts = np.minimum(widths / (_FINE_SPACING * distances + TINY), _MOST_INSERTED).astype(int)
-    if not counts.any():
+    gap, place = (np.arange(_MOST_INSERTED) < counts[:, None]).nonzero()
+    if not len(gap):
         return omega, values
-    gap = np.repeat(np.arange(len(high)), counts)
-    place = np.arange(len(gap)) - (np.cumsum(counts) - counts)[gap] + 1
-    fresh = omega[high[gap]] + widths[gap] * place / (counts[gap] + 1)
+    fresh = left[gap] + widths[gap] * (place + 1) / (counts[gap] + 1)
     merged = np.concatenate([omega, fresh])
-    ranked = np.argsort(merged)
+    ranked = merged.argsort()
     return merged[ranked], np.concatenate([values, gains(fresh)])[ranked]
 
 
-def _refined(gains: Curve, omega: Array, values: Array) -> Array:
-    """Narrow each row, three frequencies with the highest gain in the middle, down to its peak."""
-    enough = _SHALLOW + _SLACK_OF_LOW_PEAKS * (1 - values[:, 1] / values.max(initial=TINY)) ** 2
+def _refined(gains: Curve, brackets: list[Bracket]) -> list[float]:
+    """Narrow each bracket down to its peak. They are so few that plain floats are quicker than arrays."""
+    top = max([TINY, *(each[1][1] for each in brackets)])
+    enough = [_SHALLOW + _SLACK_OF_LOW_PEAKS * (1 - each[1][1] / top) ** 2 for each in brackets]
+    peaks, live = [0.0] * len(brackets), range(len(brackets))
     for _ in range(_MOST_REFINEMENTS):
-        # Near a resonance, 1/gain² is a parabola.
-        depth = (values[:, 1:2] / np.maximum(values, _LOWEST_NEIGHBOUR * values[:, 1:2])) ** 2 - 1
-        left, right = omega[:, 1] - omega[:, 0], omega[:, 2] - omega[:, 1]
-        bend = depth[:, 0] * right + depth[:, 2] * left
-        shift = (depth[:, 0] * right**2 - depth[:, 2] * left**2) / (2 * np.where(bend > 0, bend, np.inf))
-        is_broad = left + right > _BROAD * omega[:, 1]
-        tolerance = np.where(is_broad, _STRICTER_IF_BROAD, 1) * enough
-        live = np.flatnonzero((depth.max(axis=1) > tolerance) & (bend > 0))
-        if not len(live):
-            return omega[:, 1] + shift
-        spread = np.maximum(_SPREAD_OF_SHIFT * np.abs(shift), _SPREAD_OF_SPAN * (left + right))[live]
-        steps = shift[live, None] + spread[:, None] * [-1.0, 0.0, 1.0]
-        fresh = omega[live, 1:2] + np.clip(
-            steps, -_FURTHEST * left[live, None], _FURTHEST * right[live, None]
-        )
-        points = np.concatenate([omega[live], fresh], axis=1)
-        heights = np.concatenate([values[live], gains(fresh.ravel()).reshape(-1, 3)], axis=1)
-        rows, ranked = np.arange(len(live))[:, None], np.argsort(points, axis=1)
-        best = 1 + heights[rows, ranked[:, 1:-1]].argmax(axis=1)
-        kept = ranked[rows, best[:, None] + _BRACKET]
-        omega[live], values[live] = points[rows, kept], heights[rows, kept]
-    return omega[:, 1]
+        trials = {}
+        for k in live:
+            peaks[k], fresh = _vertex(brackets[k], enough[k])
+            if fresh:
+                trials[k] = fresh
+        if not (live := trials.keys()):
+            break
+        heights = gains(np.array([*trials.values()]).ravel()).reshape(-1, 3).tolist()
+        for (k, fresh), found in zip(trials.items(), heights, strict=True):
+            points = sorted([*brackets[k], *zip(fresh, found, strict=True)])
+            inner = [height for _, height in points[1:-1]]
+            best = inner.index(max(inner))
+            brackets[k], peaks[k] = points[best : best + 3], points[best + 1][0]
+    return peaks
+
+
+def _vertex(bracket: Bracket, tolerance: float) -> tuple[float, list[float]]:
+    """Where the peak seems to be, and three more frequencies to try unless that is sure enough."""
+    (first, before), (middle, top), (last, after) = bracket
+    # Near a resonance, 1/gain² is a parabola.
+    least, left, right = _LOWEST_NEIGHBOUR * top + TINY, middle - first, last - middle
+    depth_before, depth_after = (top / max(before, least)) ** 2 - 1, (top / max(after, least)) ** 2 - 1
+    bend = depth_before * right + depth_after * left
+    if not bend > 0:
+        return middle, []
+    shift = (depth_before * right * right - depth_after * left * left) / (2 * bend)
+    if left + right > _BROAD * middle:
+        tolerance *= _STRICTER_IF_BROAD
+    if max(depth_before, depth_after) <= tolerance:
+        return middle + shift, []
+    spread = max(_SPREAD_OF_SHIFT * abs(shift), _SPREAD_OF_SPAN * (left + right))
+    steps = [min(max(shift + side * spread, -_FURTHEST * left), _FURTHEST * right) for side in (-1, 0, 1)]
+    return middle + shift, [middle + step for step in steps]

@@ -2,7 +2,8 @@
 
 from collections.abc import Callable
 from functools import cached_property
-from typing import Final
+from typing import Any, Final
+from weakref import WeakKeyDictionary
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -17,11 +18,13 @@ from tangentia.numerics._modal import Diagonalisation
 from tangentia.numerics._peaks import peak_frequencies
 from tangentia.numerics._response import FactoredResponse, chunks
 from tangentia.numerics._scaling import balancing_scales
-from tangentia.synthesis._closed_loop._ports import Junction, Signals, check_sizes, ports_of
+from tangentia.synthesis._closed_loop._ports import Junction, Ports, Signals, check_sizes, ports_of
 from tangentia.systems import System
 
 # Past this condition of the eigenvectors, a modal sum has too few digits left for a line search.
 _CONDITION_LIMIT = 1e7
+# A design closes thousands of loops round each plant.
+_OPENED: WeakKeyDictionary[System, tuple[Ports, Any]] = WeakKeyDictionary()
 
 
 def needs_matrices(what: str) -> UnsupportedError:
@@ -51,16 +54,18 @@ class Eigenmodes:
         self.poles: Array = poles.astype(complex)
         self.B: Array = left @ B
         self.C: Array = C @ right
+        self._residues: dict[tuple[bytes, bytes], Array] = {}
 
     def transfer(self, points: Array, rows: Array, columns: Array) -> Array:
         """The chosen channels, as an array (point, output, input)."""
         if not self._is_well_conditioned:
             return self._factored(points, relative=False)[:, rows[:, None], columns]
-        residues = self.C[rows].T[:, :, None] * self.B[:, None, columns]
-        residues = residues.reshape(len(self.poles), len(rows) * len(columns))
+        if (residues := self._residues.get(key := (rows.tobytes(), columns.tobytes()))) is None:
+            residues = self.C.take(rows, 0).T[:, :, None] * self.B.take(columns, 1)[:, None]
+            residues = self._residues[key] = residues.reshape(len(self.poles), len(rows) * len(columns))
         values = np.empty((len(points), residues.shape[1]), complex)
         for part in chunks(len(points), len(self.poles)):
-            values[part] = np.reciprocal(points[part, None] - self.poles) @ residues
+            np.matmul(np.reciprocal(points[part, None] - self.poles), residues, out=values[part])
         return values.reshape(len(points), len(rows), len(columns))
 
     @cached_property
@@ -212,9 +217,8 @@ class Loop:
 
         The rate is −Re s, or −log|z|/dt, so it is negative for an unstable pole.
         """
-        rates = -s_plane(self.poles, self.dt).real
-        upper = np.flatnonzero(self.poles.imag >= 0)
-        chosen = upper[np.argsort(rates[upper], kind="stable")[:count]]
+        rates, upper = -s_plane(self.poles, self.dt).real, (self.poles.imag >= 0).nonzero()[0]
+        chosen = upper[rates[upper].argsort(kind="stable")[:count]]
         return rates[chosen], -self.s_plane_poles(chosen)[1].real
 
     def matrices(self, outputs: Signals = None, inputs: Signals = None) -> tuple[Array, Array, Array, Array]:
@@ -257,15 +261,14 @@ class Loop:
         return self
 
     def _channels(self, outputs: Signals, inputs: Signals) -> tuple[Array, Array]:
-        find = self._ports.find
-        return np.array(find(self.plant, outputs, "output")), np.array(find(self.plant, inputs, "input"))
+        return self._ports.channels(self.plant, outputs, inputs)
 
     def _matrices(self, rows: Array, columns: Array) -> tuple[Array, Array, Array, Array]:
         A, B, C, D = self._closed
         return A.copy(), B[:, columns], C[rows], D[rows[:, None], columns]
 
     def _transfer(self, points: Array, rows: Array, columns: Array) -> Array:
-        return self._modes.transfer(points, rows, columns) + self._closed[3][rows[:, None], columns]
+        return self._modes.transfer(points, rows, columns) + self._closed[3].take(rows, 0).take(columns, 1)
 
     def _factors(self, points: Array, rows: Array, columns: Array) -> tuple[Array, Array]:
         ports = self._ports
@@ -282,22 +285,33 @@ class Loop:
     @cached_property
     def _closed(self) -> tuple[Array, Array, Array, Array]:
         """Any controller is a static gain on the plant with the controller's states added as ports."""
-        plant, controller, ports = self.plant.standard(), self.controller.standard(), self._ports
-        n, k, (p, m) = plant.order, controller.order, plant.shape
-        states = n + k
-        M = np.zeros((states + ports.shape[0], states + ports.shape[1]))
-        A, B, C, D = M[:states, :states], M[:states, states:], M[states:, :states], M[states:, states:]
-        A[:n, :n], B[:n, :m], C[:p, :n], D[:p, :m] = plant.A, plant.B, plant.C, plant.D
-        own = np.arange(n, states)
-        B[own, ports.driven[:k]] = C[ports.read[:k], own] = 1
-        D[ports.measured, ports.noise] = D[ports.applied, ports.offset] = 1
+        controller, ports = self.controller.standard(), self._ports
+        k, (M, into, out_of, through) = controller.order, _opened(self.plant, ports)
         gain = np.empty(self.gradient_shape)
-        gain[:k, :k], gain[:k, k:], gain[k:, :k], gain[k:, k:] = (
-            getattr(controller, name) for name in "ABCD"
-        )
-        through = D[ports.read[:, None], ports.driven]
-        if through.any():
+        gain[:k, :k], gain[:k, k:] = controller.A, controller.B
+        gain[k:, :k], gain[k:, k:] = controller.C, controller.D
+        if through is not None:
             check_well_posed(controller.D @ through[k:, k:])
             gain = np.linalg.solve(np.eye(len(gain)) - gain @ through, gain)
-        M += M[:, states + ports.driven] @ gain @ M[states + ports.read]
-        return A, B, C, D
+        M, n = M + into @ gain @ out_of, len(M) - ports.shape[0]
+        return M[:n, :n], M[:n, n:], M[n:, :n], M[n:, n:]
+
+
+def _opened(plant: System, ports: Ports) -> tuple[Array, Array, Array, Array | None]:
+    """[[A, B], [C, D]] with those ports, the columns and rows that the gain joins, and any feedthrough."""
+    latest = _OPENED.get(plant)
+    if latest and latest[0] is ports:
+        return latest[1]
+    dense = plant.standard()
+    n, k, (p, m) = dense.order, len(ports.read) - len(ports.measured), plant.shape
+    states = n + k
+    M = np.zeros((states + ports.shape[0], states + ports.shape[1]))
+    A, B, C, D = M[:states, :states], M[:states, states:], M[states:, :states], M[states:, states:]
+    A[:n, :n], B[:n, :m], C[:p, :n], D[:p, :m] = dense.A, dense.B, dense.C, dense.D
+    own = np.arange(n, states)
+    B[own, ports.driven[:k]] = C[ports.read[:k], own] = 1
+    D[ports.measured, ports.noise] = D[ports.applied, ports.offset] = 1
+    through = D[ports.read[:, None], ports.driven]
+    opened = M, M[:, states + ports.driven], M[states + ports.read], through if through.any() else None
+    _OPENED[plant] = ports, opened
+    return opened

@@ -1,6 +1,7 @@
 """Where each signal sits among a closed loop's inputs and outputs."""
 
 from collections.abc import Iterable
+from contextlib import suppress
 from enum import Enum
 from functools import lru_cache
 from typing import Literal
@@ -8,6 +9,7 @@ from typing import Literal
 import numpy as np
 
 from tangentia.errors import InputError
+from tangentia.numerics import Array
 from tangentia.systems import FrequencyDataSource
 from tangentia.systems._signals import Selection, positions
 
@@ -43,6 +45,19 @@ class Ports:
         self.read = np.concatenate([p + n_controls + np.arange(order), self.measured])
         self.driven = np.concatenate([m + n_measurements + np.arange(order), self.offset])
         self.shape = p + n_controls + order, m + n_measurements + order
+        self._known: dict[tuple[object, ...], tuple[Array, Array]] = {}
+
+    def channels(self, plant: FrequencyDataSource, outputs: Signals, inputs: Signals) -> tuple[Array, Array]:
+        """The rows and the columns. A design asks for the same few at every trial."""
+        key = plant.outputs, plant.inputs, outputs, inputs
+        try:
+            return self._known[key]
+        except (KeyError, TypeError):  # a list or an array is no key
+            pass
+        found = np.array(self.find(plant, outputs, "output")), np.array(self.find(plant, inputs, "input"))
+        with suppress(TypeError):
+            self._known[key] = found
+        return found
 
     def find(self, plant: FrequencyDataSource, selection: Signals, side: Side) -> list[int]:
         """The positions of signals given as the plant's, or by the name of a control or a measurement."""

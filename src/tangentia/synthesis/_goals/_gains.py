@@ -45,6 +45,8 @@ class _PeakGoal(Goal):
         return None
 
     def evaluate(self, loop: Loop) -> tuple[Array, Array]:
+        if not self.deviations:
+            return self._pieces_of(loop)
         values, gradients = zip(*map(self._pieces_of, self._judged(loop)), strict=True)
         return np.concatenate(values), np.concatenate(gradients)
 
@@ -115,11 +117,11 @@ def _gains(loop: Loop, signals: tuple[Signals, Signals], weight: System | None, 
     if T.shape[1] > T.shape[2]:
         T = T.transpose(0, 2, 1)
     if T.shape[1] <= 2:
-        energies = (T.real**2 + T.imag**2).sum(axis=2)
+        energies = np.vecdot(T, T).real
         if T.shape[1] == 1:
             return np.sqrt(energies[:, 0])
-        mean, overlap = energies.sum(axis=1) / 2, np.abs((T[:, 0] * T[:, 1].conj()).sum(axis=1))
-        return np.sqrt(mean + np.hypot(energies[:, 0] - mean, overlap))
+        half_gap, overlap = (energies[:, 0] - energies[:, 1]) / 2, np.abs(np.vecdot(T[:, 0], T[:, 1]))
+        return np.sqrt(energies[:, 1] + half_gap + np.hypot(half_gap, overlap))
     # The largest eigenvalue of the small Gram matrix costs a third of an SVD, and loses no digits.
     return np.sqrt(np.linalg.eigvalsh(T @ T.conj().transpose(0, 2, 1))[:, -1])
 
