@@ -52,16 +52,6 @@ def reduction_model(data: Path, name: str) -> tg.System:
     return tg.load(data / f"mor/{name}.mat")
 
 
-def cable(points: int = 8000, noise: float = 1e-3) -> tg.FrequencyData:
-    """S-parameters of a made-up line of 12 ns up to 8 GHz: skin effect, a slight mismatch, and noise."""
-    omega = 2 * np.pi * np.linspace(1e6, 8e9, points)
-    line, mismatch = np.exp(-12e-9j * omega - np.sqrt(1j * omega / 3e10)), 0.01
-    through, back = (1 - mismatch**2) * line, mismatch * (1 - line**2)
-    values = np.array([[back, through], [through, back]]) / (1 - (mismatch * line) ** 2)
-    scatter = np.random.default_rng(0).standard_normal((points, 2, 2, 2)) @ [1, 1j]
-    return tg.FrequencyData(omega, values.transpose(2, 0, 1) + noise * scatter)
-
-
 def relative_gap(found: np.ndarray, expected: np.ndarray) -> float:
     return float(np.abs(found - expected).max() / np.abs(expected).max())
 

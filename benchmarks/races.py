@@ -18,6 +18,7 @@ from tangentia.numerics import factorise
 from tangentia.simulation import Loop
 
 OMEGA = np.geomspace(0.1, 1000, 1000)
+_WHOLE_AXIS = np.geomspace(1e-4, 1e6, 40_000)
 
 
 class Race(NamedTuple):
@@ -198,9 +199,33 @@ def tf_irka(_: Path, states: int, order: int) -> Race:
         return TFIRKAReductor(_pymor_delayed(A, B, C, [term], [delay])).reduce(order)
 
     def error(reduced: Any) -> float:
-        return _relative_l2(model(), tg.as_system(reduced), np.geomspace(1e-4, 1e6, 40_000))
+        return _relative_l2(model(), tg.as_system(reduced), _WHOLE_AXIS)
 
     return Race(lambda: tg.reduce(model(), order, "tf-irka"), peer, error, partial(linalg.eig, A))
+
+
+def scalar_tf_irka(_: Path, order: int = 4) -> Race:
+    """A lag behind a delay of one second. The peer gets the formulas of its value and slope."""
+
+    def model() -> tg.DelaySystem:
+        return tg.System(-1, 1, 1).delayed(inputs=1.0)
+
+    def peer() -> Any:
+        from pymor.models.transfer_function import TransferFunction
+        from pymor.reductors.h2 import TFIRKAReductor
+
+        def value(s: complex) -> np.ndarray:
+            return np.array([[np.exp(-s) / (s + 1)]])
+
+        _quiet_pymor()
+        return TFIRKAReductor(TransferFunction(1, 1, value, lambda s: -(s + 2) / (s + 1) * value(s))).reduce(
+            order
+        )
+
+    def error(reduced: Any) -> float:
+        return _relative_l2(model(), tg.as_system(reduced), _WHOLE_AXIS)
+
+    return Race(lambda: tg.reduce(model(), order, "tf-irka"), peer, error)
 
 
 def long_delay(_: Path, periods: int = 3000, dt: float = 0.01) -> Race:
@@ -288,8 +313,8 @@ JOBS: dict[str, tuple[str, Callable[[Path], Race]]] = {
         f"`irka` on {name}, order 20": ("pyMOR", partial(irka, name=name, order=20))
         for name in ("iss", "beam", "CRM", "rail_5177")
     },
-    "`tf-irka`, delayed, order 20": ("pyMOR", partial(tf_irka, states=300, order=20)),
-    "`tf-irka`, 100 states, order 12": ("pyMOR", partial(tf_irka, states=100, order=12)),
+    "`tf-irka`, 100 delayed states, order 12": ("pyMOR", partial(tf_irka, states=100, order=12)),
+    "`tf-irka`, e⁻ˢ/(s + 1), order 4": ("pyMOR", scalar_tf_irka),
     "`stable-fit`, measured 4-port": ("scikit-rf", measured_network),
     "100 gusts on the CRM": ("python-control", gusts),
     "margins, 3000 periods of delay": ("python-control", long_delay),

@@ -6,6 +6,7 @@ The sides of a quick job take three turns each, as a machine's speed drifts.
 """
 
 import argparse
+import gc
 import multiprocessing
 import resource
 import sys
@@ -40,6 +41,7 @@ def _measure(set_up: Callable[[], Race], side: str) -> Outcome | None:
         return None
     with threadpool_limits(1):
         while (len(times) < 5 and sum(times) < 6) or sum(times) < 0.5:
+            gc.collect()
             started = _usage()[0]
             value = job()
             times.append(_usage()[0] - started)
