@@ -25,7 +25,7 @@ def plate(side: int, **options: Any) -> Race:
 
 
 def main() -> None:
-    print_header("job", "seconds", "peak MB", "error", "in factorisations")
+    print_header("job", "CPU, s", "peak MB", "error", "in factorisations")
     for count in (1000, 10_000):
         ours = measure(partial(loewner, Path(), count), "ours")
         print_row(
