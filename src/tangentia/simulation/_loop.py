@@ -178,7 +178,8 @@ class Loop:
         if not self.is_stable():
             doubt = self._worst._doubt
             return UndecidedMargins(stable=False, reason=doubt) if doubt else Margins(stable=False)
-        margins = stable_margins(*(each.response for each in self._sides), *self._axis(law))
+        path, own = self._sides
+        margins = stable_margins(path.response, own.response, *self._axis(law))
         if self._curve:
             margins = replace(margins, gain=self._curve.proven(margins.gain))
             for caution in self._curve.cautions():
