@@ -10,12 +10,12 @@ import numpy as np
 
 from tangentia._base._checks import SAME
 from tangentia.errors import AccuracyWarning
-from tangentia.numerics import TINY, Array, largest_gains
+from tangentia.numerics import TINY, Array, RememberedResponse, largest_gains
 from tangentia.numerics._grids import around_poles, refined, sweep
 from tangentia.numerics._peaks import highest_peak
 from tangentia.numerics._structured_gain import structured_gains
 from tangentia.simulation._margin_table import MarginTable, SignalMargins
-from tangentia.systems import System
+from tangentia.systems import FrequencyDataSource
 from tangentia.systems._results import Margins
 
 Ratio = Callable[[Array], Array]
@@ -52,6 +52,7 @@ def stable_margins(
     plant: Ratio, law: Ratio, poles: Array, nyquist: float, delay: float, samples: Any = ()
 ) -> Margins:
     """The margins of a stable loop, from its two responses, its open and closed poles and longest delay."""
+    plant, law = RememberedResponse(plant), RememberedResponse(law)
 
     def ratio(omega: Array) -> Array:
         return plant(omega) @ law(omega)
@@ -84,18 +85,28 @@ def least_margins(several: list[Margins]) -> Margins:
 
 
 def margin_table(
-    plant: Ratio, law: System, poles: Array, nyquist: float, delay: float, samples: Any, n_unstable: int
+    plant: Ratio,
+    law: FrequencyDataSource,
+    poles: Array,
+    nyquist: float,
+    delay: float,
+    samples: Any,
+    n_unstable: int,
 ) -> MarginTable:
     """The same for each loop on both sides of `law`, whose closed loop has so many unstable roots."""
-    n_controls, n_measurements = law.shape
+    (n_controls, n_measurements), plant, controller = (
+        law.shape,
+        RememberedResponse(plant),
+        RememberedResponse(law.response),
+    )
 
     def at_measurements(omega: Array) -> Array:
-        return plant(omega) @ law.response(omega)
+        return plant(omega) @ controller(omega)
 
     def at_both(omega: Array) -> Array:
         ratio = np.zeros((len(omega), *[n_controls + n_measurements] * 2), complex)
         ratio[:, :n_controls, n_controls:], ratio[:, n_controls:, :n_controls] = (
-            law.response(omega),
+            controller(omega),
             plant(omega),
         )
         return ratio
@@ -118,7 +129,7 @@ def margin_table(
     return MarginTable(
         stable=True,
         loops=rows,
-        disk_at_controls=_disk_margin(lambda at: law.response(at) @ plant(at), loops.omega),
+        disk_at_controls=_disk_margin(lambda at: controller(at) @ plant(at), loops.omega),
         disk_at_measurements=_disk_margin(at_measurements, loops.omega),
         disk_at_both=_disk_margin(at_both, loops.omega),
     )
