@@ -136,9 +136,9 @@ def outliers(_: Path) -> None:
         print_row(method, *counts)
 
 
-def dc3(data: Path) -> None:
+def dc3(_: Path) -> None:
     """A table that is smooth but not rational, judged between and beyond its 400 frequencies."""
-    table, dense = (dc3_table(data, np.linspace(0.1, 119, count)) for count in (400, 2000))
+    table, dense = (dc3_table(np.linspace(0.1, 119, count)) for count in (400, 2000))
     peaks, beyond = np.abs(dense.values).max(axis=(0, 2)), np.geomspace(119, 1e5, 20000)
     print_header("method", "order", "worst error", "highest gain beyond")
     for method, options in (("loewner", {}), ("stable-fit", {}), ("stable-fit", {"scale_channels": True})):

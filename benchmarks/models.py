@@ -65,12 +65,12 @@ def fresh(system: tg.System) -> tg.System:
     return system.with_matrices(system.A, system.B, system.C, system.D, system.E)
 
 
-def dc3_table(data: Path, omega: np.ndarray, speed: float = 70.0, density: float = 1.225) -> tg.FrequencyData:
+def dc3_table(omega: np.ndarray, speed: float = 70.0, density: float = 1.225) -> tg.FrequencyData:
     """The DC-3 from gust, elevator and ailerons to seven bending loads and the angle of attack, in degrees.
 
     Its air forces are splines through a table, so the response is smooth but not rational.
     """
-    tables = io.loadmat(data / "aircraft/dc3/dc3_M3_M0.27.mat")
+    tables = io.loadmat(Path(__file__).parents[1] / "examples/data/dc3_M3_M0.27.mat")
     reduced, s = omega * tables["b_ref"].item() / speed, 1j * omega[:, None, None]
     surfaces = np.radians([[0, 0], [1, 0], [1, 0], [0, 1], [0, 1]])
 

@@ -1,12 +1,11 @@
 import runpy
-import shutil
 
 import numpy as np
 import pytest
 from scipy import interpolate, signal
 
 import tangentia as tg
-from support import DC3, ROOT, random_system, relative_gap
+from support import ROOT, random_system, relative_gap
 from tangentia.errors import AccuracyWarning, ConvergenceWarning, InputError
 
 OMEGA = np.geomspace(0.05, 30, 200)
@@ -111,10 +110,9 @@ def test_smooth_table_that_is_not_rational_gets_a_small_stable_model(rate):
 
 
 @pytest.mark.filterwarnings("ignore::tangentia.errors.ConvergenceWarning")
-def test_dc3_table_gives_a_usable_model(tmp_path):
-    shutil.copytree(DC3.parent, tmp_path / "aircraft" / "dc3")
+def test_dc3_table_gives_a_usable_model():
     tabulated = runpy.run_path(ROOT / "benchmarks" / "models.py")["dc3_table"]
-    table, dense = (tabulated(tmp_path, np.linspace(0.1, 119, count))[[0, 6, 7], 0] for count in (200, 700))
+    table, dense = (tabulated(np.linspace(0.1, 119, count))[[0, 6, 7], 0] for count in (200, 700))
     found = tg.stabilise(tg.realise(table)).system
     missed = np.abs(found.response(dense.omega) - dense.values).max(axis=0)
     assert found.order <= 80

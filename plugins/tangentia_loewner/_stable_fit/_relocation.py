@@ -13,6 +13,9 @@ _MOST_CHANNELS = 24
 _PROGRESS = 0.97
 # Eigenvalues of the normal equations are raised to this fraction of the largest.
 _ROUNDING = 1e-16
+# A response that rises without end draws poles to infinity. Beyond this multiple of the highest frequency,
+# the normal equations could no longer tell them from the constant.
+_FURTHEST = 1e3
 # New poles are at least this fraction of their frequency apart, and have this damping ratio.
 _NEW_SPACING, _NEW_DAMPING = 1e-3, 0.02
 
@@ -96,7 +99,10 @@ class Relocator:
         A[first, first + 1], A[first + 1, first] = poles[first].imag, -poles[first].imag
         with np.errstate(all="ignore"):
             A = A - np.outer(b, residues) / constant
-        return paired(np.linalg.eigvals(A)) if np.isfinite(A).all() else None
+        if not np.isfinite(A).all():
+            return None
+        zeros = np.linalg.eigvals(A)
+        return paired(zeros / np.maximum(np.abs(zeros) / (_FURTHEST * self._data.omega[-1]), 1))
 
     def grown(self, poles: Array, missed: Array, count: int) -> Array:
         """`poles` and as many more as make `count`, lightly damped, spread as the error is."""

@@ -134,7 +134,7 @@ class StableFit(tg.Realiser):
         else:
             found = self._fitter.fit(samples, weights, order)
         shortfall, unweighted = self._shortfall(found, order), self._unweighted(source, frequencies)
-        poor = "The fit is poor. " + ("Raise the order, or leave it out." if order is not None else _WHY_POOR)
+        poor = "The fit is poor. " + "The order may be too low. " * (order is not None) + _WHY_POOR
         report = tg.RealisationReport(
             error=found.error,
             measure=self._measure(samples[~np.isin(samples.omega, outliers)], found.weights, unweighted),

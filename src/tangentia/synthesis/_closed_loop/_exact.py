@@ -18,13 +18,13 @@ from tangentia.numerics._modal import Diagonalisation
 from tangentia.numerics._peaks import peak_frequencies
 from tangentia.numerics._response import FactoredResponse, chunks
 from tangentia.numerics._scaling import balancing_scales
-from tangentia.synthesis._closed_loop._ports import Junction, Ports, Signals, check_sizes, ports_of
+from tangentia.synthesis._closed_loop._ports import Junction, LoopSignals, Signals, check_sizes, ports_of
 from tangentia.systems import System
 
 # Past this condition of the eigenvectors, a modal sum has too few digits left for a line search.
 _CONDITION_LIMIT = 1e7
 # A design closes thousands of loops round each plant.
-_OPENED: WeakKeyDictionary[System, tuple[Ports, Any]] = WeakKeyDictionary()
+_OPENED: WeakKeyDictionary[System, tuple[LoopSignals, Any]] = WeakKeyDictionary()
 
 
 def needs_matrices(what: str) -> UnsupportedError:
@@ -297,7 +297,7 @@ class Loop:
         return M[:n, :n], M[:n, n:], M[n:, :n], M[n:, n:]
 
 
-def _opened(plant: System, ports: Ports) -> tuple[Array, Array, Array, Array | None]:
+def _opened(plant: System, ports: LoopSignals) -> tuple[Array, Array, Array, Array | None]:
     """[[A, B], [C, D]] with those ports, the columns and rows that the gain joins, and any feedthrough."""
     latest = _OPENED.get(plant)
     if latest and latest[0] is ports:
