@@ -2,8 +2,9 @@
 
 Usage: python maewing1_flutter.py DATA_FOLDER OUTPUT_FOLDER
 
-DATA_FOLDER holds geri_over_airspeed.mat and geri_published_laws.mat: the aircraft at 41 speeds, and the laws
-of the Performance Adaptive Aeroelastic Wing project (github.com/PAAW/mAEWing1).
+DATA_FOLDER holds Geri_MIDAAS_FluttSuppr_Rnd2_SET08_wrolloff.mat of the Performance Adaptive Aeroelastic Wing
+project (github.com/PAAW/mAEWing1): the aircraft at 41 speeds, and the MIDAAS law. That project's H∞ law is
+compared too if the folder has geri_published_laws.mat: docs/data.md says how to make that.
 """
 
 import argparse
@@ -33,8 +34,7 @@ from tangentia.synthesis import (
     worst_case,
 )
 
-FILES = "geri_over_airspeed.mat", "geri_published_laws.mat"
-PUBLISHED = {"hinf": "published H∞", "midaas08": "published MIDAAS"}
+ORIGINAL, CONVERTED = "Geri_MIDAAS_FluttSuppr_Rnd2_SET08_wrolloff.mat", "geri_published_laws.mat"
 ORDER, PERIOD, REQUIRED_SPEED = 6, 1 / 150, 44.0
 # Factors on the first three modal frequencies, on all modal damping, and on the flaps' effect.
 BOX = {"f1": (0.95, 1.05), "f2": (0.95, 1.05), "f3": (0.95, 1.05), "damping": (0.5, 1.5), "gain": (0.8, 1.2)}
@@ -64,9 +64,9 @@ class Aircraft:
     """The tabulated models, and those between them and in the box. A is quadratic in the speed."""
 
     def __init__(self, folder: Path) -> None:
-        self.table = tg.ModelFamily.from_samples(tg.load_family(folder / FILES[0], name_by="V"))
-        self.speeds = [each["V"] for each in self.table.samples]
-        models = [self.table.at(V=speed) for speed in self.speeds]
+        self.table = tg.load(folder / ORIGINAL, variable="GeriFDsysPID2_IO", parametric=True)
+        self.speeds = [each["Vinf"] for each in self.table.samples]
+        models = [self.table.at(Vinf=speed) for speed in self.speeds]
         terms = np.polynomial.polynomial.polyfit(self.speeds, [each.A.ravel() for each in models], 2)
         self._terms, self._like = terms.reshape(3, *models[0].A.shape), models[0]
 
@@ -82,6 +82,16 @@ class Aircraft:
 
     def scaled(self, V, **box) -> tg.System:
         return np.linalg.inv(SENSOR_UNITS) * self.at(V, **box) * COMMAND_UNIT
+
+
+def published_laws(folder: Path) -> dict[str, tg.System]:
+    """As u = K y. The project closes its loops as u = −K y."""
+    hinf = (
+        {"published H∞": tg.load(folder / CONVERTED, variable="hinf")}
+        if (folder / CONVERTED).exists()
+        else {}
+    )
+    return hinf | {"published MIDAAS": -tg.load(folder / ORIGINAL, variable="C")}
 
 
 def design(aircraft: Aircraft, seed: int = 0) -> tg.System:
@@ -300,7 +310,7 @@ def main() -> int:
     parser.add_argument("data", type=Path, metavar="DATA_FOLDER")
     parser.add_argument("out", type=Path, metavar="OUTPUT_FOLDER")
     arguments = parser.parse_args()
-    aircraft, published = Aircraft(arguments.data), tg.load_family(arguments.data / FILES[1])
+    aircraft, published = Aircraft(arguments.data), published_laws(arguments.data)
     arguments.out.mkdir(parents=True, exist_ok=True)
 
     law = design(aircraft)
@@ -308,11 +318,10 @@ def main() -> int:
     tg.save(law, arguments.out / "law.mat")
     tg.save(sampled, arguments.out / "law.c")
 
-    laws = {"this law": law, "this law at 150 Hz": sampled.system} | {
-        name: published[key] for key, name in PUBLISHED.items()
-    }
+    laws = {"this law": law, "this law at 150 Hz": sampled.system} | published
     cleared = {name: clear(aircraft, each) for name, each in laws.items()}
-    checksums = {name: hashlib.sha256((arguments.data / name).read_bytes()).hexdigest() for name in FILES}
+    files = filter(Path.exists, (arguments.data / ORIGINAL, arguments.data / CONVERTED))
+    checksums = {file.name: hashlib.sha256(file.read_bytes()).hexdigest() for file in files}
     page, limits = report(aircraft, cleared, checksums)
     page.write(arguments.out / "report.html")
     for each in limits:
