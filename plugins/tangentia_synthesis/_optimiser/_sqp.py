@@ -37,13 +37,12 @@ _SUFFICIENT_DECREASE, _SUFFICIENT_FLATTENING = 1e-4, 0.6
 # A predicted fall below this is rounding, and no step is taken.
 _LEAST_FALL = 1e-13
 _MOST_TRIALS, _MOST_CORRECTIONS = 25, 4
-# Once a lower point is in hand, only this many more trials look for a flatter one.
-_MOST_REFINEMENTS = 6
-# A length that is too short is multiplied by this.
-_GROWTH = 2.5
-# One that is too long is cut to the vertex of a parabola, but to no more than the first of these fractions,
-# and no less than the second while corrections are tried, or the third after that.
-_MILDEST_CUT, _USUAL_CUT, _DEEPEST_CUT = 0.5, 0.3, 0.1
+# The first trial promises at most this many times the fall that the last step did.
+_GROWTH = 1.5
+# If the merit still falls steeply there, its length is multiplied by this, up to so many times.
+_EXTENSION, _MOST_EXTENSIONS = 2.5, 3
+# A length that is too long is cut to the vertex of a parabola, between these fractions.
+_MILDEST_CUT, _DEEPEST_CUT = 0.5, 0.3
 # A correction ignores directions whose singular value is below this fraction of the largest.
 _CORRECTION_RANK = 1e-8
 
@@ -74,6 +73,14 @@ class QpStep(NamedTuple):
     multipliers: Array
     objective_change: float
     violation: float
+
+
+class Move(NamedTuple):
+    """Where a line search ended, the step that reaches it, and the fall that was predicted for that."""
+
+    reached: Point
+    z: Array
+    promised: float
 
 
 def best_step(point: Point, slopes: Array, penalty: float) -> QpStep | None:
@@ -111,48 +118,54 @@ def best_step(point: Point, slopes: Array, penalty: float) -> QpStep | None:
 
 @dataclass(frozen=True)
 class LineSearch:
-    """A search from `point` under the weak Wolfe conditions. A move z changes x by factor · z.
-
-    Those conditions carry the move across a kink that lies within one piece, which BFGS needs to estimate it.
-    """
+    """A search along one step from `point`. A move z changes x by factor · z."""
 
     objective: Objective
     point: Point
     factor: Array
     penalty: float
 
-    def along(self, step: QpStep, slopes: Array) -> tuple[Point, Array] | None:
-        """A point of lower merit and the move that reaches it, or None if there is none."""
+    def along(self, step: QpStep, slopes: Array, most_fall: float) -> Move | None:
+        """A move to a point of lower merit, or None if there is none.
+
+        Near kinks the whole step is nearly always too long, so it is first cut to promise only `most_fall`.
+        """
         predicted = self._predicted(step)
         if not predicted < -_LEAST_FALL:
             return None
-        found, refinements = None, 0
-        low, length, high = 0.0, 1.0, math.inf
+        length = min(1.0, most_fall / -predicted)
         for count in range(_MOST_TRIALS):
             trial, change = self._attempt(length * step.z)
             if trial and change <= _SUFFICIENT_DECREASE * length * predicted:
-                found, low = (trial, length * step.z), length
-                if self._slope(trial, step.z) >= _SUFFICIENT_FLATTENING * predicted:
-                    break
-            elif (
+                reached, length = (trial, length) if count else self._extended(step, trial, length)
+                return Move(reached, length * step.z, -length * predicted)
+            if (
                 trial
-                and not low
                 and count < _MOST_CORRECTIONS
-                and (corrected := self._corrected(step, slopes, trial, length))
+                and (found := self._corrected(step, slopes, trial, length))
             ):
-                return corrected
-            else:
-                high = length
-            refinements += found is not None
-            if refinements > _MOST_REFINEMENTS or (low == 1 and high < math.inf):
+                return Move(*found, -length * predicted)
+            vertex = -predicted * length / (2 * (change - predicted * length))
+            length *= min(max(vertex, _DEEPEST_CUT), _MILDEST_CUT)
+            if -length * predicted < _LEAST_FALL:
                 break
-            if low:
-                length = _GROWTH * low if high == math.inf else (low + high) / 2
-            else:
-                vertex = -predicted * length / (2 * (change - predicted * length))
-                least = _USUAL_CUT if count < _MOST_CORRECTIONS else _DEEPEST_CUT
-                length *= min(max(vertex, least), _MILDEST_CUT) if trial else _USUAL_CUT
-        return found
+        return None
+
+    def _extended(self, step: QpStep, point: Point, length: float) -> tuple[Point, float]:
+        """Going on until the slope flattens carries a move across a kink, which BFGS needs to estimate it."""
+        for _ in range(_MOST_EXTENSIONS):
+            if self._slope(point, step.z) >= _SUFFICIENT_FLATTENING * self._predicted(step):
+                break
+            further = self._attempt(_EXTENSION * length * step.z)[0]
+            if not further or further.merit(self.penalty) >= point.merit(self.penalty):
+                break
+            point, length = further, _EXTENSION * length
+        return point, length
+
+    def _slope(self, trial: Point, z: Array) -> float:
+        slopes = trial.gradients @ (self.factor @ z)
+        soft, hard = (np.where(trial.roles == role, trial.values, -np.inf) for role in (Role.SOFT, Role.HARD))
+        return float(slopes[soft.argmax()] + self.penalty * slopes[hard.argmax()] * (trial.violation > 0))
 
     def _predicted(self, step: QpStep) -> float:
         return step.objective_change + self.penalty * (step.violation - self.point.violation)
@@ -160,11 +173,6 @@ class LineSearch:
     def _attempt(self, z: Array) -> tuple[Point | None, float]:
         trial = self.objective(self.point.x + self.factor @ z)
         return trial, trial.merit(self.penalty) - self.point.merit(self.penalty) if trial else math.inf
-
-    def _slope(self, trial: Point, z: Array) -> float:
-        slopes = trial.gradients @ (self.factor @ z)
-        soft, hard = (np.where(trial.roles == role, trial.values, -np.inf) for role in (Role.SOFT, Role.HARD))
-        return float(slopes[soft.argmax()] + self.penalty * slopes[hard.argmax()] * (trial.violation > 0))
 
     def _corrected(
         self, step: QpStep, slopes: Array, trial: Point, length: float
@@ -196,6 +204,7 @@ class SqpDescent:
     """A descent from one start, which can be paused and resumed.
 
     Attributes:
+        objective: What it lowers. A copy for another process leaves it behind.
         point: The current point.
         iterations: How many steps it has tried.
         finished: Whether it has stopped making progress.
@@ -203,9 +212,12 @@ class SqpDescent:
 
     def __init__(self, objective: Objective, start: Point, scales: Array, tolerance: float) -> None:
         self.point, self.iterations, self.finished = start, 0, False
-        self._objective, self._scales, self._tolerance = objective, scales, tolerance
+        self.objective, self._scales, self._tolerance = objective, scales, tolerance
         self._penalty = _LEAST_PENALTY
         self._restart()
+
+    def __getstate__(self) -> dict[str, object]:
+        return vars(self) | {"objective": None}
 
     def advance(self) -> None:
         """Take one step."""
@@ -228,7 +240,7 @@ class SqpDescent:
             slopes = point.gradients * scales * (point.roles != Role.SOFT)[:, None]
             if point.violation <= allowed or not (step := best_step(point, slopes, _GREATEST_PENALTY)):
                 break
-            trial = self._objective(point.x + length * scales * step.z)
+            trial = self.objective(point.x + length * scales * step.z)
             point, length = (
                 (trial, 1.0) if trial and trial.violation < point.violation else (point, length / 3)
             )
@@ -238,7 +250,7 @@ class SqpDescent:
         """Go on with a similar objective and the same metric. False means that it is not defined here."""
         point = objective(self.point.x)
         if point:
-            self._objective, self.point, self._history = objective, point, [point]
+            self.objective, self.point, self._history = objective, point, [point]
         return point is not None
 
     def _progress_since(self, earlier: Point) -> float:
@@ -247,15 +259,15 @@ class SqpDescent:
     def _restart(self) -> None:
         # The inverse Hessian is kept as a factor times its transpose, so rounding cannot make it indefinite.
         self._factor = np.diag(np.hypot(self._scales, _FIRST_CHANGE * self.point.x))
-        self._history = [self.point]
+        self._history, self._promised = [self.point], math.inf
 
     def _move(self) -> bool:
         slopes = self.point.gradients @ self._factor
         step = self._penalised_step(slopes)
-        search = LineSearch(self._objective, self.point, self._factor, self._penalty)
-        if not step or not (found := search.along(step, slopes)):
+        search = LineSearch(self.objective, self.point, self._factor, self._penalty)
+        if not step or not (move := search.along(step, slopes, _GROWTH * self._promised)):
             return False
-        reached, z = found
+        reached, z, self._promised = move
         self._update_metric(z, step.multipliers, slopes, reached)
         self.point = reached
         return True

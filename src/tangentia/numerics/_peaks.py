@@ -34,7 +34,7 @@ _MERGED_FRACTION = 0.15
 # nearest pole, by up to this many points.
 _RIPPLE_FRACTION, _FINE_SPACING, _MOST_INSERTED = 0.8, 0.1, 7
 # A peak below this fraction of the highest cannot become the highest within one step of a descent.
-_LOWEST_FRACTION = 0.5
+LOWEST_FRACTION = 0.5
 _MOST_REFINEMENTS = 8
 # A peak is found once 1/gain² varies by less than this fraction over three points: a parabola through them
 # then gives its height to about the square of this. The lower peaks get up to the second fraction more.
@@ -49,7 +49,7 @@ _LOWEST_NEIGHBOUR = 1e-8
 _SPREAD_OF_SHIFT, _SPREAD_OF_SPAN, _FURTHEST = 0.3, 0.003, 0.9
 
 
-def highest_maxima(values: Array, most: int = _MOST_PEAKS, least_share: float = _LOWEST_FRACTION) -> Array:
+def highest_maxima(values: Array, most: int = _MOST_PEAKS, least_share: float = LOWEST_FRACTION) -> Array:
     """The positions of the `most` highest local maxima, ends included, down to a fraction of the highest."""
     tops = values >= least_share * values.max()
     tops[1:] &= values[1:] > values[:-1]
@@ -68,7 +68,7 @@ def highest_peak(
     omega: Array,
     *,
     most: int = _MOST_PEAKS,
-    least_share: float = _LOWEST_FRACTION,
+    least_share: float = LOWEST_FRACTION,
     barriers: ArrayLike = (),
     rounds: int = _ROUNDS,
 ) -> tuple[float, float]:
@@ -141,14 +141,14 @@ def _refined(gains: Curve, brackets: list[Bracket]) -> list[float]:
     """Narrow each bracket down to its peak. They are so few that plain floats are quicker than arrays."""
     top = max([TINY, *(each[1][1] for each in brackets)])
     enough = [_SHALLOW + _SLACK_OF_LOW_PEAKS * (1 - each[1][1] / top) ** 2 for each in brackets]
-    peaks, live = [0.0] * len(brackets), range(len(brackets))
+    peaks, live = [0.0] * len(brackets), list(range(len(brackets)))
     for _ in range(_MOST_REFINEMENTS):
         trials = {}
         for k in live:
             peaks[k], fresh = _vertex(brackets[k], enough[k])
             if fresh:
                 trials[k] = fresh
-        if not (live := trials.keys()):
+        if not (live := list(trials)):
             break
         heights = gains(np.array([*trials.values()]).ravel()).reshape(-1, 3).tolist()
         for (k, fresh), found in zip(trials.items(), heights, strict=True):

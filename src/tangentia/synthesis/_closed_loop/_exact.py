@@ -287,7 +287,7 @@ class Loop:
         """Any controller is a static gain on the plant with the controller's states added as ports."""
         controller, ports = self.controller.standard(), self._ports
         k, (M, into, out_of, through) = controller.order, _opened(self.plant, ports)
-        gain = np.empty(self.gradient_shape)
+        gain: Array = np.empty(self.gradient_shape)
         gain[:k, :k], gain[:k, k:] = controller.A, controller.B
         gain[k:, :k], gain[k:, k:] = controller.C, controller.D
         if through is not None:

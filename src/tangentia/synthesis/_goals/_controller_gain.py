@@ -1,8 +1,11 @@
 """A goal on the gain of the controller itself."""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any, TypeVar
+from weakref import WeakKeyDictionary
 
 import numpy as np
 
@@ -14,6 +17,11 @@ from tangentia.synthesis._goals._gains import Gain
 from tangentia.synthesis._goals._goal import Goal
 from tangentia.systems import System
 from tangentia.systems._norms import _has_pole_on
+
+T = TypeVar("T")
+
+# One controller closes the loop round every plant of a family, and has the same gain in each.
+_KNOWN: WeakKeyDictionary[System, dict[Any, Any]] = WeakKeyDictionary()
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -48,12 +56,12 @@ class ControllerGain(Goal):
                 "The gain of the controller has no bound, as it has an integrator or an undamped pole. Give "
                 "ControllerGain(limit=..., band=(low, high), hard=True) a band that leaves it out."
             )
-        return self._gain.evaluate(_law_alone(loop))
+        return _once(self._gain.evaluate, loop)
 
     def measure(self, loop: Loop) -> tuple[float, float | None]:
         if self._is_infinite(loop):
             return math.inf, None
-        value, frequency = self._gain.measure(_law_alone(loop))
+        value, frequency = _once(self._gain.measure, loop)
         return value, frequency if loop.controller.order else None
 
     def describe(self) -> str:
@@ -62,6 +70,14 @@ class ControllerGain(Goal):
 
     def _is_infinite(self, loop: Loop) -> bool:
         return bool(loop.controller.order) and _has_pole_on(loop.controller, check_band(self.band, loop.dt))
+
+
+def _once(method: Callable[[Loop], T], loop: Loop) -> T:
+    known = _KNOWN.setdefault(loop.controller, {})
+    if (key := (method, loop.dt)) not in known:
+        known[key] = method(_law_alone(loop))
+    found: T = known[key]
+    return found
 
 
 def _law_alone(loop: Loop) -> Loop:

@@ -19,6 +19,7 @@ from tangentia._base._checks import (
 )
 from tangentia.errors import InputError, UnsupportedError
 from tangentia.numerics import HALF_PRECISION, Array, axis_points, peak_gain, s_plane
+from tangentia.numerics._peaks import LOWEST_FRACTION
 from tangentia.synthesis._closed_loop._exact import Loop
 from tangentia.synthesis._closed_loop._measured import MeasuredLoop
 from tangentia.synthesis._closed_loop._ports import Junction, Signals
@@ -109,7 +110,7 @@ def _weighted(W: Array, T: Array) -> Array:
 
 
 def _gains(loop: Loop, signals: tuple[Signals, Signals], weight: System | None, omega: Array) -> Array:
-    """The largest singular value at each frequency."""
+    """The largest singular value at each frequency, or just a bound where it is too low to be a peak."""
     points = axis_points(omega, loop.dt)
     T = loop.transfer(points, *signals)
     if weight is not None:
@@ -122,8 +123,14 @@ def _gains(loop: Loop, signals: tuple[Signals, Signals], weight: System | None, 
             return np.sqrt(energies[:, 0])
         half_gap, overlap = (energies[:, 0] - energies[:, 1]) / 2, np.abs(np.vecdot(T[:, 0], T[:, 1]))
         return np.sqrt(energies[:, 1] + half_gap + np.hypot(half_gap, overlap))
-    # The largest eigenvalue of the small Gram matrix costs a third of an SVD, and loses no digits.
-    return np.sqrt(np.linalg.eigvalsh(T @ T.conj().transpose(0, 2, 1))[:, -1])
+    # The largest eigenvalue of the small Gram matrix costs a third of an SVD, and loses no digits. It lies
+    # between the largest entry and the Frobenius norm.
+    gram = T @ T.conj().transpose(0, 2, 1)
+    entries = gram.reshape(len(gram), T.shape[1] ** 2)
+    squares = np.sqrt(np.vecdot(entries, entries).real)
+    is_high = ~(squares < LOWEST_FRACTION**2 * entries.real.max(initial=0.0))
+    squares[is_high] = np.linalg.eigvalsh(gram[is_high])[:, -1]
+    return np.sqrt(squares)
 
 
 @dataclass(frozen=True, kw_only=True)
