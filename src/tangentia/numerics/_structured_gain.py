@@ -10,6 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from tangentia.numerics._response import largest_gains
 from tangentia.numerics._tolerances import CANCELLED, ROUNDING, SAME, TINY
 from tangentia.numerics._types import Array
 
@@ -26,8 +27,11 @@ _CENTRAL = 0.05
 _NEAR_TOP = 0.98
 # The first batch takes about so many products a step, which cost no more than the calls that make them.
 _FIRST_WORK = 2**16
-# A descent ends when a step promises to lower the logarithm of the bound by less than this.
-_LEAST_FALL = 1e-10
+# A descent ends when a step promises to lower the logarithm of the bound by less than this, plus the square
+# of that fraction of the distance to the highest bound.
+_LEAST_FALL, _SLACK_BELOW_TOP = 1e-10, 0.2
+# A search for the peaks takes a step that promises less than this on trust: it is then good to 7 digits.
+_TRUSTED_FALL = 1e-5
 # One step changes the logarithm of a scale by at most this. A dozen steps are usual.
 _LONGEST_STEP, _MOST_STEPS = 2.0, 100
 
@@ -39,33 +43,65 @@ class StructuredGains(NamedTuple):
     slopes: Array
 
 
-def structured_gains(
-    M: Array, blocks: Sequence[tuple[int, int]] = (), *, power: float = _SHARP, near_top: float = _NEAR_TOP
-) -> StructuredGains:
-    """The bound of each matrix (count, row, column).
+def structured_gains(M: Array, blocks: Sequence[tuple[int, int]] = ()) -> StructuredGains:
+    """The bound of each matrix (count, row, column). Those well below the largest are not at their least.
 
     Args:
         M: The matrices.
         blocks: The rows and columns of M that each block takes. By default, one of both.
-        power: The last p. A lower one gives a smoother bound, which is higher by up to log(size)/p.
-        near_top: Bounds below this fraction of the largest are not brought down to their least.
     """
-    (p, m), size = M.shape[1:], max(M.shape[1:])
-    rows, columns = (
-        np.repeat(np.eye(len(each)), each, axis=1) for each in np.transpose(blocks or [(1, 1)] * p)
-    )
-    logs = _balanced(np.sqrt(rows @ np.abs(M) ** 2 @ columns.T))
-    # Zeros make the matrices square, so that the left and right singular vectors pair up.
-    square = np.pad(M, ((0, 0), (0, size - p), (0, size - m)))
-    rows, columns = (np.pad(each, ((0, 0), (0, size - each.shape[1]))) for each in (rows, columns))
-    gains = np.linalg.norm(square * _factors(logs, rows, columns), 2, axis=(1, 2))
-    slopes, floor = np.zeros(square.shape, complex), 0.0
-    # Steps on many large matrices are dear, so a few go first, to show which others can hold the peak.
-    for batch in np.split(np.argsort(-gains, kind="stable"), [max(_FIRST_WORK // size**4, 1)]):
-        if len(chosen := batch[gains[batch] > near_top * floor]):
-            found = _descended(square[chosen], logs[chosen], rows, columns, power, near_top, floor)
-            (gains[chosen], slopes[chosen]), floor = found, found.gains.max()
-    return StructuredGains(gains, slopes[:, :p, :m])
+    return StructuredCurve(M.shape[1:], blocks, _SHARP).least(np.arange(len(M)), M, _NEAR_TOP)
+
+
+class StructuredCurve:
+    """The bound along a curve of matrices. The scales at each new place begin between its neighbours'.
+
+    Args:
+        shape: That of one matrix.
+        blocks: The rows and columns that each block takes. By default, one of both.
+        power: The last p. A lower one gives a smoother bound, which is higher by up to log(size)/p.
+    """
+
+    def __init__(self, shape: tuple[int, ...], blocks: Sequence[tuple[int, int]], power: float) -> None:
+        self._size, self._power, self._floor = max(shape), power, 0.0
+        sizes = np.transpose(blocks or [(1, 1)] * shape[0])
+        # Zeros make the matrices square, so that the left and right singular vectors pair up.
+        self._rows, self._columns = np.zeros((2, sizes.shape[1], self._size))
+        for mask, each in zip((self._rows, self._columns), sizes, strict=True):
+            mask[np.repeat(np.arange(len(each)), each), np.arange(each.sum())] = 1
+        self._places, self._logs = np.zeros(0), np.zeros((0, sizes.shape[1]))
+
+    def gains(self, places: Array, M: Array) -> Array:
+        """The bounds, for a search of their peak: those well below the highest are not at their least."""
+        return self.least(places, M, _NEAR_TOP, _TRUSTED_FALL).gains
+
+    def least(self, places: Array, M: Array, near_top: float = 0.0, trusted: float = 0.0) -> StructuredGains:
+        """The bounds, brought down to their least unless that is below `near_top` of the highest so far."""
+        (p, m), size, rows, columns = M.shape[1:], self._size, self._rows, self._columns
+        square = np.zeros((len(M), size, size), complex)
+        square[:, :p, :m] = M
+        if len(self._places):
+            ranked = self._places.argsort()
+            logs = np.array(
+                [np.interp(places, self._places[ranked], each) for each in self._logs[ranked].T]
+            ).T
+            powers = self._power, self._power
+        else:
+            logs = _balanced(np.sqrt(rows @ np.abs(square) ** 2 @ columns.T))
+            powers = min(_GROWTH, self._power), self._power
+        gains, slopes = largest_gains(square * _factors(logs, rows, columns)), np.zeros(square.shape, complex)
+        ranked, first = np.argsort(-gains, kind="stable"), max(_FIRST_WORK // size**4, 1)
+        # Steps on many large matrices are dear, so a few go first, to show which others can hold the peak.
+        for batch in [ranked] if self._floor else [ranked[:first], ranked[first:]]:
+            if len(chosen := batch[gains[batch] > near_top * self._floor]):
+                found = _descended(
+                    square[chosen], logs[chosen], rows, columns, powers, near_top, self._floor, trusted
+                )
+                gains[chosen], slopes[chosen], logs[chosen] = found
+                self._floor = max(self._floor, gains[chosen].max())
+        self._places = np.concatenate([self._places, places])
+        self._logs = np.concatenate([self._logs, logs - logs.mean(axis=1, keepdims=True)])
+        return StructuredGains(gains, slopes[:, :p, :m])
 
 
 def _factors(logs: Array, rows: Array, columns: Array) -> Array:
@@ -74,11 +110,21 @@ def _factors(logs: Array, rows: Array, columns: Array) -> Array:
 
 
 def _descended(
-    M: Array, logs: Array, rows: Array, columns: Array, power: float, near_top: float, floor: float
-) -> StructuredGains:
-    """Each round is one trial step of each matrix. `floor` is a bound that some matrix is known to reach."""
-    gains, slopes = np.full(len(M), np.inf), np.zeros(M.shape, complex)
-    powers, steps, live = np.full(len(M), min(_GROWTH, power)), 0 * logs, np.arange(len(M))
+    M: Array,
+    logs: Array,
+    rows: Array,
+    columns: Array,
+    first_and_last: tuple[float, float],
+    near_top: float,
+    floor: float,
+    trusted: float,
+) -> tuple[Array, Array, Array]:
+    """The bounds, their slopes and the logarithms of their scales, as p goes from first to last.
+
+    Each round is one trial step of each matrix. `floor` is a bound that some matrix is known to reach.
+    """
+    gains, slopes, (first, power) = np.full(len(M), np.inf), np.zeros(M.shape, complex), first_and_last
+    powers, steps, live = np.full(len(M), first), 0 * logs, np.arange(len(M))
     for _ in range(_MOST_STEPS):
         trial = (logs[live] + steps[live]).clip(-np.log(_WIDEST_SCALE), np.log(_WIDEST_SCALE))
         factors = _factors(trial, rows, columns)
@@ -100,10 +146,14 @@ def _descended(
         step += onward * (1 - norm.power / powers[taken])[:, None]
         steps[taken] = step / np.maximum(np.abs(step).max(axis=1, keepdims=True) / _LONGEST_STEP, 1.0)
         is_done = is_low | (np.abs(steps[live]).max(axis=1) < SAME)
-        is_done[is_taken] = (fall < _LEAST_FALL) & (norm.power == power)
+        below = 1 - norm.value / np.maximum(norm.value, floor + TINY)
+        is_last, is_trusted = norm.power == power, (norm.power == power) & (fall < trusted)
+        gains[taken] *= np.exp(-fall / 2 * is_trusted)
+        logs[taken] += steps[taken] * is_trusted[:, None]
+        is_done[is_taken] = is_trusted | (is_last & (fall < _LEAST_FALL + (_SLACK_BELOW_TOP * below) ** 2))
         if not len(live := live[~is_done]):
             break
-    return StructuredGains(gains, slopes)
+    return gains, slopes, logs
 
 
 def _balanced(sizes: Array) -> Array:
@@ -142,7 +192,7 @@ class _SmoothNorm(NamedTuple):
             top * total ** (1 / power),
             power,
             U,
-            Vh.conj().transpose(0, 2, 1),
+            np.ascontiguousarray(Vh.conj().transpose(0, 2, 1)),
             top,
             ratios,
             terms / total[:, None],
@@ -159,12 +209,15 @@ class _SmoothNorm(NamedTuple):
     def newton_steps(self, rows: Array, columns: Array) -> tuple[Array, Array, Array]:
         """The step to the least, the further one to that of an infinite p, and the log's promised fall."""
         w, s, power = self.weights, self.ratios, self.power[:, None]
+        count, size = s.shape
         # How much of each pair of singular vectors lies in each block: (matrix, block, i, j).
         a, b = (
-            (each.conj().transpose(0, 2, 1)[:, None] * mask[:, None, :]) @ each[:, None]
+            (mask @ (each.conj()[..., None] * each[:, :, None]).reshape(count, size, size**2).view(float))
+            .view(complex)
+            .reshape(count, len(mask), size, size)
             for each, mask in ((self.U, rows), (self.V, columns))
         )
-        by_log = np.einsum("wkii->wki", a - b).real
+        by_log = (a.diagonal(0, 2, 3) - b.diagonal(0, 2, 3)).real
         gradient = np.einsum("wki,wi->wk", by_log, w)
         by_power = np.einsum("wki,wi->wk", by_log - gradient[:, :, None], w * np.log(s))
         s_i, s_j = s[:, :, None], s[:, None, :]
@@ -175,13 +228,10 @@ class _SmoothNorm(NamedTuple):
             (w[:, :, None] - w[:, None, :]) / (apart + ~is_apart),
             (power * w / (2 * s**2))[:, :, None],
         )
-        parts = [
-            ((s_i[:, None] * x - s_j[:, None] * y) * np.sqrt(np.abs(links))[:, None]).reshape(
-                *gradient.shape, s.shape[1] ** 2
-            )
-            for x, y in ((a, b), (b, a))
-        ]
-        hessian = sum((each @ each.conj().transpose(0, 2, 1)).real for each in parts)
+        roots = np.sqrt(2 * np.abs(links))
+        parts = (s_i * roots)[:, None] * a - (s_j * roots)[:, None] * b
+        parts = parts.reshape(*gradient.shape, size**2).view(float)
+        hessian = parts @ parts.transpose(0, 2, 1)
         hessian -= power[:, :, None] * gradient[:, :, None] * gradient[:, None, :]
         # All scales together change nothing, and nor does that of a block which is in no loop.
         hessian += SAME * power[:, :, None] ** 0.5 * np.eye(len(rows))

@@ -5,14 +5,14 @@ from abc import abstractmethod
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import partial
-from typing import Annotated, Any
+from typing import Annotated
 
 import numpy as np
 
 from tangentia._base._checks import Positive, check_positive, one_of
 from tangentia.errors import InputError
 from tangentia.numerics import TINY, Array, axis_points
-from tangentia.numerics._structured_gain import StructuredGains, structured_gains
+from tangentia.numerics._structured_gain import StructuredCurve, structured_gains
 from tangentia.synthesis._closed_loop._exact import Loop
 from tangentia.synthesis._closed_loop._ports import Signals
 from tangentia.synthesis._goals._gains import _broken_at
@@ -40,21 +40,22 @@ class _StructuredGoal(Goal):
         """The goal's value for a μ of 1."""
 
     def evaluate(self, loop: Loop) -> tuple[Array, Array]:
-        omega = loop.peak_frequencies(lambda omega: self._mu(loop, omega, power=_SMOOTH).gains)
-        values, slopes = self._mu(loop, omega, power=_SMOOTH, near_top=0.0)
+        rest = self._seen(np.zeros((0, *loop.shape(*self._signals()))))
+        curve = StructuredCurve(rest[0].shape[1:], rest[1], _SMOOTH)
+        omega = loop.peak_frequencies(lambda omega: curve.gains(omega, self._at(loop, omega)[0]))
+        values, slopes = curve.least(omega, self._at(loop, omega)[0])
         # The scales minimise the bound, so their own change does not move it to first order.
         left, right = loop.transfer_factors(axis_points(omega, loop.dt), *self._signals())
         gradients = (left.transpose(0, 2, 1) @ slopes @ right.transpose(0, 2, 1)).real
         return self._factor() * values, self._factor() * gradients
 
     def measure(self, loop: Loop) -> tuple[float, float | None]:
-        omega = loop.peak_frequencies(lambda omega: self._mu(loop, omega).gains)
-        gains = self._mu(loop, omega).gains
+        omega = loop.peak_frequencies(lambda omega: structured_gains(*self._at(loop, omega)).gains)
+        gains = structured_gains(*self._at(loop, omega)).gains
         return self._factor() * float(gains.max()), float(omega[gains.argmax()])
 
-    def _mu(self, loop: Loop, omega: Array, **options: Any) -> StructuredGains:
-        T = loop.transfer(axis_points(omega, loop.dt), *self._signals())
-        return structured_gains(*self._seen(T), **options)
+    def _at(self, loop: Loop, omega: Array) -> tuple[Array, list[tuple[int, int]]]:
+        return self._seen(loop.transfer(axis_points(omega, loop.dt), *self._signals()))
 
 
 @dataclass(frozen=True, kw_only=True)
