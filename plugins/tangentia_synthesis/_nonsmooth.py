@@ -3,6 +3,7 @@
 import math
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from itertools import chain
 from typing import Any
 
 import numpy as np
@@ -10,7 +11,7 @@ import numpy as np
 from tangentia import ModelFamily, Result, Synthesiser, System, as_system
 from tangentia.errors import NumericalError, UnsupportedError
 from tangentia.families import Basis
-from tangentia.plugin import Count, NonNegative, Positive, Whole
+from tangentia.plugin import Count, LongRun, NonNegative, Positive, Whole
 from tangentia.synthesis import (
     ControllerGain,
     FixedOrder,
@@ -49,6 +50,8 @@ class Nonsmooth(Synthesiser):
     models, or when there are hard limits beside the norm to lower. It needs no regularity of the plants. A
     step costs a few dense eigendecompositions of each closed loop, so first reduce models of more than about
     100 states.
+
+    The starts of a long design use all cores, and Ctrl-C ends it with the best controller so far.
 
     The problem is not convex, so the result is a local optimum. The steps are:
 
@@ -127,30 +130,39 @@ class Nonsmooth(Synthesiser):
         return self._tuned(LoopFamily.of(models, template, Schedule(basis, scaled)))
 
     def _tuned(self, family: LoopFamily) -> Result[SynthesisReport]:
+        with LongRun() as run:
+            return self._tuned_in(run, family)
+
+    def _tuned_in(self, run: LongRun, family: LoopFamily) -> Result[SynthesisReport]:
         goals = as_goals(self.goals, len(family.plants))
         if self.max_gain is not None:
             goals += (ControllerGain(limit=self.max_gain, hard=True, models=family.with_own_controller),)
-        pool = StartPool(family, goals, self.tolerance, self.seconds)
+        pool = StartPool(family, goals, self.tolerance, self.seconds, run)
         rng = np.random.default_rng(self.seed)
         notes: list[str] = []
         # A trial point that overflows is rejected, so it needs no warning.
         with np.errstate(all="ignore"):
+            starts = self._own_starts(family, goals, rng)
             if self.start is not None:
                 start, notes = self._given_start(family, rng)
-                pool.add(start)
-            pool.fill(self._own_starts(family, goals, rng), self.starts)
+                starts = chain([start], starts)
+            pool.fill(starts, self.starts)
             pool.descend(self.iterations)
         measured = [(each, family.checked(each.best.x, goals)) for each in pool.shortlist()]
         stable = [(attempt, report) for attempt, report in measured if report.loop_stable]
         if not stable:
             raise NumericalError(_failure(pool, family.template.order))
         chosen, report = min(stable, key=lambda each: (_worst_hard_value(each[1]), each[1].gamma))
-        notes += _shortfalls(report, pool, chosen)
+        notes += _shortfalls(report, chosen)
+        if not (pool.finished or run.interrupted()):
+            budget = "seconds" if pool.out_of_time() else "iterations"
+            notes.append(f"It was still improving. Raise `{budget}`, or pass this result as `start`.")
         design = TunedLaw(family, chosen.best.x, report)
         if not family.data:  # data have no poles to keep clear, and their band bounds the gain
+            run.show(f"best gamma {report.gamma:.5g}, seeking a gentler controller")
             design, traded = self._gentlest(design, goals, pool, chosen)
             report, notes = design.report, notes + traded + design.notes()
-        converged = pool.finished and report.feasible
+        converged = pool.finished and report.feasible and not run.interrupted()
         settings = {} if family.schedule else self.structure.settings_for_report(family.template, design.x)
         report = replace(
             report,
@@ -202,7 +214,7 @@ def _worst_hard_value(report: SynthesisReport) -> float:
     return max([1.0, *(each.value for each in report.goals if each.hard)])
 
 
-def _shortfalls(report: SynthesisReport, pool: StartPool, chosen: Attempt) -> list[str]:
+def _shortfalls(report: SynthesisReport, chosen: Attempt) -> list[str]:
     notes = []
     if not report.feasible:
         worst = max((each for each in report.goals if each.hard), key=lambda each: each.value)
@@ -212,9 +224,6 @@ def _shortfalls(report: SynthesisReport, pool: StartPool, chosen: Attempt) -> li
         )
     if chosen.given_up > _NOTED_LOSS:
         notes.append("Lower values were reached, but they depend on rounding errors, so they were given up.")
-    if not pool.finished:
-        budget = "seconds" if pool.out_of_time() else "iterations"
-        notes.append(f"It was still improving. Raise `{budget}`, or pass this result as `start`.")
     return notes
 
 

@@ -21,6 +21,7 @@ from tangentia._base._checks import (
     suggestion,
 )
 from tangentia._base._family_flags import add_family_arguments
+from tangentia._base._long_run import LongRun
 from tangentia._base._progress import progress
 from tangentia._base._streams import printable
 from tangentia._base._toml import read_versioned_toml
@@ -33,6 +34,7 @@ __all__ = [
     "FieldCheck",
     "Flag",
     "FrequencyBand",
+    "LongRun",
     "NonNegative",
     "Positive",
     "Whole",

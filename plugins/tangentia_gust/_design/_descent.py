@@ -11,6 +11,7 @@ import numpy as np
 
 import tangentia as tg
 from tangentia.errors import ConvergenceWarning
+from tangentia.plugin import LongRun
 from tangentia.simulation import Loop, hold_equivalent
 from tangentia.synthesis import ControllerPoles, DiskMargin, Goal, Sensitivity
 from tangentia_gust._aircraft._case import Case, Setting
@@ -67,7 +68,7 @@ class LawDescent:
             hard=True,
             models=[0],
         )
-        found = tg.synthesise(
+        found = _synthesise(
             plants,
             len(channels.measurements),
             len(channels.controls),
@@ -156,7 +157,7 @@ def stabilising_law(setting: Setting, design: Design, dt: float, cases: Mapping[
     start = setting.stabiliser and feedback_part(setting.stabiliser, n_measurements)
     settling = ControllerPoles(rate=_SLOWEST * _gust_frequency(setting, cases), hard=True, models=[0])
     with warnings.catch_warnings(action="ignore", category=ConvergenceWarning):  # any stable loop will do
-        found = tg.synthesise(
+        found = _synthesise(
             [hold_equivalent(path, dt) if dt else path for path in paths],
             n_measurements,
             len(channels.controls),
@@ -167,6 +168,11 @@ def stabilising_law(setting: Setting, design: Design, dt: float, cases: Mapping[
             iterations=design.iterations,
         )
     return found.system.renamed(inputs=channels.measurements, outputs=channels.controls)
+
+
+def _synthesise(*problem: Any, **options: Any) -> tg.Result:
+    with LongRun(keeps_best=False):  # Ctrl-C is meant for the study, not for one of its many descents
+        return tg.synthesise(*problem, **options)
 
 
 def _loop_path(plant: Any, channels: Channels, design: Design) -> tg.System:

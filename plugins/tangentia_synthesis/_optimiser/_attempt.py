@@ -1,12 +1,14 @@
 """One start's descent on the goals, and the point on it that is returned."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
 
 from tangentia.numerics import Array
-from tangentia_synthesis._optimiser._objective import HARD_MARGIN, Performance
+from tangentia.synthesis import Goal
+from tangentia_synthesis._optimiser._objective import HARD_MARGIN, LoopFamily, Performance
 from tangentia_synthesis._optimiser._pieces import Point
 from tangentia_synthesis._optimiser._sqp import SqpDescent
 
@@ -51,9 +53,20 @@ class Attempt:
     def __init__(self, objective: Performance, start: Point, scales: Array, tolerance: float) -> None:
         self.iterations, self._all_goals, self.scales, self._tolerance = 0, objective, scales, tolerance
         self.given_up = 0.0
-        limits = replace(objective, goals=[goal for goal in objective.goals if goal.hard])
+        self._least_decay, limits = objective.least_decay, _hard_part(objective)
         far = limits(start.x) if start.violation > NEARLY_MET else None
         self._begin(limits if far else objective, far or start)
+
+    def __getstate__(self) -> dict[str, object]:
+        return vars(self) | {"_objective": None, "_all_goals": None}
+
+    def attached(self, family: LoopFamily, goals: Sequence[Goal]) -> "Attempt":
+        """Itself, with the plants and goals that stay behind when it is sent to another process."""
+        self._all_goals = objective = Performance(family, goals, self._least_decay)
+        self._objective = self._descent.objective = (
+            objective if self._has_all_goals else _hard_part(objective)
+        )
+        return self
 
     @property
     def finished(self) -> bool:
@@ -62,12 +75,12 @@ class Attempt:
 
     def rank(self) -> tuple[float, float]:
         """Lower is better: first by how far a hard goal is missed, then by the soft ones."""
-        return _rank(self.best) if self._objective is self._all_goals else (self.best.objective, math.inf)
+        return _rank(self.best) if self._has_all_goals else (self.best.objective, math.inf)
 
     def early_rank(self) -> tuple[bool, float]:
         """As `rank`, for a descent that has not yet had the time to settle on its limits."""
         merit = min(self.best.merit(_EARLY_PENALTY), self._descent.point.merit(_EARLY_PENALTY))
-        return self._objective is not self._all_goals, merit
+        return not self._has_all_goals, merit
 
     def advance(self) -> None:
         """Take one step."""
@@ -79,13 +92,13 @@ class Attempt:
         if _rank(point) < _rank(self.best):
             self.best = point
             self._improvements.append((point.x, _rank(point)))
-        is_near = self._objective is not self._all_goals and point.objective < NEARLY_MET
+        is_near = not self._has_all_goals and point.objective < NEARLY_MET
         if is_near and (start := self._all_goals(point.x)):
             self._begin(self._all_goals, start)
 
     def step_inside(self) -> None:
         """Keep the progress of a descent that was cut off while it ran just outside its limits."""
-        if self._objective is self._all_goals and not self.finished and self._descent.point is not self.best:
+        if self._has_all_goals and not self.finished and self._descent.point is not self.best:
             point = self._descent.nearest_feasible(_MARGIN_USED * HARD_MARGIN)
             if point and _rank(point) < _rank(self.best):
                 self.best = point
@@ -121,7 +134,12 @@ class Attempt:
     def _begin(self, objective: Performance, start: Point) -> None:
         self.best, self._improvements = start, [(start.x, _rank(start))]
         self._objective, self._floor = objective, start.objective + _VANISHED
+        self._has_all_goals = objective is self._all_goals
         self._descent = SqpDescent(objective, start, self.scales, self._tolerance)
+
+
+def _hard_part(objective: Performance) -> Performance:
+    return replace(objective, goals=[goal for goal in objective.goals if goal.hard])
 
 
 def _rank(point: Point) -> tuple[float, float]:

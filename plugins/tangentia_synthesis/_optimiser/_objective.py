@@ -112,6 +112,9 @@ class LoopFamily:
             plants, template, least_decay, _GREATEST_POLE * (1 if template.dt else fastest), schedule, data
         )
 
+    def __getstate__(self) -> dict[str, Any]:
+        return vars(self) | {"_latest": {}}
+
     @property
     def n_terms(self) -> int:
         return len(self.schedule.basis) if self.schedule else 1

@@ -2,22 +2,20 @@
 
 import math
 import time
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from itertools import chain
+from typing import NamedTuple
 
 import numpy as np
-from scipy import linalg
 
-from tangentia.numerics import Array
-from tangentia.plugin import progress
+from tangentia.plugin import LongRun
 from tangentia.synthesis import Goal
 from tangentia_synthesis._optimiser._attempt import Attempt
 from tangentia_synthesis._optimiser._objective import LoopFamily, Performance
-from tangentia_synthesis._optimiser._pieces import Pieces, Point, Role
-from tangentia_synthesis._optimiser._sqp import SqpDescent
 from tangentia_synthesis._starts._on_data import stable_on_data
 from tangentia_synthesis._starts._random import Start
+from tangentia_synthesis._starts._stabilising import stabilising_path
 
 # After each fraction of the iterations, that fraction of the starts is left.
 _ROUNDS = ((0.05, 1.0), (0.18, 0.35), (1.0, 0.0))
@@ -30,115 +28,58 @@ _TIME_TO_STABILISE = 0.2
 # A start counts as stabilised from this fraction of the least decay, since a slow mode that no controller
 # moves must not rule out every controller. Its descent must then keep one part in this many of its decay.
 _STABILISED, _DECAY_KEPT = 1e-2, 20
-_FIRST_STEPS, _SHIFTS, _STEPS_PER_SHIFT, _LAST_STEPS = 15, 30, 3, 40
-# Each shift leaves this fraction of the gap to the fastest-growing mode.
-_GAP_KEPT = 0.6
-# The first shift lies at least this fraction of the start's frequency to the right of that mode.
-_FIRST_GAP = 0.1
-# The factors on a start's gain that are tried.
-_SMALL_GAINS = (1e-1, -1e-1, 1e-2, -1e-2, 1e-4, -1e-4)
-# These descents end on less progress than this, so in effect only when they cannot move.
-_TOLERANCE = 1e-9
+# A descent reports back after this many seconds, which is all of it that Ctrl-C can lose.
+_TURN_SECONDS = 0.5
 
 
-def stabilising_path(family: LoopFamily, start: Start) -> Iterator[Array]:
-    """A bounded sequence of parameters that heads for stability. The caller stops it on arrival.
+class _Stabilised(NamedTuple):
+    """What became of one start. `doubt` is None if it did not get as far as any measured data."""
 
-    Moving the rightmost poles is quickest, but it stalls where several meet. The energy of the shifted
-    impulse response is smooth there, so it takes over in between.
-    """
-    x = start.x
-    for x in _lowering_growth(family, start, _FIRST_STEPS):
-        yield x
-    # On a stable plant, or nearly so, a small enough gain will do.
-    rows = np.pad(np.nonzero(family.template.free)[0], (0, family.template.n_angles), constant_values=-1)
-    is_output = np.tile(rows >= family.template.order, family.n_terms)
-    for gain in _SMALL_GAINS:
-        yield np.where(is_output, gain, 1.0) * start.x
-    for x in _lowering_energy(family, start._replace(x=x)):  # noqa: B020
-        yield x
-    yield from _lowering_growth(family, start._replace(x=x), _LAST_STEPS)
-
-
-def _lowering_growth(family: LoopFamily, start: Start, steps: int) -> Iterator[Array]:
-    objective = FastestGrowth(family, start.frequency)
-    if point := objective(start.x):
-        descent = SqpDescent(objective, point, start.scales, _TOLERANCE)
-        while descent.iterations < steps and not descent.finished:
-            descent.advance()
-            yield descent.point.x
-
-
-def _lowering_energy(family: LoopFamily, start: Start) -> Iterator[Array]:
-    growth = -family.slowest_decay(start.x)
-    objective = ShiftedEnergy(family, growth + max(abs(growth), _FIRST_GAP * start.frequency))
-    point = objective(start.x) if math.isfinite(growth) else None
-    if point is None:
-        return
-    descent = SqpDescent(objective, point, start.scales, _TOLERANCE)
-    for _ in range(_SHIFTS):
-        for _ in range(_STEPS_PER_SHIFT):
-            descent.advance()
-            yield descent.point.x
-        growth = -family.slowest_decay(descent.point.x)
-        objective = ShiftedEnergy(family, growth + _GAP_KEPT * (objective.shift - growth))
-        if not descent.switch_to(objective):
-            return
+    decay: float
+    steps: int
+    doubt: str | None = None
+    attempt: Attempt | None = None
 
 
 @dataclass(frozen=True)
-class FastestGrowth:
-    """The fastest growth of any mode, in units of `rate`."""
+class _StartWork:
+    """What is done to one start. It depends on no other, so any process may do it."""
 
     family: LoopFamily
-    rate: float
+    goals: Sequence[Goal]
+    tolerance: float
 
-    def __call__(self, x: Array) -> Point | None:
-        loops = self.family.loops(x)
-        if loops is None:
-            return None
-        found = self.family.decay_rates(x, loops)
-        return Point.of(x, [Pieces(Role.SOFT, -rates / self.rate, -G / self.rate) for rates, G in found])
+    @np.errstate(all="ignore")
+    def stabilised(self, order: tuple[Start, float]) -> _Stabilised:
+        """Before a deadline. A start with no schedule of its own is the same everywhere."""
+        family, (start, deadline) = self.family, order
+        scales = np.tile(start.scales, family.n_terms)
+        start = start._replace(x=np.pad(start.x, (0, len(scales) - len(start.x))), scales=scales)
+        x, decay, steps, enough = start.x, -math.inf, -1, _STABILISED * family.least_decay
+        for reached in chain([start.x], stabilising_path(family, start)):
+            steps += 1
+            x, decay = max((x, decay), (reached, family.slowest_decay(reached)), key=lambda each: each[1])
+            if decay >= enough or time.monotonic() > deadline:
+                break
+        if decay < enough:
+            return _Stabilised(decay, steps)
+        least_decay = min(family.least_decay, decay / _DECAY_KEPT)
+        x, doubt = stable_on_data(family, start._replace(x=x), least_decay) if family.data else (x, "")
+        objective = Performance(family, self.goals, least_decay)
+        point = None if doubt else objective(x)
+        attempt = Attempt(objective, point, scales, self.tolerance) if point else None
+        return _Stabilised(decay, steps, doubt, attempt)
 
-
-@dataclass(frozen=True)
-class ShiftedEnergy:
-    """The logarithm of ∫ ‖e^((A − shift)·t)‖² dt, summed over everything that must be stable."""
-
-    family: LoopFamily
-    shift: float
-
-    def __call__(self, x: Array) -> Point | None:
-        loops = self.family.loops(x)
-        if loops is None:
-            return None
-        total, gradient = 0.0, np.zeros(len(x))
-        for loop, to_parameters in self.family.constrained(x, loops):
-            if loop.decay_rates(1)[0].min(initial=math.inf) <= -self.shift:
-                return None
-            energy, derivative = _energy(loop.matrices(0, 0)[0], self.shift, loop.dt)
-            total += energy
-            gradient += to_parameters(loop.matrix_gradient(derivative[None], outputs=0, inputs=0))[0]
-        if not total > 0:
-            return None
-        return Point.of(x, [Pieces(Role.SOFT, np.log([total]), gradient[None] / total)])
-
-
-def _energy(A: Array, shift: float, dt: float) -> tuple[float, Array]:
-    """The trace of the shifted Gramian, and its derivative with respect to A."""
-    identity = np.eye(len(A))
-    if not len(A):
-        return 0.0, A
-    if dt:
-        # The bilinear image (A − r)(A + r)⁻¹ is stable exactly where the poles lie within the radius r.
-        radius = np.exp(shift * dt)
-        inverse = np.linalg.inv(A + radius * identity)
-        energy, derivative = _energy(identity - 2 * radius * inverse, 0.0, 0.0)
-        return energy, 2 * radius * inverse.T @ derivative @ inverse.T
-    T, Z = linalg.schur(A - shift * identity, check_finite=False)
-    P = linalg.lapack.dtrsyl(T, T, -identity, tranb="T")[0]
-    Q = linalg.lapack.dtrsyl(T, T, -identity, trana="T")[0]
-    return float(np.trace(P)), 2 * Z @ Q @ P @ Z.T
+    @np.errstate(all="ignore")
+    def advanced(self, order: tuple[Attempt, int, float]) -> Attempt:
+        """Towards that many steps in all, for so many seconds, but by at least one."""
+        attempt, steps, seconds = order
+        attempt, deadline = attempt.attached(self.family, self.goals), time.monotonic() + seconds
+        while attempt.iterations < steps and not attempt.finished:
+            attempt.advance()
+            if time.monotonic() > deadline:
+                break
+        return attempt
 
 
 class StartPool:
@@ -154,55 +95,45 @@ class StartPool:
     """
 
     def __init__(
-        self, family: LoopFamily, goals: Sequence[Goal], tolerance: float, seconds: float | None
+        self, family: LoopFamily, goals: Sequence[Goal], tolerance: float, seconds: float | None, run: LongRun
     ) -> None:
         self.attempts: list[Attempt] = []
         self.finished, self.doubt = False, ""
         self.best_decay, self.goal_not_finite, self.iterations = -math.inf, False, 0
-        self._family, self._goals, self._tolerance = family, goals, tolerance
+        self._family, self._goals, self._tolerance, self._long_run = family, goals, tolerance, run
+        self._work = _StartWork(family, goals, tolerance)
         self._started, self._seconds = time.monotonic(), seconds or math.inf
 
     def out_of_time(self, fraction: float = 1.0) -> bool:
-        """Whether that fraction of the time budget is spent."""
-        return time.monotonic() - self._started > fraction * self._seconds
+        """Whether that fraction of the time budget is spent, or the user will wait no longer."""
+        return self._seconds_left(fraction) < 0 or self._long_run.interrupted()
 
     def fill(self, starts: Iterator[Start], count: int) -> None:
         """Add starts until `count` are stable. The first is tried however short the time."""
-        if len(self.attempts) < count:
-            for start in progress(starts, "stabilising"):
-                self.add(start)
-                time_fraction = _TIME_TO_STABILISE if self.attempts else 1.0
-                if len(self.attempts) == count or self.out_of_time(time_fraction):
-                    return
 
-    def add(self, start: Start) -> None:
-        """Add a start, if it can be stabilised. One with no schedule of its own is the same everywhere."""
-        scales = np.tile(start.scales, self._family.n_terms)
-        start = start._replace(x=np.pad(start.x, (0, len(scales) - len(start.x))), scales=scales)
-        x, decay = self._stabilised(start)
-        self.best_decay = max(self.best_decay, decay)
-        if decay < _STABILISED * self._family.least_decay:
-            return
-        least_decay = min(self._family.least_decay, decay / _DECAY_KEPT)
-        if self._family.data:
-            x, self.doubt = stable_on_data(self._family, start._replace(x=x), least_decay)
-            if self.doubt:
-                return
-        objective = Performance(self._family, self._goals, least_decay)
-        if point := objective(x):
-            self.attempts.append(Attempt(objective, point, start.scales, self._tolerance))
-        else:
-            self.goal_not_finite = True
+        def orders(missing: int) -> Iterator[tuple[Start, float]]:
+            for _ in range(missing):
+                is_late = self.out_of_time(_TIME_TO_STABILISE if self.attempts else 1.0)
+                if is_late or (start := next(starts, None)) is None:
+                    return
+                yield start, self._started + self._seconds
+
+        self._long_run.interrupted()  # listens from here on
+        found: Iterable[_Stabilised] = [self._work.stabilised((next(starts), math.inf))]
+        # No more are begun than are missing, so the same starts are tried on any number of cores.
+        while self._added(found, count) and (missing := count - len(self.attempts)):
+            found = self._long_run.map(self._work.stabilised, orders(missing), missing)
 
     def descend(self, iterations: int) -> None:
         """Give the best attempt `iterations` steps, and the others fewer."""
         for fraction, kept in _ROUNDS:
             count = max(1, math.ceil(kept * len(self.attempts)))
-            best = sorted(self.attempts, key=Attempt.early_rank)[:count]
+            best = self._best(Attempt.early_rank, count)
             self._run(best, math.ceil(fraction * iterations), math.sqrt(fraction))
         # The early and final ranks may disagree, and the attempt that is returned must have all its steps.
-        first = sorted(self.attempts, key=Attempt.rank)[:1]
-        self._run(first, iterations, 1.0)
+        chosen = self._best(Attempt.rank, 1)
+        self._run(chosen, iterations, 1.0)
+        first = [self.attempts[k] for k in chosen]
         for attempt in first:
             attempt.step_inside()
         for attempt in self.attempts:
@@ -219,21 +150,48 @@ class StartPool:
                 ranked = moderate
         return ranked[:_SHORTLIST]
 
-    def _run(self, attempts: Sequence[Attempt], steps: int, time_fraction: float) -> None:
-        for step in progress(range(steps), f"descending from {len(attempts)} of {len(self.attempts)} starts"):
-            for attempt in attempts:
-                if attempt.iterations <= step and not attempt.finished:
-                    attempt.advance()
-                    self.iterations += 1
-            if self.out_of_time(time_fraction) or all(attempt.finished for attempt in attempts):
+    def _best(self, rank: Callable[[Attempt], tuple[float, float]], count: int) -> list[int]:
+        return sorted(range(len(self.attempts)), key=lambda k: rank(self.attempts[k]))[:count]
+
+    def _seconds_left(self, fraction: float) -> float:
+        return self._started + fraction * self._seconds - time.monotonic()
+
+    def _added(self, outcomes: Iterable[_Stabilised], count: int) -> bool:
+        """Whether there were any."""
+        found = None
+        for found in outcomes:
+            self.best_decay = max(self.best_decay, found.decay)
+            self.iterations += found.steps
+            self.doubt = self.doubt if found.doubt is None else found.doubt
+            self.goal_not_finite |= found.doubt == "" and not found.attempt
+            if found.attempt:
+                self.attempts.append(found.attempt.attached(self._family, self._goals))
+            self._show(f"{len(self.attempts)} of {count} starts are stable")
+        return found is not None
+
+    def _run(self, chosen: Sequence[int], steps: int, time_fraction: float) -> None:
+        """The attempts take turns. Where a turn ends does not change the steps that follow."""
+        for _ in range(steps):
+            live = [
+                k for k in chosen if self.attempts[k].iterations < steps and not self.attempts[k].finished
+            ]
+            if not live:
+                return
+            seconds = min(_TURN_SECONDS, self._seconds_left(time_fraction) / len(live))
+            before, orders = (
+                [self.attempts[k].iterations for k in live],
+                [(self.attempts[k], steps, seconds) for k in live],
+            )
+            for turn, attempt in enumerate(self._long_run.map(self._work.advanced, orders, len(live))):
+                self.attempts[live[turn]] = attempt.attached(self._family, self._goals)
+                self.iterations += attempt.iterations - before[turn]
+                self._show(
+                    f"step {attempt.iterations} of {steps}, from {len(chosen)} of {len(self.attempts)} starts"
+                )
+            if self.out_of_time(time_fraction):
                 return
 
-    def _stabilised(self, start: Start) -> tuple[Array, float]:
-        """The first stable parameters on the way, or else the least unstable, and their decay rate."""
-        best, is_first = (start.x, -math.inf), self.best_decay == -math.inf
-        for x in chain([start.x], stabilising_path(self._family, start)):
-            self.iterations += x is not start.x
-            best = max(best, (x, self._family.slowest_decay(x)), key=lambda each: each[1])
-            if best[1] > self._family.least_decay or (self.out_of_time() and not is_first):
-                break
-        return best
+    def _show(self, stage: str) -> None:
+        missed, objective = min(map(Attempt.rank, self.attempts), default=(0.0, math.inf))
+        best = f"hard goals at {np.exp(missed):.4g}" if missed else f"best gamma {np.exp(objective):.5g}"
+        self._long_run.show(f"{best}, {stage}" if self.attempts else stage)

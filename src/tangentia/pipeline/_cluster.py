@@ -16,9 +16,10 @@ from contextlib import ExitStack
 from pathlib import Path
 from typing import Any, NamedTuple
 
+from tangentia._base._processes import WORKER_ENVIRONMENT
 from tangentia.errors import InputError, MissingExtraError, NumericalError
 from tangentia.pipeline._parcel import Parcel
-from tangentia.pipeline._workers import PROCESS_DIED, WORKER_ENVIRONMENT, Outcomes, Task
+from tangentia.pipeline._workers import PROCESS_DIED, Outcomes, Task
 
 _SECONDS_WITHOUT_WORKERS = 300
 # How often a task is sent again after Dask has given up on it for the deaths of workers that it waited on.

@@ -14,6 +14,7 @@ from typing import Any
 from tangentia import errors
 from tangentia._base._atomic import atomic_path
 from tangentia._base._checks import check_integer
+from tangentia._base._processes import default_workers
 from tangentia._base._progress import progress
 from tangentia._base._streams import printable
 from tangentia._base._tables import html_table, text_table
@@ -23,7 +24,7 @@ from tangentia.numerics import limited_threads
 from tangentia.pipeline._cluster import run_on_dask
 from tangentia.pipeline._fingerprint import fingerprint
 from tangentia.pipeline._thread_warnings import recorded
-from tangentia.pipeline._workers import Task, default_workers, run_here, run_on_processes
+from tangentia.pipeline._workers import Task, run_here, run_on_processes
 from tangentia.report import versions
 from tangentia.systems._results import SUMMARY_HEADER, Result, summary
 

@@ -10,6 +10,7 @@ import numpy as np
 
 from tangentia import _verbs
 from tangentia._base._checks import check_choice, check_integer, check_positive, suggestion
+from tangentia._base._long_run import LongRun
 from tangentia.errors import InputError, UnknownMethodError, UnknownOptionError
 from tangentia.interfaces import Method
 from tangentia.registry import failures, find_method, interfaces, method_names
@@ -75,7 +76,8 @@ class Step:
 
     def run(self, source: Any) -> Result:
         """Apply the step to one model. It returns and raises what its verb does."""
-        return (_function(self.verb) or _verbs.apply)(source, method=self.method, **self.arguments)
+        with LongRun(keeps_best=False):  # a result that was cut short must not be stored as the step's
+            return (_function(self.verb) or _verbs.apply)(source, method=self.method, **self.arguments)
 
 
 def as_step(given: Any) -> Step:

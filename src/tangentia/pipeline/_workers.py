@@ -1,29 +1,18 @@
 """Running tasks in this process or on local processes, a few at a time so that memory stays flat."""
 
-import os
-import threading
-import time
 from collections.abc import Callable, Iterator
 from concurrent import futures
 from itertools import islice
 from typing import Any
 
+from tangentia._base._processes import worker_pool
 from tangentia.errors import NumericalError
 
 # A task's label, and the call that does it. An outcome is what the call returned, or why it could not run.
 Task = tuple[Any, Callable[[], Any]]
 Outcomes = Iterator[tuple[Any, Any]]
 
-_THREAD_VARIABLES = ("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS")
-_IN_WORKER = "TANGENTIA_WORKER"
-WORKER_ENVIRONMENT = {**dict.fromkeys(_THREAD_VARIABLES, "1"), "TANGENTIA_PROGRESS": "0", _IN_WORKER: "1"}
 PROCESS_DIED = "its process died, perhaps for lack of memory; try fewer workers"
-
-
-def default_workers() -> int:
-    from loky import cpu_count
-
-    return 1 if os.environ.get(_IN_WORKER) else cpu_count()
 
 
 def run_here(tasks: Iterator[Task]) -> Outcomes:
@@ -45,11 +34,9 @@ def run_on_processes(tasks: Iterator[Task], workers: int) -> Outcomes:
 
 
 def _until_crash(tasks: Iterator[Task], workers: int, unfinished: list[Task]) -> Outcomes:
-    from loky import BrokenProcessPool, ProcessPoolExecutor
+    from loky import BrokenProcessPool
 
-    pool = ProcessPoolExecutor(
-        workers, initializer=_end_with_parent, initargs=(os.getpid(),), env=WORKER_ENVIRONMENT
-    )
+    pool = worker_pool(workers)
     running: dict[futures.Future[Any], Task] = {}
     try:
         while not unfinished:
@@ -70,18 +57,3 @@ def _until_crash(tasks: Iterator[Task], workers: int, unfinished: list[Task]) ->
         unfinished.extend(running.values())
     finally:
         pool.shutdown(kill_workers=bool(running))
-
-
-def _end_with_parent(parent: int) -> None:
-    """Leave Ctrl-C to the parent, and do not outlive one that was killed."""
-    import signal
-
-    def watch() -> None:
-        while os.getppid() == parent:
-            time.sleep(1)
-        os._exit(1)
-
-    signal.signal(signal.SIGINT, signal.SIG_IGN)
-    # On Windows a launcher stands between the two, and an orphan keeps its parent's number.
-    if os.name == "posix":
-        threading.Thread(target=watch, daemon=True).start()

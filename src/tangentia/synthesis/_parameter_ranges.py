@@ -3,13 +3,14 @@
 import math
 import time
 from collections.abc import Callable, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, field, fields, replace
-from typing import Any, Protocol
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 from scipy import linalg
 
-from tangentia._base._progress import progress
+from tangentia._base._long_run import LongRun
 from tangentia.adapters import as_source
 from tangentia.errors import InputError, NumericalError
 from tangentia.families import Basis, ModelFamily
@@ -34,6 +35,8 @@ _REFINED, _APART = 2, 0.2
 _FIRST_STEP, _LAST_STEP, _MOST_POLLS = 1 / 16, 5e-4, 40
 # A design is done once the search raises its gamma by less than this fraction, or after this many rounds.
 _SETTLED, _MOST_ROUNDS = 0.005, 20
+
+Point = tuple[float, ...]
 
 
 @dataclass(frozen=True, kw_only=True, repr=False)
@@ -103,8 +106,16 @@ def family_of(plants: Any, ranges: Ranges | None) -> ModelFamily | None:
     return ModelFamily(named_alike, given.ranges)
 
 
+class _Round(NamedTuple):
+    """A design on some cases, its report over the ranges, and the new cases on which it does worse."""
+
+    tuned: Result
+    found: WorstCaseReport
+    beyond: list[Point]
+
+
 class DesignOnCases(Protocol):
-    """A design on some cases. With `alone`, it refines `start` and tries no other."""
+    """A design on some cases. With `alone`, it refines `start`, without the usual search."""
 
     def __call__(self, cases: ModelFamily, start: Any, alone: bool = False, *, seconds: float) -> Result: ...
 
@@ -119,38 +130,39 @@ def tuned_over(
 ) -> Result[WorstCaseReport]:
     """Design on a few cases; then add the worst that are found, and go on from the last controller.
 
-    A schedule is free to miss its limits between the cases, and each whole design does so in new places. So
-    once its gamma has settled, it is only refined. A round may take a third of the time that is left. Once
-    that has run out, rounds go on only until one is stable over the ranges.
+    All starts are compared twice: on the first cases, and on those at which gamma has settled. The other
+    rounds only refine, since each new start would be at its worst in new places. A round may take a third of
+    the time that is left. Once that has run out, rounds go on only until one is stable over the ranges.
     """
     started, members, goals = time.perf_counter(), _Cases(family), _on_every_model(goals)
-    cases, iterations, alone = members.first(basis), 0, False
-    rounds: list[tuple[Result, WorstCaseReport]] = []
-    start = fixed and fixed.system
-    for _ in progress(range(_MOST_ROUNDS), "worst cases"):
-        tuned = _redesigned(design, members.samples(cases), start, fixed, deadline, alone=alone)
-        iterations += tuned.report.iterations
-        search, began = _CaseSearch(members, tuned.system, goals), time.perf_counter()
-        worst = search.worst_points(cases)
-        rounds.append((tuned, search.report(cases + worst)))
-        level = (1 + _SETTLED) * tuned.report.gamma
-        has_settled = bool(rounds[-1][1].loop_stable) and rounds[-1][1].gamma <= level
-        missed = max([1.0, *(each.value for each in tuned.report.goals if each.hard)])
-        allowed = [(1 + _SETTLED * (missed > 1)) * missed if goal.hard else level for goal in goals]
-        beyond = [
-            point for point in worst if point not in cases and (search.values(point)[:-1] > allowed).any()
-        ]
-        # The next round needs as long for its search. Until one is stable, so do a last one and its check.
-        now, is_stable = time.perf_counter(), any(each.loop_stable for _, each in rounds)
-        is_late = now + (1 if is_stable else 3) * (now - began) > deadline
-        if not beyond or (is_late and is_stable):
-            break
-        cases, deadline = cases + beyond, now if is_late else deadline
-        # With no time to tune, a stable plant is safest with no feedback.
-        no_feedback = System.static(np.zeros(tuned.system.shape), dt=family.dt)
-        is_safe = is_late and check(members.samples(cases), no_feedback, goals).loop_stable
-        start, alone = no_feedback if is_safe else tuned.system, bool(is_safe or (basis and has_settled))
-    tuned, found = min(rounds, key=lambda each: _badness(each[1])) if beyond else rounds[-1]
+    cases, iterations, alone, n_compared = members.first(basis), 0, False, 0
+    rounds: list[_Round] = []
+    start, best_gamma = fixed and fixed.system, ""
+    with LongRun() as run:
+        for count in range(1, _MOST_ROUNDS + 1):
+            run.show(f"round {count}{best_gamma}")
+            tuned = _redesigned(design, members.samples(cases), start, fixed, deadline, alone=alone)
+            iterations += tuned.report.iterations
+            n_compared = n_compared if alone else len(cases)
+            run.show(f"round {count}{best_gamma}; searching for worse cases")
+            search, began = _CaseSearch(members, tuned.system, goals), time.perf_counter()
+            rounds.append(latest := _searched(search, tuned, cases, goals))
+            best = min(rounds, key=lambda each: (bool(each.beyond), _badness(each.found)))
+            is_stable = any(each.found.loop_stable for each in rounds)
+            best_gamma = f", best gamma over the ranges {best.found.gamma:.5g}" * is_stable
+            # The next round needs as long for its search. Until one is stable, so do a last and its check.
+            now = time.perf_counter()
+            is_late = run.interrupted() or now + (1 if is_stable else 3) * (now - began) > deadline
+            has_settled = latest.found.gamma <= (1 + _SETTLED) * tuned.report.gamma or not latest.beyond
+            compares = has_settled and n_compared == len(members.first(basis)) < len(cases)
+            if not (latest.beyond or compares) or (is_late and is_stable):
+                break
+            cases, deadline = cases + latest.beyond, now if is_late else deadline
+            # With no time to tune, a stable plant is safest with no feedback.
+            no_feedback = System.static(np.zeros(tuned.system.shape), dt=family.dt)
+            is_safe = is_late and check(members.samples(cases), no_feedback, goals).loop_stable
+            start, alone = no_feedback if is_safe else tuned.system, is_late or not compares
+    tuned, found, beyond = best
     if found.loop_stable is False:
         raise NumericalError(
             f"No controller was found that is stable over the ranges: after {len(rounds)} rounds the loop is "
@@ -173,6 +185,15 @@ def tuned_over(
     return Result(tuned.system, report)
 
 
+def _searched(search: "_CaseSearch", tuned: Result, cases: list[Point], goals: Sequence[Goal]) -> _Round:
+    worst, level = search.worst_points(cases), (1 + _SETTLED) * tuned.report.gamma
+    missed = max([1.0, *(each.value for each in tuned.report.goals if each.hard)])
+    allowed = [(1 + _SETTLED * (missed > 1)) * missed if goal.hard else level for goal in goals]
+    rivals = dict.fromkeys(worst + [point for k in range(len(goals)) for point in search.starts(k)])
+    beyond = [point for point in rivals if point not in cases and (search.values(point)[:-1] > allowed).any()]
+    return _Round(tuned, search.report(cases + worst), beyond)
+
+
 def _redesigned(
     design: DesignOnCases,
     plants: ModelFamily,
@@ -187,9 +208,12 @@ def _redesigned(
     def run(start: Any, alone: bool = False) -> Result:
         return design(plants, start, alone, seconds=(deadline - time.perf_counter()) / 3)
 
-    tuned = run(start, alone)
-    if alone and not tuned.report.feasible:
-        tuned = run(tuned.system)
+    tuned = None
+    if alone:
+        with suppress(NumericalError):  # other starts may be stable on the new case
+            start = (tuned := run(start, alone)).system
+    if not (tuned and tuned.report.feasible):
+        tuned = run(start)
     is_behind = fixed and start is not fixed.system and _badness(fixed.report) < _badness(tuned.report)
     return run(fixed.system) if fixed and is_behind else tuned
 
@@ -204,9 +228,6 @@ def _on_every_model(goals: Any) -> tuple[Goal, ...]:
 def _badness(report: SynthesisReport) -> tuple[float, float, float]:
     growth = 1 - (report.decay_rate or 0.0) if report.loop_stable is False else 0.0
     return growth, max([1.0, *(each.value for each in report.goals if each.hard)]), report.gamma
-
-
-Point = tuple[float, ...]
 
 
 class _Cases:
@@ -261,11 +282,13 @@ class _CaseSearch:
         for point in [*known, *self._members.cover()]:
             self.values(point)
         for criterion in (-1, *range(len(self._goals))):
-            for start in self._starts(criterion) if self._members.is_continuous else ():
+            # A goal on the controller alone is the same everywhere, and has no slope to climb.
+            varies = len({self.values(point)[criterion] for point in self._checks}) > 1
+            for start in self.starts(criterion) if self._members.is_continuous and varies else ():
                 self._climb(start, criterion)
             if any(report.loop_stable is False for report in self._checks.values()):
-                return self._starts(-1)[:1]
-        return list(dict.fromkeys(self._starts(criterion)[0] for criterion in range(len(self._goals))))
+                return self.starts(-1)[:1]
+        return list(dict.fromkeys(self.starts(criterion)[0] for criterion in range(len(self._goals))))
 
     def report(self, points: Sequence[Point]) -> WorstCaseReport:
         found = check(self._members.samples(points), self._controller, self._goals)
@@ -281,7 +304,8 @@ class _CaseSearch:
         worst = max(points, key=lambda point: _badness(self._checks[point]))
         return WorstCaseReport(**told, parameters=self._members.parameters(worst), searched=len(self._checks))
 
-    def _starts(self, criterion: int) -> list[Point]:
+    def starts(self, criterion: int) -> list[Point]:
+        """The worst few points so far, well apart."""
         starts: list[Point] = []
         for point in sorted(self._checks, key=lambda point: -self.values(point)[criterion]):
             if len(starts) < _REFINED and all(math.dist(point, other) >= _APART for other in starts):

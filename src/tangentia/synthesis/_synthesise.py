@@ -12,6 +12,7 @@ from typing import Any
 import numpy as np
 
 from tangentia._base._checks import check_integer
+from tangentia._base._long_run import LongRun
 from tangentia._verbs._running import run_method
 from tangentia.adapters import SourceLike, as_system
 from tangentia.errors import (
@@ -30,7 +31,7 @@ from tangentia.registry import find_method
 from tangentia.simulation._sampled import loop_plant
 from tangentia.synthesis._closed_loop._ports import check_sizes
 from tangentia.synthesis._goal_values import SynthesisReport
-from tangentia.synthesis._parameter_ranges import family_of, tuned_over
+from tangentia.synthesis._parameter_ranges import WorstCaseReport, family_of, tuned_over
 from tangentia.synthesis._plant_family import check_stabilisable, named_family, visible_family
 from tangentia.synthesis._uncertain_plant import opened
 from tangentia.synthesis._verification import check
@@ -44,6 +45,7 @@ from tangentia.systems._uncertain import UncertainSystem
 _PADE_ORDERS = (2, 6, 12, 24)
 # An approximant is good enough if gamma is within this of its value with the exact delays.
 _AGREE = 1e-3
+_INTERRUPTED = "It was stopped by Ctrl-C. To go on, pass this result as `start`."
 _FROZEN = (
     "The loops are stable with the parameters frozen. That proves nothing about fast changes: fly those with "
     "tangentia.simulation.ScheduledLoop."
@@ -97,7 +99,7 @@ def synthesise(
         PluginError: A goal or the method broke its interface, as by returning an unstable loop.
 
     Warns:
-        ConvergenceWarning: A hard goal is not met, or the steps or the time ran out.
+        ConvergenceWarning: A hard goal is not met, the steps or the time ran out, or Ctrl-C ended the search.
 
     Examples:
         For x' = −x + w + u with z = (x, u) and y = x, the best static gain is −1, with gamma = 1/√2.
@@ -118,21 +120,30 @@ def synthesise(
     ) -> Result[SynthesisReport]:
         restarted: Any = synthesiser
         if takes_start and start is not None:
-            fewer = {"starts": 1} if alone and hasattr(synthesiser, "starts") else {}
-            restarted = replace(restarted, start=start, **fewer)
+            restarted = _refining(restarted, start, None) if alone else replace(restarted, start=start)
         if seconds < math.inf:
             restarted = replace(restarted, seconds=max(seconds, TINY))
         return _designed(restarted, cases, n_measurements, n_controls, order, basis)
 
     goals = getattr(synthesiser, "goals", None)
-    if family is None:
-        result = design(None, plants)
-    else:
+
+    def over(family: ModelFamily) -> Result[WorstCaseReport]:
         fixed, limit = None, (is_dataclass(synthesiser) and getattr(synthesiser, "seconds", None)) or math.inf
         if basis and takes_start and getattr(synthesiser, "start", None) is None:
             with suppress(NumericalError):  # a schedule may stabilise what no fixed controller does
                 fixed = tuned_over(family, None, goals, partial(design, None), started + limit / 2)
-        result = tuned_over(family, basis, goals, partial(design, basis), started + limit, fixed)
+        return tuned_over(family, basis, goals, partial(design, basis), started + limit, fixed)
+
+    with LongRun() as run:
+        try:
+            result: Result[Any] = design(None, plants) if family is None else over(family)
+        except NumericalError:
+            if run.interrupted():  # there is no best controller yet, and no sign that none exists
+                raise KeyboardInterrupt from None
+            raise
+        if run.interrupted():
+            notes = (_INTERRUPTED, *result.report.notes)
+            result = Result(result.system, replace(result.report, converged=False, notes=notes))
     if not (report := result.report).converged:
         message = f"{report.method} did not converge; its best controller has gamma = {report.gamma:.6g}."
         warnings.warn(" ".join([message, *report.notes]), ConvergenceWarning, stacklevel=2)
@@ -202,8 +213,9 @@ def _designed(
 def _refining(synthesiser: Any, start: Any, seconds: float | None) -> Synthesiser:
     """The method from that start, if it takes one. With one more, it still seeks a gentle controller."""
     changes: dict[str, Any] = {"seconds": seconds} if seconds else {}
-    if start is not None and hasattr(synthesiser, "start") and hasattr(synthesiser, "starts"):
-        changes |= {"start": start, "starts": min(synthesiser.starts, 2)}
+    if start is not None and hasattr(synthesiser, "start"):
+        fewer = {"starts": min(synthesiser.starts, 2)} if hasattr(synthesiser, "starts") else {}
+        changes |= {"start": start, **fewer}
     refining: Any = replace(synthesiser, **changes) if is_dataclass(type(synthesiser)) else synthesiser
     return refining
 
