@@ -64,7 +64,7 @@ def test_a_limit_that_is_missed_between_the_cases_is_mended_without_new_starts()
     # The best k = a q (1 − r √q) is equal at both ends, and has its peak of 1 = 4a/(27r²) off the centre.
     r = 7 / (8**1.5 - 1)
     assert law.report.gamma == pytest.approx(1 / (1 + 6.75 * r**2 * (1 - r)), rel=1e-3)
-    assert (starts[0], starts[-1]) == (8, 1)
+    assert starts[0] == 8 and starts.count(8) == 2 < len(starts)
 
 
 def test_a_schedule_stabilises_what_no_fixed_controller_can():

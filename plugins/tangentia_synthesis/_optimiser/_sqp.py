@@ -38,9 +38,11 @@ _SUFFICIENT_DECREASE, _SUFFICIENT_FLATTENING = 1e-4, 0.6
 _LEAST_FALL = 1e-13
 _MOST_TRIALS, _MOST_CORRECTIONS = 25, 4
 # The first trial promises at most this many times the fall that the last step did.
-_GROWTH = 1.5
-# If the merit still falls steeply there, its length is multiplied by this, up to so many times.
-_EXTENSION, _MOST_EXTENSIONS = 2.5, 3
+_MOST_PROMISE = 2.0
+# Once a lower point is in hand, only this many more trials look for a flatter one.
+_MOST_REFINEMENTS = 2
+# A length that is too short is multiplied by this.
+_GROWTH = 2.5
 # A length that is too long is cut to the vertex of a parabola, between these fractions.
 _MILDEST_CUT, _DEEPEST_CUT = 0.5, 0.3
 # A correction ignores directions whose singular value is below this fraction of the largest.
@@ -118,7 +120,10 @@ def best_step(point: Point, slopes: Array, penalty: float) -> QpStep | None:
 
 @dataclass(frozen=True)
 class LineSearch:
-    """A search along one step from `point`. A move z changes x by factor · z."""
+    """A search from `point` under the weak Wolfe conditions. A move z changes x by factor · z.
+
+    Those conditions carry the move across a kink that lies within one piece, which BFGS needs to estimate it.
+    """
 
     objective: Objective
     point: Point
@@ -133,34 +138,32 @@ class LineSearch:
         predicted = self._predicted(step)
         if not predicted < -_LEAST_FALL:
             return None
-        length = min(1.0, most_fall / -predicted)
+        found, refinements, low, high = None, 0, 0.0, math.inf
+        first = length = min(1.0, most_fall / -predicted)
         for count in range(_MOST_TRIALS):
             trial, change = self._attempt(length * step.z)
             if trial and change <= _SUFFICIENT_DECREASE * length * predicted:
-                reached, length = (trial, length) if count else self._extended(step, trial, length)
-                return Move(reached, length * step.z, -length * predicted)
-            if (
+                found, low = Move(trial, length * step.z, -length * predicted), length
+                if self._slope(trial, step.z) >= _SUFFICIENT_FLATTENING * predicted:
+                    break
+            elif (
                 trial
+                and not low
                 and count < _MOST_CORRECTIONS
-                and (found := self._corrected(step, slopes, trial, length))
+                and (corrected := self._corrected(step, slopes, trial, length))
             ):
-                return Move(*found, -length * predicted)
-            vertex = -predicted * length / (2 * (change - predicted * length))
-            length *= min(max(vertex, _DEEPEST_CUT), _MILDEST_CUT)
-            if -length * predicted < _LEAST_FALL:
+                return Move(*corrected, -length * predicted)
+            else:
+                high = length
+            refinements += found is not None
+            if refinements > _MOST_REFINEMENTS or (low == first and high < math.inf):
                 break
-        return None
-
-    def _extended(self, step: QpStep, point: Point, length: float) -> tuple[Point, float]:
-        """Going on until the slope flattens carries a move across a kink, which BFGS needs to estimate it."""
-        for _ in range(_MOST_EXTENSIONS):
-            if self._slope(point, step.z) >= _SUFFICIENT_FLATTENING * self._predicted(step):
-                break
-            further = self._attempt(_EXTENSION * length * step.z)[0]
-            if not further or further.merit(self.penalty) >= point.merit(self.penalty):
-                break
-            point, length = further, _EXTENSION * length
-        return point, length
+            if low:
+                length = _GROWTH * low if high == math.inf else (low + high) / 2
+            else:
+                vertex = -predicted * length / (2 * (change - predicted * length))
+                length *= min(max(vertex, _DEEPEST_CUT), _MILDEST_CUT)
+        return found
 
     def _slope(self, trial: Point, z: Array) -> float:
         slopes = trial.gradients @ (self.factor @ z)
@@ -265,7 +268,7 @@ class SqpDescent:
         slopes = self.point.gradients @ self._factor
         step = self._penalised_step(slopes)
         search = LineSearch(self.objective, self.point, self._factor, self._penalty)
-        if not step or not (move := search.along(step, slopes, _GROWTH * self._promised)):
+        if not step or not (move := search.along(step, slopes, _MOST_PROMISE * self._promised)):
             return False
         reached, z, self._promised = move
         self._update_metric(z, step.multipliers, slopes, reached)

@@ -113,6 +113,10 @@ class _Round(NamedTuple):
     found: WorstCaseReport
     beyond: list[Point]
 
+    def rank(self) -> tuple[float, float, bool, float]:
+        growth, missed, gamma = _badness(self.found)
+        return growth, missed, bool(self.beyond), gamma
+
 
 class DesignOnCases(Protocol):
     """A design on some cases. With `alone`, it refines `start`, without the usual search."""
@@ -147,7 +151,7 @@ def tuned_over(
             run.show(f"round {count}{best_gamma}; searching for worse cases")
             search, began = _CaseSearch(members, tuned.system, goals), time.perf_counter()
             rounds.append(latest := _searched(search, tuned, cases, goals))
-            best = min(rounds, key=lambda each: (bool(each.beyond), _badness(each.found)))
+            best = min(rounds, key=_Round.rank)
             is_stable = any(each.found.loop_stable for each in rounds)
             best_gamma = f", best gamma over the ranges {best.found.gamma:.5g}" * is_stable
             # The next round needs as long for its search. Until one is stable, so do a last and its check.
