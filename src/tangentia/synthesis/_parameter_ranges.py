@@ -193,8 +193,7 @@ def _searched(search: "_CaseSearch", tuned: Result, cases: list[Point], goals: S
     worst, level = search.worst_points(cases), (1 + _SETTLED) * tuned.report.gamma
     missed = max([1.0, *(each.value for each in tuned.report.goals if each.hard)])
     allowed = [(1 + _SETTLED * (missed > 1)) * missed if goal.hard else level for goal in goals]
-    rivals = dict.fromkeys(worst + [point for k in range(len(goals)) for point in search.starts(k)])
-    beyond = [point for point in rivals if point not in cases and (search.values(point)[:-1] > allowed).any()]
+    beyond = [point for point in worst if point not in cases and (search.values(point)[:-1] > allowed).any()]
     return _Round(tuned, search.report(cases + worst), beyond)
 
 
@@ -288,11 +287,11 @@ class _CaseSearch:
         for criterion in (-1, *range(len(self._goals))):
             # A goal on the controller alone is the same everywhere, and has no slope to climb.
             varies = len({self.values(point)[criterion] for point in self._checks}) > 1
-            for start in self.starts(criterion) if self._members.is_continuous and varies else ():
+            for start in self._starts(criterion) if self._members.is_continuous and varies else ():
                 self._climb(start, criterion)
             if any(report.loop_stable is False for report in self._checks.values()):
-                return self.starts(-1)[:1]
-        return list(dict.fromkeys(self.starts(criterion)[0] for criterion in range(len(self._goals))))
+                return self._starts(-1)[:1]
+        return list(dict.fromkeys(self._starts(criterion)[0] for criterion in range(len(self._goals))))
 
     def report(self, points: Sequence[Point]) -> WorstCaseReport:
         found = check(self._members.samples(points), self._controller, self._goals)
@@ -308,8 +307,7 @@ class _CaseSearch:
         worst = max(points, key=lambda point: _badness(self._checks[point]))
         return WorstCaseReport(**told, parameters=self._members.parameters(worst), searched=len(self._checks))
 
-    def starts(self, criterion: int) -> list[Point]:
-        """The worst few points so far, well apart."""
+    def _starts(self, criterion: int) -> list[Point]:
         starts: list[Point] = []
         for point in sorted(self._checks, key=lambda point: -self.values(point)[criterion]):
             if len(starts) < _REFINED and all(math.dist(point, other) >= _APART for other in starts):
