@@ -16,7 +16,7 @@ import pytest
 import tangentia as tg
 from tangentia._base import _processes, _progress
 from tangentia.errors import ConvergenceWarning
-from tangentia.pipeline import Step
+from tangentia.pipeline import Step, map_family
 from tangentia.plugin import LongRun
 from tangentia.synthesis import Gain, Sensitivity, check
 from tangentia_synthesis._starts import _pool
@@ -51,7 +51,7 @@ class Pressing(Gain):
     calls: list[Any] = field(default_factory=list, compare=False)
 
     def evaluate(self, loop):
-        self.calls.append(threading.Lock())  # which keeps it in this process
+        self.calls.append(None)
         if len(self.calls) in self.at:
             signal.raise_signal(signal.SIGINT)
         return super().evaluate(loop)
@@ -112,6 +112,7 @@ def test_a_script_needs_no_main_guard(tmp_path):
 def test_ctrl_c_does_not_wait_for_other_processes(monkeypatch):
     two_cores(monkeypatch)
     with LongRun() as run:
+        run.listen()
         for done in run.map(lambda seconds: threading.Event().wait(seconds) or seconds, [0, 3600, 3600], 3):
             signal.raise_signal(signal.SIGINT)
             assert done == 0
@@ -150,6 +151,23 @@ def test_ctrl_c_stops_a_pipeline_at_once():
     step = Step("synthesise", n_measurements=1, n_controls=1, order=2, goals=Pressing(at=(9,)))
     with pytest.raises(KeyboardInterrupt):
         step.run(masses())
+
+
+def test_ctrl_c_stops_a_family_and_stores_no_design_that_was_cut_short(tmp_path):
+    def design(stiffness):
+        return tg.synthesise(masses(stiffness), 1, 1, 2, goals=Pressing(at=(9,)), starts=2)
+
+    with pytest.raises(KeyboardInterrupt):
+        map_family(design, {"soft": 1, "stiff": 2}, workers=1, store=tmp_path)
+    assert not list(tmp_path.glob("*.tgn"))
+
+
+def test_a_goal_of_the_users_own_stays_in_this_process(monkeypatch):
+    two_cores(monkeypatch)
+    were_started = []
+    monkeypatch.setattr(_processes, "worker_pool", were_started.append)
+    assert tg.synthesise(masses(), 1, 1, 1, goals=Pressing(at=()), starts=3).report.loop_stable
+    assert not were_started
 
 
 def test_a_terminal_sees_the_best_gamma_so_far(monkeypatch, capsys):

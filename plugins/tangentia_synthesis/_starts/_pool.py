@@ -5,7 +5,7 @@ import time
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from itertools import chain
-from typing import NamedTuple
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 
@@ -16,6 +16,9 @@ from tangentia_synthesis._optimiser._objective import LoopFamily, Performance
 from tangentia_synthesis._starts._on_data import stable_on_data
 from tangentia_synthesis._starts._random import Start
 from tangentia_synthesis._starts._stabilising import stabilising_path
+
+T = TypeVar("T")
+U = TypeVar("U")
 
 # After each fraction of the iterations, that fraction of the starts is left.
 _ROUNDS = ((0.05, 1.0), (0.18, 0.35), (1.0, 0.0))
@@ -118,11 +121,11 @@ class StartPool:
                     return
                 yield start, self._started + self._seconds
 
-        self._long_run.interrupted()  # listens from here on
+        self._long_run.listen()
         found: Iterable[_Stabilised] = [self._work.stabilised((next(starts), math.inf))]
         # No more are begun than are missing, so the same starts are tried on any number of cores.
         while self._added(found, count) and (missing := count - len(self.attempts)):
-            found = self._long_run.map(self._work.stabilised, orders(missing), missing)
+            found = self._shared_out(self._work.stabilised, orders(missing), missing)
 
     def descend(self, iterations: int) -> None:
         """Give the best attempt `iterations` steps, and the others fewer."""
@@ -149,6 +152,11 @@ class StartPool:
             if moderate[0].rank() < (missed, objective + _WORTH_STIFFNESS * self._tolerance):
                 ranked = moderate
         return ranked[:_SHORTLIST]
+
+    def _shared_out(self, work: Callable[[T], U], orders: Iterable[T], count: int) -> Iterator[U]:
+        """A user's own goal stays here, as another process may import its module in a different state."""
+        are_ours = all(type(goal).__module__.startswith("tangentia.") for goal in self._goals)
+        return self._long_run.map(work, orders, count if are_ours else 1)
 
     def _best(self, rank: Callable[[Attempt], tuple[float, float]], count: int) -> list[int]:
         return sorted(range(len(self.attempts)), key=lambda k: rank(self.attempts[k]))[:count]
@@ -182,7 +190,7 @@ class StartPool:
                 [self.attempts[k].iterations for k in live],
                 [(self.attempts[k], steps, seconds) for k in live],
             )
-            for turn, attempt in enumerate(self._long_run.map(self._work.advanced, orders, len(live))):
+            for turn, attempt in enumerate(self._shared_out(self._work.advanced, orders, len(live))):
                 self.attempts[live[turn]] = attempt.attached(self._family, self._goals)
                 self.iterations += attempt.iterations - before[turn]
                 self._show(

@@ -47,18 +47,18 @@ class LongRun:
         self._line.close()
         self._helpers.close()
 
-    def interrupted(self) -> bool:
-        """Whether the user has pressed Ctrl-C, and wants the best result so far. A second one is raised.
-
-        Ctrl-C is caught only from the first call on, and only where the program has no handler of its own.
-        """
+    def listen(self) -> None:
+        """Catch Ctrl-C from here on, unless the program has a handler of its own. A second one is raised."""
         root = self._root
         if root._may_listen and threading.current_thread() is threading.main_thread():
             root._may_listen = False
             if signal.getsignal(signal.SIGINT) is signal.default_int_handler:
                 root._is_listening = True
                 signal.signal(signal.SIGINT, root._on_interrupt)
-        return root._was_interrupted
+
+    def interrupted(self) -> bool:
+        """Whether Ctrl-C was caught: the user wants the best result so far."""
+        return self._root._was_interrupted
 
     def show(self, text: str) -> None:
         """Say how the search stands, after the text of any run round it. It shows as `progress` does."""
@@ -70,7 +70,8 @@ class LongRun:
         """`function` of each item in order, until Ctrl-C. After a few seconds the calls use all cores.
 
         A call may work on copies of the function and its item, so only what it returns counts. What cannot
-        be copied stays in this process. `count` is the most items that there can be.
+        be copied stays in this process. Other processes import modules afresh, without any changes made to
+        them here. `count` is the most items that there can be; with 1, all calls stay in this process.
         """
         return self._root._helpers.map(function, items, count, self.interrupted)
 

@@ -19,6 +19,8 @@ class RememberedResponse:
         is_new = self._omega.take(np.searchsorted(self._omega, omega), mode="clip") != omega
         if len(new := np.unique(omega[is_new])):
             places = np.searchsorted(self._omega, new)
-            self._values = np.insert(self._values, places, self._response(new), axis=0)
+            values = self._response(new)
+            kept = self._values.astype(np.result_type(self._values, values), copy=False)
+            self._values = np.insert(kept, places, values, axis=0)
             self._omega = np.insert(self._omega, places, new)
         return self._values[np.searchsorted(self._omega, omega)]

@@ -72,7 +72,7 @@ class StructuredCurve:
         self._places, self._logs = np.zeros(0), np.zeros((0, sizes.shape[1]))
 
     def gains(self, places: Array, M: Array) -> Array:
-        """The bounds, for a search of their peak: those well below the highest are not at their least."""
+        """Estimates for a search of the peak. The last step is predicted, and low ones stop early."""
         return self.least(places, M, _NEAR_TOP, _TRUSTED_FALL).gains
 
     def least(self, places: Array, M: Array, near_top: float = 0.0, trusted: float = 0.0) -> StructuredGains:

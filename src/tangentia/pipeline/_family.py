@@ -14,6 +14,7 @@ from typing import Any
 from tangentia import errors
 from tangentia._base._atomic import atomic_path
 from tangentia._base._checks import check_integer
+from tangentia._base._long_run import LongRun
 from tangentia._base._processes import default_workers
 from tangentia._base._progress import progress
 from tangentia._base._streams import printable
@@ -222,7 +223,7 @@ def _reason(error: BaseException) -> str:
 def _attempt(function: Callable[[Any], Any], case: Any) -> tuple[bytes, list[tuple[str, str]]] | str:
     """The archived value and its warnings, or the reason for the failure."""
     try:
-        with limited_threads(), recorded() as raised:
+        with limited_threads(), recorded() as raised, LongRun(keeps_best=False):
             value = function(case)
         return to_bytes({"value": value, "warnings": raised}), raised
     except (Exception, SystemExit) as error:

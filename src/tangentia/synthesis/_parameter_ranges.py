@@ -139,7 +139,8 @@ def tuned_over(
     the time that is left. Once that has run out, rounds go on only until one is stable over the ranges.
     """
     started, members, goals = time.perf_counter(), _Cases(family), _on_every_model(goals)
-    cases, iterations, alone, n_compared = members.first(basis), 0, False, 0
+    cases = first_cases = members.first(basis)
+    iterations, alone, n_comparisons = 0, False, 0
     rounds: list[_Round] = []
     start, best_gamma = fixed and fixed.system, ""
     with LongRun() as run:
@@ -147,7 +148,7 @@ def tuned_over(
             run.show(f"round {count}{best_gamma}")
             tuned = _redesigned(design, members.samples(cases), start, fixed, deadline, alone=alone)
             iterations += tuned.report.iterations
-            n_compared = n_compared if alone else len(cases)
+            n_comparisons += not alone
             run.show(f"round {count}{best_gamma}; searching for worse cases")
             search, began = _CaseSearch(members, tuned.system, goals), time.perf_counter()
             rounds.append(latest := _searched(search, tuned, cases, goals))
@@ -158,7 +159,7 @@ def tuned_over(
             now = time.perf_counter()
             is_late = run.interrupted() or now + (1 if is_stable else 3) * (now - began) > deadline
             has_settled = latest.found.gamma <= (1 + _SETTLED) * tuned.report.gamma or not latest.beyond
-            compares = has_settled and n_compared == len(members.first(basis)) < len(cases)
+            compares = has_settled and n_comparisons == 1 and len(cases) > len(first_cases)
             if not (latest.beyond or compares) or (is_late and is_stable):
                 break
             cases, deadline = cases + latest.beyond, now if is_late else deadline
