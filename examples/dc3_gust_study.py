@@ -4,7 +4,7 @@ Usage: python dc3_gust_study.py [FOLDER [OUT]] [--nominal]
 
 FOLDER holds dc3_M3_M0.27.mat, the tutorial aircraft of DLR's Loads Kernel as modal matrices and tables. By
 default it is data/ beside this script, and OUT is dc3-report. The law must hold over a box of uncertainty,
-and its failures are judged. That takes about 9 minutes of processor time. --nominal leaves both out, and
+and its failures are judged. That takes about 5 minutes of processor time. --nominal leaves both out, and
 takes under a minute of it.
 """
 
