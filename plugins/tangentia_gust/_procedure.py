@@ -9,7 +9,7 @@ from typing import Any
 
 import tangentia as tg
 from tangentia.errors import TangentiaError
-from tangentia.pipeline import map_family
+from tangentia.pipeline import map_family, shared_workers
 from tangentia_gust._aircraft._case import built_model
 from tangentia_gust._aircraft._roles import has_patterns, with_patterns_matched
 from tangentia_gust._design._laws import (
@@ -85,15 +85,16 @@ class Study(Specification):
         """
         say = say or (lambda stage: None)
         study, map_cases = self._spelt_out(), partial(map_family, workers=workers, client=client, store=store)
-        run = StudyRun(study, self.channels, map_cases, say)
-        given = None if study.controller is None else given_laws(study.controller, study.dt, study.design)
-        if given and study.controller.inputs == law_inputs(study):
-            run.verify(given)
-        elif study.preview is None:
-            run.design()
-        else:
-            run.design_preview(given.systems[given.chosen] if given else study._feedback(run))
-        return run.findings(StudyResult)
+        with shared_workers():
+            run = StudyRun(study, self.channels, map_cases, say)
+            given = None if study.controller is None else given_laws(study.controller, study.dt, study.design)
+            if given and study.controller.inputs == law_inputs(study):
+                run.verify(given)
+            elif study.preview is None:
+                run.design()
+            else:
+                run.design_preview(given.systems[given.chosen] if given else study._feedback(run))
+            return run.findings(StudyResult)
 
     def _feedback(self, run: StudyRun) -> tg.System | None:
         """The feedback law of this study without its preview, if it has measurements."""
