@@ -15,12 +15,13 @@ from scipy import linalg, special
 
 from tangentia.errors import InputError
 from tangentia.numerics import SAME, Array
+from tangentia.simulation._flow import Flow
 from tangentia.simulation._lifting import Recurrence
 from tangentia.simulation._retarded import Retarded
 
 GAUSS_NODES = (np.polynomial.legendre.leggauss(4)[0] + 1) / 2
 _MOST_REMEMBERED = 4000
-# Cuts of a step are the same to this many decimals, and the lengths between them to one fewer.
+# Cuts of a step are the same to this many decimals.
 _DECIMALS = 12
 
 
@@ -84,16 +85,20 @@ def stepper(form: Retarded, step: float, signals: Sequence[int], held: Sequence[
     column = {value: n + index for index, value in enumerate(values)}
     width, n_states = n + len(column), n + len(past)
 
-    X = _state_at(form.A * step, pieces, {tap.fraction for tap in present}, column)
+    flow, forced = _forced_states(form.A * step, pieces, {tap.fraction for tap in present}, column)
     shift = np.zeros((len(past), width))
     shift[range(len(past)), [column[tap._replace(lag=tap.lag - 1)] for tap in past]] = 1
-    Y = form.C @ X[0.0]
+    Y = np.hstack([form.C, np.zeros((len(form.C), len(column)))])
     for value, gains in feeds:
         Y[:, column[value]] += gains
-    rows, known = np.vstack([X[1.0], shift, Y]), width - len(present)
+    rows, known = np.vstack([np.hstack([flow.whole[:n, :n], forced[1.0]]), shift, Y]), width - len(present)
     if present:
         # A delay shorter than the step makes these values depend on one another.
-        taps = np.array([form.R[tap.index_] @ X[tap.fraction] for tap in present])
+        read = {
+            cut: np.hstack([flow.before(form.R, cut), form.R @ forced[cut]])
+            for cut in {tap.fraction for tap in present}
+        }
+        taps = np.array([read[tap.fraction][tap.index_] for tap in present])
         solved = np.linalg.solve(np.eye(len(present)) - taps[:, known:], taps[:, :known])
         rows = rows[:, :known] + rows[:, known:] @ solved
     return Stepper(Recurrence.from_block(rows, n_states), samples)
@@ -162,28 +167,26 @@ def _registers(taps: Sequence[_Tap]) -> tuple[list[_Tap], list[_Tap]]:
     return [tap for tap in lengths if not tap.held], past
 
 
-def _state_at(
+def _forced_states(
     A: Array, pieces: Sequence[_Piece], fractions: set[float], column: dict[_Value, int]
-) -> dict[float, Array]:
-    """At each cut of a step of length 1, the state as a matrix times the first state and the values."""
+) -> tuple[Flow, dict[float, Array]]:
+    """The flow over a step of length 1, and at each cut the state from rest as a matrix times the values."""
     n, terms = len(A), len(GAUSS_NODES)
-    sizes = [np.abs(piece.column).max() for piece in pieces]
+    sizes = [np.abs(piece.column).sum() for piece in pieces]
     generator = linalg.block_diag(A, *(np.eye(len(piece.times), k=1) for piece in pieces))
     first = n + np.cumsum([0, *(len(piece.times) for piece in pieces)])
     for piece, size, index in zip(pieces, sizes, first, strict=False):
         generator[:n, index] = piece.column / size
     cuts = sorted({0.0, 1.0, *fractions, *(piece.start for piece in pieces)})
-    X, flows = {0.0: np.eye(n, n + len(column))}, dict[float, Array]()
+    flow, forced = Flow(generator), {0.0: np.zeros((n, len(column)))}
     for start, end in pairwise(cuts):
-        taylor = np.zeros((len(generator) - n, n + len(column)))
+        taylor = np.zeros((len(generator) - n, len(column)))
         for piece, size, index in zip(pieces, sizes, first - n, strict=False):
             if piece.start <= start < piece.end:
                 powers = np.arange(terms)[: len(piece.times)]
                 basis = (piece.times[:, None] - start) ** powers / special.factorial(powers)
-                taylor[np.ix_(index + powers, [column[value] for value in piece.values])] = (
+                taylor[np.ix_(index + powers, [column[value] - n for value in piece.values])] = (
                     size * np.linalg.inv(basis)
                 )
-        if (length := round(end - start, _DECIMALS - 1)) not in flows:
-            flows[length] = linalg.expm(generator * (end - start))[:n] if n else generator[:0]
-        X[end] = flows[length] @ np.vstack([X[start], taylor])
-    return X
+        forced[end] = flow.after(end - start, np.vstack([forced[start], taylor]))[:n]
+    return flow, forced
