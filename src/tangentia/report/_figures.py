@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import Any
 
 import matplotlib
+from matplotlib.backends.backend_svg import FigureCanvasSVG
 from matplotlib.figure import Figure
 
 from tangentia._base._atomic import atomic_path
@@ -42,7 +43,13 @@ def save_figure(figure: Figure, path: str | os.PathLike[str]) -> None:
 
 
 def svg(figure: Figure) -> bytes:
-    stream = io.BytesIO()
-    with matplotlib.rc_context({"svg.hashsalt": "tangentia"}):
-        figure.savefig(stream, format="svg", metadata=dict.fromkeys(["Date", "Creator", "Format", "Type"]))
+    stream, canvas, dpi = io.BytesIO(), figure.canvas, figure.dpi
+    metadata = dict.fromkeys(["Date", "Creator", "Format", "Type"])
+    try:
+        with matplotlib.rc_context({"svg.hashsalt": "tangentia"}):
+            # `savefig` would lay the figure out and draw it twice.
+            FigureCanvasSVG(figure).print_svg(stream, metadata=metadata)
+    finally:
+        figure.set_canvas(canvas)
+        figure.dpi = dpi
     return stream.getvalue()
