@@ -38,9 +38,11 @@ class Miss(NamedTuple):
     radius: float = 0.0
 
 
-def checked_split(A: Array, B: Array, C: Array, E: Array, discrete: bool) -> tuple[Split, Miss]:
-    """The most faithful split into a strictly proper and a polynomial part, and how far off it still is."""
-    best = split_descriptor(A, B, C, E)
+def checked_split(A: Array, B: Array, C: Array, E: Array, discrete: bool, best: Split) -> tuple[Split, Miss]:
+    """The most faithful split into a strictly proper and a polynomial part, and how far off it still is.
+
+    `best` is the one to beat, from `split_descriptor`.
+    """
     if len(best[0]) == len(A):
         return best, Miss()
     is_small = len(A) <= _LARGEST_RETRIED

@@ -1,6 +1,7 @@
 """Choosing how to evaluate a system: from one dense factorisation, or point by point."""
 
 import warnings
+from collections.abc import Callable
 from functools import cached_property
 
 import numpy as np
@@ -9,7 +10,7 @@ from scipy import sparse
 from tangentia._base._limits import MOST_STATES_DENSE_BY_CHOICE
 from tangentia.errors import AccuracyWarning
 from tangentia.numerics import NEGLIGIBLE_ERROR, SAME
-from tangentia.numerics._descriptor import check_regular, split_descriptor
+from tangentia.numerics._descriptor import Split, check_regular, split_descriptor
 from tangentia.numerics._modal import Diagonalisation
 from tangentia.numerics._response import FactoredResponse, SparseResponse, direct_response
 from tangentia.numerics._second_order import second_order_form
@@ -33,13 +34,20 @@ class Evaluator:
     """The transfer matrix of one system at complex points, with NaN at its poles."""
 
     def __init__(
-        self, A: Matrix, B: Array, C: Array, D: Array, E: Matrix | None, shared: Diagonalisation | None = None
+        self,
+        A: Matrix,
+        B: Array,
+        C: Array,
+        D: Array,
+        E: Matrix | None,
+        shared: Diagonalisation | None = None,
+        split: Callable[[], Split] | None = None,
     ) -> None:
         if E is not None:
             check_regular(A, E)
         # A state that no output sees, such as an aircraft's altitude, must not make s = 0 a pole.
         kept = np.flatnonzero(connected_states(A, B, C, E))
-        self._shared = shared if len(kept) == A.shape[0] else None
+        self._shared, self._split = (shared, split) if len(kept) == A.shape[0] else (None, None)
         if len(kept) < A.shape[0]:
             A, B, C, E = A[kept][:, kept], B[kept], C[:, kept], None if E is None else E[kept][:, kept]
         if len(kept) <= MOST_STATES_DENSE_BY_CHOICE:
@@ -90,7 +98,7 @@ class Evaluator:
         A, B, C, E = self._matrices
         polynomial = [np.zeros_like(self._D)]
         if E is not None:
-            A, B, C, polynomial = split_descriptor(A, B, C, E)
+            A, B, C, polynomial = self._split() if self._split else split_descriptor(A, B, C, E)
         return FactoredResponse(self._shared or Diagonalisation(A, B, C)) if len(A) else None, polynomial
 
     def _from_factors(self, points: Array, relative: bool) -> Array:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import warnings
 from collections.abc import Callable, Sequence
-from functools import cached_property
+from functools import cache, cached_property
 from typing import TYPE_CHECKING, Any, cast
 
 import numpy as np
@@ -18,7 +18,7 @@ from tangentia.errors import AccuracyWarning, InputError
 from tangentia.numerics import MODAL_CONDITION
 from tangentia.numerics._boundary import Spectrum, Verdict, classified_poles
 from tangentia.numerics._checked_split import Miss, checked_split
-from tangentia.numerics._descriptor import Split, realise_polynomial
+from tangentia.numerics._descriptor import Split, realise_polynomial, split_descriptor
 from tangentia.numerics._minimal import CANCELLED, minimal_realisation
 from tangentia.numerics._modal import Diagonalisation, ModalForm
 from tangentia.numerics._spectrum import Triple, exact_realisation, split_spectrum
@@ -359,7 +359,14 @@ class System(FrequencyDataSource):
     @cached_property
     def _descriptor_split(self) -> tuple[Split, Miss]:
         with limited_threads(self.order):
-            return checked_split(to_dense(self.A), self.B, self.C, to_dense(self.E), bool(self.dt))
+            A, E = to_dense(self.A), to_dense(self.E)
+            return checked_split(A, self.B, self.C, E, bool(self.dt), self._plain_split())
+
+    @cached_property
+    def _plain_split(self) -> Callable[[], Split]:
+        """Made once, for the poles or the response. It does not hold this system, which would be a cycle."""
+        A, B, C, E = self.A, self.B, self.C, self.E
+        return cache(lambda: split_descriptor(to_dense(A), B, C, to_dense(E)))
 
     def _warn_if_split_is_off(self) -> None:
         """For whatever returns the response without E. The poles alone need no warning."""
@@ -407,7 +414,11 @@ class System(FrequencyDataSource):
     @cached_property
     def _evaluator(self) -> Evaluator:
         is_shared = self.E is None and not (self.is_sparse and self.order > MOST_STATES_DENSE_BY_CHOICE)
-        return Evaluator(self.A, self.B, self.C, self.D, self.E, self._diagonalisation if is_shared else None)
+        shared, split = (
+            self._diagonalisation if is_shared else None,
+            None if self.E is None else self._plain_split,
+        )
+        return Evaluator(self.A, self.B, self.C, self.D, self.E, shared, split)
 
     def _with_feedthrough(self, D: Array) -> System:
         """This system with another D of the same shape, and with what is already known of its poles."""
