@@ -7,7 +7,7 @@ import numpy as np
 
 import tangentia as tg
 from tangentia import simulation
-from tangentia.numerics import Array
+from tangentia.numerics import Array, RememberedResponse
 from tangentia_gust._aircraft._case import Case, Setting
 from tangentia_gust._aircraft._preview import stages, with_preview
 
@@ -29,6 +29,11 @@ class GustPlant:
     def gust_path(self) -> Any:
         """From the gust to the measurements."""
         return trimmed(self.plant[self.measured, [self.gust]])
+
+    @cached_property
+    def gust_readings(self) -> RememberedResponse:
+        """Its frequency response, which every integral over turbulence needs at much the same aliases."""
+        return RememberedResponse(self.gust_path.response)
 
     @cached_property
     def command_delays(self) -> list[float]:

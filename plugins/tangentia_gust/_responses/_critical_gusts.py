@@ -47,9 +47,9 @@ class Candidates(NamedTuple):
 
     def highest(self, *keys: Array) -> "Candidates":
         """The highest of each output, or of those that also agree in the integers `keys`."""
-        groups = np.unique(np.column_stack([self.outputs, *keys]), axis=0, return_inverse=True)[1].ravel()
-        ranked = np.lexsort((-np.abs(self.values), groups))
-        return self.taken(ranked[np.unique(groups[ranked], return_index=True)[1]])
+        groups = np.array([self.outputs, *keys])
+        ranked = np.lexsort((-np.abs(self.values), *groups[::-1]))
+        return self.taken(ranked[np.diff(groups[:, ranked], prepend=-np.inf).any(axis=0)])
 
     def rivals(self) -> "Candidates":
         """The highest of each output and sign in each stretch of gradients."""
@@ -59,7 +59,7 @@ class Candidates(NamedTuple):
     def gusts(self, longest: Gust) -> tuple[list[Gust], Array]:
         """The distinct gusts, and the position of each candidate's among them."""
         distinct, runs = np.unique(self.gradients + 1j * self.arrivals, return_inverse=True)
-        return [design_gust(longest, each.real, each.imag) for each in distinct], runs
+        return [design_gust(longest, each.real, each.imag) for each in distinct.tolist()], runs
 
     def taken(self, chosen: Array) -> "Candidates":
         return Candidates(*(field[chosen] for field in self))
@@ -215,7 +215,8 @@ class _Search:
                 self._division[beside] + self._width[beside] * np.repeat([-1, 1], len(chosen))
             ) % _DIVISIONS
             points = np.stack([self._owner[beside], self._gradient[beside], divisions, self._width[beside]])
-            self._add(*np.unique(points, axis=1))
+            points = points[:, np.lexsort(points[::-1])]
+            self._add(*points[:, np.diff(points, prepend=-1).any(axis=0)])
 
     def _add(self, owners: Array, gradients: Array, divisions: Array, widths: Array) -> None:
         found = self.flown(owners, self._gradients[gradients], divisions * self._flights.dt / _DIVISIONS)

@@ -13,7 +13,7 @@ import math
 import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, lru_cache
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -54,6 +54,8 @@ _JUST_BEFORE, _LEAST_JUMP = 1e-5, 1e-2
 NEAR_TOP = 0.9
 # What a gust does to an output is rounding if it is below this fraction of what a unit command does.
 _ROUNDING = 1e-6
+# The transforms of gusts are kept up to about this many values for a window.
+_MOST_KNOWN = 2 * 10**6
 
 
 @dataclass(frozen=True)
@@ -69,6 +71,16 @@ class _Spline:
     @property
     def duration(self) -> float:
         return 4 * self.step
+
+
+@dataclass(frozen=True)
+class _Held:
+    """A unit command. With its `duration`, a simulation does not feed in the zeros that follow."""
+
+    duration: float
+
+    def __call__(self, time: Array) -> Array:
+        return 1.0 * (time < self.duration)
 
 
 class Excitation(NamedTuple):
@@ -87,6 +99,12 @@ class Pairs(NamedTuple):
 
     def taken(self, chosen: Any) -> "Pairs":
         return Pairs(*(field[chosen] for field in self))
+
+
+@lru_cache(maxsize=2)
+def _known_gusts(window: object) -> dict[Gust, tuple[Array, Array]]:
+    """Only the two windows of the latest search keep theirs, so memory does not grow with the cases."""
+    return {}
 
 
 class Superposition:
@@ -159,6 +177,17 @@ class Superposition:
         owners, grids = np.nonzero(self._is_needed[outputs, : None if has_law else 1])
         return Pairs(gusts[owners], outputs[owners], grids), owners
 
+    def recurring_excitation(self, gusts: Sequence[Gust]) -> Excitation:
+        """`excitation` for design gusts, of which the search under each law flies much the same."""
+        known = _known_gusts(self._window_key)
+        if len(known) * len(self.lags) * self._size > _MOST_KNOWN:
+            known.clear()
+        if new := [gust for gust in gusts if gust not in known]:
+            spectra, sensed = self.excitation(new)
+            known.update(zip(new, zip(spectra.swapaxes(0, 1), sensed, strict=True), strict=True))
+        spectra, sensed = map(np.array, zip(*map(known.__getitem__, gusts), strict=True))
+        return Excitation(spectra.swapaxes(0, 1), sensed)
+
     def excitation(self, gusts: Sequence[Gust]) -> Excitation:
         count = min(self._size, 2 + math.ceil(max(gust.duration for gust in gusts) / self.step))
         time = np.arange(count) * self.step - self.lags[:, None]
@@ -216,17 +245,19 @@ class Superposition:
             response = simulation.Loop(plant, self._stabiliser).simulate(runs, length, step=step)
             return np.concatenate([response.values, response.controls], axis=1)
 
-        def held(time: Array) -> Array:
-            return 1.0 * (time < self.dt - _ON_GRID * step)
-
         shortest = min(probes, key=lambda gust: gust.duration - gust.start_s)
         twins = [shortest, replace(shortest, start_s=shortest.start_s + step / 2)]
-        pulses = [{control: held if self.dt else spline} for control in aircraft.controls]
+        pulses = [
+            {control: _Held(self.dt - _ON_GRID * step) if self.dt else spline}
+            for control in aircraft.controls
+        ]
         values = simulated(aircraft.plant, [*({aircraft.gust: each} for each in (*twins, spline)), *pulses])
 
         def on_grid(lag: float) -> Array:
+            if not lag:
+                return values[2:]
             late = aircraft.plant.delayed(inputs=dict.fromkeys(aircraft.controls, lag))
-            return np.concatenate([values[2:3], simulated(late, pulses)]) if lag else values[2:]
+            return np.concatenate([values[2:3], simulated(late, pulses)])
 
         count = aircraft.plant.shape[0]
         every = np.ones(values.shape[1], bool)
@@ -314,6 +345,7 @@ class Superposition:
         if self._stabiliser is not None:
             self._paths = self._without_stabiliser(spline)
         self._paths[:, :, : 1 if self.dt else None] /= spline
+        self._window_key = object()
         self._shorter: dict[float, Superposition] = {}
         for name in ("seen", "_polyphase"):
             vars(self).pop(name, None)

@@ -166,7 +166,7 @@ class RandomInput:
         # The last stretch stands for all higher images. There the plant's squared gain is D² + c²/ω², and its
         # mean under the hold's 1/ω² is its value at √3 times the frequency.
         is_tail = omega > self._end
-        G = self._responses[0](np.where(is_tail, math.sqrt(3), 1.0) * omega)
+        G = self._response(np.where(is_tail, math.sqrt(3), 1.0) * omega)
         cycles = omega * dt / (2 * math.pi)
         weights[is_tail] *= cycles[is_tail] ** 2 * special.polygamma(1, cycles[is_tail])
         direct = G[:, :, aircraft.gust] * self._turbulence(omega)[:, None]
@@ -179,10 +179,9 @@ class RandomInput:
         return Terms(direct * root, paths, sensed * root[:, None], points, seen)
 
     @cached_property
-    def _responses(self) -> list[Callable[[Array], Array]]:
-        """That of the plant, and that from the gust to the measurements."""
-        both = self.aircraft.plant.response, lambda omega: self.aircraft.gust_path.response(omega)
-        return [RememberedResponse(each) if self.remembers else each for each in both]
+    def _response(self) -> Callable[[Array], Array]:
+        response: Callable[[Array], Array] = self.aircraft.plant.response
+        return RememberedResponse(response) if self.remembers else response
 
     @property
     def _end(self) -> float:
@@ -219,7 +218,7 @@ class RandomInput:
         bands = np.arange(-count, count + 1)
         aliases = (folded[:, None] + bands) * period
         readings, is_fed = np.zeros((*aliases.shape, n_measurements), complex), np.abs(aliases) < self.highest
-        readings[is_fed] = self._responses[1](np.abs(aliases[is_fed]))[:, :, 0]
+        readings[is_fed] = self.aircraft.gust_readings(np.abs(aliases[is_fed]))[:, :, 0]
         readings.imag *= np.sign(aliases)[:, :, None]
         readings = (readings * self._turbulence(aliases)[:, :, None])[index]
         signs = np.where(offsets < 0, -1, 1)[:, None]

@@ -64,8 +64,8 @@ class FlownCase:
         """The case with the named loads alone. Their rows stay the same, so the responses still serve."""
         narrow = FlownCase(setting, self._limits, self._case, arranged(self.plant, setting.channels))
         narrow._responses = dict(self._responses)
-        narrow.aircraft.gust_path, narrow.aircraft.loop_path = (
-            self.aircraft.gust_path,
+        narrow.aircraft.gust_readings, narrow.aircraft.loop_path = (
+            self.aircraft.gust_readings,
             self.aircraft.loop_path,
         )
         return narrow
