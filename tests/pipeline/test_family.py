@@ -1,3 +1,4 @@
+import multiprocessing
 import os
 import shutil
 import signal
@@ -19,7 +20,7 @@ from support import install_example_plugin, random_system, relative_gap
 from tangentia.archive._container import from_bytes
 from tangentia.cli import main
 from tangentia.errors import ConvergenceWarning, FamilyWarning, StabilityWarning
-from tangentia.pipeline import map_family
+from tangentia.pipeline import map_family, shared_workers
 from tangentia.pipeline._family import _attempt
 from tangentia.pipeline._parcel import Parcel
 
@@ -71,6 +72,26 @@ def test_a_crash_is_pinned_on_its_own_case_and_workers_have_one_blas_thread():
         family = map_family(work, {str(case): case for case in range(6)}, workers=2)
     assert list(family.failures) == ["2"]
     assert list(family.results.values()) == [1] * 5
+
+
+def test_shared_workers_serve_several_families_survive_a_crash_and_end_with_their_block():
+    def processes():
+        return {each.pid for each in multiprocessing.active_children()} - others
+
+    def work(case):
+        return os._exit(1) if case == "fatal" else os.getpid()
+
+    others, cases = {each.pid for each in multiprocessing.active_children()}, {"a": 1, "b": 2, "c": 3}
+    with shared_workers():
+        map_family(work, cases, workers=2)
+        first = processes()
+        assert set(map_family(work, cases, workers=2).results.values()) <= first == processes()
+        with pytest.warns(FamilyWarning):
+            assert list(map_family(work, {**cases, "d": "fatal"}, workers=2).failures) == ["d"]
+        assert not map_family(work, cases, workers=2).failures
+        os.kill(min(processes()), signal.SIGTERM)
+        assert not map_family(work, cases, workers=2).failures
+    assert not processes()
 
 
 def test_store_is_keyed_by_input_options_and_versions(tmp_path, monkeypatch):
