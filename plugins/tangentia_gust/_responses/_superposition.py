@@ -74,7 +74,7 @@ class _Spline:
 
 
 @dataclass(frozen=True)
-class _Held:
+class _UnitPulse:
     """A unit command. With its `duration`, a simulation does not feed in the zeros that follow."""
 
     duration: float
@@ -248,7 +248,7 @@ class Superposition:
         shortest = min(probes, key=lambda gust: gust.duration - gust.start_s)
         twins = [shortest, replace(shortest, start_s=shortest.start_s + step / 2)]
         pulses = [
-            {control: _Held(self.dt - _ON_GRID * step) if self.dt else spline}
+            {control: _UnitPulse(self.dt - _ON_GRID * step) if self.dt else spline}
             for control in aircraft.controls
         ]
         values = simulated(aircraft.plant, [*({aircraft.gust: each} for each in (*twins, spline)), *pulses])
