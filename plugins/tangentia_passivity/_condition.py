@@ -28,7 +28,7 @@ def limit(parameter: str | None) -> float:
 def excesses(values: Array, parameter: str) -> Array:
     """How far each frequency is past the limit, in the units of the values. It is negative if within."""
     if parameter == "s":
-        return np.sqrt(np.linalg.eigvalsh(_adjoint(values) @ values)[:, -1]) - 1
+        return np.sqrt(np.linalg.eigvalsh(values.conj().mT @ values)[:, -1]) - 1
     return -np.linalg.eigvalsh(_hermitian_part(values))[:, 0]
 
 
@@ -57,9 +57,5 @@ def amount(excess: float, parameter: str) -> str:
     return f"its resistance is {-excess:.3g} Ω" if parameter == "z" else f"its conductance is {-excess:.3g} S"
 
 
-def _adjoint(values: Array) -> Array:
-    return values.conj().mT
-
-
 def _hermitian_part(values: Array) -> Array:
-    return (values + _adjoint(values)) / 2
+    return (values + values.conj().mT) / 2

@@ -17,6 +17,7 @@ from tangentia.numerics import (
     response_or_nan,
     to_continuous,
 )
+from tangentia.plugin import number_of
 from tangentia_passivity._condition import amount, excesses, ports_of
 
 # A lossless network sits on the limit, so rounding must not decide. This is the precision of `linf_norm`.
@@ -51,7 +52,7 @@ class Passivity:
         listed = [_range_text(*each) for each in self.bands[:_MOST_LISTED]]
         others = len(self.bands) - len(listed)
         where = "infinite frequency" if self.frequency == math.inf else f"{self.frequency:.4g} rad/s"
-        ranges = ", ".join(listed) + f" and in {others} more range{'s' * (others > 1)}" * bool(others)
+        ranges = ", ".join(listed) + f" and in {number_of(others, 'more range')}" * bool(others)
         return f"NO: {amount(self.excess, self.parameter)} at {where}, and it gives out power {ranges}"
 
 

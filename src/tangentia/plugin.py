@@ -24,6 +24,7 @@ from tangentia._base._family_flags import add_family_arguments
 from tangentia._base._long_run import LongRun
 from tangentia._base._progress import progress
 from tangentia._base._streams import printable
+from tangentia._base._tables import number_of
 from tangentia._base._toml import read_versioned_toml
 from tangentia.registry import Command, find_method, hookimpl, method_names
 
@@ -49,6 +50,7 @@ __all__ = [
     "find_method",
     "hookimpl",
     "method_names",
+    "number_of",
     "nyquist",
     "one_of",
     "printable",

@@ -2,11 +2,12 @@
 
 import math
 
+from tangentia.plugin import number_of
 from tangentia.report import Page
 from tangentia_gust._study._clearance import unjudged_failures
 from tangentia_gust._study._failure_cases import Failure
 from tangentia_gust._study._findings import Findings
-from tangentia_gust._study._words import angle, count, described, number, percent
+from tangentia_gust._study._words import angle, described, number, percent
 
 
 def failures(page: Page, result: Findings) -> None:
@@ -45,7 +46,7 @@ def _lost_commands(page: Page, result: Findings) -> None:
     dead, rows = {f"{name} dead": each for name, each in result.dead_surfaces.items()}, []
     for label, each in {"all working": envelope, **dead, "law off": law_off}.items():
         if each.unstable:
-            rows.append((label, f"UNSTABLE in {count(len(each.unstable), 'case')}", "", "", "", ""))
+            rows.append((label, f"UNSTABLE in {number_of(len(each.unstable), 'case')}", "", "", "", ""))
             continue
         root, gusts, air = each.loads[channels.loads[0]], each.reliefs(), each.reliefs(turbulent=True)
         raised = min(gusts, key=gusts.__getitem__)

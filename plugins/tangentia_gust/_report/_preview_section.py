@@ -4,12 +4,13 @@ from itertools import cycle
 
 import numpy as np
 
+from tangentia.plugin import number_of
 from tangentia.report import Page, literal, new_figure
 from tangentia_gust._aircraft._preview import noise_gains
 from tangentia_gust._report._style import CONTROLS, legend
 from tangentia_gust._study._ceiling import common_relief
 from tangentia_gust._study._findings import Findings
-from tangentia_gust._study._words import count, number, percent
+from tangentia_gust._study._words import number, percent
 
 # The law's impulse response is drawn for this many seconds after the gust has reached the aircraft.
 _AFTER = 1.0
@@ -25,14 +26,14 @@ def preview(page: Page, result: Findings) -> None:
     page.section("Preview")
     page.text(
         f"The sensor meets the gust {sensor.range_m:.4g} m ahead, and gives "
-        f"{count(len(sensor.signals), 'signal')}. "
+        f"{number_of(len(sensor.signals), 'signal')}. "
         f"Time 0 is when the gust reaches it. The loads leave out its noise. The law's noise gain is {gains}."
     )
     if ceiling and ceiling.relief is not None:
         page.text(
             f"The {common_relief(result.study, [result.envelope])[2]} is {percent(ceiling.reached, 2)}. "
-            "Duality proves that no "
-            f"preview law of {count(ceiling.length, 'sample')} gives more than {percent(ceiling.relief, 2)} "
+            f"Duality proves that no preview law of {number_of(ceiling.length, 'sample')} "
+            f"gives more than {percent(ceiling.relief, 2)} "
             f"within these limits{', beside this feedback' * bool(result.study.channels.measurements)}."
         )
     if ceiling and ceiling.prices:

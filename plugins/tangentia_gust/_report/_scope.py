@@ -4,6 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from tangentia.plugin import number_of
 from tangentia.report import Page
 from tangentia.simulation import input_delays
 from tangentia_gust._aircraft._case import ModelFile
@@ -14,7 +15,7 @@ from tangentia_gust._study._checksums import of_system
 from tangentia_gust._study._clearance import unjudged_failures
 from tangentia_gust._study._findings import Findings
 from tangentia_gust._study._flutter_speeds import unjudged_modes
-from tangentia_gust._study._words import angle, count, some
+from tangentia_gust._study._words import angle, some
 
 # An actuator's bandwidth is looked for at these frequencies in rad/s, which are 0.5 % apart.
 _FREQUENCIES = np.geomspace(1.0, 1e4, 1850)
@@ -33,7 +34,7 @@ def _statements(result: Findings) -> Iterator[tuple[str, str]]:
     if result.study.uncertainty:
         proven = sum(each.proven >= 1 for each in result.proofs.values())
         equivalent = " for the law's continuous equivalent" * bool(result.controller.dt)
-        where = f"in {proven} of {count(len(result.study.cases), 'case')}"
+        where = f"in {proven} of {number_of(len(result.study.cases), 'case')}"
         yield "stability over the uncertainty", f"PROVEN{equivalent} {where}, and SEARCHED on the true loop"
         yield "loads, actuators, margins and handling over the uncertainty", "SEARCHED, and never proven"
     if result.ceiling:

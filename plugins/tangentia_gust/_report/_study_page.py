@@ -1,5 +1,6 @@
 """The HTML page of a study: the verdict first, then the evidence."""
 
+from tangentia.plugin import number_of
 from tangentia.report import Page, new_figure
 from tangentia_gust._design._requirements import actuator_bounds
 from tangentia_gust._report._background import inputs, laws_compared, model_steps
@@ -20,15 +21,7 @@ from tangentia_gust._report._scope import actuators, provenance, scope
 from tangentia_gust._report._uncertainty_section import uncertainty
 from tangentia_gust._study._envelope import counted
 from tangentia_gust._study._findings import Findings
-from tangentia_gust._study._words import (
-    MOST_ROWS,
-    angle,
-    case_label,
-    count,
-    number,
-    percent,
-    sized,
-)
+from tangentia_gust._study._words import MOST_ROWS, angle, case_label, number, percent, sized
 
 # The loop is drawn at no more than this many measurements.
 _MOST_NYQUIST_PLOTS = 3
@@ -51,8 +44,8 @@ def study_page(result: Findings) -> Page:
     page.text(
         f"The law has order {law.order}, {clock}, and drives {', '.join(law.outputs)} "
         f"from {', '.join(['the preview'] * bool(study.preview) + [*study.channels.measurements])}. "
-        f"Each figure is the worst over {count(len(counted(result.envelope.cases)), 'case')} and {gusts}, "
-        "upwards and downwards. Each output's critical gust is searched for, to 0.2 %, over "
+        f"Each figure is the worst over {number_of(len(counted(result.envelope.cases)), 'case')} and "
+        f"{gusts}, upwards and downwards. Each output's critical gust is searched for, to 0.2 %, over "
         f"the gradients H from {result._setting.shortest:g} to {study.certification.longest_gradient_m:g} m"
         f"{' and the instant at which it meets the clock' * bool(law.dt)}. "
         f"It is flown for {result._setting.duration:.3g} s on the full model with its exact delays. "
@@ -100,7 +93,7 @@ def _actuators(page: Page, result: Findings) -> None:
                 )
                 for name, peak in envelope.actuators.items()
             ],
-            f"The actuators stop at their limits, which they reach in {count(stopped, 'gust')}."
+            f"The actuators stop at their limits, which they reach in {number_of(stopped, 'gust')}."
             if study.limits.saturate
             else "The simulation is linear, which is exact while the actuators stay within their limits.",
         )

@@ -2,12 +2,13 @@
 
 from collections.abc import Iterator, Mapping
 
+from tangentia.plugin import number_of
 from tangentia.report import Page
 from tangentia_gust._aircraft._uncertainty import Uncertainty, Values
 from tangentia_gust._study._checked_limits import checked
 from tangentia_gust._study._clearance import box_sentences
 from tangentia_gust._study._findings import Findings
-from tangentia_gust._study._words import MOST_ROWS, count, percent, some
+from tangentia_gust._study._words import MOST_ROWS, percent, some
 
 
 def uncertainty(page: Page, result: Findings) -> None:
@@ -68,7 +69,7 @@ def uncertainty(page: Page, result: Findings) -> None:
             )
             for name, each in proofs
         ],
-        f"The least proven of {count(len(result.proofs), 'case')}. " * (len(result.proofs) > MOST_ROWS)
+        f"The least proven of {number_of(len(result.proofs), 'case')}. " * (len(result.proofs) > MOST_ROWS)
         + f"The proof holds at every frequency, for the linear model with its exact delays and {loop}.",
     )
 

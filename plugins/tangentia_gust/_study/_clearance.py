@@ -4,12 +4,13 @@ import math
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 
+from tangentia.plugin import number_of
 from tangentia.report import Limit
 from tangentia_gust._study._envelope import Envelope
 from tangentia_gust._study._failure_cases import Failure, failure_modes
 from tangentia_gust._study._specification import Specification
 from tangentia_gust._study._variants import BoxFindings, varied_name
-from tangentia_gust._study._words import count, described, number, some, unit_of
+from tangentia_gust._study._words import described, number, some, unit_of
 
 NOMINAL = "nominal"
 
@@ -42,7 +43,7 @@ def stability_limit(study: Specification, box: BoxFindings) -> Iterator[Limit]:
         return
     unstable, proven = unstable_variants(box), sum(each.proven >= 1 for each in box.proofs.values())
     needs_proof = study.uncertainty.proof_seconds is not None
-    found = f"proven in {proven} of {count(len(study.cases), 'case')}" if needs_proof else "none unstable"
+    found = f"proven in {proven} of {number_of(len(study.cases), 'case')}" if needs_proof else "none unstable"
     yield Limit(
         "Stable over the uncertainty",
         f"unstable at {some(unstable)}" if unstable else found if box.tried else "not searched",
@@ -61,7 +62,7 @@ def box_sentences(study: Specification, box: BoxFindings) -> Iterator[str]:
     if unstable := unstable_variants(box):
         yield f"The loop is UNSTABLE within the uncertainty ({some(unstable)})."
     elif study.uncertainty and unproven:
-        where = f"{count(len(unproven), 'case')} ({some(unproven)})"
+        where = f"{number_of(len(unproven), 'case')} ({some(unproven)})"
         yield f"No unstable point was found, but stability over the uncertainty is NOT proven in {where}."
         yield from list(dict.fromkeys(each.reason for each in box.proofs.values() if each.reason))[:1]
     elif study.uncertainty:
@@ -92,8 +93,8 @@ def unjudged_failures(study: Specification) -> dict[str, str]:
 def failure_sentences(study: Specification, clearance: Clearance, envelope: Envelope) -> Iterator[str]:
     if unstable := clearance.stabilised:
         yield (
-            f"Without a law the aircraft is UNSTABLE in {count(len(unstable), 'case')} ({some(unstable)}). "
-            f"The loads “without the law” there are those under {clearance.stabiliser}."
+            f"Without a law the aircraft is UNSTABLE in {number_of(len(unstable), 'case')} "
+            f"({some(unstable)}). The loads “without the law” there are those under {clearance.stabiliser}."
         )
     if clearance.failure_loads:
         name, worst = max(clearance.failure_loads.items(), key=lambda item: item[1].ratio)

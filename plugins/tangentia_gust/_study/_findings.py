@@ -5,7 +5,7 @@ from dataclasses import replace
 from functools import cached_property
 
 import tangentia as tg
-from tangentia.plugin import printable
+from tangentia.plugin import number_of, printable
 from tangentia.report import Limit
 from tangentia_gust._aircraft._case import Setting
 from tangentia_gust._aircraft._roles import acting_together, all_loads
@@ -28,7 +28,7 @@ from tangentia_gust._study._flown_case import FlownCase
 from tangentia_gust._study._flutter_speeds import FlutterSpeed, flutter_sentences
 from tangentia_gust._study._sizing_cases import SizingCase, sizing_cases, sizing_names
 from tangentia_gust._study._specification import Specification
-from tangentia_gust._study._words import count, described, percent, some
+from tangentia_gust._study._words import described, percent, some
 
 # The verdict mentions a load that the law raises by more than this fraction.
 _NOTED_RISE = 1e-3
@@ -201,7 +201,7 @@ class Findings:
             if ceiling.relief - ceiling.reached > _NOTED_GAP and self.study.limits.noise_gain is None:
                 yield "The rest would take very large gains: set a noise_gain."
         if ceiling and ceiling.conflict:
-            length = count(ceiling.length, "sample")
+            length = number_of(ceiling.length, "sample")
             yield f"No preview law of {length} meets these limits together: {', '.join(ceiling.conflict)}."
 
     def _cautions(self) -> Iterator[str]:

@@ -12,10 +12,11 @@ import numpy as np
 import tangentia as tg
 from tangentia.errors import TangentiaWarning
 from tangentia.pipeline import FamilyResult
+from tangentia.plugin import number_of
 from tangentia_gust._aircraft._case import Case
 from tangentia_gust._aircraft._roles import Channels
 from tangentia_gust._aircraft._tabulated import TabulatedModel
-from tangentia_gust._study._words import count, some
+from tangentia_gust._study._words import some
 
 # Flutter is looked for from the slowest case's speed to this multiple of the fastest's.
 _REACH = 3.0
@@ -138,7 +139,7 @@ def flutter_sentences(onsets: Sequence[FlutterSpeed], cases: Mapping[str, Case])
     if modes := unjudged_modes(onsets):
         speed = max(speed for each in onsets for speed in each.unjudged.values())
         yield (
-            f"Flutter is NOT judged for {count(len(modes), 'mode')} beyond the tables, at speeds up to "
+            f"Flutter is NOT judged for {number_of(len(modes), 'mode')} beyond the tables, at speeds up to "
             f"{speed:.0f} m/s ({some(modes)})."
         )
     if mismatch := largest_mismatch(cases):

@@ -8,6 +8,7 @@ from typing import Any, TypeVar
 import tangentia as tg
 from tangentia.errors import InputError, NumericalError
 from tangentia.pipeline import FamilyResult
+from tangentia.plugin import number_of
 from tangentia_gust._aircraft._case import Case, Setting
 from tangentia_gust._aircraft._gusts import checked_gradients, gradient_range
 from tangentia_gust._aircraft._preview import feedback_part
@@ -36,7 +37,6 @@ from tangentia_gust._study._flutter_speeds import flutter_speeds
 from tangentia_gust._study._shortfalls import bounds_of, first_cases, next_problem, with_variants
 from tangentia_gust._study._specification import Specification, law_inputs
 from tangentia_gust._study._variants import BoxFindings, BoxRun
-from tangentia_gust._study._words import count
 
 F = TypeVar("F", bound=Findings)
 
@@ -71,7 +71,7 @@ class StudyRun:
             preview=study.preview,
         )
         steps = "".join(f", {step.verb}" for step in study.steps)
-        say(f"{count(len(study.cases), 'case')}: the critical gusts without a law{steps}")
+        say(f"{number_of(len(study.cases), 'case')}: the critical gusts without a law{steps}")
         prepared = map_cases(partial(prepare, setting, patterns, study.steps), study.cases)
         self._records, self._failures, self._stabiliser = dict(prepared.results), dict(prepared.failures), ""
         if unstable := {
@@ -103,7 +103,7 @@ class StudyRun:
     def design(self) -> None:
         """Design on a few cases, verify on all, add the worst, and so on until the verdict holds."""
         study, problem = self._study, self._first_problem()
-        self._say(f"designing a law of order {study.design.order} on {count(len(problem.cases), 'case')}")
+        self._say(f"designing a law of order {study.design.order} on {number_of(len(problem.cases), 'case')}")
         # These take less time than it does to start more processes.
         paths = self._map(partial(small_loop_path, study.channels, study.design), problem.cases, workers=1)
         problem = replace(problem, loop_paths=dict(paths.results))
@@ -115,7 +115,7 @@ class StudyRun:
     def design_preview(self, feedback: tg.System | None) -> None:
         """The same for a preview law, beside a fixed feedback law or alone."""
         study, problem = self._study, replace(self._first_problem(), feedback=feedback)
-        self._say(f"designing the preview law on {count(len(problem.cases), 'case')}")
+        self._say(f"designing the preview law on {number_of(len(problem.cases), 'case')}")
         result = self._designs(problem, {PREVIEW: (route := ("preview", study.dt))})[PREVIEW]
         alone = {} if feedback is None else {FEEDBACK: beside_idle_preview(feedback, law_inputs(study))}
         self.verify(Laws({PREVIEW: result.system, **alone}, PREVIEW, {PREVIEW: result.report}))
@@ -152,7 +152,7 @@ class StudyRun:
             given = "the given feedback itself: give a stabiliser to measure its relief against"
             self._stabiliser = "the stabiliser" if study.stabiliser else given
             return tg.as_system(law)
-        self._say(f"designing a law that stabilises {count(len(unstable), 'case')}")
+        self._say(f"designing a law that stabilises {number_of(len(unstable), 'case')}")
         self._stabiliser = "a law that was designed for stability alone"
         return stabilising_law(self._setting, study.design, study.dt, unstable)
 
@@ -196,7 +196,7 @@ class StudyRun:
 
     def _prove(self) -> None:
         if self._box and self._box.is_to_prove:
-            self._say(f"proving stability over the uncertainty in {count(len(self._cases), 'case')}")
+            self._say(f"proving stability over the uncertainty in {number_of(len(self._cases), 'case')}")
             self._box.prove()
 
     def verify(self, laws: Laws) -> None:
@@ -214,7 +214,9 @@ class StudyRun:
         law = laws.systems[laws.chosen]
         own = {laws.chosen: law} | {_dead(name): without_control(law, name) for name in law.outputs}
         others = {label: each for label, each in laws.systems.items() if label not in (*own, *self._outcomes)}
-        self._say(f"verifying {count(1 + len(others), 'law')} on {count(len(self._cases), 'full model')}")
+        self._say(
+            f"verifying {number_of(1 + len(others), 'law')} on {number_of(len(self._cases), 'full model')}"
+        )
         verified = self._map(partial(verify, self._setting, self._study.limits, own, others), self._cases)
         self._failures |= verified.failures
         self._cases = self._computed_cases(verified.results)

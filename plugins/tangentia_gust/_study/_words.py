@@ -17,10 +17,6 @@ def some(names: Sequence[str]) -> str:
     return "; ".join(names[:_MOST_NAMED]) + "; …" * (len(names) > _MOST_NAMED)
 
 
-def count(how_many: int, noun: str) -> str:
-    return f"{how_many} {noun}{'s' * (how_many != 1)}"
-
-
 def number(value: float, unit: str = "", digits: int = 4) -> str:
     if not math.isfinite(value):
         return "∞"

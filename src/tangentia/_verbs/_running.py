@@ -121,9 +121,9 @@ def _on_ports_of(source: FrequencyDataSource, result: Result) -> Result[Any]:
     if not (ports := ports_in(source)) or result.system.ports:
         return result
     band, dt = getattr(result.report, "band", None) or ports.band, result.system.dt
-    is_on_axis = band and dt is not True and band[0] < min(band[1], nyquist(dt))
-    band = (band[0], min(band[1], nyquist(dt))) if band and is_on_axis else None
-    return Result(on_ports(result.system, replace(ports, band=band)), result.report)
+    low, high = (band[0], min(band[1], nyquist(dt))) if band and dt is not True else (0.0, 0.0)
+    ports = replace(ports, band=(low, high) if low < high else None)
+    return Result(on_ports(result.system, ports), result.report)
 
 
 def findings_on(result: Result) -> tuple[tuple[str, str], ...]:
