@@ -1,7 +1,7 @@
 """Sequential quadratic programming on the largest of smooth pieces, with a quasi-Newton metric.
 
-The pieces that a goal lists take care of most kinks. BFGS models the rest, such as meeting singular values,
-as very high curvature.
+The pieces that a goal lists take care of most kinks. The metric models the rest, such as meeting singular
+values, as very high curvature.
 """
 
 import math
@@ -32,17 +32,13 @@ _PENALTY_KEPT = 0.8
 _MOST_RESTORATIONS = 12
 
 # The line search.
-# The weak Wolfe conditions on the fall and on the slope, as fractions of the predicted slope.
-_SUFFICIENT_DECREASE, _SUFFICIENT_FLATTENING = 1e-4, 0.6
+# A step must achieve this fraction of the fall that it promises.
+_SUFFICIENT_DECREASE = 1e-4
 # A predicted fall below this is rounding, and no step is taken.
 _LEAST_FALL = 1e-13
 _MOST_TRIALS, _MOST_CORRECTIONS = 25, 4
 # The first trial promises at most this many times the fall that the last step did.
 _MOST_PROMISE = 2.0
-# Once a lower point is in hand, only this many more trials look for a flatter one.
-_MOST_REFINEMENTS = 2
-# A length that is too short is multiplied by this.
-_GROWTH = 2.5
 # A length that is too long is cut to the vertex of a parabola, between these fractions.
 _MILDEST_CUT, _DEEPEST_CUT = 0.5, 0.3
 # A correction ignores directions whose singular value is below this fraction of the largest.
@@ -53,6 +49,8 @@ _CORRECTION_RANK = 1e-8
 _FIRST_CHANGE = 0.3
 # One update may lower the curvature along the step to this fraction, and no further.
 _DAMPING = 0.2
+# A step has stopped short of what bends the objective if the slope has flattened by less than this fraction.
+_FLATTENING = 0.4
 
 # The end.
 # Progress is judged over this many iterations.
@@ -77,12 +75,19 @@ class QpStep(NamedTuple):
     violation: float
 
 
-class Move(NamedTuple):
-    """Where a line search ended, the step that reaches it, and the fall that was predicted for that."""
+class Trial(NamedTuple):
+    """A point, and the step that reaches it."""
 
-    reached: Point
+    point: Point
     z: Array
+
+
+class Move(NamedTuple):
+    """Where a line search ended, the fall that was predicted for that, and the last trial that went too far."""
+
+    taken: Trial
     promised: float
+    refused: Trial | None
 
 
 def best_step(point: Point, slopes: Array, penalty: float) -> QpStep | None:
@@ -120,10 +125,7 @@ def best_step(point: Point, slopes: Array, penalty: float) -> QpStep | None:
 
 @dataclass(frozen=True)
 class LineSearch:
-    """A search from `point` under the weak Wolfe conditions. A move z changes x by factor · z.
-
-    Those conditions carry the move across a kink that lies within one piece, which BFGS needs to estimate it.
-    """
+    """A search from `point` that shortens a step until it lowers the merit. A step z changes x by factor · z."""
 
     objective: Objective
     point: Point
@@ -138,37 +140,18 @@ class LineSearch:
         predicted = self._predicted(step)
         if not predicted < -_LEAST_FALL:
             return None
-        found, refinements, low, high = None, 0, 0.0, math.inf
-        first = length = min(1.0, most_fall / -predicted)
+        length, refused = min(1.0, most_fall / -predicted), None
         for count in range(_MOST_TRIALS):
-            trial, change = self._attempt(length * step.z)
-            if trial and change <= _SUFFICIENT_DECREASE * length * predicted:
-                found, low = Move(trial, length * step.z, -length * predicted), length
-                if self._slope(trial, step.z) >= _SUFFICIENT_FLATTENING * predicted:
-                    break
-            elif (
-                trial
-                and not low
-                and count < _MOST_CORRECTIONS
-                and (corrected := self._corrected(step, slopes, trial, length))
-            ):
-                return Move(*corrected, -length * predicted)
-            else:
-                high = length
-            refinements += found is not None
-            if refinements > _MOST_REFINEMENTS or (low == first and high < math.inf):
-                break
-            if low:
-                length = _GROWTH * low if high == math.inf else (low + high) / 2
-            else:
-                vertex = -predicted * length / (2 * (change - predicted * length))
-                length *= min(max(vertex, _DEEPEST_CUT), _MILDEST_CUT)
-        return found
-
-    def _slope(self, trial: Point, z: Array) -> float:
-        slopes = trial.gradients @ (self.factor @ z)
-        soft, hard = (np.where(trial.roles == role, trial.values, -np.inf) for role in (Role.SOFT, Role.HARD))
-        return float(slopes[soft.argmax()] + self.penalty * slopes[hard.argmax()] * (trial.violation > 0))
+            z, promised = length * step.z, -length * predicted
+            trial, change = self._attempt(z)
+            if trial:
+                if change <= -_SUFFICIENT_DECREASE * promised:
+                    return Move(Trial(trial, z), promised, refused)
+                if count < _MOST_CORRECTIONS and (corrected := self._corrected(step, slopes, trial, length)):
+                    return Move(corrected, promised, refused)
+                refused = Trial(trial, z)
+            length *= min(max(promised / (2 * (change + promised)), _DEEPEST_CUT), _MILDEST_CUT)
+        return None
 
     def _predicted(self, step: QpStep) -> float:
         return step.objective_change + self.penalty * (step.violation - self.point.violation)
@@ -177,9 +160,7 @@ class LineSearch:
         trial = self.objective(self.point.x + self.factor @ z)
         return trial, trial.merit(self.penalty) - self.point.merit(self.penalty) if trial else math.inf
 
-    def _corrected(
-        self, step: QpStep, slopes: Array, trial: Point, length: float
-    ) -> tuple[Point, Array] | None:
+    def _corrected(self, step: QpStep, slopes: Array, trial: Point, length: float) -> Trial | None:
         """A second-order correction, which levels the active pieces where curvature has parted them."""
         point, z = self.point, length * step.z
         active = np.flatnonzero((step.multipliers > 0) & (point.roles != Role.BOUND))
@@ -200,7 +181,7 @@ class LineSearch:
             return None
         second, change = self._attempt(z + correction)
         is_lower = change <= _SUFFICIENT_DECREASE * length * self._predicted(step)
-        return (second, z + correction) if second and is_lower else None
+        return Trial(second, z + correction) if second and is_lower else None
 
 
 class SqpDescent:
@@ -270,9 +251,8 @@ class SqpDescent:
         search = LineSearch(self.objective, self.point, self._factor, self._penalty)
         if not step or not (move := search.along(step, slopes, _MOST_PROMISE * self._promised)):
             return False
-        reached, z, self._promised = move
-        self._update_metric(z, step.multipliers, slopes, reached)
-        self.point = reached
+        self._update_metric(*self._secant(move, step.multipliers, slopes))
+        self.point, self._promised = move.taken.point, move.promised
         return True
 
     def _penalised_step(self, slopes: Array) -> QpStep | None:
@@ -289,14 +269,37 @@ class SqpDescent:
             self._penalty = min(max(needed, _PENALTY_KEPT * self._penalty, _LEAST_PENALTY), _GREATEST_PENALTY)
         return step
 
-    def _update_metric(self, z: Array, multipliers: Array, slopes: Array, reached: Point) -> None:
-        """The damped BFGS update from the change of the Lagrangian's gradient."""
-        active, slopes_after = np.flatnonzero(multipliers), reached.gradients @ self._factor
-        match = successors(self.point, slopes, reached, slopes_after, z, active)
-        y = multipliers[active] @ (slopes_after[match] - slopes[active])
+    def _secant(self, move: Move, multipliers: Array, slopes: Array) -> tuple[Array, Array]:
+        """A step, and the change of the Lagrangian's gradient over it.
+
+        Where the step that was taken stops short of a kink, the trial beyond it shows the metric that kink.
+        """
+        active = np.flatnonzero(multipliers)
+
+        def change_at(trial: Trial) -> Array:
+            after = trial.point.gradients @ self._factor
+            match = successors(self.point, slopes, trial.point, after, trial.z, active)
+            return multipliers[active] @ (after[match] - slopes[active])
+
+        z, y = move.taken.z, change_at(move.taken)
+        if move.refused and z @ y < _FLATTENING * move.promised:
+            far, change = move.refused.z, change_at(move.refused)
+            if far @ change / (far @ far) > z @ y / (z @ z):
+                return far, change
+        return z, y
+
+    def _update_metric(self, z: Array, y: Array) -> None:
+        """The damped DFP update, self-scaled as by Oren and Luenberger, but only towards longer steps.
+
+        DFP is quick to raise a curvature, as kinks need, and slow to lower one. The scaling does that, in all
+        directions at once. With BFGS, a descent takes about three times as many trials.
+        """
         square, curvature = z @ z, z @ y
+        stretch = math.sqrt(np.clip(square / curvature, 1, 1 / _DAMPING)) if curvature > 0 else 1.0
         if curvature < _DAMPING * square:
             fraction = (1 - _DAMPING) * square / (square - curvature)
             y, curvature = fraction * y + (1 - fraction) * z, _DAMPING * square
         if curvature > 0:
-            self._factor += np.outer(self._factor @ z, z / math.sqrt(square * curvature) - y / curvature)
+            across = y / np.linalg.norm(y)
+            learnt = self._factor @ (z / math.sqrt(curvature) - stretch * across)
+            self._factor = stretch * self._factor + np.outer(learnt, across)
