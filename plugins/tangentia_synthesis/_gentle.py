@@ -40,6 +40,9 @@ _ALLOWANCE_USED = 0.9
 _FREE = 5e-5
 # A descent ends when the gain or the decay changes by less than this fraction in 20 steps.
 _TOLERANCE = 1e-2
+# Near the optimum, half a percent of gamma buys a gain several times lower. Under a smaller penalty than
+# that price, a descent runs outside its limit, and may not be back when its steps are spent.
+_PRICE_OF_GAMMA = 200.0
 
 
 @dataclass(frozen=True)
@@ -229,7 +232,7 @@ class Softening:
         objective = _NearLimits(family, [aim, *capped, *limits], least_decay)
         if (point := objective(start.x)) is None:
             return None
-        attempt = Attempt(objective, point, self.scales, _TOLERANCE)
+        attempt = Attempt(objective, point, self.scales, _TOLERANCE, _PRICE_OF_GAMMA)
         while attempt.iterations < self.steps and not (attempt.finished or self.out_of_time()):
             attempt.advance()
         report = family.checked(attempt.best.x, self.goals)

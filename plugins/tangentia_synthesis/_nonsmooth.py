@@ -58,7 +58,8 @@ class Nonsmooth(Synthesiser):
     1. Take the starts: `start`, then full-order H∞ controllers cut to the order, then random ones.
     2. Move each until every loop is stable.
     3. Descend by sequential quadratic programming on all the high peaks of all goals and models, with a
-       quasi-Newton metric. Every start gets 5 % of `iterations`, the best third get 18 %, and the best one gets them all.
+       quasi-Newton metric. Every start gets 3 % of `iterations`, the best third get 10 %, and the best one
+       gets them all.
     4. Measure the best three exactly, and return the best of those.
     5. If it has a huge gain or a barely stable mode, descend on that, with gamma held within `gentle`.
 

@@ -50,9 +50,16 @@ class Attempt:
     _descent: SqpDescent
     _improvements: list[tuple[Array, tuple[float, float]]]
 
-    def __init__(self, objective: Performance, start: Point, scales: Array, tolerance: float) -> None:
+    def __init__(
+        self,
+        objective: Performance,
+        start: Point,
+        scales: Array,
+        tolerance: float,
+        least_penalty: float = 1.0,
+    ) -> None:
         self.iterations, self._all_goals, self.scales, self._tolerance = 0, objective, scales, tolerance
-        self.given_up = 0.0
+        self.given_up, self._least_penalty = 0.0, least_penalty
         self._least_decay, limits = objective.least_decay, _hard_part(objective)
         far = limits(start.x) if start.violation > NEARLY_MET else None
         self._begin(limits if far else objective, far or start)
@@ -135,7 +142,7 @@ class Attempt:
         self.best, self._improvements = start, [(start.x, _rank(start))]
         self._objective, self._floor = objective, start.objective + _VANISHED
         self._has_all_goals = objective is self._all_goals
-        self._descent = SqpDescent(objective, start, self.scales, self._tolerance)
+        self._descent = SqpDescent(objective, start, self.scales, self._tolerance, self._least_penalty)
 
 
 def _hard_part(objective: Performance) -> Performance:

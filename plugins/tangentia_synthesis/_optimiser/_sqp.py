@@ -20,7 +20,7 @@ _CONVEXITY = 0.5
 _PIVOTS_PER_UNKNOWN = 20
 
 # The penalty on the hard goals.
-_LEAST_PENALTY, _GREATEST_PENALTY, _MOST_DOUBLINGS = 1.0, 1e4, 3
+_GREATEST_PENALTY, _MOST_DOUBLINGS = 1e4, 3
 # It is doubled while a step would leave more than this fraction of the violation.
 _VIOLATION_LEFT = 0.9
 # A predicted violation below this is none.
@@ -83,7 +83,7 @@ class Trial(NamedTuple):
 
 
 class Move(NamedTuple):
-    """Where a line search ended, the fall that was predicted for that, and the last trial that went too far."""
+    """Where a line search ended, the fall that it promised, and the last trial that went too far."""
 
     taken: Trial
     promised: float
@@ -125,7 +125,7 @@ def best_step(point: Point, slopes: Array, penalty: float) -> QpStep | None:
 
 @dataclass(frozen=True)
 class LineSearch:
-    """A search from `point` that shortens a step until it lowers the merit. A step z changes x by factor · z."""
+    """Shortens a step from `point` until it lowers the merit. A step z changes x by factor · z."""
 
     objective: Objective
     point: Point
@@ -194,10 +194,12 @@ class SqpDescent:
         finished: Whether it has stopped making progress.
     """
 
-    def __init__(self, objective: Objective, start: Point, scales: Array, tolerance: float) -> None:
+    def __init__(
+        self, objective: Objective, start: Point, scales: Array, tolerance: float, least_penalty: float = 1.0
+    ) -> None:
         self.point, self.iterations, self.finished = start, 0, False
         self.objective, self._scales, self._tolerance = objective, scales, tolerance
-        self._penalty = _LEAST_PENALTY
+        self._penalty = self._least_penalty = least_penalty
         self._restart()
 
     def __getstate__(self) -> dict[str, object]:
@@ -266,7 +268,8 @@ class SqpDescent:
             step = best_step(point, slopes, self._penalty)
         if step and step.violation <= _NO_VIOLATION:
             needed = 2 * step.multipliers[point.roles == Role.HARD].sum()
-            self._penalty = min(max(needed, _PENALTY_KEPT * self._penalty, _LEAST_PENALTY), _GREATEST_PENALTY)
+            kept = max(_PENALTY_KEPT * self._penalty, self._least_penalty)
+            self._penalty = min(max(needed, kept), _GREATEST_PENALTY)
         return step
 
     def _secant(self, move: Move, multipliers: Array, slopes: Array) -> tuple[Array, Array]:

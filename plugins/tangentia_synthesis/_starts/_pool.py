@@ -21,7 +21,7 @@ T = TypeVar("T")
 U = TypeVar("U")
 
 # After each fraction of the iterations, that fraction of the starts is left.
-_ROUNDS = ((0.05, 1.0), (0.18, 0.35), (1.0, 0.0))
+_ROUNDS = ((0.03, 1.0), (0.1, 0.35), (1.0, 0.0))
 # The best few are measured exactly, in case the descent's cheaper norm has understated one.
 _SHORTLIST = 3
 # A stiff loop is returned only if it is better than the others by this many tolerances.
