@@ -18,8 +18,9 @@ _FIRST_STEPS, _SHIFTS, _STEPS_PER_SHIFT, _LAST_STEPS = 15, 30, 3, 40
 _GAP_KEPT = 0.6
 # The first shift lies at least this fraction of the start's frequency to the right of that mode.
 _FIRST_GAP = 0.1
-# The factors on a start's gain that are tried.
-_SMALL_GAINS = (1e-1, -1e-1, 1e-2, -1e-2, 1e-4, -1e-4)
+# The factors on a start's gain that are tried. A sensor that is weak at the start's frequency, as behind a
+# long diffusion, has a gain that is many decades too high at the others.
+_SMALL_GAINS = [sign * 0.1**2**power for power in range(5) for sign in (1, -1)]
 # These descents end on less progress than this, so in effect only when they cannot move.
 _TOLERANCE = 1e-9
 

@@ -35,9 +35,9 @@ def needs_matrices(what: str) -> UnsupportedError:
 
 
 class Eigenmodes:
-    """The system (A, B, C) as Σᵢ C[:, i] B[i] / (s − poles[i])."""
+    """The system (A, B, C, D) as D + Σᵢ C[:, i] B[i] / (s − poles[i])."""
 
-    def __init__(self, A: Array, B: Array, C: Array) -> None:
+    def __init__(self, A: Array, B: Array, C: Array, D: Array) -> None:
         scales = balancing_scales(A)
         self._matrices = A, B, C = A * scales / scales[:, None], B / scales[:, None], C * scales
         poles, right = np.linalg.eig(A)
@@ -54,18 +54,22 @@ class Eigenmodes:
         self.poles: Array = poles.astype(complex)
         self.B: Array = left @ B
         self.C: Array = C @ right
-        self._residues: dict[tuple[bytes, bytes], Array] = {}
+        self.D = D
+        self._channels: dict[tuple[bytes, bytes], tuple[Array, Array]] = {}
 
     def transfer(self, points: Array, rows: Array, columns: Array) -> Array:
         """The chosen channels, as an array (point, output, input)."""
         if not self._is_well_conditioned:
-            return self._factored(points, relative=False)[:, rows[:, None], columns]
-        if (residues := self._residues.get(key := (rows.tobytes(), columns.tobytes()))) is None:
+            return (self._factored(points, relative=False) + self.D)[:, rows[:, None], columns]
+        if (key := (rows.tobytes(), columns.tobytes())) not in self._channels:
+            D = self.D.take(rows, 0).take(columns, 1).ravel().astype(complex)
             residues = self.C.take(rows, 0).T[:, :, None] * self.B.take(columns, 1)[:, None]
-            residues = self._residues[key] = residues.reshape(len(self.poles), len(rows) * len(columns))
-        values = np.empty((len(points), residues.shape[1]), complex)
+            self._channels[key] = residues.reshape(len(self.poles), len(D)), D
+        residues, D = self._channels[key]
+        values = np.empty((len(points), len(D)), complex)
         for part in chunks(len(points), len(self.poles)):
             np.matmul(np.reciprocal(points[part, None] - self.poles), residues, out=values[part])
+        values += D
         return values.reshape(len(points), len(rows), len(columns))
 
     @cached_property
@@ -268,7 +272,7 @@ class Loop:
         return A.copy(), B[:, columns], C[rows], D[rows[:, None], columns]
 
     def _transfer(self, points: Array, rows: Array, columns: Array) -> Array:
-        return self._modes.transfer(points, rows, columns) + self._closed[3].take(rows, 0).take(columns, 1)
+        return self._modes.transfer(points, rows, columns)
 
     def _factors(self, points: Array, rows: Array, columns: Array) -> tuple[Array, Array]:
         ports = self._ports
@@ -280,7 +284,7 @@ class Loop:
 
     @cached_property
     def _modes(self) -> Eigenmodes:
-        return Eigenmodes(*self._closed[:3])
+        return Eigenmodes(*self._closed)
 
     @cached_property
     def _closed(self) -> tuple[Array, Array, Array, Array]:

@@ -203,11 +203,11 @@ class MeasuredLoop(Loop):
 
     def _law(self, omega: Array) -> Array:
         rows, columns = map(np.arange, self.controller.shape)
-        return self._law_modes.transfer(axis_points(omega, self.dt), rows, columns) + self.controller.D
+        return self._law_modes.transfer(axis_points(omega, self.dt), rows, columns)
 
     @cached_property
     def _law_modes(self) -> Eigenmodes:
-        return Eigenmodes(self.controller.A, self.controller.B, self.controller.C)
+        return Eigenmodes(self.controller.A, self.controller.B, self.controller.C, self.controller.D)
 
     @cached_property
     def _at_samples(self) -> Array:

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, lru_cache
 from typing import Any, TypeVar
 from weakref import WeakKeyDictionary
 
@@ -81,7 +81,10 @@ def _once(method: Callable[[Loop], T], loop: Loop) -> T:
 
 
 def _law_alone(loop: Loop) -> Loop:
-    """The loop round the plant z = u, y = w, whose one channel is the controller."""
-    controls, measurements = loop.controller.shape
-    crossing = np.roll(np.eye(controls + measurements), controls, axis=0)
-    return Loop(System.static(crossing, dt=loop.dt), loop.controller)
+    return Loop(_crossing(*loop.controller.shape, loop.dt), loop.controller)
+
+
+@lru_cache(maxsize=16, typed=True)
+def _crossing(controls: int, measurements: int, dt: float) -> System:
+    """The plant z = u, y = w, round which a loop's one channel is the controller."""
+    return System.static(np.roll(np.eye(controls + measurements), controls, axis=0), dt=dt)
