@@ -43,7 +43,7 @@ def test_the_bound_is_slicots(seed, n, kind):
     expected = (
         np.abs(M.diagonal()).max() if kind == "triangular" else ab13md(M, np.ones(n, int), np.full(n, 2))[0]
     )
-    assert structured_gains((M * units[:, None] / units)[None])[0][0] == pytest.approx(expected, rel=2e-4)
+    assert structured_gains((M * units[:, None] / units)[None])[0] == pytest.approx(expected, rel=2e-4)
 
 
 @pytest.mark.parametrize(("y", "u", "dt"), [(1, 1, 0), (1, 3, 0), (2, 2, 0), (3, 2, 0.1), (2, 4, 0.05)])
@@ -101,4 +101,4 @@ def test_a_design_holds_a_disk_margin_that_it_would_otherwise_lose():
 @pytest.mark.parametrize("size", [1e-80, 1.0, 1e80])
 def test_a_matrix_that_closes_no_loop_has_no_gain(size):
     chain = size * np.triu(np.ones((1, 4, 4)), 1)
-    assert structured_gains(chain).gains[0] < 1e-6 * size
+    assert structured_gains(chain)[0] < 1e-6 * size

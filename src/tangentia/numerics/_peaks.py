@@ -40,7 +40,7 @@ _MOST_REFINEMENTS = 8
 # then gives its height to about the square of this. The lower peaks get up to the second fraction more.
 _SHALLOW, _SLACK_OF_LOW_PEAKS = 3e-5, 0.05
 # Points that span more than this fraction of their frequency need not lie on a parabola, however little the
-# gain varies. Their tolerance is cut by the second factor.
+# gain varies. For them, `_SHALLOW` is cut by the second factor.
 _BROAD, _STRICTER_IF_BROAD = 0.1, 1e-4
 # A neighbour counts as at least this fraction of the peak, which keeps 1/gain² finite.
 _LOWEST_NEIGHBOUR = 1e-8
@@ -140,12 +140,12 @@ def _filled_in(gains: Curve, omega: Array, poles: Array) -> tuple[Array, Array]:
 def _refined(gains: Curve, brackets: list[Bracket]) -> list[float]:
     """Narrow each bracket down to its peak. They are so few that plain floats are quicker than arrays."""
     top = max([TINY, *(each[1][1] for each in brackets)])
-    enough = [_SHALLOW + _SLACK_OF_LOW_PEAKS * (1 - each[1][1] / top) ** 2 for each in brackets]
+    slack = [_SLACK_OF_LOW_PEAKS * (1 - each[1][1] / top) ** 2 for each in brackets]
     peaks, live = [0.0] * len(brackets), list(range(len(brackets)))
     for _ in range(_MOST_REFINEMENTS):
         trials = {}
         for k in live:
-            peaks[k], fresh = _vertex(brackets[k], enough[k])
+            peaks[k], fresh = _vertex(brackets[k], slack[k])
             if fresh:
                 trials[k] = fresh
         if not (live := list(trials)):
@@ -159,7 +159,7 @@ def _refined(gains: Curve, brackets: list[Bracket]) -> list[float]:
     return peaks
 
 
-def _vertex(bracket: Bracket, tolerance: float) -> tuple[float, list[float]]:
+def _vertex(bracket: Bracket, slack: float) -> tuple[float, list[float]]:
     """Where the peak seems to be, and three more frequencies to try unless that is sure enough."""
     (first, before), (middle, top), (last, after) = bracket
     # Near a resonance, 1/gain² is a parabola.
@@ -169,9 +169,8 @@ def _vertex(bracket: Bracket, tolerance: float) -> tuple[float, list[float]]:
     if not bend > 0:
         return middle, []
     shift = (depth_before * right * right - depth_after * left * left) / (2 * bend)
-    if left + right > _BROAD * middle:
-        tolerance *= _STRICTER_IF_BROAD
-    if max(depth_before, depth_after) <= tolerance:
+    shallow = _SHALLOW * (_STRICTER_IF_BROAD if left + right > _BROAD * middle else 1.0)
+    if max(depth_before, depth_after) <= shallow + slack:
         return middle + shift, []
     spread = max(_SPREAD_OF_SHIFT * abs(shift), _SPREAD_OF_SPAN * (left + right))
     steps = [min(max(shift + side * spread, -_FURTHEST * left), _FURTHEST * right) for side in (-1, 0, 1)]

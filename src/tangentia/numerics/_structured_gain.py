@@ -14,7 +14,7 @@ from tangentia.numerics._response import largest_gains
 from tangentia.numerics._tolerances import CANCELLED, ROUNDING, SAME, TINY
 from tangentia.numerics._types import Array
 
-_BALANCING_SWEEPS = 8
+_BALANCING_SWEEPS = 12
 # Entries count as at least this fraction of the largest, so that a triangular matrix gets finite scales.
 _LEAST_ENTRY = 1e-7
 # If its diagonal is zero too, the best scales are infinite. This one is wider than any unit's.
@@ -36,21 +36,14 @@ _TRUSTED_FALL = 1e-5
 _LONGEST_STEP, _MOST_STEPS = 2.0, 100
 
 
-class StructuredGains(NamedTuple):
-    """For each matrix its bound, and the G for which a change dM adds Re Σ G·dM to it, entry by entry."""
-
-    gains: Array
-    slopes: Array
-
-
-def structured_gains(M: Array, blocks: Sequence[tuple[int, int]] = ()) -> StructuredGains:
+def structured_gains(M: Array, blocks: Sequence[tuple[int, int]] = ()) -> Array:
     """The bound of each matrix (count, row, column). Those well below the largest are not at their least.
 
     Args:
         M: The matrices.
         blocks: The rows and columns of M that each block takes. By default, one of both.
     """
-    return StructuredCurve(M.shape[1:], blocks, _SHARP).least(np.arange(len(M)), M, _NEAR_TOP)
+    return StructuredCurve(M.shape[1:], blocks, _SHARP).gains(np.arange(len(M)), M, trusted=0.0)
 
 
 class StructuredCurve:
@@ -71,37 +64,43 @@ class StructuredCurve:
             mask[np.repeat(np.arange(len(each)), each), np.arange(each.sum())] = 1
         self._places, self._logs = np.zeros(0), np.zeros((0, sizes.shape[1]))
 
-    def gains(self, places: Array, M: Array) -> Array:
-        """Estimates for a search of the peak. The last step is predicted, and low ones stop early."""
-        return self.least(places, M, _NEAR_TOP, _TRUSTED_FALL).gains
+    def gains(self, places: Array, M: Array, trusted: float = _TRUSTED_FALL) -> Array:
+        """The bounds, brought down to their least unless that is well below the highest so far.
 
-    def least(self, places: Array, M: Array, near_top: float = 0.0, trusted: float = 0.0) -> StructuredGains:
-        """The bounds, brought down to their least unless that is below `near_top` of the highest so far."""
-        (p, m), size, rows, columns = M.shape[1:], self._size, self._rows, self._columns
-        square = np.zeros((len(M), size, size), complex)
-        square[:, :p, :m] = M
+        A last step that promises less than `trusted` is predicted, and not taken.
+        """
+        square, rows, columns = self._squared(M), self._rows, self._columns
         if len(self._places):
-            ranked = self._places.argsort()
-            logs = np.array(
-                [np.interp(places, self._places[ranked], each) for each in self._logs[ranked].T]
-            ).T
-            powers = self._power, self._power
+            logs, powers = self._logs_at(places), (self._power, self._power)
         else:
             logs = _balanced(np.sqrt(rows @ np.abs(square) ** 2 @ columns.T))
             powers = min(_GROWTH, self._power), self._power
-        gains, slopes = largest_gains(square * _factors(logs, rows, columns)), np.zeros(square.shape, complex)
-        ranked, first = np.argsort(-gains, kind="stable"), max(_FIRST_WORK // size**4, 1)
+        gains = largest_gains(square * _factors(logs, rows, columns))
+        ranked, first = np.argsort(-gains, kind="stable"), max(_FIRST_WORK // self._size**4, 1)
         # Steps on many large matrices are dear, so a few go first, to show which others can hold the peak.
         for batch in [ranked] if self._floor else [ranked[:first], ranked[first:]]:
-            if len(chosen := batch[gains[batch] > near_top * self._floor]):
-                found = _descended(
-                    square[chosen], logs[chosen], rows, columns, powers, near_top, self._floor, trusted
+            if len(chosen := batch[gains[batch] > _NEAR_TOP * self._floor]):
+                gains[chosen], logs[chosen] = _descended(
+                    square[chosen], logs[chosen], rows, columns, powers, self._floor, trusted
                 )
-                gains[chosen], slopes[chosen], logs[chosen] = found
                 self._floor = max(self._floor, gains[chosen].max())
-        self._places = np.concatenate([self._places, places])
-        self._logs = np.concatenate([self._logs, logs - logs.mean(axis=1, keepdims=True)])
-        return StructuredGains(gains, slopes[:, :p, :m])
+        self._places, known = np.unique(np.concatenate([places, self._places]), return_index=True)
+        self._logs = np.concatenate([logs - logs.mean(axis=1, keepdims=True), self._logs])[known]
+        return gains
+
+    def with_slopes(self, places: Array, M: Array) -> tuple[Array, Array]:
+        """The bounds under the scales found so far, and each one's G: a change dM adds Re Σ G·dM to it."""
+        factors = _factors(self._logs_at(places), self._rows, self._columns)
+        norm = _SmoothNorm.of(self._squared(M) * factors, np.full(len(M), self._power))
+        return norm.value, (norm.slopes() * factors)[:, : M.shape[1], : M.shape[2]]
+
+    def _squared(self, M: Array) -> Array:
+        square = np.zeros((len(M), self._size, self._size), complex)
+        square[:, : M.shape[1], : M.shape[2]] = M
+        return square
+
+    def _logs_at(self, places: Array) -> Array:
+        return np.array([np.interp(places, self._places, each) for each in self._logs.T]).T
 
 
 def _factors(logs: Array, rows: Array, columns: Array) -> Array:
@@ -115,30 +114,28 @@ def _descended(
     rows: Array,
     columns: Array,
     first_and_last: tuple[float, float],
-    near_top: float,
     floor: float,
     trusted: float,
-) -> tuple[Array, Array, Array]:
-    """The bounds, their slopes and the logarithms of their scales, as p goes from first to last.
+) -> tuple[Array, Array]:
+    """The bounds and the logarithms of their scales, as p goes from first to last.
 
     Each round is one trial step of each matrix. `floor` is a bound that some matrix is known to reach.
     """
-    gains, slopes, (first, power) = np.full(len(M), np.inf), np.zeros(M.shape, complex), first_and_last
+    gains, (first, power) = np.full(len(M), np.inf), first_and_last
     powers, steps, live = np.full(len(M), first), 0 * logs, np.arange(len(M))
     for _ in range(_MOST_STEPS):
         trial = (logs[live] + steps[live]).clip(-np.log(_WIDEST_SCALE), np.log(_WIDEST_SCALE))
-        factors = _factors(trial, rows, columns)
-        norm = _SmoothNorm.of(M[live] * factors, powers[live])
+        norm = _SmoothNorm.of(M[live] * _factors(trial, rows, columns), powers[live])
         # The norm falls as p grows, so a step is judged alike whether p has grown with it or not.
-        is_lower, is_low = norm.value <= gains[live] * (1 + CANCELLED), norm.top < near_top * floor
-        gains[live[is_low]], is_taken = norm.top[is_low], is_lower & ~is_low
+        is_lower, is_low = norm.value <= gains[live] * (1 + CANCELLED), norm.top < _NEAR_TOP * floor
+        gains[live[is_low]], logs[live[is_low]], is_taken = (
+            norm.top[is_low],
+            trial[is_low],
+            is_lower & ~is_low,
+        )
         steps[live[~is_lower]] /= 4
         taken, norm = live[is_taken], _SmoothNorm(*(each[is_taken] for each in norm))
-        logs[taken], gains[taken], slopes[taken] = (
-            trial[is_taken],
-            norm.value,
-            norm.slopes() * factors[is_taken],
-        )
+        logs[taken], gains[taken] = trial[is_taken], norm.value
         step, onward, fall = norm.newton_steps(rows, columns)
         is_central = fall * norm.power < _CENTRAL
         floor = max(floor, norm.weighted_mean()[is_central].max(initial=0.0))
@@ -153,20 +150,19 @@ def _descended(
         is_done[is_taken] = is_trusted | (is_last & (fall < _LEAST_FALL + (_SLACK_BELOW_TOP * below) ** 2))
         if not len(live := live[~is_done]):
             break
-    return gains, slopes, logs
+    return gains, logs
 
 
 def _balanced(sizes: Array) -> Array:
     """The logarithms of Osborne's scales, which minimise the Frobenius norm."""
-    n, scales = sizes.shape[1], np.ones(sizes.shape[:2])
     sizes = sizes / (sizes.max(axis=(1, 2), keepdims=True) + TINY)
-    least = (_LEAST_ENTRY * np.einsum("wii->wi", sizes).max(axis=1) + ROUNDING**2) ** 2
-    squares = sizes**2 * (1 - np.eye(n))
-    for index in list(range(n)) * (_BALANCING_SWEEPS if n > 1 else 0):
-        row = (squares[:, index] / scales).sum(axis=1) * scales[:, index]
-        column = (squares[:, :, index] * scales).sum(axis=1) / scales[:, index]
-        moved = scales[:, index] * np.sqrt((column + least) / (row + least))
-        scales[:, index] = moved.clip(1 / _WIDEST_SCALE**2, _WIDEST_SCALE**2)
+    least = (_LEAST_ENTRY * np.einsum("wii->wi", sizes).max(axis=1, keepdims=True) + ROUNDING**2) ** 2
+    squares, scales = sizes**2 * (1 - np.eye(sizes.shape[1])), np.ones(sizes.shape[:2])
+    for _ in range(_BALANCING_SWEEPS):
+        rows, columns = np.matvec(squares, 1 / scales) * scales, np.vecmat(scales, squares) / scales
+        # All scales move at once, so each goes only part of the way to its balance, the square root.
+        scales *= ((columns + least) / (rows + least)) ** (1 / 3)
+        scales = np.minimum(np.maximum(scales, _WIDEST_SCALE**-2), _WIDEST_SCALE**2)
     return np.log(scales) / 2
 
 

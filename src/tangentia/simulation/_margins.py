@@ -231,7 +231,7 @@ def _disk_margin(ratio: Ratio, omega: Array) -> float:
     def gains(omega: Array) -> Array:
         L = ratio(omega)
         identity = np.eye(L.shape[1])
-        return structured_gains(np.linalg.inv(identity - L) - identity / 2)[0]
+        return structured_gains(np.linalg.inv(identity - L) - identity / 2)
 
     return _least_disk(gains, omega)
 

@@ -43,15 +43,15 @@ class _StructuredGoal(Goal):
         rest = self._seen(np.zeros((0, *loop.shape(*self._signals()))))
         curve = StructuredCurve(rest[0].shape[1:], rest[1], _SMOOTH)
         omega = loop.peak_frequencies(lambda omega: curve.gains(omega, self._at(loop, omega)[0]))
-        values, slopes = curve.least(omega, self._at(loop, omega)[0])
+        values, slopes = curve.with_slopes(omega, self._at(loop, omega)[0])
         # The scales minimise the bound, so their own change does not move it to first order.
         left, right = loop.transfer_factors(axis_points(omega, loop.dt), *self._signals())
         gradients = (left.transpose(0, 2, 1) @ slopes @ right.transpose(0, 2, 1)).real
         return self._factor() * values, self._factor() * gradients
 
     def measure(self, loop: Loop) -> tuple[float, float | None]:
-        omega = loop.peak_frequencies(lambda omega: structured_gains(*self._at(loop, omega)).gains)
-        gains = structured_gains(*self._at(loop, omega)).gains
+        omega = loop.peak_frequencies(lambda omega: structured_gains(*self._at(loop, omega)))
+        gains = structured_gains(*self._at(loop, omega))
         return self._factor() * float(gains.max()), float(omega[gains.argmax()])
 
     def _at(self, loop: Loop, omega: Array) -> tuple[Array, list[tuple[int, int]]]:
