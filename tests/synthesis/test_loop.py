@@ -105,3 +105,12 @@ def test_very_sharp_peaks_are_all_found():
 def test_an_algebraic_loop_of_gain_one_is_refused():
     with pytest.raises(InputError, match="ill-posed"):
         Loop(tg.System.static(np.ones((2, 2))), tg.System.static(1.0)).matrices()
+
+
+@given(st.floats(-8, -6), st.floats(0.01, 1), st.floats(0, 2 * np.pi))
+def test_a_sharp_mode_on_a_flat_gain_has_its_peak_found_however_far_from_the_pole(decades, size, angle):
+    """Past the mode, the response runs round a circle through 1, whose diameter is `chord`."""
+    chord, damping = size * np.exp(1j * angle), 10**decades
+    mode = tg.as_system((2 * damping * np.array([chord.real, -chord.imag]), [1, 2 * damping, 1]))
+    loop = Loop(tg.append(1 + mode, np.zeros((1, 1))), tg.System.static(0.0))
+    assert Gain().evaluate(loop)[0].max() == pytest.approx(abs(1 + chord / 2) + size / 2, rel=2e-5)

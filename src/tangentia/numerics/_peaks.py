@@ -47,6 +47,8 @@ _LOWEST_NEIGHBOUR = 1e-8
 # New points lie either side of the vertex, by this fraction of its shift or that of the span. They go at most
 # the last fraction of the way to the old neighbours.
 _SPREAD_OF_SHIFT, _SPREAD_OF_SPAN, _FURTHEST = 0.3, 0.003, 0.9
+# One more lies this far along the longer side. A far neighbour would else stay, and bend every parabola.
+_OF_LONGER_SIDE = 0.3
 
 
 def highest_maxima(values: Array, most: int = _MOST_PEAKS, least_share: float = LOWEST_FRACTION) -> Array:
@@ -123,15 +125,18 @@ def _filled_in(gains: Curve, omega: Array, poles: Array) -> tuple[Array, Array]:
     """The grid and its gains, made finer near the top, where a good design has many shallow ripples."""
     values = gains(omega)
     high = (np.maximum(values[1:-1], values[:-2]) >= _RIPPLE_FRACTION * values.max()).nonzero()[0]
-    left = omega[high]
-    widths = omega[high + 1] - left
-    # A ripple is about as wide as the nearest pole is far.
-    distances = np.abs(1j * (left + widths / 2)[:, None] - poles).min(axis=1, initial=np.inf)
-    counts = np.minimum(widths / (_FINE_SPACING * distances + TINY), _MOST_INSERTED).astype(int)
+    # A ripple is about as wide as the nearest pole is far. So the steps grow from both ends of a gap, in
+    # proportion to that distance, until they meet.
+    distances = np.abs(1j * omega[:, None] - poles).min(axis=1, initial=omega[-1]) + CANCELLED * omega + TINY
+    left, first, last = omega[high], distances[high], distances[high + 1]
+    furthest = (first + last + omega[high + 1] - left) / 2
+    rising, falling = np.log(furthest / first), np.log(furthest / last)
+    counts = np.minimum((rising + falling) / _FINE_SPACING, _MOST_INSERTED).astype(int)
     gap, place = (np.arange(_MOST_INSERTED) < counts[:, None]).nonzero()
     if not len(gap):
         return omega, values
-    fresh = left[gap] + widths[gap] * (place + 1) / (counts[gap] + 1)
+    beyond = ((rising + falling) / (counts + 1))[gap] * (place + 1) - rising[gap]
+    fresh = (left + furthest - first)[gap] - furthest[gap] * np.copysign(np.expm1(-np.abs(beyond)), -beyond)
     merged = np.concatenate([omega, fresh])
     ranked = merged.argsort()
     return merged[ranked], np.concatenate([values, gains(fresh)])[ranked]
@@ -150,7 +155,7 @@ def _refined(gains: Curve, brackets: list[Bracket]) -> list[float]:
                 trials[k] = fresh
         if not (live := list(trials)):
             break
-        heights = gains(np.array([*trials.values()]).ravel()).reshape(-1, 3).tolist()
+        heights = gains(np.array([*trials.values()]).ravel()).reshape(len(live), -1).tolist()
         for (k, fresh), found in zip(trials.items(), heights, strict=True):
             points = sorted([*brackets[k], *zip(fresh, found, strict=True)])
             inner = [height for _, height in points[1:-1]]
@@ -160,7 +165,7 @@ def _refined(gains: Curve, brackets: list[Bracket]) -> list[float]:
 
 
 def _vertex(bracket: Bracket, slack: float) -> tuple[float, list[float]]:
-    """Where the peak seems to be, and three more frequencies to try unless that is sure enough."""
+    """Where the peak seems to be, and more frequencies to try unless that is sure enough."""
     (first, before), (middle, top), (last, after) = bracket
     # Near a resonance, 1/gain² is a parabola.
     least, left, right = _LOWEST_NEIGHBOUR * top + TINY, middle - first, last - middle
@@ -174,4 +179,5 @@ def _vertex(bracket: Bracket, slack: float) -> tuple[float, list[float]]:
         return middle + shift, []
     spread = max(_SPREAD_OF_SHIFT * abs(shift), _SPREAD_OF_SPAN * (left + right))
     steps = [min(max(shift + side * spread, -_FURTHEST * left), _FURTHEST * right) for side in (-1, 0, 1)]
+    steps.append(_OF_LONGER_SIDE * (right if right > left else -left))
     return middle + shift, [middle + step for step in steps]
