@@ -154,7 +154,7 @@ class Nonsmooth(Synthesiser):
         if not stable:
             raise NumericalError(_failure(pool, family.template.order))
         chosen, report = min(stable, key=lambda each: (_worst_hard_value(each[1]), each[1].gamma))
-        notes += _shortfalls(report, chosen)
+        notes += _shortfalls(report, pool.given_up_for(chosen))
         if not (pool.finished or run.interrupted()):
             budget = "seconds" if pool.out_of_time() else "iterations"
             notes.append(f"It was still improving. Raise `{budget}`, or pass this result as `start`.")
@@ -215,7 +215,7 @@ def _worst_hard_value(report: SynthesisReport) -> float:
     return max([1.0, *(each.value for each in report.goals if each.hard)])
 
 
-def _shortfalls(report: SynthesisReport, chosen: Attempt) -> list[str]:
+def _shortfalls(report: SynthesisReport, given_up: float) -> list[str]:
     notes = []
     if not report.feasible:
         worst = max((each for each in report.goals if each.hard), key=lambda each: each.value)
@@ -223,7 +223,7 @@ def _shortfalls(report: SynthesisReport, chosen: Attempt) -> list[str]:
             f"The hard goal {worst.goal!r} is not met: its value is {worst.value:.4g}, above 1. "
             "Loosen it, or raise the order or `starts`."
         )
-    if chosen.given_up > _NOTED_LOSS:
+    if given_up > _NOTED_LOSS:
         notes.append("Lower values were reached, but they depend on rounding errors, so they were given up.")
     return notes
 

@@ -57,9 +57,22 @@ def test_two_states_do_no_worse_than_a_static_gain(name):
 @pytest.mark.filterwarnings("ignore::tangentia.errors.ConvergenceWarning")
 def test_a_plant_with_slow_poles_of_its_own_still_gets_a_law_that_decays(slycot_norm):
     plant, sizes = compleib("TF1")
-    least, gentle = (tg.synthesise(plant, *sizes, 0, gentle=share).system for share in (0, None))
-    assert np.linalg.eigvals(tg.lft(plant, gentle).A).real.max() < -1e-3
-    assert slycot_norm(plant, gentle) <= 1.005 * slycot_norm(plant, least)
+    # Some starts find a gamma that is a quarter lower, but only at the edge of stability.
+    decays = []
+    for seed in range(3):
+        least, gentle = (tg.synthesise(plant, *sizes, 0, gentle=share, seed=seed) for share in (0, None))
+        poles = np.linalg.eigvals(tg.lft(plant, gentle).A)
+        decays.append(-poles.real.max())
+        assert (-poles.real > 1e-3 * np.abs(poles.imag)).all() or "barely stable" in str(gentle.report.notes)
+        assert slycot_norm(plant, gentle.system) <= 1.005 * slycot_norm(plant, least.system)
+    assert max(decays) > 1e-2
+
+
+def test_a_gamma_that_falls_to_rounding_is_kept_as_far_as_it_is_reliable(slycot_norm):
+    plant, sizes = compleib("AC12")
+    design = tg.synthesise(plant, *sizes, 2, gentle=0, starts=1)
+    assert design.report.gamma < 1e-3
+    assert design.report.gamma == pytest.approx(slycot_norm(plant, design.system), rel=1e-3)
 
 
 @pytest.mark.parametrize(

@@ -17,8 +17,6 @@ from tangentia_synthesis._optimiser._sqp import SqpDescent
 _VANISHED, _FIRST_STEPS = math.log(1e-9), 5
 # A point is unreliable if changes of this fraction in the parameters move gamma by more than this fraction.
 _ROUNDING, _NOISE, _TRIAL_ROUNDINGS = 1e-15, 2e-8, 3
-# Reliability is tested at no more than this many of the points passed.
-_MOST_STEPS_BACK = 30
 # Values within this many tolerances of the lowest are as good as it.
 _AS_GOOD = 3
 # An earlier point that is as good is preferred if the last has this many times its gain, and a high one, in
@@ -123,12 +121,15 @@ class Attempt:
         least_gain = int(np.where(is_as_good, sizes, np.inf).argmin())
         is_needless = sizes[-1] > max(_GAIN_RATIO * sizes[least_gain], _HIGH_GAIN)
         count = least_gain + 1 if is_needless else len(candidates)
-        # The points tried are spaced ever more widely away from the end.
-        for back in np.unique(np.geomspace(1, count, _MOST_STEPS_BACK).astype(int)):
-            if point := self._if_reliable(candidates[count - back][0]):
-                self._descent.finished |= bool(back > 1)
-                self.best, self.given_up = point, point.objective - lowest
-                return
+        # The strides back double until a point is reliable, and then the gap is halved.
+        reliable, unreliable, stride = -1, count, 1
+        while unreliable - reliable > 1:
+            index = max(unreliable - stride, (reliable + unreliable) // 2)
+            if point := self._if_reliable(candidates[index][0]):
+                self._descent.finished |= index < count - 1
+                reliable, self.best, self.given_up = index, point, point.objective - lowest
+            else:
+                unreliable, stride = index, 2 * stride
 
     def _if_reliable(self, x: Array) -> Point | None:
         point = self._objective(x)

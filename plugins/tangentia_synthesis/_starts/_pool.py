@@ -153,6 +153,11 @@ class StartPool:
                 ranked = moderate
         return ranked[:_SHORTLIST]
 
+    def given_up_for(self, chosen: Attempt) -> float:
+        """How far below that attempt's logarithm of gamma any has been, before it had to step back."""
+        rivals = (each for each in self.attempts if each.given_up and each.rank()[0] <= chosen.rank()[0])
+        return max((chosen.best.objective - each.rank()[1] + each.given_up for each in rivals), default=0.0)
+
     def _shared_out(self, work: Callable[[T], U], orders: Iterable[T], count: int) -> Iterator[U]:
         """A user's own goal stays here, as another process may import its module in a different state."""
         are_ours = all(type(goal).__module__.startswith("tangentia.") for goal in self._goals)
