@@ -95,18 +95,19 @@ class _Iterate:
 
 
 class _NormalEquations:
-    """The Gauss–Newton equations for the steps in (bᵢ, λᵢ), in real numbers and scaled to a unit curvature.
+    """The Gauss–Newton equations for the steps in (λᵢ, bᵢ), in real numbers and scaled to a unit curvature.
 
-    A pair's second pole takes the conjugate of its first's step. So the unknowns are the real parts for the
-    upper poles and the real ones, and then the imaginary parts for the upper ones.
+    A step along bᵢ only rescales cᵢ, so bᵢ moves in the directions across it. A pair's second pole takes the
+    conjugate of its first's step. So the unknowns are the real parts for the upper poles and the real ones,
+    and then the imaginary parts for the upper ones.
     """
 
     def __init__(self, point: _Iterate) -> None:
-        self._point, width = point, point.B.shape[1] + 1
+        self._point, self._frames, width = point, _frames(point.B), point.B.shape[1]
         self._upper, real = np.flatnonzero(point.poles.imag > 0), np.flatnonzero(point.poles.imag == 0)
         self._free = np.concatenate([self._upper, real])
         matrix, right, curvature = _complex_equations(
-            point, self._free, np.append(self._free, self._upper + 1)
+            point, self._frames, self._free, np.append(self._free, self._upper + 1)
         )
         paired, free = len(self._upper) * width, len(right)
         # Scaling by the curvature before projection keeps directions that change nothing from running away.
@@ -133,7 +134,8 @@ class _NormalEquations:
         step = np.zeros(parts.shape, complex)
         step[self._free] = 2 * parts[: len(self._free)]
         step[upper] = parts[: len(upper)] + 1j * parts[len(self._free) :]
-        B, poles, real = self._point.B + step[:, :-1], old + step[:, -1], old.imag == 0
+        B = self._point.B + np.einsum("ia,iam->im", step[:, 1:], self._frames[:, 1:])
+        poles, real = old + step[:, 0], old.imag == 0
         B[real] = B[real].real
         decay = np.clip(-poles.real, -_LEAST_SHRINK * old.real, _MOST_GROWTH * np.abs(old))
         turn = np.clip(poles.imag, _LEAST_SHRINK * old.imag, _MOST_GROWTH * np.abs(old)) * ~real
@@ -142,30 +144,34 @@ class _NormalEquations:
         return poles, B, 2 * float(solution @ (self._right + damping * solution))
 
 
-def _complex_equations(point: _Iterate, rows: Array, columns: Array) -> tuple[Array, Array, Array]:
-    """The matrix, right side and curvature, for (bᵢ, λᵢ) of each pole in turn. `rows` lead the `columns`."""
-    P, B, C, (n, m), count = point.products, point.B[columns], point.C[columns], point.B.shape, len(rows)
-    directions, pairs, terms = point.rows.conj(), (rows[:, None], columns), (point.terms[:, None], columns)
-    mixed = np.empty((len(directions), n, m + 1), complex)
-    mixed[:, :, :m] = P.gg[terms][:, :, None] * directions[:, None, :]
-    mixed[:, :, m] = P.gh[terms] * (directions @ B.T)
-    mixed, height = mixed.reshape(len(directions), -1), count * (m + 1)
-    own = np.zeros((count, m + 1, n, m + 1), complex)
-    own[:, np.arange(m), :, np.arange(m)] = P.gg[pairs]
-    own[:, :m, :, m] = P.gh[pairs][:, None, :] * B.T
-    own[:, m, :, :m] = (P.gh.T[pairs][:, :, None] * B[:count, None, :]).conj()
-    own[:, m, :, m] = P.hh[pairs] * (B[:count].conj() @ B.T)
-    curvature = (
-        np.abs(np.einsum("iaia->ia", own[:, :, :count])) * (np.abs(C[:count]) ** 2).sum(axis=1)[:, None]
-    )
+def _frames(B: Array) -> Array:
+    """For each unit row of `B`, orthonormal rows that begin with it, by a Householder reflection."""
+    normals = B.copy()
+    normals[:, 0] += np.exp(1j * np.angle(B[:, 0]))
+    frames = np.eye(B.shape[1]) - (normals.conj() / np.abs(normals[:, :1]))[:, :, None] * normals[:, None, :]
+    frames[:, 0] = B
+    return frames
+
+
+def _complex_equations(
+    point: _Iterate, frames: Array, rows: Array, columns: Array
+) -> tuple[Array, Array, Array]:
+    """The matrix, right side and curvature, for (λᵢ, bᵢ) of each pole in turn. `rows` lead the `columns`."""
+    P, C, m, count = point.products, point.C[columns], point.B.shape[1], len(rows)
+    # The model's slope in each unknown is cᵢ times a direction of the frame, times hᵢ for λᵢ and gᵢ for bᵢ.
+    directions, height = frames[columns].reshape(-1, m), count * m
+    functions = (columns[:, None] + len(P.gg) * (np.arange(m) == 0)).ravel()
+    gram = np.vstack([np.hstack([P.gg, P.gh]), np.hstack([P.gh.conj().T, P.hh])]).take(functions, axis=1)
+    mixed = gram[point.terms] * (point.rows.conj() @ directions.T)
+    own = gram[functions[:height]] * (directions[:height].conj() @ directions.T)
+    curvature = np.abs(own.diagonal()) * (np.abs(C[:count]) ** 2).sum(axis=1).repeat(m)
     white = point.whitened(mixed)
-    own -= (white[:, :height].conj().T @ white).reshape(own.shape)
-    own *= (C[:count].conj() @ C.T)[:, None, :, None]
-    slopes = np.einsum("ipm,im->ip", P.hH[rows], B[:count].conj())
-    target = np.concatenate([P.gH[rows].transpose(0, 2, 1), slopes[:, None]], axis=1)
-    residual = target - (mixed[:, :height].conj().T @ point.C).reshape(target.shape)
-    right = np.einsum("iap,ip->ia", residual, C[:count].conj())
-    return own.reshape(height, -1), right.ravel(), curvature.ravel()
+    own -= white[:, :height].conj().T @ white
+    own.reshape(count, m, -1)[:] *= (C[:count].conj() @ C.T).repeat(m, axis=1)[:, None]
+    moments = np.concatenate([P.gH, P.hH])[functions[:height]]
+    residual = np.einsum("kpm,km->kp", moments, directions[:height].conj())
+    residual -= mixed[:, :height].conj().T @ point.C
+    return own, np.einsum("kp,kp->k", residual, C[:count].conj().repeat(m, axis=0)), curvature
 
 
 def descend(
@@ -209,7 +215,8 @@ def prune(products: Callable[[Array], InnerProducts], form: ModalForm, order: in
     would mislead where modes overlap and cancel.
     """
     point = _Iterate(products, form.poles, form.B, ridge=_PRUNING_RIDGE)
-    inverse = linalg.cho_solve((point.factor, True), np.eye(len(point.factor)))
+    inverse = linalg.lapack.zpotri(point.factor, lower=True)[0]
+    inverse += np.tril(inverse, -1).conj().T
     weights = point.C / point.scales
     poles, B, n = form.poles.copy(), point.B.copy(), len(form.poles)
     kept = np.ones(n, bool)
