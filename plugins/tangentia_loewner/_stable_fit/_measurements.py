@@ -246,18 +246,14 @@ class Measurements:
         place, signs = np.searchsorted(known, leaders), 1j * np.sign(poles.imag)
         width = 2 * len(known) + 1 + self.integrators
         constant = np.arange(2 * len(known) + (not self.feedthrough), width)
-        g = (
-            np.append(place, constant),
-            np.append(place + len(known), constant),
-            np.append(signs, 0 * constant),
-        )
-        g_rows, gH = _mixed(gram, *g).conj(), _mixed(moments, *g).conj().reshape(-1, *self.values.shape[1:])
-        gg, HH = _mixed(g_rows.T, *g).T, 2 * self.size**2
-        if not slopes:
-            return InnerProducts(gg, gg, gg, gH, gH, HH)
-        h = g[0] + width, g[1] + width, g[2]
-        gh, hh = _mixed(g_rows.T, *h).T, _mixed(_mixed(gram, *h).conj().T, *h).T
-        return InnerProducts(gg, gh, hh, gH, _mixed(moments, *h).conj().reshape(gH.shape), HH)
+        u, v = np.concatenate([place, constant]), np.concatenate([place + len(known), constant])
+        factors, g = np.concatenate([signs, 0 * constant]), slice(len(u))
+        h = slice(len(u), None) if slopes else g
+        if slopes:
+            u, v, factors = (np.concatenate(each) for each in ([u, u + width], [v, v + width], [factors] * 2))
+        gram = _mixed(_mixed(gram, u, v, -factors).T, u, v, factors).T
+        moments = _mixed(moments, u, v, -factors).reshape(-1, *self.values.shape[1:])
+        return InnerProducts(gram[g, g], gram[g, h], gram[h, h], moments[g], moments[h], 2 * self.size**2)
 
     def _sums(self, leaders: Array, slopes: bool) -> tuple[Array, Array, Array]:
         """Sorted upper poles that include `leaders`, with their `_sums_for`."""
@@ -291,10 +287,11 @@ class Measurements:
             rows[1, 2 * n :] = 0
         # Viewing complex rows as pairs of reals turns Re(aᴴb) into a real product.
         real = rows.reshape(-1, len(self)).view(float)
-        return 2 * (real @ real.T), 2 * (real @ self._real_channels.T)
+        return 2 * (real @ real.T), 2 * (real @ self.real_channels.T)
 
     @cached_property
-    def _real_channels(self) -> Array:
+    def real_channels(self) -> Array:
+        """The weighted channels as rows, with each value as a pair of reals."""
         return np.ascontiguousarray(self.weighted.T, complex).view(float)
 
     def projection(self, form: ModalForm) -> Descent:

@@ -14,7 +14,7 @@ from tangentia_loewner._pencil import RANK_TOLERANCE, slowest_part
 from tangentia_loewner._samples import Samples, spread
 from tangentia_loewner._stable_fit._finishing import finished
 from tangentia_loewner._stable_fit._measurements import CLEAN, Measurements, ModalModel
-from tangentia_loewner._stable_fit._relocation import Relocator, paired
+from tangentia_loewner._stable_fit._relocation import Relocator, SharedPoles, paired
 
 # One step of descent seldom lowers a squared error by more than this factor.
 _GAIN_OF_ONE_STEP = 2.0
@@ -75,11 +75,10 @@ class OrderSearch:
         """The smallest model that about does best on held-out samples, and its error on them."""
         held_out = np.arange(len(data)) % 4 == 2
         training, validation = data[~held_out], data[held_out]
-        relocator = Relocator(training)
-        best_poles, least = _validated_poles(relocator, training, validation, most)
-        if not len(best_poles):
+        shared, least = _validated_poles(training, validation, most)
+        if shared is None:
             return _static(data), validation.error(_static(training))
-        best = training.with_residues(training.pruned(relocator.rank_one_terms(best_poles, 2 * most), most))
+        best = training.with_residues(training.pruned(shared.rank_one_terms(2 * most), most))
         # Interpolation finds the exact order of data without noise.
         rank = min(2 * best.order, most)
         if least < _NOISELESS and (form := _loewner_start(training, rank)) is not None:
@@ -133,9 +132,8 @@ def _starts(data: Measurements, order: int) -> Iterator[ModalForm]:
     if (interpolant := _loewner_start(data, order)) is not None:
         yield interpolant
         if len(interpolant.poles) <= most and (m == 1 or order <= _RELOCATED_WHOLE):
-            yield relocator.rank_one_terms(
-                relocator.relocated(paired(interpolant.poles), _LOEWNER_RELOCATIONS)[0], 2 * order + 4
-            )
+            fit = relocator.relocated(paired(interpolant.poles), _LOEWNER_RELOCATIONS)[0]
+            yield fit.rank_one_terms(2 * order + 4)
     # From residues of full rank to residues of rank one, and for a single input a few poles to spare.
     least = min(math.ceil(order / m), most)
     wanted = {
@@ -145,9 +143,9 @@ def _starts(data: Measurements, order: int) -> Iterator[ModalForm]:
     }
     if not data.is_costly(order):
         wanted |= {min(count, len(data) - 1) for count in (least + 1, least + 2, order + 2, 2 * order)}
-    for poles in _growing_pole_sets(relocator, data, sorted(wanted)):
-        if len(poles) in wanted:
-            yield relocator.rank_one_terms(relocator.relocated(poles, _FINAL_RELOCATIONS)[0], 2 * order + 4)
+    for fit in _growing_pole_sets(relocator, data, sorted(wanted)):
+        if len(fit.poles) in wanted:
+            yield relocator.relocated(fit.poles, _FINAL_RELOCATIONS)[0].rank_one_terms(2 * order + 4)
 
 
 def _loewner_start(data: Measurements, order: int) -> ModalForm | None:
@@ -165,32 +163,30 @@ def _loewner_start(data: Measurements, order: int) -> ModalForm | None:
     return form and form.mirrored()
 
 
-def _growing_pole_sets(relocator: Relocator, data: Measurements, stops: list[int]) -> Iterator[Array]:
+def _growing_pole_sets(relocator: Relocator, data: Measurements, stops: list[int]) -> Iterator[SharedPoles]:
     """Ever more shared poles, each set grown from the last, passing through every count in `stops`."""
     poles, missed = np.zeros(0, complex), data.weights**2
     for stop in stops:
         while len(poles) < stop:
             count = min(len(poles) + 2 * max(1, round(len(poles) / _POLES_PER_NEW_PAIR)), stop)
-            poles, missed = relocator.relocated(relocator.grown(poles, missed, count), _GROWTH_RELOCATIONS)
-            yield poles
+            fit, missed = relocator.relocated(relocator.grown(poles, missed, count), _GROWTH_RELOCATIONS)
+            poles = fit.poles
+            yield fit
 
 
 def _validated_poles(
-    relocator: Relocator, training: Measurements, validation: Measurements, most: int
-) -> tuple[Array, float]:
-    """The shared poles that do best on the held-out samples, and their error there."""
-    best, least, idle = np.zeros(0, complex), _trimmed_error(validation.misses(_static(training))), 0
-    highest = min(most, max(2 * len(training) // 3, 1))
-    for poles in progress(_growing_pole_sets(relocator, training, [highest]), "orders"):
-        error = _trimmed_error(relocator.misses_on(validation, poles))
-        to_beat = least * (len(best) / len(poles)) ** _WORTHWHILE_DECAY if least < CLEAN else least
+    training: Measurements, validation: Measurements, most: int
+) -> tuple[SharedPoles | None, float]:
+    """The shared poles that do best on the held-out samples, if any beat a constant, and the error there."""
+    best, least, idle = None, _trimmed_error(validation.misses(_static(training))), 0
+    highest, fewer = min(most, max(2 * len(training) // 3, 1)), 0
+    for fit in progress(_growing_pole_sets(Relocator(training), training, [highest]), "orders"):
+        error, count = _trimmed_error(fit.misses_on(validation)), len(fit.poles)
+        to_beat = least * (fewer / count) ** _WORTHWHILE_DECAY if least < CLEAN else least
         idle = 0 if error < _MORE_POLES_HELP * to_beat or least > _NOT_YET_FITTED else idle + 1
         if error < to_beat:
-            best, least = poles, error
-        if (
-            idle >= (2 if training.is_costly(len(poles) * training.values.shape[2]) else 3)
-            or least < EXACT_FIT
-        ):
+            best, least, fewer = fit, error, count
+        if idle >= (2 if training.is_costly(count * training.values.shape[2]) else 3) or least < EXACT_FIT:
             break
     return best, least
 
