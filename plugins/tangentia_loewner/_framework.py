@@ -50,10 +50,10 @@ def projected_pencil(model: LoewnerModel, tolerance: float, most: int) -> Pencil
     """Hⁿ from Hᵐ, with n at `most`."""
     shift, shift_E_minus_A, B, C, lam, right, rng = model
     # 3. The order n is the rank of z𝕃 − 𝕃σ, here at z = shift. Y and X hold its first n singular vectors.
-    Y, sigma, X = truncated_svd(shift_E_minus_A, tolerance, most, rng)
+    B, sigma, X = truncated_svd(shift_E_minus_A, B, tolerance, most, rng)
     # 4. Project: Eⁿ = Yᴴ E X, Aⁿ = Yᴴ A X, Bⁿ = Yᴴ B, Cⁿ = C X. By the Sylvester equation 𝕃σ − 𝕃Λ = V R,
     # E is (shift·E − A − V R)(shift − Λ)⁻¹, and need not be built.
-    B, C, Z = Y.T @ B, C @ X, _divided_rows(X, lam, shift - lam.conj())
+    C, Z = C @ X, _divided_rows(X, lam, shift - lam.conj())
     E = sigma[:, None] * (X.T @ Z) - B @ (right.T @ Z[: len(lam)])
     # This scaling makes shift·Eⁿ − Aⁿ = I.
     scales = sigma**-0.5

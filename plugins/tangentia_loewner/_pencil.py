@@ -33,11 +33,10 @@ _END_OF_SERIES = 1e-3
 _HIGHEST_DEGREE = 5
 # Far poles count as a polynomial if they differ from it by less than this, on samples that peak at 1.
 _POLYNOMIAL_REMAINDER = 1e-8
-# The randomised SVD adds this many columns to its basis at a time.
+# The randomised SVD adds this many directions to its basis at a time.
 _BLOCK = 64
-# It has the whole range once the last pivots of a block are below this fraction of the rank tolerance; and
-# how many of them.
-_RANGE_MARGIN, _PIVOTS_WATCHED = 0.3, 10
+# It has the whole range once what is left is below this fraction of the rank tolerance.
+_RANGE_MARGIN = 0.3
 # In discrete time the shift tan(ω·dt/2) is capped, which keeps it below z = 4.
 _LARGEST_WARPED_SHIFT = OFF_ROUND - 0.5
 # Eigenvalues whose moduli differ by less than this fraction are kept or dropped together.
@@ -93,25 +92,14 @@ def pencil_shift(samples: Samples) -> float:
 
 
 def truncated_svd(
-    matrix: Array, tolerance: float, most: int, rng: np.random.Generator
+    matrix: Array, B: Array, tolerance: float, most: int, rng: np.random.Generator
 ) -> tuple[Array, Array, Array]:
-    """The leading singular triples. A large matrix is first compressed to its range, block by block."""
-    if min(matrix.shape) <= 3 * _BLOCK:
-        X, sigma, Yt = svd(matrix.T)
-        rank = _rank(sigma, tolerance, most)
-        return Yt[:rank].T, sigma[:rank], X[:, :rank]
-    basis = _range_rows(matrix, tolerance, most, rng)
-    # A QR factorisation leaves only a square triangle to the SVD. Its Q is applied, and never formed.
-    reflectors, T, _ = lapack.dgeqrt(min(_BLOCK, len(basis)), (basis @ matrix).T, overwrite_a=True)
-    U, sigma, Yt = svd(np.triu(reflectors[: len(basis)]))
-    rank = _rank(sigma, tolerance, most)
-    X = np.zeros((len(reflectors), rank), order="F")
-    X[: len(basis)] = U[:, :rank]
-    return (
-        basis.T @ Yt[:rank].T,
-        sigma[:rank],
-        lapack.dgemqrt(reflectors, T, X, overwrite_c=True)[0] if rank else X,
-    )
+    """Yᵀ B, σ and X of the leading singular triples Y σ Xᵀ. A large matrix is first compressed."""
+    if min(matrix.shape) > 3 * _BLOCK:
+        matrix, B = _compressed_rows(matrix, B, tolerance, most, rng)
+    X, sigma, Yt = svd(matrix.T)
+    rank = min(int((sigma > tolerance * sigma[0]).sum()), most)
+    return Yt[:rank] @ B, sigma[:rank], X[:, :rank]
 
 
 def has_rank_above(matrix: Array, rank: int, tolerance: float) -> bool:
@@ -125,39 +113,35 @@ def has_rank_above(matrix: Array, rank: int, tolerance: float) -> bool:
         return not singular and bool(tolerance * np.linalg.norm(matrix) * np.linalg.norm(inverse) < 1)
 
 
-def _rank(sigma: Array, tolerance: float, most: int) -> int:
-    return min(int((sigma > tolerance * sigma[0]).sum()), most)
+def _compressed_rows(
+    matrix: Array, B: Array, tolerance: float, most: int, rng: np.random.Generator
+) -> tuple[Array, Array]:
+    """Qᵀ matrix and Qᵀ B, for orthonormal columns Q that span those of the matrix down to the tolerance.
 
-
-def _range_rows(matrix: Array, tolerance: float, most: int, rng: np.random.Generator) -> Array:
-    """Orthonormal rows that span the columns of the matrix, down to the tolerance."""
-    basis, floor = np.zeros((0, len(matrix))), 0.0
-    while len(basis) < min(most + _BLOCK, min(matrix.shape)):
-        width = min(_BLOCK, min(matrix.shape) - len(basis))
-        block = rng.uniform(-1, 1, (width, matrix.shape[1])) @ matrix.T
-        floor = floor or _RANGE_MARGIN * tolerance * np.linalg.norm(block, axis=1).max()
-        block, triangle = orthonormal_rows(block - block @ basis.T @ basis)
-        if len(basis):  # once more, for what rounding has left
-            block = orthonormal_rows(block - block @ basis.T @ basis)[0]
-        basis = np.vstack([basis, block])
-        if np.abs(triangle.diagonal()[-_PIVOTS_WATCHED:]).max() <= floor:
+    Each round reflects a sample of the remaining range into the next block of rows.
+    """
+    rows, columns, size = np.hstack([matrix, B]), matrix.shape[1], min(matrix.shape)
+    squares, negligible = np.empty(len(rows)), (_RANGE_MARGIN * tolerance) ** 2
+    for first in range(0, min(most + _BLOCK, size), _BLOCK):
+        rest, end = rows[first:], min(first + _BLOCK, size)
+        reflectors, T, _ = lapack.dgeqrt(end - first, _random_sums(rest[:, :columns], end - first, rng))
+        rest[:] = lapack.dgemqrt(reflectors, T, rest.T, side="R", overwrite_c=True)[0].T
+        squares[first:] = np.einsum("ij,ij->i", rest[:, :columns], rest[:, :columns])
+        if squares[end:].sum() <= negligible * squares.sum():
             break
-    return basis
+    # The last block overshoots. No row is larger than σ₁, so those dropped here are below the tolerance.
+    tails = np.cumsum(squares[::-1])[::-1]
+    count = 1 + np.count_nonzero(tails[1:end] > negligible * squares.max())
+    return rows[:count, :columns], rows[:count, columns:]
 
 
-def orthonormal_rows(rows: Array) -> tuple[Array, Array]:
-    """Orthonormal real rows Q, and the triangle R with rows = Rᵀ Q."""
-    count = len(rows)
-    if count > rows.shape[1]:
-        Q, R = linalg.qr(rows.T, mode="economic", check_finite=False)
-        return np.ascontiguousarray(Q.T), R
-    # The recursive factorisation is twice as fast as the usual one on so thin a matrix.
-    packed, T, _ = linalg.lapack.dgeqrt(count, rows.T)
-    R, V = np.triu(packed[:count]), packed
-    V[:count] = np.tril(V[:count], -1) + np.eye(count)
-    Q = -(V[:count] @ T.T) @ V.T
-    Q[:, :count] += np.eye(count)
-    return Q, R
+def _random_sums(matrix: Array, count: int, rng: np.random.Generator) -> Array:
+    """Random combinations of the columns, with each column in one. Neighbours are alike, and are parted."""
+    sums = np.zeros((len(matrix), count))
+    for first in range(0, matrix.shape[1], count):
+        part = matrix[:, first : first + count]
+        sums[:, : part.shape[1]] += part * rng.uniform(-1, 1, part.shape[1])
+    return sums
 
 
 def to_system(pencil: Pencil, states: int, samples: Samples) -> tg.System:

@@ -6,7 +6,7 @@ from hypothesis import strategies as st
 import tangentia as tg
 from support import random_system, relative_gap
 from tangentia.errors import ConvergenceWarning, InputError, StabilityWarning
-from tangentia_loewner._pencil import has_rank_above, pencil_shape
+from tangentia_loewner._pencil import has_rank_above, pencil_shape, truncated_svd
 from tangentia_loewner._samples import Samples
 
 OMEGA, UNSEEN = np.geomspace(0.05, 30, 60), np.geomspace(0.06, 29, 171)
@@ -186,6 +186,20 @@ def test_the_side_with_fewer_channels_gets_more_points(shape):
     samples = Samples.of(system, np.geomspace(0.1, 10, 16))
     assert pencil_shape(samples, 5) == (60, 60)
     assert pencil_shape(samples, 1) == (16, 16)
+
+
+@pytest.mark.parametrize("shape", [(60, 40), (200, 330), (330, 200)])
+@pytest.mark.parametrize("rank", [0, 1, 63, 64, 65, 200])
+@pytest.mark.parametrize("is_local", [False, True])
+def test_the_truncated_svd_finds_the_triples_that_a_matrix_was_made_of(shape, rank, is_local):
+    rng, rank = np.random.default_rng(rank), min(rank, *shape)
+    Y, X = (np.linalg.qr(rng.standard_normal((size, rank)))[0] for size in shape)
+    if is_local:  # each triple shows in one column alone
+        X = np.eye(shape[1])[:, rng.permutation(shape[1])[:rank]]
+    sigma, B = np.geomspace(1, 1e-9, rank), rng.standard_normal((shape[0], 3))
+    projected, found, right = truncated_svd(Y * sigma @ X.T, B, 1e-13, 1000, rng)
+    assert found == pytest.approx(sigma, abs=1e-14)
+    assert right @ projected == pytest.approx(X @ Y.T @ B, abs=1e-5)
 
 
 @pytest.mark.parametrize("rank", [10, 20, 21, 30])
