@@ -12,7 +12,7 @@ import numpy as np
 import tangentia as tg
 from tangentia.errors import InputError, NumericalError
 from tangentia.fitting import refitted
-from tangentia.numerics import ALIKE, NEGLIGIBLE_ERROR, POOR_FIT
+from tangentia.numerics import ALIKE, NEGLIGIBLE_ERROR, POOR_FIT, Array, channel_scales
 from tangentia_loewner._framework import loewner_model, loewner_pencil, projected_pencil
 from tangentia_loewner._loewner._checked_model import has_many_unstable_poles
 from tangentia_loewner._pencil import (
@@ -52,7 +52,7 @@ _BAND_EDGE = 0.9
 
 @dataclass(frozen=True)
 class Interpolant:
-    """A model of samples scaled to a peak of 1.
+    """A model of samples.
 
     It is `determined` if their pencil had rank to spare, and `rational` if its singular values end in a gap.
     It `is_cut` if states that only followed noise were left out.
@@ -74,8 +74,11 @@ class Interpolator:
     max_order: int = MAX_ORDER
     seed: int = 0
 
-    def interpolate(self, samples: Samples, check: Samples, order: int | None) -> Interpolant:
-        """A model of `samples`. Where the rank leaves the order open, the one that is best on `check` too."""
+    def interpolate(self, used: Samples, check: Samples, order: int | None) -> Interpolant:
+        """A model of `used`. Where the rank leaves the order open, the one that is best on `check` too."""
+        outputs, inputs = channel_scales(np.abs((used + check).values).max(axis=0))
+        scale = outputs[:, None] * inputs
+        samples, check = (each.with_values(each.values * scale) for each in (used, check))
         pencil, count = self._pencil(samples, order)
         if order is not None and order > pencil.size:
             raise InputError(
@@ -86,22 +89,23 @@ class Interpolator:
         polynomial = tg.System.static(np.zeros(samples.values.shape[1:]), dt=samples.dt)
         if determined or order is None:
             states, model = self._above_the_noise(pencil, count, samples, check, is_determined=determined)
-            is_cut = states < pencil.rank
+            is_cut, found = states < pencil.rank, _unscaled(model, outputs, inputs)
             # Samples that are rough in one region give a pencil of low rank that still misses them.
-            determined = (determined or is_cut) and _largest_error(model, samples) < _MISSED
+            determined = (determined or is_cut) and bool((scale * used.misfit(found)).max() < _MISSED)
             # A model that looks ahead in time is of no use as an approximation.
             determined &= not (is_cut and samples.dt) or model.is_proper()
             proper, coefficients = model.split_polynomial()
             if order is None or (determined and proper.order <= order):
                 sigma = np.append(pencil.singular_values, self.rank_tolerance * pencil.singular_values[:1])
                 is_rational = determined and (not states or sigma[states] < _GAP * sigma[states - 1])
-                return Interpolant(model, determined, bool(is_rational), is_cut, pencil.rank)
+                return Interpolant(found, determined, bool(is_rational), is_cut, pencil.rank)
             if determined:
                 polynomial = tg.System.polynomial(coefficients, dt=samples.dt)
         if polynomial.order or polynomial.D.any():
             samples = samples.with_values(samples.values - polynomial.evaluate(samples.points))
             pencil = loewner_pencil(samples, count, self.rank_tolerance, self._highest_rank(order), self.seed)
-        return Interpolant(_truncated(pencil, samples, order or 0) + polynomial, determined)
+        model = _truncated(pencil, samples, order or 0) + polynomial
+        return Interpolant(_unscaled(model, outputs, inputs), determined)
 
     def _above_the_noise(
         self, pencil: Pencil, count: int, samples: Samples, check: Samples, *, is_determined: bool
@@ -162,6 +166,11 @@ class Interpolator:
                 if is_last or _has_rank_to_spare(pencil, order or 0):
                     return pencil, count
             count *= 2
+
+
+def _unscaled(model: tg.System, outputs: Array, inputs: Array) -> tg.System:
+    D = model.D / (outputs[:, None] * inputs)
+    return model.with_matrices(model.A, model.B / inputs, model.C / outputs[:, None], D, model.E)
 
 
 def _readable_rank(size: int) -> int:

@@ -7,7 +7,7 @@ import numpy as np
 import tangentia as tg
 from tangentia.fitting import leaves_only_noise
 from tangentia.measures import OverOutputPeaks
-from tangentia.numerics import ALIKE, NEGLIGIBLE_ERROR, POOR_FIT, SAME, Array, channel_scales
+from tangentia.numerics import ALIKE, NEGLIGIBLE_ERROR, POOR_FIT, SAME, Array
 from tangentia.plugin import check_band, progress
 from tangentia_loewner._loewner._checked_model import (
     CheckedModel,
@@ -219,16 +219,10 @@ class SampleChoice:
         return fit.check[np.sort(failed[np.argsort(-fit.check_errors[failed])[:room]])]
 
     def _interpolated(self, used: Samples, check: Samples, order: int | None) -> CheckedModel:
-        peaks = np.abs((used + check).values).max(axis=0)
-        outputs, inputs = channel_scales(peaks)
-        scale = outputs[:, None] * inputs
-        built, held_out = (each.with_values(each.values * scale) for each in (used, check))
-        found = self.interpolator.interpolate(built, held_out, order)
-        scaled = found.model
-        model = scaled.with_matrices(
-            scaled.A, scaled.B / inputs, scaled.C / outputs[:, None], scaled.D / scale, scaled.E
+        found = self.interpolator.interpolate(used, check, order)
+        return CheckedModel(
+            found.model, used, check, found.determined, found.rational, found.is_cut, found.rank
         )
-        return CheckedModel(model, used, check, found.determined, found.rational, found.is_cut, found.rank)
 
 
 def _checked_at_resonances(fit: CheckedModel, source: tg.FrequencyDataSource) -> CheckedModel:
