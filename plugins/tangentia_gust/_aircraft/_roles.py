@@ -172,5 +172,4 @@ def arranged(model: Any, channels: Channels) -> Any:
     inputs = (channels.gust, *handling[0], *channels.controls)
     grouped = all_loads(with_patterns_matched(channels, plant.outputs))[len(channels.loads) :]
     outputs = (*channels.watched, *handling[1], *grouped, *channels.measurements)
-    # The plant itself keeps the factorisations that it has cached.
-    return plant if (plant.outputs, plant.inputs) == (outputs, inputs) else plant[outputs, inputs]
+    return plant[outputs, inputs]

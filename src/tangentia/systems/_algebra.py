@@ -45,6 +45,8 @@ def _mismatch(action: str, first: Source, second: Source, remedy: str) -> InputE
 
 def select(source: Source, rows: list[int], columns: list[int]) -> Source:
     p, m = source.shape
+    if (rows, columns) == (list(range(p)), list(range(m))):
+        return source  # with the factorisations that it has made
     wiring = Wiring(np.eye(m)[:, columns], np.zeros((m, p)), np.eye(p)[rows])
     part = wire([source], wiring, [source.inputs[j] for j in columns], [source.outputs[i] for i in rows])
     # Some ports of a network are a network, with the others matched (S), open (Z) or shorted (Y).
