@@ -36,9 +36,14 @@ class GustPlant:
         return RememberedResponse(self.gust_path.response)
 
     @cached_property
+    def command_path(self) -> Any:
+        """From the controls to the other outputs."""
+        return trimmed(self.plant[: self.measured.start, self.controls])
+
+    @cached_property
     def command_delays(self) -> list[float]:
         """How long the commands take to act on the other outputs."""
-        return simulation.input_delays(trimmed(self.plant[: self.measured.start, self.controls]))
+        return simulation.input_delays(self.command_path)
 
     @cached_property
     def is_stable(self) -> bool:

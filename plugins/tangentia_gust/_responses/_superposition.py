@@ -247,10 +247,8 @@ class Superposition:
 
         shortest = min(probes, key=lambda gust: gust.duration - gust.start_s)
         twins = [shortest, replace(shortest, start_s=shortest.start_s + step / 2)]
-        pulses = [
-            {control: _UnitPulse(self.dt - _ON_GRID * step) if self.dt else spline}
-            for control in aircraft.controls
-        ]
+        pulse = _UnitPulse(self.dt - _ON_GRID * step) if self.dt else spline
+        pulses = [{control: pulse} for control in aircraft.controls]
         values = simulated(aircraft.plant, [*({aircraft.gust: each} for each in (*twins, spline)), *pulses])
 
         def on_grid(lag: float) -> Array:
@@ -288,11 +286,11 @@ class Superposition:
         # The aircraft alone does not care when a gust comes, so all four peaks should agree. A law does care.
         gaps = np.ptp(heights[:4], axis=0) if law is None else np.abs(heights[:2] - heights[2:4]).max(axis=0)
         errors = gaps / np.maximum(sizes, least) * (sizes > 0)
-        return (
-            np.maximum(errors, self._hold_errors(values[3:], sizes, pulses, shortest)) if self.dt else errors
-        )
+        if self.dt:
+            errors = np.maximum(errors, self._hold_errors(values[3:], sizes, pulse, shortest))
+        return errors
 
-    def _hold_errors(self, responses: Array, sizes: Array, pulses: Sequence[Any], gust: Gust) -> Array:
+    def _hold_errors(self, responses: Array, sizes: Array, pulse: Any, gust: Gust) -> Array:
         """The error from motion within a step that a held command starts, as of a fast actuator or mode.
 
         Each command is taken to follow the shortest `gust`, by enough to cancel the `sizes` of some output.
@@ -300,8 +298,9 @@ class Superposition:
         rows, fine = self.aircraft.measured.start, self.step / _FINER
         delays = np.array([0.0, *self.aircraft.command_delays])
         length = fine * math.ceil((delays.max() + 2 * self.dt) / fine)
+        pulses = [{control: pulse} for control in range(len(self.aircraft.controls))]
         with warnings.catch_warnings(action="ignore", category=StabilityWarning):  # two periods do no harm
-            values = simulation.Loop(self.aircraft.plant).simulate(pulses, length, step=fine).values[:, :rows]
+            values = simulation.Loop(self.aircraft.command_path).simulate(pulses, length, step=fine).values
         starts = np.arange(values.shape[2] - 3)[:, None] - np.append(delays, delays + self.dt) / fine
         is_smooth = ~((starts < -_ON_GRID) & (starts > -3 - _ON_GRID)).any(axis=1)
         roughness = np.abs(np.diff(values, 3)[..., is_smooth]).max(axis=2, initial=0.0) * _FINER**3
