@@ -12,7 +12,7 @@ import numpy as np
 import tangentia as tg
 from tangentia.errors import ConvergenceWarning
 from tangentia.plugin import LongRun
-from tangentia.simulation import Loop, hold_equivalent
+from tangentia.simulation import hold_equivalent
 from tangentia.synthesis import ControllerPoles, DiskMargin, Goal, Sensitivity
 from tangentia_gust._aircraft._case import Case, Setting
 from tangentia_gust._aircraft._preview import feedback_part
@@ -23,6 +23,7 @@ from tangentia_gust._design._problem import DesignProblem
 from tangentia_gust._goals._damped_poles import DampedPoles
 from tangentia_gust._goals._handling import Handling
 from tangentia_gust._responses._aircraft import GustPlant
+from tangentia_gust._responses._superposition import Superposition, design_responses
 
 # A design aims this far inside each limit, so that another simulator also finds it met. The margins need
 # most room, as they alone are judged on small models.
@@ -42,14 +43,28 @@ class LawDescent:
 
     Attributes:
         plants: The full model of each case, with the loads that have a bound.
+        aircraft: The same, with the roles of their signals.
         counted: The positions of the cases whose loads count.
     """
 
     def __init__(self, problem: DesignProblem) -> None:
         self._problem, self._channels, cases = problem, problem.setting.channels, problem.cases.values()
         self.plants = [case.plant(self._channels) for case in cases]
+        sizes = len(self._channels.controls), len(self._channels.measurements)
+        self.aircraft = [GustPlant(plant, *sizes) for plant in self.plants]
         self.counted = [index for index, case in enumerate(cases) if not case.stability_only]
         self._omega = _gust_frequency(problem.setting, problem.cases)
+        self._responses: dict[tuple[int, float], Superposition] = {}
+
+    def responses(self, index: int, law: tg.System) -> Superposition:
+        """The pulse responses of one case, for this law and every other of its period."""
+        if (index, law.dt) not in self._responses:
+            setting, case = self._problem.setting, list(self._problem.cases.values())[index]
+            longest = setting.longest_gust(case)
+            self._responses[index, law.dt] = design_responses(
+                self.aircraft[index], law.dt, longest, setting.duration, setting.shortest, law
+            )
+        return self._responses[index, law.dt]
 
     def run(
         self,
@@ -92,7 +107,7 @@ class LawDescent:
     @cached_property
     def is_stable(self) -> bool:
         """Whether every case is stable without a law."""
-        return all(Loop(plant).is_stable() for plant in self.plants)
+        return all(each.is_stable for each in self.aircraft)
 
     def first_law(self, dt: float) -> tg.System:
         """A law to begin from: an idle one, or one that stabilises the cases if they need it."""

@@ -4,27 +4,30 @@ import math
 import warnings
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
-from functools import partial
+from functools import cache, partial
 from typing import Any
 
 import numpy as np
 
 import tangentia as tg
 from tangentia.errors import ConvergenceWarning, NumericalError
-from tangentia.synthesis import Gain, Goal, Loop
+from tangentia.synthesis import Gain, Goal
 from tangentia_gust._aircraft._gusts import design_gust
+from tangentia_gust._aircraft._roles import rows_of
 from tangentia_gust._design._descent import MIXING_ITERATIONS, PEAK_ROOM, LawDescent
 from tangentia_gust._design._design_options import Design
 from tangentia_gust._design._on_peaks import tuned_on_peaks
 from tangentia_gust._design._preview_design import designed_preview
 from tangentia_gust._design._problem import DesignProblem
 from tangentia_gust._design._requirements import actuator_bounds
-from tangentia_gust._goals._gust_peaks import GustPeaks
+from tangentia_gust._responses._flights import LinearFlights
 
 CONTINUOUS, HINF = "continuous", "H∞ continuous"
 PREVIEW, FEEDBACK = "with preview", "feedback alone"
 
 Designs = Mapping[str, tg.Result]
+# How each law is designed: ("peaks", its period), ("preview", its period) or ("hinf", 0).
+Routes = Mapping[str, tuple[str, float]]
 
 
 @dataclass(frozen=True)
@@ -37,21 +40,23 @@ class Laws:
     comparison: Any = None
 
 
-def design_law(problem: DesignProblem, route: tuple[str, float]) -> tg.Result:
-    """The law of a route: ("peaks", its period), ("preview", its period) or ("hinf", 0)."""
-    method, dt = route
-    if method == "preview":
-        return designed_preview(problem, dt)
-    descent = LawDescent(problem)
-    with warnings.catch_warnings():
+def design_laws(problem: DesignProblem, routes: Routes) -> Designs:
+    """The law of each route. They share the aircraft, and what has been computed of them."""
+    descent = cache(partial(LawDescent, problem))
+
+    def designed(method: str, dt: float) -> tg.Result:
+        if method == "preview":
+            return designed_preview(problem, dt)
         # A descent that is still improving has its note in the report, and the limits are verified later.
-        warnings.simplefilter("ignore", ConvergenceWarning)
-        return (
-            tuned_on_peaks(problem, descent, dt) if method == "peaks" else designed_by_hinf(problem, descent)
-        )
+        with warnings.catch_warnings(action="ignore", category=ConvergenceWarning):
+            if method == "peaks":
+                return tuned_on_peaks(problem, descent(), dt)
+            return designed_by_hinf(problem, descent())
+
+    return {label: designed(*route) for label, route in routes.items()}
 
 
-def routes(dt: float, design: Design) -> dict[str, tuple[str, float]]:
+def routes(dt: float, design: Design) -> Routes:
     """The laws to design, by label. The first is delivered."""
     delivered = {f"tuned at {dt:g} s" if dt else CONTINUOUS: ("peaks", dt)}
     return delivered | ({HINF: ("hinf", 0.0), CONTINUOUS: ("peaks", 0.0)} if design.compare else {})
@@ -154,11 +159,18 @@ def designed_by_hinf(problem: DesignProblem, descent: LawDescent) -> tg.Result:
         descent.run, plants, start=descent.idle_law(0.0), iterations=MIXING_ITERATIONS, poles=False
     )
     first = mixed(goals + use).system
-    if use:
-        # A sine understates what a gust asks of the actuators. The first law shows by how much.
-        gusts = [[design_gust(gust, gradient) for gradient in setting.gradients] for gust in longest]
-        peaks = GustPeaks(plants=descent.plants, gusts=gusts, bounds=bounds, duration=setting.duration)
-        excess = max(1.0, *(peaks.measure(Loop(plant, first, index))[0] for index, plant in counted.items()))
+    # A sine understates what a gust asks of the actuators. The first law shows by how much.
+    if use and (excess := max(_overuse(problem, descent, index, first) for index in counted)) > 1:
         use = [replace(goal, limit=goal.limit / excess) for goal in use]
         first = mixed(goals + use).system
     return descent.run(plants, goals + use, first, math.ceil(problem.design.iterations / 2), poles=True)
+
+
+def _overuse(problem: DesignProblem, descent: LawDescent, index: int, law: tg.System) -> float:
+    """The highest peak of an actuator in one case's gusts, over its bound."""
+    setting, case = problem.setting, list(problem.cases.values())[index]
+    bounds, rows = actuator_bounds(problem.limits, setting.channels), rows_of(setting.channels)
+    gusts = [design_gust(setting.longest_gust(case), gradient) for gradient in setting.gradients]
+    runs, outputs = np.repeat(range(len(gusts)), len(bounds)), [rows[name] for name in bounds] * len(gusts)
+    peaks = LinearFlights(descent.responses(index, law), law).peaks(gusts, runs, np.array(outputs))[0]
+    return float((np.abs(peaks).reshape(len(gusts), -1) / list(bounds.values())).max())

@@ -14,10 +14,9 @@ from tangentia_gust._design._descent import MIXING_ITERATIONS, PEAK_ROOM, LawDes
 from tangentia_gust._design._problem import DesignProblem, bounds_by_row, case_bounds
 from tangentia_gust._goals._gust_peaks import ChosenPeaks, Trial
 from tangentia_gust._goals._turbulence_loads import TurbulenceLoads, bounded_terms
-from tangentia_gust._responses._aircraft import GustPlant
 from tangentia_gust._responses._critical_gusts import Candidates, searched
 from tangentia_gust._responses._flights import LinearFlights
-from tangentia_gust._responses._superposition import design_responses
+from tangentia_gust._responses._superposition import Superposition
 from tangentia_gust._responses._turbulence import RandomInput, Terms
 
 # The fractions of the design's iterations after each of which the critical gusts are searched for.
@@ -69,7 +68,7 @@ class _Tuning:
         }
         names = list(problem.cases)
         self._cases = {
-            index: _CaseGusts(problem, names[index], descent.plants[index], self._law)
+            index: _CaseGusts(problem, names[index], descent.responses(index, self._law))
             for index in descent.counted
         }
         self._reached: list[tuple[float, float, tg.Result]] = []
@@ -140,18 +139,12 @@ class _Tuning:
 class _CaseGusts:
     """The gusts that one case is tuned on, each with the output that it is critical for."""
 
-    def __init__(self, problem: DesignProblem, name: str, plant: object, start: tg.System) -> None:
+    def __init__(self, problem: DesignProblem, name: str, responses: Superposition) -> None:
         setting, channels, case = problem.setting, problem.setting.channels, problem.cases[name]
-        dt, self._shortest = start.dt, setting.shortest
+        dt, self._shortest = responses.dt, setting.shortest
         in_gusts, in_air = case_bounds(problem, name)
-        aircraft, rows = (
-            GustPlant(plant, len(channels.controls), len(channels.measurements)),
-            rows_of(channels),
-        )
-        self._longest = setting.longest_gust(case)
-        self._responses = design_responses(
-            aircraft, dt, self._longest, setting.duration, setting.shortest, start
-        )
+        aircraft, rows = responses.aircraft, rows_of(channels)
+        self._responses, self._longest = responses, setting.longest_gust(case)
         self._horizon = self._longest.duration + _SETTLING
         self._actuators = actuator_rows(channels)
         self._bounds = bounds_by_row(in_gusts, channels, aircraft.plant.shape[0])

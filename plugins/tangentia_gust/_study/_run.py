@@ -19,8 +19,9 @@ from tangentia_gust._design._laws import (
     PREVIEW,
     Designs,
     Laws,
+    Routes,
     beside_idle_preview,
-    design_law,
+    design_laws,
     designed_laws,
     given_laws,
     routes,
@@ -107,7 +108,6 @@ class StudyRun:
         # These take less time than it does to start more processes.
         paths = self._map(partial(small_loop_path, study.channels, study.design), problem.cases, workers=1)
         problem = replace(problem, loop_paths=dict(paths.results))
-        # The designs do not depend on each other, so they run side by side and are stored like cases.
         chosen = routes(study.dt, study.design)
         self.verify(designed_laws(self._designs(problem, chosen), study.dt, study.design))
         self._settle(problem, chosen[self._laws.chosen])
@@ -324,11 +324,16 @@ class StudyRun:
             sizing_gradient=without_law.loads[study.channels.loads[0]].without.gradient_m,
         )
 
-    def _designs(self, problem: DesignProblem, chosen: Mapping[str, tuple[str, float]]) -> Designs:
-        found = self._map(partial(design_law, problem), chosen)
-        for label, reason in found.failures.items():
-            raise NumericalError(f"The design of the law “{label}” failed: {reason}")
-        return dict(found.results)
+    def _designs(self, problem: DesignProblem, chosen: Routes) -> Designs:
+        """The first law is designed beside the others, which together take about as long."""
+        (label, route), *others = chosen.items()
+        tasks = {f"the law “{label}”": {label: route}} | (
+            {"the compared laws": dict(others)} if others else {}
+        )
+        found = self._map(partial(design_laws, problem), tasks)
+        for name, reason in found.failures.items():
+            raise NumericalError(f"The design of {name} failed: {reason}")
+        return {label: result for each in found.results.values() for label, result in each.items()}
 
 
 def _dead(control: str) -> str:
