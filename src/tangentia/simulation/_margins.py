@@ -10,7 +10,7 @@ import numpy as np
 
 from tangentia._base._checks import SAME
 from tangentia.errors import AccuracyWarning
-from tangentia.numerics import TINY, Array, RememberedResponse, largest_gains
+from tangentia.numerics import CANCELLED, TINY, Array, RememberedResponse, largest_gains
 from tangentia.numerics._grids import around_poles, refined, sweep
 from tangentia.numerics._peaks import highest_peak
 from tangentia.numerics._structured_gain import structured_gains
@@ -45,7 +45,8 @@ _RIVAL_PEAK, _DISK_ROUNDS = 0.8, 4
 _BELOW_POLES, _ABOVE_POLES, _FEWEST_POINTS = 1e-5, 1e4, 400
 # A gain is real, constant or on a crossing if it misses by less than this fraction of its size.
 _NEGLIGIBLE = 1e-3
-_BISECTIONS = 30
+# A crossing takes about six steps to find.
+_MOST_STEPS = 30
 
 
 def stable_margins(
@@ -63,7 +64,7 @@ def stable_margins(
 
     loops = _SingleLoops(ratio, _first_grid(ratio, poles, nyquist, delay, samples), nyquist, delay)
     each, omega = [loops.margins(index, 0) for index in range(loops.count)], loops.omega
-    disk = _disk_margin(ratio, omega)
+    disk = loops.disk(0) if loops.count == 1 else _disk_margin(ratio, omega)
     is_one_loop = law(omega[:1]).size == 1
     return Margins(
         stable=True,
@@ -295,13 +296,19 @@ def _roots(loops: Ratio, measure: Callable[[Array], Array], omega: Array, values
     """Where the `measure` of any loop changes sign. One that rises there takes a pair of roots outwards."""
     above = measure(values) > 0
     index, loop = np.nonzero((above[1:] != above[:-1]) & (np.abs(values[1:]) > _LEAST_GAIN))
-    low, high, found = omega[index], omega[index + 1], values[index, loop]
-    for _ in range(_BISECTIONS if len(index) else 0):
-        # An interval that is narrow already may hold an undamped pole, which halving would end on.
-        middle = np.where(high - low > _NARROWEST * high, (low + high) / 2, low)
-        found = loops(middle)[np.arange(len(index)), loop]
-        same = (measure(found) > 0) == above[index, loop]
-        low, high = np.where(same, middle, low), np.where(same, high, middle)
+    far, near, found = omega[index], omega[index + 1], values[index + 1, loop]
+    at_far = measure(values[index, loop])
+    for _ in range(_MOST_STEPS):
+        # An interval that is narrow already may hold an undamped pole, which the search would end on.
+        is_open = np.abs(near - far) > _NARROWEST * near
+        if not len(live := np.flatnonzero(is_open & (np.abs(measure(found)) > CANCELLED * np.abs(found)))):
+            break
+        last, at_last = near[live], measure(found[live])
+        near[live] += (far[live] - last) * at_last / (at_last - at_far[live])
+        found[live] = loops(near[live])[np.arange(len(live)), loop[live]]
+        # The Illinois form of regula falsi: an end that stays counts half, so both ends close in.
+        stays = (measure(found[live]) > 0) == (at_last > 0)
+        far[live], at_far[live] = np.where(stays, far[live], last), np.where(stays, at_far[live] / 2, at_last)
     # The sign also changes across a pole on the axis, where the measure is far from zero.
     true = np.abs(measure(found)) < _NEGLIGIBLE * np.abs(found)
-    return _Crossings(loop, low, found, np.where(above[index, loop], -2, 2)).of(true)
+    return _Crossings(loop, near, found, np.where(above[index, loop], -2, 2)).of(true)
