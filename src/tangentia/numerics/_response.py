@@ -64,17 +64,20 @@ def direct_response(A: Array, B: Array, C: Array, E: Array | None, points: Array
 
 
 def _sparse_solves(A: Array, B: Array, E: Array, pattern: Array, points: Array) -> Iterator[Array]:
-    """(sE − A)⁻¹ B at each point, with the same partial pivoting as a dense solve."""
-    columns, rows = np.divmod(np.flatnonzero(pattern.T), len(A))
-    starts = np.searchsorted(columns, np.arange(len(A) + 1))
-    pencil = sparse.csc_array(
-        (np.zeros(len(rows), complex), rows.astype(np.int32), starts.astype(np.int32)), A.shape
+    """(sE − A)⁻¹ B at each point, with partial pivoting along the rows.
+
+    A lag's own equation is short and led by its diagonal, so the pivots stay there and add few entries.
+    """
+    rows, columns = np.divmod(np.flatnonzero(pattern), len(A))
+    starts = np.searchsorted(rows, np.arange(len(A) + 1))
+    transposed = sparse.csc_array(
+        (np.zeros(len(rows), complex), columns.astype(np.int32), starts.astype(np.int32)), A.shape
     )
-    A, E = A[rows, columns], E[rows, columns]
+    A, B, E = A[rows, columns], B.astype(complex), E[rows, columns]
     for point in points:
-        pencil.data[:] = point * E - A
+        transposed.data[:] = point * E - A
         try:
-            yield splu(pencil).solve(B.astype(complex))
+            yield splu(transposed).solve(B, "T")
         except RuntimeError:
             yield np.full(B.shape, np.nan)
 
