@@ -188,5 +188,7 @@ def _forced_states(
                 taylor[np.ix_(index + powers, [column[value] - n for value in piece.values])] = (
                     size * np.linalg.inv(basis)
                 )
-        forced[end] = flow.after(end - start, np.vstack([forced[start], taylor]))[:n]
+        before, forced[end] = np.vstack([forced[start], taylor]), np.zeros((n, len(column)))
+        acts = before.any(axis=0)
+        forced[end][:, acts] = flow.after(end - start, before[:, acts])[:n]
     return flow, forced
