@@ -115,6 +115,7 @@ class Superposition:
 
     Attributes:
         step: The time between two instants.
+        sufficient_step: The same if it gives the peaks to their precision, or else infinity.
         lags: How long before a multiple of the step each grid has its instants.
         points: Where a law is to be evaluated, in s or in z.
     """
@@ -126,10 +127,14 @@ class Superposition:
         probes: Sequence[Gust],
         duration: float,
         stabiliser: tg.System | None = None,
+        step: float = math.inf,
     ) -> None:
-        """`probes` are the shortest gust, which sets the step, and others that show how large outputs get."""
+        """`probes` are the shortest gust, which sets the step, and others that show how large outputs get.
+
+        No step is tried that is longer than `step`.
+        """
         self.aircraft, self.dt, self._stabiliser = aircraft, dt, stabiliser
-        step = min(gust.duration - gust.start_s for gust in probes) / _STEPS_PER_GUST
+        step = min(step, *((gust.duration - gust.start_s) / _STEPS_PER_GUST for gust in probes))
         step = min(step, dt / _STEPS_PER_PERIOD) if dt else step
         for _ in range(_MOST_SHORTENINGS + 1):
             self._period = min(math.ceil(dt / step - _ON_GRID), _MOST_STEPS_PER_PERIOD) if dt else 1
@@ -138,6 +143,7 @@ class Superposition:
             if errors.max() <= _PEAK_ERROR:
                 break
             step = self.step * max((_AIM * _PEAK_ERROR / errors.max()) ** (1 / 3), _LEAST_KEPT)
+        self.sufficient_step = self.step if errors.max() <= _PEAK_ERROR else math.inf
         if errors.max() > _NOTED_ERROR:
             warnings.warn(
                 f"The peaks of {aircraft.plant.outputs[errors.argmax()]} may be wrong by {errors.max():.1%}: "
@@ -369,7 +375,9 @@ def design_responses(
     duration: float,
     shortest: float = SHORTEST,
     law: tg.System | None = None,
+    step: float = math.inf,
 ) -> Superposition:
     """The responses that serve every design gust. An unstable aircraft needs a `law` that stabilises it."""
     probes = [design_gust(longest, gradient) for gradient in np.geomspace(shortest, longest.gradient_m, 3)]
-    return Superposition(aircraft, dt, probes, duration, None if law is None or aircraft.is_stable else law)
+    stabiliser = None if law is None or aircraft.is_stable else law
+    return Superposition(aircraft, dt, probes, duration, stabiliser, step)

@@ -142,6 +142,7 @@ def _measured(
         turbulence, is_simulated = flown.limit_values(law, covariances[label])
         records[label] = {
             "stable": True,
+            "step": flown.responses(law).sufficient_step,
             "peaks": flown.within_stops(worst.values),
             "gusts": np.stack([worst.gradients, worst.arrivals, worst.instants]),
             "tabulated": np.abs(tried.values[: given * len(flown.rows)]).reshape(-1, given),
@@ -200,6 +201,7 @@ def outcome(setting: Setting, name: str, case: Case, record: Record) -> Outcome:
         steady_loads=case.steady_loads,
         _evidence=Evidence(
             longest=longest,
+            step=record.get("step", np.inf),
             arrivals=arrivals,
             instants=instants,
             signs=np.where(values < 0, -1.0, 1.0),

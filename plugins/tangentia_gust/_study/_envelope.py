@@ -31,6 +31,7 @@ class Evidence:
 
     Attributes:
         longest: The case's longest design gust.
+        step: A time step that is short enough for the peaks, or infinity if none was found.
         arrivals: When each critical gust begins, after a tick of the clock.
         instants: When each peak comes.
         signs: The sign of each peak in the upward gust.
@@ -41,6 +42,7 @@ class Evidence:
     """
 
     longest: Gust
+    step: float
     arrivals: Array
     instants: Array
     signs: Array

@@ -23,7 +23,7 @@ from tangentia_gust._study._clearance import (
     failure_sentences,
     stability_limit,
 )
-from tangentia_gust._study._envelope import Envelope, counted
+from tangentia_gust._study._envelope import Envelope, counted, evidence_of
 from tangentia_gust._study._flown_case import FlownCase
 from tangentia_gust._study._flutter_speeds import FlutterSpeed, flutter_sentences
 from tangentia_gust._study._sizing_cases import SizingCase, sizing_cases, sizing_names
@@ -155,8 +155,9 @@ class Findings:
 
     def _flown(self, name: str) -> FlownCase:
         """A case, to be flown again. Only that which sizes the root is kept, as most plots show it."""
+        step = evidence_of(self.envelope.cases[name]).step
         flown = self._flown_cases.get(name) or FlownCase(
-            self._setting, self.study.limits, self.study.cases[name]
+            self._setting, self.study.limits, self.study.cases[name], step=step
         )
         if name == self._sizing_case:
             self._flown_cases[name] = flown

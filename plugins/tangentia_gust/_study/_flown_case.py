@@ -35,15 +35,19 @@ _OPEN_LOOP = Margins(
 class FlownCase:
     """The responses of one case. Arrays of outputs are in the order of `names`: loads, positions and rates.
 
+    `step` is the time step that an earlier flight of the case needed, which spares the trials of longer ones.
+
     Attributes:
         plant: The arranged plant, without a preview sensor.
         rows: The row of each in the plant.
         longest: The longest design gust.
     """
 
-    def __init__(self, setting: Setting, limits: Limits, case: Case, plant: Any = None) -> None:
+    def __init__(
+        self, setting: Setting, limits: Limits, case: Case, plant: Any = None, step: float = np.inf
+    ) -> None:
         self._setting, self._flight, channels = setting, case.flight, setting.channels
-        self._limits, self._case = limits, case
+        self._limits, self._case, self._step = limits, case, step
         self.plant = plant or case.plant(channels)
         self.aircraft = flown_aircraft(setting, self.plant, case)
         rows = rows_of(channels)
@@ -86,16 +90,20 @@ class FlownCase:
         feedback = feedback_part(law, len(self._setting.channels.measurements))
         return _OPEN_LOOP if feedback is None else Loop(self._feedback_path, feedback).margins()
 
-    def flights(self, law: tg.System | None, *, saturating: bool = False) -> Flights:
+    def responses(self, law: tg.System | None) -> Superposition:
+        """The pulse responses that serve this law."""
         law, setting = law or self.stabiliser, self._setting
         dt = next(iter(self._responses), 0.0) if law is None else law.dt
         if dt not in self._responses:
             may_be_unstable = setting.stabiliser or isinstance(self._case, VariedCase)
             closing = self.sampled(law) if may_be_unstable else None
             self._responses[dt] = design_responses(
-                self.aircraft, dt, self.longest, setting.duration, setting.shortest, closing
+                self.aircraft, dt, self.longest, setting.duration, setting.shortest, closing, self._step
             )
-        responses = self._responses[dt]
+        return self._responses[dt]
+
+    def flights(self, law: tg.System | None, *, saturating: bool = False) -> Flights:
+        law, responses = law or self.stabiliser, self.responses(law)
         if saturating and law is not None:
             return StoppedFlights(self.loop(law), self._stops, responses.step, responses.duration)
         return LinearFlights(responses, self.sampled(law))
