@@ -23,19 +23,22 @@ class Closure:
     """
 
     def __init__(self, law: tg.System, points: Array, G: Array) -> None:
-        self._bare, self._points = bare_loop(law), points
-        self._signals = self._bare.plant.inputs, self._bare.plant.outputs
-        K = self._bare.transfer(points, *self._signals)
-        self._after = sensitivity(G, K)
-        self.Q = K @ self._after
-        self._before = np.eye(law.shape[0]) + self.Q @ G
+        bare = bare_loop(law)
+        signals = bare.plant.inputs, bare.plant.outputs
+        K, (left, right) = bare.transfer(points, *signals), bare.transfer_factors(points, *signals)
+        S = sensitivity(G, K)
+        self.Q = K @ S
+        # A small change Δ of the law's matrices changes Q by left Δ right.
+        self._left, self._right = (np.eye(law.shape[0]) + self.Q @ G) @ left, right @ S
 
     def gradient(self, weights: Array) -> Array:
         """For each k, the gradient of Re Σ weights[k] · Q with respect to the law's matrices."""
-        count, points, controls, measurements = weights.shape
-        right = np.einsum("kpab,pyb->pkya", weights, self._after).reshape(points, -1, controls)
-        on_law = (right @ self._before).reshape(points, count, measurements, controls).transpose(1, 0, 3, 2)
-        return self._bare.transfer_gradient(self._points, on_law, *self._signals)
+        count, points, _, measurements = weights.shape
+        total: Any = sum(
+            (weights[..., y].swapaxes(0, 1) @ self._left).reshape(points, -1).T @ self._right[..., y]
+            for y in range(measurements)
+        )
+        return total.real.reshape(count, self._left.shape[2], self._right.shape[1])
 
 
 class AffineResponse:
