@@ -1,7 +1,7 @@
 """Flights through discrete gusts: linear ones, and those in which the actuators stop at their limits."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple
@@ -13,7 +13,7 @@ from tangentia.numerics import Array, crests
 from tangentia.simulation import ActuatorLimit, Loop
 from tangentia_gust._aircraft._gusts import Gust
 from tangentia_gust._responses._aircraft import sensitivity
-from tangentia_gust._responses._superposition import NEAR_TOP, Excitation, Pairs, Superposition
+from tangentia_gust._responses._superposition import NEAR_TOP, Excitation, Feedback, Pairs, Superposition
 
 # About this many values are computed at a time: by FFT, which is quickest within the cache, and by stepping.
 _LINEAR_BATCH, _STEPPED_BATCH = 10**5, 2 * 10**7
@@ -101,14 +101,12 @@ class LinearFlights(Flights):
         responses, size = self.responses, max(1, int(_LINEAR_BATCH * self.step / self.duration))
         for first in range(0, len(gusts), _GUSTS_AT_ONCE):
             excitation = responses.recurring_excitation(gusts[first : first + _GUSTS_AT_ONCE])
-            commands, asked = (
-                self._commands(excitation),
-                np.flatnonzero(runs // _GUSTS_AT_ONCE == first // _GUSTS_AT_ONCE),
-            )
+            feedback = self._feedback(excitation)
+            asked = np.flatnonzero(runs // _GUSTS_AT_ONCE == first // _GUSTS_AT_ONCE)
             pairs, owners = responses.pairs(runs[asked] - first, outputs[asked], self.law is not None)
             for start in range(0, len(owners), size):
                 part = slice(start, start + size)
-                values = responses.histories(excitation, commands, pairs.taken(part))
+                values = responses.histories(excitation, feedback, pairs.taken(part))
                 yield Batch(values, asked[owners[part]], -responses.lags[pairs.grids[part]])
 
     def histories(self, gust: Gust, outputs: Array) -> Array:
@@ -121,17 +119,16 @@ class LinearFlights(Flights):
             np.tile(outputs, count),
             np.repeat(range(count), len(outputs)),
         )
-        return self.responses.histories(excitation, self._commands(excitation), pairs).reshape(
+        return self.responses.histories(excitation, self._feedback(excitation), pairs).reshape(
             count, len(outputs), -1
         )
 
-    def _commands(self, excitation: Excitation) -> Array | None:
-        return None if self._Q is None else self.responses.commands(excitation, self._Q)
-
     @cached_property
-    def _Q(self) -> Array | None:
-        K = None if self.law is None else self.law.evaluate(self.responses.points)
-        return None if K is None else K @ sensitivity(self.responses.seen, K)
+    def _feedback(self) -> Callable[[Excitation], Feedback | None]:
+        if self.law is None:
+            return lambda excitation: None
+        K = self.law.evaluate(self.responses.points)
+        return self.responses.under(K @ sensitivity(self.responses.seen, K))
 
 
 @dataclass(frozen=True)

@@ -11,9 +11,9 @@ divided out of the transforms, which leaves those of the aircraft alone, continu
 import copy
 import math
 import warnings
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property, lru_cache
+from functools import cached_property, lru_cache, partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -88,6 +88,13 @@ class Excitation(NamedTuple):
 
     gusts: Array
     sensed: Array
+
+
+class Feedback(NamedTuple):
+    """What a law adds to the outputs: `paths` (grid, output, signal, bin) times `signals` (gust, signal, bin)."""
+
+    paths: Array
+    signals: Array
 
 
 class Pairs(NamedTuple):
@@ -200,24 +207,31 @@ class Superposition:
         velocities = gust_velocities(gusts, time).swapaxes(0, 1)
         spectra = fft.rfft(velocities / self._growth[:count], self._size)
         sensed = spectra[0, :, None] * self._paths[0, self.aircraft.measured, 0]
-        if self.dt:
-            sensed = fft.rfft(fft.irfft(sensed, self._size)[..., :: self._period])
-        return Excitation(spectra, sensed)
+        return Excitation(spectra, self._sampled(sensed))
 
-    def commands(self, excitation: Excitation, Q: Array) -> Array:
-        """The commands' transforms (gust, control, bin), where Q makes them of the open loop's readings."""
+    def commands(self, excitation: Excitation, Q: Array) -> Feedback:
+        """The commands that Q makes of the open loop's readings, and their paths."""
         commands = (Q.transpose(1, 2, 0) * excitation.sensed[:, None]).sum(axis=2)
-        return self._repeated(commands) if self.dt else commands
+        return Feedback(self._paths[:, :, 1:], self._repeated(commands))
 
-    def histories(self, excitation: Excitation, commands: Array | None, pairs: Pairs) -> Array:
+    def under(self, Q: Array) -> Callable[[Excitation], Feedback]:
+        """The same for many gusts. Each signal costs a product in every history, so it takes the fewer."""
+        _, n_controls, n_measurements = Q.shape
+        if n_controls <= n_measurements:
+            return partial(self.commands, Q=Q)
+        paths = np.einsum("gocb,cyb->goyb", self._paths[:, :, 1:], self._repeated(Q.transpose(1, 2, 0)))
+        return lambda excitation: Feedback(paths, self._repeated(excitation.sensed))
+
+    def histories(self, excitation: Excitation, feedback: Feedback | None, pairs: Pairs) -> Array:
         """An array (pair, instant)."""
         gusts, outputs, grids = pairs
         spectra = self._paths[0, outputs, 0]
         spectra *= excitation.gusts[grids, gusts]
-        for control in range(0 if commands is None else commands.shape[1]):
-            effects = self._paths[grids, outputs, 1 + control]
-            effects *= commands[gusts, control]  # type: ignore[index]
-            spectra += effects
+        if feedback:
+            for signal in range(feedback.signals.shape[1]):
+                effects = feedback.paths[grids, outputs, signal]
+                effects *= feedback.signals[gusts, signal]
+                spectra += effects
         return (
             fft.irfft(spectra, self._size, overwrite_x=True)[:, : self._count] * self._growth[: self._count]
         )
@@ -227,16 +241,32 @@ class Superposition:
         gusts, outputs, grids = pairs.taken(found.rows)
         count = self._size // self._period
         periods, steps = np.divmod(found.columns, self._period)
-        turns = self._turns.take(periods[:, :, None] * np.arange(len(self.points)) % count)
+        first, bins = periods[:, :1], np.arange(len(self.points))
+        turns = self._turns[np.outer(range(4), bins) % count][periods - first]
         turns *= (2 / count * found.shares * self._growth[found.columns])[:, :, None]
+        # Under a continuous law, a crest's four instants are all at the one step of their periods.
+        turns = turns if self.dt else turns.sum(axis=1, keepdims=True)
         on_commands: Any = sum(
-            self._polyphase[grids, outputs, steps[:, j]] * turns[:, j, None] for j in range(4)
+            self._polyphase[grids, outputs, steps[:, j]] * turns[:, j, None] for j in range(turns.shape[1])
         )
         on_commands[..., [0, -1] if count % 2 == 0 else 0] /= 2
-        return (on_commands[:, :, None] * excitation.sensed[gusts, None]).transpose(0, 3, 1, 2)
+        sensed = excitation.sensed[gusts] * self._turns[first * bins % count][:, None]
+        return (on_commands[:, :, None] * sensed[:, None]).transpose(0, 3, 1, 2)
+
+    def _sampled(self, spectra: Array) -> Array:
+        """The transforms of the signals' values at the law's ticks, to which all their aliases add up."""
+        if not self.dt:
+            return spectra
+        count, negative = self._size // self._period, spectra[..., (self._size - 1) // 2 : 0 : -1].conj()
+        circle = np.concatenate([spectra, negative], axis=-1).reshape(
+            *spectra.shape[:-1], self._period, count
+        )
+        return circle[..., : count // 2 + 1].mean(axis=-2)
 
     def _repeated(self, spectra: Array) -> Array:
         """A sequence of samples repeats along the axis."""
+        if not self.dt:
+            return spectra
         count = self._size // self._period
         circle = np.concatenate([spectra, spectra[..., (count - 1) // 2 : 0 : -1].conj()], axis=-1)
         return np.tile(circle, self._period // 2 + 1)[..., : self._size // 2 + 1]
