@@ -3,8 +3,8 @@
 import math
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
-from functools import lru_cache
 from numbers import Real
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -189,19 +189,44 @@ def towards_dive(certification: Certification, flight: FlightPoint) -> float:
     return 1.0 if dive <= 1 + SAME else max((1 - cruise) / (dive - cruise), 0.0)
 
 
-def gust_velocities(gusts: Sequence[Gust], time: Array) -> Array:
-    """An array (gust, *time.shape). Plain gusts are evaluated all at once."""
-    if any(type(gust) is not Gust for gust in gusts):
-        return np.array([gust(time) for gust in gusts])
-    figures = np.array([(gust.amplitude_m_s, gust.start_s, gust.duration) for gust in gusts])
-    amplitude, start, end = figures.T.reshape(3, -1, *[1] * time.ndim)
-    return amplitude * np.sin(np.pi * np.clip((time - start) / (end - start), 0, 1)) ** 2
+@dataclass(frozen=True, eq=False)
+class DesignGusts(Sequence[Gust]):
+    """Many of `design_gust`, held as arrays since a search flies thousands."""
+
+    longest: Gust
+    gradients: Array
+    starts: Array
+
+    def __len__(self) -> int:
+        return len(self.gradients)
+
+    def __getitem__(self, index: Any) -> Any:
+        kind = DesignGusts if isinstance(index, slice) else design_gust
+        return kind(self.longest, self.gradients[index], self.starts[index])
 
 
-@lru_cache(maxsize=4096)
+def gust_velocities(gusts: Sequence[Gust], step: float, lags: Array) -> Array:
+    """An array (lag, gust, instant), at each lag before the multiples of `step`, until all have passed."""
+
+    def instants(end: float) -> Array:
+        return np.arange(2 + math.ceil(end / step)) * step - lags[:, None]
+
+    if not isinstance(gusts, DesignGusts):
+        time = instants(max(gust.duration for gust in gusts))
+        return np.stack([gust(time) for gust in gusts], axis=1)
+    longest, gradients, starts = gusts.longest, gusts.gradients[:, None], gusts.starts[:, None]
+    passing = 2 * gradients / longest.true_airspeed_m_s
+    phases = np.clip((instants((starts + passing).max())[:, None] - starts) / passing, 0, 1)
+    return _amplitude(longest, gradients) * np.sin(np.pi * phases) ** 2
+
+
+def _amplitude(longest: Gust, gradient: Any) -> Any:
+    return longest.amplitude_m_s * (gradient / longest.gradient_m) ** (1 / 6)
+
+
 def design_gust(longest: Gust, gradient: float, start: float = 0.0) -> Gust:
     """The design gust of another gradient, at the flight point of the `longest`."""
-    amplitude = longest.amplitude_m_s * (gradient / longest.gradient_m) ** (1 / 6)
+    amplitude = _amplitude(longest, gradient)
     return replace(longest, gradient_m=float(gradient), amplitude_m_s=float(amplitude), start_s=float(start))
 
 

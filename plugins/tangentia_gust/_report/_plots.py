@@ -12,7 +12,7 @@ from tangentia.numerics import Array
 from tangentia.plugin import check_choice
 from tangentia.report import literal, new_figure
 from tangentia.simulation import Loop
-from tangentia_gust._aircraft._gusts import design_gust
+from tangentia_gust._aircraft._gusts import DesignGusts
 from tangentia_gust._aircraft._preview import feedback_part
 from tangentia_gust._design._requirements import actuator_bounds
 from tangentia_gust._report._style import BOUND, CONTROLS, WITH, WITHOUT, legend, prefixed
@@ -108,7 +108,7 @@ def plot_gradients(result: Findings, ax: Any = None, *, load: str | None = None)
         gradients = np.geomspace(result._setting.shortest, flown.longest.gradient_m, _CURVE_GRADIENTS)
         gradients = np.union1d(gradients, critical.gradient_m)
         arrivals = np.union1d(flights.dt * np.arange(_CURVE_ARRIVALS) / _CURVE_ARRIVALS, critical.start_s)
-        gusts = [design_gust(flown.longest, gradient, start) for gradient in gradients for start in arrivals]
+        gusts = DesignGusts(flown.longest, gradients.repeat(len(arrivals)), np.tile(arrivals, len(gradients)))
         peaks = np.abs(flights.peaks(gusts, np.arange(len(gusts)), np.full(len(gusts), row))[0]) / scale
         curve, top = peaks.reshape(len(gradients), -1).max(axis=1), outcome.peaks[name].value / scale
         # The curve is drawn through the verified peak, from which it differs by the precision of the search.

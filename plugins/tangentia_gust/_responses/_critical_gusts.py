@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from tangentia.numerics import Array
-from tangentia_gust._aircraft._gusts import LONGEST, SHORTEST, Gust, design_gust
+from tangentia_gust._aircraft._gusts import LONGEST, SHORTEST, DesignGusts, Gust
 from tangentia_gust._responses._flights import Flights
 
 # The gradients are spaced by equal ratios, with 128 steps over the rule's range. The first grid takes every
@@ -56,10 +56,10 @@ class Candidates(NamedTuple):
         steps = np.round(np.log(self.gradients / SHORTEST) / _LOG_RATIO)
         return self.highest(steps // _FIRST_SPACING, self.values < 0)
 
-    def gusts(self, longest: Gust) -> tuple[list[Gust], Array]:
+    def gusts(self, longest: Gust) -> tuple[DesignGusts, Array]:
         """The distinct gusts, and the position of each candidate's among them."""
         distinct, runs = np.unique(self.gradients + 1j * self.arrivals, return_inverse=True)
-        return [design_gust(longest, each.real, each.imag) for each in distinct.tolist()], runs
+        return DesignGusts(longest, distinct.real, distinct.imag), runs
 
     def taken(self, chosen: Array) -> "Candidates":
         return Candidates(*(field[chosen] for field in self))
@@ -167,10 +167,7 @@ class _Search:
         whole, late = np.zeros(count), np.zeros(count)
         if self._early.duration < flights.duration:
             gradients = np.geomspace(self._gradients[0], self._gradients[-1], _SCOUTS)
-            gusts = [
-                design_gust(self._longest, each, flights.dt / 2 * (index % 2))
-                for index, each in enumerate(gradients)
-            ]
+            gusts = DesignGusts(self._longest, gradients, flights.dt / 2 * (np.arange(_SCOUTS) % 2))
             runs, owners = np.divmod(np.arange(_SCOUTS * count), count)
             for batch in flights.batches(gusts, runs, self._outputs[owners]):
                 sizes = np.abs(batch.values)

@@ -100,7 +100,7 @@ class LinearFlights(Flights):
     def batches(self, gusts: Sequence[Gust], runs: Array, outputs: Array) -> Iterator[Batch]:
         responses, size = self.responses, max(1, int(_LINEAR_BATCH * self.step / self.duration))
         for first in range(0, len(gusts), _GUSTS_AT_ONCE):
-            excitation = responses.recurring_excitation(gusts[first : first + _GUSTS_AT_ONCE])
+            excitation = responses.excitation(gusts[first : first + _GUSTS_AT_ONCE])
             feedback = self._feedback(excitation)
             asked = np.flatnonzero(runs // _GUSTS_AT_ONCE == first // _GUSTS_AT_ONCE)
             pairs, owners = responses.pairs(runs[asked] - first, outputs[asked], self.law is not None)

@@ -13,7 +13,7 @@ import math
 import warnings
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property, lru_cache, partial
+from functools import cached_property, partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -54,8 +54,6 @@ _JUST_BEFORE, _LEAST_JUMP = 1e-5, 1e-2
 NEAR_TOP = 0.9
 # What a gust does to an output is rounding if it is below this fraction of what a unit command does.
 _ROUNDING = 1e-6
-# The transforms of gusts are kept up to about this many values for a window.
-_MOST_KNOWN = 2 * 10**6
 
 
 @dataclass(frozen=True)
@@ -106,12 +104,6 @@ class Pairs(NamedTuple):
 
     def taken(self, chosen: Any) -> "Pairs":
         return Pairs(*(field[chosen] for field in self))
-
-
-@lru_cache(maxsize=2)
-def _known_gusts(window: object) -> dict[Gust, tuple[Array, Array]]:
-    """Only the two windows of the latest search keep theirs, so memory does not grow with the cases."""
-    return {}
 
 
 class Superposition:
@@ -190,22 +182,9 @@ class Superposition:
         owners, grids = np.nonzero(self._is_needed[outputs, : None if has_law else 1])
         return Pairs(gusts[owners], outputs[owners], grids), owners
 
-    def recurring_excitation(self, gusts: Sequence[Gust]) -> Excitation:
-        """`excitation` for design gusts, of which the search under each law flies much the same."""
-        known = _known_gusts(self._window_key)
-        if len(known) * len(self.lags) * self._size > _MOST_KNOWN:
-            known.clear()
-        if new := [gust for gust in gusts if gust not in known]:
-            spectra, sensed = self.excitation(new)
-            known.update(zip(new, zip(spectra.swapaxes(0, 1), sensed, strict=True), strict=True))
-        spectra, sensed = map(np.array, zip(*map(known.__getitem__, gusts), strict=True))
-        return Excitation(spectra.swapaxes(0, 1), sensed)
-
     def excitation(self, gusts: Sequence[Gust]) -> Excitation:
-        count = min(self._size, 2 + math.ceil(max(gust.duration for gust in gusts) / self.step))
-        time = np.arange(count) * self.step - self.lags[:, None]
-        velocities = gust_velocities(gusts, time).swapaxes(0, 1)
-        spectra = fft.rfft(velocities / self._growth[:count], self._size)
+        velocities = gust_velocities(gusts, self.step, self.lags)[..., : self._size]
+        spectra = fft.rfft(velocities / self._growth[: velocities.shape[2]], self._size)
         sensed = spectra[0, :, None] * self._paths[0, self.aircraft.measured, 0]
         return Excitation(spectra, self._sampled(sensed))
 
@@ -380,7 +359,6 @@ class Superposition:
         if self._stabiliser is not None:
             self._paths = self._without_stabiliser(spline)
         self._paths[:, :, : 1 if self.dt else None] /= spline
-        self._window_key = object()
         self._shorter: dict[float, Superposition] = {}
         for name in ("seen", "_polyphase"):
             vars(self).pop(name, None)

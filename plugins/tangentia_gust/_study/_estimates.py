@@ -17,7 +17,7 @@ import tangentia as tg
 from tangentia.numerics import TINY, Array, largest_gains
 from tangentia.robust import Delay, UncertainSystem
 from tangentia_gust._aircraft._case import Case, Setting
-from tangentia_gust._aircraft._gusts import design_gust, gust_velocities
+from tangentia_gust._aircraft._gusts import design_gust
 from tangentia_gust._aircraft._preview import stages, with_preview
 from tangentia_gust._aircraft._roles import rows_of
 from tangentia_gust._aircraft._uncertainty import Values, block_ranges, nominal_values
@@ -122,12 +122,12 @@ class Estimator:
         # The instants crowd only to show the crests, so the upper half of their frequencies is left out.
         line = (_DECAY + 2j * np.pi * np.arange(self._size // 4 + 1)) / (self._size * step)
         self._growth = np.exp(_DECAY * np.arange(self._size) / self._size)
-        gusts = [
-            design_gust(longest, each) for each in np.geomspace(setting.shortest, longest.gradient_m, _GUSTS)
-        ]
-        self._gusts = fft.rfft(gust_velocities(gusts, step * np.arange(self._size)) / self._growth)[
-            :, : len(line)
-        ]
+        time, gradients = (
+            step * np.arange(self._size),
+            np.geomspace(setting.shortest, longest.gradient_m, _GUSTS),
+        )
+        velocities = np.array([design_gust(longest, each)(time) for each in gradients])
+        self._gusts = fft.rfft(velocities / self._growth)[:, : len(line)]
         low = np.geomspace(1e-5, 1e-3, _LOW_FREQUENCIES, endpoint=False)
         omega = np.pi / step * np.append(low, np.geomspace(1e-3, 1, _FREQUENCIES))
         self._weights = von_karman(omega, speed) * np.gradient(omega)
