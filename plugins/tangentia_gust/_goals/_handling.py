@@ -14,7 +14,9 @@ from tangentia.synthesis import Goal, Loop
 from tangentia_gust._goals._closure import AffineResponse, full_model
 from tangentia_gust._responses._aircraft import GustPlant
 
-_SIDES = np.exp(2j * np.pi * np.arange(8) / 8)
+_FREQUENCIES = 15
+# The limit is a circle. A polygon's sides at the band's ends show the descent how it curves.
+_SIDES = np.kron(np.exp(2j * np.pi * np.arange(8) / 8)[:, None], np.eye(_FREQUENCIES)[[0, -1]])
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -49,7 +51,7 @@ class Handling(Goal):
 
     def evaluate(self, loop: Loop) -> tuple[Array, Array]:
         if (loop.model, loop.dt) not in self._responses:
-            plant, omega = full_model(self.plants, loop), handling_frequencies(self.band, 15)
+            plant, omega = full_model(self.plants, loop), handling_frequencies(self.band, _FREQUENCIES)
             aircraft = GustPlant(plant, *loop.controller.shape)
             self._responses[loop.model, loop.dt] = AffineResponse(
                 aircraft, loop.dt, omega, self.output, self.pilot
@@ -57,9 +59,7 @@ class Handling(Goal):
         response = self._responses[loop.model, loop.dt]
         closure, change = response.under(loop.controller)
         scale = 1 / (self.limit * _checked(response.without_law))
-        # The limit is a circle. A polygon's sides at the band's ends show the descent how it curves.
-        sides = np.kron(_SIDES[:, None], np.eye(len(change))[[0, -1]])
-        directions = scale * np.vstack([np.diag(np.exp(-1j * np.angle(scale * change))), sides])
+        directions = scale * np.vstack([np.diag(np.exp(-1j * np.angle(scale * change))), _SIDES])
         return (directions @ change).real, closure.gradient(directions[:, :, None, None] * response.effect)
 
     def describe(self) -> str:

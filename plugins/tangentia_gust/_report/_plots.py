@@ -16,6 +16,7 @@ from tangentia_gust._aircraft._gusts import DesignGusts
 from tangentia_gust._aircraft._preview import feedback_part
 from tangentia_gust._design._requirements import actuator_bounds
 from tangentia_gust._report._style import BOUND, CONTROLS, WITH, WITHOUT, legend, prefixed
+from tangentia_gust._responses._aircraft import trimmed
 from tangentia_gust._responses._flights import Flights
 from tangentia_gust._study._envelope import counted
 from tangentia_gust._study._findings import Findings
@@ -190,10 +191,8 @@ def plot_pilot_response(result: Findings, ax: Any = None) -> Any:
             "The study has no pilot. Name the pilot's input and the load factor in its channels."
         )
     ax, name = ax or new_figure()[1], max(cases, key=lambda name: cases[name].handling or 0.0)
-    plant, omega = (
-        result.study.cases[name].plant(replace(channels, groups={})),
-        result.study.limits.handling_band[1],
-    )
+    plant = trimmed(result.study.cases[name].plant(replace(channels, groups={}))[:, 1:])
+    omega = result.study.limits.handling_band[1]
     period = 2 * np.pi / omega
 
     def doublet(time: Array) -> Array:
@@ -201,7 +200,7 @@ def plot_pilot_response(result: Findings, ax: Any = None) -> Any:
 
     for law, style in zip(_laws_on(result, name), (WITHOUT, {**WITH, "linestyle": "--"}), strict=False):
         response = Loop(plant, law and feedback_part(law, len(channels.measurements))).simulate(
-            {1: doublet}, 1.5 * period
+            doublet, 1.5 * period
         )
         values = response.values[0, len(channels.watched)]
         ax.plot(response.time, values, **style)

@@ -89,7 +89,7 @@ class Excitation(NamedTuple):
 
 
 class Feedback(NamedTuple):
-    """What a law adds to the outputs: `paths` (grid, output, signal, bin) times `signals` (gust, signal, bin)."""
+    """What a law adds to the outputs: paths (grid, output, signal, bin) times signals (gust, signal, bin)."""
 
     paths: Array
     signals: Array
