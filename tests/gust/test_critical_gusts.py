@@ -10,7 +10,7 @@ from support import random_system
 from tangentia.numerics import crests
 from tangentia.simulation import Loop, input_delays
 from tangentia_gust import Gust, with_actuators
-from tangentia_gust._aircraft._gusts import design_gust
+from tangentia_gust._aircraft._gusts import DesignGusts, design_gust
 from tangentia_gust._responses._aircraft import GustPlant
 from tangentia_gust._responses._critical_gusts import searched
 from tangentia_gust._responses._flights import LinearFlights
@@ -55,6 +55,35 @@ def test_peaks_at_either_side_of_a_jump(delay):
     plant, law = plant.delayed(inputs=[0, delay]), tg.System.static(-0.6, dt=0.05)
     assert input_delays(plant[:2, 1]) == pytest.approx([delay])
     assert_is_the_worst(critical(plant, law, [1]), plant, law)
+
+
+@pytest.mark.parametrize("dt", [0.0, 0.05])
+@pytest.mark.parametrize(("n_controls", "n_measurements"), [(3, 2), (2, 3)])
+def test_histories_match_stepping_for_a_tall_or_a_wide_law(dt, n_controls, n_measurements):
+    slow = random_system(0, 6, 2 + n_measurements, 1 + n_controls, feedthrough=False)
+    plant = tg.System(8 * slow.A, 8 * slow.B, slow.C)
+    law = random_system(1, 2, n_controls, n_measurements, dt=dt, feedthrough=True)
+    law = law * (0.5 / tg.hinf_norm(law) / tg.hinf_norm(plant))
+    flights = LinearFlights(design_responses(GustPlant(plant, *law.shape), dt, LONGEST, 2.0), law)
+    gusts = DesignGusts(LONGEST, np.array([30.0, 107.0]), np.array([0.013, 0.0]))
+    stepped = Loop(plant, law).simulate(gusts, 2.0, step=flights.step / 8).values
+    peaks = flights.peaks(gusts, np.array([0, 0, 1, 1]), np.array([0, 1, 0, 1]))[0]
+    assert np.abs(peaks) == pytest.approx(np.abs(stepped[:, :2]).max(axis=2).ravel(), rel=1e-3)
+
+
+@pytest.mark.parametrize("feedthrough", [0.0, 1.0])
+def test_commands_that_move_no_state(feedthrough):
+    plant = tg.System([[-9.0]], [[9.0, 0]], [[1], [1]], [[0, feedthrough], [0, 0]])
+    law = tg.System.static(-0.5, dt=0.05)
+    assert_is_the_worst(critical(plant, law), plant, law)
+
+
+def test_a_step_that_sufficed_gives_the_same_responses_at_once():
+    plant = tg.as_system(([250.0**2, 0, 0], np.polymul([1, 10, 250.0**2], [1, 300, 4e4]))) * np.ones((1, 2))
+    aircraft = GustPlant(np.ones((2, 1)) * plant, 1, 1)
+    first = design_responses(aircraft, 0.05, LONGEST, 1.0)
+    again = design_responses(aircraft, 0.05, LONGEST, 1.0, step=first.sufficient_step)
+    assert again.step == first.step < 0.005
 
 
 def test_a_peak_that_comes_late_is_found():
