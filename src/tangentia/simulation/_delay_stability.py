@@ -11,7 +11,7 @@ import numpy as np
 from scipy import linalg
 
 from tangentia.numerics import Array, limited_threads, refined, s_plane, sweep
-from tangentia.numerics._boundary import Verdict, classified_poles
+from tangentia.numerics._boundary import Spectrum, Verdict, classified_poles
 from tangentia.numerics._response import chunks
 from tangentia.simulation._retarded import Retarded, retarded_form
 from tangentia.systems import DelaySystem, System
@@ -40,16 +40,21 @@ _MOST_POWER_STEPS = 12
 
 def delayed_stability(system: System | DelaySystem) -> Verdict:
     """The verdict on a continuous system with or without delays. A neutral one raises an `InputError`."""
-    return form_roots(retarded_form(system))[0]
+    form = retarded_form(system)
+    return form_roots(form, undelayed_spectrum(form))[0]
 
 
-def form_roots(form: Retarded, dt: float = 0.0) -> tuple[Verdict, int]:
+def undelayed_spectrum(form: Retarded, dt: float = 0.0) -> Spectrum:
+    with limited_threads(len(form.A)):
+        return classified_poles(form.undelayed(), bool(dt))
+
+
+def form_roots(form: Retarded, undelayed: Spectrum, dt: float = 0.0) -> tuple[Verdict, int]:
     """The verdict, and the number of unstable roots if they could be counted, or else 0.
 
     With a period `dt`, the form gives the next state instead of the derivative.
     """
     with limited_threads(len(form.A)):
-        undelayed = classified_poles(form.undelayed(), bool(dt))
         if not any(form.state_delays()):
             return undelayed.verdict(), int((undelayed.sides > 0).sum())
         # At s = 0 the delays play no part, so a pole there is one with the delays too.

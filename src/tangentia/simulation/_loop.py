@@ -16,10 +16,10 @@ from tangentia.adapters._connections import append, lft
 from tangentia.errors import AccuracyWarning, InputError, NumericalError, StabilityWarning
 from tangentia.families._members import named_members
 from tangentia.numerics import DEAD_POLE, Array, hold_response, limited_threads, s_plane
-from tangentia.numerics._boundary import Spectrum, Verdict, classified_poles
+from tangentia.numerics._boundary import Spectrum, Verdict
 from tangentia.simulation._beyond_samples import ContinuedData
 from tangentia.simulation._command_limits import CommandLimits
-from tangentia.simulation._delay_stability import form_roots
+from tangentia.simulation._delay_stability import form_roots, undelayed_spectrum
 from tangentia.simulation._inputs import Run, checked_runs, read
 from tangentia.simulation._lifting import Recurrence
 from tangentia.simulation._margin_table import MarginTable
@@ -325,20 +325,20 @@ class Loop:
     @cached_property
     def _spectrum(self) -> Spectrum:
         """The closed loop's poles without its delays. A sampled loop keeps all but the long ones."""
-        with limited_threads(self.plant.order):
-            form = self._form if self._sampled is None else self._period_map
-            return classified_poles(form.undelayed(), self._sampled is not None)
+        return undelayed_spectrum(*self._equation)
+
+    @property
+    def _equation(self) -> tuple[Retarded, float]:
+        """The closed loop, and its period if it is a recurrence."""
+        return (self._form, 0.0) if self._sampled is None else (self._period_map, self._sampled.dt)
 
     @cached_property
     def _roots(self) -> tuple[Verdict, int]:
         """The verdict, and how many roots are known to be unstable."""
         if self._curve:
             return self._curve.count[:2]
-        if self._sampled is None:
-            return form_roots(self._form)
-        if self._period_map.drives:
-            return form_roots(self._period_map, self._sampled.dt)
-        return self._spectrum.verdict(), int((self._spectrum.sides > 0).sum())
+        form, dt = self._equation
+        return form_roots(form, self._spectrum, dt)
 
     @property
     def _stability(self) -> Verdict:
