@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import gc
 import sys
 import time
 from argparse import ArgumentParser, Namespace
@@ -70,6 +71,8 @@ def _run_gust(arguments: Namespace) -> int:
 
 
 def _run(study: Study, folder: Path, store: Path | None, arguments: Namespace) -> int:
+    # What has been imported stays, so the collector need not walk through it again and again.
+    gc.freeze()
     started = time.monotonic()
 
     def say(stage: str) -> None:

@@ -1,5 +1,7 @@
 """Local worker processes: how many, how they are started, and calls shared out among them."""
 
+import atexit
+import gc
 import os
 import threading
 import time
@@ -43,6 +45,8 @@ def _end_with_parent(parent: int) -> None:
         os._exit(1)
 
     signal.signal(signal.SIGINT, signal.SIG_IGN)
+    # Collecting every module's objects on the way out would take a quarter as long as importing them.
+    atexit.register(gc.freeze)
     # On Windows a launcher stands between the two, and an orphan keeps its parent's number.
     if os.name == "posix":
         threading.Thread(target=watch, daemon=True).start()
