@@ -14,6 +14,9 @@ from typing import Any
 _THREAD_VARIABLES = ("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS")
 _IN_WORKER = "TANGENTIA_WORKER"
 WORKER_ENVIRONMENT = {**dict.fromkeys(_THREAD_VARIABLES, "1"), "TANGENTIA_PROGRESS": "0", _IN_WORKER: "1"}
+# glibc hands each large array back to the system and faults it in again, until its two limits have grown to
+# these. Other allocators ignore them.
+_KEPT_HEAP = {"MALLOC_MMAP_THRESHOLD_": str(2**25), "MALLOC_TRIM_THRESHOLD_": str(2**26)}
 # Starting workers and importing the package there costs about a second, which shorter work would not repay.
 _SECONDS_ALONE = 3.0
 # A wait for workers looks this often whether it should end.
@@ -31,7 +34,7 @@ def worker_pool(workers: int) -> Any:
     from loky import ProcessPoolExecutor
 
     return ProcessPoolExecutor(
-        workers, initializer=_end_with_parent, initargs=(os.getpid(),), env=WORKER_ENVIRONMENT
+        workers, initializer=_end_with_parent, initargs=(os.getpid(),), env=_KEPT_HEAP | WORKER_ENVIRONMENT
     )
 
 
