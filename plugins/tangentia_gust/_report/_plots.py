@@ -12,10 +12,11 @@ from tangentia.numerics import Array
 from tangentia.plugin import check_choice
 from tangentia.report import literal, new_figure
 from tangentia.simulation import Loop
-from tangentia_gust._aircraft._gusts import design_gust
+from tangentia_gust._aircraft._gusts import DesignGusts
 from tangentia_gust._aircraft._preview import feedback_part
 from tangentia_gust._design._requirements import actuator_bounds
 from tangentia_gust._report._style import BOUND, CONTROLS, WITH, WITHOUT, legend, prefixed
+from tangentia_gust._responses._aircraft import trimmed
 from tangentia_gust._responses._flights import Flights
 from tangentia_gust._study._envelope import counted
 from tangentia_gust._study._findings import Findings
@@ -108,7 +109,7 @@ def plot_gradients(result: Findings, ax: Any = None, *, load: str | None = None)
         gradients = np.geomspace(result._setting.shortest, flown.longest.gradient_m, _CURVE_GRADIENTS)
         gradients = np.union1d(gradients, critical.gradient_m)
         arrivals = np.union1d(flights.dt * np.arange(_CURVE_ARRIVALS) / _CURVE_ARRIVALS, critical.start_s)
-        gusts = [design_gust(flown.longest, gradient, start) for gradient in gradients for start in arrivals]
+        gusts = DesignGusts(flown.longest, gradients.repeat(len(arrivals)), np.tile(arrivals, len(gradients)))
         peaks = np.abs(flights.peaks(gusts, np.arange(len(gusts)), np.full(len(gusts), row))[0]) / scale
         curve, top = peaks.reshape(len(gradients), -1).max(axis=1), outcome.peaks[name].value / scale
         # The curve is drawn through the verified peak, from which it differs by the precision of the search.
@@ -190,10 +191,8 @@ def plot_pilot_response(result: Findings, ax: Any = None) -> Any:
             "The study has no pilot. Name the pilot's input and the load factor in its channels."
         )
     ax, name = ax or new_figure()[1], max(cases, key=lambda name: cases[name].handling or 0.0)
-    plant, omega = (
-        result.study.cases[name].plant(replace(channels, groups={})),
-        result.study.limits.handling_band[1],
-    )
+    plant = trimmed(result.study.cases[name].plant(replace(channels, groups={}))[:, 1:])
+    omega = result.study.limits.handling_band[1]
     period = 2 * np.pi / omega
 
     def doublet(time: Array) -> Array:
@@ -201,7 +200,7 @@ def plot_pilot_response(result: Findings, ax: Any = None) -> Any:
 
     for law, style in zip(_laws_on(result, name), (WITHOUT, {**WITH, "linestyle": "--"}), strict=False):
         response = Loop(plant, law and feedback_part(law, len(channels.measurements))).simulate(
-            {1: doublet}, 1.5 * period
+            doublet, 1.5 * period
         )
         values = response.values[0, len(channels.watched)]
         ax.plot(response.time, values, **style)

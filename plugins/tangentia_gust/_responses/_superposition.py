@@ -11,9 +11,9 @@ divided out of the transforms, which leaves those of the aircraft alone, continu
 import copy
 import math
 import warnings
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property, lru_cache
+from functools import cached_property, partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -54,8 +54,6 @@ _JUST_BEFORE, _LEAST_JUMP = 1e-5, 1e-2
 NEAR_TOP = 0.9
 # What a gust does to an output is rounding if it is below this fraction of what a unit command does.
 _ROUNDING = 1e-6
-# The transforms of gusts are kept up to about this many values for a window.
-_MOST_KNOWN = 2 * 10**6
 
 
 @dataclass(frozen=True)
@@ -90,6 +88,13 @@ class Excitation(NamedTuple):
     sensed: Array
 
 
+class Feedback(NamedTuple):
+    """What a law adds to the outputs: paths (grid, output, signal, bin) times signals (gust, signal, bin)."""
+
+    paths: Array
+    signals: Array
+
+
 class Pairs(NamedTuple):
     """Time histories to compute: for each, its gust, its output and its grid of instants."""
 
@@ -101,12 +106,6 @@ class Pairs(NamedTuple):
         return Pairs(*(field[chosen] for field in self))
 
 
-@lru_cache(maxsize=2)
-def _known_gusts(window: object) -> dict[Gust, tuple[Array, Array]]:
-    """Only the two windows of the latest search keep theirs, so memory does not grow with the cases."""
-    return {}
-
-
 class Superposition:
     """One aircraft's pulse responses, for laws of one period.
 
@@ -115,6 +114,7 @@ class Superposition:
 
     Attributes:
         step: The time between two instants.
+        sufficient_step: The same if it gives the peaks to their precision, or else infinity.
         lags: How long before a multiple of the step each grid has its instants.
         points: Where a law is to be evaluated, in s or in z.
     """
@@ -126,10 +126,14 @@ class Superposition:
         probes: Sequence[Gust],
         duration: float,
         stabiliser: tg.System | None = None,
+        step: float = math.inf,
     ) -> None:
-        """`probes` are the shortest gust, which sets the step, and others that show how large outputs get."""
+        """`probes` are the shortest gust, which sets the step, and others that show how large outputs get.
+
+        No step is tried that is longer than `step`.
+        """
         self.aircraft, self.dt, self._stabiliser = aircraft, dt, stabiliser
-        step = min(gust.duration - gust.start_s for gust in probes) / _STEPS_PER_GUST
+        step = min(step, *((gust.duration - gust.start_s) / _STEPS_PER_GUST for gust in probes))
         step = min(step, dt / _STEPS_PER_PERIOD) if dt else step
         for _ in range(_MOST_SHORTENINGS + 1):
             self._period = min(math.ceil(dt / step - _ON_GRID), _MOST_STEPS_PER_PERIOD) if dt else 1
@@ -138,6 +142,7 @@ class Superposition:
             if errors.max() <= _PEAK_ERROR:
                 break
             step = self.step * max((_AIM * _PEAK_ERROR / errors.max()) ** (1 / 3), _LEAST_KEPT)
+        self.sufficient_step = self.step if errors.max() <= _PEAK_ERROR else math.inf
         if errors.max() > _NOTED_ERROR:
             warnings.warn(
                 f"The peaks of {aircraft.plant.outputs[errors.argmax()]} may be wrong by {errors.max():.1%}: "
@@ -177,41 +182,35 @@ class Superposition:
         owners, grids = np.nonzero(self._is_needed[outputs, : None if has_law else 1])
         return Pairs(gusts[owners], outputs[owners], grids), owners
 
-    def recurring_excitation(self, gusts: Sequence[Gust]) -> Excitation:
-        """`excitation` for design gusts, of which the search under each law flies much the same."""
-        known = _known_gusts(self._window_key)
-        if len(known) * len(self.lags) * self._size > _MOST_KNOWN:
-            known.clear()
-        if new := [gust for gust in gusts if gust not in known]:
-            spectra, sensed = self.excitation(new)
-            known.update(zip(new, zip(spectra.swapaxes(0, 1), sensed, strict=True), strict=True))
-        spectra, sensed = map(np.array, zip(*map(known.__getitem__, gusts), strict=True))
-        return Excitation(spectra.swapaxes(0, 1), sensed)
-
     def excitation(self, gusts: Sequence[Gust]) -> Excitation:
-        count = min(self._size, 2 + math.ceil(max(gust.duration for gust in gusts) / self.step))
-        time = np.arange(count) * self.step - self.lags[:, None]
-        velocities = gust_velocities(gusts, time).swapaxes(0, 1)
-        spectra = fft.rfft(velocities / self._growth[:count], self._size)
+        velocities = gust_velocities(gusts, self.step, self.lags)[..., : self._size]
+        spectra = fft.rfft(velocities / self._growth[: velocities.shape[2]], self._size)
         sensed = spectra[0, :, None] * self._paths[0, self.aircraft.measured, 0]
-        if self.dt:
-            sensed = fft.rfft(fft.irfft(sensed, self._size)[..., :: self._period])
-        return Excitation(spectra, sensed)
+        return Excitation(spectra, self._sampled(sensed))
 
-    def commands(self, excitation: Excitation, Q: Array) -> Array:
-        """The commands' transforms (gust, control, bin), where Q makes them of the open loop's readings."""
+    def commands(self, excitation: Excitation, Q: Array) -> Feedback:
+        """The commands that Q makes of the open loop's readings, and their paths."""
         commands = (Q.transpose(1, 2, 0) * excitation.sensed[:, None]).sum(axis=2)
-        return self._repeated(commands) if self.dt else commands
+        return Feedback(self._paths[:, :, 1:], self._repeated(commands))
 
-    def histories(self, excitation: Excitation, commands: Array | None, pairs: Pairs) -> Array:
+    def under(self, Q: Array) -> Callable[[Excitation], Feedback]:
+        """The same for many gusts. Each signal costs a product in every history, so it takes the fewer."""
+        _, n_controls, n_measurements = Q.shape
+        if n_controls <= n_measurements:
+            return partial(self.commands, Q=Q)
+        paths = np.einsum("gocb,cyb->goyb", self._paths[:, :, 1:], self._repeated(Q.transpose(1, 2, 0)))
+        return lambda excitation: Feedback(paths, self._repeated(excitation.sensed))
+
+    def histories(self, excitation: Excitation, feedback: Feedback | None, pairs: Pairs) -> Array:
         """An array (pair, instant)."""
         gusts, outputs, grids = pairs
         spectra = self._paths[0, outputs, 0]
         spectra *= excitation.gusts[grids, gusts]
-        for control in range(0 if commands is None else commands.shape[1]):
-            effects = self._paths[grids, outputs, 1 + control]
-            effects *= commands[gusts, control]  # type: ignore[index]
-            spectra += effects
+        if feedback:
+            for signal in range(feedback.signals.shape[1]):
+                effects = feedback.paths[grids, outputs, signal]
+                effects *= feedback.signals[gusts, signal]
+                spectra += effects
         return (
             fft.irfft(spectra, self._size, overwrite_x=True)[:, : self._count] * self._growth[: self._count]
         )
@@ -221,16 +220,32 @@ class Superposition:
         gusts, outputs, grids = pairs.taken(found.rows)
         count = self._size // self._period
         periods, steps = np.divmod(found.columns, self._period)
-        turns = self._turns.take(periods[:, :, None] * np.arange(len(self.points)) % count)
+        first, bins = periods[:, :1], np.arange(len(self.points))
+        turns = self._turns[np.outer(range(4), bins) % count][periods - first]
         turns *= (2 / count * found.shares * self._growth[found.columns])[:, :, None]
+        # Under a continuous law, a crest's four instants are all at the one step of their periods.
+        turns = turns if self.dt else turns.sum(axis=1, keepdims=True)
         on_commands: Any = sum(
-            self._polyphase[grids, outputs, steps[:, j]] * turns[:, j, None] for j in range(4)
+            self._polyphase[grids, outputs, steps[:, j]] * turns[:, j, None] for j in range(turns.shape[1])
         )
         on_commands[..., [0, -1] if count % 2 == 0 else 0] /= 2
-        return (on_commands[:, :, None] * excitation.sensed[gusts, None]).transpose(0, 3, 1, 2)
+        sensed = excitation.sensed[gusts] * self._turns[first * bins % count][:, None]
+        return (on_commands[:, :, None] * sensed[:, None]).transpose(0, 3, 1, 2)
+
+    def _sampled(self, spectra: Array) -> Array:
+        """The transforms of the signals' values at the law's ticks, to which all their aliases add up."""
+        if not self.dt:
+            return spectra
+        count, negative = self._size // self._period, spectra[..., (self._size - 1) // 2 : 0 : -1].conj()
+        circle = np.concatenate([spectra, negative], axis=-1).reshape(
+            *spectra.shape[:-1], self._period, count
+        )
+        return circle[..., : count // 2 + 1].mean(axis=-2)
 
     def _repeated(self, spectra: Array) -> Array:
         """A sequence of samples repeats along the axis."""
+        if not self.dt:
+            return spectra
         count = self._size // self._period
         circle = np.concatenate([spectra, spectra[..., (count - 1) // 2 : 0 : -1].conj()], axis=-1)
         return np.tile(circle, self._period // 2 + 1)[..., : self._size // 2 + 1]
@@ -247,10 +262,8 @@ class Superposition:
 
         shortest = min(probes, key=lambda gust: gust.duration - gust.start_s)
         twins = [shortest, replace(shortest, start_s=shortest.start_s + step / 2)]
-        pulses = [
-            {control: _UnitPulse(self.dt - _ON_GRID * step) if self.dt else spline}
-            for control in aircraft.controls
-        ]
+        pulse = _UnitPulse(self.dt - _ON_GRID * step) if self.dt else spline
+        pulses = [{control: pulse} for control in aircraft.controls]
         values = simulated(aircraft.plant, [*({aircraft.gust: each} for each in (*twins, spline)), *pulses])
 
         def on_grid(lag: float) -> Array:
@@ -288,11 +301,11 @@ class Superposition:
         # The aircraft alone does not care when a gust comes, so all four peaks should agree. A law does care.
         gaps = np.ptp(heights[:4], axis=0) if law is None else np.abs(heights[:2] - heights[2:4]).max(axis=0)
         errors = gaps / np.maximum(sizes, least) * (sizes > 0)
-        return (
-            np.maximum(errors, self._hold_errors(values[3:], sizes, pulses, shortest)) if self.dt else errors
-        )
+        if self.dt:
+            errors = np.maximum(errors, self._hold_errors(values[3:], sizes, pulse, shortest))
+        return errors
 
-    def _hold_errors(self, responses: Array, sizes: Array, pulses: Sequence[Any], gust: Gust) -> Array:
+    def _hold_errors(self, responses: Array, sizes: Array, pulse: Any, gust: Gust) -> Array:
         """The error from motion within a step that a held command starts, as of a fast actuator or mode.
 
         Each command is taken to follow the shortest `gust`, by enough to cancel the `sizes` of some output.
@@ -300,8 +313,9 @@ class Superposition:
         rows, fine = self.aircraft.measured.start, self.step / _FINER
         delays = np.array([0.0, *self.aircraft.command_delays])
         length = fine * math.ceil((delays.max() + 2 * self.dt) / fine)
+        pulses = [{control: pulse} for control in range(len(self.aircraft.controls))]
         with warnings.catch_warnings(action="ignore", category=StabilityWarning):  # two periods do no harm
-            values = simulation.Loop(self.aircraft.plant).simulate(pulses, length, step=fine).values[:, :rows]
+            values = simulation.Loop(self.aircraft.command_path).simulate(pulses, length, step=fine).values
         starts = np.arange(values.shape[2] - 3)[:, None] - np.append(delays, delays + self.dt) / fine
         is_smooth = ~((starts < -_ON_GRID) & (starts > -3 - _ON_GRID)).any(axis=1)
         roughness = np.abs(np.diff(values, 3)[..., is_smooth]).max(axis=2, initial=0.0) * _FINER**3
@@ -345,7 +359,6 @@ class Superposition:
         if self._stabiliser is not None:
             self._paths = self._without_stabiliser(spline)
         self._paths[:, :, : 1 if self.dt else None] /= spline
-        self._window_key = object()
         self._shorter: dict[float, Superposition] = {}
         for name in ("seen", "_polyphase"):
             vars(self).pop(name, None)
@@ -370,7 +383,9 @@ def design_responses(
     duration: float,
     shortest: float = SHORTEST,
     law: tg.System | None = None,
+    step: float = math.inf,
 ) -> Superposition:
     """The responses that serve every design gust. An unstable aircraft needs a `law` that stabilises it."""
     probes = [design_gust(longest, gradient) for gradient in np.geomspace(shortest, longest.gradient_m, 3)]
-    return Superposition(aircraft, dt, probes, duration, None if law is None or aircraft.is_stable else law)
+    stabiliser = None if law is None or aircraft.is_stable else law
+    return Superposition(aircraft, dt, probes, duration, stabiliser, step)
