@@ -67,7 +67,8 @@ def pulse_response(folder, ports, load, width, duration):
     nodes = [f"n{k}" for k in range(ports)]
     circuit = [f"X1 {' '.join(nodes)} model", f"I1 0 n0 pwl(0 0 {width} 1 {2 * width} 0)"]
     circuit += [f"R{node} {node} 0 {load}" for node in nodes]
+    step = max(width / 2, duration / 20_000)
     table = ngspice(
-        folder, circuit, f"tran {width / 4} {duration} 0 {width / 2}", [f"v({each})" for each in nodes]
+        folder, circuit, f"tran {width / 4} {duration} 0 {step}", [f"v({each})" for each in nodes]
     )
     return np.abs(table[:, 1:]).max(axis=1)

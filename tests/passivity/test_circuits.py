@@ -11,26 +11,30 @@ from tangentia.cli import main
 from tangentia.errors import InputError, StabilityWarning
 
 OPEN, SHORT = 1e12, 1e-6
-FILES = {"ring slot measured.s1p": 3e-9, "EP2C+_Plus25DegC_Unit1.S3P": 2e-7}
+FILES = ["ring slot measured.s1p", "EP2C+_Plus25DegC_Unit1.S3P"]
 
 
 @pytest.fixture(scope="module", params=FILES)
 def fitted(request, tmp_path_factory):
-    """A folder with the command's netlist of a measured file, its model, and a time in which that settles."""
+    """A folder with the command's netlist of a measured file, and its model."""
     folder, file = tmp_path_factory.mktemp("spice"), data_file(f"touchstone/measured/{request.param}")
     assert main(["fit", str(file), "--passive", "-o", str(folder / "model.sp")]) == 0
-    return folder, tg.realise(tg.load(file), "stable-fit", passive=True).system, FILES[request.param]
+    return folder, tg.realise(tg.load(file), "stable-fit", passive=True).system
 
 
 def test_the_ac_analysis_of_a_fitted_file_is_its_model(fitted):
-    folder, model, _ = fitted
+    folder, model = fitted
     omega, values = simulated_scattering(folder, model.ports.impedances, "dec 30 1e6 1e13")
     assert np.abs(values - model.response(omega)).max() < 1e-9
 
 
 @pytest.mark.parametrize("load", [OPEN, SHORT, 50, 1])
 def test_a_pulse_decays_under_every_load(fitted, load):
-    folder, model, duration = fitted
+    folder, model = fitted
+    resistances = np.asarray(model.ports.impedances)
+    loaded = model.feedback(np.diag((load - resistances) / (load + resistances)), sign=1)
+    duration = 10 / -np.linalg.eigvals(loaded.A).real.max()
+    assert duration > 0
     volts = pulse_response(folder, model.shape[0], load, 1 / model.ports.band[1], duration)
     assert volts[-len(volts) // 10 :].max() < 1e-2 * volts.max()
 
