@@ -6,9 +6,8 @@ import numpy as np
 
 from tangentia.numerics._types import Array
 
-_STENCIL = np.arange(4)
-# The second differences at the two ends of a step, downwards, from the four values around it.
-_BENDS = np.array([[-1, 2, -1, 0], [0, -1, 2, -1]])
+# The steps on either side of an instant, and the four instants around a step, along the first axes.
+_SIDES, _STENCIL = np.array([[-1], [0]]), np.arange(-1, 3)[:, None, None]
 
 
 class Crests(NamedTuple):
@@ -55,25 +54,27 @@ def crests(values: Array, share: float) -> Crests:
     row, at = np.append(row[is_top], flat), np.append(at[is_top], sizes[flat].argmax(axis=1))
 
     # The top lies in the step before the largest value or in the one after it.
-    start = np.clip(at + np.array([[-1], [0]]), 0, last - 1)
-    columns = np.clip(start[..., None] - 1 + _STENCIL, 0, last)
-    signs = np.where(values[row, at] < 0, -1.0, 1.0)[:, None]
-    around = values[row[:, None], columns] * signs
-    bends = -np.diff(around, 2)
+    start = np.minimum(np.maximum(at + _SIDES, 0), last - 1)
+    columns = np.minimum(np.maximum(start + _STENCIL, 0), last)
+    signs = np.where(values[row, at] < 0, -1.0, 1.0)
+    around = values[row, columns] * signs
+    slopes = around[1:] - around[:-1]
+    first, second = slopes[:-1] - slopes[1:]
     # Both ends of a step bend alike on a smooth peak. Beside a corner, only the smaller bend is real.
-    is_smooth = (bends.min(axis=2) > bends.max(axis=2) / 2) & (start > 0) & (start < last - 1)
-    only = np.where(start == 0, 1, np.where(start == last - 1, 0, bends.argmin(axis=2)))
-    used = np.where(is_smooth[..., None], [0, 1], only[..., None])
-    b0, b1 = np.take_along_axis(bends, used, 2).transpose(2, 0, 1)
+    is_smooth = (2 * first > second) & (2 * second > first) & (start > 0) & (start < last - 1)
+    only_second = (start == 0) | ((second < first) & (start < last - 1))
+    second_at_0, second_at_1 = only_second & ~is_smooth, only_second | is_smooth
+    b0, b1 = np.where(second_at_0, second, first), np.where(second_at_1, second, first)
     # The cubic with those two bends has this slope at the start of the step, and loses their mean over it.
-    rise = around[..., 2] - around[..., 1]
-    slope = rise + (2 * b0 + b1) / 6
+    slope = slopes[1] + (2 * b0 + b1) / 6
     is_inside = (slope > 0) & (slope < (b0 + b1) / 2)
     scale = np.where(is_inside, b0, 1.0)
     root = np.sqrt(np.abs(1 - 2 * (b0 - b1) / scale * (slope * is_inside / scale)))
-    x = np.where(is_inside, 2 * slope / (scale * (1 + root)), rise > 0)[..., None]
-    shares = x * (1 - x) / 6 * ((2 - x) * _BENDS[used[..., 0]] + (1 + x) * _BENDS[used[..., 1]])
-    shares[..., 1:3] += np.concatenate([1 - x, x], axis=2)
-    heights = (shares * around).sum(axis=2)
+    x = np.where(is_inside, 2 * slope / (scale * (1 + root)), slopes[1] > 0)
+    sag = x * (1 - x) / 6
+    of_second = sag * ((2 - x) * second_at_0 + (1 + x) * second_at_1)
+    of_first = 3 * sag - of_second
+    shares = np.array([-of_first, 1 - x + 2 * of_first - of_second, x + 2 * of_second - of_first, -of_second])
+    heights = (shares * around).sum(axis=0)
     side = heights.argmax(axis=0), np.arange(len(row))
-    return Crests(row, columns[side], shares[side] * signs, heights[side], (start + x[..., 0])[side])
+    return Crests(row, columns[:, *side].T, (shares[:, *side] * signs).T, heights[side], (start + x)[side])
