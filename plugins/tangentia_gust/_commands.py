@@ -71,8 +71,6 @@ def _run_gust(arguments: Namespace) -> int:
 
 
 def _run(study: Study, folder: Path, store: Path | None, arguments: Namespace) -> int:
-    # What has been imported stays, so the collector need not walk through it again and again.
-    gc.freeze()
     started = time.monotonic()
 
     def say(stage: str) -> None:
@@ -80,9 +78,14 @@ def _run(study: Study, folder: Path, store: Path | None, arguments: Namespace) -
 
     # A folder that cannot be made should cost no computing time.
     folder.mkdir(parents=True, exist_ok=True)
-    result = study.run(workers=arguments.workers, client=arguments.scheduler, store=store, say=say)
-    say("writing the report")
-    page = result.write(folder)
+    # What has been imported stays, so the collector need not walk through it again and again.
+    gc.freeze()
+    try:
+        result = study.run(workers=arguments.workers, client=arguments.scheduler, store=store, say=say)
+        say("writing the report")
+        page = result.write(folder)
+    finally:
+        gc.unfreeze()
     print(f"{result!r}\nwrote {page}")
     return 0 if result.passed else 3
 

@@ -79,7 +79,8 @@ class Nonsmooth(Synthesiser):
             Over ranges it is for all rounds together. Making one start stable may take longer.
         tolerance: A descent ends when gamma falls by less than this fraction in 20 steps, and a fresh metric
             does little better.
-        seed: Seeds the random starts. The same seed gives the same controller.
+        seed: Seeds the random starts, which follow up to three others. The same seed gives the same
+            controller.
         gentle: The fraction of gamma that may be given up to avoid a huge gain or a barely stable mode. By
             default 0.005, or 0 where `start` is refined alone.
         max_gain: A bound on the controller's peak gain. It adds `ControllerGain(limit=..., hard=True)`.

@@ -78,10 +78,11 @@ def test_commands_that_move_no_state(feedthrough):
     assert_is_the_worst(critical(plant, law), plant, law)
 
 
-def test_a_step_that_sufficed_gives_the_same_responses_at_once():
+def test_a_step_that_sufficed_gives_the_same_responses_at_once(monkeypatch):
     plant = tg.as_system(([250.0**2, 0, 0], np.polymul([1, 10, 250.0**2], [1, 300, 4e4]))) * np.ones((1, 2))
     aircraft = GustPlant(np.ones((2, 1)) * plant, 1, 1)
     first = design_responses(aircraft, 0.05, LONGEST, 1.0)
+    monkeypatch.setattr("tangentia_gust._responses._superposition._MOST_SHORTENINGS", 0)
     again = design_responses(aircraft, 0.05, LONGEST, 1.0, step=first.sufficient_step)
     assert again.step == first.step < 0.005
 

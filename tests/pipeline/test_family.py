@@ -184,7 +184,7 @@ def test_rerun_after_a_stop_does_only_what_is_missing(tmp_path, capsys, stop, co
 
 
 def test_a_worker_that_starts_after_its_parent_has_died_ends_too():
-    code = "import time; from tangentia._base._processes import _end_with_parent as f; f(-1); time.sleep(60)"
+    code = "import time; from tangentia._base._processes import _prepare_worker as f; f(-1); time.sleep(60)"
     ended = subprocess.run([sys.executable, "-c", code], capture_output=True, timeout=90)
     assert (ended.returncode, ended.stderr) == (1, b"")
 

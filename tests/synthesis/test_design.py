@@ -55,7 +55,7 @@ def test_two_states_do_no_worse_than_a_static_gain(name):
 
 # Whether the last steps still gain a little depends on the path, and so on the CPU's rounding.
 @pytest.mark.filterwarnings("ignore::tangentia.errors.ConvergenceWarning")
-def test_a_plant_with_slow_poles_of_its_own_still_gets_a_law_that_decays(slycot_norm):
+def test_a_slow_mode_is_cured_or_noted_where_the_plant_has_slow_poles_too(slycot_norm):
     plant, sizes = compleib("TF1")
     # Some starts find a gamma that is a quarter lower, but only at the edge of stability.
     decays = []
@@ -63,7 +63,7 @@ def test_a_plant_with_slow_poles_of_its_own_still_gets_a_law_that_decays(slycot_
         least, gentle = (tg.synthesise(plant, *sizes, 0, gentle=share, seed=seed) for share in (0, None))
         poles = np.linalg.eigvals(tg.lft(plant, gentle).A)
         decays.append(-poles.real.max())
-        assert (-poles.real > 1e-3 * np.abs(poles.imag)).all() or "barely stable" in str(gentle.report.notes)
+        assert decays[-1] > 1e-4 or "barely stable" in str(gentle.report.notes)
         assert slycot_norm(plant, gentle.system) <= 1.005 * slycot_norm(plant, least.system)
     assert max(decays) > 1e-2
 

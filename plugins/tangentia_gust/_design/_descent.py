@@ -54,17 +54,18 @@ class LawDescent:
         self.aircraft = [GustPlant(plant, *sizes) for plant in self.plants]
         self.counted = [index for index, case in enumerate(cases) if not case.stability_only]
         self._omega = _gust_frequency(problem.setting, problem.cases)
-        self._responses: dict[tuple[int, float], Superposition] = {}
+        self._responses: dict[tuple[int, float, tg.System | None], Superposition] = {}
 
     def responses(self, index: int, law: tg.System) -> Superposition:
-        """The pulse responses of one case, for this law and every other of its period."""
-        if (index, law.dt) not in self._responses:
+        """The pulse responses of one case. Those of a stable one serve every law of the same period."""
+        key = index, law.dt, None if self.aircraft[index].is_stable else law
+        if key not in self._responses:
             setting, case = self._problem.setting, list(self._problem.cases.values())[index]
             longest = setting.longest_gust(case)
-            self._responses[index, law.dt] = design_responses(
+            self._responses[key] = design_responses(
                 self.aircraft[index], law.dt, longest, setting.duration, setting.shortest, law
             )
-        return self._responses[index, law.dt]
+        return self._responses[key]
 
     def run(
         self,

@@ -228,7 +228,7 @@ class _CaseCuts:
         responses, (gusts, runs) = self._responses, self._watched.gusts(self._longest)
         excitation, pairs = responses.excitation(gusts), responses.pairs(runs, self._watched.outputs, True)[0]
         histories = responses.histories(
-            excitation, responses.commands(excitation, self._in_gusts.Q(x)), pairs
+            excitation, responses.feedback(excitation, self._in_gusts.Q(x)), pairs
         )
         found = crests(histories, _IDLE / 2)
         outputs = pairs.outputs[found.rows]

@@ -104,8 +104,8 @@ class Trial:
     def pieces(self, law: tg.System) -> tuple[Array, Array]:
         """The high crests, and their gradients."""
         responses, closure = self._responses, _closure(law, self._responses)
-        commands = responses.commands(self._excitation, closure.Q)
-        found = crests(responses.histories(self._excitation, commands, self._pairs), _NEAR_TOP)
+        feedback = responses.feedback(self._excitation, closure.Q)
+        found = crests(responses.histories(self._excitation, feedback, self._pairs), _NEAR_TOP)
         ranked = np.argsort(-found.heights / self._bounds[found.rows], kind="stable")
         # A low output may be the next to reach its bound, so each keeps its own highest crest.
         firsts = np.unique(self._pairs.outputs[found.rows[ranked]], return_index=True)[1]

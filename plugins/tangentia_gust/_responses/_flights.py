@@ -128,7 +128,7 @@ class LinearFlights(Flights):
         if self.law is None:
             return lambda excitation: None
         K = self.law.evaluate(self.responses.points)
-        return self.responses.under(K @ sensitivity(self.responses.seen, K))
+        return self.responses.feedback_under(K @ sensitivity(self.responses.seen, K))
 
 
 @dataclass(frozen=True)

@@ -188,16 +188,16 @@ class Superposition:
         sensed = spectra[0, :, None] * self._paths[0, self.aircraft.measured, 0]
         return Excitation(spectra, self._sampled(sensed))
 
-    def commands(self, excitation: Excitation, Q: Array) -> Feedback:
+    def feedback(self, excitation: Excitation, Q: Array) -> Feedback:
         """The commands that Q makes of the open loop's readings, and their paths."""
         commands = (Q.transpose(1, 2, 0) * excitation.sensed[:, None]).sum(axis=2)
         return Feedback(self._paths[:, :, 1:], self._repeated(commands))
 
-    def under(self, Q: Array) -> Callable[[Excitation], Feedback]:
-        """The same for many gusts. Each signal costs a product in every history, so it takes the fewer."""
+    def feedback_under(self, Q: Array) -> Callable[[Excitation], Feedback]:
+        """`feedback` for many gusts. A signal costs a product in each history, so the fewer kind is taken."""
         _, n_controls, n_measurements = Q.shape
         if n_controls <= n_measurements:
-            return partial(self.commands, Q=Q)
+            return partial(self.feedback, Q=Q)
         paths = np.einsum("gocb,cyb->goyb", self._paths[:, :, 1:], self._repeated(Q.transpose(1, 2, 0)))
         return lambda excitation: Feedback(paths, self._repeated(excitation.sensed))
 
@@ -288,12 +288,12 @@ class Superposition:
 
         values, gusts = values[:, :count], [*twins, *probes]
         pairs = Pairs(*np.divmod(np.arange(len(gusts) * count), count), np.zeros(len(gusts) * count, int))
-        excitation, commands = self.excitation(gusts), None
+        excitation, feedback = self.excitation(gusts), None
         if (law := self._stabiliser) is not None:
             # It may leave out the first measurements, which are those of a preview.
             K = law.evaluate(self.points) @ np.eye(self.seen.shape[1])[-law.shape[1] :]
-            commands = self.commands(excitation, K @ sensitivity(self.seen, K))
-        ours = self.histories(excitation, commands, pairs)
+            feedback = self.feedback(excitation, K @ sensitivity(self.seen, K))
+        ours = self.histories(excitation, feedback, pairs)
         peaks = crests(np.vstack([values[:2, :, : self._count].reshape(2 * count, -1), ours]), NEAR_TOP)
         heights = peaks.highest().heights.reshape(-1, count)
         least = _ROUNDING * np.abs(values[3:]).max(axis=(0, 2), initial=0.0) + TINY

@@ -327,12 +327,11 @@ class StudyRun:
     def _designs(self, problem: DesignProblem, chosen: Routes) -> Designs:
         """The first law is designed beside the others, which together take about as long."""
         (label, route), *others = chosen.items()
-        tasks = {f"the law “{label}”": {label: route}} | (
-            {"the compared laws": dict(others)} if others else {}
-        )
+        groups = filter(None, [{label: route}, dict(others)])
+        tasks = {"” or “".join(group): group for group in groups}
         found = self._map(partial(design_laws, problem), tasks)
         for name, reason in found.failures.items():
-            raise NumericalError(f"The design of {name} failed: {reason}")
+            raise NumericalError(f"The design of the law “{name}” failed: {reason}")
         return {label: result for each in found.results.values() for label, result in each.items()}
 
 

@@ -75,7 +75,7 @@ class QpStep(NamedTuple):
     violation: float
 
 
-class Trial(NamedTuple):
+class Reached(NamedTuple):
     """A point, and the step that reaches it."""
 
     point: Point
@@ -85,9 +85,9 @@ class Trial(NamedTuple):
 class Move(NamedTuple):
     """Where a line search ended, the fall that it promised, and the last trial that went too far."""
 
-    taken: Trial
+    taken: Reached
     promised: float
-    refused: Trial | None
+    refused: Reached | None
 
 
 def best_step(point: Point, slopes: Array, penalty: float) -> QpStep | None:
@@ -146,10 +146,10 @@ class LineSearch:
             trial, change = self._attempt(z)
             if trial:
                 if change <= -_SUFFICIENT_DECREASE * promised:
-                    return Move(Trial(trial, z), promised, refused)
+                    return Move(Reached(trial, z), promised, refused)
                 if count < _MOST_CORRECTIONS and (corrected := self._corrected(step, slopes, trial, length)):
                     return Move(corrected, promised, refused)
-                refused = Trial(trial, z)
+                refused = Reached(trial, z)
             length *= min(max(promised / (2 * (change + promised)), _DEEPEST_CUT), _MILDEST_CUT)
         return None
 
@@ -160,7 +160,7 @@ class LineSearch:
         trial = self.objective(self.point.x + self.factor @ z)
         return trial, trial.merit(self.penalty) - self.point.merit(self.penalty) if trial else math.inf
 
-    def _corrected(self, step: QpStep, slopes: Array, trial: Point, length: float) -> Trial | None:
+    def _corrected(self, step: QpStep, slopes: Array, trial: Point, length: float) -> Reached | None:
         """A second-order correction, which levels the active pieces where curvature has parted them."""
         point, z = self.point, length * step.z
         active = np.flatnonzero((step.multipliers > 0) & (point.roles != Role.BOUND))
@@ -181,7 +181,7 @@ class LineSearch:
             return None
         second, change = self._attempt(z + correction)
         is_lower = change <= _SUFFICIENT_DECREASE * length * self._predicted(step)
-        return Trial(second, z + correction) if second and is_lower else None
+        return Reached(second, z + correction) if second and is_lower else None
 
 
 class SqpDescent:
@@ -279,7 +279,7 @@ class SqpDescent:
         """
         active = np.flatnonzero(multipliers)
 
-        def change_at(trial: Trial) -> Array:
+        def change_at(trial: Reached) -> Array:
             after = trial.point.gradients @ self._factor
             match = successors(self.point, slopes, trial.point, after, trial.z, active)
             return multipliers[active] @ (after[match] - slopes[active])

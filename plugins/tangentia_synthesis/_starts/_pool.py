@@ -154,7 +154,7 @@ class StartPool:
         return ranked[:_SHORTLIST]
 
     def given_up_for(self, chosen: Attempt) -> float:
-        """How far below that attempt's logarithm of gamma any has been, before it had to step back."""
+        """By how much the logarithm of gamma was once below `chosen`'s, in any attempt that stepped back."""
         rivals = (each for each in self.attempts if each.given_up and each.rank()[0] <= chosen.rank()[0])
         return max((chosen.best.objective - each.rank()[1] + each.given_up for each in rivals), default=0.0)
 

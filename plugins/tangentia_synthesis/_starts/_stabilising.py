@@ -20,7 +20,7 @@ _GAP_KEPT = 0.6
 _FIRST_GAP = 0.1
 # The factors on a start's gain that are tried. A sensor that is weak at the start's frequency, as behind a
 # long diffusion, has a gain that is many decades too high at the others.
-_SMALL_GAINS = [sign * 0.1**2**power for power in range(5) for sign in (1, -1)]
+_SMALL_GAINS = [sign * gain for gain in (1e-1, 1e-2, 1e-4, 1e-8, 1e-16) for sign in (1, -1)]
 # These descents end on less progress than this, so in effect only when they cannot move.
 _TOLERANCE = 1e-9
 

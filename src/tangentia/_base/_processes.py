@@ -33,12 +33,11 @@ def worker_pool(workers: int) -> Any:
     """Processes that do not import the user's script, so it needs no main guard."""
     from loky import ProcessPoolExecutor
 
-    return ProcessPoolExecutor(
-        workers, initializer=_end_with_parent, initargs=(os.getpid(),), env=_KEPT_HEAP | WORKER_ENVIRONMENT
-    )
+    environment = {**_KEPT_HEAP, **os.environ, **WORKER_ENVIRONMENT}
+    return ProcessPoolExecutor(workers, initializer=_prepare_worker, initargs=(os.getpid(),), env=environment)
 
 
-def _end_with_parent(parent: int) -> None:
+def _prepare_worker(parent: int) -> None:
     """Leave Ctrl-C to the parent, and do not outlive one that was killed."""
     import signal
 

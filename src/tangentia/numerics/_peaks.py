@@ -47,7 +47,7 @@ _LOWEST_NEIGHBOUR = 1e-8
 # New points lie either side of the vertex, by this fraction of its shift or that of the span. They go at most
 # the last fraction of the way to the old neighbours.
 _SPREAD_OF_SHIFT, _SPREAD_OF_SPAN, _FURTHEST = 0.3, 0.003, 0.9
-# One more lies this far along the longer side. A far neighbour would else stay, and bend every parabola.
+# One more lies this far along the longer side. A far neighbour would otherwise bend every parabola.
 _OF_LONGER_SIDE = 0.3
 
 
@@ -135,8 +135,10 @@ def _filled_in(gains: Curve, omega: Array, poles: Array) -> tuple[Array, Array]:
     gap, place = (np.arange(_MOST_INSERTED) < counts[:, None]).nonzero()
     if not len(gap):
         return omega, values
+    # Each new point lies so far past that meeting, as the logarithm of a ratio of distances.
     beyond = ((rising + falling) / (counts + 1))[gap] * (place + 1) - rising[gap]
-    fresh = (left + furthest - first)[gap] - furthest[gap] * np.copysign(np.expm1(-np.abs(beyond)), -beyond)
+    meeting = left + furthest - first
+    fresh = meeting[gap] + np.sign(beyond) * furthest[gap] * (1 - np.exp(-np.abs(beyond)))
     merged = np.concatenate([omega, fresh])
     ranked = merged.argsort()
     return merged[ranked], np.concatenate([values, gains(fresh)])[ranked]

@@ -44,7 +44,8 @@ class _StructuredGoal(Goal):
         curve = StructuredCurve(rest[0].shape[1:], rest[1], _SMOOTH)
         omega = loop.peak_frequencies(lambda omega: curve.gains(omega, self._at(loop, omega)[0]))
         values, slopes = curve.with_slopes(omega, self._at(loop, omega)[0])
-        # The scales minimise the bound, so their own change does not move it to first order.
+        # The gradients hold the scales fixed. Near the top those minimise the bound, so their own change does
+        # not move it to first order. A lower peak's bound is safe under any scales.
         left, right = loop.transfer_factors(axis_points(omega, loop.dt), *self._signals())
         gradients = (left.transpose(0, 2, 1) @ slopes @ right.transpose(0, 2, 1)).real
         return self._factor() * values, self._factor() * gradients
