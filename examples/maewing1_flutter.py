@@ -70,15 +70,16 @@ class Aircraft:
         terms = np.polynomial.polynomial.polyfit(self.speeds, [each.A.ravel() for each in models], 2)
         self._terms, self._like = terms.reshape(3, *models[0].A.shape), models[0]
 
-    def at(self, V, f1=1.0, f2=1.0, f3=1.0, damping=1.0, gain=1.0) -> tg.System:
+    def at(self, V, f1=1.0, f2=1.0, f3=1.0, damping=1.0, gain=1.0, hold=False) -> tg.System:
         """The modal accelerations, and the sensors that read them, have the stiffness and the damping."""
         A0, A1, A2 = self._terms.copy()
         rows, factors = np.r_[11:17, 43:49], np.array([f1, f2, f3, 1, 1, 1])
         A0[rows, 5:11] *= factors**2
         A0[rows, 11:17] *= factors * damping
-        return self._like.with_matrices(
+        model = self._like.with_matrices(
             A0 + A1 * V + A2 * V**2, gain * self._like.B, self._like.C, self._like.D
         )
+        return model.delayed(inputs=PERIOD / 2).pade(1) if hold else model
 
     def scaled(self, V, **box) -> tg.System:
         return np.linalg.inv(SENSOR_UNITS) * self.at(V, **box) * COMMAND_UNIT
@@ -116,7 +117,7 @@ def design(aircraft: Aircraft, seed: int = 0) -> tg.System:
 def tune(aircraft: Aircraft, top: float, points: list[dict], **options) -> tg.Result:
     """The margins count at the points that are only a speed, and behind the hold at the top one."""
     speeds = [25, *np.linspace(33, top, 4), *(each["V"] for each in points if len(each) == 1)]
-    nominal = [*map(aircraft.scaled, speeds), aircraft.scaled(top).delayed(inputs=PERIOD / 2).pade(1)]
+    nominal = [*map(aircraft.scaled, speeds), aircraft.scaled(top, hold=True)]
     in_box = [each for each in points if len(each) > 1]
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", ConvergenceWarning)  # each step is cut short on purpose
@@ -134,7 +135,7 @@ def tune(aircraft: Aircraft, top: float, points: list[dict], **options) -> tg.Re
 
 
 def weak_points(aircraft: Aircraft, law: tg.System, top: float) -> list[dict]:
-    """The least damped corner, the worst point in the box and the speed of least margins, if they fail."""
+    """The least damped corners, the worst point in the box and the speed of least margins, if they fail."""
 
     def decay(point: dict) -> float:
         return -np.linalg.eigvals(tg.feedback(aircraft.at(**point), law, sign=1).A).real.max()
@@ -142,6 +143,7 @@ def weak_points(aircraft: Aircraft, law: tg.System, top: float) -> list[dict]:
     corners = [{"V": speed, **each} for speed in aircraft.speeds if 30 <= speed <= top for each in CORNERS]
     points = [min(corners, key=decay)]
     if top == TOP_SPEEDS[-1]:
+        points.append(min((each | {"hold": True} for each in corners), key=decay))
         box = tg.ModelFamily(aircraft.at, {"V": (25, top), **BOX})
         points.append(worst_case(box, controller=law, goals=DecayRate(rate=DECAY)).parameters)
     margins = worst_case(tg.ModelFamily(aircraft.at, {"V": (25, top)}), controller=law, goals=MARGINS)

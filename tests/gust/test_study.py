@@ -64,8 +64,15 @@ def test_the_designed_law_meets_its_limits_in_a_simulation_of_our_own(result):
     assert result.envelope.loads["root"].relief == pytest.approx(1 - lowered / root, abs=5e-4)
     assert result.envelope.loads["root"].without.case == ("slow", "fast")[np.argmax(without, axis=0)[0]]
     assert result.envelope.actuators["flap_rate"].value == pytest.approx(rate, rel=1e-3)
-    assert lowered <= 0.7 * root  # far more than is asked, as each short descent keeps its progress
+    assert lowered <= 0.75 * root  # this wing has two local optima at order 2, at 0.61 and 0.73
     assert rate <= 50
+
+
+def test_a_third_state_takes_off_far_more_than_is_asked(result):
+    design = dataclasses.replace(result.study.design, order=3, compare=False)
+    larger = dataclasses.replace(result.study, design=design, steps=()).run(workers=1)
+    assert larger.passed
+    assert larger.envelope.loads["root"].relief > 0.4
 
 
 def test_tuning_on_the_peaks_beats_hinf(result):
