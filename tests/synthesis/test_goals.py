@@ -26,6 +26,19 @@ def test_a_hard_goal_ends_on_its_limit():
     assert "effort at 0 rad/s [hard, active]" in repr(result)
 
 
+@pytest.mark.parametrize("iterations", [2, 5, 8])
+def test_a_descent_that_is_cut_off_outside_a_curved_limit_keeps_its_progress(iterations):
+    """Lower 1 − a − b within the ellipse a² + 9b² = 1/4, from 1 towards 0.473."""
+    plant = tg.System.static([[1, -1, -1], [0, 1, 0], [0, 0, 1], [1, 0, 0]])
+    goals = [Gain(outputs=0), Gain(outputs=[1, 2], weight=[1, 3], limit=0.5, hard=True)]
+    idle = tg.System.static(np.zeros((2, 1)))
+    with pytest.warns(ConvergenceWarning):
+        result = tg.synthesise(plant, 1, 2, 0, goals=goals, start=idle, starts=1, iterations=iterations)
+    a, b = result.system.D.ravel()
+    assert np.hypot(a, 3 * b) <= 0.5
+    assert 1 - a - b < 0.75
+
+
 def test_soft_goals_meet():
     report = tg.synthesise(LAG, 1, 1, 0, goals=[Gain(weight=2), Gain(outputs="u")]).report
     assert [each.value for each in report.goals] == pytest.approx([2 / 3, 2 / 3], rel=1e-5)
