@@ -5,6 +5,8 @@ from dataclasses import dataclass
 
 import numpy as np
 import pytest
+from hypothesis import given
+from hypothesis import strategies as st
 from scipy import linalg
 
 import tangentia as tg
@@ -24,6 +26,17 @@ def test_a_hard_goal_ends_on_its_limit():
     effort = result.report.goals[1]
     assert result.report.feasible and effort.active and effort.value <= 1
     assert "effort at 0 rad/s [hard, active]" in repr(result)
+
+
+@given(st.floats(0.05, 0.8), st.floats(0.2, 5), st.floats(0.2, 5))
+def test_a_gamma_that_is_zero_outside_the_limits_does_not_trap_the_descent(least, effect, weight):
+    """Feedforward could cancel the disturbance, but its effort is limited."""
+    plant = tg.System.static([[1, -1, -effect], [0, 1, 0], [0, 0, weight], [1, 0, 0]])
+    effort = Gain(outputs=[1, 2], limit=(1 - least) / np.hypot(1, effect / weight), hard=True)
+    idle = tg.System.static(np.zeros((2, 1)))
+    report = tg.synthesise(plant, 1, 2, 0, goals=[Gain(outputs=0), effort], start=idle, starts=1).report
+    assert report.feasible
+    assert report.gamma == pytest.approx(least, rel=2e-3)
 
 
 @pytest.mark.parametrize("iterations", [2, 5, 8])

@@ -27,6 +27,9 @@ _VIOLATION_LEFT = 0.9
 _NO_VIOLATION = 1e-9
 # It then falls towards twice the multipliers' sum, but to no less than this fraction in one step.
 _PENALTY_KEPT = 0.8
+# A step that ends outside the limits may take at most a third off gamma. Where gamma can be brought to zero
+# there, its logarithm would outweigh any penalty, and no step leads back.
+_MOST_TRADED = math.log(1.5)
 
 # A descent that is cut off just outside its limits is brought inside by at most this many steps.
 _MOST_RESTORATIONS = 12
@@ -158,7 +161,9 @@ class LineSearch:
 
     def _attempt(self, z: Array) -> tuple[Point | None, float]:
         trial = self.objective(self.point.x + self.factor @ z)
-        return trial, trial.merit(self.penalty) - self.point.merit(self.penalty) if trial else math.inf
+        if not trial or (trial.violation > 0 and trial.objective < self.point.objective - _MOST_TRADED):
+            return None, math.inf
+        return trial, trial.merit(self.penalty) - self.point.merit(self.penalty)
 
     def _corrected(self, step: QpStep, slopes: Array, trial: Point, length: float) -> Reached | None:
         """A second-order correction, which levels the active pieces where curvature has parted them."""
