@@ -132,7 +132,7 @@ class Attempt:
                 unreliable, stride = index, 2 * stride
 
     def _if_reliable(self, x: Array) -> Point | None:
-        point = self._objective(x)
+        point = self.best if x is self.best.x else self._objective(x)
         for change in np.random.default_rng(0).uniform(-_ROUNDING, _ROUNDING, (_TRIAL_ROUNDINGS, len(x))):
             rounded = self._objective(x + change * x)
             if not point or not rounded or abs(rounded.objective - point.objective) > _NOISE:
