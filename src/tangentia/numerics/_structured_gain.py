@@ -184,15 +184,7 @@ class _SmoothNorm(NamedTuple):
         ratios = np.maximum((sigma + TINY) / (top[:, None] + TINY), CANCELLED)
         terms = ratios ** power[:, None]
         total = terms.sum(axis=1)
-        return cls(
-            top * total ** (1 / power),
-            power,
-            U,
-            np.ascontiguousarray(Vh.conj().transpose(0, 2, 1)),
-            top,
-            ratios,
-            terms / total[:, None],
-        )
+        return cls(top * total ** (1 / power), power, U, Vh.conj().mT, top, ratios, terms / total[:, None])
 
     def weighted_mean(self) -> Array:
         """The geometric mean of σ under the weights. At the least norm, no scales bring σ_max below it."""
@@ -206,16 +198,14 @@ class _SmoothNorm(NamedTuple):
         """The step to the least, the further one to that of an infinite p, and the log's promised fall."""
         w, s, power = self.weights, self.ratios, self.power[:, None]
         count, size = s.shape
-        # How much of each pair of singular vectors lies in each block: (matrix, block, i, j).
-        a, b = (
-            (mask @ (each.conj()[..., None] * each[:, :, None]).reshape(count, size, size**2).view(float))
-            .view(complex)
-            .reshape(count, len(mask), size, size)
-            for each, mask in ((self.U, rows), (self.V, columns))
-        )
-        by_log = (a.diagonal(0, 2, 3) - b.diagonal(0, 2, 3)).real
-        gradient = np.einsum("wki,wi->wk", by_log, w)
-        by_power = np.einsum("wki,wi->wk", by_log - gradient[:, :, None], w * np.log(s))
+        # Of each pair of singular vectors, σᵢ uᵢ*uⱼ − σⱼ vᵢ*vⱼ within each block: (matrix, block, pair).
+        left = np.concatenate([self.U * s[:, None], -self.V], axis=1).conj()
+        right = np.concatenate([self.U, self.V * s[:, None]], axis=1)
+        pairs = np.multiply(left[..., None], right[:, :, None], order="C").reshape(count, 2 * size, size**2)
+        parts = (np.hstack([rows, columns]) @ pairs.view(float)).view(complex)
+        by_log = parts[..., :: size + 1].real / s[:, None]
+        gradient = np.matvec(by_log, w)
+        by_power = np.matvec(by_log - gradient[:, :, None], w * np.log(s))
         s_i, s_j = s[:, :, None], s[:, None, :]
         apart = s_i**2 - s_j**2
         is_apart = np.abs(apart) > SAME * s_i**2
@@ -224,14 +214,12 @@ class _SmoothNorm(NamedTuple):
             (w[:, :, None] - w[:, None, :]) / (apart + ~is_apart),
             (power * w / (2 * s**2))[:, :, None],
         )
-        roots = np.sqrt(2 * np.abs(links))
-        parts = (s_i * roots)[:, None] * a - (s_j * roots)[:, None] * b
-        parts = parts.reshape(*gradient.shape, size**2).view(float)
-        hessian = parts @ parts.transpose(0, 2, 1)
+        parts *= np.sqrt(2 * np.abs(links)).reshape(count, 1, size**2)
+        hessian = parts.view(float) @ parts.view(float).mT
         hessian -= power[:, :, None] * gradient[:, :, None] * gradient[:, None, :]
         # All scales together change nothing, and nor does that of a block which is in no loop.
         hessian += SAME * power[:, :, None] ** 0.5 * np.eye(len(rows))
-        step, onward = np.moveaxis(
-            np.linalg.solve(hessian, -np.stack([gradient, power * by_power], axis=2)), 2, 0
+        step, onward = np.linalg.solve(hessian, -np.stack([gradient, power * by_power], axis=2)).transpose(
+            2, 0, 1
         )
-        return step, onward, -(step * gradient).sum(axis=1)
+        return step, onward, -np.vecdot(step, gradient)
