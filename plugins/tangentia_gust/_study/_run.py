@@ -328,6 +328,7 @@ class StudyRun:
         """The first law is designed beside the others, which together take about as long."""
         (label, route), *others = chosen.items()
         groups = filter(None, [{label: route}, dict(others)])
+        # A task's name is quoted if it fails, and either of its laws may be the cause.
         tasks = {"” or “".join(group): group for group in groups}
         found = self._map(partial(design_laws, problem), tasks)
         for name, reason in found.failures.items():

@@ -178,14 +178,16 @@ def _validated_poles(
     training: Measurements, validation: Measurements, most: int
 ) -> tuple[SharedPoles | None, float]:
     """The shared poles that do best on the held-out samples, if any beat a constant, and the error there."""
-    best, least, idle = None, _trimmed_error(validation.misses(_static(training))), 0
-    highest, best_count = min(most, max(2 * len(training) // 3, 1)), 0
+    best: SharedPoles | None = None
+    least, idle = _trimmed_error(validation.misses(_static(training))), 0
+    highest = min(most, max(2 * len(training) // 3, 1))
     for fit in progress(_growing_pole_sets(Relocator(training), training, [highest]), "orders"):
         error, count = _trimmed_error(fit.misses_on(validation)), len(fit.poles)
-        to_beat = least * (best_count / count) ** _WORTHWHILE_DECAY if least < CLEAN else least
+        fraction = len(best.poles) / count if best else 0.0
+        to_beat = least * fraction**_WORTHWHILE_DECAY if least < CLEAN else least
         idle = 0 if error < _MORE_POLES_HELP * to_beat or least > _NOT_YET_FITTED else idle + 1
         if error < to_beat:
-            best, least, best_count = fit, error, count
+            best, least = fit, error
         if idle >= (2 if training.is_costly(count * training.values.shape[2]) else 3) or least < EXACT_FIT:
             break
     return best, least

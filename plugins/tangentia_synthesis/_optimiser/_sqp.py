@@ -300,7 +300,7 @@ class SqpDescent:
         """The damped DFP update, self-scaled as by Oren and Luenberger, but only towards longer steps.
 
         DFP is quick to raise a curvature, as kinks need, and slow to lower one. The scaling does that, in all
-        directions at once. With BFGS, a descent takes about three times as many trials.
+        directions at once. With BFGS, a descent takes two to three times as many trials.
         """
         square, curvature = z @ z, z @ y
         stretch = math.sqrt(np.clip(square / curvature, 1, 1 / _DAMPING)) if curvature > 0 else 1.0

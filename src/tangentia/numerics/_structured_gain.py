@@ -69,7 +69,7 @@ class StructuredCurve:
 
         A last step that promises less than `trusted` is predicted, and not taken.
         """
-        square, rows, columns = self._squared(M), self._rows, self._columns
+        square, rows, columns = self._padded(M), self._rows, self._columns
         if len(self._places):
             logs, powers = self._logs_at(places), (self._power, self._power)
         else:
@@ -91,10 +91,10 @@ class StructuredCurve:
     def with_slopes(self, places: Array, M: Array) -> tuple[Array, Array]:
         """The bounds under the scales found so far, and each one's G: a change dM adds Re Σ G·dM to it."""
         factors = _factors(self._logs_at(places), self._rows, self._columns)
-        norm = _SmoothNorm.of(self._squared(M) * factors, np.full(len(M), self._power))
+        norm = _SmoothNorm.of(self._padded(M) * factors, np.full(len(M), self._power))
         return norm.value, (norm.slopes() * factors)[:, : M.shape[1], : M.shape[2]]
 
-    def _squared(self, M: Array) -> Array:
+    def _padded(self, M: Array) -> Array:
         square = np.zeros((len(M), self._size, self._size), complex)
         square[:, : M.shape[1], : M.shape[2]] = M
         return square
@@ -128,11 +128,8 @@ def _descended(
         norm = _SmoothNorm.of(M[live] * _factors(trial, rows, columns), powers[live])
         # The norm falls as p grows, so a step is judged alike whether p has grown with it or not.
         is_lower, is_low = norm.value <= gains[live] * (1 + CANCELLED), norm.top < _NEAR_TOP * floor
-        gains[live[is_low]], logs[live[is_low]], is_taken = (
-            norm.top[is_low],
-            trial[is_low],
-            is_lower & ~is_low,
-        )
+        gains[live[is_low]], logs[live[is_low]] = norm.top[is_low], trial[is_low]
+        is_taken = is_lower & ~is_low
         steps[live[~is_lower]] /= 4
         taken, norm = live[is_taken], _SmoothNorm(*(each[is_taken] for each in norm))
         logs[taken], gains[taken] = trial[is_taken], norm.value
@@ -219,7 +216,6 @@ class _SmoothNorm(NamedTuple):
         hessian -= power[:, :, None] * gradient[:, :, None] * gradient[:, None, :]
         # All scales together change nothing, and nor does that of a block which is in no loop.
         hessian += SAME * power[:, :, None] ** 0.5 * np.eye(len(rows))
-        step, onward = np.linalg.solve(hessian, -np.stack([gradient, power * by_power], axis=2)).transpose(
-            2, 0, 1
-        )
+        steps = np.linalg.solve(hessian, -np.stack([gradient, power * by_power], axis=2))
+        step, onward = steps[..., 0], steps[..., 1]
         return step, onward, -np.vecdot(step, gradient)
